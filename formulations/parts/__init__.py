@@ -1,0 +1,38 @@
+"""What the papers share, and what a formulation of your own may import."""
+
+from formulations.parts import vocabulary
+from formulations.parts.accounts import add_cycle_accounts
+from formulations.parts.cycle import (
+    CYCLE_DECISIONS,
+    CYCLE_REGIMES,
+    add_cycle,
+    add_hyperbolic_backlog,
+    add_linear_demand,
+)
+from formulations.parts.declarations import Choice, Decision, Parameter, Scenario
+from formulations.parts.formulation import Formulation, NotApplicable, Runaway
+from formulations.parts.rates import Flows, Phase, Rates, cycle_ledger
+from formulations.parts.special import exprel, logrel
+
+__all__ = [
+    "CYCLE_DECISIONS",
+    "CYCLE_REGIMES",
+    "Choice",
+    "Decision",
+    "Flows",
+    "Formulation",
+    "NotApplicable",
+    "Parameter",
+    "Phase",
+    "Rates",
+    "Runaway",
+    "Scenario",
+    "add_cycle",
+    "add_cycle_accounts",
+    "add_hyperbolic_backlog",
+    "add_linear_demand",
+    "cycle_ledger",
+    "exprel",
+    "logrel",
+    "vocabulary",
+]

@@ -1,0 +1,35 @@
+"""From quantities to money."""
+
+import pyomo.environ as pyo
+from pyomo.core.expr import replace_expressions
+
+from formulations.parts.declarations import Expr
+
+
+def add_cycle_accounts(m: pyo.Block, **per_cycle: Expr) -> None:
+    """Add amounts per cycle, by name, as Expressions per unit time."""
+    for name, amount in per_cycle.items():
+        m.add_component(name, pyo.Expression(expr=amount / m.cycle_time))
+
+
+def account_sign(name: str) -> int:
+    """How an Expression of this name enters profit: 1, -1, or 0 if it does not."""
+    if name == "revenue" or name.startswith("revenue_"):
+        return 1
+    return -1 if name.startswith("cost_") else 0
+
+
+def add_profit(m: pyo.Block) -> None:
+    """Add `profit`, and the results that follow from it where the model has what they need."""
+    if m.component("profit") is None:
+        named = m.component_map(pyo.Expression)
+        terms = (account_sign(name) * named[name] for name in named if account_sign(name))
+        m.profit = pyo.Expression(expr=sum(terms))
+
+    if m.component("billed_for_spoiled") is not None:
+        m.profit_corrected = pyo.Expression(expr=m.profit - m.billed_for_spoiled)
+
+    if m.component("noise_sd") is not None:
+        # Profit is linear in the noise, so one deviation of noise moves it by one of its own.
+        shifted = replace_expressions(m.profit, {id(m.noise_mean): m.noise_mean + m.noise_sd})
+        m.profit_sd = pyo.Expression(expr=abs(shifted - m.profit))
