@@ -1,0 +1,49 @@
+"""The error that users see, and help with their typos."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """The call, the file or the model as a whole is wrong. The message is one line."""
+
+
+class InputWarning(UserWarning):
+    """The input was read, but perhaps not as its author meant."""
+
+
+def nearest(word: str, valid: Iterable[str], cutoff: float = 0.6) -> str | None:
+    by_lower = {name.lower(): name for name in valid}
+    close = difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=cutoff)
+    return by_lower[close[0]] if close else None
+
+
+def suggestion(word: str, valid: Iterable[str]) -> str:
+    """A sentence that offers the nearest valid name, or else lists them."""
+    names = list(valid)
+    if match := nearest(word, names):
+        return f"Did you mean {match}?"
+    return f"Choose from {', '.join(names)}."
+
+
+def quoted(value: object, width: int = 60) -> str:
+    """Users' text for a message: on one line, and not too long."""
+    text = " ".join(str(value).split())
+    return f"'{text}'" if len(text) <= width else f"'{text[:width]}...'"
+
+
+def listed(words: Iterable[str], joint: str = "and") -> str:
+    *others, last = words
+    return f"{', '.join(others)} {joint} {last}" if others else last
+
+
+def require_extra(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        package = module.partition(".")[0]
+        raise InputError(
+            f"This needs {package}, from the extra [{extra}]: pip install {package}"
+        ) from None

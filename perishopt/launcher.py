@@ -1,0 +1,67 @@
+"""Starts and stops the solver process. Light to import, so that it can be started first."""
+
+import atexit
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+from typing import IO, Any, cast
+
+# Each NLP is tiny, so BLAS threads only fight the other workers for cores.
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+DEFAULT_TIMEOUT = 60.0  # Seconds for one call of a solver.
+
+_SERVE = "import sys; sys.path[:] = sys.argv[1:]; from perishopt.solvers.host import serve; serve()"
+
+
+class HostProcess:
+    def __init__(self) -> None:
+        self.owner = os.getpid()
+        self.opened: tuple[Any, ...] = ()  # The spec of its solver, then that solver's reply.
+        self._process = subprocess.Popen(
+            [sys.executable, "-c", _SERVE, *map(str, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | ONE_THREAD,
+            start_new_session=True,  # Its group then holds any executable that it runs.
+        )
+        self.requests = cast(IO[bytes], self._process.stdin)
+        self.replies = cast(IO[bytes], self._process.stdout)
+
+    @property
+    def usable(self) -> bool:
+        return (
+            self.owner == os.getpid() and not self.replies.closed and self._process.poll() is None
+        )
+
+    def stop(self) -> None:
+        if self.owner != os.getpid() or self.replies.closed:
+            return
+        if hasattr(os, "killpg") and self._process.returncode is None:
+            with contextlib.suppress(OSError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.kill()
+        self._process.wait()
+        self.replies.close()
+        with contextlib.suppress(OSError):
+            self.requests.close()
+
+
+_current: HostProcess | None = None
+
+
+def host_process() -> HostProcess:
+    """This process's solver process, which is kept for later calls."""
+    global _current
+    if _current is None or not _current.usable:
+        stop_host()
+        _current = HostProcess()
+    return _current
+
+
+@atexit.register
+def stop_host() -> None:
+    if _current is not None:
+        _current.stop()

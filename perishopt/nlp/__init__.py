@@ -1,0 +1,1 @@
+"""A Pyomo model as plain data, which NumPy evaluates and CasADi differentiates."""

@@ -1,0 +1,130 @@
+"""What a solver is given: rows of one Program, scaled, as a single minimisation."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from perishopt.nlp.derivatives import derivatives
+from perishopt.nlp.program import Array, Program
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """A Program for many rows, in units that make each row's numbers about 1.
+
+    The first axis of every array runs over rows. Variables are z = x / x_scale.
+    """
+
+    program: Program
+    parameters: Array
+    x_scale: Array
+    loss_scale: Array
+    c_scale: Array
+
+    @classmethod
+    def around(cls, program: Program, parameters: Array, x: Array, reach: Array) -> "Scaled":
+        """Scales for the neighbourhood of `x`, where `reach` is how far each may well move."""
+        count, size = x.shape
+        ones = np.ones((count, len(program.rows)))
+        plain = cls(program, parameters, np.ones_like(x), np.ones(count), ones)
+        gradient, jacobian = plain.first(x)
+        curvature = abs(np.diagonal(plain.second(x, 1.0, 0 * ones), axis1=1, axis2=2))
+        terms = program.evaluate(parameters.T, x.T)[program.size] + np.zeros(count)
+        loss_scale = _usable(np.fmax(terms, abs(gradient * reach).max(axis=1, initial=0) / size))
+        # Where profit curves sharply, shorten the unit until the curvature is 1.
+        sharpness = np.sqrt(loss_scale[:, None] / curvature)
+        x_scale = np.fmin(reach, np.maximum(sharpness, 1e-6 * reach))
+        c_scale = _usable(abs(jacobian * x_scale[:, None, :]).max(axis=2, initial=0))
+        # Powers of two, so that scaling loses nothing and a bound is met exactly.
+        return cls(program, parameters, 2 ** np.round(np.log2(x_scale)), loss_scale, c_scale)
+
+    def take(self, rows: Any) -> "Scaled":
+        arrays = ("parameters", "x_scale", "loss_scale", "c_scale")
+        return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
+
+    def values(self, z: Array) -> tuple[Array, Array]:
+        loss, c = derivatives(self.program).values(z * self.x_scale, self.parameters)
+        return loss[:, 0] / self.loss_scale, c / self.c_scale
+
+    def first(self, z: Array) -> tuple[Array, Array]:
+        gradient, jacobian = derivatives(self.program).first(z * self.x_scale, self.parameters)
+        jacobian = jacobian.reshape(*self.c_scale.shape, z.shape[1])
+        return (
+            gradient * self.x_scale / self.loss_scale[:, None],
+            jacobian * self.x_scale[:, None, :] / self.c_scale[:, :, None],
+        )
+
+    def second(self, z: Array, weight: float, multipliers: Array) -> Array:
+        (hessian,) = derivatives(self.program).second(
+            z * self.x_scale, self.parameters, weight / self.loss_scale, multipliers / self.c_scale
+        )
+        hessian = hessian.reshape(*z.shape, z.shape[1])
+        return hessian * self.x_scale[:, :, None] * self.x_scale[:, None, :]
+
+
+def _usable(scale: Array) -> Array:
+    return np.where((scale > 0) & (scale < np.inf), scale, 1.0)
+
+
+class Problem:
+    """Minimise objective(z) with lower <= z <= upper and c_lower <= constraints(z) <= c_upper.
+
+    All vectors are flat. It holds one scenario, unless the solver asked for a stack of them,
+    which makes the Jacobian and Hessian block-diagonal. The methods are cyipopt's.
+    """
+
+    def __init__(self, scaled: Scaled, start: Array, lower: Array, upper: Array) -> None:
+        self.scaled, self._shape = scaled, start.shape
+        self.start, self.lower, self.upper = start.ravel(), lower.ravel(), upper.ravel()
+        self._pattern = derivatives(scaled.program).jacobian_pattern
+        # A constraint on fixed variables alone has no interior. It is checked elsewhere.
+        movable = (lower < upper) @ self._pattern.T
+        self.c_lower = np.where(movable, 0.0, -np.inf).ravel()
+        self.c_upper = np.where(movable & scaled.program.equalities, 0.0, np.inf).ravel()
+        self._latest: dict[str, tuple[bytes, tuple[Array, Array]]] = {}
+
+    def objective(self, z: Array) -> float:
+        return float(self._at(z, "values")[0].sum())
+
+    def constraints(self, z: Array) -> Array:
+        return self._at(z, "values")[1].ravel()
+
+    def gradient(self, z: Array) -> Array:
+        return self._at(z, "first")[0].ravel()
+
+    def jacobian(self, z: Array) -> Array:
+        """The entries at jacobianstructure()."""
+        return self._at(z, "first")[1][:, self._pattern].ravel()
+
+    def hessian(self, z: Array, multipliers: Array, weight: float) -> Array:
+        """Of weight objective + multipliers . constraints: the entries at hessianstructure()."""
+        multipliers = np.reshape(multipliers, self.scaled.c_scale.shape)
+        return self.scaled.second(z.reshape(self._shape), weight, multipliers)[
+            :, self._half
+        ].ravel()
+
+    def jacobianstructure(self) -> tuple[Array, Array]:
+        return self._repeated(self._pattern)
+
+    def hessianstructure(self) -> tuple[Array, Array]:
+        """The lower triangle."""
+        return self._repeated(self._half)
+
+    @cached_property
+    def _half(self) -> Array:
+        return np.tri(self._shape[1], dtype=bool)
+
+    def _repeated(self, pattern: Array) -> tuple[Array, Array]:
+        block = np.arange(self._shape[0])[:, None]
+        rows, columns = np.nonzero(pattern)
+        return (rows + block * pattern.shape[0]).ravel(), (
+            columns + block * pattern.shape[1]
+        ).ravel()
+
+    def _at(self, z: Array, kind: str) -> tuple[Array, Array]:
+        key = z.tobytes()
+        if self._latest.get(kind, (None,))[0] != key:
+            self._latest[kind] = key, getattr(self.scaled, kind)(z.reshape(self._shape))
+        return self._latest[kind][1]

@@ -1,0 +1,196 @@
+"""Expressions as a flat list of operations, with each distinct subexpression stored once."""
+
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Operations = Mapping[str, Callable[..., Any]]
+
+NOT_POLYNOMIAL = 99
+UNARY = (
+    "exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan",
+    "sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "ceil", "floor", "abs",
+)  # fmt: skip
+ARITHMETIC: Operations = {
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "pow": operator.pow,
+    "le": operator.le,
+    "lt": operator.lt,
+    "eq": operator.eq,
+}
+NUMPY: Operations = {
+    **ARITHMETIC,
+    **{name: getattr(np, name) for name in UNARY},
+    "constant": np.float64,
+    "if": np.where,
+    "and": np.logical_and,
+    "min": np.minimum,
+    "max": np.maximum,
+}
+_ROUNDING = 8 * np.finfo(float).eps
+
+
+class Node(NamedTuple):
+    op: str
+    args: tuple[int, ...]
+    data: Any = None  # A constant's value, a variable's or parameter's place, or a sum's signs.
+
+
+class Tape:
+    """Nodes are referred to by their place in the list, and follow their arguments."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self._masks: list[int] = []  # For each node, a bit for each variable that it holds.
+        self._places: dict[Node, int] = {}
+        self._plans: dict[int, list[int]] = {}
+        self.zero = self.constant(0.0)
+        self.one = self.constant(1.0)
+
+    def add(self, op: str, *args: int, data: Any = None) -> int:
+        if op == "mul" and (self.zero in args or self.one in args):
+            return self.zero if self.zero in args else args[args[0] == self.one]
+        if op == "div" and args[0] == self.zero:
+            return self.zero
+        if op == "pow" and args[1] == self.one:
+            return args[0]
+        node = Node(op, args, data)
+        if node not in self._places:
+            self._places[node] = len(self.nodes)
+            self.nodes.append(node)
+            own = 1 << data if op == "variable" else 0
+            self._masks.append(reduce(operator.or_, (self._masks[a] for a in args), own))
+        return self._places[node]
+
+    def constant(self, value: float) -> int:
+        return self.add("constant", data=float(value))
+
+    def sum(self, terms: Sequence[int], signs: Sequence[int] | None = None) -> int:
+        kept = []
+        for term, sign in zip(terms, signs or [1] * len(terms), strict=True):
+            node = self.nodes[term]
+            if node.op == "sum" and len(node.args) == 1:  # A negation.
+                term, sign = node.args[0], -sign
+            if term != self.zero:
+                kept.append((term, sign))
+        if not kept:
+            return self.zero
+        if len(kept) == 1 and kept[0][1] == 1:
+            return kept[0][0]
+        args, data = zip(*kept, strict=True)
+        return self.add("sum", *args, data=data)
+
+    def variables(self, node: int) -> list[int]:
+        mask = self._masks[node]
+        return [i for i in range(mask.bit_length()) if mask >> i & 1]
+
+    def terms(self, node: int) -> Iterator[int]:
+        """What a node adds up, through any nested sums."""
+        pending = [node]
+        while pending:
+            op, args, _ = self.nodes[current := pending.pop()]
+            if op == "sum":
+                pending.extend(args)
+            else:
+                yield current
+
+    def plan(self, node: int) -> list[int]:
+        """The nodes that this one needs, itself included, in order."""
+        if node not in self._plans:
+            needed, pending = {node}, [node]
+            while pending:
+                fresh = set(self.nodes[pending.pop()].args) - needed
+                needed |= fresh
+                pending.extend(fresh)
+            self._plans[node] = sorted(needed)
+        return self._plans[node]
+
+    def degree(self, node: int, variable: int | None = None) -> int:
+        """The polynomial degree in one variable, or in all."""
+        mask = -1 if variable is None else 1 << variable
+        found: dict[int, int] = {}
+        for place in self.plan(node):
+            if not self._masks[place] & mask:
+                continue
+            op, args, _ = self.nodes[place]
+            inner = [found.get(a, 0) for a in args]
+            if op == "variable":
+                found[place] = 1
+            elif op == "sum":
+                found[place] = max(inner)
+            elif op == "mul" or (op == "div" and inner[1] == 0):
+                found[place] = min(sum(inner), NOT_POLYNOMIAL)
+            else:
+                found[place] = NOT_POLYNOMIAL
+        return found.get(node, 0)
+
+    def split(self, node: int, variable: int) -> tuple[int, int]:
+        """(slope, rest), where the node, which must be linear in x, is slope x + rest."""
+        found: dict[int, tuple[int, int]] = {}
+        for place in self.plan(node):
+            if not self._masks[place] >> variable & 1:
+                continue
+            op, args, signs = self.nodes[place]
+            if op == "variable":
+                found[place] = self.one, self.zero
+            elif op == "sum":
+                slopes, rests = zip(*(found.get(a, (self.zero, a)) for a in args), strict=True)
+                found[place] = self.sum(slopes, signs), self.sum(rests, signs)
+            else:
+                linear, factor = args if args[0] in found else args[::-1]
+                slope, rest = found[linear]
+                found[place] = self.add(op, slope, factor), self.add(op, rest, factor)
+        return found[node]
+
+
+class Evaluation:
+    """A tape's values, computed on demand in NumPy arrays or any other algebra.
+
+    `variables` may be filled in between look-ups. Arrays broadcast, so on a grid each node
+    is only as large as the axes that it depends on.
+
+    A sum among `exact_zeros` that cancels to rounding error is 0. Otherwise a demand of
+    -1e-14 at the highest price, times a stock factor of e^100, would pass for a profit.
+    """
+
+    def __init__(
+        self,
+        tape: Tape,
+        parameters: Any,
+        variables: Any,
+        operations: Operations = NUMPY,
+        exact_zeros: frozenset[int] = frozenset(),
+    ) -> None:
+        self.tape = tape
+        self.parameters = parameters
+        self.variables = variables
+        self._operations = operations
+        self._exact_zeros = exact_zeros
+        self._values: dict[int, Any] = {}
+
+    def __getitem__(self, node: int) -> Any:
+        values, nodes = self._values, self.tape.nodes
+        if node not in values:
+            for place in self.tape.plan(node):
+                if place not in values:
+                    op, args, data = nodes[place]
+                    values[place] = self._apply(place, op, [values[a] for a in args], data)
+        return values[node]
+
+    def _apply(self, place: int, op: str, args: list[Any], data: Any) -> Any:
+        if op == "sum":
+            total = args[0] if data[0] > 0 else -args[0]
+            for term, sign in zip(args[1:], data[1:], strict=True):
+                total = total + term if sign > 0 else total - term
+            if place in self._exact_zeros:
+                total = np.where(abs(total) < _ROUNDING * sum(map(abs, args)), 0.0, total)
+            return total
+        if args:
+            return self._operations[op](*args)
+        if op == "constant":
+            return self._operations[op](data)
+        return (self.variables if op == "variable" else self.parameters)[data]

@@ -1,0 +1,173 @@
+"""From a Pyomo model to a Program."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+from pyomo.core import expr as ex
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
+
+from perishopt.errors import InputError
+from perishopt.nlp.program import Condition, Program, Variable
+from perishopt.nlp.tape import UNARY, Tape
+
+# Components that hold no constraint of their own, or that the translation reads.
+_UNDERSTOOD = {
+    "Block", "BuildAction", "BuildCheck", "Constraint", "Expression", "ExternalFunction",
+    "Objective", "Param", "RangeSet", "Set", "SetOf", "Suffix", "Var", "BooleanVar", "Port",
+}  # fmt: skip
+
+
+class Translation(NamedTuple):
+    program: Program
+    variables: list[Any]  # The Pyomo objects behind the program's own lists.
+    parameters: list[Any]
+    constraints: dict[str, Any]
+    sense: int  # The objective is sense x gain.
+
+
+def translate(m: pyo.Block, outputs: Sequence[str] = ()) -> Translation:
+    """Translate the active part of `m`, and those of the named Expressions that it has."""
+    for kind in m.collect_ctypes(active=True, descend_into=True):
+        if kind.__name__ not in _UNDERSTOOD:
+            name = next(m.component_objects(kind, active=True)).name
+            raise InputError(f"{name} is a {kind.__name__}; only smooth NLPs can be solved.")
+    objectives = list(m.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) != 1:
+        names = ", ".join(objective.name for objective in objectives) or "none"
+        raise InputError(f"The model needs exactly one active Objective, and has {names}.")
+
+    constraints = {c.name: c for c in m.component_data_objects(pyo.Constraint, active=True)}
+    sides = {name: c.to_bounded_expression() for name, c in constraints.items()}
+    roots = [objectives[0].expr, *(body for _, body, _ in sides.values())]
+    walker = _Walker(_free_variables(m, roots))
+    tape, sense = walker.tape, 1 if objectives[0].sense == pyo.maximize else -1
+    gain = tape.sum([walker(objectives[0].expr)], [sense])
+
+    conditions = []
+    for name, (lower, body, upper) in sides.items():
+        constraint = constraints[name]
+        meaning = constraint.parent_component().doc or name
+        for bound, sign in [(lower, 1)] if constraint.equality else [(lower, 1), (upper, -1)]:
+            if bound is not None and not (isinstance(bound, float) and math.isinf(bound)):
+                node = tape.sum([walker(body), walker(bound)], [sign, -sign])
+                conditions.append(Condition(node, constraint.equality, name, meaning, -sign))
+
+    named = {name: walker(m.component(name)) for name in outputs if m.component(name) is not None}
+    variables = [_describe(var, walker) for var in walker.variables]
+    names = [parameter.name for parameter in walker.parameters]
+    program = Program(tape, variables, names, gain, conditions, named)
+    return Translation(program, walker.variables, walker.parameters, constraints, sense)
+
+
+def _free_variables(m: pyo.Block, roots: list[Any]) -> list[Any]:
+    """The unfixed variables that the expressions use, in the order of declaration."""
+    used, seen, pending = {}, set(), list(roots)
+    while pending:
+        item = pending.pop()
+        if id(item) in seen or type(item) in ex.native_types:
+            continue
+        seen.add(id(item))
+        if item.is_expression_type():
+            pending.extend(item.args)
+        elif item.is_variable_type() and not item.fixed:
+            used[id(item)] = item
+    places = {id(var): i for i, var in enumerate(m.model().component_data_objects(pyo.Var))}
+    for var in used.values():
+        if not var.is_continuous():
+            raise InputError(
+                f"{var.name} is an integer variable; fix it, or solve once for each of its values."
+            )
+    return sorted(used.values(), key=lambda var: places.get(id(var), len(places)))
+
+
+def _describe(var: Any, walker: "_Walker") -> Variable:
+    block = var.parent_block()
+    hint = block.component(f"typical_{var.parent_component().local_name}")
+    if hint is not None and hint.is_indexed():
+        hint = hint[var.index()]
+    return Variable(
+        var.name,
+        lower=walker(-math.inf if var.lower is None else var.lower),
+        upper=walker(math.inf if var.upper is None else var.upper),
+        typical=walker(hint if hint is not None else var.value or 1.0),
+        block=block.name,
+    )
+
+
+class _Walker:
+    """Puts expressions on a tape. Iterative, because named Expressions can nest deeply."""
+
+    def __init__(self, variables: list[Any]) -> None:
+        self.tape = Tape()
+        self.variables = variables
+        self.parameters: list[Any] = []
+        self._nodes = {id(v): self.tape.add("variable", data=i) for i, v in enumerate(variables)}
+        self._keep_alive: list[Any] = []  # So that no id is used twice.
+
+    def __call__(self, root: Any) -> int:
+        self._keep_alive.append(root)
+        nodes, pending = self._nodes, [root]
+        while pending:
+            item = pending[-1]
+            if id(item) in nodes:
+                pending.pop()
+            elif type(item) in ex.native_types or not item.is_expression_type():
+                nodes[id(item)] = self._leaf(item)
+            elif item.is_named_expression_type() and item.expr is None:
+                raise InputError(f"{item.name} has no expression.")
+            elif missing := [arg for arg in item.args if id(arg) not in nodes]:
+                pending.extend(missing)
+            else:
+                nodes[id(item)] = self._operation(item, [nodes[id(arg)] for arg in item.args])
+        return nodes[id(root)]
+
+    def _leaf(self, item: Any) -> int:
+        if isinstance(item, str):
+            raise InputError(f"The text {item!r} cannot be part of an expression.")
+        if type(item) not in ex.native_types and item.is_parameter_type():
+            self.parameters.append(item)
+            return self.tape.add("parameter", data=len(self.parameters) - 1)
+        if hasattr(item, "is_indexed") and item.is_indexed():
+            raise InputError(f"{item.name} is indexed, where one value is needed.")
+        value = pyo.value(item, exception=False)
+        if value is None:
+            raise InputError(f"{item.name} has no value.")
+        return self.tape.constant(value)
+
+    def _operation(self, item: Any, args: list[int]) -> int:
+        tape = self.tape
+        if item.is_named_expression_type():
+            return args[0]
+        if isinstance(item, ex.SumExpression):
+            return tape.sum(args)
+        if isinstance(item, ex.NegationExpression):
+            return tape.sum(args, [-1])
+        if isinstance(item, ex.ProductExpression):
+            if tape.nodes[args[0]].data == -1.0:
+                return tape.sum(args[1:], [-1])
+            return tape.add("mul", *args)
+        if isinstance(item, ex.DivisionExpression):
+            return tape.add("div", *args)
+        if isinstance(item, ex.PowExpression):
+            if item.args[1].__class__ in (int, float) and item.args[1] == 2:
+                return tape.add("mul", args[0], args[0])
+            return tape.add("pow", *args)
+        if isinstance(item, ex.UnaryFunctionExpression) and item.getname() in UNARY:
+            return tape.add(item.getname(), *args)
+        if isinstance(item, ex.Expr_ifExpression):
+            return tape.add("if", *args)
+        if isinstance(item, ex.InequalityExpression):
+            return tape.add("lt" if item.strict else "le", *args)
+        if isinstance(item, ex.EqualityExpression):
+            return tape.add("eq", *args)
+        if isinstance(item, ex.RangedExpression):
+            below, above = ("lt" if strict else "le" for strict in item.strict)
+            return tape.add("and", tape.add(below, *args[:2]), tape.add(above, *args[1:]))
+        if isinstance(item, MaxExpression | MinExpression):
+            node = args[0]
+            for other in args[1:]:
+                node = tape.add(item.getname(), node, other)
+            return node
+        raise InputError(f"{item.getname()} ({type(item).__name__}) cannot be differentiated.")

@@ -1,0 +1,221 @@
+"""Whether a solver's point is a local optimum, whatever the solver says of it.
+
+Solvers stop near limits, not on them, and to differing tolerances. So first a few Newton
+steps, with the limits that bind held exactly, finish the point. Then it must be feasible,
+stationary with multipliers of the right sign, and concave along the free directions.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from perishopt.nlp.problem import Scaled
+from perishopt.nlp.program import Array
+
+# All in scaled units, in which variables, objective and constraint slopes are about 1.
+_NEAR = 1e-3  # A limit this near is first tried as binding.
+_FLAT = 1e-11  # Less curvature than this is none.
+_WRONG_SIGN = 1e-11
+_FEASIBLE = 1e-10
+_STATIONARY = 1e-8
+_CONCAVE = 1e-8
+_LONGEST_STEP = 0.5
+_TOTAL_TRAVEL = 2.0  # Any further, and the solver had not found this optimum.
+
+
+@dataclass
+class Certificate:
+    """For each row (the first axis): the finished point, and what was measured there."""
+
+    z: Array
+    violation: Array
+    residual: Array  # Of the first-order conditions.
+    curvature: Array  # The loss's least, along the free directions; inf if none is free.
+    settled: Array
+
+    @property
+    def feasible(self) -> Array:
+        return self.violation <= _FEASIBLE
+
+    @property
+    def stationary(self) -> Array:
+        return self.settled & (self.residual <= _STATIONARY)
+
+    @property
+    def passed(self) -> Array:
+        return self.feasible & self.stationary & (self.curvature >= -_CONCAVE)
+
+    @property
+    def flat(self) -> Array:
+        return self.curvature < 10 * _FLAT
+
+    def fault(self, row: int) -> str:
+        if not self.feasible[row]:
+            return "its point is not feasible"
+        order = "second" if self.stationary[row] else "first"
+        return f"its point fails the {order}-order conditions"
+
+
+def certify(scaled: Scaled, z: Array, lower: Array, upper: Array) -> Certificate:
+    count, size = z.shape
+    equalities = scaled.program.equalities
+    z = np.clip(z, lower, upper)
+    # Which limits bind: -1 or 1 for a variable's lower or upper, True for a constraint.
+    side = np.where(z - lower <= np.minimum(_NEAR, upper - z), -1, (upper - z <= _NEAR) * 1)
+    binding = (scaled.values(z)[1] <= _NEAR) | equalities
+    multipliers = np.zeros(binding.shape)
+    travel, last_gain = np.zeros(count), np.full(count, np.inf)
+    result = Certificate(z, *np.full((3, count), np.inf), np.zeros(count, dtype=bool))
+
+    live = np.arange(count)
+    for _ in range(20 + 2 * size):
+        if not len(live):
+            break
+        local = _Local(scaled.take(live), z[live], multipliers[live], lower[live], upper[live])
+        step, multipliers[live], pull = local.newton(side[live], binding[live])
+        result.violation[live] = local.violation(equalities)
+
+        # Let go of the limit that holds the point back the most, if any does.
+        wrong = np.hstack([
+            np.where(lower[live] < upper[live], side[live] * pull, 0),
+            np.where(equalities, 0, -multipliers[live]),
+        ])  # fmt: skip
+        release = wrong.max(axis=1) > _WRONG_SIGN
+        _set(side, binding, live[release], wrong.argmax(axis=1)[release], 0)
+        multipliers[live[release]] = 0
+
+        length = abs(step).max(axis=1)
+        at_rest = (length <= 1e-13) | (last_gain[live] <= 1e-17)
+        exact = ((side[live] == 0) | (step == 0)).all(axis=1)
+        done = ~release & at_rest & exact & local.finite
+        finished = live[done]
+        result.settled[finished] = True
+        result.residual[finished], result.curvature[finished] = local.measure(
+            done, side[finished], binding[finished], multipliers[finished]
+        )
+
+        moving = ~release & ~done & local.finite
+        fraction, blocker = local.room(step, side[live], binding[live])
+        longest = np.minimum(1, _LONGEST_STEP / length)
+        blocked, fraction = moving & (fraction < longest), np.minimum(fraction, longest) * moving
+        z[live] += np.where(moving[:, None], fraction[:, None] * step, 0)
+        arrived = (fraction[:, None] == 1) & (side[live] != 0)
+        z[live] = np.where(arrived, np.where(side[live] < 0, lower[live], upper[live]), z[live])
+        toward = np.sign(step[np.arange(len(live)), blocker % size]).astype(int)
+        _set(
+            side,
+            binding,
+            live[blocked],
+            blocker[blocked],
+            np.where(blocker < size, toward, 1)[blocked],
+        )
+
+        travel[live] += np.where(moving, fraction * length, 0)
+        gain = abs((local.gradient * step).sum(axis=1))
+        last_gain[live] = np.where((fraction == 1) & (length < 1e-3), gain, np.inf)
+        live = live[~done & local.finite & (travel[live] <= _TOTAL_TRAVEL)]
+    return result
+
+
+def _set(side: Array, binding: Array, rows: Array, limits: Array, value: Array | int) -> None:
+    """Change one limit in each row. Limits are numbered variables first, then constraints."""
+    size, values = side.shape[1], np.broadcast_to(value, rows.shape)
+    bound = limits < size
+    side[rows[bound], limits[bound]] = values[bound]
+    binding[rows[~bound], limits[~bound] - size] = values[~bound] != 0
+
+
+class _Local:
+    """The quadratic model of some rows at their points."""
+
+    def __init__(
+        self, scaled: Scaled, z: Array, multipliers: Array, lower: Array, upper: Array
+    ) -> None:
+        self.z, self.lower, self.upper = z, lower, upper
+        loss, self.c = scaled.values(z)
+        self.gradient, self.jacobian = scaled.first(z)
+        self.hessian = scaled.second(z, 1.0, -multipliers)
+        # Slopes in a fixed variable may be infinite, and do not matter.
+        fixed = lower == upper
+        self.gradient[fixed] = 0
+        self.hessian[fixed[:, :, None] | fixed[:, None, :]] = 0
+        self.jacobian = np.where(fixed[:, None, :], 0, self.jacobian)
+        parts = (self.c, self.gradient, self.jacobian, self.hessian)
+        self.finite = np.isfinite(loss + sum(a.reshape(len(z), -1).sum(axis=1) for a in parts))
+        for part in parts:
+            part[~self.finite] = 0
+
+    def violation(self, equalities: Array) -> Array:
+        worst = np.where(equalities, abs(self.c), -self.c).max(axis=1, initial=0)
+        return np.where(self.finite, worst, np.inf)
+
+    def newton(self, side: Array, binding: Array) -> tuple[Array, Array, Array]:
+        """The step with these limits binding, their multipliers, and the slope left on each z."""
+        (count, size), held = self.z.shape, side != 0
+        to_bound = np.where(held, np.where(side < 0, self.lower, self.upper) - self.z, 0)
+        rows = self.jacobian * binding[:, :, None]
+        free_rows = rows * ~held[:, None, :]
+
+        total = size + binding.shape[1]
+        system = np.zeros((count, total, total))
+        system[:, :size, :size] = self.hessian * (~held[:, :, None] & ~held[:, None, :])
+        system[:, size:, :size] = -free_rows
+        system[:, :size, size:] = -free_rows.transpose(0, 2, 1)
+        # The small terms keep the system regular when profit is flat or limits coincide.
+        diagonal = np.hstack([np.where(held, 1, _FLAT), np.where(binding, -1e-14, 1)])
+        system[:, np.arange(total), np.arange(total)] += diagonal
+        slope = self.gradient + _times(self.hessian, to_bound)
+        gap = self.c * binding + _times(rows, to_bound)
+        gap[abs(gap) < 1e-14] = 0
+        solution = _solve(system, np.hstack([-slope * ~held, gap]))
+
+        step, multipliers = np.where(held, to_bound, solution[:, :size]), solution[:, size:]
+        pull = self._unbalanced(multipliers) + _times(self.hessian, step)
+        return step, multipliers, pull
+
+    def room(self, step: Array, side: Array, binding: Array) -> tuple[Array, Array]:
+        """The fraction of the step at which it first meets a new limit, and which that is."""
+        to_bound = (np.where(step < 0, self.lower, self.upper) - self.z) / step
+        change = _times(self.jacobian, step)
+        fractions = np.hstack([
+            np.where((side == 0) & (step != 0), to_bound, np.inf),
+            np.where(~binding & (change < -1e-14), np.maximum(self.c, 0) / -change, np.inf),
+        ])  # fmt: skip
+        return fractions.min(axis=1), fractions.argmin(axis=1)
+
+    def measure(
+        self, rows: Array, side: Array, binding: Array, multipliers: Array
+    ) -> tuple[Array, Array]:
+        """The first-order residual, and the least curvature along the free directions."""
+        free, size = side == 0, side.shape[1]
+        jacobian = self.jacobian[rows]
+        slope = self.gradient[rows] - _times(jacobian.transpose(0, 2, 1), multipliers)
+        residual = abs(slope * free).max(axis=1, initial=0)
+
+        projector = np.eye(size) * free[:, None, :]
+        for k in range(binding.shape[1]):  # Gram-Schmidt: remove each binding normal in turn.
+            normal = _times(projector, jacobian[:, k] * binding[:, k, None])
+            length = np.linalg.norm(normal, axis=1, keepdims=True)
+            normal = np.where(length > 1e-9, normal / length, 0)
+            projector -= normal[:, :, None] * normal[:, None, :]
+        along = projector @ self.hessian[rows] @ projector
+        # The other directions get a curvature too high to be the least.
+        high = 1 + abs(along).sum(axis=(1, 2))[:, None, None]
+        curvature = np.linalg.eigvalsh(along + high * (np.eye(size) - projector))[:, 0]
+        return residual, np.where(np.trace(projector, axis1=1, axis2=2) < 0.5, np.inf, curvature)
+
+    def _unbalanced(self, multipliers: Array) -> Array:
+        return self.gradient - _times(self.jacobian.transpose(0, 2, 1), multipliers)
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    return np.einsum("bij,bj->bi", matrices, vectors)
+
+
+def _solve(systems: Array, sides: Array) -> Array:
+    try:
+        return np.linalg.solve(systems, sides[:, :, None])[:, :, 0]
+    except np.linalg.LinAlgError:  # One singular row must not change the others' arithmetic.
+        if len(systems) == 1:
+            return _times(np.linalg.pinv(systems), sides)
+        return np.vstack([_solve(a[None], b[None]) for a, b in zip(systems, sides, strict=True)])

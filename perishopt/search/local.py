@@ -1,0 +1,96 @@
+"""Running the solver from given starts, and checking where it ends."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from perishopt.nlp.problem import Scaled
+from perishopt.nlp.program import Array
+from perishopt.search.certify import Certificate, certify
+from perishopt.search.region import Region
+from perishopt.solvers.base import Answers, Ending, Task
+
+Runner = Callable[[Task], Answers]
+
+_ACCURATE = 1e-5
+
+
+@dataclass
+class Local:
+    """For each start: where it led, and whether that is a checked local optimum."""
+
+    x: Array
+    passed: Array
+    infeasible: Array  # The solver ended outside the feasible set, and by its own choice.
+    residual: Array
+    curvature: Array
+    flat: Array
+    words: Array
+
+
+def solve_locally(region: Region, x: Array, run: Runner) -> Local:
+    count = len(region)
+    local = Local(
+        x.copy(), *np.zeros((2, count), dtype=bool), *np.zeros((2, count)),
+        np.zeros(count, dtype=bool), np.full(count, "", dtype=object),
+    )  # fmt: skip
+    # Stacked rows share a step length and a stopping test, so one can hold the others back.
+    again = _attempt(region, x, run, local, np.arange(count), stacked=True)
+    if len(again):
+        _attempt(region, x, run, local, again, stacked=False)
+    return local
+
+
+def _attempt(
+    whole: Region, starts: Array, run: Runner, local: Local, columns: Array, stacked: bool
+) -> Array:
+    """Fill in these columns of `local`. Returns those that failed in a stack."""
+    region, start = whole.take(columns), starts[:, columns]
+    scaled = _scaled(region, start)
+    lower, upper = region.lower.T / scaled.x_scale, region.upper.T / scaled.x_scale
+    answers = run(Task(scaled, start.T / scaled.x_scale, lower, upper, region.rows, stacked))
+    ended = np.where(np.isfinite(answers.z), answers.z * scaled.x_scale, start.T).T
+    ended = np.clip(ended, region.lower, region.upper)
+
+    x, certificate = _finish(region, ended)
+    passed, flat = certificate.passed, certificate.flat
+    if (ties := np.flatnonzero(passed & flat)).size:
+        # Where many points tie, the solver's choice depends on its stack. Prefer the start's.
+        part = region.take(ties)
+        from_start, other = _finish(part, start[:, ties])
+        gain, size = (
+            part.program.evaluate(part.parameters, x[:, ties])[node]
+            for node in (part.program.gain, part.program.size)
+        )
+        level = part.program.evaluate(part.parameters, from_start)[part.program.gain]
+        same = other.passed & (level >= gain - 1e-12 * size)
+        x[:, ties[same]] = from_start[:, same]
+
+    # A limit reached is not success, unless it was the stack's and this row had converged.
+    stopped = np.isin(answers.endings, (Ending.LIMIT, Ending.ERROR))
+    converged = (_ACCURATE * scaled.x_scale >= abs(x - ended).T).all(axis=1)
+    passed &= ~stopped | (answers.stacked & converged & (answers.endings == Ending.LIMIT))
+
+    local.x[:, columns] = np.where(passed, x, ended)
+    local.passed[columns], local.flat[columns] = passed, flat
+    local.infeasible[columns] = ~certificate.feasible & (answers.endings != Ending.ERROR)
+    local.residual[columns], local.curvature[columns] = certificate.residual, certificate.curvature
+    for k in np.flatnonzero(~passed):
+        fault = "" if stopped[k] else f", but {certificate.fault(k)}"
+        local.words[columns[k]] = f"{answers.words[k].rstrip('.')}{fault}"
+    return columns[~passed & answers.stacked]
+
+
+def _finish(region: Region, x: Array) -> tuple[Array, Certificate]:
+    scaled = _scaled(region, x)
+    bounds = region.lower.T / scaled.x_scale, region.upper.T / scaled.x_scale
+    certificate = certify(scaled, x.T / scaled.x_scale, *bounds)
+    return region.settle((certificate.z * scaled.x_scale).T), certificate
+
+
+def _scaled(region: Region, x: Array) -> Scaled:
+    width = region.upper - region.lower
+    reach = np.maximum(abs(x), region.typical)
+    reach = np.where(width > 0, np.clip(width, 1e-6 * abs(x), reach), reach)
+    return Scaled.around(region.program, region.parameters.T, x.T, reach.T)

@@ -1,0 +1,259 @@
+"""The best point of each row over several regions: scan, solve, check, probe, choose."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from itertools import groupby
+
+import numpy as np
+
+from perishopt.nlp.program import Array
+from perishopt.search.local import Local, Runner, solve_locally
+from perishopt.search.region import WALL, Region
+from perishopt.search.scan import (
+    GRID_VARIABLES,
+    NOISE,
+    Starts,
+    grid_peaks,
+    runaway_directions,
+    scan,
+    sharpen,
+)
+
+_MARGIN = 2e-3  # A sharp start this far below the best, relative to revenue, cannot win.
+_TIE = 1e-10
+_FAR = 12.0  # A solver that ends beyond this coordinate may be running away.
+_ROUNDS = 4
+_PROBES = np.array([-2 * WALL, -8, -3, -1, 1, 3, 8, 2 * WALL])
+
+
+class Kind(IntEnum):
+    NOTHING = 0  # No feasible point was found.
+    OPTIMUM = 1
+    PINNED = 2  # The region is a single point.
+    RUNAWAY = 3
+    UNSOLVED = 4  # A point that no checked optimum matches, or that the solver failed on.
+
+
+@dataclass
+class Best:
+    """For each row of the batch, its best finding. `x` is padded to the widest region."""
+
+    kind: Array
+    gain: Array
+    size: Array
+    region: Array
+    x: Array
+    direction: Array  # For a runaway: 1 or -1 for each variable that runs.
+    residual: Array
+    curvature: Array
+    flat: Array
+    words: Array  # Why it is unsolved.
+
+    @classmethod
+    def empty(cls, count: int, width: int) -> "Best":
+        return cls(
+            kind=np.zeros(count, dtype=int),
+            gain=np.full(count, -np.inf),
+            size=np.zeros(count),
+            region=np.zeros(count, dtype=int),
+            x=np.full((width, count), np.nan),
+            direction=np.zeros((width, count), dtype=int),
+            residual=np.zeros(count),
+            curvature=np.full(count, np.inf),
+            flat=np.zeros(count, dtype=bool),
+            words=np.full(count, "", dtype=object),
+        )
+
+    def offer(self, index: int, region: Region, x: Array, kind: Kind, **details: Array) -> None:
+        """Keep each point that beats its row's best so far. The earlier wins a tie."""
+        gain, size = _measure(region, x)
+        for columns in _one_per_row(region.rows, gain):
+            rows = region.rows[columns]
+            runaways = (kind == Kind.RUNAWAY) | (self.kind[rows] == Kind.RUNAWAY)
+            tie = np.where(runaways, 10 * NOISE, _TIE) * np.minimum(size[columns], self.size[rows])
+            lead = gain[columns] - self.gain[rows]
+            outranks = _RANK[kind] - _RANK[self.kind[rows]]
+            earlier = (outranks == 0) & (index < self.region[rows])
+            wins = np.where((outranks > 0) | earlier, lead >= -tie, lead > tie)
+            rows, columns = rows[wins], columns[wins]
+            self.kind[rows], self.region[rows] = kind, index
+            self.gain[rows], self.size[rows] = gain[columns], size[columns]
+            self.x[: len(x), rows] = x[:, columns]
+            self.flat[rows] = False
+            for name, values in details.items():
+                target = getattr(self, name)
+                target = target[: len(x)] if target.ndim == 2 else target
+                target[..., rows] = values[..., columns]
+
+
+# In a tie: a checked point, then a runaway, then a point that is only known to be feasible.
+_RANK = np.array([0, 3, 3, 2, 1])
+
+
+def optimise(
+    regions: Sequence[Region], count: int, run: Runner, hints: Sequence[Array] = ()
+) -> Best:
+    """Search `count` rows, each in the regions that list it. `hints` are further starts."""
+    best = Best.empty(count, max((len(region.lower) for region in regions), default=0))
+    pending: dict[int, Starts] = {}
+    for index, region in enumerate(regions):
+        pinned = (region.lower == region.upper).all(axis=0)
+        if pinned.any():
+            _offer_pinned(best, index, region.take(pinned))
+        if not pinned.all():
+            pending[index] = scan(region.take(~pinned))
+            if hints:
+                pending[index] = _with_hint(pending[index], hints[index])
+
+    solved = np.zeros((len(regions), count), dtype=bool)
+    failures = np.full((len(regions), count), "", dtype=object)
+    for _ in range(_ROUNDS):
+        pending = {i: _sift(best, i, starts) for i, starts in pending.items()}
+        leads = {}
+        for index, starts in pending.items():
+            starts = _contenders(best, starts)
+            if not len(starts.region):
+                continue
+            region = starts.region
+            local = solve_locally(region, region.points(starts.u), run)
+            good = local.passed
+            best.offer(
+                index, region.take(good), local.x[:, good], Kind.OPTIMUM,
+                residual=local.residual[good], curvature=local.curvature[good], flat=local.flat[good],
+            )  # fmt: skip
+            solved[index, region.rows[good]] = True
+            lead, diverged = _leads(starts, local)
+            blamed = ~good & ~diverged & ~(local.infeasible & np.isinf(region.gain(starts.u)))
+            failures[index, region.rows[blamed]] = local.words[blamed]
+            if len(lead.region):
+                leads[index] = lead
+        if not (pending := leads):
+            break
+    for index, starts in pending.items():
+        _sift(best, index, starts)
+
+    # A regime that might win, and that the solver could not solve, leaves the row in doubt.
+    endless = (best.kind == Kind.RUNAWAY) & (best.gain > 0)
+    for index in reversed(range(len(regions))):
+        failed = failures[index] != ""
+        doubt = failed & ((best.kind == Kind.UNSOLVED) | (~solved[index] & ~endless))
+        best.kind[doubt], best.words[doubt] = Kind.UNSOLVED, failures[index, doubt]
+    return best
+
+
+def _offer_pinned(best: Best, index: int, region: Region) -> None:
+    point = region.program.evaluate(region.parameters, region.lower)
+    feasible = np.ones(len(region), dtype=bool)
+    for row in region.program.rows:
+        feasible &= point[row.node] == 0 if row.equality else ~(point[row.node] < 0)
+    region = region.take(feasible)
+    best.offer(index, region, region.lower, Kind.PINNED)
+
+
+def _with_hint(starts: Starts, x: Array) -> Starts:
+    first = starts.region.take([0])
+    hint = sharpen(first, first.coordinates(first.settle(x)))
+    region = starts.region.take([*range(len(starts.region)), 0])
+    return Starts(region, np.hstack([starts.u, hint.u]), np.append(starts.sharp, hint.sharp))
+
+
+def _sift(best: Best, index: int, starts: Starts) -> Starts:
+    """Record what the starts show by themselves. Returns those that need a solver."""
+    region, x = starts.region, starts.region.points(starts.u)
+    gain, size = region.gain(starts.u), _measure(region, x)[1]
+    directions = runaway_directions(starts, 10 * NOISE * size)
+    away = directions.any(axis=0)
+    if away.any():
+        running = _variables_that_run(starts.take(away), directions[:, away])
+        best.offer(index, region.take(away), x[:, away], Kind.RUNAWAY, direction=running)
+    ordinary = ~away & np.isfinite(gain)
+    best.offer(index, region.take(ordinary), x[:, ordinary], Kind.UNSOLVED)
+    return starts.take(~away & ~np.isnan(gain))
+
+
+def _variables_that_run(starts: Starts, directions: Array) -> Array:
+    """One coordinate can carry several variables along: cycle_time follows stockout_time."""
+    x = starts.region.points(starts.u)
+    behind = starts.region.points(starts.u - directions)
+    return np.where(abs(x - behind) > 1e-3 * abs(x), np.sign(x - behind), 0).astype(int)
+
+
+def _contenders(best: Best, starts: Starts) -> Starts:
+    """The starts that might lead to their row's best point, one for each peak."""
+    region, x = starts.region, starts.region.points(starts.u)
+    gain, size = region.gain(starts.u), _measure(region, x)[1]
+    wanted = ~starts.sharp | (gain + _MARGIN * size >= best.gain[region.rows])
+    # A start on the slope that leads to a runaway has no optimum to find.
+    far = (abs(starts.u) > _FAR) & (abs(starts.u) < WALL)
+    wanted &= ~((best.kind[region.rows] == Kind.RUNAWAY) & far.any(axis=0) & starts.sharp)
+
+    order = np.flatnonzero(wanted)[np.lexsort((-gain[wanted], region.rows[wanted]))]
+    reach = np.maximum(abs(x), 0.01 * np.minimum(region.typical, region.upper - region.lower))
+    for gap in range(1, 5):
+        better, worse = order[:-gap], order[gap:]
+        close = (abs(x[:, better] - x[:, worse]) <= 0.1 * reach[:, better]).all(axis=0)
+        wanted[worse[close & (region.rows[better] == region.rows[worse])]] = False
+    return starts.take(wanted)
+
+
+def _leads(starts: Starts, local: Local) -> tuple[Starts, Array]:
+    """Points that beat where the solver ended, and which solves were running away.
+
+    The grid has already covered the region of a sharp start. Around the others, this probes
+    far out along each coordinate, and over a grid on each Block's variables.
+    """
+    region = starts.region
+    u = region.coordinates(local.x)
+    here, (reached, size) = region.gain(u), _measure(region, local.x)
+    improved = here > region.gain(starts.u)
+    diverged = (
+        ~local.passed
+        & improved
+        & ((abs(u) > _FAR) & (local.x > region.lower) & np.isinf(region.upper)).any(axis=0)
+    )
+
+    columns = np.flatnonzero(~starts.sharp & (local.passed | improved))
+    part, origin = region.take(columns), u[:, columns]
+    level = (reached + _TIE * size)[columns]
+    lead, found = origin.copy(), diverged[columns]
+    for trial, height in _probes(part, origin) if len(columns) else ():
+        better = height > level
+        lead[:, better], level = trial[:, better], np.where(better, height, level)
+        found = found | better
+    return sharpen(part.take(found), lead[:, found]), diverged
+
+
+def _probes(region: Region, u: Array) -> Iterator[tuple[Array, Array]]:
+    size, count = u.shape
+    moves = np.kron(np.eye(size), _PROBES)[:, :, None]
+    width = max(1, 200_000 // moves.size)
+    trial, height = u.copy(), np.empty(count)
+    for first in range(0, count, width):
+        part = slice(first, first + width)
+        points = np.clip(u[:, None, part] + moves, -WALL, WALL)
+        gain = np.fmax(region.take(part).gain(points), -np.inf)
+        trial[:, part] = np.take_along_axis(points, gain.argmax(axis=0)[None, None], axis=1)[:, 0]
+        height[part] = gain.max(axis=0)
+    yield trial, height
+
+    variables = region.program.variables
+    if size > GRID_VARIABLES:
+        for _, group in groupby(range(size), key=lambda i: variables[i].block):
+            if len(axes := list(group)) <= GRID_VARIABLES:
+                peaks, heights = grid_peaks(region, u, axes)
+                yield peaks[0], heights[0]
+
+
+def _measure(region: Region, x: Array) -> tuple[Array, Array]:
+    point, zeros = region.program.evaluate(region.parameters, x), np.zeros(len(region))
+    return point[region.program.gain] + zeros, point[region.program.size] + zeros
+
+
+def _one_per_row(rows: Array, gain: Array) -> Iterator[Array]:
+    """The columns with a finite gain, in groups that hold no row twice."""
+    columns = np.flatnonzero(np.isfinite(gain))
+    while len(columns):
+        _, first = np.unique(rows[columns], return_index=True)
+        yield columns[first]
+        columns = np.delete(columns, first)

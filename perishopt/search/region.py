@@ -1,0 +1,129 @@
+"""The feasible set of one Program for many rows, and unit-free coordinates on it.
+
+Each variable in turn lies in an interval that the earlier ones determine. Its coordinate u
+is 0 at a typical value and logarithmic in the distance from the interval's ends. At -WALL
+and WALL it is on a finite end exactly, or 1e9 typical sizes toward an open one.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from perishopt.nlp.program import Array, Edge, Program
+from perishopt.nlp.tape import Evaluation
+
+WALL = float(np.log(1e9))
+_SLACK = 1e-12  # Relative. Limits that cross by less than this only touch.
+_ON_LIMIT = 1e-11
+
+
+@dataclass(frozen=True)
+class Region:
+    program: Program
+    rows: Array  # Each column's place in the caller's batch.
+    parameters: Array
+    lower: Array
+    upper: Array
+    typical: Array
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, columns: Any) -> "Region":
+        arrays = ("rows", "parameters", "lower", "upper", "typical")
+        return replace(self, **{name: getattr(self, name)[..., columns] for name in arrays})
+
+    def place(self, u: Any) -> tuple[Evaluation, Array]:
+        """The point with these coordinates, which may broadcast, and whether it is feasible."""
+        point = self.program.evaluate(self.parameters)
+        feasible: Any = np.True_
+        for i in self.program.order:
+            low, high = self._interval(point, i)
+            if self.program.edges[i]:
+                feasible = feasible & ~crossed(low, high)
+            point.variables[i] = self._spread(i, u[i], low, high)
+        return point, feasible & self._within_curves(point)
+
+    def gain(self, u: Any) -> Array:
+        """The objective at these coordinates: -inf if infeasible, NaN if it is not finite."""
+        point, feasible = self.place(u)
+        gain = point[self.program.gain]
+        gain = gain + 0 * gain  # Turns either infinity into NaN.
+        shape = np.broadcast_shapes(*map(np.shape, u), self.rows.shape)
+        return np.broadcast_to(gain if feasible.all() else np.where(feasible, gain, -np.inf), shape)
+
+    def points(self, u: Array) -> Array:
+        point, _ = self.place(u)
+        return np.array([value + np.zeros(len(self)) for value in point.variables])
+
+    def coordinates(self, x: Array) -> Array:
+        point, u = self.program.evaluate(self.parameters, x), np.zeros_like(x)
+        for i in self.program.order:
+            low, high = self._interval(point, i)
+            unit = np.minimum(self._unit(i), 1000 * (high - low))
+            inside = np.log((x[i] - low) / (1 - (x[i] - low) / (high - low)) / unit)
+            inside = np.where(x[i] <= low, -WALL, np.where(x[i] >= high, WALL, inside))
+            free = np.arcsinh((x[i] - np.minimum(high, 0)) / self.typical[i])
+            u[i] = np.where(np.isinf(low), free, np.where(low >= high, 0.0, inside))
+        return np.clip(np.nan_to_num(u), -WALL, WALL)
+
+    def settle(self, x: Array) -> Array:
+        """The points moved inside their intervals, and exactly onto any end that they touch."""
+        point = self.program.evaluate(self.parameters)
+        for i in self.program.order:
+            value = x[i]
+            low, high = self._interval(point, i)
+            for end in (low, high):
+                value = np.where(abs(value - end) < _ON_LIMIT * abs(end), end, value)
+            point.variables[i] = np.clip(value, low, high) + 0.0
+        return np.array(point.variables).reshape(x.shape)
+
+    def _interval(self, point: Evaluation, i: int) -> tuple[Array, Array]:
+        low, high = self.lower[i], self.upper[i]
+        for edge in self.program.edges[i]:
+            above, below = edge_limits(edge, point[edge.slope], point[edge.rest])
+            low, high = np.maximum(low, above), np.minimum(high, below)
+        return low, high
+
+    def _unit(self, i: int) -> Array:
+        """The spread that puts u = 0 at the typical value, or mid-range if that is outside."""
+        width = self.upper[i] - self.lower[i]
+        offset = np.maximum(self.typical[i] - self.lower[i], 0.3 * self.typical[i])
+        offset = np.where(np.isinf(self.lower[i]), self.typical[i], offset)
+        return np.where(offset < width, offset / (1 - offset / width), width)
+
+    def _spread(self, i: int, u: Any, low: Array, high: Array) -> Array:
+        width = np.maximum(high - low, 0)
+        unit = np.minimum(self._unit(i), 1000 * width)
+        x = low + 1 / (np.exp(-u) / unit + 1 / width)
+        x = np.where((u >= WALL) & (high < np.inf), high, np.where(u <= -WALL, low, x))
+        if np.isinf(self.lower[i]).any():
+            free = np.minimum(np.minimum(high, 0) + self.typical[i] * np.sinh(u), high)
+            x = np.where(np.isinf(low), free, x)
+        return x
+
+    def _within_curves(self, point: Evaluation) -> Any:
+        within: Any = np.True_
+        for condition in self.program.curved:
+            value = point[condition.node]
+            within = within & (value == 0 if condition.equality else value >= 0)
+        return within
+
+
+def edge_limits(edge: Edge, slope: Any, rest: Any) -> tuple[Any, Any]:
+    """The lower and upper limit that slope x + rest >= 0 (or = 0) puts on x."""
+    root = -rest / slope
+    if edge.condition.equality:
+        low, high = np.where(slope != 0, root, -np.inf), np.where(slope != 0, root, np.inf)
+        impossible = (slope == 0) & (rest != 0)
+    elif np.ndim(slope) == 0 and slope != 0:
+        return (root, np.inf) if slope > 0 else (-np.inf, root)
+    else:
+        low, high = np.where(slope > 0, root, -np.inf), np.where(slope < 0, root, np.inf)
+        impossible = (slope == 0) & (rest < 0)
+    return np.where(impossible, np.inf, low), high
+
+
+def crossed(low: Any, high: Any) -> Any:
+    return (low > high + _SLACK * abs(high)) | (low == np.inf)

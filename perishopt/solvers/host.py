@@ -1,0 +1,120 @@
+"""The process that solvers run in.
+
+A solver may crash, hang, or print from C. In a process of its own, that costs one solve.
+Requests and replies are pickles on its standard input and output.
+"""
+
+import contextlib
+import faulthandler
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+from typing import Any
+
+import numpy as np
+
+from perishopt.errors import InputError
+from perishopt.nlp.problem import Scaled
+from perishopt.nlp.program import Condition, Program, Variable
+from perishopt.nlp.tape import Tape
+from perishopt.solvers.base import Answer, Ending, Solver, Task
+from perishopt.solvers.registry import SolverSpec, create
+
+
+def serve() -> None:
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    log, nowhere = os.dup(2), os.open(os.devnull, os.O_RDWR)
+    for descriptor in (0, 1, 2):
+        os.dup2(nowhere, descriptor)
+    threading.Thread(target=exit_with_parent, args=(os.getppid(),), daemon=True).start()
+    with contextlib.suppress(ImportError):
+        import cyipopt  # noqa: F401  The usual solver loads while the caller reads its file.
+
+    solver, programs = None, {}
+    while True:
+        try:
+            kind, timeout, *arguments = pickle.load(requests)
+        except EOFError:
+            return
+        # This timer needs no interpreter lock, so it ends a solver that hangs in C.
+        faulthandler.dump_traceback_later(timeout, exit=True)
+        reply: Any = None
+        try:
+            if kind == "open":
+                spec, folder, environment, sys.path[:] = arguments
+                os.chdir(folder)
+                os.environ.update(environment)
+                for descriptor in (1, 2):
+                    os.dup2(nowhere, descriptor)
+                solver = open_solver(spec)
+                for descriptor in (1, 2) if spec.verbose else ():
+                    os.dup2(log, descriptor)
+                reply = solver.name, solver.stack
+            elif kind == "program":
+                if len(programs) > 200:
+                    programs.clear()
+                programs[arguments[0].token] = arguments[0]
+            elif arguments[0] in programs:
+                assert solver is not None
+                token, data, *task = arguments
+                reply = answer(solver, Task(Scaled(programs[token], *data), *task))
+        except InputError as error:
+            reply = error
+        faulthandler.cancel_dump_traceback_later()
+        sys.stdout.flush()
+        pickle.dump(reply, replies)
+        replies.flush()
+
+
+def open_solver(spec: SolverSpec) -> Solver:
+    """Create the solver and try it, so that a bad option stops the run before any row."""
+    try:
+        solver: Solver = create(spec)
+        with np.errstate(all="ignore"):
+            trial = solver.solve(_trial_task().problem())
+    except InputError:
+        raise
+    except Exception as error:
+        trial = Answer(np.zeros(2), Ending.ERROR, _one_line(error))
+    if trial.ending == Ending.ERROR:
+        given = f" with {', '.join(spec.options)}" if spec.options else ""
+        raise InputError(f"The solver {spec.name} does not run{given}: {trial.words}")
+    return solver
+
+
+def answer(solver: Solver, task: Task) -> Answer:
+    try:
+        with np.errstate(all="ignore"):
+            z, ending, words = solver.solve(task.problem())
+        return Answer(np.reshape(z, task.start.shape), ending, " ".join(str(words).split()))
+    except Exception as error:
+        return Answer(task.start, Ending.ERROR, _one_line(error))
+
+
+def exit_with_parent(parent: int) -> None:
+    """Run in a thread. Ends this process, and its own group, once its parent has gone."""
+    while os.getppid() == parent:
+        time.sleep(0.2)
+    if hasattr(os, "killpg") and os.getpgrp() == os.getpid():
+        os.killpg(0, signal.SIGKILL)
+    os._exit(1)
+
+
+def _one_line(error: Exception) -> str:
+    return " ".join(f"{type(error).__name__}: {error}".split())[:300]
+
+
+def _trial_task() -> Task:
+    """Maximise log x + log y, with x + y <= 2."""
+    tape = Tape()
+    x, y = (tape.add("variable", data=i) for i in range(2))
+    gain = tape.sum([tape.add("log", x), tape.add("log", y)])
+    room = Condition(tape.sum([tape.constant(2), x, y], [1, -1, -1]), False, "room", "room", 1)
+    variables = [Variable(name, tape.zero, tape.one, tape.one, "") for name in "xy"]
+    ones = np.ones((1, 2))
+    program = Program(tape, variables, [], gain, [room], {})
+    scaled = Scaled(program, np.zeros((1, 0)), ones, np.ones(1), np.ones((1, 1)))
+    return Task(scaled, 0.9 * ones, 0.1 * ones, 5 * ones, np.zeros(1), stacked=False)

@@ -1,0 +1,43 @@
+"""A formulation's own procedure, behind the same checks as any solver."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from formulations.parts import Formulation, NotApplicable, Scenario
+from perishopt.solvers.base import Answer, Answers, Ending, Task, solve_in_parts
+
+
+def run_procedure(
+    formulation: Formulation, scenario: Callable[[int], Scenario], task: Task
+) -> Answers:
+    """`scenario` gives the row's values for the task's program, by its place in the batch."""
+
+    def solve(one: Task) -> Answer:
+        try:
+            x = _decisions(formulation, scenario(int(one.rows[0])), one)
+        except (NotApplicable, ArithmeticError, ValueError) as reason:
+            return Answer(
+                one.start, Ending.ERROR, f"the paper's procedure does not apply: {reason}"
+            )
+        z = x / one.scaled.x_scale
+        # The procedure picks one regime. In the other, the scan's point stands as the rival.
+        inside = np.all((z >= one.lower - 1e-9) & (z <= one.upper + 1e-9))
+        return Answer(z if inside else one.start, Ending.FINISHED, "the paper's procedure ended")
+
+    return solve_in_parts(task, 0, solve)
+
+
+def _decisions(formulation: Formulation, s: Scenario, task: Task) -> list[float]:
+    if formulation.procedure is None:
+        raise NotApplicable("this model has none; leave out --solver")
+    answer, by_variable = formulation.procedure(s), {}
+    for decision in formulation.decisions:
+        name, value = decision.each or decision.name, np.asarray(answer[decision.name])
+        if np.any((value < getattr(s, f"min_{name}")) | (value > getattr(s, f"max_{name}"))):
+            raise NotApplicable(f"it ignores the limit on {name}")
+        if decision.each:
+            by_variable |= {f"{decision.name}[{j}]": one for j, one in enumerate(value, 1)}
+        else:
+            by_variable[name] = value
+    return [by_variable[variable.name] for variable in task.scaled.program.variables]

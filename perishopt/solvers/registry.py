@@ -1,0 +1,97 @@
+"""Solver names, and the classes behind them."""
+
+import importlib
+import importlib.util
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from importlib.metadata import entry_points
+from typing import Any
+
+from perishopt.errors import InputError, listed, suggestion
+from perishopt.launcher import DEFAULT_TIMEOUT
+
+PAPER = "paper"
+_FALLBACK = "casadi:ipopt"
+_BUILT_IN = {
+    "ipopt": "perishopt.solvers.ipopt:Ipopt",
+    "scipy:SLSQP": "perishopt.solvers.scipy:Scipy",
+    "scipy:trust-constr": "perishopt.solvers.scipy:Scipy",
+    "casadi:uno": "perishopt.solvers.casadi:Casadi",
+    "casadi:bonmin": "perishopt.solvers.casadi:Casadi",
+    "casadi:sqpmethod": "perishopt.solvers.casadi:Casadi",
+    _FALLBACK: "perishopt.solvers.casadi:Casadi",
+}
+_PYOMO = "perishopt.solvers.pyomo:Pyomo"
+# Well-known solvers of the pyomo: route, which may go by their last word alone.
+PYOMO_NAMES = (
+    "pyomo:asl:pounce", "pyomo:ipopt", "pyomo:knitroampl", "pyomo:conopt", "pyomo:baron",
+    "pyomo:gams",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class SolverSpec:
+    """A choice of solver, as plain data that any process can act on."""
+
+    name: str = "ipopt"
+    options: Mapping[str, Any] = field(default_factory=dict)
+    verbose: bool = False
+    timeout: float = DEFAULT_TIMEOUT  # Seconds for one call of the solver.
+
+
+def solver_names() -> list[str]:
+    return [*_targets(), PAPER, *PYOMO_NAMES]
+
+
+def choose_solver(
+    name: str, options: Mapping[str, Any] | None, verbose: bool, timeout: float
+) -> SolverSpec:
+    full = _full_name(name)
+    if not 0 < timeout < 1e6:
+        raise InputError(f"The timeout is {timeout:g}; it must be a number of seconds above 0.")
+    if options and full == PAPER:
+        raise InputError(f"The solver paper takes no options, but got {listed(options)}.")
+    # Solvers check types exactly, so NumPy's scalars become Python's.
+    plain = {key: v.item() if hasattr(v, "item") else v for key, v in (options or {}).items()}
+    return SolverSpec(full, plain, verbose, timeout)
+
+
+def _full_name(typed: str) -> str:
+    word, names = typed.strip().lower(), solver_names()
+    by_lower = {name.lower(): name for name in names} | {"cyipopt": "ipopt"}
+    if word in by_lower:
+        name = by_lower[word]
+        return _FALLBACK if name == "ipopt" and not _has_cyipopt() else name
+    if word.startswith("pyomo:") and word != "pyomo:":
+        return "pyomo:" + typed.strip()[len("pyomo:") :]
+    matches = [name for name in names if word in name.lower().split(":")]
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        raise InputError(f"The solver {typed} could be {listed(matches, 'or')}.")
+    bare = {name.rpartition(":")[2] for name in names}
+    raise InputError(f"There is no solver {typed}. {suggestion(typed, [*names, *sorted(bare)])}")
+
+
+def create(spec: SolverSpec) -> Any:
+    target = _PYOMO if spec.name.startswith("pyomo:") else _targets()[spec.name]
+    module, _, attribute = target.partition(":")
+    try:
+        kind = getattr(importlib.import_module(module), attribute)
+        return kind(spec.name, spec.options, spec.verbose)
+    except ImportError as error:
+        if spec.name == "ipopt":  # Installed, but it does not load here.
+            return create(SolverSpec(_FALLBACK, spec.options, spec.verbose))
+        raise InputError(f"The solver {spec.name} cannot be loaded: {error}") from None
+
+
+def _targets() -> dict[str, str]:
+    plugins = {point.name: point.value for point in entry_points(group="perishopt.solvers")}
+    return _BUILT_IN | {name: plugins[name] for name in plugins.keys() - _BUILT_IN.keys()}
+
+
+def _has_cyipopt() -> bool:
+    try:
+        return importlib.util.find_spec("cyipopt") is not None
+    except ImportError:
+        return False

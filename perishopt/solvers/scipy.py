@@ -1,0 +1,89 @@
+"""SciPy's constrained minimisers, with exact derivatives."""
+
+import inspect
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from perishopt.errors import InputError, suggestion
+from perishopt.nlp.problem import Problem
+from perishopt.nlp.program import Array
+from perishopt.solvers.base import Answer, Ending, Solver
+
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "SLSQP": {"ftol": 1e-14, "maxiter": 300},
+    "trust-constr": {
+        "gtol": 1e-9,
+        "initial_barrier_parameter": 1e-6,
+        "initial_barrier_tolerance": 1e-6,
+        "initial_tr_radius": 0.1,
+        "maxiter": 2000,
+    },
+}
+_LIMIT_STATUS = {"SLSQP": 9, "trust-constr": 0}
+
+
+class Scipy(Solver):
+    def __init__(self, name: str, options: Mapping[str, Any], verbose: bool) -> None:
+        super().__init__(name, options, verbose)
+        self._method = name.removeprefix("scipy:")
+
+    def solve(self, problem: Problem) -> Answer:
+        free = problem.lower < problem.upper  # trust-constr cannot hold a variable fixed.
+        size = len(free)
+
+        def whole(y: Array) -> Array:
+            z = problem.start.copy()
+            z[free] = y
+            return z
+
+        def jacobian(y: Array, rows: Array) -> Array:
+            dense = np.zeros((len(rows), size))
+            dense[problem.jacobianstructure()] = problem.jacobian(whole(y))
+            return dense[np.ix_(rows, free)]
+
+        def hessian(y: Array, rows: Any = slice(0), weights: Any = (), weight: float = 1) -> Array:
+            multipliers, half = np.zeros(len(problem.c_lower)), np.zeros((size, size))
+            multipliers[rows] = weights
+            half[problem.hessianstructure()] = problem.hessian(whole(y), multipliers, weight)
+            return (half + np.tril(half, -1).T)[np.ix_(free, free)]
+
+        def constraint(rows: Array) -> optimize.NonlinearConstraint:
+            return optimize.NonlinearConstraint(
+                lambda y: problem.constraints(whole(y))[rows],
+                problem.c_lower[rows],
+                problem.c_upper[rows],
+                jac=lambda y: jacobian(y, rows),
+                hess=lambda y, weights: hessian(y, rows, weights, 0.0),
+            )
+
+        equal = problem.c_upper == 0
+        groups = [rows for rows in (equal, (problem.c_lower == 0) & ~equal) if rows.any()]
+        slsqp = self._method == "SLSQP"
+        log = ({"disp": True, "iprint": 2} if slsqp else {"verbose": 2}) if self.verbose else {}
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            result = optimize.minimize(
+                lambda y: problem.objective(whole(y)),
+                problem.start[free],
+                method=self._method,
+                jac=lambda y: problem.gradient(whole(y))[free],
+                hess=None if slsqp else hessian,
+                bounds=optimize.Bounds(problem.lower[free], problem.upper[free]),
+                constraints=[constraint(rows) for rows in groups],
+                options=_DEFAULTS[self._method] | log | self.options,
+            )
+        for warning in caught:
+            if str(warning.message).startswith("Unknown solver options: "):
+                key = str(warning.message).split(": ")[1].split(",")[0]
+                raise InputError(f"{self.name} has no option {key}. {self._hint(key)}")
+        limited = result.status == _LIMIT_STATUS[self._method]
+        return Answer(whole(result.x), Ending.LIMIT if limited else Ending.FINISHED, result.message)
+
+    def _hint(self, key: str) -> str:
+        manual = inspect.cleandoc(optimize.show_options("minimize", self._method, disp=False))
+        names = [line.split(" :")[0] for line in manual.splitlines() if " : " in line]
+        return suggestion(key, [name for name in names if name.isidentifier()])

@@ -1,0 +1,92 @@
+"""The caller's side of the solver process."""
+
+import os
+import pickle
+import sys
+import time
+from typing import Any
+
+from perishopt.errors import InputError
+from perishopt.launcher import HostProcess, host_process
+from perishopt.solvers.base import Answer, Answers, Ending, Task, solve_in_parts
+from perishopt.solvers.host import answer, open_solver
+from perishopt.solvers.registry import SolverSpec
+
+_PREPARING = 600.0  # Seconds allowed for anything but a solve.
+
+
+class _Lost(Exception):
+    """The solver process ended without a reply."""
+
+
+class Session:
+    """Runs Tasks on one solver. Not for use from two threads at once."""
+
+    def __init__(self, spec: SolverSpec) -> None:
+        self._spec = spec
+        self._inline = open_solver(spec) if _registered_here(spec.name) else None
+        if self._inline:
+            self.name, self.stack = self._inline.name, self._inline.stack
+            return
+        try:
+            self.name, self.stack = self._opened().opened[1]
+        except _Lost:
+            raise InputError(
+                f"The solver {spec.name} crashed or hung on a trial problem."
+            ) from None
+
+    def __call__(self, task: Task) -> Answers:
+        return solve_in_parts(task, self.stack, self._solve)
+
+    def _solve(self, task: Task) -> Answer:
+        if self._inline:
+            return answer(self._inline, task)
+        scaled, timeout = task.scaled, self._spec.timeout
+        data = (scaled.parameters, scaled.x_scale, scaled.loss_scale, scaled.c_scale)
+        request = ("solve", timeout, scaled.program.token, data, task.start, task.lower,
+                   task.upper, task.rows, task.stacked)  # fmt: skip
+        began = time.monotonic()
+        try:
+            host = self._opened()
+            began = time.monotonic()
+            while (reply := _ask(host, request)) is None:  # It does not know the program yet.
+                _ask(host, ("program", _PREPARING, scaled.program))
+        except _Lost:
+            hung = time.monotonic() - began >= timeout
+            words = f"it was stopped after {timeout:g} s (see --timeout)" if hung else "it crashed"
+            return Answer(task.start, Ending.ERROR, words)
+        return reply
+
+    def _opened(self) -> HostProcess:
+        host = host_process()
+        if host.opened[:1] != (self._spec,):
+            host.opened = ()
+            surroundings = os.getcwd(), dict(os.environ), sys.path
+            timeout = max(self._spec.timeout, 30.0)
+            host.opened = self._spec, _ask(host, ("open", timeout, self._spec, *surroundings))
+        return host
+
+
+def _ask(host: HostProcess, request: tuple[Any, ...]) -> Any:
+    try:
+        pickle.dump(request, host.requests)
+        host.requests.flush()
+        reply = pickle.load(host.replies)
+    except BaseException as error:  # After Ctrl-C too, the exchange is out of step.
+        host.stop()
+        if isinstance(error, EOFError | OSError | pickle.UnpicklingError):
+            raise _Lost from None
+        raise
+    if isinstance(reply, InputError):
+        raise reply
+    return reply
+
+
+def _registered_here(name: str) -> bool:
+    """Whether this is a Pyomo solver that the caller registered, which no other process has."""
+    if not name.startswith("pyomo:"):
+        return False
+    from pyomo.environ import SolverFactory
+
+    key = name.split(":")[1]
+    return key in SolverFactory and not SolverFactory.get_class(key).__module__.startswith("pyomo.")
