@@ -1,0 +1,86 @@
+"""One run over one table: what solves it, the columns that come out, and the rows."""
+
+import hashlib
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from perishopt.batch.journal import Journal
+from perishopt.batch.stream import result_table, solved
+from perishopt.batch.workers import workers_for
+from perishopt.engine import LOCK
+from perishopt.errors import InputError
+from perishopt.nlp.program import Array
+from perishopt.scenarios import Results
+from perishopt.solvers.registry import PAPER, SolverSpec
+from perishopt.solvers.session import Session
+from perishopt.tables.sheet import Sheet
+from perishopt.tables.source import Column
+from perishopt.tables.validate import Prepared
+
+# Rows in a chunk. They depend on the solver alone, so that --jobs cannot change a result.
+_STACKED_ROWS, _SINGLE_ROWS = 1000, 100
+
+
+class Finished(NamedTuple):
+    chunk: Prepared
+    results: Results
+    table: list[Array]  # The output's rows, as an array for each of the job's columns.
+
+
+@dataclass
+class Job:
+    sheet: Sheet
+    spec: SolverSpec
+    jobs: int | None = None
+    scheduler: Any = None
+    resumable: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None and self.jobs < 1:
+            raise InputError(f"jobs is {self.jobs}; it must be 1 or more.")
+        with LOCK:  # A bad solver or option stops the run here, before any row.
+            stacks = self.spec.name != PAPER and Session(self.spec).stack > 0
+        self.chunk_rows = _STACKED_ROWS if stacks else _SINGLE_ROWS
+
+    @property
+    def columns(self) -> list[Column]:
+        return [*self.sheet.inputs, *self.sheet.results]
+
+    @property
+    def rows(self) -> int:
+        return self.sheet.rows
+
+    def run(self, journal: Journal | None = None) -> Generator[Finished, None, None]:
+        size = journal.chunk_rows if journal else self.chunk_rows
+        with workers_for(self.jobs, self.scheduler, math.ceil(self.rows / size)) as workers:
+            for chunk, results in solved(self._chunks(size), self.spec, workers, journal):
+                yield self._finished(chunk, results)
+
+    def identity(self) -> dict[str, Any]:
+        """All that decides the results, under the names that a refusal to resume uses."""
+        sheet = self.sheet
+        assert sheet.source.path is not None
+        with sheet.source.path.open("rb") as file:
+            content = hashlib.file_digest(file, "sha256").hexdigest()
+        overrides = [(o.name, _digest(o.values.tolist())) for o in sheet.overrides]
+        return {
+            "input file": content,
+            "reading options": asdict(sheet.options),
+            "model": [(ref.name, _digest(ref.source)) for ref in sheet.refs],
+            "default model": sheet.default and sheet.default.name,
+            "--set or --sweep": overrides,
+            "solver": self.spec.name,
+            "solver options": dict(self.spec.options),
+        }
+
+    def _chunks(self, size: int) -> Iterator[Prepared]:
+        return self.sheet.prepared(size)
+
+    def _finished(self, chunk: Prepared, results: Results) -> Finished:
+        return Finished(chunk, results, [*chunk.echo, *result_table(results, self.sheet.results)])
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()

@@ -1,0 +1,99 @@
+"""Writing a job's rows to a file, which appears whole or not at all."""
+
+import contextlib
+import os
+import shutil
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from perishopt.batch.job import Finished, Job
+from perishopt.batch.journal import Journal
+from perishopt.errors import InputError
+from perishopt.tables.sheet import Sheet
+from perishopt.tables.source import Column
+from perishopt.tables.writers import check_format, for_excel, open_writer
+
+
+def checked_target(target: Path, sheet: Sheet | None = None) -> Path:
+    """The real path to write, once it is known not to be the input, a folder or read-only."""
+    target = Path(os.path.realpath(target)) if target.is_symlink() else target
+    if not target.parent.is_dir():
+        raise InputError(f"Cannot write {target}: there is no folder {target.parent}.")
+    if target.exists():
+        if sheet and sheet.is_read_from(target):
+            raise InputError(f"The output {target} is the input file. Choose another name.")
+        if not target.is_file():
+            raise InputError(f"Cannot write {target}: it is not a plain file.")
+        with writing(target):
+            target.open("ab").close()  # Fails if it is read-only, or open in Excel.
+    return target
+
+
+@contextlib.contextmanager
+def writing(target: Path | str, advice: str = "") -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot write {target}: {error.strerror or error}.{advice}") from None
+
+
+@contextlib.contextmanager
+def replacing(target: Path) -> Iterator[Path]:
+    """A file to fill, which takes the target's place only if the block ends well."""
+    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+    try:
+        with writing(target):
+            partial.touch()
+        yield partial
+        with writing(target):
+            _put_in_place(partial, target)
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+def save(job: Job, target: Path, resume: bool, watch: Callable[[Finished], None]) -> None:
+    ending = target.suffix
+    check_format(target, job.rows, len(job.columns))
+    target = checked_target(target, job.sheet)
+    columns = _with_fixed_types(job) if ending.lower() == ".parquet" else job.columns
+    dialect = for_excel(job.sheet.dialect, job.sheet.accented())
+    with writing(target):
+        journal = Journal(target, job.identity(), job.chunk_rows, resume, job.sheet.warn)
+    advice = " Once that is mended, add --resume to carry on." if job.resumable else ""
+    finished = False
+    try:
+        with writing(target, advice), contextlib.closing(job.run(journal)) as run:
+            writer = open_writer(journal.partial, ending, columns, dialect)
+            try:
+                for part in run:
+                    writer.write(part.table)
+                    watch(part)
+            except BaseException:
+                with contextlib.suppress(OSError):
+                    writer.abandon()
+                raise
+            writer.close()
+            _put_in_place(journal.partial, target)
+        finished = True
+    finally:
+        journal.close(finished or not job.resumable)
+
+
+def _put_in_place(partial: Path, target: Path) -> None:
+    with partial.open("rb+") as file:
+        os.fsync(file.fileno())
+    if target.exists():
+        shutil.copymode(target, partial)
+    os.replace(partial, target)
+
+
+def _with_fixed_types(job: Job) -> list[Column]:
+    """An input column with an unreadable cell must be text throughout, or the cell is lost."""
+    mixed = {
+        k
+        for chunk in job.sheet.prepared(job.chunk_rows)
+        for k, cells in enumerate(chunk.echo)
+        if cells.dtype == object
+    }
+    return [c._replace(kind="text") if k in mixed else c for k, c in enumerate(job.columns)]

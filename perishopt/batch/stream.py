@@ -1,0 +1,83 @@
+"""Prepared chunks in, finished tables out, in order and with few in memory at once."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from perishopt.batch.journal import Journal
+from perishopt.batch.workers import Workers
+from perishopt.nlp.program import Array
+from perishopt.scenarios import Results
+from perishopt.solvers.registry import SolverSpec
+from perishopt.tables.source import Column
+from perishopt.tables.validate import Prepared
+
+_TRIES = 3
+
+
+def solved(
+    chunks: Iterable[Prepared], spec: SolverSpec, workers: Workers, journal: Journal | None = None
+) -> Iterator[tuple[Prepared, Results]]:
+    under_way: deque[tuple[int, Prepared, Results | None, Any]] = deque()
+
+    def oldest() -> tuple[Prepared, Results]:
+        number, chunk, results, future = under_way.popleft()
+        if results is None:
+            results = _merged(chunk, _collected(chunk, future, spec, workers))
+            if journal:
+                journal.save(number, results)
+        return chunk, results
+
+    try:
+        for number, chunk in enumerate(chunks):
+            saved = journal.load(number, len(chunk.lines)) if journal else None
+            future = workers.submit(chunk.groups, spec) if saved is None else None
+            under_way.append((number, chunk, saved, future))
+            while len(under_way) >= workers.ahead:
+                yield oldest()
+        while under_way:
+            yield oldest()
+    finally:
+        for *_, future in under_way:
+            if future is not None and workers.borrowed:
+                future.cancel()
+
+
+def result_table(results: Results, columns: Sequence[Column]) -> list[Array]:
+    count = len(results["status"])
+    return [
+        results[name] if name in results else _blank(count, kind in ("text", "list"))
+        for name, kind in columns
+    ]
+
+
+def _collected(chunk: Prepared, future: Any, spec: SolverSpec, workers: Workers) -> list[Results]:
+    for attempt in range(_TRIES):
+        try:
+            return (workers.submit(chunk.groups, spec) if attempt else future).result()
+        except workers.losses:
+            continue
+    message = f"The worker process died {_TRIES} times on this part of the file. Try --jobs 1."
+    return [
+        {"status": np.full(len(g), "failed", object), "message": np.full(len(g), message, object)}
+        for g in chunk.groups
+    ]
+
+
+def _merged(chunk: Prepared, parts: Sequence[Results]) -> Results:
+    count = len(chunk.lines)
+    merged = {"status": np.full(count, "invalid", dtype=object), "message": _blank(count, True)}
+    for row, fault in chunk.faults.items():
+        merged["message"][row] = fault
+    for group, results in zip(chunk.groups, parts, strict=True):
+        for name, values in results.items():
+            if name not in merged:
+                merged[name] = _blank(count, values.dtype == object)
+            merged[name][group.rows] = values
+    return merged
+
+
+def _blank(count: int, text: bool) -> Array:
+    return np.full(count, None, dtype=object) if text else np.full(count, np.nan)

@@ -1,0 +1,156 @@
+"""Where chunks are solved: in this process, in local workers, or on an executor or cluster."""
+
+import contextlib
+import logging
+import os
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Future
+from typing import Any
+
+from perishopt.engine import solve_groups
+from perishopt.errors import InputError, quoted, require_extra
+from perishopt.launcher import ONE_THREAD
+from perishopt.scenarios import Scenarios
+from perishopt.solvers.host import exit_with_parent
+from perishopt.solvers.registry import SolverSpec
+
+_CONNECT_SECONDS = 5
+_WORKER_WAIT_SECONDS = 30
+
+
+class Workers:
+    """Solves in this process. The solver itself still runs in a process of its own."""
+
+    ahead = 1  # How many chunks to have under way.
+    borrowed = False  # Whether they outlive the run, so that its leftovers must be cancelled.
+    # What `result()` raises when a worker died, rather than the work.
+    losses: tuple[type[BaseException], ...] = ()
+
+    def submit(self, groups: Sequence[Scenarios], spec: SolverSpec) -> Any:
+        future: Future[Any] = Future()
+        future.set_result(solve_groups(groups, spec))
+        return future
+
+    def close(self) -> None:
+        """Release what this object started."""
+
+
+class Borrowed(Workers):
+    """The caller's concurrent.futures executor."""
+
+    borrowed = True
+
+    def __init__(self, executor: Any) -> None:
+        self._executor = executor
+        self.ahead = 2 * getattr(executor, "_max_workers", os.cpu_count() or 1)
+
+    def submit(self, groups: Sequence[Scenarios], spec: SolverSpec) -> Any:
+        return self._executor.submit(solve_groups, groups, spec)
+
+
+class LocalPool(Workers):
+    """loky starts workers afresh without running the caller's script again."""
+
+    losses = (BrokenExecutor,)
+
+    def __init__(self, jobs: int) -> None:
+        self._jobs, self.ahead = jobs, 2 * jobs
+        self._pool = self._start()
+
+    def submit(self, groups: Sequence[Scenarios], spec: SolverSpec) -> Any:
+        try:
+            return self._pool.submit(solve_groups, groups, spec)
+        except BrokenExecutor:
+            self.close()
+            self._pool = self._start()
+            return self._pool.submit(solve_groups, groups, spec)
+
+    def close(self) -> None:
+        self._pool.shutdown(kill_workers=True)
+
+    def _start(self) -> Any:
+        import loky
+
+        return loky.ProcessPoolExecutor(
+            self._jobs, initializer=_follow_parent, initargs=(os.getpid(),), env=ONE_THREAD
+        )
+
+
+class Cluster(Workers):
+    """Dask distributed. It runs a chunk again by itself when a worker is lost."""
+
+    def __init__(self, client: Any, borrowed: bool) -> None:
+        self._client, self.borrowed = client, borrowed
+        self.losses = (require_extra("distributed", "cluster").KilledWorker,)
+
+    @classmethod
+    def at(cls, address: str) -> "Cluster":
+        distributed = require_extra("distributed", "cluster")
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        try:
+            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"Cannot reach a Dask scheduler at {address}: {quoted(error, 100)}."
+            ) from None
+        try:
+            client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
+        except TimeoutError:
+            client.close()
+            raise InputError(f"The Dask scheduler at {address} has no workers.") from None
+        return cls(client, borrowed=False)
+
+    def submit(self, groups: Sequence[Scenarios], spec: SolverSpec) -> Any:
+        self.ahead = 2 * max(1, sum(self._client.nthreads().values()))  # Workers come and go.
+        return self._client.submit(_solve_parcel, _Parcel(groups, spec), pure=False)
+
+    def close(self) -> None:
+        if not self.borrowed:
+            self._client.close()
+
+
+class _Parcel:
+    """Dask looks inside lists and dataclasses for tasks. It leaves this alone."""
+
+    def __init__(self, groups: Sequence[Scenarios], spec: SolverSpec) -> None:
+        self.groups, self.spec = groups, spec
+
+
+def _solve_parcel(parcel: _Parcel) -> Any:
+    return solve_groups(parcel.groups, parcel.spec)
+
+
+@contextlib.contextmanager
+def workers_for(jobs: int | None, scheduler: Any, chunks: int) -> Iterator[Workers]:
+    """`scheduler` is an address, a Dask client or an executor."""
+    if isinstance(scheduler, str):
+        workers: Workers = Cluster.at(scheduler)
+    elif hasattr(scheduler, "nthreads"):
+        workers = Cluster(scheduler, borrowed=True)
+    elif scheduler is not None:
+        workers = Borrowed(scheduler)
+    else:
+        # A worker takes about as long to start as three chunks take to solve.
+        jobs = min(jobs, chunks) if jobs else min(_cores(), chunks // 3)
+        workers = LocalPool(jobs) if jobs > 1 else Workers()
+    try:
+        yield workers
+    except (CancelledError, ConnectionError) as error:
+        if isinstance(workers, Cluster) and not isinstance(error, BrokenPipeError):
+            raise InputError("The connection to the Dask scheduler was lost.") from error
+        raise
+    finally:
+        workers.close()
+
+
+def _cores() -> int:
+    import loky
+
+    return int(loky.cpu_count())
+
+
+def _follow_parent(parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the command's to handle.
+    threading.Thread(target=exit_with_parent, args=(parent,), daemon=True).start()

@@ -1,0 +1,1 @@
+"""Tables in and out: reading what analysts save, validating it, and writing results."""

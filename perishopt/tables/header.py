@@ -1,0 +1,170 @@
+"""What each column of a table is to each of its models, and what looks like a mistake."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+from perishopt.catalog import Catalog, ModelRef, load
+from perishopt.errors import InputError, listed, nearest, quoted
+from perishopt.model import model_for
+from perishopt.tables.names import (
+    LIMIT_KINDS,
+    RESULTS,
+    Columns,
+    Meaning,
+    columns_of,
+    key,
+    squashed,
+)
+from perishopt.tables.source import Column, ColumnKind, Warn
+
+# What `sensitivity` adds to a results file, besides pct_ columns.
+STEP_COLUMNS = ("parameter", "change_pct", "value")
+
+
+class Vocabulary:
+    """The input columns of every model in the catalog."""
+
+    def __init__(self, catalog: Catalog) -> None:
+        self.meanings = {"model": Meaning("model", "word")}
+        for _, formulation in catalog.loadable():
+            self.meanings |= columns_of(formulation).spellings
+
+    def meaning(self, header: object) -> Meaning | None:
+        usable = isinstance(header, str) and len(header) < 200
+        return self.meanings.get(key(str(header)).lower()) if usable else None
+
+    def knows(self, header: object) -> bool:
+        return self.meaning(header) is not None
+
+    def is_list(self, header: object) -> bool:
+        return getattr(self.meaning(header), "kind", "") == "list"
+
+
+def result_columns(refs: Iterable[ModelRef]) -> list[Column]:
+    """The standard columns that apply, with the models' own after their kind."""
+    kinds: dict[str, ColumnKind] = dict.fromkeys(("status", "message", "regime", "solver"), "text")
+    names, decisions = ["status", "message", "profit", "solver"], set()
+    for ref in refs:
+        formulation = load(ref)
+        names += model_for(ref).result_columns
+        decisions |= {decision.name for decision in formulation.decisions}
+        kinds |= {decision.name: "list" for decision in formulation.decisions if decision.each}
+        if formulation.count:
+            kinds[formulation.count.name] = "integer"
+            decisions.add(formulation.count.name)
+
+    def place(name: str) -> float:
+        if name in RESULTS:
+            return RESULTS.index(name)
+        after = {"cost": "cost_price_changes", "revenue": "revenue"}.get(name.partition("_")[0])
+        return RESULTS.index("prices" if name in decisions else after or "profit_sd") + 0.5
+
+    return [
+        Column(name, kinds.get(name, "number")) for name in sorted(dict.fromkeys(names), key=place)
+    ]
+
+
+def earlier_results(header: Sequence[str], refs: Iterable[ModelRef]) -> set[int]:
+    """The places of the columns that an earlier run added, if this is a results file."""
+    if not ({"status", "message"} <= set(header) and {"profit", "solver"} & set(header)):
+        return set()
+    ours = {*RESULTS, *(column.name for column in result_columns(refs))}
+    first = header.index("status")
+    found = {
+        i
+        for i, name in enumerate(header)
+        if i >= first and (name in ours or name.removeprefix("pct_") in ours)
+    }
+    if tuple(header[max(first - 3, 0) : first]) == STEP_COLUMNS:
+        found |= set(range(first - 3, first))
+    return found
+
+
+def meanings_for(
+    ref: ModelRef, header: Sequence[str], usable: Iterable[int], others: Sequence[Columns]
+) -> dict[Meaning, list[int]]:
+    """The columns that hold each of the model's inputs. Usually there is one."""
+    columns = columns_of(load(ref))
+    found: dict[Meaning, list[int]] = {}
+    for i in usable:
+        if meaning := columns.meaning(header[i]):
+            found.setdefault(meaning, []).append(i)
+    for meaning, places in found.items():
+        # In a mixed file, `A` beside `a` belongs to the model that has both.
+        mine = [
+            i
+            for i in places
+            if columns.exact(header[i]) or not any(other.exact(header[i]) for other in others)
+        ]
+        found[meaning] = mine or places
+        if len(mine) > 1 and all(
+            other.meaning(header[mine[0]]) == other.meaning(header[mine[1]]) for other in others
+        ):
+            raise InputError(
+                f"The columns {listed(quoted(header[i]) for i in mine)} both give {meaning.name}. "
+                "Remove one."
+            )
+    return found
+
+
+def missing_columns(ref: ModelRef, present: set[str], unknown: Sequence[str]) -> str:
+    """A sentence on the required columns that are absent, or nothing."""
+    formulation = load(ref)
+    missing = [
+        parameter.name
+        for parameter in formulation.parameters
+        if parameter.default is None
+        and parameter.name not in present
+        and not (parameter.used_when and parameter.used_when[0] in present)
+    ]
+    if not missing:
+        return ""
+    guesses = [
+        f" Is {quoted(h)} meant to be {name}?"
+        for name in missing
+        if (h := nearest(name, unknown, 0.7))
+    ]
+    advice = "".join(guesses) or f" `perishopt template {ref.name}` writes a file to start from."
+    plural = "s" if len(missing) > 1 else ""
+    return f"{ref.name} needs the column{plural} {listed(missing)}.{advice}"
+
+
+def warn_of_typo(header: str, refs: Sequence[ModelRef], present: set[str], warn: Warn) -> None:
+    """For a column that no model of the file reads."""
+    typed, spellings = key(header).lower(), {"model": "model"}
+    for ref in refs:
+        columns = columns_of(load(ref))
+        if typed in columns.decisions:
+            name = columns.decisions[typed]
+            warn(f"The column {quoted(header)} does not set {name}. To hold it, use fix_{name}.")
+            return
+        spellings |= {s: m.name for s, m in columns.spellings.items() if len(s) > 3}
+
+    def could_be(name: str) -> bool:
+        # ref_price is not a slip for fix_price, but fixed_price and maximum_price are.
+        return name[:3] not in LIMIT_KINDS or _alike(name[:3], typed[:3]) or name[:3] in typed
+
+    absent = {s: name for s, name in spellings.items() if name not in present and could_be(name)}
+    if match := nearest(typed, absent, cutoff=0.75):
+        warn(f"The column {quoted(header)} is not read. Did you mean {absent[match]}?")
+    elif header.strip().lower()[:4] in [kind + gap for kind in LIMIT_KINDS for gap in "_ -"]:
+        warn(
+            f"The column {quoted(header)} names no decision of the file's models, so it limits nothing."
+        )
+
+
+def output_names(header: Sequence[str], taken: Iterable[str]) -> list[str]:
+    """Input columns keep their names, but for blank ones and those that a result has."""
+    reserved, used, names = {squashed(name).lower() for name in taken}, set(header), []
+    for i, name in enumerate(header, 1):
+        if not name or squashed(name).lower() in reserved:
+            name = f"input_{name}" if name else f"column_{i}"
+            while name in used:
+                name = f"input_{name}"
+            used.add(name)
+        names.append(name)
+    return names
+
+
+def _alike(first: str, second: str) -> bool:
+    return difflib.SequenceMatcher(None, first, second).ratio() > 0.6

@@ -1,0 +1,77 @@
+"""--set and --sweep: columns whose values come from the call, crossed with the file's rows."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from perishopt.errors import InputError, quoted
+from perishopt.nlp.program import Array
+from perishopt.tables import limits
+from perishopt.tables.numbers import parse
+from perishopt.tables.source import Chunk, Source, objects
+
+
+class Override(NamedTuple):
+    name: str
+    values: Array
+    swept: bool
+
+
+def overrides_from(
+    fixed: Mapping[str, Any] | None, swept: Mapping[str, Any] | None
+) -> list[Override]:
+    found = [Override(name, objects([value]), False) for name, value in (fixed or {}).items()]
+    found += [Override(name, _values(name, spec), True) for name, spec in (swept or {}).items()]
+    check_size(grid_size(found))
+    return found
+
+
+def grid_size(overrides: Iterable[Override]) -> int:
+    return math.prod(len(override.values) for override in overrides)
+
+
+def check_size(rows: float) -> None:
+    if rows > limits.SWEEP_ROWS:
+        raise InputError(
+            f"The sweep makes {rows:,.0f} rows, over the limit of {limits.SWEEP_ROWS:,}."
+        )
+
+
+def crossed(source: Source, overrides: Sequence[Override], size: int) -> Iterator[Chunk]:
+    """The source's chunks with a column more for each override. The last sweep runs fastest."""
+    shape, points = [len(override.values) for override in overrides], grid_size(overrides)
+    for chunk in source.chunks(max(1, size // points)):
+        total = len(chunk.lines) * points
+        for first in range(0, total, size):
+            rows, *places = np.unravel_index(
+                np.arange(first, min(first + size, total)), (len(chunk.lines), *shape)
+            )
+            columns = [column[rows] for column in chunk.columns]
+            columns += [o.values[place] for o, place in zip(overrides, places, strict=True)]
+            faults = {i: chunk.faults[r] for i, r in enumerate(rows.tolist()) if r in chunk.faults}
+            yield Chunk(columns, chunk.lines[rows], faults)
+
+
+def _values(name: str, spec: Any) -> Array:
+    if not isinstance(spec, str):
+        values = objects(list(spec)) if isinstance(spec, Iterable) else objects([spec])
+    elif ":" not in spec:
+        values = objects([part.strip() for part in spec.split(",") if part.strip()])
+    else:
+        parts = [parse(part) for part in spec.split(":")]
+        start, stop, count = [math.nan if p is None else p for p in (*parts, None, None)][:3]
+        if len(parts) != 3 or not math.isfinite(start + stop + count) or count < 1 or count % 1:
+            raise InputError(
+                f"The sweep of {name} is {quoted(spec)}; write start:stop:count, as in 0.1:0.5:5, "
+                "or a list, as in 0.1,0.2,0.5."
+            )
+        check_size(count)
+        # To 14 digits, so that 0.1:0.5:5 gives 0.3 and not 0.30000000000000004.
+        digits = 14 - math.ceil(math.log10(max(abs(start), abs(stop), 1e-200)))
+        values = np.linspace(start, stop, int(count)).round(digits)
+        values[0], values[-1] = start, stop if count > 1 else start
+    if not len(values):
+        raise InputError(f"The sweep of {name} has no values.")
+    return values

@@ -1,0 +1,69 @@
+"""A table of raw cells, whatever it was read from."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from perishopt.nlp.program import Array
+
+Warn = Callable[[str], None]
+Known = Callable[[Any], bool]  # Whether a cell names a column of some model.
+
+
+# "carried" cells stay as they were typed; "integer" and "list" cells are numbers too.
+ColumnKind = Literal["carried", "text", "number", "integer", "list"]
+
+
+class Column(NamedTuple):
+    name: str
+    kind: ColumnKind
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How a text file was written, so that its results can be written the same way."""
+
+    delimiter: str = ","
+    decimal: str = "."
+    encoding: str = "utf-8"
+    sep_line: bool = False
+
+
+class Unsaved(str):
+    """A workbook's formula that has no saved value."""
+
+
+class Percentage(float):
+    """A workbook's number that is shown as a percentage: 0.08 for 8%."""
+
+
+class Chunk(NamedTuple):
+    columns: list[Array]
+    lines: Array  # Where each row stands in its source, for messages.
+    faults: dict[int, str]  # Rows that are malformed whatever their model.
+
+
+@dataclass
+class Source:
+    name: str
+    header: list[str]
+    chunks: Callable[[int], Iterator[Chunk]]  # Takes the number of rows in a chunk.
+    place: str = "line"  # What `lines` counts.
+    path: Path | None = None
+    dialect: Dialect = field(default_factory=Dialect)
+
+
+def objects(cells: Any) -> Array:
+    """A one-dimensional array, even if the cells are themselves lists."""
+    return np.fromiter(cells, dtype=object, count=len(cells))

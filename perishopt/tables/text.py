@@ -1,0 +1,178 @@
+"""Delimited text, in any encoding and dialect."""
+
+import codecs
+import csv
+import re
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import TextIO
+
+from perishopt.errors import InputError, quoted
+from perishopt.tables import limits
+from perishopt.tables.layout import Record, recognition, tabulate, top_of
+from perishopt.tables.source import Dialect, Known, ReadOptions, Source, Warn
+
+_DELIMITERS = ",;\t|"
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "bar": "|"}
+_SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t|]*', re.IGNORECASE)
+_CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_BOMS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)]
+
+
+def read_text(path: Path, name: str, options: ReadOptions, known: Known, warn: Warn) -> Source:
+    encoding = _encoding(path, name, options.encoding, warn)
+    with path.open(encoding=encoding, newline="") as file:
+        declared = _SEP_LINE.fullmatch(file.readline(100).rstrip("\r\n"))
+    read = partial(_records, path, name, encoding, bool(declared))
+
+    given = options.delimiter and _DELIMITER_NAMES.get(options.delimiter.lower(), options.delimiter)
+    if given and (len(given) != 1 or given in '"\r\n'):
+        raise InputError(f"The delimiter must be one character, or tab; not {quoted(given)}.")
+
+    def fit(delimiter: str) -> tuple[int, int]:
+        try:
+            top = top_of(read(delimiter))
+        except InputError:
+            return -1, 0
+        return max(recognition(top, known)), len(top[0].cells) if top else 0
+
+    # The header's names tell the delimiter more surely than counting does: decimal commas
+    # make a semicolon file look regular when split at commas, too.
+    delimiter = given or (declared and declared[1]) or max(_DELIMITERS, key=fit)
+    source = tabulate(name, partial(read, delimiter), known, warn)
+    source.dialect = Dialect(delimiter, ".", encoding, bool(declared))
+    return source
+
+
+def _records(path: Path, name: str, encoding: str, skip: bool, delimiter: str) -> Iterator[Record]:
+    with path.open(encoding=encoding, newline="") as file:
+        lines = _Lines(file, name)
+        if skip:
+            next(lines)
+        reader = csv.reader(lines, delimiter=delimiter)
+        while True:
+            first, lines.between_records = lines.number + 1, True
+            try:
+                cells = next(reader, None)
+            except csv.Error:
+                cells = ["?" * (limits.CELL_CHARACTERS + 1)]
+            if cells is None:
+                return
+            if lines.ended:
+                raise InputError(f"{name}, line {first}: a quotation mark is never closed.")
+            if len(cells) > limits.COLUMNS:
+                raise InputError(
+                    f"{name}, line {first}: over the limit of {limits.COLUMNS:,} columns."
+                )
+            if max(map(len, cells), default=0) > limits.CELL_CHARACTERS:
+                raise InputError(
+                    f"{name}, line {first}: a cell is over the limit of "
+                    f"{limits.CELL_CHARACTERS:,} characters, or a quotation mark is never closed."
+                )
+            if lines.spaced_quotes:  # As in: 1, "a, b". Other leading spaces are kept as typed.
+                cells = next(csv.reader([lines.latest], delimiter=delimiter, skipinitialspace=True))
+            yield Record(first, cells)
+
+
+class _Lines:
+    """Feeds the csv reader, and notes what that reader would not tell."""
+
+    def __init__(self, file: TextIO, name: str) -> None:
+        self._file, self._name = file, name
+        self.number, self.latest = 0, ""
+        self.between_records, self.ended, self.spaced_quotes = True, False, False
+
+    def __iter__(self) -> "_Lines":
+        return self
+
+    def __next__(self) -> str:
+        line = self._file.readline(limits.LINE_CHARACTERS + 1)
+        if len(line) > limits.LINE_CHARACTERS:
+            raise InputError(
+                f"{self._name}, line {self.number + 1}: over the limit of "
+                f"{limits.LINE_CHARACTERS:,} characters."
+            )
+        line = line.rstrip("\x1a")  # The end-of-file mark of DOS.
+        if not line:
+            self.ended = True
+            raise StopIteration
+        self.number += 1
+        whole, self.between_records = self.between_records, False
+        if whole and line.lstrip().startswith("#") and line.count('"') % 2:
+            line = line.replace('"', "'")  # A stray quote in a comment must not swallow rows.
+        self.latest = line
+        self.spaced_quotes = (
+            whole
+            and ' "' in line
+            and bool(line.count('"') % 2 == 0 and re.search(r'[,;|] +"[^"]', line))
+        )
+        return line
+
+
+def _encoding(path: Path, name: str, given: str | None, warn: Warn) -> str:
+    with path.open("rb") as file:
+        head = file.read(65536)
+    marked = next((encoding for bom, encoding in _BOMS.items() if head.startswith(bom)), None)
+    if given:
+        try:
+            "".encode(given)
+        except LookupError:
+            raise InputError(
+                f"There is no encoding {quoted(given)}; try utf-8 or cp1252."
+            ) from None
+    wide = {"utf-16-le": head[1::2], "utf-16-be": head[::2]}
+    unmarked = next((e for e, high in wide.items() if high.count(0) / (len(high) + 1) > 0.7), None)
+    if encoding := marked or given or (unmarked if head.strip(b"\0") else None):
+        if (line := _first_undecodable(path, encoding)) is not None:
+            raise InputError(f"{name} is not {encoding} near line {line}. Name its --encoding.")
+        return encoding
+    if b"\0" in head or len(_CONTROLS.findall(head)) > len(head) / 50:
+        raise InputError(f"{name} is a binary file, not a table. Save it as CSV or .xlsx.")
+    if _first_undecodable(path, "utf-8") is None:
+        return "utf-8"
+
+    encoding = _code_page(path)
+    if encoding is None:
+        raise InputError(f"{name} is not UTF-8, and its code page is unclear. Name its --encoding.")
+    warn(
+        f"{name} is not UTF-8, and was read as {encoding}. If its text looks wrong, use --encoding."
+    )
+    return encoding
+
+
+def _first_undecodable(path: Path, encoding: str) -> int | None:
+    decoder, line = codecs.getincrementaldecoder(encoding)(), 1
+    with path.open("rb") as file:
+        try:
+            while block := file.read(2**20):
+                line += decoder.decode(block).count("\n")
+            decoder.decode(b"", final=True)
+        except UnicodeError as error:
+            return line + block[: getattr(error, "start", 0)].count(b"\n")
+    return None
+
+
+def _code_page(path: Path) -> str | None:
+    """Judge by the words that are not ASCII; the digits around them only mislead."""
+    from charset_normalizer import from_bytes
+
+    words: list[bytes] = []
+    with path.open("rb") as file:
+        while len(words) < 500 and (block := file.read(2**20)):
+            words += [w for w in re.split(rb"[\r\n\t,;]+", block) if not w.isascii()]
+    sample = b" ".join(words[:500])
+    guesses = [match.encoding for match in from_bytes(sample, cp_isolation=_CODE_PAGES)]
+    # Western text has the odd accent, never runs of them, and no symbol inside a word.
+    foreign = re.search(
+        rb"[\xc0-\xff]{3}|[\x80-\xff]{4}|[a-z][\xa1-\xb1\xb3\xb9-\xbf]+[a-z]", sample
+    )
+    order = [*guesses, "cp1252"] if foreign else ["cp1252", *guesses]
+    return next((page for page in order if _first_undecodable(path, page) is None), None)

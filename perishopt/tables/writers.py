@@ -1,0 +1,244 @@
+"""Results as CSV, .xlsx, JSON or Parquet, written chunk by chunk."""
+
+import io
+import json
+import math
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any
+
+from perishopt.errors import InputError, listed, require_extra
+from perishopt.nlp.program import Array
+from perishopt.tables import limits
+from perishopt.tables.source import Column, Dialect
+
+Table = Sequence[Array]  # One chunk: an array for each column.
+
+ENDINGS = (".csv", ".xlsx", ".json", ".parquet")
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_SIGNED_NUMBER = re.compile(r"\s*(?:-|[-+][0-9.,]+(?:[eE][-+]?[0-9]+)?%?)\s*")
+_NUMERALS = re.compile(r"[-+0-9.e ]+")
+
+
+class Writer(ABC):
+    @abstractmethod
+    def write(self, table: Table) -> None: ...
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def abandon(self) -> None:
+        """Let go of a file that will not be kept."""
+        self.close()
+
+
+def check_format(target: Path, rows: int, columns: int) -> None:
+    """Refuse now what would otherwise fail after all the solving."""
+    ending = target.suffix.lower()
+    if ending not in ENDINGS:
+        raise InputError(f"The output {target} must end in {listed(ENDINGS, 'or')}.")
+    if ending == ".parquet":
+        require_extra("pyarrow.parquet", "parquet")
+    if ending == ".xlsx" and (rows > limits.XLSX_ROWS or columns > limits.COLUMNS):
+        raise InputError(
+            f"{rows:,} rows of {columns:,} columns are over the limit of an .xlsx sheet, "
+            f"{limits.XLSX_ROWS:,} by {limits.COLUMNS:,}. Write .csv or .parquet."
+        )
+
+
+def open_writer(path: Path, ending: str, columns: Sequence[Column], dialect: Dialect) -> Writer:
+    match ending.lower():
+        case ".xlsx":
+            return XlsxWriter(path, columns)
+        case ".json":
+            return JsonWriter(path, columns)
+        case ".parquet":
+            return ParquetWriter(path, columns)
+    return CsvWriter(path.open("wb"), columns, dialect)
+
+
+def for_excel(dialect: Dialect, accented: bool) -> Dialect:
+    """The input's dialect, in an encoding that Excel recognises by its byte-order mark."""
+    if dialect.encoding.startswith("utf-16") and dialect.delimiter == "\t":
+        return replace(dialect, encoding="utf-16", sep_line=False)
+    if accented or (dialect.encoding == "utf-8-sig" and not dialect.sep_line):
+        return replace(dialect, encoding="utf-8-sig", sep_line=False)  # sep= would hide the mark.
+    return replace(dialect, encoding="utf-8")
+
+
+def guarded(text: str) -> str:
+    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    return f"'{text}" if _FORMULA.match(text) and not _SIGNED_NUMBER.fullmatch(text) else text
+
+
+class CsvWriter(Writer):
+    def __init__(self, file: IO[bytes], columns: Sequence[Column], dialect: Dialect) -> None:
+        self._file = io.TextIOWrapper(file, dialect.encoding, errors="replace", newline="")
+        self._columns, self._dialect = columns, dialect
+        if dialect.sep_line:
+            self._file.write(f"sep={dialect.delimiter}\n")
+        self._write_rows([[self._field(column.name)] for column in columns])
+
+    def write(self, table: Table) -> None:
+        self._write_rows(
+            [self._texts(c, cells) for c, cells in zip(self._columns, table, strict=True)]
+        )
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _write_rows(self, columns: list[list[str]]) -> None:
+        rows = map(self._dialect.delimiter.join, zip(*columns, strict=True))
+        self._file.write("\n".join(rows) + "\n")
+        self._file.flush()
+
+    def _texts(self, column: Column, cells: Array) -> list[str]:
+        if cells.dtype != object:
+            return self._numbers(cells.tolist())
+        known: dict[str, str] = {}
+
+        def text(cell: Any) -> str:
+            if isinstance(cell, str):
+                if cell not in known:
+                    numerals = column.kind == "list" and _NUMERALS.fullmatch(cell)
+                    known[cell] = self._field(
+                        cell.replace(".", self._dialect.decimal) if numerals else cell
+                    )
+                return known[cell]
+            if isinstance(cell, float):
+                return self._numbers([float(cell)])[0]
+            return "" if cell is None else self._field(str(cell))
+
+        return [text(cell) for cell in cells]
+
+    def _numbers(self, values: list[float]) -> list[str]:
+        """Each number in the fewest digits that read back exactly."""
+        text = ("\n".join(map(repr, values)) + "\n").replace(".0\n", "\n").replace("nan", "")
+        if self._dialect.decimal == ".":
+            return text.split("\n")[:-1]
+        texts = text.replace(".", ",").split("\n")[:-1]
+        return list(map(self._field, texts)) if self._dialect.delimiter == "," else texts
+
+    def _field(self, text: str) -> str:
+        text = guarded(text)
+        # A first cell that starts with # is quoted too, lest other programs see a comment.
+        if self._dialect.delimiter in text or re.search(r'["\r\n]|^#', text):
+            return '"' + text.replace('"', '""') + '"'
+        return text
+
+
+class JsonWriter(Writer):
+    """A list of objects, one on each line."""
+
+    def __init__(self, path: Path, columns: Sequence[Column]) -> None:
+        self._file = path.open("w", encoding="utf-8", errors="replace")
+        self._columns, self._gap = columns, "\n"
+        self._file.write("[")
+
+    def write(self, table: Table) -> None:
+        names = [column.name for column in self._columns]
+        for row in zip(*map(_plain, self._columns, table), strict=True):
+            record = dict(zip(names, row, strict=True))
+            self._file.write(self._gap + json.dumps(record, ensure_ascii=False, default=str))
+            self._gap = ",\n"
+
+    def close(self) -> None:
+        with self._file:
+            self._file.write("\n]\n")
+
+
+class XlsxWriter(Writer):
+    def __init__(self, path: Path, columns: Sequence[Column]) -> None:
+        import xlsxwriter
+
+        options = {"constant_memory": True, "tmpdir": str(path.parent), "use_zip64": True}
+        self._book = xlsxwriter.Workbook(str(path), options)
+        self._sheet = self._book.add_worksheet("results")
+        self._columns, self._rows = columns, 0
+        self._widths = [len(column.name) for column in columns]
+        bold = self._book.add_format({"bold": True, "bottom": 1})
+        for k, column in enumerate(columns):
+            self._sheet.write_string(0, k, column.name, bold)
+        self._sheet.freeze_panes(1, 0)
+
+    def write(self, table: Table) -> None:
+        for row in zip(*map(_plain, self._columns, table), strict=True):
+            self._rows += 1
+            for k, cell in enumerate(row):
+                self._put(k, cell)
+
+    def close(self) -> None:
+        from xlsxwriter.exceptions import FileCreateError
+
+        for k, width in enumerate(self._widths):
+            self._sheet.set_column(k, k, min(max(width + 2, 9), 60))
+        self._sheet.autofilter(0, 0, self._rows, len(self._columns) - 1)
+        try:
+            self._book.close()
+        except FileCreateError as error:
+            raise error.args[0] from None
+
+    def abandon(self) -> None:
+        self._book.fileclosed = True  # Packing the rows would only delay Ctrl-C.
+
+    def _put(self, k: int, cell: Any) -> None:
+        if isinstance(cell, str) and self._columns[k].kind == "carried":
+            cell = _number_if_exact(cell)
+        if isinstance(cell, bool):
+            self._sheet.write_boolean(self._rows, k, cell)
+        elif isinstance(cell, int | float):
+            self._sheet.write_number(self._rows, k, cell)
+            self._widths[k] = max(self._widths[k], 10)
+        elif cell:  # write_string never makes a formula or a link.
+            text = str(cell)
+            # XlsxWriter takes text of this shape for its own rich-text markup.
+            self._sheet.write_string(self._rows, k, f" {text}" if text.startswith("<r>") else text)
+            self._widths[k] = max(self._widths[k], len(text))
+
+
+class ParquetWriter(Writer):
+    """A column's type is fixed, so one that holds any unreadable cell must come as "text"."""
+
+    def __init__(self, path: Path, columns: Sequence[Column]) -> None:
+        self._arrow = require_extra("pyarrow", "parquet")
+        types = {"number": self._arrow.float64(), "integer": self._arrow.int64()}
+        self._columns = columns
+        self._schema = self._arrow.schema(
+            [(column.name, types.get(column.kind, self._arrow.string())) for column in columns]
+        )
+        self._file = require_extra("pyarrow.parquet", "parquet").ParquetWriter(path, self._schema)
+
+    def write(self, table: Table) -> None:
+        arrays = []
+        for column, cells in zip(self._columns, table, strict=True):
+            values = _plain(column, cells)
+            if column.kind not in ("number", "integer"):
+                values = [None if value is None else str(value) for value in values]
+            arrays.append(values)
+        self._file.write_table(self._arrow.table(arrays, schema=self._schema))
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _plain(column: Column, cells: Array) -> list[Any]:
+    """Python values, with None for an empty cell."""
+
+    def value(cell: Any) -> Any:
+        if isinstance(cell, float):
+            if not math.isfinite(cell):
+                return None
+            return int(cell) if column.kind == "integer" else float(cell)
+        return None if cell == "" and column.kind == "carried" else cell
+
+    return [value(cell) for cell in cells.tolist()]
+
+
+def _number_if_exact(text: str) -> Any:
+    """12.5 becomes a number; 007, 1.10 and a 16-digit code stay text, as they were typed."""
+    if re.fullmatch(r"-?(0|[1-9][0-9]*)(\.[0-9]*[1-9])?", text) and len(text) <= 15:
+        return float(text)
+    return text
