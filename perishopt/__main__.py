@@ -1,0 +1,3 @@
+from perishopt.cli import main
+
+main()

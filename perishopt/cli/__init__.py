@@ -1,0 +1,70 @@
+"""The command line. Commands import what they need when run, so that --help stays quick."""
+
+import os
+import signal
+import sys
+from typing import Any
+
+import typer
+
+from perishopt.cli import about, tables
+from perishopt.errors import InputError
+from perishopt.launcher import ONE_THREAD
+
+_SETTINGS: dict[str, Any] = {
+    "add_completion": False,
+    "pretty_exceptions_enable": False,
+    "rich_markup_mode": None,
+    "context_settings": {"help_option_names": ["-h", "--help"]},
+}
+
+app = typer.Typer(no_args_is_help=True, **_SETTINGS)
+for command in (
+    tables.solve, about.models, about.template, tables.sensitivity, tables.report,
+    about.replicate, about.solvers, tables.export, about.new, about.check,
+):  # fmt: skip
+    app.command()(command)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"perishopt {version('perishopt')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _perishopt(
+    version: bool = typer.Option(False, "--version", callback=_version, help="Show the version."),
+) -> None:
+    """What price to charge for perishable goods, how much to order, and when.
+
+    \b
+    Example:
+      perishopt template ghobadi > g.csv
+      perishopt solve g.csv
+    """
+
+
+def main() -> None:
+    _run(app, "perishopt")
+
+
+def solve_only() -> None:
+    alone = typer.Typer(**_SETTINGS)
+    alone.command()(tables.solve)
+    _run(alone, "python solve.py")
+
+
+def _run(program: typer.Typer, name: str) -> None:
+    for variable, value in ONE_THREAD.items():
+        os.environ.setdefault(variable, value)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Tidy up as for Ctrl-C.
+    try:
+        program(prog_name=name)
+    except InputError as error:
+        from perishopt.cli.terminal import say
+
+        say(f"perishopt: {error}")
+        sys.exit(2)

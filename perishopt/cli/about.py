@@ -1,0 +1,173 @@
+"""The commands about models and solvers."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from perishopt.cli import options as o
+from perishopt.errors import InputError, listed
+
+
+def models(
+    model: o.AnyModel = None,
+    markdown: Annotated[
+        bool, typer.Option("--markdown", help="Print the tables as Markdown.")
+    ] = False,
+) -> None:
+    """List the models, or one model's columns and decisions.
+
+    \b
+    Example:
+      perishopt models kapoor
+    """
+    from perishopt.catalog import Catalog, load, model_ref
+    from perishopt.cli.terminal import console, show, show_table
+    from perishopt.describe import as_markdown, columns_table, decisions_table
+
+    if model is None:
+        listing = [(ref.name, formulation.title) for ref, formulation in Catalog().loadable()]
+        show_table([("model", "what it is for"), *listing], wrap={1})
+        show("", "`perishopt models MODEL` lists a model's columns.")
+        return
+    formulation = load(ref := model_ref(model))
+    columns, decisions = columns_table(formulation), decisions_table(formulation)
+    if markdown:
+        print(as_markdown(columns), as_markdown(decisions), sep="\n\n")
+        return
+    show(f"{ref.name}: {formulation.title}", style="bold")
+    show(*filter(None, [formulation.citation]), "")
+    if console().width < 130:  # Too narrow for a column each.
+        columns = [
+            (n, s, f"{m} ({'; '.join(filter(None, (u, a)))})", d) for n, s, m, u, a, d in columns
+        ]
+        decisions = [(n, s, f"{m} ({u})", limits) for n, s, m, u, limits in decisions]
+    for table in (columns, decisions):
+        show_table(table, wrap={2, len(table[0]) - 1})
+        show("")
+    regimes = f" Regimes: {listed(formulation.regimes)}." if any(formulation.regimes) else ""
+    show(f"Profit and costs are {formulation.basis}.{regimes}")
+
+
+def template(model: o.ModelArgument) -> None:
+    """Print a CSV to start from, filled with the paper's example.
+
+    \b
+    Example:
+      perishopt template ghobadi > g.csv
+    """
+    from perishopt.catalog import model_ref
+    from perishopt.describe import example_row
+    from perishopt.model import model_for
+    from perishopt.tables.source import Column, Dialect, objects
+    from perishopt.tables.writers import CsvWriter
+
+    row = example_row(model_for(model_ref(model)))
+    columns = [Column(name, "carried") for name in row]
+    writer = CsvWriter(os.fdopen(os.dup(1), "wb"), columns, Dialect())
+    writer.write([objects([value]) for value in row.values()])
+    writer.close()
+
+
+def replicate(model: o.AnyModel = None, output: o.Output = None) -> None:
+    """Show each number that the papers print beside the computed one.
+
+    The exit status is 0 when only the known errata differ.
+
+    \b
+    Example:
+      perishopt replicate chowdhury -o chowdhury.xlsx
+    """
+    from perishopt.batch.output import checked_target, replacing, writing
+    from perishopt.cli.terminal import say
+    from perishopt.cli.views import replication
+    from perishopt.studies.replicate import VERDICTS, Figure, replicate
+    from perishopt.tables.source import Column, Dialect, objects
+    from perishopt.tables.writers import check_format, open_writer
+
+    if output is None:
+        figures = replicate(model)
+    else:
+        check_format(output, 0, 0)
+        with replacing(checked_target(output)) as partial, writing(output):
+            figures = replicate(model)
+            columns = [Column(name, "carried") for name in Figure._fields]
+            writer = open_writer(partial, output.suffix, columns, Dialect())
+            writer.write([objects(column) for column in zip(*figures, strict=True)])
+            writer.close()
+    replication(figures, VERDICTS)
+    rows = len({(figure.model, figure.source) for figure in figures})
+    differing = [figure for figure in figures if figure.verdict == "differs"]
+    new = sum(not figure.known_erratum for figure in differing)
+    ending = f"{new} of them not known errata" if new else "all known errata"
+    say(f"{rows} rows, {len(figures)} printed figures: {len(differing)} differ, {ending}.")
+    raise typer.Exit(bool(new))
+
+
+def solvers() -> None:
+    """Try each solver on a real problem, and say how to get the others."""
+    from perishopt.api import solve
+    from perishopt.catalog import Catalog
+    from perishopt.cli.terminal import show, show_table
+    from perishopt.describe import example_row
+    from perishopt.model import model_for
+    from perishopt.solvers.registry import solver_names
+
+    # Every solver can take a model that has a procedure of its own and no count to search.
+    ref = next(ref for ref, f in Catalog().loadable() if f.procedure and not f.count)
+    table = [("solver", "works", "note")]
+    for name in solver_names():
+        try:
+            result: Any = solve(example_row(model_for(ref)), solver=name).iloc[0]
+        except InputError as error:
+            table.append((name, "no", str(error)))
+            continue
+        works = result["status"] == "optimal"
+        instead = f", by {result['solver']}: cyipopt is absent" * (result["solver"] != name)
+        note = f"profit {result['profit']:.4f}{instead}" if works else result["message"]
+        table.append((name, "yes" if works else "no", note))
+    show_table(table, wrap={2})
+    show("", f"Each tried the {ref.name} example. pyomo:NAME takes any solver that Pyomo knows.")
+
+
+def new(file: Annotated[Path, typer.Argument(metavar="FILE.py")]) -> None:
+    """Write a short working formulation to edit.
+
+    \b
+    Example:
+      perishopt new mine.py
+    """
+    if file.suffix != ".py":
+        raise InputError(f"A formulation's file must end in .py, and {file} does not.")
+    starter = (Path(__file__).parents[1] / "starter.py").read_text(encoding="utf-8")
+    try:
+        with file.open("x", encoding="utf-8") as written:
+            written.write(starter)
+    except OSError as error:
+        raise InputError(f"Cannot write {file}: {error.strerror}.") from None
+    print(f"Wrote {file}. Its first lines say how to run it.", file=sys.stderr)
+
+
+def check(
+    model: o.ModelArgument,
+    draws: Annotated[int, typer.Option(min=1, help="Scenarios for each regime and choice.")] = 8,
+    seed: Annotated[int, typer.Option(min=0)] = 0,
+) -> None:
+    """Compare a model's expressions with a numerical integration of its rates.
+
+    The exit status is 1 if any term differs.
+
+    \b
+    Example:
+      perishopt check mine.py
+    """
+    from perishopt.catalog import model_ref
+    from perishopt.cli.views import comparisons
+    from perishopt.model import model_for
+    from perishopt.studies.check import check
+
+    found = check(model_for(model_ref(model)), draws, seed)
+    comparisons(found)
+    raise typer.Exit(any(comparison.differs for comparison in found))

@@ -1,0 +1,78 @@
+"""The arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from perishopt.errors import InputError, quoted
+
+File = Annotated[
+    str, Argument(metavar="FILE", help="Scenarios as CSV or .xlsx; - for standard input.")
+]
+ModelArgument = Annotated[str, Argument(metavar="MODEL", help="A model's name, or a .py file.")]
+AnyModel = Annotated[str | None, Argument(metavar="[MODEL]", show_default=False)]
+Output = Annotated[
+    Path | None,
+    Option("--output", "-o", metavar="OUT", help="Write a .csv, .xlsx, .json or .parquet file."),
+]
+Model = Annotated[
+    str | None,
+    Option("--model", metavar="NAME_OR_FILE.py", help="The model for rows that name none."),
+]
+Set = Annotated[
+    list[str] | None, Option("--set", metavar="COLUMN=VALUE", help="Give every row this value.")
+]
+Sweep = Annotated[
+    list[str] | None,
+    Option(
+        "--sweep",
+        metavar="COLUMN=VALUES",
+        help="0.1,0.2,0.5 or start:stop:count. Several make a grid.",
+    ),
+]
+Solver = Annotated[str, Option("--solver", metavar="NAME", help="See: perishopt solvers.")]
+Options = Annotated[
+    list[str] | None, Option("--option", metavar="KEY=VALUE", help="Pass an option to the solver.")
+]
+Verbose = Annotated[bool, Option("--verbose", help="Show the solver's log on standard error.")]
+Timeout = Annotated[
+    float,
+    Option("--timeout", metavar="SECONDS", help="Give up on one solver call after this long."),
+]
+Jobs = Annotated[
+    int | None, Option("--jobs", metavar="N", help="Worker processes; all cores for a large batch.")
+]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster.")
+]
+Encoding = Annotated[str | None, Option("--encoding", metavar="NAME", help="Such as cp1250.")]
+Delimiter = Annotated[str | None, Option("--delimiter", metavar="CHAR", help="Such as ; or tab.")]
+Decimal = Annotated[
+    str | None, Option("--decimal", metavar="MARK", help="The decimal mark: . or ,")
+]
+SheetName = Annotated[str | None, Option("--sheet", metavar="NAME", help="The workbook's sheet.")]
+
+
+def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in given or ():
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals):
+            raise InputError(f"{flag} takes NAME=VALUE, not {quoted(text)}.")
+        if name in found:
+            raise InputError(f"{flag} gives {name} more than once.")
+        found[name] = value
+    return found
+
+
+def solver_options(given: list[str] | None) -> dict[str, Any]:
+    def typed(text: str) -> Any:
+        for kind in (int, float):
+            try:
+                return kind(text)
+            except ValueError:
+                continue
+        return {"true": True, "false": False}.get(text.lower(), text)
+
+    return {key: typed(value) for key, value in pairs("--option", given).items()}

@@ -1,0 +1,285 @@
+"""The report's figures, as matplotlib functions. Each draws on `ax` and returns it.
+
+A `scenario` is anything that perishopt.solve takes, with one row; a row of results will do.
+It is solved first. Colours are from Okabe and Ito's palette for colour-blind readers.
+"""
+
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from formulations.parts.accounts import account_sign
+from perishopt.api import warn
+from perishopt.building import one_scenario
+from perishopt.catalog import Catalog
+from perishopt.errors import InputError, quoted, suggestion
+from perishopt.formatting import rounded, words
+from perishopt.solvers.registry import DEFAULT_TIMEOUT, choose_solver
+from perishopt.studies.detail import Detail
+from perishopt.tables.names import columns_of
+
+__all__ = [
+    "profit_by_price",
+    "profit_by_regime",
+    "profit_contours",
+    "profit_spread",
+    "revenue_split",
+    "stock_curve",
+    "sweep",
+    "tornado",
+]
+
+ModelName = str | os.PathLike[str] | None
+
+_BLUE, _ORANGE, _GREEN, _RED, _GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
+_PHASES = {"fresh": _GREEN, "decaying": _ORANGE, "shortage": _BLUE}
+_RESULT_PROFIT = "Profit (money per unit time or season)"
+_MOST_BINS = (300, 60)  # Along a line, and along each side of a heat map.
+
+
+def stock_curve(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:
+    """Stock through one cycle or season, by phase, with price steps if the price changes."""
+    detail, ax = _solved(scenario, model), _axes(ax)
+    phases, flows = detail.history()
+    for phase in phases:
+        t = np.linspace(phase.start, phase.end, max(4, 120 // len(phases)))
+        stock, colour = [flows.stock(moment) for moment in t], _PHASES.get(phase.kind, _GREY)
+        is_first = phase is next(other for other in phases if other.kind == phase.kind)
+        ax.fill_between(
+            t, stock, color=colour, alpha=0.35, lw=0, label=phase.kind if is_first else None
+        )
+        ax.plot(t, stock, color=colour, lw=2)
+    ax.axhline(0, color=_GREY, lw=0.8)
+    ax.set(xlabel="Time since the order arrived (time)", ylabel="Stock (units)")
+    ax.set_xlim(0, phases[-1].end)
+    handles = ax.get_legend_handles_labels()[0]
+    if any(decision.each for decision in detail.formulation.decisions):
+        prices, edges = [p.price for p in phases], [phases[0].start, *(p.end for p in phases)]
+        right = ax.twinx()
+        handles.append(right.stairs(prices, edges, baseline=None, color=_BLUE, lw=2, label="price"))
+        right.set(ylabel="Price (money/unit)", ylim=(0, 1.25 * max(prices) or 1))
+    ax.legend(
+        handles=handles,
+        frameon=False,
+        loc="upper right",
+        ncols=len(handles) if len(handles) < 3 else 1,
+    )
+    return ax
+
+
+def profit_by_price(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:
+    """Profit as the price moves, or all prices together, with the other decisions held."""
+    detail, ax = _solved(scenario, model), _axes(ax)
+    priced = [d for d in detail.formulation.decisions if "price" in (d.name, d.each)]
+    if not priced:
+        raise InputError("The model has no decision named price.")
+    name, s = priced[0].name, detail.values
+    chosen, factor = getattr(s, name), np.linspace(0.5, 1.5, 201)
+    level = float(np.mean(chosen))
+    profit, _ = detail.profit_at(**{name: np.multiply.outer(chosen, factor)})
+    ax.plot(level * factor, profit, color=_BLUE, lw=2)
+    _mark(ax, level, detail.result["profit"])
+    for limit in {s.min_price, s.max_price} if s.min_price < s.max_price else ():
+        if 0.5 * level <= limit <= 1.5 * level and not priced[0].each:
+            ax.axvline(limit, color=_GREY, ls="--", lw=1, label="limit")
+    ax.set_xlabel(
+        "Mean price, all moved in proportion (money/unit)"
+        if priced[0].each
+        else "Price (money/unit)"
+    )
+    ax.set_ylabel(_profit_label(detail))
+    ax.legend(frameon=False)
+    return ax
+
+
+def profit_contours(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:
+    """Profit over t1 and T at the chosen price. Without shortages, t1 = T and it is a curve."""
+    detail, ax = _solved(scenario, model), _axes(ax)
+    s, best = detail.values, detail.result["profit"]
+    if not (hasattr(s, "stockout_time") and hasattr(s, "cycle_time")):
+        raise InputError("The model has no stockout_time and cycle_time.")
+    times = np.linspace(0, 2 * s.cycle_time, 121)
+    if getattr(s, "shortages", "yes") == "no":
+        profit, _ = detail.profit_at(stockout_time=times[15:], cycle_time=times[15:])
+        ax.plot(times[15:], profit, color=_BLUE, lw=2)
+        _mark(ax, s.cycle_time, best)
+        ax.set(xlabel="Cycle time T = t1 (time)", ylabel=_profit_label(detail))
+    else:
+        t1, T = np.meshgrid(times, times[1:])
+        profit, regime = detail.profit_at(stockout_time=t1, cycle_time=T)
+        low, high = np.nanpercentile(profit, [30, 100])
+        levels = np.linspace(low, high, 13) if low < high else None
+        filled = ax.contourf(t1, T, profit, levels=levels, cmap="cividis", extend="min")
+        ax.figure.colorbar(filled, label=_profit_label(detail), format=lambda v, _: rounded(v, 4))
+        for place in np.unique(regime[np.isfinite(profit)])[1:]:
+            inside = np.where(np.isfinite(profit), regime == place, np.nan)
+            ax.contour(t1, T, inside, [0.5], colors=_RED, linestyles="--", linewidths=1.5)
+        if len(np.unique(regime[np.isfinite(profit)])) > 1:
+            ax.plot([], [], color=_RED, ls="--", label="regime boundary")
+        _mark(ax, s.stockout_time, s.cycle_time)
+        ax.set(xlabel="Stockout time t1 (time)", ylabel="Cycle time T (time)")
+    ax.legend(frameon=False, loc="lower right")
+    return ax
+
+
+def profit_by_regime(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:
+    """The best profit in each regime, or for each number of periods."""
+    detail, ax = _solved(scenario, model), _axes(ax)
+    count = detail.formulation.count
+    solved = [(s, result["profit"]) for s, result in detail.rivals if "profit" in result]
+    places = [s.count if count else s.regime for s, _ in solved]
+    colours = [_RED if s == detail.structure else _BLUE for s, _ in solved]
+    ax.bar(places, [profit for _, profit in solved], color=colours)
+    ax.set(xlabel=f"{count.meaning} (count)" if count else "Regime", ylabel=_profit_label(detail))
+    if count:
+        ax.locator_params(axis="x", integer=True)
+    return ax
+
+
+def revenue_split(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:
+    """Where the revenue goes: each cost, and the profit that is left."""
+    detail, ax = _solved(scenario, model), _axes(ax)
+    basis, accounts = detail.formulation.basis, detail.accounts
+    revenue = sum(amount for name, amount in accounts.items() if account_sign(name) > 0)
+    costs = {words(n): amount for n, amount in accounts.items() if account_sign(n) < 0 and amount}
+    parts = dict(sorted(costs.items(), key=lambda item: -item[1])) | {
+        "profit": detail.result["profit"]
+    }
+    bars = ax.barh(list(parts), list(parts.values()), color=[_ORANGE] * len(costs) + [_BLUE])
+    shares = [f" ({100 * amount / revenue:.1f}%)" if revenue else "" for amount in parts.values()]
+    labels = [
+        rounded(amount, 4) + share for amount, share in zip(parts.values(), shares, strict=True)
+    ]
+    ax.bar_label(bars, labels, padding=3, fontsize="small")
+    ax.margins(x=0.42)
+    ax.locator_params(axis="x", nbins=5)
+    ax.invert_yaxis()
+    ax.set(xlabel=f"Out of a revenue of {rounded(revenue)} (money {basis})", ylabel="Goes to")
+    return ax
+
+
+def tornado(
+    scenario: Any, ax: Axes | None = None, *, model: ModelName = None, by: float = 25, top: int = 10
+) -> Axes:
+    """The change in best profit when each parameter falls or rises by `by` per cent."""
+    detail, ax = _solved(scenario, model), _axes(ax)
+    base = detail.result["profit"]
+    swings = detail.swings(by)
+
+    def effect(name: str) -> float:
+        moved = [r for r in swings[name] if r["status"] != "invalid"]
+        return max((abs(r.get("profit", np.inf) - base) for r in moved), default=0)
+
+    names = sorted(swings, key=effect, reverse=True)[:top]
+    for side, (colour, sign) in enumerate(((_ORANGE, "\u2212"), (_BLUE, "+"))):
+        results, places = (
+            [swings[name][side] for name in names],
+            np.arange(len(names)) + 0.38 * side,
+        )
+        changes = [result.get("profit", base) - base for result in results]
+        ax.barh(places - 0.19, changes, 0.38, color=colour, label=f"{sign}{by:g}%")
+        for place, result in zip(places, results, strict=True):
+            if "profit" not in result:
+                note = f" {result['status']} at {sign}{by:g}%"
+                ax.text(0, place - 0.19, note, va="center", fontsize="x-small")
+    ax.set_yticks(range(len(names)), names)
+    ax.axvline(0, color=_GREY, lw=0.8)
+    ax.locator_params(axis="x", nbins=5)
+    ax.invert_yaxis()
+    ax.set(xlabel=f"Change in profit (money {detail.formulation.basis})", ylabel="Parameter")
+    ax.legend(frameon=False, loc="lower right")
+    return ax
+
+
+def profit_spread(results: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """A histogram of the profits in a table of results."""
+    ax, profit = _axes(ax), _numbers(results, "profit")
+    profit = profit[np.isfinite(profit)]
+    spread = np.ptp(profit) > 1e-9 * abs(profit).max() if len(profit) else False
+    bins = int(np.clip(2 * np.sqrt(len(profit)), 5, 40)) if spread else 1
+    ax.hist(profit, bins=bins, color=_BLUE, edgecolor="white", lw=0.5)
+    ax.locator_params(axis="y", integer=True)
+    ax.locator_params(axis="x", nbins=6)
+    ax.set(xlabel=_RESULT_PROFIT, ylabel="Scenarios (count)")
+    return ax
+
+
+def sweep(results: pd.DataFrame, x: str, y: str | None = None, ax: Axes | None = None) -> Axes:
+    """Profit over one column as a line, or over two as a heat map. Rows that coincide are averaged."""
+    ax, profit = _axes(ax), pd.Series(_numbers(results, "profit"))
+    keys = [_binned(results, name, _MOST_BINS[y is not None]) for name in (x, y) if name]
+    groups = profit.groupby(keys)
+    label = f"Mean {_RESULT_PROFIT.lower()}" if groups.size().max() > 1 else _RESULT_PROFIT
+    means = groups.mean()
+    if y is None:
+        ax.plot(means.index, means, color=_BLUE, lw=2, marker="o" if len(means) <= 30 else None)
+        ax.set_ylabel(label)
+    else:
+        grid = means.unstack(0)
+        mesh = ax.pcolormesh(
+            grid.columns, grid.index, grid, cmap="cividis", shading="nearest", rasterized=True
+        )
+        ax.figure.colorbar(mesh, label=label)
+        ax.set_ylabel(_column_label(y), parse_math=False)
+    ax.set_xlabel(_column_label(x), parse_math=False)
+    for tick in (*ax.get_xticklabels(), *ax.get_yticklabels()):
+        tick.set_parse_math(False)
+    return ax
+
+
+def _solved(scenario: Any, model: ModelName) -> Detail:
+    if isinstance(scenario, Detail):
+        return scenario
+    spec = choose_solver("ipopt", None, False, DEFAULT_TIMEOUT)
+    detail = Detail.solving(one_scenario(scenario, model, warn), spec)
+    if "profit" not in detail.result:
+        raise InputError(f"The scenario is {detail.result['status']}. {detail.result['message']}")
+    return detail
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(layout="constrained").add_subplot()
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _mark(ax: Axes, x: float, y: float) -> None:
+    ax.plot(x, y, "o", color=_RED, mec="white", ms=9, label="this policy", zorder=5, clip_on=False)
+
+
+def _profit_label(detail: Detail) -> str:
+    return f"Profit (money {detail.formulation.basis})"
+
+
+def _column_label(column: str) -> str:
+    for _, formulation in Catalog().loadable():
+        if meaning := columns_of(formulation).meaning(column):
+            units = {p.name: p.unit for p in formulation.parameters}
+            units |= {d.each or d.name: d.unit for d in formulation.decisions}
+            unit = units.get(meaning.name) or units.get(meaning.name[4:])
+            return f"{column} ({unit})" if unit and "(" not in column else column
+    return column
+
+
+def _numbers(results: pd.DataFrame, name: str) -> Any:
+    if name not in results:
+        advice = suggestion(name, map(str, results.columns))
+        raise InputError(f"The results have no column {quoted(name)}. {advice}")
+    return pd.to_numeric(results[name], errors="coerce").to_numpy(dtype=float)
+
+
+def _binned(results: pd.DataFrame, name: str, most: int) -> Any:
+    values = _numbers(results, name)
+    if np.isnan(values).all():
+        return results[name].astype(str).to_numpy()
+    if len(np.unique(values)) <= most:
+        return values
+    edges = np.linspace(np.nanmin(values), np.nanmax(values), most + 1)
+    centres = (edges[1:] + edges[:-1]) / 2
+    return np.where(np.isnan(values), np.nan, centres[np.digitize(values, edges[1:-1])])

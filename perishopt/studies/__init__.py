@@ -1,0 +1,1 @@
+"""Work built on solving: sensitivity, replication, checking and export."""

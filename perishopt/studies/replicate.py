@@ -1,0 +1,88 @@
+"""Each number that a paper prints, beside the computed one."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from perishopt.api import solve
+from perishopt.bundled import DATA
+from perishopt.catalog import model_ref
+from perishopt.errors import InputError, listed
+
+VERDICTS = ("agrees", "close", "differs")
+# "close" allows for a paper's own stopping rule and rounded intermediate values.
+_CLOSE, _CLOSE_CHANGE, _CLOSE_SMALL_CHANGE = 2e-4, 5e-3, 0.11
+
+
+class Figure(NamedTuple):
+    model: str
+    table: str
+    source: str
+    quantity: str
+    printed: str
+    computed: str
+    verdict: str
+    known_erratum: bool
+    status: str
+    cause: str
+
+
+def replicate(model: str | None = None) -> list[Figure]:
+    files = {path.stem: path for path in sorted((DATA / "published").glob("*.csv"))}
+    if model is not None:
+        name = model_ref(model).name
+        if name not in files:
+            raise InputError(f"{name} has no printed tables; {listed(files)} do.")
+        files = {name: files[name]}
+    return [figure for path in files.values() for figure in _figures(solve(path))]
+
+
+def _figures(results: pd.DataFrame) -> Iterator[Figure]:
+    rows = {row["source"]: row for row in results.astype(object).fillna("").to_dict("records")}
+    for source, row in rows.items():
+        table = "Examples" if source.startswith("Example") else source.partition(",")[0]
+        for column, printed in row.items():
+            if not (column.startswith("printed_") and printed):
+                continue
+            quantity = column.removeprefix("printed_")
+            computed = _computed(quantity, row, rows.get(row.get("compared_with", "")))
+            verdict = _verdict(printed.split(), computed, is_change=quantity.startswith("pct_"))
+            known = verdict == "differs" and quantity in row["known_differences"].split()
+            shown = " ".join(f"{value:.10g}" for value in computed if not math.isnan(value))
+            yield Figure(
+                row["model"], table, source, quantity, printed, shown, verdict, known,
+                row["status"], row["cause"] if known else "",
+            )  # fmt: skip
+
+
+def _computed(quantity: str, row: dict[str, Any], base: Any) -> list[float]:
+    def numbers(of: dict[str, Any], name: str) -> list[float]:
+        return [float(item) for item in str(of[name]).split()] or [math.nan]
+
+    if quantity.startswith("pct_"):
+        name = quantity.removeprefix("pct_")
+        return [100 * (numbers(row, name)[0] / numbers(base, name)[0] - 1)]
+    if quantity.endswith("_per_cycle"):
+        return [
+            numbers(row, quantity.removesuffix("_per_cycle"))[0] * numbers(row, "cycle_time")[0]
+        ]
+    return numbers(row, quantity)
+
+
+def _verdict(printed: list[str], computed: list[float], is_change: bool) -> str:
+    if len(printed) != len(computed):
+        return "differs"
+    worst = 0
+    for text, value in zip(printed, computed, strict=True):
+        if not re.fullmatch(r"[-+]?\d*\.?\d+", text):
+            return "differs"
+        # One unit in the last place, because some of the papers cut off and some round.
+        gap, last_place = abs(float(text) - value), 10.0 ** -len(text.partition(".")[2])
+        close = abs(value) * (_CLOSE_CHANGE if is_change else _CLOSE)
+        if is_change and abs(float(text)) < 1:
+            close = _CLOSE_SMALL_CHANGE
+        worst = max(worst, 0 if gap <= last_place else 1 if gap <= close else 2)
+    return VERDICTS[worst]

@@ -1,0 +1,174 @@
+"""One-at-a-time sensitivity: move each parameter by some per cent, and solve again."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from formulations.parts import Parameter
+from perishopt.batch.job import Finished, Job
+from perishopt.batch.stream import result_table
+from perishopt.catalog import load
+from perishopt.errors import InputError, quoted, suggestion
+from perishopt.nlp.program import Array
+from perishopt.scenarios import Results, Scenarios
+from perishopt.tables.header import STEP_COLUMNS, output_names
+from perishopt.tables.names import Meaning, columns_of, in_percent
+from perishopt.tables.numbers import parse
+from perishopt.tables.source import Column, objects
+from perishopt.tables.validate import Prepared
+
+DEFAULT_STEPS = "25,50"
+
+
+def steps_from(by: str | float | Iterable[float]) -> list[float]:
+    """Sizes go both ways, unless any is given with a sign: then all are taken as they are."""
+    parts = by.split(",") if isinstance(by, str) else np.atleast_1d(np.asarray(by)).tolist()
+    values = [parse(str(part).strip().removesuffix("%")) for part in parts]
+    steps = [value for value in values if value and np.isfinite(value)]
+    if not steps or len(steps) < len(values):
+        raise InputError(f"The steps are {quoted(by)}; give percentages other than 0, as in 25,50.")
+    signed = any(str(part).strip()[0] in "+-" for part in parts)
+    return sorted({*steps} if signed else {*steps, *(-step for step in steps)})
+
+
+class Move(NamedTuple):
+    parameter: Parameter
+    step: float
+    value: float
+
+
+@dataclass
+class Stepped(Prepared):
+    """A chunk in which each scenario comes as it is, and then once for each move."""
+
+    parameter: Array
+    change_pct: Array
+    value: Array
+    base: Array  # The place of each row's unmoved scenario.
+    shown: Array  # The moves; and the scenario itself where it has none.
+
+
+@dataclass
+class Sensitivity(Job):
+    steps: Sequence[float] = field(default_factory=lambda: steps_from(DEFAULT_STEPS))
+    only: Sequence[str] = ()
+    resumable: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        formulations = [load(ref) for ref in self.sheet.refs]
+        valid = dict.fromkeys(p.name for f in formulations for p in f.parameters)
+        for name in self.only if formulations else ():
+            meanings = (columns_of(f).meaning(name) for f in formulations)
+            if not any(meaning and meaning.name in valid for meaning in meanings):
+                raise InputError(f"There is no parameter {quoted(name)}. {suggestion(name, valid)}")
+        super().__post_init__()
+
+    @cached_property
+    def compared(self) -> list[str]:
+        """The results whose change is reported."""
+        decisions = {d.name for ref in self.sheet.refs for d in load(ref).decisions}
+        decisions |= {f.count.name for f in map(load, self.sheet.refs) if f.count}
+        wanted = {*decisions, "order_quantity", "profit"}
+        return [name for name, kind in self.sheet.results if name in wanted and kind != "list"]
+
+    @property
+    def columns(self) -> list[Column]:
+        steps = [Column(name, "text" if name == "parameter" else "number") for name in STEP_COLUMNS]
+        changes = [Column(f"pct_{name}", "number") for name in self.compared]
+        inputs = self.sheet.inputs
+        names = output_names([c.name for c in inputs], [c.name for c in (*steps, *changes)])
+        renamed = [column._replace(name=name) for column, name in zip(inputs, names, strict=True)]
+        return [*renamed, *steps, *self.sheet.results, *changes]
+
+    @cached_property
+    def rows(self) -> int:
+        return sum(int(chunk.shown.sum()) for chunk in self._chunks(self.chunk_rows))
+
+    def _chunks(self, size: int) -> Iterator[Stepped]:
+        most = max((len(load(ref).parameters) for ref in self.sheet.refs), default=1)
+        for chunk in self.sheet.prepared(max(1, size // (most * len(self.steps)))):
+            yield self._stepped(chunk)
+
+    def _stepped(self, chunk: Prepared) -> Stepped:
+        moves: list[list[Move | None]] = [[None] for _ in chunk.lines]
+        for group in chunk.groups:
+            for i, row in enumerate(group.rows.tolist()):
+                moves[row] += self._moves(group.take([i]))
+        counts = np.array([len(found) for found in moves])
+        origin, first = np.repeat(np.arange(len(moves)), counts), np.cumsum(counts) - counts
+        flat = [move for found in moves for move in found]
+        stepped = Stepped(
+            echo=[column[origin] for column in chunk.echo],
+            lines=chunk.lines[origin],
+            faults={int(first[row]): fault for row, fault in chunk.faults.items()},
+            groups=[],
+            parameter=objects([move and move.parameter.name for move in flat]),
+            change_pct=np.array([move.step if move else np.nan for move in flat]),
+            value=np.array([move.value if move else np.nan for move in flat]),
+            base=first[origin],
+            shown=np.array([move is not None for move in flat]) | (counts[origin] == 1),
+        )
+        for group in chunk.groups:
+            rows = np.flatnonzero(np.isin(origin, group.rows))
+            moved = replace(group.take(np.searchsorted(group.rows, origin[rows])), rows=rows)
+            for i, row in enumerate(rows.tolist()):
+                if move := flat[row]:
+                    self._apply(move, moved, i, stepped)
+            stepped.groups.append(moved.take(~np.isin(rows, list(stepped.faults))))
+        return stepped
+
+    def _moves(self, one: Scenarios) -> Iterator[Move]:
+        formulation, values = one.model.formulation, one.model.completed(one.values)
+        asked = {columns_of(formulation).meaning(name) for name in self.only}
+        for parameter in formulation.parameters:
+            value = float(values[parameter.name][0])
+            if self.only and Meaning(parameter.name, "number") not in asked:
+                continue
+            if value == 0 and not self.only:
+                self.sheet.warn("Parameters that are 0 are left out: no percentage moves them.")
+                continue
+            for step in self.steps:
+                yield Move(parameter, step, float(f"{value * (1 + step / 100):.15g}"))
+
+    def _apply(self, move: Move, moved: Scenarios, i: int, stepped: Stepped) -> None:
+        parameter, row, validator = move.parameter, int(moved.rows[i]), self.sheet.validator
+        moved.values[parameter.name][i] = move.value
+        for k in validator.meanings[moved.ref].get(Meaning(parameter.name, "number"), [])[:1]:
+            stepped.echo[k][row] = move.value * (100 if in_percent(validator.header[k]) else 1)
+        if not parameter.admits(move.value):
+            stepped.faults[row] = (
+                f"{parameter.name} would be {move.value:g}; it must be {parameter.allowed}."
+            )
+
+    def _finished(self, chunk: Prepared, results: Results) -> Finished:
+        assert isinstance(chunk, Stepped)
+        compared = result_table(results, [Column(name, "number") for name in self.compared])
+        with np.errstate(all="ignore"):
+            changes = [
+                np.where(v == v[chunk.base], 0.0, 100 * (v - v[chunk.base]) / abs(v[chunk.base]))
+                for v in compared
+            ]
+        table = [
+            *chunk.echo,
+            *(chunk.parameter, chunk.change_pct, chunk.value),
+            *result_table(results, self.sheet.results),
+            *(np.where(np.isinf(change), np.nan, change) for change in changes),
+        ]
+        shown = chunk.shown
+        profit = self.compared.index("profit")
+        results = results | {
+            "parameter": chunk.parameter,
+            "change_pct": chunk.change_pct,
+            "pct_profit": changes[profit],
+            "_base_profit": compared[profit][chunk.base],
+            "_base_status": results["status"][chunk.base],
+            "_line": chunk.lines,
+        }
+        return Finished(
+            Prepared([], chunk.lines[shown], {}, []),
+            {name: values[shown] for name, values in results.items()},
+            [column[shown] for column in table],
+        )
