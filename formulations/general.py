@@ -13,7 +13,9 @@ demanded at t needs exp(G(t)) units at time 0, and so
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from formulations.parts import (
@@ -24,6 +26,7 @@ from formulations.parts import (
     Formulation,
     Parameter,
     Rates,
+    Runaway,
     Scenario,
     add_cycle,
     add_cycle_accounts,
@@ -118,14 +121,16 @@ def add_decaying_phase(m: pyo.Block, b: pyo.Block, start: Expr, length: Expr) ->
     if isinstance(length, int):  # The fresh regime has no such phase.
         b.demanded = b.needed = b.held = b.spoiled = 0.0
         return
-    # age = length z^2 smooths age^shape, which is steep at 0 for shapes below 1.
-    age = [length * z**2 for z in Z]
-    step = [2 * z * length for z in Z]
+    # age = length z^2 smooths age^shape, which is steep at 0 for low shapes. From shape 2 on
+    # it is steep at the other end instead, and plain age = length z does better.
+    b.power = pyo.Expression(expr=pyo.ceil((7 - m.decay_shape) / 5))
+    age = [length * z**b.power for z in Z]
+    step = [length * (b.power * z ** (b.power - 1)) for z in Z]
     b.decayed = pyo.Expression(expr=m.slowed_decay * (length + TINY) ** m.decay_shape)
     b.growth = pyo.Expression(
         m.node,
         rule=lambda b, i: pyo.exp(
-            m.stock_effect * age[i] + b.decayed * Z[i] ** (2 * m.decay_shape)
+            m.stock_effect * age[i] + b.decayed * Z[i] ** (b.power * m.decay_shape)
         ),
     )
     b.rate = pyo.Expression(m.node, rule=lambda b, i: step[i] * time_law(m, start + age[i]))
@@ -141,13 +146,21 @@ def add_decaying_phase(m: pyo.Block, b: pyo.Block, start: Expr, length: Expr) ->
 
 
 def add_shortage_phase(m: pyo.Block, b: pyo.Block, length: Expr) -> None:
+    # Demand is spent once it has declined by e^-36, so the nodes stop there, smoothly.
+    b.reach = pyo.Expression(expr=length / (1 + (m.demand_decline * length / 36) ** 16) ** (1 / 16))
+    least_wait = length - b.reach
     # Nodes evenly spread in log(1 + impatience wait) follow both laws, however steep.
-    b.span = pyo.Expression(expr=pyo.log(1 + m.impatience * length))
-    b.unit = pyo.Expression(expr=length / exprel(b.span))
-    b.wait = pyo.Expression(m.node, rule=lambda b, i: b.unit * Z[i] * exprel(Z[i] * b.span))
+    b.span = pyo.Expression(
+        expr=pyo.log(1 + m.impatience * b.reach / (1 + m.impatience * least_wait))
+    )
+    b.unit = pyo.Expression(expr=b.reach / exprel(b.span))
+    b.early = pyo.Expression(m.node, rule=lambda b, i: b.unit * Z[i] * exprel(Z[i] * b.span))
+    b.wait = pyo.Expression(m.node, rule=lambda b, i: least_wait + b.early[i])
     b.rate = pyo.Expression(
         m.node,
-        rule=lambda b, i: b.unit * pyo.exp(Z[i] * b.span) * time_law(m, m.cycle_time - b.wait[i]),
+        rule=lambda b, i: (
+            b.unit * pyo.exp(Z[i] * b.span) * time_law(m, m.stockout_time + b.reach - b.early[i])
+        ),
     )
 
     def waiting(b: pyo.Block, i: int) -> Expr:
@@ -200,6 +213,42 @@ def ledger(s: Scenario, flows: Flows) -> dict[str, float]:
     }
 
 
+def stock_pays_for_itself(s: Scenario) -> Any:
+    """Whether the order grows exponentially with t1, while each unit of it makes a profit."""
+    b, shape, td = s.stock_effect, s.decay_shape, s.fresh_time
+    slowest, fastest = (
+        s.decay_rate * np.exp(-np.nan_to_num(s.preservation_effect * spending))
+        for spending in (s.max_preservation, s.min_preservation)
+    )
+    needed = s.demand_decline - b  # Decay must outrun this for the order to grow.
+    grows = (needed < 0) | ((fastest > np.where(shape > 1, 0, needed)) & (shape >= 1))
+    theta = np.where(shape == 1, np.maximum(slowest, needed), slowest)
+
+    # A unit's expected time on display, by the trapezoid rule in log(age).
+    age = np.exp(np.arange(-30, 4, 0.05))[:, None] / b
+    decaying = 0.05 * (age * np.exp(-b * age - theta * age**shape)).sum(axis=0)
+    on_display = (np.exp(-b * td) * b * decaying - np.expm1(-b * td)) / b
+    highest = (s.base_demand + s.noise_mean) / s.price_slope if s.price_law == "linear" else np.inf
+    earned = (np.minimum(s.max_price, highest) + s.spoilage_cost) * b - learned_holding_cost(s)
+    pays = earned * on_display > (s.unit_cost + s.spoilage_cost) * (1 + 1e-9)
+
+    endless = np.isinf(s.max_stockout_time) & np.isinf(s.max_cycle_time)
+    return (
+        endless
+        & (s.trend_quadratic == 0)
+        & (s.trend_linear >= 0)
+        & (s.min_price < highest)
+        & grows
+        & pays
+    )
+
+
+def too_steep(s: Scenario) -> Any:
+    slowed = s.decay_rate * np.exp(-s.preservation_effect * s.preservation)
+    decayed = slowed * np.maximum(s.stockout_time - s.fresh_time, 0) ** s.decay_shape
+    return decayed + (s.stock_effect + s.demand_decline) * s.stockout_time > 25
+
+
 FORMULATION = Formulation(
     title="The four cycle papers' laws combined; Weibull decay",
     # Symbols are given only where the papers do not use one letter for different things.
@@ -226,7 +275,9 @@ FORMULATION = Formulation(
         v.lost_sale_cost(default=0),
         v.spoilage_cost(default=0),
         v.decay_rate(default=0, unit="1/time^shape"),
-        Parameter("decay_shape", "Weibull shape of decay", "1", default=1, minimum=0.5, maximum=5),
+        Parameter(
+            "decay_shape", "Weibull shape of decay", "number", default=1, minimum=0.5, maximum=5
+        ),
         v.fresh_time("td", default=0),
         v.preservation_effect("xi", default=0),
         v.impatience("delta", default=0),
@@ -241,6 +292,17 @@ FORMULATION = Formulation(
     regimes=CYCLE_REGIMES,
     build=build,
     rates=Rates(demand_rate, decay_rate, share_that_waits, ledger=ledger, tolerance=1e-6),
+    runaways=(
+        Runaway(
+            ("stockout_time", "cycle_time"),
+            because="stock on display draws enough demand to pay for itself",
+            when=stock_pays_for_itself,
+        ),
+    ),
+    cautions={
+        "Stock or demand changes over e^25-fold within this cycle, so the integrals may be off "
+        "by more than 1e-6. Lower max_stockout_time.": too_steep
+    },
     # Made up: it comes from no paper.
     example={
         "base_demand": 200,

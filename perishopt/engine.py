@@ -1,5 +1,6 @@
 """Solving validated rows: search each regime, choose, and fill in the result columns."""
 
+import math
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,11 +8,12 @@ from functools import partial
 
 import numpy as np
 
+from formulations.parts import Scenario
 from perishopt import verdicts
 from perishopt.catalog import blamed_on
 from perishopt.model import Structure, places_of
 from perishopt.nlp.program import Array, Condition
-from perishopt.scenarios import Case, Results, Scenarios, cases
+from perishopt.scenarios import Case, Results, Scenarios, blank, cases, merged
 from perishopt.search.box import Limit, Reason
 from perishopt.search.local import Runner
 from perishopt.search.optimise import Best, Kind, optimise
@@ -24,6 +26,7 @@ from perishopt.verdicts import Verdict
 
 # Neither Pyomo, CasADi nor the solver process may be used by two threads at once.
 LOCK = threading.RLock()
+_ENTRIES_AT_ONCE = 150_000
 
 
 def solve_groups(groups: Sequence[Scenarios], spec: SolverSpec) -> list[Results]:
@@ -35,6 +38,13 @@ def solve_groups(groups: Sequence[Scenarios], spec: SolverSpec) -> list[Results]
 def solve_scenarios(
     scenarios: Scenarios, spec: SolverSpec, only: Structure | None = None
 ) -> Results:
+    # An NLP with a count may have that many variables, and its checks take count^2 memory.
+    height = max(1, _ENTRIES_AT_ONCE // max(1, scenarios.count_range()[1].max()) ** 2)
+    if len(scenarios) > height:
+        places = np.array_split(np.arange(len(scenarios)), math.ceil(len(scenarios) / height))
+        parts = [(rows, solve_scenarios(scenarios.take(rows), spec, only)) for rows in places]
+        return merged(len(scenarios), parts)
+
     with LOCK, np.errstate(all="ignore"):
         found = [case for case in cases(scenarios) if only in (None, case.structure)]
         regions = [case.box.region(case.rows) for case in found]
@@ -112,8 +122,7 @@ class _Reading:
         results: Results = {}
 
         def put(name: str, rows: Array, values: object, text: bool = False) -> None:
-            blank = np.full(count, None, dtype=object) if text else np.full(count, np.nan)
-            results.setdefault(name, blank)[rows] = values
+            results.setdefault(name, blank(count, text))[rows] = values
 
         for index, (case, region) in enumerate(zip(self.cases, self.regions, strict=True)):
             won = region.take(
@@ -143,7 +152,13 @@ class _Reading:
                     "Like the paper, this profit bills spoiled units; without them it is "
                     f"{corrected[row]:.6g}. Set variant=corrected to bill only units sold."
                 )  # fmt: skip
-        count = self.scenarios.model.formulation.count
+        model = self.scenarios.model
+        for caution, applies in model.formulation.cautions.items() if "profit" in results else ():
+            with blamed_on(model.ref):
+                values = model.completed(self.scenarios.values) | results
+                rows = np.flatnonzero(applies(Scenario(**values, **dict(self.scenarios.choices))))
+            yield from ((row, caution) for row in rows)
+        count = model.formulation.count
         if count and count.name in results:
             high = self.scenarios.count_range()[1]
             by_default = np.isnan(self.scenarios.limit(f"max_{count.name}"))

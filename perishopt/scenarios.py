@@ -1,6 +1,6 @@
 """Validated rows of one model, and the NLPs and limits that they ask for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -14,6 +14,19 @@ from perishopt.search.box import Box, Limit
 
 # Result columns by name. Numbers are floats, NaN where empty; text is objects.
 Results = dict[str, Array]
+
+
+def blank(count: int, text: bool) -> Array:
+    return np.full(count, None, dtype=object) if text else np.full(count, np.nan)
+
+
+def merged(count: int, parts: Iterable[tuple[Array, Results]]) -> Results:
+    """Results for `count` rows, from those of some rows at a time."""
+    whole: Results = {}
+    for rows, results in parts:
+        for name, values in results.items():
+            whole.setdefault(name, blank(count, values.dtype == object))[rows] = values
+    return whole
 
 
 def row_of(results: Results, row: int) -> dict[str, Any]:

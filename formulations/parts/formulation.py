@@ -46,6 +46,8 @@ class Formulation:
     basis: str = "per unit time"  # Of profit, revenue and the costs.
     reports: Sequence[str] = ()  # Further Expressions to give a result column.
     runaways: Sequence[Runaway] = ()
+    # Sentences for the message, each with a test on arrays of parameters and results.
+    cautions: Mapping[str, Callable[[Scenario], Any]] = field(default_factory=dict)
     procedure: Callable[[Scenario], Mapping[str, Any]] | None = field(default=None, repr=False)
 
     def extended(

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial import legendre
 
-POINTS = 24
+POINTS = 32
 
 _roots, _weights = legendre.leggauss(POINTS)
 NODES = (_roots + 1) / 2

@@ -8,7 +8,7 @@ _WITH_SHORTAGES = ("shortages", "yes")
 
 base_demand = Parameter("base_demand", "Scale of demand", "units/time", positive=True)
 price_slope = Parameter("price_slope", "Demand lost per unit of price", "units/time/price")
-elasticity = Parameter("elasticity", "Price elasticity of demand", "1")
+elasticity = Parameter("elasticity", "Price elasticity of demand", "number")
 stock_effect = Parameter("stock_effect", "Demand drawn by a unit on display", "1/time")
 demand_decline = Parameter("demand_decline", "Rate at which demand falls in a cycle", "1/time")
 trend_linear = Parameter("trend_linear", "Linear rise of demand", "1/time", minimum=-math.inf)
@@ -32,12 +32,18 @@ lost_sale_cost = Parameter("lost_sale_cost", "Cost of a lost sale", "money/unit"
 spoilage_cost = Parameter("spoilage_cost", "Cost of decay, on top of purchase", "money/unit")
 
 order_cost_learning = Parameter("order_cost_learning", "Order cost that learning cuts", "money")
-order_learning_exponent = Parameter("order_learning_exponent", "Speed of learning to order", "1")
+order_learning_exponent = Parameter(
+    "order_learning_exponent", "Speed of learning to order", "number"
+)
 holding_cost_learning = Parameter(
     "holding_cost_learning", "Holding cost that learning cuts", "money/unit/time"
 )
-holding_learning_exponent = Parameter("holding_learning_exponent", "Speed of learning to hold", "1")
-cycle_number = Parameter("cycle_number", "Cycles of experience, this one included", "1", minimum=1)
+holding_learning_exponent = Parameter(
+    "holding_learning_exponent", "Speed of learning to hold", "number"
+)
+cycle_number = Parameter(
+    "cycle_number", "Cycles of experience, this one included", "number", minimum=1
+)
 
 decay_rate = Parameter("decay_rate", "Rate of decay, once it begins", "1/time")
 fresh_time = Parameter("fresh_time", "Age at which decay begins", "time")
@@ -48,7 +54,7 @@ impatience = Parameter("impatience", "How fast a wait drives customers off", "1/
 backlog_fraction = Parameter(
     "backlog_fraction",
     "Share of unmet demand that waits",
-    "1",
+    "number",
     maximum=1,
     used_when=_WITH_SHORTAGES,
 )

@@ -9,9 +9,9 @@ import numpy as np
 from perishopt.batch.journal import Journal
 from perishopt.batch.workers import Workers
 from perishopt.nlp.program import Array
-from perishopt.scenarios import Results
+from perishopt.scenarios import Results, blank, merged
 from perishopt.solvers.registry import SolverSpec
-from perishopt.tables.source import Column
+from perishopt.tables.source import Column, objects
 from perishopt.tables.validate import Prepared
 
 _TRIES = 3
@@ -48,7 +48,7 @@ def solved(
 def result_table(results: Results, columns: Sequence[Column]) -> list[Array]:
     count = len(results["status"])
     return [
-        results[name] if name in results else _blank(count, kind in ("text", "list"))
+        results[name] if name in results else blank(count, kind in ("text", "list"))
         for name, kind in columns
     ]
 
@@ -60,24 +60,17 @@ def _collected(chunk: Prepared, future: Any, spec: SolverSpec, workers: Workers)
         except workers.losses:
             continue
     message = f"The worker process died {_TRIES} times on this part of the file. Try --jobs 1."
-    return [
-        {"status": np.full(len(g), "failed", object), "message": np.full(len(g), message, object)}
-        for g in chunk.groups
-    ]
+    return [_unanswered("failed", [message] * len(group)) for group in chunk.groups]
 
 
 def _merged(chunk: Prepared, parts: Sequence[Results]) -> Results:
-    count = len(chunk.lines)
-    merged = {"status": np.full(count, "invalid", dtype=object), "message": _blank(count, True)}
-    for row, fault in chunk.faults.items():
-        merged["message"][row] = fault
-    for group, results in zip(chunk.groups, parts, strict=True):
-        for name, values in results.items():
-            if name not in merged:
-                merged[name] = _blank(count, values.dtype == object)
-            merged[name][group.rows] = values
-    return merged
+    invalid = (
+        np.array(list(chunk.faults), dtype=int),
+        _unanswered("invalid", [*chunk.faults.values()]),
+    )
+    rows = (group.rows for group in chunk.groups)
+    return merged(len(chunk.lines), [invalid, *zip(rows, parts, strict=True)])
 
 
-def _blank(count: int, text: bool) -> Array:
-    return np.full(count, None, dtype=object) if text else np.full(count, np.nan)
+def _unanswered(status: str, messages: list[str]) -> Results:
+    return {"status": objects([status] * len(messages)), "message": objects(messages)}

@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when run, so that --help stays quick."""
 
+import gc
 import os
 import signal
 import sys
@@ -60,6 +61,7 @@ def solve_only() -> None:
 def _run(program: typer.Typer, name: str) -> None:
     for variable, value in ONE_THREAD.items():
         os.environ.setdefault(variable, value)
+    gc.set_threshold(100_000)  # Collecting often, while libraries load, costs a fifth of start-up.
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Tidy up as for Ctrl-C.
     try:
         program(prog_name=name)

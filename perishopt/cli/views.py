@@ -138,7 +138,7 @@ def replication(figures: Sequence["Figure"], verdicts: Sequence[str]) -> None:
         counts.append([model, table, str(len(sources)), *(str(worst[v]) for v in verdicts)])
     show_table(counts, right=range(2, 6))
     show(
-        "agrees = to the printed digits; close = within 0.02% (of a change, within 0.5%)",
+        "agrees = to the printed digits; close = within 0.02% (0.5% for changes)",
         style="dim",
     )
 

@@ -48,6 +48,7 @@ class Tape:
         self._masks: list[int] = []  # For each node, a bit for each variable that it holds.
         self._places: dict[Node, int] = {}
         self._plans: dict[int, list[int]] = {}
+        self._steps: dict[int, list[tuple[int, Node, list[int]]]] = {}
         self.zero = self.constant(0.0)
         self.one = self.constant(1.0)
 
@@ -108,6 +109,21 @@ class Tape:
                 pending.extend(fresh)
             self._plans[node] = sorted(needed)
         return self._plans[node]
+
+    def steps(self, node: int) -> list[tuple[int, Node, list[int]]]:
+        """The plan, with the nodes that each step is the last to need."""
+        if node not in self._steps:
+            plan = self.plan(node)
+            last_use = {arg: place for place in plan for arg in self.nodes[place].args}
+            self._steps[node] = [
+                (
+                    place,
+                    self.nodes[place],
+                    [a for a in {*self.nodes[place].args} if last_use[a] == place],
+                )
+                for place in plan
+            ]
+        return self._steps[node]
 
     def degree(self, node: int, variable: int | None = None) -> int:
         """The polynomial degree in one variable, or in all."""
@@ -174,11 +190,23 @@ class Evaluation:
 
     def __getitem__(self, node: int) -> Any:
         values, nodes = self._values, self.tape.nodes
-        if node not in values:
-            for place in self.tape.plan(node):
-                if place not in values:
-                    op, args, data = nodes[place]
-                    values[place] = self._apply(place, op, [values[a] for a in args], data)
+        pending = [] if node in values else [node]
+        while pending:
+            op, args, data = nodes[place := pending[-1]]
+            if missing := [arg for arg in args if arg not in values]:
+                pending += missing
+            elif pending.pop() not in values:
+                values[place] = self._apply(place, op, [values[a] for a in args], data)
+        return values[node]
+
+    def last(self, node: int) -> Any:
+        """A look-up that drops what it has used, so that a large grid stays in the cache."""
+        values = self._values
+        for place, (op, args, data), spent in self.tape.steps(node):
+            if place not in values:
+                values[place] = self._apply(place, op, [values[a] for a in args], data)
+            for arg in spent:
+                del values[arg]
         return values[node]
 
     def _apply(self, place: int, op: str, args: list[Any], data: Any) -> Any:

@@ -111,7 +111,7 @@ def certify(scaled: Scaled, z: Array, lower: Array, upper: Array) -> Certificate
         )
 
         travel[live] += np.where(moving, fraction * length, 0)
-        gain = abs((local.gradient * step).sum(axis=1))
+        gain = abs((_times(local.hessian, step) * step).sum(axis=1))
         last_gain[live] = np.where((fraction == 1) & (length < 1e-3), gain, np.inf)
         live = live[~done & local.finite & (travel[live] <= _TOTAL_TRAVEL)]
     return result

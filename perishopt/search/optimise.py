@@ -14,6 +14,7 @@ from perishopt.search.scan import (
     GRID_VARIABLES,
     NOISE,
     Starts,
+    best_along_one,
     grid_peaks,
     runaway_directions,
     scan,
@@ -213,7 +214,7 @@ def _leads(starts: Starts, local: Local) -> tuple[Starts, Array]:
         & ((abs(u) > _FAR) & (local.x > region.lower) & np.isinf(region.upper)).any(axis=0)
     )
 
-    columns = np.flatnonzero(~starts.sharp & (local.passed | improved))
+    columns = np.flatnonzero(np.where(local.passed, ~starts.sharp, improved))
     part, origin = region.take(columns), u[:, columns]
     level = (reached + _TIE * size)[columns]
     lead, found = origin.copy(), diverged[columns]
@@ -225,19 +226,8 @@ def _leads(starts: Starts, local: Local) -> tuple[Starts, Array]:
 
 
 def _probes(region: Region, u: Array) -> Iterator[tuple[Array, Array]]:
-    size, count = u.shape
-    moves = np.kron(np.eye(size), _PROBES)[:, :, None]
-    width = max(1, 200_000 // moves.size)
-    trial, height = u.copy(), np.empty(count)
-    for first in range(0, count, width):
-        part = slice(first, first + width)
-        points = np.clip(u[:, None, part] + moves, -WALL, WALL)
-        gain = np.fmax(region.take(part).gain(points), -np.inf)
-        trial[:, part] = np.take_along_axis(points, gain.argmax(axis=0)[None, None], axis=1)[:, 0]
-        height[part] = gain.max(axis=0)
-    yield trial, height
-
-    variables = region.program.variables
+    yield best_along_one(region, u, _PROBES)
+    size, variables = len(u), region.program.variables
     if size > GRID_VARIABLES:
         for _, group in groupby(range(size), key=lambda i: variables[i].block):
             if len(axes := list(group)) <= GRID_VARIABLES:

@@ -48,7 +48,7 @@ class Region:
     def gain(self, u: Any) -> Array:
         """The objective at these coordinates: -inf if infeasible, NaN if it is not finite."""
         point, feasible = self.place(u)
-        gain = point[self.program.gain]
+        gain = point.last(self.program.gain)
         gain = gain + 0 * gain  # Turns either infinity into NaN.
         shape = np.broadcast_shapes(*map(np.shape, u), self.rows.shape)
         return np.broadcast_to(gain if feasible.all() else np.where(feasible, gain, -np.inf), shape)

@@ -17,13 +17,14 @@ from perishopt.search.region import WALL, Region
 
 # Past 3.5, steps of 3 still land between "exponential growth shows" and "it overflows".
 FINE = np.array([-WALL, -6, -3.5, -2, -1, 0, 1, 2, 3.5, 6, 9, 12, WALL])
-COARSE = np.array([-WALL, -2, 0, 2, WALL])
+COARSE = np.array([-WALL, -1.5, 0, 1, 2, 3.5, WALL])
 GRID_VARIABLES = 5
 NOISE = 1e-13  # Relative differences in profit below this are rounding error.
 
 _PEAKS = 3
 _GRID_POINTS_AT_ONCE = 100_000
 _FIRST_STEP, _LAST_STEP, _MAX_ROUNDS = 0.5, 0.04, 80
+_LONG_STEPS = np.arange(-20.0, 21, 2)
 _OUTWARD = np.array([0.1, 0.3, 1, 2, 4, 8, 16, 2 * WALL])
 
 
@@ -102,10 +103,24 @@ def _local_maxima(gain: Array) -> tuple[Array, Array, Array]:
 
 
 def sharpen(region: Region, u: Array) -> Starts:
-    """Climb from each point by comparing it with its neighbours, at a shrinking distance."""
-    u, sharp = u.copy(), np.zeros(len(region), dtype=bool)
     if not _fits_a_grid(region.program):
-        return Starts(region, u, sharp)
+        return Starts(region, u, np.zeros(len(region), dtype=bool))
+    u, sharp = _climb(region, u)
+    # Very near a limit, a short step in u changes nothing and the climb stalls. Try long ones.
+    stalled = np.flatnonzero(((abs(u) > 7) & (abs(u) < WALL)).any(axis=0))
+    if len(stalled):
+        part = region.take(stalled)
+        trial, height = best_along_one(part, u[:, stalled], _LONG_STEPS)
+        here = part.gain(u[:, stalled])
+        better = height > here + NOISE * abs(here)
+        u[:, stalled[better]], sharp[stalled[better]] = _climb(part.take(better), trial[:, better])
+    # A pattern search can also stall against a curved constraint, far below the peak.
+    return Starts(region, u, sharp & (not region.program.curved))
+
+
+def _climb(region: Region, u: Array) -> tuple[Array, Array]:
+    """Compare each point with its neighbours, at a shrinking distance. Says which converged."""
+    u, sharp = u.copy(), np.zeros(len(region), dtype=bool)
     free = [i for i in range(len(u)) if _can_move(region, i)]
     # Staying comes first, so that a tie never moves a coordinate.
     offsets = np.array([0.0, -1.0, 1.0])
@@ -134,8 +149,7 @@ def sharpen(region: Region, u: Array) -> Starts:
         done = stayed & (reach <= _LAST_STEP).all(axis=0)
         sharp[climbing[done]] = True
         climbing = climbing[~done]
-    # A pattern search can stall against a curved constraint, far below the peak.
-    return Starts(region, u, (sharp | (not free)) & (not region.program.curved))
+    return u, sharp | (not free)
 
 
 def _moved(u: Array, change: Array) -> Array:
@@ -144,41 +158,58 @@ def _moved(u: Array, change: Array) -> Array:
     return np.clip(np.where(at_wall, np.sign(u) * 9 + 16 * change, u + change), -WALL, WALL)
 
 
+def best_along_one(region: Region, u: Array, changes: Array) -> tuple[Array, Array]:
+    """The best point that differs from each in one coordinate, and its gain."""
+    gain = np.fmax(_along_each(region, u, changes), -np.inf).reshape(-1, u.shape[1])
+    variable, change = np.divmod(gain.argmax(axis=0), len(changes))
+    trial = u + changes[change] * (np.arange(len(u))[:, None] == variable)
+    return np.clip(trial, -WALL, WALL), gain.max(axis=0)
+
+
+def _along_each(region: Region, u: Array, changes: Array) -> Array:
+    """The gain with one coordinate at a time changed: (variable, change, point)."""
+    size, count = u.shape
+    moves = np.kron(np.eye(size), changes)[:, :, None]
+    gain = np.empty((size * len(changes), count))
+    width = max(1, 2 * _GRID_POINTS_AT_ONCE // moves.size)
+    for first in range(0, count, width):
+        part = slice(first, first + width)
+        gain[:, part] = region.take(part).gain(np.clip(u[:, None, part] + moves, -WALL, WALL))
+    return gain.reshape(size, len(changes), count)
+
+
 def runaway_directions(starts: Starts, tolerance: Array) -> Array:
     """For each variable and point: 1 or -1 if profit rises that way without end, else 0.
 
     Without end means never falling, all the way to the wall of an open side or to where
     profit stops being a number, as it does at cycle_time = 0 and past overflow.
     """
-    region, u = starts.region, starts.u
-    directions = np.zeros(u.shape, dtype=int)
-    here = region.gain(u)
-    for i in range(len(u)):
-        for sign in (1, -1):
-            columns = np.flatnonzero(np.isfinite(here) & (sign * u[i] > -1))
-            if not len(columns):
-                continue
-            part, level = region.take(columns), here[columns] - tolerance[columns]
-            ray = list(u[:, columns])
-            behind = ray[i] - sign * np.maximum(abs(ray[i]) / 2, 1)
-            ray[i] = np.clip(np.vstack([behind, ray[i] + sign * _OUTWARD[:, None]]), -WALL, WALL)
-            gain = part.gain(ray)
-            past_numbers = np.logical_or.accumulate(np.isnan(gain[1:]))
-            never_falls = ((gain[1:] >= level) | past_numbers).all(axis=0)
-            suspects = np.flatnonzero(never_falls & (gain[0] < level))
-            if len(suspects):
-                endless = past_numbers[-1, suspects] | _is_open(
-                    part.take(suspects), u[:, columns[suspects]], i, sign
-                )
-                directions[i, columns[suspects[endless]]] = sign
+    region, u, signs = starts.region, starts.u, np.array([1, -1])
+    directions, level = np.zeros(u.shape, dtype=int), region.gain(u) - tolerance
+    holds_up = ~(_along_each(region, u, signs * _OUTWARD[0]) < level) & np.isfinite(level)
+    if region.program.quadratic:  # It is always a number, so only an open side can be endless.
+        holds_up &= np.isinf([region.upper, region.lower]).transpose(1, 0, 2)
+    variables, sides, columns = np.nonzero(holds_up & (signs[:, None] * u[:, None] > -1))
+    if not len(columns):
+        return directions
+    suspects, sign, here = region.take(columns), signs[sides], u[variables, columns]
+    moving = np.arange(len(u))[:, None] == variables
+
+    def at(coordinate: Array) -> Array:
+        return np.where(moving, coordinate, u[:, columns])
+
+    behind = here - sign * np.maximum(abs(here) / 2, 1)
+    ray = np.clip(np.vstack([behind, here + sign * _OUTWARD[:, None]]), -WALL, WALL)
+    gain = suspects.gain(np.stack([at(coordinate) for coordinate in ray], axis=1))
+    past_numbers = np.logical_or.accumulate(np.isnan(gain[1:]))
+    rises = ((gain[1:] >= level[columns]) | past_numbers).all(axis=0) & (gain[0] < level[columns])
+    on_wall, beyond = (
+        suspects.points(at(sign * far))[variables, np.arange(len(columns))]
+        for far in (WALL, 2 * WALL)
+    )
+    endless = rises & (past_numbers[-1] | (on_wall != beyond))
+    directions[variables[endless], columns[endless]] = sign[endless]
     return directions
-
-
-def _is_open(region: Region, u: Array, i: int, sign: int) -> Array:
-    """Whether the variable's interval has no end on that side."""
-    at_wall, beyond = u.copy(), u.copy()
-    at_wall[i], beyond[i] = sign * WALL, sign * (WALL + 10)
-    return region.points(at_wall)[i] != region.points(beyond)[i]
 
 
 def _fits_a_grid(program: Program) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from perishopt.catalog import blamed_on
 from perishopt.errors import InputError
 from perishopt.integration import integrate
 from perishopt.model import Model, Structure, decisions_at
+from perishopt.nlp.program import Array, Program
 from perishopt.nlp.translate import translate
 from perishopt.search.box import Box
 
@@ -66,6 +68,10 @@ def _comparisons(
     own = {name: m.find_component(name).value for name in program.parameters}
     parameters = np.array([np.broadcast_to(values.get(n, own[n]), 20 * draws) for n in own])
     region = Box(program, parameters, []).region(np.arange(20 * draws))
+    # The example's numbers suit the default choices. Under others, typical sizes can be absurd.
+    plain = Box(*_example(model), []).region(np.zeros(1, dtype=int)).typical
+    if plain.shape == (len(region.lower), 1):
+        region = replace(region, typical=np.clip(region.typical, plain / 3, plain * 3))
     u = rng.uniform(-1.5, 1.0, region.lower.shape)
     x = region.points(u)
     outputs = program.report(region.parameters, x)
@@ -101,6 +107,11 @@ def _integrated(
         **{name: (amount, 1e-4 * turnover) for name, amount in money.items()},
         "profit": (sum(account_sign(name) * v for name, v in amounts.items()), turnover),
     }
+
+
+def _example(model: Model) -> tuple[Program, Array]:
+    structure = next(model.structures())
+    return model.compiled(structure).program, model.parameters(structure, model.example, 1)
 
 
 def _quantity(flows: Flows, name: str) -> float:

@@ -13,8 +13,9 @@ from perishopt.catalog import model_ref
 from perishopt.errors import InputError, listed
 
 VERDICTS = ("agrees", "close", "differs")
-# "close" allows for a paper's own stopping rule and rounded intermediate values.
-_CLOSE, _CLOSE_CHANGE, _CLOSE_SMALL_CHANGE = 2e-4, 5e-3, 0.11
+# "close" allows for a paper's own stopping rule. It is looser for a percentage change, and
+# for the value that one implies, since the paper took it from a rounded example.
+_CLOSE, _CLOSE_CHANGE, _CLOSE_IMPLIED = 2e-4, 5e-3, 1.25e-3
 
 
 class Figure(NamedTuple):
@@ -81,8 +82,8 @@ def _verdict(printed: list[str], computed: list[float], is_change: bool) -> str:
             return "differs"
         # One unit in the last place, because some of the papers cut off and some round.
         gap, last_place = abs(float(text) - value), 10.0 ** -len(text.partition(".")[2])
-        close = abs(value) * (_CLOSE_CHANGE if is_change else _CLOSE)
-        if is_change and abs(float(text)) < 1:
-            close = _CLOSE_SMALL_CHANGE
+        close = _CLOSE * abs(value)
+        if is_change:
+            close = max(_CLOSE_CHANGE * abs(value), _CLOSE_IMPLIED * abs(100 + value))
         worst = max(worst, 0 if gap <= last_place else 1 if gap <= close else 2)
     return VERDICTS[worst]

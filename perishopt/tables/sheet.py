@@ -25,7 +25,7 @@ from perishopt.tables.header import (
 from perishopt.tables.names import RESULTS, columns_of, in_percent, key
 from perishopt.tables.numbers import DecimalVote, cleaned, list_items, parse
 from perishopt.tables.overrides import Override, check_size, crossed, grid_size
-from perishopt.tables.reader import as_frame, read_file, read_frame
+from perishopt.tables.reader import read_file
 from perishopt.tables.source import Column, ColumnKind, ReadOptions, Source, Warn, objects
 from perishopt.tables.validate import Prepared, Validator
 
@@ -57,6 +57,8 @@ class Sheet:
             )
             self.default = self.default or self.catalog.find(Path(data).stem)
         else:
+            from perishopt.tables.frames import as_frame, read_frame  # Loads pandas.
+
             self.frame = as_frame(data, self._vocabulary.is_list)
             self.source = read_frame(self.frame)
         self.overrides = [self._parsed(override) for override in overrides]

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from formulations.parts import Choice, Formulation, Parameter
 from perishopt.catalog import Catalog, ModelRef, load
@@ -113,7 +112,7 @@ class _Cells:
 
         valid = ~np.isin(rows, list(self.faults))
         combinations = list(zip(*words.values(), strict=True)) or [()] * len(rows)
-        codes, distinct = pd.factorize(objects(combinations))
+        codes, distinct = _coded(combinations)
         for code, combination in enumerate(distinct):
             if (chosen := valid & (codes == code)).any():
                 some = scenarios.take(chosen)
@@ -259,9 +258,14 @@ def _limit_rules(formulation: Formulation) -> Iterator[Parameter]:
             )
 
 
+def _coded(items: Any) -> tuple[Array, list[Any]]:
+    """Each item's place among the distinct ones, and those."""
+    places: dict[Any, int] = {}
+    return np.array([places.setdefault(item, len(places)) for item in items]), list(places)
+
+
 def _distinct(cells: Any) -> tuple[Array, list[str]]:
-    """Each cell's code, and the cleaned text of each code."""
-    codes, values = pd.factorize(objects([c if isinstance(c, str) else cleaned(c) for c in cells]))
+    codes, values = _coded(cell if isinstance(cell, str) else cleaned(cell) for cell in cells)
     return codes, [cleaned(value) for value in values]
 
 
