@@ -85,6 +85,8 @@ def wide(model: str, count: int, seed: int = 0) -> pd.DataFrame:
         rows["price_slope"] = np.where(law == "exponential", 1 / (highest - cost), demand / highest)
         rows["price_slope"][law == "isoelastic"] = np.nan
         rows["elasticity"] = np.where(law == "isoelastic", pool["elasticity"], np.nan)
+        # Under the other laws, some high price always makes displayed stock pay for itself.
+        rows["stock_effect"] = np.where(law == "linear", pool["stock_effect"], 0)
         flat = draw.chance(0.5)
         rows["trend_linear"], rows["trend_quadratic"] = (
             np.where(flat, 0, pool[name]) for name in ("trend_linear", "trend_quadratic")

@@ -15,6 +15,8 @@ from scipy.ndimage import maximum_filter
 
 _Z, _W = np.polynomial.legendre.leggauss(48)
 Z, W = (_Z + 1) / 2, _W / 2
+# A change of variable that crowds the nodes at both ends, where the integrands are steep.
+CROWDED, SLOPE = Z**4 * (35 - 84 * Z + 70 * Z**2 - 20 * Z**3), 140 * (Z * (1 - Z)) ** 3
 
 _NEUTRAL = {
     "price_slope": 0, "noise_mean": 0, "elasticity": 0, "trend_linear": 0, "trend_quadratic": 0,
@@ -68,7 +70,7 @@ def cycle_flows(s: SimpleNamespace, t1: Any, T: Any, u: Any) -> dict[str, Any]:
     held = total(rate(t) * shelf, fresh)
     before = total(np.exp(b * t), fresh)[..., None]
 
-    age, step = old * Z**3, 3 * old * Z**2
+    age, step = old * CROWDED, old * SLOPE
     drain = b * age + theta * age**s.decay_shape
     earlier = age[..., None] * Z**3
     inner = drain[..., None] - b * earlier - theta[..., None] * earlier**s.decay_shape
@@ -77,9 +79,7 @@ def cycle_flows(s: SimpleNamespace, t1: Any, T: Any, u: Any) -> dict[str, Any]:
     needed = needed + total(rate(fresh + age) * np.exp(drain + b * fresh), step)
     held = held + total(rate(fresh + age) * shelf, step)
 
-    # Nodes crowd both ends: patience changes fastest at one, and declining demand at the other.
-    wait = (T - t1) * Z**4 * (35 - 84 * Z + 70 * Z**2 - 20 * Z**3)
-    step = (T - t1) * 140 * (Z * (1 - Z)) ** 3
+    wait, step = (T - t1) * CROWDED, (T - t1) * SLOPE
     x = s.impatience * wait
     waits = s.backlog_fraction * (1 / (1 + x) if s.backlog_law == "hyperbolic" else np.exp(-x))
     short = rate(T - wait)

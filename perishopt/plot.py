@@ -17,7 +17,7 @@ from perishopt.building import one_scenario
 from perishopt.catalog import Catalog
 from perishopt.errors import InputError, quoted, suggestion
 from perishopt.formatting import rounded, words
-from perishopt.solvers.registry import DEFAULT_TIMEOUT, choose_solver
+from perishopt.solvers.registry import choose_solver
 from perishopt.studies.detail import Detail
 from perishopt.tables.names import columns_of
 
@@ -233,7 +233,7 @@ def sweep(results: pd.DataFrame, x: str, y: str | None = None, ax: Axes | None =
 def _solved(scenario: Any, model: ModelName) -> Detail:
     if isinstance(scenario, Detail):
         return scenario
-    spec = choose_solver("ipopt", None, False, DEFAULT_TIMEOUT)
+    spec = choose_solver("ipopt")
     detail = Detail.solving(one_scenario(scenario, model, warn), spec)
     if "profit" not in detail.result:
         raise InputError(f"The scenario is {detail.result['status']}. {detail.result['message']}")

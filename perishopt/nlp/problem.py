@@ -26,13 +26,13 @@ class Scaled:
     @classmethod
     def around(cls, program: Program, parameters: Array, x: Array, reach: Array) -> "Scaled":
         """Scales for the neighbourhood of `x`, where `reach` is how far each may well move."""
-        count, size = x.shape
+        count = len(x)
         ones = np.ones((count, len(program.rows)))
         plain = cls(program, parameters, np.ones_like(x), np.ones(count), ones)
         gradient, jacobian = plain.first(x)
         curvature = abs(np.diagonal(plain.second(x, 1.0, 0 * ones), axis1=1, axis2=2))
         terms = program.evaluate(parameters.T, x.T)[program.size] + np.zeros(count)
-        loss_scale = _usable(np.fmax(terms, abs(gradient * reach).max(axis=1, initial=0) / size))
+        loss_scale = _usable(np.fmax(terms, 1e-4 * abs(gradient * reach).max(axis=1, initial=0)))
         # Where profit curves sharply, shorten the unit until the curvature is 1.
         sharpness = np.sqrt(loss_scale[:, None] / curvature)
         x_scale = np.fmin(reach, np.maximum(sharpness, 1e-6 * reach))

@@ -49,6 +49,10 @@ class Certificate:
     def flat(self) -> Array:
         return self.curvature < 10 * _FLAT
 
+    def adopt(self, rows: Array, other: "Certificate", its_rows: Array) -> None:
+        for name, values in vars(self).items():
+            values[rows] = getattr(other, name)[its_rows]
+
     def fault(self, row: int) -> str:
         if not self.feasible[row]:
             return "its point is not feasible"
@@ -72,7 +76,8 @@ def certify(scaled: Scaled, z: Array, lower: Array, upper: Array) -> Certificate
         if not len(live):
             break
         local = _Local(scaled.take(live), z[live], multipliers[live], lower[live], upper[live])
-        step, multipliers[live], pull = local.newton(side[live], binding[live])
+        curvature = local.least_curvature(side[live], binding[live])
+        step, multipliers[live], pull = local.newton(side[live], binding[live], curvature)
         result.violation[live] = local.violation(equalities)
 
         # Let go of the limit that holds the point back the most, if any does.
@@ -90,9 +95,10 @@ def certify(scaled: Scaled, z: Array, lower: Array, upper: Array) -> Certificate
         done = ~release & at_rest & exact & local.finite
         finished = live[done]
         result.settled[finished] = True
-        result.residual[finished], result.curvature[finished] = local.measure(
-            done, side[finished], binding[finished], multipliers[finished]
-        )
+        result.curvature[finished] = curvature[done]
+        result.residual[finished] = abs(
+            local.unbalanced(multipliers[live]) * (side[live] == 0)
+        ).max(axis=1)[done]
 
         moving = ~release & ~done & local.finite
         fraction, blocker = local.room(step, side[live], binding[live])
@@ -149,7 +155,7 @@ class _Local:
         worst = np.where(equalities, abs(self.c), -self.c).max(axis=1, initial=0)
         return np.where(self.finite, worst, np.inf)
 
-    def newton(self, side: Array, binding: Array) -> tuple[Array, Array, Array]:
+    def newton(self, side: Array, binding: Array, curvature: Array) -> tuple[Array, Array, Array]:
         """The step with these limits binding, their multipliers, and the slope left on each z."""
         (count, size), held = self.z.shape, side != 0
         to_bound = np.where(held, np.where(side < 0, self.lower, self.upper) - self.z, 0)
@@ -162,7 +168,9 @@ class _Local:
         system[:, size:, :size] = -free_rows
         system[:, :size, size:] = -free_rows.transpose(0, 2, 1)
         # The small terms keep the system regular when profit is flat or limits coincide.
-        diagonal = np.hstack([np.where(held, 1, _FLAT), np.where(binding, -1e-14, 1)])
+        # Mirroring any negative curvature makes the step go downhill.
+        shift = _FLAT - 2 * np.minimum(curvature, 0)[:, None]
+        diagonal = np.hstack([np.where(held, 1, shift), np.where(binding, -1e-14, 1)])
         system[:, np.arange(total), np.arange(total)] += diagonal
         slope = self.gradient + _times(self.hessian, to_bound)
         gap = self.c * binding + _times(rows, to_bound)
@@ -170,7 +178,7 @@ class _Local:
         solution = _solve(system, np.hstack([-slope * ~held, gap]))
 
         step, multipliers = np.where(held, to_bound, solution[:, :size]), solution[:, size:]
-        pull = self._unbalanced(multipliers) + _times(self.hessian, step)
+        pull = self.unbalanced(multipliers) + _times(self.hessian, step)
         return step, multipliers, pull
 
     def room(self, step: Array, side: Array, binding: Array) -> tuple[Array, Array]:
@@ -183,28 +191,24 @@ class _Local:
         ])  # fmt: skip
         return fractions.min(axis=1), fractions.argmin(axis=1)
 
-    def measure(
-        self, rows: Array, side: Array, binding: Array, multipliers: Array
-    ) -> tuple[Array, Array]:
-        """The first-order residual, and the least curvature along the free directions."""
-        free, size = side == 0, side.shape[1]
-        jacobian = self.jacobian[rows]
-        slope = self.gradient[rows] - _times(jacobian.transpose(0, 2, 1), multipliers)
-        residual = abs(slope * free).max(axis=1, initial=0)
-
+    def least_curvature(self, side: Array, binding: Array) -> Array:
+        """Along the directions that the binding limits leave free; inf if there are none."""
+        free, size, jacobian = side == 0, side.shape[1], self.jacobian
         projector = np.eye(size) * free[:, None, :]
-        for k in range(binding.shape[1]):  # Gram-Schmidt: remove each binding normal in turn.
+        for k in np.flatnonzero(
+            binding.any(axis=0)
+        ):  # Gram-Schmidt: remove each binding normal in turn.
             normal = _times(projector, jacobian[:, k] * binding[:, k, None])
             length = np.linalg.norm(normal, axis=1, keepdims=True)
             normal = np.where(length > 1e-9, normal / length, 0)
             projector -= normal[:, :, None] * normal[:, None, :]
-        along = projector @ self.hessian[rows] @ projector
+        along = projector @ self.hessian @ projector
         # The other directions get a curvature too high to be the least.
         high = 1 + abs(along).sum(axis=(1, 2))[:, None, None]
         curvature = np.linalg.eigvalsh(along + high * (np.eye(size) - projector))[:, 0]
-        return residual, np.where(np.trace(projector, axis1=1, axis2=2) < 0.5, np.inf, curvature)
+        return np.where(np.trace(projector, axis1=1, axis2=2) < 0.5, np.inf, curvature)
 
-    def _unbalanced(self, multipliers: Array) -> Array:
+    def unbalanced(self, multipliers: Array) -> Array:
         return self.gradient - _times(self.jacobian.transpose(0, 2, 1), multipliers)
 
 

@@ -14,6 +14,7 @@ from perishopt.solvers.base import Answers, Ending, Task
 Runner = Callable[[Task], Answers]
 
 _ACCURATE = 1e-5
+_AS_GOOD = 1e-6
 
 
 @dataclass
@@ -48,24 +49,22 @@ def _attempt(
     """Fill in these columns of `local`. Returns those that failed in a stack."""
     region, start = whole.take(columns), starts[:, columns]
     scaled = _scaled(region, start)
-    lower, upper = region.lower.T / scaled.x_scale, region.upper.T / scaled.x_scale
-    answers = run(Task(scaled, start.T / scaled.x_scale, lower, upper, region.rows, stacked))
-    ended = np.where(np.isfinite(answers.z), answers.z * scaled.x_scale, start.T).T
-    ended = np.clip(ended, region.lower, region.upper)
+    ended, answers = _run(region, scaled, start, run, stacked)
 
     x, certificate = _finish(region, ended)
-    passed, flat = certificate.passed, certificate.flat
-    if (ties := np.flatnonzero(passed & flat)).size:
-        # Where many points tie, the solver's choice depends on its stack. Prefer the start's.
+    if (ties := np.flatnonzero(certificate.flat | ~certificate.passed)).size:
+        # Where profit is flat, a solver drifts, by an amount that depends on its stack. If it
+        # has earned what the start's own peak does, that peak is the answer.
         part = region.take(ties)
-        from_start, other = _finish(part, start[:, ties])
-        gain, size = (
-            part.program.evaluate(part.parameters, x[:, ties])[node]
-            for node in (part.program.gain, part.program.size)
-        )
-        level = part.program.evaluate(part.parameters, from_start)[part.program.gain]
-        same = other.passed & (level >= gain - 1e-12 * size)
-        x[:, ties[same]] = from_start[:, same]
+        peak, other = _finish(part, start[:, ties])
+        (height, size), (reached, _) = part.measure(peak), part.measure(ended[:, ties])
+        as_good = ~certificate.passed[ties] | (height >= part.measure(x[:, ties])[0] - 1e-12 * size)
+        # A corner that passes the checks leaves a solver nothing to find.
+        corner = np.isinf(other.curvature) & (height >= reached)
+        same = other.passed & as_good & (corner | (abs(height - reached) <= _AS_GOOD * size))
+        x[:, ties[same]] = peak[:, same]
+        certificate.adopt(ties[same], other, same)
+    passed, flat = certificate.passed, certificate.flat
 
     # A limit reached is not success, unless it was the stack's and this row had converged.
     stopped = np.isin(answers.endings, (Ending.LIMIT, Ending.ERROR))
@@ -80,6 +79,20 @@ def _attempt(
         fault = "" if stopped[k] else f", but {certificate.fault(k)}"
         local.words[columns[k]] = f"{answers.words[k].rstrip('.')}{fault}"
     return columns[~passed & answers.stacked]
+
+
+def solver_points(region: Region, x: Array, run: Runner) -> Array:
+    """Where the solver ends from these starts, unchecked."""
+    return _run(region, _scaled(region, x), x, run, stacked=True)[0]
+
+
+def _run(
+    region: Region, scaled: Scaled, start: Array, run: Runner, stacked: bool
+) -> tuple[Array, Answers]:
+    z, lower, upper = (x.T / scaled.x_scale for x in (start, region.lower, region.upper))
+    answers = run(Task(scaled, z, lower, upper, region.rows, stacked))
+    ended = np.where(np.isfinite(answers.z), answers.z * scaled.x_scale, start.T).T
+    return np.clip(ended, region.lower, region.upper), answers
 
 
 def _finish(region: Region, x: Array) -> tuple[Array, Certificate]:

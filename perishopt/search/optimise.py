@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from itertools import groupby
+from itertools import groupby, permutations
 
 import numpy as np
 
 from perishopt.nlp.program import Array
 from perishopt.search.local import Local, Runner, solve_locally
+from perishopt.search.quadratic import quadratic_starts
 from perishopt.search.region import WALL, Region
 from perishopt.search.scan import (
     GRID_VARIABLES,
@@ -20,6 +21,9 @@ from perishopt.search.scan import (
     scan,
     sharpen,
 )
+from perishopt.solvers.base import Answers, Task
+from perishopt.solvers.registry import choose_solver
+from perishopt.solvers.session import Session
 
 _MARGIN = 2e-3  # A sharp start this far below the best, relative to revenue, cannot win.
 _TIE = 1e-10
@@ -68,7 +72,7 @@ class Best:
 
     def offer(self, index: int, region: Region, x: Array, kind: Kind, **details: Array) -> None:
         """Keep each point that beats its row's best so far. The earlier wins a tie."""
-        gain, size = _measure(region, x)
+        gain, size = region.measure(x)
         for columns in _one_per_row(region.rows, gain):
             rows = region.rows[columns]
             runaways = (kind == Kind.RUNAWAY) | (self.kind[rows] == Kind.RUNAWAY)
@@ -103,10 +107,14 @@ def optimise(
         if pinned.any():
             _offer_pinned(best, index, region.take(pinned))
         if not pinned.all():
-            pending[index] = scan(region.take(~pinned))
+            part = region.take(~pinned)
+            pending[index] = (
+                quadratic_starts(part, _scout) if part.program.quadratic else scan(part)
+            )
             if hints:
                 pending[index] = _with_hint(pending[index], hints[index])
 
+    pending = _across_boundaries(regions, pending, count)
     solved = np.zeros((len(regions), count), dtype=bool)
     failures = np.full((len(regions), count), "", dtype=object)
     for _ in range(_ROUNDS):
@@ -143,6 +151,11 @@ def optimise(
     return best
 
 
+def _scout(task: Task) -> Answers:
+    """Starts come from the default solver, so that every solver gets the same ones."""
+    return Session(choose_solver("ipopt"))(task)
+
+
 def _offer_pinned(best: Best, index: int, region: Region) -> None:
     point = region.program.evaluate(region.parameters, region.lower)
     feasible = np.ones(len(region), dtype=bool)
@@ -154,15 +167,45 @@ def _offer_pinned(best: Best, index: int, region: Region) -> None:
 
 def _with_hint(starts: Starts, x: Array) -> Starts:
     first = starts.region.take([0])
-    hint = sharpen(first, first.coordinates(first.settle(x)))
-    region = starts.region.take([*range(len(starts.region)), 0])
-    return Starts(region, np.hstack([starts.u, hint.u]), np.append(starts.sharp, hint.sharp))
+    return starts.joined(sharpen(first, first.coordinates(first.settle(x))))
+
+
+def _across_boundaries(
+    regions: Sequence[Region], found: dict[int, Starts], count: int
+) -> dict[int, Starts]:
+    """A good start on its regime's edge also starts the next regime: profit may rise on there."""
+    points = {i: starts.region.points(starts.u) for i, starts in found.items()}
+    measures = {i: found[i].region.measure(x) for i, x in points.items()}
+    top = np.full(count, -np.inf)
+    for i, (gain, _) in measures.items():
+        np.fmax.at(top, found[i].region.rows, gain)
+
+    extended = dict(found)
+    for i, j in permutations(found, 2):
+        if [v.name for v in regions[i].program.variables] != [
+            v.name for v in regions[j].program.variables
+        ]:
+            continue
+        rows, (gain, size) = found[i].region.rows, measures[i]
+        good = np.isin(rows, found[j].region.rows) & (gain + _MARGIN * size >= top[rows])
+        beyond, x = (
+            regions[j].take(np.searchsorted(regions[j].rows, rows[good])),
+            points[i][:, good],
+        )
+        inside = beyond.settle(x)
+        touches = (abs(inside - x) <= 1e-3 * abs(x)).all(axis=0)
+        if touches.any():
+            beyond = beyond.take(touches)
+            extended[j] = extended[j].joined(
+                sharpen(beyond, beyond.coordinates(inside[:, touches]))
+            )
+    return extended
 
 
 def _sift(best: Best, index: int, starts: Starts) -> Starts:
     """Record what the starts show by themselves. Returns those that need a solver."""
     region, x = starts.region, starts.region.points(starts.u)
-    gain, size = region.gain(starts.u), _measure(region, x)[1]
+    gain, size = region.gain(starts.u), region.measure(x)[1]
     directions = runaway_directions(starts, 10 * NOISE * size)
     away = directions.any(axis=0)
     if away.any():
@@ -183,7 +226,7 @@ def _variables_that_run(starts: Starts, directions: Array) -> Array:
 def _contenders(best: Best, starts: Starts) -> Starts:
     """The starts that might lead to their row's best point, one for each peak."""
     region, x = starts.region, starts.region.points(starts.u)
-    gain, size = region.gain(starts.u), _measure(region, x)[1]
+    gain, size = region.gain(starts.u), region.measure(x)[1]
     wanted = ~starts.sharp | (gain + _MARGIN * size >= best.gain[region.rows])
     # A start on the slope that leads to a runaway has no optimum to find.
     far = (abs(starts.u) > _FAR) & (abs(starts.u) < WALL)
@@ -206,7 +249,7 @@ def _leads(starts: Starts, local: Local) -> tuple[Starts, Array]:
     """
     region = starts.region
     u = region.coordinates(local.x)
-    here, (reached, size) = region.gain(u), _measure(region, local.x)
+    here, (reached, size) = region.gain(u), region.measure(local.x)
     improved = here > region.gain(starts.u)
     diverged = (
         ~local.passed
@@ -233,11 +276,6 @@ def _probes(region: Region, u: Array) -> Iterator[tuple[Array, Array]]:
             if len(axes := list(group)) <= GRID_VARIABLES:
                 peaks, heights = grid_peaks(region, u, axes)
                 yield peaks[0], heights[0]
-
-
-def _measure(region: Region, x: Array) -> tuple[Array, Array]:
-    point, zeros = region.program.evaluate(region.parameters, x), np.zeros(len(region))
-    return point[region.program.gain] + zeros, point[region.program.size] + zeros
 
 
 def _one_per_row(rows: Array, gain: Array) -> Iterator[Array]:

@@ -16,6 +16,7 @@ from perishopt.nlp.tape import Evaluation
 WALL = float(np.log(1e9))
 _SLACK = 1e-12  # Relative. Limits that cross by less than this only touch.
 _ON_LIMIT = 1e-11
+_ARRAYS = ("rows", "parameters", "lower", "upper", "typical")
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,11 @@ class Region:
         return len(self.rows)
 
     def take(self, columns: Any) -> "Region":
-        arrays = ("rows", "parameters", "lower", "upper", "typical")
-        return replace(self, **{name: getattr(self, name)[..., columns] for name in arrays})
+        return replace(self, **{name: getattr(self, name)[..., columns] for name in _ARRAYS})
+
+    def joined(self, other: "Region") -> "Region":
+        both = {name: np.hstack([getattr(self, name), getattr(other, name)]) for name in _ARRAYS}
+        return replace(self, **both)
 
     def place(self, u: Any) -> tuple[Evaluation, Array]:
         """The point with these coordinates, which may broadcast, and whether it is feasible."""
@@ -52,6 +56,11 @@ class Region:
         gain = gain + 0 * gain  # Turns either infinity into NaN.
         shape = np.broadcast_shapes(*map(np.shape, u), self.rows.shape)
         return np.broadcast_to(gain if feasible.all() else np.where(feasible, gain, -np.inf), shape)
+
+    def measure(self, x: Array) -> tuple[Array, Array]:
+        """The objective at these points, and the size that its tolerances are relative to."""
+        point, zeros = self.program.evaluate(self.parameters, x), np.zeros(len(self))
+        return point[self.program.gain] + zeros, point[self.program.size] + zeros
 
     def points(self, u: Array) -> Array:
         point, _ = self.place(u)

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from perishopt.nlp.derivatives import derivatives
 from perishopt.nlp.program import Array, Program
 from perishopt.search.region import WALL, Region
 
@@ -40,19 +39,30 @@ class Starts:
     def take(self, columns: Any) -> "Starts":
         return Starts(self.region.take(columns), self.u[:, columns], self.sharp[columns])
 
+    def joined(self, other: "Starts") -> "Starts":
+        region = self.region.joined(other.region)
+        return Starts(region, np.hstack([self.u, other.u]), np.hstack([self.sharp, other.sharp]))
+
 
 def scan(region: Region) -> Starts:
-    program, count = region.program, len(region)
+    program = region.program
     if not _fits_a_grid(program):
         return _along_the_diagonal(region)
     centre = np.zeros_like(region.lower)
     peaks, heights = grid_peaks(region, centre, range(len(program.variables)))
     # A thin margin gives a peak too narrow for the grid, but the typical policy lies near it.
     ordinary = (abs(peaks[0]) <= 2).all(axis=0) & (heights[0] > 0)
-    wanted = np.concatenate([np.isfinite(heights).ravel(), ~ordinary])
-    u = np.concatenate([*peaks, centre], axis=1)
-    columns = np.tile(np.arange(count), _PEAKS + 1)
-    return sharpen(region.take(columns[wanted]), u[:, wanted])
+    found = [(u, np.isfinite(height)) for u, height in zip(peaks, heights, strict=True)]
+    found.append((centre, ~ordinary))
+    # A decision beyond the first three is an optional extra, like preservation. Doing without
+    # it is often a peak of its own, which its coarse axis would blur.
+    for i in range(3, len(centre)):
+        if _can_move(region, i):
+            without = np.where(np.arange(len(centre))[:, None] == i, -WALL, centre)
+            peaks, heights = grid_peaks(region, without, range(3))
+            found.append((peaks[0], np.isfinite(heights[0])))
+    columns = np.concatenate([np.flatnonzero(wanted) for _, wanted in found])
+    return sharpen(region.take(columns), np.hstack([u[:, wanted] for u, wanted in found]))
 
 
 def grid_peaks(region: Region, u: Array, axes: Sequence[int]) -> tuple[Array, Array]:
@@ -95,7 +105,17 @@ def _local_maxima(gain: Array) -> tuple[Array, Array, Array]:
         flags[:-1] &= ~rises
     flat = np.flatnonzero(is_peak)
     places, columns = np.divmod(flat, gain.shape[-1])
-    order = np.lexsort((-gain.ravel()[flat], columns))
+    # A slanting ridge looks like a row of peaks along the axes, so those that also beat
+    # their diagonal neighbours rank first.
+    *index, _ = np.unravel_index(flat, gain.shape)
+    mesh = np.ix_(*[[-1, 0, 1]] * len(index))
+    around = [
+        np.clip(i + offset[..., None], 0, length - 1)
+        for i, offset, length in zip(index, mesh, gain.shape, strict=False)
+    ]
+    height = gain.ravel()[flat]
+    overlooked = (gain[(*around, columns)] > height).reshape(3 ** len(index), -1).any(axis=0)
+    order = np.lexsort((-height, overlooked, columns))
     places, columns = places[order], columns[order]
     ranks = np.arange(len(columns)) - np.searchsorted(columns, columns)
     best = ranks < _PEAKS
@@ -155,7 +175,8 @@ def _climb(region: Region, u: Array) -> tuple[Array, Array]:
 def _moved(u: Array, change: Array) -> Array:
     """u + change, where one step crosses the long, nearly flat stretch beside a wall."""
     at_wall = (abs(u) >= WALL) & (u * change < 0)
-    return np.clip(np.where(at_wall, np.sign(u) * 9 + 16 * change, u + change), -WALL, WALL)
+    inward = np.sign(u) * np.maximum(1, 1 - 2 * np.log(abs(change) / _FIRST_STEP))
+    return np.clip(np.where(at_wall, inward, u + change), -WALL, WALL)
 
 
 def best_along_one(region: Region, u: Array, changes: Array) -> tuple[Array, Array]:
@@ -223,26 +244,11 @@ def _can_move(region: Region, i: int) -> bool:
 
 
 def _along_the_diagonal(region: Region) -> Starts:
-    """For many variables, or a QP: the typical point, and the best with all low or all high."""
+    """For many variables: the typical point, and the best with all low and with all high."""
     count, size = len(region), len(region.lower)
     gain = np.fmax(region.gain([FINE[:, None]] * size), -np.inf)
     low, high = FINE[FINE < 0], FINE[FINE > 0]
     levels = [np.zeros(count), low[gain[FINE < 0].argmax(0)], high[gain[FINE > 0].argmax(0)]]
-    rugged = np.ones(count, dtype=bool)
-    if region.program.quadratic:
-        levels[1:] = [np.full(count, -WALL), np.full(count, WALL)]
-        rugged = ~_strictly_concave(region)
-    wanted = np.concatenate([np.ones(count, dtype=bool), rugged, rugged])
-    u = np.tile(np.concatenate(levels)[wanted], (size, 1))
-    columns = np.tile(np.arange(count), 3)[wanted]
+    columns = np.tile(np.arange(count), len(levels))
+    u = np.tile(np.concatenate(levels), (size, 1))
     return Starts(region.take(columns), u, np.zeros(len(columns), dtype=bool))
-
-
-def _strictly_concave(region: Region) -> Array:
-    count, size = len(region), len(region.lower)
-    no_multipliers = np.zeros((count, len(region.program.rows)))
-    (hessian,) = derivatives(region.program).second(
-        region.typical.T, region.parameters.T, np.ones(count), no_multipliers
-    )
-    hessian = np.nan_to_num(hessian, posinf=0, neginf=0).reshape(count, size, size)
-    return np.linalg.eigvalsh(hessian)[:, 0] > 0

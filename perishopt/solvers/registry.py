@@ -4,6 +4,7 @@ import importlib
 import importlib.util
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.metadata import entry_points
 from typing import Any
 
@@ -44,7 +45,10 @@ def solver_names() -> list[str]:
 
 
 def choose_solver(
-    name: str, options: Mapping[str, Any] | None, verbose: bool, timeout: float
+    name: str,
+    options: Mapping[str, Any] | None = None,
+    verbose: bool = False,
+    timeout: float = DEFAULT_TIMEOUT,
 ) -> SolverSpec:
     full = _full_name(name)
     if not 0 < timeout < 1e6:
@@ -85,6 +89,7 @@ def create(spec: SolverSpec) -> Any:
         raise InputError(f"The solver {spec.name} cannot be loaded: {error}") from None
 
 
+@cache
 def _targets() -> dict[str, str]:
     plugins = {point.name: point.value for point in entry_points(group="perishopt.solvers")}
     return _BUILT_IN | {name: plugins[name] for name in plugins.keys() - _BUILT_IN.keys()}
