@@ -15,10 +15,10 @@ def rounded(value: float, digits: int = 5) -> str:
     return f"{value:,.{max(0, digits - 1 - max(math.floor(math.log10(abs(value))), 0))}f}"
 
 
-def shown(cell: Any) -> str:
+def shown(cell: Any, digits: int = 10) -> str:
     """An input cell on one line, with no control character for a terminal to obey."""
     if isinstance(cell, float):
-        return "" if math.isnan(cell) else f"{cell:.10g}"
+        return "" if math.isnan(cell) else f"{cell:.{digits}g}"
     text = "" if cell is None else " ".join(str(cell).split())
     return "".join(c if c.isprintable() else "?" for c in text)
 

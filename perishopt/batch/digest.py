@@ -67,5 +67,5 @@ class Digest:
             )
         for row in range(min(len(status), self._keep - len(self.rows))):
             model = next((g.ref.name for g in part.chunk.groups if row in g.rows), "")
-            label = ", ".join(shown(part.table[k][row]) for k in self._labels)
+            label = ", ".join(shown(part.table[k][row], digits=5) for k in self._labels)
             self.rows.append(Row(before + row + 1, model, label, row_of(part.results, row)))

@@ -70,3 +70,5 @@ def _run(program: typer.Typer, name: str) -> None:
 
         say(f"perishopt: {error}")
         sys.exit(2)
+    finally:
+        gc.freeze()  # Spares a last collection of everything.

@@ -19,7 +19,7 @@ from perishopt.report.scenario import Picture, picture, section
 from perishopt.scenarios import Scenarios
 from perishopt.studies.detail import Detail
 
-TABLE_ROWS = 50
+TABLE_ROWS = 30
 _DETAILED_ROWS = 3
 
 

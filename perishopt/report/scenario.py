@@ -110,7 +110,7 @@ def _headline(detail: Detail) -> Iterator[tuple[str, str]]:
 def _pictures(detail: Detail) -> Iterator[Picture]:
     counted = detail.formulation.count and len(_rivals(detail)) > 1
     wanted: list[tuple[str, str, Any]] = [
-        ("Stock over time", "Stock below zero is a backlog.", plot.stock_curve),
+        ("Stock over time", "Through one order's life.", plot.stock_curve),
         ("Profit against price", "The other decisions are held.", plot.profit_by_price),
         ("Profit over the two times", "At this price, ignoring your limits.", plot.profit_contours),
         *(
@@ -170,7 +170,7 @@ def _evidence(detail: Detail) -> Iterator[tuple[str, str]]:
         )
     count = detail.formulation.count
     others = [
-        f"{f'{structure.count} {count.name}' if count else structure.regime}: "
+        f"{f'{count.name} = {structure.count}' if count else structure.regime}: "
         + (rounded(result["profit"]) if "profit" in result else result["status"])
         for structure, result in _rivals(detail)
     ]

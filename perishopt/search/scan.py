@@ -6,7 +6,7 @@ feasible set, so it is safe on slopes that lead to infinity, where a solver is n
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,9 @@ from perishopt.search.region import WALL, Region
 
 # Past 3.5, steps of 3 still land between "exponential growth shows" and "it overflows".
 FINE = np.array([-WALL, -6, -3.5, -2, -1, 0, 1, 2, 3.5, 6, 9, 12, WALL])
-COARSE = np.array([-WALL, -1.5, 0, 1, 2, 3.5, WALL])
+# A further decision can move the others far from their typical sizes, so they get more ticks.
+FINER = np.array([-WALL, -6, -3.5, -2, -1, 0, 1, 2, 3, 4, 5, 6.2, 7.5, 9.5, 12, WALL])
+COARSE = np.array([-WALL, -1, 0.2, 1, 1.6, 2.4, 3.5, WALL])
 GRID_VARIABLES = 5
 NOISE = 1e-13  # Relative differences in profit below this are rounding error.
 
@@ -54,15 +56,21 @@ def scan(region: Region) -> Starts:
     ordinary = (abs(peaks[0]) <= 2).all(axis=0) & (heights[0] > 0)
     found = [(u, np.isfinite(height)) for u, height in zip(peaks, heights, strict=True)]
     found.append((centre, ~ordinary))
+    columns = np.concatenate([np.flatnonzero(wanted) for _, wanted in found])
+    starts = sharpen(region.take(columns), np.hstack([u[:, wanted] for u, wanted in found]))
+
     # A decision beyond the first three is an optional extra, like preservation. Doing without
     # it is often a peak of its own, which its coarse axis would blur.
     for i in range(3, len(centre)):
         if _can_move(region, i):
-            without = np.where(np.arange(len(centre))[:, None] == i, -WALL, centre)
-            peaks, heights = grid_peaks(region, without, range(3))
-            found.append((peaks[0], np.isfinite(heights[0])))
-    columns = np.concatenate([np.flatnonzero(wanted) for _, wanted in found])
-    return sharpen(region.take(columns), np.hstack([u[:, wanted] for u, wanted in found]))
+            upper = np.where(np.arange(len(centre))[:, None] == i, region.lower, region.upper)
+            without = replace(region, upper=upper)
+            peaks, heights = grid_peaks(without, centre, range(3))
+            usable = np.isfinite(heights[0])
+            held = sharpen(without.take(usable), peaks[0][:, usable])
+            held.u[i] = -WALL
+            starts = starts.joined(replace(held, region=region.take(usable)))
+    return starts
 
 
 def grid_peaks(region: Region, u: Array, axes: Sequence[int]) -> tuple[Array, Array]:
@@ -71,7 +79,8 @@ def grid_peaks(region: Region, u: Array, axes: Sequence[int]) -> tuple[Array, Ar
     Returns their coordinates (peak, variable, row) and heights, -inf where there is none.
     """
     free = [i for i in axes if _can_move(region, i)]
-    ticks = [FINE if list(axes).index(i) < 3 else COARSE for i in free]
+    fine = FINE if len(axes) <= 3 else FINER
+    ticks = [fine if list(axes).index(i) < 3 else COARSE for i in free]
     mesh = [axis[..., None] for axis in np.ix_(*ticks)]
     shape = tuple(map(len, ticks))
     # Among equal profits the point nearest the centre wins, so flat is not taken for rising.

@@ -1,13 +1,15 @@
 """The solvers that come inside CasADi."""
 
+import ctypes
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from perishopt.errors import InputError
+from perishopt.errors import InputError, listed
 from perishopt.nlp.derivatives import derivatives
 from perishopt.nlp.problem import Problem
 from perishopt.nlp.program import Program
@@ -21,6 +23,8 @@ class Casadi(Solver):
         self._plugin = name.removeprefix("casadi:")
         if not ca.has_nlpsol(self._plugin):
             raise InputError(f"This build of CasADi has no {self._plugin}: pip install -U casadi")
+        if self._plugin == "uno" and (unknown := _unknown_to_uno(self.options)):
+            raise InputError(f"{name} has no option {listed(unknown, 'or')}.")
         self._solvers: dict[str, ca.Function] = {}
 
     def solve(self, problem: Problem) -> Answer:
@@ -29,13 +33,20 @@ class Casadi(Solver):
             self._solvers[scaled.program.token] = self._create(scaled.program)
         solver = self._solvers[scaled.program.token]
         data = (scaled.parameters, scaled.x_scale, scaled.loss_scale, scaled.c_scale)
-        result = solver(
-            x0=problem.start, p=np.concatenate([part.ravel() for part in data]),
-            lbx=problem.lower, ubx=problem.upper, lbg=problem.c_lower, ubg=problem.c_upper,
-        )  # fmt: skip
+        try:
+            result = solver(
+                x0=problem.start, p=np.concatenate([part.ravel() for part in data]),
+                lbx=problem.lower, ubx=problem.upper, lbg=problem.c_lower, ubg=problem.c_upper,
+            )  # fmt: skip
+        except RuntimeError as error:
+            return Answer(problem.start, Ending.ERROR, _gist(error))
         stats = solver.stats()
         words = str(stats.get("return_status", stats["unified_return_status"]))
-        limited = re.search("limit|exceeded", words + stats["unified_return_status"], re.IGNORECASE)
+        limited = re.search(
+            "limit|exceeded|not optimal point",
+            words + stats["unified_return_status"],
+            re.IGNORECASE,
+        )
         return Answer(result["x"].full(), Ending.LIMIT if limited else Ending.FINISHED, words)
 
     def _create(self, program: Program) -> ca.Function:
@@ -67,13 +78,23 @@ class Casadi(Solver):
         return {
             "qpsol": "qrqp",
             "qpsol_options": quiet,
-            "convexify_strategy": "regularize",
             "tol_du": 1e-8,
             **self.options,
         }
 
 
+def _unknown_to_uno(options: Mapping[str, Any]) -> list[str]:
+    """CasADi lets Uno ignore an unknown option, so ask Uno's own library."""
+    for path in Path(ca.__file__).parent.glob("libuno.*") if options else ():
+        if path.suffix in (".so", ".dylib", ".dll"):
+            uno = ctypes.CDLL(str(path))
+            uno.uno_create_solver.restype = ctypes.c_void_p
+            solver = ctypes.c_void_p(uno.uno_create_solver())
+            return [k for k in options if uno.uno_get_solver_option_type(solver, k.encode()) < 0]
+    return []
+
+
 def _gist(error: Exception) -> str:
     """CasADi's errors carry C++ file names and a stack of callers."""
     text = re.split(r"\.cpp:\d+:", str(error))[-1]
-    return " ".join(text.split())[:200]
+    return " ".join(text.split()).partition(" [")[0].replace(" one of the following? >", "")[:200]

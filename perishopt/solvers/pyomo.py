@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.errors import ApplicationError
 from pyomo.opt import ProblemFormat, TerminationCondition
 
 from perishopt.errors import InputError, nearest
@@ -44,7 +45,13 @@ class Pyomo(Solver):
     def solve(self, problem: Problem) -> Answer:
         m = as_pyomo(problem, self._has_conditionals)
         self._solver.options.update(self.options)
-        results = self._solver.solve(m, tee=self.verbose, load_solutions=False)
+        try:
+            results = self._solver.solve(m, tee=self.verbose, load_solutions=False)
+        except ApplicationError as error:  # The reason is at the end of the solver's log.
+            log = str(getattr(self._solver, "_log", "")).strip()
+            return Answer(
+                problem.start, Ending.ERROR, log.splitlines()[-1].strip() if log else str(error)
+            )
         condition = results.solver.termination_condition
         words = str(results.solver.message).replace("\\x3a", ":")
         words = str(condition) if words in ("None", "<undefined>") else words

@@ -1,6 +1,6 @@
 """SciPy's constrained minimisers, with exact derivatives."""
 
-import inspect
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -30,6 +30,10 @@ class Scipy(Solver):
     def __init__(self, name: str, options: Mapping[str, Any], verbose: bool) -> None:
         super().__init__(name, options, verbose)
         self._method = name.removeprefix("scipy:")
+        manual = optimize.show_options("minimize", self._method, disp=False)
+        valid = re.findall(r"^\s*(\w+) ?: ", manual.partition("Returns")[0], re.MULTILINE)
+        for key in self.options.keys() - {*valid, "iprint"}:
+            raise InputError(f"{name} has no option {key}. {suggestion(key, valid)}")
 
     def solve(self, problem: Problem) -> Answer:
         free = problem.lower < problem.upper  # trust-constr cannot hold a variable fixed.
@@ -64,8 +68,8 @@ class Scipy(Solver):
         groups = [rows for rows in (equal, (problem.c_lower == 0) & ~equal) if rows.any()]
         slsqp = self._method == "SLSQP"
         log = ({"disp": True, "iprint": 2} if slsqp else {"verbose": 2}) if self.verbose else {}
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
             result = optimize.minimize(
                 lambda y: problem.objective(whole(y)),
                 problem.start[free],
@@ -76,14 +80,5 @@ class Scipy(Solver):
                 constraints=[constraint(rows) for rows in groups],
                 options=_DEFAULTS[self._method] | log | self.options,
             )
-        for warning in caught:
-            if str(warning.message).startswith("Unknown solver options: "):
-                key = str(warning.message).split(": ")[1].split(",")[0]
-                raise InputError(f"{self.name} has no option {key}. {self._hint(key)}")
         limited = result.status == _LIMIT_STATUS[self._method]
         return Answer(whole(result.x), Ending.LIMIT if limited else Ending.FINISHED, result.message)
-
-    def _hint(self, key: str) -> str:
-        manual = inspect.cleandoc(optimize.show_options("minimize", self._method, disp=False))
-        names = [line.split(" :")[0] for line in manual.splitlines() if " : " in line]
-        return suggestion(key, [name for name in names if name.isidentifier()])

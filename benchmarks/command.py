@@ -1,0 +1,39 @@
+"""Timing the whole command, from CSV to CSV, as a user would run it."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+
+class Run(NamedTuple):
+    seconds: float
+    megabytes: float  # The largest peak of resident memory among its processes.
+
+
+def one_core() -> None:
+    """Confine this process, and all that it starts, to one core."""
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+
+
+def timed(source: Path, target: Path, *options: str) -> Run:
+    command = [sys.executable, "-m", "perishopt", "solve", str(source), "-o", str(target), *options]
+    began, peak = time.perf_counter(), 0.0
+    process = psutil.Popen(command, stderr=subprocess.DEVNULL)
+    while True:
+        try:
+            code = process.wait(timeout=0.25)
+            break
+        except psutil.TimeoutExpired:
+            with contextlib.suppress(psutil.Error, OSError, IndexError):
+                for member in (process, *process.children(recursive=True)):
+                    status = Path(f"/proc/{member.pid}/status").read_text()
+                    peak = max(peak, int(status.split("VmHWM:")[1].split()[0]) / 1024)
+    if code:
+        raise RuntimeError(f"{' '.join(command)} ended with {code}")
+    return Run(time.perf_counter() - began, peak)
