@@ -20,6 +20,7 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("\u2212\u2013\u2014", "-")
     | dict.fromkeys("\u200b\u200e\u200f\ufeff", "")
     | {"\u2019": "'"}
+    | {chr(ord(c) + 0xFEE0): c for c in "0123456789.,-%"}  # Their full-width forms.
 )
 _MONEY = (
     r"(?:(?:US|R|A|C)?[$\u00a2-\u00a5\u20a0-\u20c0]|USD|EUR|GBP|CHF|INR|JPY|CNY|CAD|AUD|Rs\.?"

@@ -47,17 +47,22 @@ def read_text(path: Path, name: str, options: ReadOptions, known: Known, warn: W
     # The header's names tell the delimiter more surely than counting does: decimal commas
     # make a semicolon file look regular when split at commas, too.
     delimiter = given or (declared and declared[1]) or max(_DELIMITERS, key=fit)
-    source = tabulate(name, partial(read, delimiter), known, warn)
+    # Leading spaces are kept as typed, unless the file puts one after every separator.
+    later_cells = [record.cells[1:] for record in top_of(read(delimiter)) if len(record.cells) > 2]
+    spaced = any(all(cell.startswith(" ") for cell in cells) for cells in later_cells[:3])
+    source = tabulate(name, partial(read, delimiter, spaced), known, warn)
     source.dialect = Dialect(delimiter, ".", encoding, bool(declared))
     return source
 
 
-def _records(path: Path, name: str, encoding: str, skip: bool, delimiter: str) -> Iterator[Record]:
+def _records(
+    path: Path, name: str, encoding: str, skip: bool, delimiter: str, spaced: bool = False
+) -> Iterator[Record]:
     with path.open(encoding=encoding, newline="") as file:
         lines = _Lines(file, name)
         if skip:
             next(lines)
-        reader = csv.reader(lines, delimiter=delimiter)
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=spaced)
         while True:
             first, lines.between_records = lines.number + 1, True
             try:
@@ -77,8 +82,6 @@ def _records(path: Path, name: str, encoding: str, skip: bool, delimiter: str) -
                     f"{name}, line {first}: a cell is over the limit of "
                     f"{limits.CELL_CHARACTERS:,} characters, or a quotation mark is never closed."
                 )
-            if lines.spaced_quotes:  # As in: 1, "a, b". Other leading spaces are kept as typed.
-                cells = next(csv.reader([lines.latest], delimiter=delimiter, skipinitialspace=True))
             yield Record(first, cells)
 
 
@@ -87,8 +90,8 @@ class _Lines:
 
     def __init__(self, file: TextIO, name: str) -> None:
         self._file, self._name = file, name
-        self.number, self.latest = 0, ""
-        self.between_records, self.ended, self.spaced_quotes = True, False, False
+        self.number = 0
+        self.between_records, self.ended = True, False
 
     def __iter__(self) -> "_Lines":
         return self
@@ -108,12 +111,6 @@ class _Lines:
         whole, self.between_records = self.between_records, False
         if whole and line.lstrip().startswith("#") and line.count('"') % 2:
             line = line.replace('"', "'")  # A stray quote in a comment must not swallow rows.
-        self.latest = line
-        self.spaced_quotes = (
-            whole
-            and ' "' in line
-            and bool(line.count('"') % 2 == 0 and re.search(r'[,;|] +"[^"]', line))
-        )
         return line
 
 
@@ -136,8 +133,13 @@ def _encoding(path: Path, name: str, given: str | None, warn: Warn) -> str:
         return encoding
     if b"\0" in head or len(_CONTROLS.findall(head)) > len(head) / 50:
         raise InputError(f"{name} is a binary file, not a table. Save it as CSV or .xlsx.")
-    if _first_undecodable(path, "utf-8") is None:
+    if (line := _first_undecodable(path, "utf-8")) is None:
         return "utf-8"
+    text = head.decode("utf-8", "replace")
+    if len(re.findall("[^\x00-\x7f\ufffd]", text)) > 2 * text.count("\ufffd"):
+        raise InputError(
+            f"{name} is UTF-8 but for a byte near line {line}. Mend it, or name its --encoding."
+        )
 
     encoding = _code_page(path)
     if encoding is None:

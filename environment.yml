@@ -1,0 +1,23 @@
+# The conda-forge route, with the official cyipopt. See docs/solvers.md.
+name: perishopt
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - pip
+  - cyipopt
+  - casadi>=3.8
+  - charset-normalizer
+  - filelock
+  - jinja2
+  - loky
+  - matplotlib
+  - numpy>=2
+  - openpyxl
+  - packaging
+  - pandas>=2.2
+  - pyomo>=6.9
+  - rich
+  - scipy
+  - typer
+  - xlsxwriter

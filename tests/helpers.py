@@ -1,0 +1,119 @@
+import io
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import perishopt
+from perishopt.catalog import load, model_ref
+
+ROOT = Path(__file__).parents[1]
+CASES = ROOT / "tests" / "cases"
+PAPERS = ("ghobadi", "kumar_singh", "kapoor", "shah_naik", "chowdhury")
+MODELS = (*PAPERS, "general")
+COMMAND = (sys.executable, "-m", "perishopt")
+
+
+def example(model="ghobadi", **changes):
+    return {"model": model, **load(model_ref(model)).example, **changes}
+
+
+def solved(model="ghobadi", solver="ipopt", **changes):
+    return perishopt.solve(example(model, **changes), solver=solver).iloc[0]
+
+
+def built(model="ghobadi", regime="decay", **changes):
+    return perishopt.build(model, regime, **{**load(model_ref(model)).example, **changes})
+
+
+def write_rows(path, *rows):
+    pd.DataFrame(rows).to_csv(path, index=False)
+    return path
+
+
+def environment(*paths):
+    return os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (*paths, ROOT)))}
+
+
+def run(*arguments, status=0, **settings):
+    settings.setdefault("env", environment())
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        capture_output=True,
+        encoding="utf-8",
+        timeout=200,
+        **settings,
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def refusal(*arguments, **settings):
+    """The one line that a command which cannot run must print."""
+    done = run(*arguments, status=2, **settings)
+    assert done.stdout == ""
+    (line,) = done.stderr.splitlines()
+    return line
+
+
+def table(done):
+    return pd.read_csv(io.StringIO(done.stdout), float_precision="round_trip")
+
+
+def on_terminal(*arguments):
+    """What an 80-column terminal is sent, on both streams."""
+    pty = pytest.importorskip("pty")
+    ours, theirs = pty.openpty()
+    env = environment() | {"COLUMNS": "80", "TERM": "xterm", "NO_COLOR": "1"}
+    with subprocess.Popen([*COMMAND, *map(str, arguments)], stdout=theirs, stderr=theirs, env=env):
+        os.close(theirs)
+        received = b""
+        try:
+            while block := os.read(ours, 65536):
+                received += block
+        except OSError:  # How Linux says that the other end has closed.
+            pass
+    os.close(ours)
+    return received.decode()
+
+
+def wait_until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def disagreements(results):
+    """The rows that differ from their ref_ columns, with the columns in which they do."""
+    tolerances = {"profit": 1e-6} | dict.fromkeys(
+        (
+            "price",
+            "stockout_time",
+            "cycle_time",
+            "order_quantity",
+            "preservation",
+            "periods",
+            "prices",
+        ),
+        1e-3,
+    )
+    found = {}
+    for i, row in results.iterrows():
+        wrong = [] if row["status"] == row["ref_status"] else [row["status"], row["message"]]
+        for name, tolerance in tolerances.items():
+            if pd.notna(row.get(f"ref_{name}")):
+                expected, got = (
+                    [float(x) for x in str(row[c]).split()] for c in (f"ref_{name}", name)
+                )
+                floor = 1e-6 if name in ("preservation", "prices") else 0
+                if got != pytest.approx(expected, rel=tolerance, abs=floor):
+                    wrong.append((name, got, expected))
+        if wrong:
+            found[i] = wrong
+    return found

@@ -1,0 +1,220 @@
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import pandas as pd
+import psutil
+import pytest
+
+import perishopt
+from benchmarks.draws import near_example
+from tests.helpers import (
+    COMMAND,
+    ROOT,
+    environment,
+    example,
+    on_terminal,
+    refusal,
+    run,
+    table,
+    wait_until,
+)
+
+ROWS = 9000
+
+
+@pytest.fixture(scope="module")
+def batch(tmp_path_factory):
+    """A file of several chunks, and the bytes of its unbroken run on one worker."""
+    folder = tmp_path_factory.mktemp("batch")
+    near_example("ghobadi", ROWS).assign(id=range(ROWS)).to_csv(folder / "in.csv", index=False)
+    run("solve", folder / "in.csv", "-o", folder / "out.csv", "--jobs", 1)
+    return folder / "in.csv", (folder / "out.csv").read_bytes()
+
+
+@contextmanager
+def under_way(source, target, *options):
+    """The running command, once it has saved a chunk."""
+    command = [*COMMAND, "solve", source, "-o", target, *map(str, options)]
+    with psutil.Popen(
+        command, stderr=subprocess.PIPE, text=True, env=environment(), start_new_session=True
+    ) as process:
+        try:
+            wait_until(lambda: any(target.parent.glob(f"{target.name}.resume/chunk-*")))
+            yield process
+        finally:
+            if process.poll() is None:
+                process.kill()
+
+
+def gone(processes):
+    def running(process):
+        try:
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return not any(map(running, processes))
+
+
+def test_results_do_not_depend_on_jobs_and_keep_their_order(batch):
+    source, expected = batch
+    done = run("solve", source, "--jobs", 2)
+    assert done.stdout.encode() == expected
+    assert table(done)["id"].tolist() == list(range(ROWS))
+    assert f"{ROWS:,} rows" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("stop", "jobs"), [(signal.SIGKILL, 2), (signal.SIGINT, 2), (signal.SIGTERM, 1)]
+)
+def test_a_stopped_run_harms_nothing_and_resumes_to_the_same_rows(batch, tmp_path, stop, jobs):
+    (source, expected), target = batch, tmp_path / "out.csv"
+    target.write_text("an earlier result")
+    with under_way(source, target, "--jobs", jobs) as process:
+        children = process.children(recursive=True)
+        process.send_signal(stop)
+        wait_until(lambda: gone([process, *children]), seconds=20)
+        assert stop == signal.SIGKILL or "--resume" in process.stderr.read()
+    assert target.read_text() == "an earlier result"
+
+    assert "--set or --sweep changed" in refusal(
+        "solve", source, "-o", target, "--resume", "--set", "k=1"
+    )
+    (tmp_path / "other.csv").write_bytes(source.read_bytes() + b"\n")
+    assert "input file changed" in refusal(
+        "solve", tmp_path / "other.csv", "-o", target, "--resume"
+    )
+    run("solve", source, "-o", target, "--resume")
+    assert target.read_bytes() == expected
+    assert not (tmp_path / "out.csv.resume").exists()
+
+
+def test_a_full_disk_can_be_resumed(batch, tmp_path):
+    resource = pytest.importorskip("resource")
+    (source, expected), target = batch, tmp_path / "out.csv"
+
+    def small_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (len(expected) // 2,) * 2)
+
+    assert "--resume" in refusal("solve", source, "-o", target, "--jobs", 1, preexec_fn=small_disk)
+    assert not target.exists()
+    damaged = tmp_path / "out.csv.resume" / "chunk-0000001.npz"
+    damaged.write_bytes(damaged.read_bytes()[:1000])
+    run("solve", source, "-o", target, "--resume")
+    assert target.read_bytes() == expected
+
+
+def test_resume_state_of_format_1_still_opens(tmp_path):
+    stored = ROOT / "tests" / "stored" / "format_1"
+    shutil.copytree(stored / "state", tmp_path / "out.csv.resume")
+    done = run(
+        "solve", stored / "in.csv", "-o", tmp_path / "out.csv", "--resume", "--solver", "slsqp"
+    )
+    results = pd.read_csv(tmp_path / "out.csv")
+    # The stored chunk has a message that no solver would write.
+    assert results["message"].fillna("").tolist() == ["stored", "stored", ""], done.stderr
+    assert results["profit"].tolist() == pytest.approx([643.91069, 729.85897, 578.55851])
+
+
+def test_a_killed_worker_is_replaced_and_a_second_run_is_kept_out(batch, tmp_path):
+    (source, expected), target = batch, tmp_path / "out.csv"
+    with under_way(source, target, "--jobs", 2) as process:
+        process.suspend()
+        assert "Another run" in refusal("solve", source, "-o", target)
+        next(
+            child for child in process.children() if "LokyProcess" in " ".join(child.cmdline())
+        ).kill()
+        process.resume()
+        assert process.wait(120) == 0
+    assert target.read_bytes() == expected
+
+
+def test_head_ends_it_quietly(batch):
+    command = [*COMMAND, "solve", batch[0], "--jobs", "2"]
+    with psutil.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, env=environment()
+    ) as process:
+        assert process.stdout.readline().startswith(b"model,")
+        children = process.children(recursive=True)
+        process.stdout.close()
+        assert process.stderr.read() == b""
+    wait_until(lambda: gone(children), seconds=20)
+
+
+def test_a_terminal_gets_a_progress_bar(batch, tmp_path):
+    screen = on_terminal("solve", batch[0], "-o", tmp_path / "out.csv")
+    assert all(part in screen for part in (f"/{ROWS:,} rows", "rows/s", "left", "optimal"))
+
+
+def test_jobs_work_from_a_script_with_no_main_guard(tmp_path):
+    (tmp_path / "script.py").write_text(
+        f"import perishopt\nprint('once')\nresults = perishopt.solve({example()!r}, jobs=2, "
+        "sweep={'k': '100:300:1500'})\nprint((results.status == 'optimal').sum())"
+    )
+    done = subprocess.run(
+        [sys.executable, tmp_path / "script.py"], capture_output=True, text=True, env=environment()
+    )
+    assert (done.stdout, done.stderr) == ("once\n1500\n", "")
+
+
+def test_any_executor_will_do():
+    rows = near_example("kapoor", 2500)
+    with ThreadPoolExecutor(2) as threads:
+        pd.testing.assert_frame_equal(
+            perishopt.solve(rows, scheduler=threads), perishopt.solve(rows, jobs=1)
+        )
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    address = f"tcp://127.0.0.1:{free_port()}"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    worker = ["worker", address, "--nthreads", "1", "--no-nanny", *local]
+    commands = [["scheduler", "--port", address.rpartition(":")[2], *local], worker, worker]
+    (tmp_path / "elsewhere").mkdir()
+    processes = [
+        subprocess.Popen([sys.executable, "-m", "dask", *command], stderr=subprocess.DEVNULL, env=environment(), cwd=tmp_path / "elsewhere")
+        for command in commands
+    ]  # fmt: skip
+    yield address, processes[1:]
+    for process in processes:
+        process.kill()
+        process.wait()
+
+
+def test_dask_survives_a_killed_worker_and_takes_a_users_model(batch, cluster, tmp_path):
+    from distributed import Client
+
+    (source, expected), (address, workers), target = batch, cluster, tmp_path / "out.csv"
+    with Client(address, timeout=60, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=60)
+        with under_way(source, target, "--scheduler", address) as process:
+            workers[0].kill()
+            assert process.wait(150) == 0
+        assert target.read_bytes() == expected
+
+        run("new", "mine.py", cwd=tmp_path)
+        template = run("template", "mine.py", cwd=tmp_path).stdout
+        mine = run(
+            "solve", "-", "--model", "mine.py", "--scheduler", address, input=template, cwd=tmp_path
+        )
+        assert table(mine)["status"][0] == "optimal"
+        assert perishopt.solve(example(), scheduler=client)["profit"][0] == pytest.approx(643.91069)
+
+
+def test_an_unreachable_scheduler_gets_a_clear_error(one_row):
+    address = f"tcp://127.0.0.1:{free_port()}"
+    assert f"Cannot reach a Dask scheduler at {address}" in refusal(
+        "solve", one_row, "--scheduler", address
+    )

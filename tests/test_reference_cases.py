@@ -1,0 +1,68 @@
+import pytest
+
+import perishopt
+from benchmarks.correctness import objection
+from benchmarks.draws import wide
+from tests.helpers import CASES, MODELS, ROOT, disagreements, solved
+
+
+@pytest.mark.parametrize("path", sorted(CASES.rglob("*.csv")), ids=lambda path: path.stem)
+def test_every_reference_row_agrees(path):
+    assert disagreements(perishopt.solve(path)) == {}
+
+
+def test_kapoor_deterioration_cost_is_spoilage_per_cycle():
+    results = perishopt.solve(CASES / "published" / "kapoor.csv")
+    per_cycle = results["cost_spoilage"] * results["cycle_time"]
+    assert per_cycle.tolist() == pytest.approx(
+        results["ref_spoilage"].astype(float).tolist(), rel=1e-6
+    )
+
+
+def test_ghobadi_example_profit_sd():
+    assert solved()["profit_sd"] == pytest.approx(13.987, abs=5e-4)
+
+
+def test_shah_naik_optimum_lies_in_the_regime_the_paper_leaves_out():
+    assert solved("shah_naik")["regime"] == "fresh"
+
+
+def test_chowdhury_three_prices_lose_money_once_spoiled_units_earn_nothing():
+    row = solved("chowdhury", fix_periods=3)
+    assert row["profit"] == pytest.approx(8815.09, abs=0.005)
+    assert row["profit_corrected"] == pytest.approx(-17130, abs=1)
+    assert "variant=corrected" in row["message"]
+    assert solved("chowdhury", fix_periods=3, variant="corrected")["message"] == ""
+
+
+@pytest.mark.filterwarnings("error::perishopt.InputWarning")
+@pytest.mark.parametrize("name", [*MODELS, "papers"])
+def test_shipped_data_solves_without_a_warning(name):
+    statuses = set(perishopt.solve(ROOT / "data" / f"{name}.csv")["status"])
+    assert "optimal" in statuses
+    assert statuses <= {"optimal", "evaluated", "unprofitable"}
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_wide_rows_agree_with_brute_force(model):
+    rows = perishopt.solve(wide(model, 15 if model == "general" else 60, seed=7)).to_dict("records")
+    assert [row["message"] for row in rows if row["status"] == "failed"] == []
+    assert list(filter(None, map(objection, rows))) == []
+
+
+@pytest.mark.parametrize(
+    ("model", "count", "row"),
+    [
+        pytest.param("ghobadi", 400, 9, id="an equality constraint binds"),
+        pytest.param("ghobadi", 400, 89, id="least loss at a very long cycle"),
+        pytest.param("kumar_singh", 1000, 38, id="negative curvature beside a limit"),
+        pytest.param("kumar_singh", 2000, 620, id="no trade, beside a wall of decay"),
+        pytest.param("shah_naik", 1000, 905, id="a peak just past the regime boundary"),
+        pytest.param("shah_naik", 2000, 1738, id="preservation opens a second, longer cycle"),
+        pytest.param("chowdhury", 2000, 699, id="giving stock away beats no trade"),
+    ],
+)
+def test_rugged_rows_agree_with_brute_force(model, count, row):
+    (result,) = perishopt.solve(wide(model, count).iloc[[row]]).to_dict("records")
+    assert result["status"] != "failed"
+    assert objection(result) == ""
