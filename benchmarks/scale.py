@@ -24,7 +24,8 @@ def main() -> None:
             print(f"{count:,} rows: {run.seconds:.0f} s, {run.megabytes:.0f} MB", flush=True)
         small, large = runs
         print(
-            f"time x {large.seconds / small.seconds:.1f}, memory x {large.megabytes / small.megabytes:.2f}"
+            f"time x {large.seconds / small.seconds:.1f},",
+            f"memory x {large.megabytes / small.megabytes:.2f}",
         )
 
 

@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,9 @@ from perishopt.tables.overrides import grid_size, overrides_from
 from perishopt.tables.sheet import Sheet
 from perishopt.tables.source import ReadOptions
 
-Data = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any] | Sequence[Mapping[str, Any]]
+Data: TypeAlias = (
+    str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any] | Sequence[Mapping[str, Any]]
+)
 ModelName = str | os.PathLike[str]
 
 
@@ -121,7 +123,7 @@ def _collect(job: Job) -> tuple[pd.DataFrame, Any]:
     for k, (name, kind) in enumerate(job.columns):
         cells = np.concatenate([table[k] for table, _ in parts]) if parts else np.empty(0)
         if kind == "carried" and cells.dtype == object:
-            cells = np.where(cells == "", None, cells)
+            cells[cells == ""] = None
         columns[name] = cells
     lines = np.concatenate([lines for _, lines in parts]) if parts else np.empty(0, dtype=int)
     return pd.DataFrame(columns).infer_objects(), lines

@@ -106,8 +106,8 @@ class _Reading:
         status = np.where(gainful, "optimal", "unprofitable").astype(object)
         status[all_fixed] = "evaluated"
         message = np.where(status == "unprofitable", verdicts.LEAST_LOSS, "").astype(object)
-        for row, note in self._notes(results, status == "optimal"):
-            message[row] = f"{message[row]} {note}".strip()
+        for noted, note in self._notes(results, status == "optimal"):
+            message[noted] = f"{message[noted]} {note}".strip()
         for row in np.flatnonzero(~answered).tolist():
             status[row], message[row] = declared.get(row) or self._verdict(row, gainful[row])
 
@@ -144,7 +144,7 @@ class _Reading:
                 put(name, won.rows, values)
         return results
 
-    def _notes(self, results: Results, optimal: Array) -> Iterator[tuple[int, str]]:
+    def _notes(self, results: Results, optimal: Array) -> Iterator[tuple[np.intp, str]]:
         if "profit_corrected" in results:
             corrected = results["profit_corrected"]
             for row in np.flatnonzero(abs(corrected - results["profit"]) > 1e-12 * self.best.size):
@@ -164,7 +164,7 @@ class _Reading:
             by_default = np.isnan(self.scenarios.limit(f"max_{count.name}"))
             by_default &= np.isnan(self.scenarios.limit(f"fix_{count.name}"))
             for lists in self.scenarios.lists().values():
-                by_default &= np.equal(lists, None)
+                by_default &= np.array([cell is None for cell in lists])
             for row in np.flatnonzero(optimal & by_default & (results[count.name] == high)):
                 yield row, (
                     f"The best number of {count.name} is the default maximum, {high[row]}; "

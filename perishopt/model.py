@@ -1,6 +1,7 @@
 """A formulation as the engine uses it: built, translated and cached for each structure."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import islice, product
 from typing import Any, NamedTuple
@@ -17,7 +18,8 @@ from perishopt.nlp.translate import translate
 from perishopt.tables.names import RESULTS
 
 
-class Structure(NamedTuple):
+@dataclass(frozen=True)
+class Structure:
     """All that changes a model's equations, as opposed to its numbers."""
 
     regime: str
@@ -89,7 +91,7 @@ class Model:
     @cached_property
     def example(self) -> dict[str, Any]:
         """A value for every parameter."""
-        values = dict(self.formulation.example)
+        values: dict[str, Any] = dict(self.formulation.example)
         for parameter in self.formulation.parameters:
             default = parameter.default
             values.setdefault(

@@ -208,7 +208,7 @@ def profit_spread(results: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 
 def sweep(results: pd.DataFrame, x: str, y: str | None = None, ax: Axes | None = None) -> Axes:
-    """Profit over one column as a line, or over two as a heat map. Rows that coincide are averaged."""
+    """Mean profit over one column as a line, or over two as a heat map."""
     ax, profit = _axes(ax), pd.Series(_numbers(results, "profit"))
     keys = [_binned(results, name, _MOST_BINS[y is not None]) for name in (x, y) if name]
     groups = profit.groupby(keys)

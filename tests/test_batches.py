@@ -24,7 +24,7 @@ from tests.helpers import (
     wait_until,
 )
 
-ROWS = 9000
+ROWS = 8000
 
 
 @pytest.fixture(scope="module")
@@ -130,7 +130,7 @@ def test_a_killed_worker_is_replaced_and_a_second_run_is_kept_out(batch, tmp_pat
             child for child in process.children() if "LokyProcess" in " ".join(child.cmdline())
         ).kill()
         process.resume()
-        assert process.wait(120) == 0
+        assert process.wait(60) == 0
     assert target.read_bytes() == expected
 
 
@@ -184,9 +184,14 @@ def cluster(tmp_path):
     commands = [["scheduler", "--port", address.rpartition(":")[2], *local], worker, worker]
     (tmp_path / "elsewhere").mkdir()
     processes = [
-        subprocess.Popen([sys.executable, "-m", "dask", *command], stderr=subprocess.DEVNULL, env=environment(), cwd=tmp_path / "elsewhere")
+        subprocess.Popen(
+            [sys.executable, "-m", "dask", *command],
+            stderr=subprocess.DEVNULL,
+            env=environment(),
+            cwd=tmp_path / "elsewhere",
+        )
         for command in commands
-    ]  # fmt: skip
+    ]
     yield address, processes[1:]
     for process in processes:
         process.kill()

@@ -57,8 +57,10 @@ def test_users_text_is_not_markup_in_a_terminal(tmp_path):
 def test_help_gives_an_example_and_loads_no_solver(command):
     done = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "perishopt", *command, "--help"],
-        capture_output=True, text=True, env=environment(),
-    )  # fmt: skip
+        capture_output=True,
+        text=True,
+        env=environment(),
+    )
     assert "Example:" in done.stdout
     assert not re.search(r"\b(pyomo|casadi|cyipopt|pandas|numpy)\b", done.stderr)
 

@@ -53,10 +53,20 @@ def test_season_closed_forms_match_quadrature(variant, rate):
 @pytest.mark.parametrize(("law", "impatience"), [("hyperbolic", 200), ("exponential", 30)])
 def test_general_sums_hold_over_the_range_of_shapes(shape, law, impatience):
     row = solved(
-        "general", decay_shape=shape, decay_rate=8 / 2**shape, backlog_law=law, impatience=impatience,
-        trend_linear=0.3, trend_quadratic=0.1, stockout_cost=2, demand_decline=0.5,
-        fix_price=30, fix_stockout_time=2.25, fix_cycle_time=4, fix_preservation=1,
-    )  # fmt: skip
+        "general",
+        decay_shape=shape,
+        decay_rate=8 / 2**shape,
+        backlog_law=law,
+        impatience=impatience,
+        trend_linear=0.3,
+        trend_quadratic=0.1,
+        stockout_cost=2,
+        demand_decline=0.5,
+        fix_price=30,
+        fix_stockout_time=2.25,
+        fix_cycle_time=4,
+        fix_preservation=1,
+    )
     assert_matches_quadrature(row, 1e-6)
 
 

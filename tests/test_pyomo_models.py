@@ -170,7 +170,7 @@ def test_conditionals_and_maxima():
 def test_what_cannot_be_solved_is_refused_by_name():
     m = built()
     m.trucks = pyo.Var(domain=pyo.NonNegativeIntegers)
-    m.load = pyo.Constraint(expr=m.order_quantity <= 40 * m.trucks)
+    m.fits = pyo.Constraint(expr=m.order_quantity <= 40 * m.trucks)
     with pytest.raises(perishopt.InputError, match="trucks is an integer"):
         perishopt.solve_model(m)
     m.trucks.fix(2)

@@ -22,17 +22,34 @@ from tests.helpers import (
     solved,
     table,
     write_rows,
-)  # fmt: skip
+)
 
 SOLVERS = [
-    "ipopt", "scipy:SLSQP", "scipy:trust-constr", "casadi:uno", "casadi:bonmin", "casadi:sqpmethod",
-    "casadi:ipopt", "pyomo:asl:pounce",
-]  # fmt: skip
+    "ipopt",
+    "scipy:SLSQP",
+    "scipy:trust-constr",
+    "casadi:uno",
+    "casadi:bonmin",
+    "casadi:sqpmethod",
+    "casadi:ipopt",
+    "pyomo:asl:pounce",
+]
 POUNCE = Path(pounce.__file__).parent / "bin" / "pounce"
 PAPERS_PROFITS = [
-    643.91069, 2407.1584, 31.444023, 2407.1585, 38.039759, 233.80987, 1490.95976, 5665.865, 5665.865,
-    5635.0742, 8115.95, 8497.4837, 9122.6096,
-]  # fmt: skip
+    643.91069,
+    2407.1584,
+    31.444023,
+    2407.1585,
+    38.039759,
+    233.80987,
+    1490.95976,
+    5665.865,
+    5665.865,
+    5635.0742,
+    8115.95,
+    8497.4837,
+    9122.6096,
+]
 
 
 @pytest.mark.parametrize("solver", [*SOLVERS, "paper"])
@@ -62,8 +79,10 @@ def test_the_procedures_own_answers_before_any_polish():
     policy = alternate(Scenario(**example(), shortages="yes", min_price=0, max_price=99))
     assert list(policy.values()) == pytest.approx([36.381242, 1.1360242, 1.7123502])
     for periods, horizon, prices in (
-        (1, 100, [25.037945]), (2, 100, [31.27864, 18.79725]), (3, 99, [33.829502, 25.032135, 16.250777]),
-    ):  # fmt: skip
+        (1, 100, [25.037945]),
+        (2, 100, [31.27864, 18.79725]),
+        (3, 99, [33.829502, 25.032135, 16.250777]),
+    ):
         s = Scenario(**example("chowdhury", horizon=horizon), periods=periods, variant="published")
         assert closed_form_prices(s)["prices"] == pytest.approx(prices)
 
@@ -130,9 +149,15 @@ def test_a_bad_solver_or_option_stops_the_run(solver, options, message):
 
 @pytest.mark.parametrize(
     ("solver", "option"),
-    [("scipy:SLSQP", "maxiter"), ("trust-constr", "maxiter"), ("uno", "max_iterations"),
-     ("casadi:ipopt", "max_iter"), ("sqpmethod", "max_iter"), ("pounce", "max_iter")],
-)  # fmt: skip
+    [
+        ("scipy:SLSQP", "maxiter"),
+        ("trust-constr", "maxiter"),
+        ("uno", "max_iterations"),
+        ("casadi:ipopt", "max_iter"),
+        ("sqpmethod", "max_iter"),
+        ("pounce", "max_iter"),
+    ],
+)
 def test_options_reach_the_solver_and_its_limit_fails_the_row(solver, option):
     assert perishopt.solve(example(), solver=solver, options={option: 1})["status"][0] == "failed"
 

@@ -14,7 +14,7 @@ from tests.helpers import ROOT, example, solved
 FREE_STOCK = {"holding_cost": 0, "decay_rate": 0}
 UNBOUNDED = [
     ("kumar_singh", {"stock_effect": 1.2}, "max_cycle_time"),
-    ("kumar_singh", {"stock_effect": 0.9}, "max_cycle_time"),
+    ("kumar_singh", {"stock_effect": 0.95}, "max_cycle_time"),
     ("kumar_singh", {"base_demand": 375}, "max_stockout_time"),
     ("shah_naik", {"elasticity": 0.8}, "max_price"),
     ("shah_naik", {"elasticity": 1}, "max_price"),
@@ -41,7 +41,7 @@ def test_unbounded_rows_name_the_column_that_would_limit_them(model, changes, re
 @pytest.mark.parametrize(("model", "changes", "remedy"), UNBOUNDED[:5])
 def test_unbounded_is_found_without_a_declared_test(tmp_path, model, changes, remedy):
     (tmp_path / "bare.py").write_text(
-        f"from formulations import {model}\nFORMULATION = {model}.FORMULATION.extended(title='Bare')"
+        f"from formulations.{model} import *\nFORMULATION = FORMULATION.extended(title='Bare')"
     )
     row = perishopt.solve(
         example(model, **changes) | {"model": "bare"}, model=tmp_path / "bare.py"

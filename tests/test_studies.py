@@ -81,9 +81,12 @@ def test_a_step_out_of_range_shows_its_status_and_a_bad_scenario_keeps_its_row(t
     done = run("sensitivity", path, "--only", "B,elasticity", "--by", "25", status=1)
     results = table(done).fillna({"parameter": ""})
     assert list(zip(results["parameter"], results["status"], strict=True)) == [
-        ("elasticity", "unbounded"), ("elasticity", "optimal"),
-        ("backlog_fraction", "optimal"), ("backlog_fraction", "invalid"), ("", "invalid"),
-    ]  # fmt: skip
+        ("elasticity", "unbounded"),
+        ("elasticity", "optimal"),
+        ("backlog_fraction", "optimal"),
+        ("backlog_fraction", "invalid"),
+        ("", "invalid"),
+    ]
     again = table(
         run("sensitivity", "-", "--only", "C", "--by", "+10", input=done.stdout, status=1)
     )

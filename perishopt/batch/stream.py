@@ -56,7 +56,7 @@ def result_table(results: Results, columns: Sequence[Column]) -> list[Array]:
 def _collected(chunk: Prepared, future: Any, spec: SolverSpec, workers: Workers) -> list[Results]:
     for attempt in range(_TRIES):
         try:
-            return (workers.submit(chunk.groups, spec) if attempt else future).result()
+            return workers.collect(workers.submit(chunk.groups, spec) if attempt else future)
         except workers.losses:
             continue
     message = f"The worker process died {_TRIES} times on this part of the file. Try --jobs 1."

@@ -3,16 +3,19 @@
 import contextlib
 import logging
 import os
+import pickle
 import signal
+import tempfile
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Future
+from pathlib import Path
 from typing import Any
 
 from perishopt.engine import solve_groups
 from perishopt.errors import InputError, quoted, require_extra
 from perishopt.launcher import ONE_THREAD
-from perishopt.scenarios import Scenarios
+from perishopt.scenarios import Results, Scenarios
 from perishopt.solvers.host import exit_with_parent
 from perishopt.solvers.registry import SolverSpec
 
@@ -25,13 +28,16 @@ class Workers:
 
     ahead = 1  # How many chunks to have under way.
     borrowed = False  # Whether they outlive the run, so that its leftovers must be cancelled.
-    # What `result()` raises when a worker died, rather than the work.
+    # What `collect` raises when a worker died, rather than the work.
     losses: tuple[type[BaseException], ...] = ()
 
     def submit(self, groups: Sequence[Scenarios], spec: SolverSpec) -> Any:
         future: Future[Any] = Future()
         future.set_result(solve_groups(groups, spec))
         return future
+
+    def collect(self, future: Any) -> list[Results]:
+        return future.result()
 
     def close(self) -> None:
         """Release what this object started."""
@@ -57,18 +63,26 @@ class LocalPool(Workers):
 
     def __init__(self, jobs: int) -> None:
         self._jobs, self.ahead = jobs, 2 * jobs
+        self._folder = tempfile.TemporaryDirectory(prefix="perishopt-", ignore_cleanup_errors=True)
         self._pool = self._start()
 
     def submit(self, groups: Sequence[Scenarios], spec: SolverSpec) -> Any:
         try:
-            return self._pool.submit(solve_groups, groups, spec)
+            return self._pool.submit(_solve_to_file, groups, spec, self._folder.name)
         except BrokenExecutor:
-            self.close()
+            self._pool.shutdown(kill_workers=True)
             self._pool = self._start()
-            return self._pool.submit(solve_groups, groups, spec)
+            return self._pool.submit(_solve_to_file, groups, spec, self._folder.name)
+
+    def collect(self, future: Any) -> list[Results]:
+        path = Path(future.result())
+        results = pickle.loads(path.read_bytes())
+        path.unlink()
+        return results
 
     def close(self) -> None:
         self._pool.shutdown(kill_workers=True)
+        self._folder.cleanup()
 
     def _start(self) -> Any:
         import loky
@@ -76,6 +90,14 @@ class LocalPool(Workers):
         return loky.ProcessPoolExecutor(
             self._jobs, initializer=_follow_parent, initargs=(os.getpid(),), env=ONE_THREAD
         )
+
+
+def _solve_to_file(groups: Sequence[Scenarios], spec: SolverSpec, folder: str) -> str:
+    """A worker killed halfway through a long reply would hang the pool, so replies are short."""
+    results = solve_groups(groups, spec)
+    with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
+        pickle.dump(results, file)
+    return file.name
 
 
 class Cluster(Workers):

@@ -114,12 +114,12 @@ class Program:
     def _condition_nodes(self) -> frozenset[int]:
         return frozenset(condition.node for condition in self.conditions)
 
-    def evaluate(self, parameters: Array, x: Any = None) -> Evaluation:
+    def evaluate(self, parameters: Array, x: Any = None, exact: bool = False) -> Evaluation:
+        """If `exact`, any sum that cancels to rounding error is 0, not just a constraint's."""
         variables = [None] * len(self.variables) if x is None else x
-        return Evaluation(self.tape, parameters, variables, exact_zeros=self._condition_nodes)
+        zeros = range(len(self.tape.nodes)) if exact else self._condition_nodes
+        return Evaluation(self.tape, parameters, variables, exact_zeros=zeros)
 
     def report(self, parameters: Array, x: Array) -> dict[str, Array]:
-        """The outputs at these points, with no -1e-14 where there is nothing."""
-        every = frozenset(range(len(self.tape.nodes)))
-        values = Evaluation(self.tape, parameters, x, exact_zeros=every)
+        values = self.evaluate(parameters, x, exact=True)
         return {name: values[node] + np.zeros(x.shape[1]) for name, node in self.outputs.items()}

@@ -1,7 +1,7 @@
 """Expressions as a flat list of operations, with each distinct subexpression stored once."""
 
 import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -179,7 +179,7 @@ class Evaluation:
         parameters: Any,
         variables: Any,
         operations: Operations = NUMPY,
-        exact_zeros: frozenset[int] = frozenset(),
+        exact_zeros: Container[int] = (),
     ) -> None:
         self.tape = tape
         self.parameters = parameters

@@ -35,8 +35,8 @@ def translate(m: pyo.Block, outputs: Sequence[str] = ()) -> Translation:
             raise InputError(f"{name} is a {kind.__name__}; only smooth NLPs can be solved.")
     objectives = list(m.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:
-        names = ", ".join(objective.name for objective in objectives) or "none"
-        raise InputError(f"The model needs exactly one active Objective, and has {names}.")
+        found = ", ".join(objective.name for objective in objectives) or "none"
+        raise InputError(f"The model needs exactly one active Objective, and has {found}.")
 
     constraints = {c.name: c for c in m.component_data_objects(pyo.Constraint, active=True)}
     sides = {name: c.to_bounded_expression() for name, c in constraints.items()}

@@ -165,7 +165,7 @@ def _evidence(detail: Detail) -> Iterator[tuple[str, str]]:
             (
                 "The limits leave no free direction."
                 if curvature == float("inf")
-                else f"Profit is concave along the free directions (largest scaled curvature {-curvature:.2g})."
+                else f"Concave along the free directions (scaled curvature {-curvature:.2g})."
             ),
         )
     count = detail.formulation.count

@@ -69,14 +69,15 @@ def certify(scaled: Scaled, z: Array, lower: Array, upper: Array) -> Certificate
     binding = (scaled.values(z)[1] <= _NEAR) | equalities
     multipliers = np.zeros(binding.shape)
     travel, last_gain = np.zeros(count), np.full(count, np.inf)
-    result = Certificate(z, *np.full((3, count), np.inf), np.zeros(count, dtype=bool))
+    violation, residual, least = np.full((3, count), np.inf)
+    result = Certificate(z, violation, residual, least, settled=np.zeros(count, dtype=bool))
 
     live = np.arange(count)
     for _ in range(20 + 2 * size):
         if not len(live):
             break
         local = _Local(scaled.take(live), z[live], multipliers[live], lower[live], upper[live])
-        curvature = local.least_curvature(side[live], binding[live])
+        slope, curvature = local.along_free_directions(side[live], binding[live])
         step, multipliers[live], pull = local.newton(side[live], binding[live], curvature)
         result.violation[live] = local.violation(equalities)
 
@@ -90,15 +91,14 @@ def certify(scaled: Scaled, z: Array, lower: Array, upper: Array) -> Certificate
         multipliers[live[release]] = 0
 
         length = abs(step).max(axis=1)
-        at_rest = (length <= 1e-13) | (last_gain[live] <= 1e-17)
+        level = (slope <= 1e-14) & (abs(local.c * binding[live]).max(axis=1, initial=0) <= 1e-13)
+        at_rest = level | (last_gain[live] <= 1e-17)
         exact = ((side[live] == 0) | (step == 0)).all(axis=1)
         done = ~release & at_rest & exact & local.finite
         finished = live[done]
         result.settled[finished] = True
         result.curvature[finished] = curvature[done]
-        result.residual[finished] = abs(
-            local.unbalanced(multipliers[live]) * (side[live] == 0)
-        ).max(axis=1)[done]
+        result.residual[finished] = slope[done]
 
         moving = ~release & ~done & local.finite
         fraction, blocker = local.room(step, side[live], binding[live])
@@ -178,7 +178,8 @@ class _Local:
         solution = _solve(system, np.hstack([-slope * ~held, gap]))
 
         step, multipliers = np.where(held, to_bound, solution[:, :size]), solution[:, size:]
-        pull = self.unbalanced(multipliers) + _times(self.hessian, step)
+        pull = self.gradient + _times(self.hessian, step)
+        pull -= _times(self.jacobian.transpose(0, 2, 1), multipliers)
         return step, multipliers, pull
 
     def room(self, step: Array, side: Array, binding: Array) -> tuple[Array, Array]:
@@ -191,8 +192,8 @@ class _Local:
         ])  # fmt: skip
         return fractions.min(axis=1), fractions.argmin(axis=1)
 
-    def least_curvature(self, side: Array, binding: Array) -> Array:
-        """Along the directions that the binding limits leave free; inf if there are none."""
+    def along_free_directions(self, side: Array, binding: Array) -> tuple[Array, Array]:
+        """The steepest slope and least curvature that the binding limits leave open."""
         free, size, jacobian = side == 0, side.shape[1], self.jacobian
         projector = np.eye(size) * free[:, None, :]
         for k in np.flatnonzero(
@@ -206,10 +207,8 @@ class _Local:
         # The other directions get a curvature too high to be the least.
         high = 1 + abs(along).sum(axis=(1, 2))[:, None, None]
         curvature = np.linalg.eigvalsh(along + high * (np.eye(size) - projector))[:, 0]
-        return np.where(np.trace(projector, axis1=1, axis2=2) < 0.5, np.inf, curvature)
-
-    def unbalanced(self, multipliers: Array) -> Array:
-        return self.gradient - _times(self.jacobian.transpose(0, 2, 1), multipliers)
+        slope = abs(_times(projector, self.gradient)).max(axis=1)
+        return slope, np.where(np.trace(projector, axis1=1, axis2=2) < 0.5, np.inf, curvature)
 
 
 def _times(matrices: Array, vectors: Array) -> Array:

@@ -32,10 +32,10 @@ class Local:
 
 def solve_locally(region: Region, x: Array, run: Runner) -> Local:
     count = len(region)
-    local = Local(
-        x.copy(), *np.zeros((2, count), dtype=bool), *np.zeros((2, count)),
-        np.zeros(count, dtype=bool), np.full(count, "", dtype=object),
-    )  # fmt: skip
+    passed, infeasible, flat = np.zeros((3, count), dtype=bool)
+    residual, curvature = np.zeros((2, count))
+    words = np.full(count, "", dtype=object)
+    local = Local(x.copy(), passed, infeasible, residual, curvature, flat, words)
     # Stacked rows share a step length and a stopping test, so one can hold the others back.
     again = _attempt(region, x, run, local, np.arange(count), stacked=True)
     if len(again):
@@ -75,7 +75,7 @@ def _attempt(
     local.passed[columns], local.flat[columns] = passed, flat
     local.infeasible[columns] = ~certificate.feasible & (answers.endings != Ending.ERROR)
     local.residual[columns], local.curvature[columns] = certificate.residual, certificate.curvature
-    for k in np.flatnonzero(~passed):
+    for k in np.flatnonzero(~passed).tolist():
         fault = "" if stopped[k] else f", but {certificate.fault(k)}"
         local.words[columns[k]] = f"{answers.words[k].rstrip('.')}{fault}"
     return columns[~passed & answers.stacked]

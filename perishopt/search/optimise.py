@@ -72,7 +72,7 @@ class Best:
 
     def offer(self, index: int, region: Region, x: Array, kind: Kind, **details: Array) -> None:
         """Keep each point that beats its row's best so far. The earlier wins a tie."""
-        gain, size = region.measure(x)
+        gain, size = region.measure(x, exact=kind in (Kind.OPTIMUM, Kind.PINNED))
         for columns in _one_per_row(region.rows, gain):
             rows = region.rows[columns]
             runaways = (kind == Kind.RUNAWAY) | (self.kind[rows] == Kind.RUNAWAY)
@@ -128,9 +128,14 @@ def optimise(
             local = solve_locally(region, region.points(starts.u), run)
             good = local.passed
             best.offer(
-                index, region.take(good), local.x[:, good], Kind.OPTIMUM,
-                residual=local.residual[good], curvature=local.curvature[good], flat=local.flat[good],
-            )  # fmt: skip
+                index,
+                region.take(good),
+                local.x[:, good],
+                Kind.OPTIMUM,
+                residual=local.residual[good],
+                curvature=local.curvature[good],
+                flat=local.flat[good],
+            )
             solved[index, region.rows[good]] = True
             lead, diverged = _leads(starts, local)
             blamed = ~good & ~diverged & ~(local.infeasible & np.isinf(region.gain(starts.u)))

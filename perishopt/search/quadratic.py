@@ -8,6 +8,7 @@ however many variables there are. It is thorough when there is one such directio
 
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def _along_the_ridge(region: Region, pull: Array, run: Runner) -> Starts:
     # The range of v.x, from the corners at which variables are low up to some place, then high.
     steps = np.where(np.tri(size, size + 1, dtype=bool), WALL, -WALL)[:, :, None]
     point, _ = region.place(np.hstack([steps, -steps]))
-    reach = sum(weight * x for weight, x in zip(pull, point.variables, strict=True))
+    reach: Any = sum(weight * x for weight, x in zip(pull, point.variables, strict=True))
     targets = reach.min(axis=0) + _TARGETS[:, None] * np.ptp(reach, axis=0)
 
     columns = np.tile(np.arange(count), len(_TARGETS))

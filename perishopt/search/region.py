@@ -35,7 +35,9 @@ class Region:
         return replace(self, **{name: getattr(self, name)[..., columns] for name in _ARRAYS})
 
     def joined(self, other: "Region") -> "Region":
-        both = {name: np.hstack([getattr(self, name), getattr(other, name)]) for name in _ARRAYS}
+        both: Any = {
+            name: np.hstack([getattr(self, name), getattr(other, name)]) for name in _ARRAYS
+        }
         return replace(self, **both)
 
     def place(self, u: Any) -> tuple[Evaluation, Array]:
@@ -57,9 +59,9 @@ class Region:
         shape = np.broadcast_shapes(*map(np.shape, u), self.rows.shape)
         return np.broadcast_to(gain if feasible.all() else np.where(feasible, gain, -np.inf), shape)
 
-    def measure(self, x: Array) -> tuple[Array, Array]:
+    def measure(self, x: Array, exact: bool = False) -> tuple[Array, Array]:
         """The objective at these points, and the size that its tolerances are relative to."""
-        point, zeros = self.program.evaluate(self.parameters, x), np.zeros(len(self))
+        point, zeros = self.program.evaluate(self.parameters, x, exact), np.zeros(len(self))
         return point[self.program.gain] + zeros, point[self.program.size] + zeros
 
     def points(self, u: Array) -> Array:

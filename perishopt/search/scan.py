@@ -168,7 +168,7 @@ def _climb(region: Region, u: Array) -> tuple[Array, Array]:
         gain = region.take(climbing).gain(stencil)
         gain = np.fmax(gain - abs(gain) * handicap, -np.inf).reshape(-1, len(climbing))
         move = offsets[np.array(np.unravel_index(gain.argmax(axis=0), (3,) * len(free)))]
-        u[np.ix_(free, climbing)] = _moved(here[free], move * reach)
+        u[np.array(free)[:, None], climbing] = _moved(here[free], move * reach)
 
         stayed = ~move.any(axis=0)
         onward = move * heading[:, climbing] > 0

@@ -33,7 +33,8 @@ def serve() -> None:
     with contextlib.suppress(ImportError):
         import cyipopt  # noqa: F401  The usual solver loads while the caller reads its file.
 
-    solver, programs = None, {}
+    solver = None
+    programs: dict[str, Program] = {}
     while True:
         try:
             kind, timeout, *arguments = pickle.load(requests)

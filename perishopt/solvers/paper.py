@@ -1,6 +1,7 @@
 """A formulation's own procedure, behind the same checks as any solver."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,8 @@ def run_procedure(
 def _decisions(formulation: Formulation, s: Scenario, task: Task) -> list[float]:
     if formulation.procedure is None:
         raise NotApplicable("this model has none; leave out --solver")
-    answer, by_variable = formulation.procedure(s), {}
+    answer = formulation.procedure(s)
+    by_variable: dict[str, Any] = {}
     for decision in formulation.decisions:
         name, value = decision.each or decision.name, np.asarray(answer[decision.name])
         if np.any((value < getattr(s, f"min_{name}")) | (value > getattr(s, f"max_{name}"))):

@@ -51,7 +51,7 @@ def check(model: Model, draws: int = 8, seed: int = 0) -> list[Comparison]:
             known = worst.setdefault(comparison.term, comparison)
             if comparison.error > known.error:
                 worst[comparison.term] = comparison
-    return list(worst.values())
+    return sorted(worst.values(), key=lambda comparison: comparison.term == "profit")
 
 
 def _comparisons(

@@ -67,7 +67,7 @@ class Detail:
         model, policy = self.scenario.model, vars(self.values) | changed
         profits = []
         for regime in self.formulation.regimes:
-            structure = self.structure._replace(regime=regime)
+            structure = replace(self.structure, regime=regime)
             program = model.compiled(structure).program
             parameters = model.parameters(structure, vars(self.values), 1)[:, 0]
             with np.errstate(all="ignore"):

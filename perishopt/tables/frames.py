@@ -51,7 +51,9 @@ def _frame_chunk(frame: pd.DataFrame, first: int) -> Chunk:
     def cells(column: pd.Series) -> Array:
         if column.dtype == np.float64:
             return column.to_numpy(copy=True)
-        return np.where(column.isna().to_numpy(), None, objects(column.tolist()))
+        values = objects(column.tolist())
+        values[column.isna().to_numpy()] = None
+        return values
 
     lines = np.arange(first + 1, first + len(frame) + 1)
     return Chunk([cells(column) for _, column in frame.items()], lines, {})

@@ -148,9 +148,7 @@ def warn_of_typo(header: str, refs: Sequence[ModelRef], present: set[str], warn:
     if match := nearest(typed, absent, cutoff=0.75):
         warn(f"The column {quoted(header)} is not read. Did you mean {absent[match]}?")
     elif header.strip().lower()[:4] in [kind + gap for kind in LIMIT_KINDS for gap in "_ -"]:
-        warn(
-            f"The column {quoted(header)} names no decision of the file's models, so it limits nothing."
-        )
+        warn(f"The column {quoted(header)} names no decision, so it limits nothing.")
 
 
 def output_names(header: Sequence[str], taken: Iterable[str]) -> list[str]:

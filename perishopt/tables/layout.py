@@ -51,9 +51,7 @@ def tabulate(
     )
     for record in top[: top.index(head)]:
         if known(_label(record)) and _filled(record.cells) > 1:
-            warn(
-                f"Line {record.line} stands above the header and is ignored: {quoted(_label(record))}."
-            )
+            warn(f"Line {record.line}, {quoted(_label(record))}, is above the header: not read.")
     header = [_text(cell) for cell in head.cells]
     while not header[-1]:
         header.pop()

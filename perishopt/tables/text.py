@@ -1,6 +1,7 @@
 """Delimited text, in any encoding and dialect."""
 
 import codecs
+import contextlib
 import csv
 import re
 from collections.abc import Iterator
@@ -38,10 +39,7 @@ def read_text(path: Path, name: str, options: ReadOptions, known: Known, warn: W
         raise InputError(f"The delimiter must be one character, or tab; not {quoted(given)}.")
 
     def fit(delimiter: str) -> tuple[int, int]:
-        try:
-            top = top_of(read(delimiter))
-        except InputError:
-            return -1, 0
+        top = top_of(_until_error(read(delimiter)))
         return max(recognition(top, known)), len(top[0].cells) if top else 0
 
     # The header's names tell the delimiter more surely than counting does: decimal commas
@@ -83,6 +81,11 @@ def _records(
                     f"{limits.CELL_CHARACTERS:,} characters, or a quotation mark is never closed."
                 )
             yield Record(first, cells)
+
+
+def _until_error(records: Iterator[Record]) -> Iterator[Record]:
+    with contextlib.suppress(InputError):
+        yield from records
 
 
 class _Lines:

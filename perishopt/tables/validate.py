@@ -236,7 +236,7 @@ class _Cells:
             if k in used:
                 continue
             if k in self._values and self._values[k].dtype != object:
-                filled = (~np.isnan(self._values[k][rows]) | self._unreadable[k][rows]).any()
+                filled = any(~np.isnan(self._values[k][rows]) | self._unreadable[k][rows])
             else:
                 filled = any(_distinct(self.chunk.columns[k][rows])[1])
             if filled:

@@ -29,7 +29,7 @@ def read_workbook(
                     f"{name} unpacks past the limit of {megabytes} MB. Save it as CSV."
                 )
         with ExitStack() as stack, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # About styles and features that do not concern us.
+            warnings.filterwarnings("ignore", module="openpyxl")  # About styles and the like.
             values, formulas = (
                 stack.enter_context(closing(openpyxl.load_workbook(
                     stack.enter_context(path.open("rb")), read_only=True, data_only=saved
@@ -86,7 +86,8 @@ def _records(name: str, values: Any, formulas: Any) -> Iterator[Record]:
             cells.pop()
         if any(isinstance(cell, str) and len(cell) > limits.CELL_CHARACTERS for cell in cells):
             raise InputError(
-                f"{name}, row {line}: a cell is over the limit of {limits.CELL_CHARACTERS:,} characters."
+                f"{name}, row {line}: a cell is over the limit of "
+                f"{limits.CELL_CHARACTERS:,} characters."
             )
         if cells:
             yield Record(line, cells, ragged=True)
