@@ -2,7 +2,6 @@
 
 import hashlib
 import importlib
-import logging
 import os
 import pkgutil
 import sys
@@ -17,7 +16,7 @@ from types import ModuleType
 
 import formulations
 from formulations.parts import Formulation
-from perishopt.errors import InputError, quoted, suggestion
+from perishopt.errors import InputError, pyomo_silenced, quoted, suggestion
 from perishopt.tables.names import squashed
 
 
@@ -44,8 +43,9 @@ class Catalog:
         if default is not None and is_file:
             refs.append(_file_ref(Path(default)))
         self._refs = {squashed(ref.name).lower(): ref for ref in refs}
-        self.default = refs[-1] if is_file else default and self.require(os.fspath(default))
-        if self.default:
+        self.default: ModelRef | None = None
+        if default:
+            self.default = refs[-1] if is_file else self.require(os.fspath(default))
             load(self.default)
 
     @property
@@ -97,9 +97,9 @@ def load(ref: ModelRef) -> Formulation:
 @contextmanager
 def blamed_on(ref: ModelRef) -> Iterator[None]:
     """Report an error in a formulation's code by its file and line."""
-    logging.disable(logging.ERROR)  # Pyomo would also print it, to standard output.
     try:
-        yield
+        with pyomo_silenced():
+            yield
     except Exception as error:
         module = sys.modules.get(ref.target.partition(":")[0])
         path = ref.target if ref.source is not None else getattr(module, "__file__", ref.target)
@@ -109,8 +109,6 @@ def blamed_on(ref: ModelRef) -> Iterator[None]:
             lines, text = [error.lineno], f"SyntaxError: {error.msg}"
         where = f"{path}, line {lines[-1]}" if lines else path
         raise InputError(f"{where}: {' '.join(text.split())[:400]}") from error
-    finally:
-        logging.disable(logging.NOTSET)
 
 
 def _file_ref(path: Path) -> ModelRef:

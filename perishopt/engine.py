@@ -15,8 +15,9 @@ from perishopt.model import Structure, places_of
 from perishopt.nlp.program import Array, Condition
 from perishopt.scenarios import Case, Results, Scenarios, blank, cases, merged
 from perishopt.search.box import Limit, Reason
+from perishopt.search.findings import Best, Kind
 from perishopt.search.local import Runner
-from perishopt.search.optimise import Best, Kind, optimise
+from perishopt.search.optimise import optimise
 from perishopt.search.region import Region
 from perishopt.solvers.base import Answers, Task
 from perishopt.solvers.paper import run_procedure

@@ -2,7 +2,9 @@
 
 import difflib
 import importlib
-from collections.abc import Iterable
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
 
@@ -47,3 +49,15 @@ def require_extra(module: str, extra: str) -> ModuleType:
         raise InputError(
             f"This needs {package}, from the extra [{extra}]: pip install {package}"
         ) from None
+
+
+@contextmanager
+def pyomo_silenced() -> Iterator[None]:
+    """Pyomo logs an error to standard output before it raises it."""
+    logger = logging.getLogger("pyomo")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

@@ -14,7 +14,8 @@ from perishopt.nlp.multipliers import multipliers
 from perishopt.nlp.program import Array, Condition
 from perishopt.nlp.translate import Translation, translate
 from perishopt.search.box import Box
-from perishopt.search.optimise import Best, Kind, optimise
+from perishopt.search.findings import Best, Kind
+from perishopt.search.optimise import optimise
 from perishopt.search.region import Region
 from perishopt.solvers.registry import DEFAULT_TIMEOUT, PAPER, choose_solver
 from perishopt.solvers.session import Session

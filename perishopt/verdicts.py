@@ -8,7 +8,7 @@ import numpy as np
 from perishopt.errors import listed
 from perishopt.nlp.program import Array, Condition
 from perishopt.search.box import Reason
-from perishopt.search.optimise import Best, Kind
+from perishopt.search.findings import Best, Kind
 from perishopt.search.region import Region
 
 Status = Literal[

@@ -291,7 +291,8 @@ def test_the_model_comes_from_the_cell_then_the_option_then_the_file_name(read):
     nameless = changed("model,", "", "ghobadi,", "")
     assert_like_clean(read(nameless, "Ghobadi.csv"), read)
     assert_like_clean(read(nameless, "kapoor.csv", model="ghobadi"), read)
-    assert_like_clean(read(CLEAN, model="kapoor"), read)
+    with pytest.warns(InputWarning, match="kapoor is not used"):
+        assert_like_clean(read(CLEAN, model="kapoor"), read)
 
 
 def workbook(path, **sheets):

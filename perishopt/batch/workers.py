@@ -155,7 +155,8 @@ def workers_for(jobs: int | None, scheduler: Any, chunks: int) -> Iterator[Worke
         workers = Borrowed(scheduler)
     else:
         # A worker takes about as long to start as three chunks take to solve.
-        jobs = min(jobs, chunks) if jobs else min(_cores(), chunks // 3)
+        worthwhile = chunks if jobs else chunks // 3
+        jobs = min(jobs or _cores(), worthwhile) if worthwhile > 1 else 1
         workers = LocalPool(jobs) if jobs > 1 else Workers()
     try:
         yield workers

@@ -1,13 +1,12 @@
 """The best point of each row over several regions: scan, solve, check, probe, choose."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from enum import IntEnum
 from itertools import groupby, permutations
 
 import numpy as np
 
 from perishopt.nlp.program import Array
+from perishopt.search.findings import TIE, Best, Kind
 from perishopt.search.local import Local, Runner, solve_locally
 from perishopt.search.quadratic import quadratic_starts
 from perishopt.search.region import WALL, Region
@@ -25,75 +24,10 @@ from perishopt.solvers.base import Answers, Task
 from perishopt.solvers.registry import choose_solver
 from perishopt.solvers.session import Session
 
-_MARGIN = 2e-3  # A sharp start this far below the best, relative to revenue, cannot win.
-_TIE = 1e-10
+_MARGIN = 2e-3  # A sharp start this far below the best, relative to turnover, cannot win.
 _FAR = 12.0  # A solver that ends beyond this coordinate may be running away.
 _ROUNDS = 4
 _PROBES = np.array([-2 * WALL, -8, -3, -1, 1, 3, 8, 2 * WALL])
-
-
-class Kind(IntEnum):
-    NOTHING = 0  # No feasible point was found.
-    OPTIMUM = 1
-    PINNED = 2  # The region is a single point.
-    RUNAWAY = 3
-    UNSOLVED = 4  # A point that no checked optimum matches, or that the solver failed on.
-
-
-@dataclass
-class Best:
-    """For each row of the batch, its best finding. `x` is padded to the widest region."""
-
-    kind: Array
-    gain: Array
-    size: Array
-    region: Array
-    x: Array
-    direction: Array  # For a runaway: 1 or -1 for each variable that runs.
-    residual: Array
-    curvature: Array
-    flat: Array
-    words: Array  # Why it is unsolved.
-
-    @classmethod
-    def empty(cls, count: int, width: int) -> "Best":
-        return cls(
-            kind=np.zeros(count, dtype=int),
-            gain=np.full(count, -np.inf),
-            size=np.zeros(count),
-            region=np.zeros(count, dtype=int),
-            x=np.full((width, count), np.nan),
-            direction=np.zeros((width, count), dtype=int),
-            residual=np.zeros(count),
-            curvature=np.full(count, np.inf),
-            flat=np.zeros(count, dtype=bool),
-            words=np.full(count, "", dtype=object),
-        )
-
-    def offer(self, index: int, region: Region, x: Array, kind: Kind, **details: Array) -> None:
-        """Keep each point that beats its row's best so far. The earlier wins a tie."""
-        gain, size = region.measure(x, exact=kind in (Kind.OPTIMUM, Kind.PINNED))
-        for columns in _one_per_row(region.rows, gain):
-            rows = region.rows[columns]
-            runaways = (kind == Kind.RUNAWAY) | (self.kind[rows] == Kind.RUNAWAY)
-            tie = np.where(runaways, 10 * NOISE, _TIE) * np.minimum(size[columns], self.size[rows])
-            lead = gain[columns] - self.gain[rows]
-            outranks = _RANK[kind] - _RANK[self.kind[rows]]
-            earlier = (outranks == 0) & (index < self.region[rows])
-            wins = np.where((outranks > 0) | earlier, lead >= -tie, lead > tie)
-            rows, columns = rows[wins], columns[wins]
-            self.kind[rows], self.region[rows] = kind, index
-            self.gain[rows], self.size[rows] = gain[columns], size[columns]
-            self.x[: len(x), rows] = x[:, columns]
-            self.flat[rows] = False
-            for name, values in details.items():
-                target = getattr(self, name)
-                target = target[: len(x)] if target.ndim == 2 else target
-                target[..., rows] = values[..., columns]
-
-
-# In a tie: a checked point, then a runaway, then a point that is only known to be feasible.
-_RANK = np.array([0, 3, 3, 2, 1])
 
 
 def optimise(
@@ -186,17 +120,14 @@ def _across_boundaries(
         np.fmax.at(top, found[i].region.rows, gain)
 
     extended = dict(found)
+    names = [[variable.name for variable in region.program.variables] for region in regions]
     for i, j in permutations(found, 2):
-        if [v.name for v in regions[i].program.variables] != [
-            v.name for v in regions[j].program.variables
-        ]:
+        if names[i] != names[j]:
             continue
         rows, (gain, size) = found[i].region.rows, measures[i]
         good = np.isin(rows, found[j].region.rows) & (gain + _MARGIN * size >= top[rows])
-        beyond, x = (
-            regions[j].take(np.searchsorted(regions[j].rows, rows[good])),
-            points[i][:, good],
-        )
+        beyond = regions[j].take(np.searchsorted(regions[j].rows, rows[good]))
+        x = points[i][:, good]
         inside = beyond.settle(x)
         touches = (abs(inside - x) <= 1e-3 * abs(x)).all(axis=0)
         if touches.any():
@@ -264,7 +195,7 @@ def _leads(starts: Starts, local: Local) -> tuple[Starts, Array]:
 
     columns = np.flatnonzero(np.where(local.passed, ~starts.sharp, improved))
     part, origin = region.take(columns), u[:, columns]
-    level = (reached + _TIE * size)[columns]
+    level = (reached + TIE * size)[columns]
     lead, found = origin.copy(), diverged[columns]
     for trial, height in _probes(part, origin) if len(columns) else ():
         better = height > level
@@ -281,12 +212,3 @@ def _probes(region: Region, u: Array) -> Iterator[tuple[Array, Array]]:
             if len(axes := list(group)) <= GRID_VARIABLES:
                 peaks, heights = grid_peaks(region, u, axes)
                 yield peaks[0], heights[0]
-
-
-def _one_per_row(rows: Array, gain: Array) -> Iterator[Array]:
-    """The columns with a finite gain, in groups that hold no row twice."""
-    columns = np.flatnonzero(np.isfinite(gain))
-    while len(columns):
-        _, first = np.unique(rows[columns], return_index=True)
-        yield columns[first]
-        columns = np.delete(columns, first)

@@ -11,7 +11,6 @@ from perishopt.errors import InputError, nearest
 from perishopt.nlp.problem import Problem
 from perishopt.solvers.base import Answer, Ending, Solver
 
-STACK = 750
 _LIMITS = (-1, -4, -5)
 
 
@@ -42,7 +41,7 @@ def ipopt_options(options: Mapping[str, Any], verbose: bool) -> dict[str, Any]:
 
 
 class Ipopt(Solver):
-    stack = STACK
+    stack = 750
 
     def __init__(self, name: str, options: Mapping[str, Any], verbose: bool) -> None:
         import cyipopt

@@ -5,7 +5,6 @@ in, scaled as for every other solver.
 """
 
 import importlib.util
-import logging
 import operator
 import shutil
 import sysconfig
@@ -18,7 +17,7 @@ import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError
 from pyomo.opt import ProblemFormat, TerminationCondition
 
-from perishopt.errors import InputError, nearest
+from perishopt.errors import InputError, nearest, pyomo_silenced
 from perishopt.nlp.problem import Problem
 from perishopt.nlp.tape import NUMPY, UNARY, Evaluation
 from perishopt.solvers.base import Answer, Ending, Solver
@@ -154,15 +153,12 @@ class _Algebra(dict[str, Any]):
 
 def _find(name: str) -> Any:
     program = name.rpartition(":")[2]
-    logging.disable(logging.WARNING)  # Pyomo logs a traceback for a solver that is missing.
-    try:
+    with pyomo_silenced():
         plain = name.startswith("asl:") or name not in pyo.SolverFactory
         executable = _executable(program) if plain else None
         solver = pyo.SolverFactory(name, **({"executable": executable} if executable else {}))
         if solver.available(exception_flag=False):
             return solver
-    finally:
-        logging.disable(logging.NOTSET)
     advice = _HOW_TO_GET.get(program, "install it and put it on PATH")
     if plain and program not in _HOW_TO_GET:
         match = nearest(program, [*pyo.SolverFactory, "pounce"], cutoff=0.75)

@@ -48,7 +48,7 @@ class Sheet:
         self._scratch = tempfile.TemporaryDirectory(prefix="perishopt-")
         self.catalog = Catalog(model)
         self._vocabulary = Vocabulary(self.catalog)
-        self.default = self.catalog.default or None
+        self.default = self.catalog.default
         self.frame = None
         if isinstance(data, str | os.PathLike):
             scratch = Path(self._scratch.name)
@@ -68,6 +68,8 @@ class Sheet:
         model_columns = [i for i, name in enumerate(self._header) if key(name).lower() == "model"]
         self._model_column = model_columns[-1] if model_columns else None
         rows, self.refs, decimal = self._survey(options.decimal)
+        if self.catalog.default and self.catalog.default not in self.refs:
+            self.warn(f"Every row names its own model, so {self.catalog.default.name} is not used.")
         self.rows = rows * grid_size(overrides)
         if any(override.swept for override in overrides):
             check_size(self.rows)
