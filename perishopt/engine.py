@@ -109,6 +109,13 @@ class _Reading:
         message = np.where(status == "unprofitable", verdicts.LEAST_LOSS, "").astype(object)
         for noted, note in self._notes(results, status == "optimal"):
             message[noted] = f"{message[noted]} {note}".strip()
+        for rows, caution in self._cautions(results):
+            message[rows] = caution
+            # An inexact profit may be priced, with a warning, but never called optimal.
+            doubtful = rows & (status == "optimal")
+            status[doubtful] = "failed"
+            for values in results.values():
+                values[doubtful] = None
         for row in np.flatnonzero(~answered).tolist():
             status[row], message[row] = declared.get(row) or self._verdict(row, gainful[row])
 
@@ -145,6 +152,14 @@ class _Reading:
                 put(name, won.rows, values)
         return results
 
+    def _cautions(self, results: Results) -> Iterator[tuple[Array, str]]:
+        model = self.scenarios.model
+        for caution, applies in model.formulation.cautions.items() if "profit" in results else ():
+            values = model.completed(self.scenarios.values) | results
+            with blamed_on(model.ref):
+                rows = applies(Scenario(**values, **dict(self.scenarios.choices)))
+            yield rows & verdicts.has_policy(self.best), caution
+
     def _notes(self, results: Results, optimal: Array) -> Iterator[tuple[np.intp, str]]:
         if "profit_corrected" in results:
             corrected = results["profit_corrected"]
@@ -153,13 +168,7 @@ class _Reading:
                     "Like the paper, this profit bills spoiled units; without them it is "
                     f"{corrected[row]:.6g}. Set variant=corrected to bill only units sold."
                 )  # fmt: skip
-        model = self.scenarios.model
-        for caution, applies in model.formulation.cautions.items() if "profit" in results else ():
-            with blamed_on(model.ref):
-                values = model.completed(self.scenarios.values) | results
-                rows = np.flatnonzero(applies(Scenario(**values, **dict(self.scenarios.choices))))
-            yield from ((row, caution) for row in rows)
-        count = model.formulation.count
+        count = self.scenarios.model.formulation.count
         if count and count.name in results:
             high = self.scenarios.count_range()[1]
             by_default = np.isnan(self.scenarios.limit(f"max_{count.name}"))

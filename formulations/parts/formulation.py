@@ -46,7 +46,8 @@ class Formulation:
     basis: str = "per unit time"  # Of profit, revenue and the costs.
     reports: Sequence[str] = ()  # Further Expressions to give a result column.
     runaways: Sequence[Runaway] = ()
-    # Sentences for the message, each with a test on arrays of parameters and results.
+    # Where the model is inexact: messages, each with a test on arrays of parameters and
+    # results. A row that meets one is `failed` rather than `optimal`.
     cautions: Mapping[str, Callable[[Scenario], Any]] = field(default_factory=dict)
     procedure: Callable[[Scenario], Mapping[str, Any]] | None = field(default=None, repr=False)
 

@@ -60,6 +60,7 @@ class Program:
         tape = self.tape
         # The objective's terms added without cancelling: what tolerances are relative to.
         self.size = tape.sum([tape.add("abs", term) for term in tape.terms(self.gain)])
+        self.gain = tape.over_one_divisor(self.gain)
         held = {c: tape.variables(c.node) for c in self.conditions}
 
         # Variables in small constraints come first, so that each constraint can be read as

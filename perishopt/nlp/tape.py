@@ -99,6 +99,26 @@ class Tape:
             else:
                 yield current
 
+    def over_one_divisor(self, node: int) -> int:
+        """a/T + b/T + c as (a + b)/T + c: the same sum, with fewer passes over a grid."""
+        op, args, signs = self.nodes[node]
+        if op != "sum":
+            return node
+        groups: dict[int, list[tuple[int, int]]] = {}
+        for term, sign in zip(args, signs, strict=True):
+            top, bottom = (
+                self.nodes[term].args if self.nodes[term].op == "div" else (term, self.one)
+            )
+            groups.setdefault(bottom, []).append((top, sign))
+        totals = []
+        for bottom, found in groups.items():
+            tops, top_signs = zip(
+                *sorted(found, key=lambda pair: len(self.variables(pair[0]))), strict=True
+            )
+            total = self.sum(tops, top_signs)
+            totals.append(total if bottom == self.one else self.add("div", total, bottom))
+        return self.sum(totals)
+
     def plan(self, node: int) -> list[int]:
         """The nodes that this one needs, itself included, in order."""
         if node not in self._plans:

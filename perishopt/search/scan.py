@@ -24,6 +24,7 @@ NOISE = 1e-13  # Relative differences in profit below this are rounding error.
 
 _PEAKS = 3
 _GRID_POINTS_AT_ONCE = 100_000
+_LEAST_ROWS_AT_ONCE = 16  # Rows are NumPy's innermost loop, which must not be short.
 _FIRST_STEP, _LAST_STEP, _MAX_ROUNDS = 0.5, 0.04, 80
 _LONG_STEPS = np.arange(-20.0, 21, 2)
 _OUTWARD = np.array([0.1, 0.3, 1, 2, 4, 8, 16, 2 * WALL])
@@ -62,7 +63,7 @@ def scan(region: Region) -> Starts:
     # A decision beyond the first three is an optional extra, like preservation. Doing without
     # it is often a peak of its own, which its coarse axis would blur.
     for i in range(3, len(centre)):
-        if _can_move(region, i):
+        if _can_move(region, i) and _coarse(program, i) is COARSE:
             upper = np.where(np.arange(len(centre))[:, None] == i, region.lower, region.upper)
             without = replace(region, upper=upper)
             peaks, heights = grid_peaks(without, centre, range(3))
@@ -80,7 +81,7 @@ def grid_peaks(region: Region, u: Array, axes: Sequence[int]) -> tuple[Array, Ar
     """
     free = [i for i in axes if _can_move(region, i)]
     fine = FINE if len(axes) <= 3 else FINER
-    ticks = [fine if list(axes).index(i) < 3 else COARSE for i in free]
+    ticks = [fine if list(axes).index(i) < 3 else _coarse(region.program, i) for i in free]
     mesh = [axis[..., None] for axis in np.ix_(*ticks)]
     shape = tuple(map(len, ticks))
     # Among equal profits the point nearest the centre wins, so flat is not taken for rising.
@@ -88,7 +89,7 @@ def grid_peaks(region: Region, u: Array, axes: Sequence[int]) -> tuple[Array, Ar
 
     peaks = np.repeat(u[None], _PEAKS, axis=0)
     heights = np.full((_PEAKS, len(region)), -np.inf)
-    width = max(1, _GRID_POINTS_AT_ONCE // int(np.prod(shape)))
+    width = max(_LEAST_ROWS_AT_ONCE, _GRID_POINTS_AT_ONCE // int(np.prod(shape)))
     for first in range(0, len(region), width):
         part = slice(first, first + width)
         grid = list(u[:, part])
@@ -240,6 +241,13 @@ def runaway_directions(starts: Starts, tolerance: Array) -> Array:
     endless = rises & (past_numbers[-1] | (on_wall != beyond))
     directions[variables[endless], columns[endless]] = sign[endless]
     return directions
+
+
+def _coarse(program: Program, i: int) -> Array:
+    """Where profit is linear in a variable that no constraint holds, only its ends matter."""
+    tape = program.tape
+    held = any(i in tape.variables(row.node) for row in program.rows)
+    return COARSE if held or tape.degree(program.gain, i) > 1 else COARSE[[0, -1]]
 
 
 def _fits_a_grid(program: Program) -> bool:
