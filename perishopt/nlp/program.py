@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from perishopt.nlp.factor import factored
 from perishopt.nlp.tape import Evaluation, Tape
 
 # Throughout the search, the last axis of an array runs over rows, and the first over
@@ -60,7 +61,7 @@ class Program:
         tape = self.tape
         # The objective's terms added without cancelling: what tolerances are relative to.
         self.size = tape.sum([tape.add("abs", term) for term in tape.terms(self.gain)])
-        self.gain = tape.over_one_divisor(self.gain)
+        self.gain = factored(tape, self.gain, 0, whole=self._condition_nodes)
         held = {c: tape.variables(c.node) for c in self.conditions}
 
         # Variables in small constraints come first, so that each constraint can be read as

@@ -89,6 +89,9 @@ class Tape:
         mask = self._masks[node]
         return [i for i in range(mask.bit_length()) if mask >> i & 1]
 
+    def holds(self, node: int, variable: int) -> bool:
+        return bool(self._masks[node] >> variable & 1)
+
     def terms(self, node: int) -> Iterator[int]:
         """What a node adds up, through any nested sums."""
         pending = [node]
@@ -98,26 +101,6 @@ class Tape:
                 pending.extend(args)
             else:
                 yield current
-
-    def over_one_divisor(self, node: int) -> int:
-        """a/T + b/T + c as (a + b)/T + c: the same sum, with fewer passes over a grid."""
-        op, args, signs = self.nodes[node]
-        if op != "sum":
-            return node
-        groups: dict[int, list[tuple[int, int]]] = {}
-        for term, sign in zip(args, signs, strict=True):
-            top, bottom = (
-                self.nodes[term].args if self.nodes[term].op == "div" else (term, self.one)
-            )
-            groups.setdefault(bottom, []).append((top, sign))
-        totals = []
-        for bottom, found in groups.items():
-            tops, top_signs = zip(
-                *sorted(found, key=lambda pair: len(self.variables(pair[0]))), strict=True
-            )
-            total = self.sum(tops, top_signs)
-            totals.append(total if bottom == self.one else self.add("div", total, bottom))
-        return self.sum(totals)
 
     def plan(self, node: int) -> list[int]:
         """The nodes that this one needs, itself included, in order."""
@@ -168,7 +151,7 @@ class Tape:
         """(slope, rest), where the node, which must be linear in x, is slope x + rest."""
         found: dict[int, tuple[int, int]] = {}
         for place in self.plan(node):
-            if not self._masks[place] >> variable & 1:
+            if not self.holds(place, variable):
                 continue
             op, args, signs = self.nodes[place]
             if op == "variable":
