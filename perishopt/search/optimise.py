@@ -12,7 +12,6 @@ from perishopt.search.quadratic import quadratic_starts
 from perishopt.search.region import WALL, Region
 from perishopt.search.scan import (
     GRID_VARIABLES,
-    NOISE,
     Starts,
     best_along_one,
     grid_peaks,
@@ -59,7 +58,7 @@ def optimise(
             if not len(starts.region):
                 continue
             region = starts.region
-            local = solve_locally(region, region.points(starts.u), run)
+            local = solve_locally(region, starts.x, run)
             good = local.passed
             best.offer(
                 index,
@@ -72,7 +71,7 @@ def optimise(
             )
             solved[index, region.rows[good]] = True
             lead, diverged = _leads(starts, local)
-            blamed = ~good & ~diverged & ~(local.infeasible & np.isinf(region.gain(starts.u)))
+            blamed = ~good & ~diverged & ~(local.infeasible & np.isinf(starts.gain))
             failures[index, region.rows[blamed]] = local.words[blamed]
             if len(lead.region):
                 leads[index] = lead
@@ -113,21 +112,19 @@ def _across_boundaries(
     regions: Sequence[Region], found: dict[int, Starts], count: int
 ) -> dict[int, Starts]:
     """A good start on its regime's edge also starts the next regime: profit may rise on there."""
-    points = {i: starts.region.points(starts.u) for i, starts in found.items()}
-    measures = {i: found[i].region.measure(x) for i, x in points.items()}
     top = np.full(count, -np.inf)
-    for i, (gain, _) in measures.items():
-        np.fmax.at(top, found[i].region.rows, gain)
+    for starts in found.values():
+        np.fmax.at(top, starts.region.rows, starts.gain)
 
     extended = dict(found)
     names = [[variable.name for variable in region.program.variables] for region in regions]
     for i, j in permutations(found, 2):
         if names[i] != names[j]:
             continue
-        rows, (gain, size) = found[i].region.rows, measures[i]
+        rows, gain, size = found[i].region.rows, found[i].gain, found[i].size
         good = np.isin(rows, found[j].region.rows) & (gain + _MARGIN * size >= top[rows])
         beyond = regions[j].take(np.searchsorted(regions[j].rows, rows[good]))
-        x = points[i][:, good]
+        x = found[i].x[:, good]
         inside = beyond.settle(x)
         touches = (abs(inside - x) <= 1e-3 * abs(x)).all(axis=0)
         if touches.any():
@@ -140,9 +137,8 @@ def _across_boundaries(
 
 def _sift(best: Best, index: int, starts: Starts) -> Starts:
     """Record what the starts show by themselves. Returns those that need a solver."""
-    region, x = starts.region, starts.region.points(starts.u)
-    gain, size = region.gain(starts.u), region.measure(x)[1]
-    directions = runaway_directions(starts, 10 * NOISE * size)
+    region, x, gain = starts.region, starts.x, starts.gain
+    directions = runaway_directions(starts)
     away = directions.any(axis=0)
     if away.any():
         running = _variables_that_run(starts.take(away), directions[:, away])
@@ -154,16 +150,14 @@ def _sift(best: Best, index: int, starts: Starts) -> Starts:
 
 def _variables_that_run(starts: Starts, directions: Array) -> Array:
     """One coordinate can carry several variables along: cycle_time follows stockout_time."""
-    x = starts.region.points(starts.u)
-    behind = starts.region.points(starts.u - directions)
+    x, behind = starts.x, starts.region.points(starts.u - directions)
     return np.where(abs(x - behind) > 1e-3 * abs(x), np.sign(x - behind), 0).astype(int)
 
 
 def _contenders(best: Best, starts: Starts) -> Starts:
     """The starts that might lead to their row's best point, one for each peak."""
-    region, x = starts.region, starts.region.points(starts.u)
-    gain, size = region.gain(starts.u), region.measure(x)[1]
-    wanted = ~starts.sharp | (gain + _MARGIN * size >= best.gain[region.rows])
+    region, x, gain = starts.region, starts.x, starts.gain
+    wanted = ~starts.sharp | (gain + _MARGIN * starts.size >= best.gain[region.rows])
     # A start on the slope that leads to a runaway has no optimum to find.
     far = (abs(starts.u) > _FAR) & (abs(starts.u) < WALL)
     wanted &= ~((best.kind[region.rows] == Kind.RUNAWAY) & far.any(axis=0) & starts.sharp)
@@ -186,7 +180,7 @@ def _leads(starts: Starts, local: Local) -> tuple[Starts, Array]:
     region = starts.region
     u = region.coordinates(local.x)
     here, (reached, size) = region.gain(u), region.measure(local.x)
-    improved = here > region.gain(starts.u)
+    improved = here > starts.gain
     diverged = (
         ~local.passed
         & improved

@@ -7,6 +7,7 @@ feasible set, so it is safe on slopes that lead to infinity, where a solver is n
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -23,8 +24,8 @@ GRID_VARIABLES = 5
 NOISE = 1e-13  # Relative differences in profit below this are rounding error.
 
 _PEAKS = 3
-_GRID_POINTS_AT_ONCE = 100_000
-_LEAST_ROWS_AT_ONCE = 16  # Rows are NumPy's innermost loop, which must not be short.
+_GRID_POINTS_AT_ONCE = 300_000
+_LEAST_ROWS_AT_ONCE = 32  # Rows are NumPy's innermost loop, which must not be short.
 _FIRST_STEP, _LAST_STEP, _MAX_ROUNDS = 0.5, 0.04, 80
 _LONG_STEPS = np.arange(-20.0, 21, 2)
 _OUTWARD = np.array([0.1, 0.3, 1, 2, 4, 8, 16, 2 * WALL])
@@ -39,6 +40,18 @@ class Starts:
     # Whether the point is so near its peak that the solver can add little to its profit.
     sharp: Array
 
+    @cached_property
+    def x(self) -> Array:
+        return self.region.points(self.u)
+
+    @cached_property
+    def gain(self) -> Array:
+        return self.region.gain(self.u)
+
+    @cached_property
+    def size(self) -> Array:
+        return self.region.measure(self.x)[1]
+
     def take(self, columns: Any) -> "Starts":
         return Starts(self.region.take(columns), self.u[:, columns], self.sharp[columns])
 
@@ -48,6 +61,7 @@ class Starts:
 
 
 def scan(region: Region) -> Starts:
+    _keep_freed_memory()
     program = region.program
     if not _fits_a_grid(program):
         return _along_the_diagonal(region)
@@ -202,21 +216,21 @@ def _along_each(region: Region, u: Array, changes: Array) -> Array:
     size, count = u.shape
     moves = np.kron(np.eye(size), changes)[:, :, None]
     gain = np.empty((size * len(changes), count))
-    width = max(1, 2 * _GRID_POINTS_AT_ONCE // moves.size)
+    width = max(1, _GRID_POINTS_AT_ONCE // moves.size)
     for first in range(0, count, width):
         part = slice(first, first + width)
         gain[:, part] = region.take(part).gain(np.clip(u[:, None, part] + moves, -WALL, WALL))
     return gain.reshape(size, len(changes), count)
 
 
-def runaway_directions(starts: Starts, tolerance: Array) -> Array:
+def runaway_directions(starts: Starts) -> Array:
     """For each variable and point: 1 or -1 if profit rises that way without end, else 0.
 
     Without end means never falling, all the way to the wall of an open side or to where
     profit stops being a number, as it does at cycle_time = 0 and past overflow.
     """
     region, u, signs = starts.region, starts.u, np.array([1, -1])
-    directions, level = np.zeros(u.shape, dtype=int), region.gain(u) - tolerance
+    directions, level = np.zeros(u.shape, dtype=int), starts.gain - 10 * NOISE * starts.size
     holds_up = ~(_along_each(region, u, signs * _OUTWARD[0]) < level) & np.isfinite(level)
     if region.program.quadratic:  # It is always a number, so only an open side can be endless.
         holds_up &= np.isinf([region.upper, region.lower]).transpose(1, 0, 2)
@@ -241,6 +255,15 @@ def runaway_directions(starts: Starts, tolerance: Array) -> Array:
     endless = rises & (past_numbers[-1] | (on_wall != beyond))
     directions[variables[endless], columns[endless]] = sign[endless]
     return directions
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Or glibc hands each grid's memory back to the system, and pays to fault it in again.
+
+    It keeps up to twice the largest block yet freed: see M_MMAP_THRESHOLD in mallopt(3).
+    """
+    np.empty(24 << 20, dtype=np.uint8)
 
 
 def _coarse(program: Program, i: int) -> Array:
