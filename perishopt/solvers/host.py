@@ -21,6 +21,7 @@ from perishopt.nlp.problem import Scaled
 from perishopt.nlp.program import Condition, Program, Variable
 from perishopt.nlp.tape import Tape
 from perishopt.solvers.base import Answer, Ending, Solver, Task
+from perishopt.solvers.ipopt import problem_class
 from perishopt.solvers.registry import SolverSpec, create
 
 
@@ -31,7 +32,7 @@ def serve() -> None:
         os.dup2(nowhere, descriptor)
     threading.Thread(target=exit_with_parent, args=(os.getppid(),), daemon=True).start()
     with contextlib.suppress(ImportError):
-        import cyipopt  # noqa: F401  The usual solver loads while the caller reads its file.
+        problem_class()  # The usual solver loads while the caller reads its file.
 
     solver = None
     programs: dict[str, Program] = {}

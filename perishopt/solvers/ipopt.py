@@ -5,6 +5,8 @@ import re
 import sys
 import tempfile
 from collections.abc import Mapping
+from functools import cache
+from importlib import import_module
 from typing import Any
 
 from perishopt.errors import InputError, nearest
@@ -40,14 +42,29 @@ def ipopt_options(options: Mapping[str, Any], verbose: bool) -> dict[str, Any]:
     }
 
 
+@cache
+def problem_class() -> Any:
+    """cyipopt.Problem, without the half second that cyipopt spends importing SciPy.
+
+    Only its minimize_ipopt needs that. Whoever imports cyipopt later still gets all of it.
+    """
+    if {"scipy", "cyipopt"} & sys.modules.keys():
+        return import_module("cyipopt").Problem
+    modules: dict[str, Any] = sys.modules
+    modules["scipy"] = None
+    try:
+        return import_module("cyipopt").Problem
+    finally:
+        for name in ("scipy", "cyipopt", "cyipopt.scipy_interface"):
+            modules.pop(name, None)
+
+
 class Ipopt(Solver):
     stack = 750
 
     def __init__(self, name: str, options: Mapping[str, Any], verbose: bool) -> None:
-        import cyipopt
-
         super().__init__(name, options, verbose)
-        self._cyipopt = cyipopt
+        self._problem_class = problem_class()
 
     def solve(self, problem: Problem) -> Answer:
         z, info = self._prepare(problem, ipopt_options(self.options, self.verbose)).solve(
@@ -60,7 +77,7 @@ class Ipopt(Solver):
         return Answer(z, Ending.LIMIT if status in _LIMITS else ending, words)
 
     def _prepare(self, problem: Problem, options: Mapping[str, Any]) -> Any:
-        nlp = self._cyipopt.Problem(
+        nlp = self._problem_class(
             len(problem.start), len(problem.c_lower), problem,
             problem.lower, problem.upper, problem.c_lower, problem.c_upper,
         )  # fmt: skip
