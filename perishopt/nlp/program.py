@@ -61,7 +61,7 @@ class Program:
         tape = self.tape
         # The objective's terms added without cancelling: what tolerances are relative to.
         self.size = tape.sum([tape.add("abs", term) for term in tape.terms(self.gain)])
-        self.gain = factored(tape, self.gain, 0, whole=self._condition_nodes)
+        self.gain_on_grid = factored(tape, self.gain, 0, whole=self._condition_nodes)
         held = {c: tape.variables(c.node) for c in self.conditions}
 
         # Variables in small constraints come first, so that each constraint can be read as

@@ -16,6 +16,7 @@ from perishopt.nlp.tape import Evaluation
 WALL = float(np.log(1e9))
 _SLACK = 1e-12  # Relative. Limits that cross by less than this only touch.
 _ON_LIMIT = 1e-11
+_OVERFLOW = 1e280  # Below this, the terms that profit adds up are still numbers too.
 _ARRAYS = ("rows", "parameters", "lower", "upper", "typical")
 
 
@@ -52,10 +53,10 @@ class Region:
         return point, feasible & self._within_curves(point)
 
     def gain(self, u: Any) -> Array:
-        """The objective at these coordinates: -inf if infeasible, NaN if it is not finite."""
+        """The objective at these coordinates: -inf if infeasible, NaN if it overflows."""
         point, feasible = self.place(u)
-        gain = point.last(self.program.gain)
-        gain = gain + 0 * gain  # Turns either infinity into NaN.
+        gain = point.last(self.program.gain_on_grid)
+        gain = np.where(abs(gain) < _OVERFLOW, gain, np.nan)
         shape = np.broadcast_shapes(*map(np.shape, u), self.rows.shape)
         return np.broadcast_to(gain if feasible.all() else np.where(feasible, gain, -np.inf), shape)
 
