@@ -1,6 +1,7 @@
 import pytest
 
 import perishopt
+from benchmarks import oracle
 from benchmarks.correctness import objection
 from benchmarks.draws import wide
 from tests.helpers import CASES, MODELS, ROOT, disagreements, solved
@@ -66,3 +67,23 @@ def test_rugged_rows_agree_with_brute_force(model, count, row):
     (result,) = perishopt.solve(wide(model, count).iloc[[row]]).to_dict("records")
     assert result["status"] != "failed"
     assert objection(result) == ""
+
+
+def test_no_trade_is_found_although_rounding_tilts_it():
+    (result,) = perishopt.solve(wide("ghobadi", 20_000, seed=21).iloc[[3760]]).to_dict("records")
+    assert result["status"] == "unprofitable"
+    assert result["profit"] == pytest.approx(-result["order_cost"] / result["max_cycle_time"])
+
+
+def test_a_stack_does_not_carry_a_row_to_a_lower_peak():
+    results = perishopt.solve(wide("shah_naik", 20_000, seed=21)[18_000:])
+    assert "failed" not in set(results["status"])
+    assert results["profit"][19_887] == pytest.approx(388558.59814, rel=1e-9)
+
+
+def test_profit_can_be_unbounded_far_beyond_a_fine_peak():
+    row = wide("general", 2000).iloc[[969]]
+    (result,) = perishopt.solve(row).to_dict("records")
+    assert result["status"] == "unbounded"
+    s = oracle.scenario(result)
+    assert oracle.cycle_terms(s, s.fix_price, t1=6000, T=6000, u=780)["profit"] > 1e17

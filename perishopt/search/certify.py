@@ -91,8 +91,8 @@ def certify(scaled: Scaled, z: Array, lower: Array, upper: Array) -> Certificate
         multipliers[live[release]] = 0
 
         length = abs(step).max(axis=1)
-        level = (slope <= 1e-14) & (abs(local.c * binding[live]).max(axis=1, initial=0) <= 1e-13)
-        at_rest = level | (last_gain[live] <= 1e-17)
+        on_limits = abs(local.c * binding[live]).max(axis=1, initial=0) <= 1e-13
+        at_rest = (on_limits & (slope <= local.rounding(side[live]))) | (last_gain[live] <= 1e-17)
         exact = ((side[live] == 0) | (step == 0)).all(axis=1)
         done = ~release & at_rest & exact & local.finite
         finished = live[done]
@@ -154,6 +154,11 @@ class _Local:
     def violation(self, equalities: Array) -> Array:
         worst = np.where(equalities, abs(self.c), -self.c).max(axis=1, initial=0)
         return np.where(self.finite, worst, np.inf)
+
+    def rounding(self, side: Array) -> Array:
+        """The slope that rounding z can leave on a free variable, which no step will remove."""
+        change = 4 * np.finfo(float).eps * _times(abs(self.hessian), abs(self.z)) * (side == 0)
+        return np.clip(change.max(axis=1), 1e-14, _FLAT)
 
     def newton(self, side: Array, binding: Array, curvature: Array) -> tuple[Array, Array, Array]:
         """The step with these limits binding, their multipliers, and the slope left on each z."""

@@ -8,6 +8,7 @@ import numpy as np
 from perishopt.nlp.problem import Scaled
 from perishopt.nlp.program import Array
 from perishopt.search.certify import Certificate, certify
+from perishopt.search.findings import TIE
 from perishopt.search.region import Region
 from perishopt.solvers.base import Answers, Ending, Task
 
@@ -46,15 +47,17 @@ def solve_locally(region: Region, x: Array, run: Runner) -> Local:
 def _attempt(
     whole: Region, starts: Array, run: Runner, local: Local, columns: Array, stacked: bool
 ) -> Array:
-    """Fill in these columns of `local`. Returns those that failed in a stack."""
+    """Fill in these columns of `local`. Returns those that failed, or lost height, in a stack."""
     region, start = whole.take(columns), starts[:, columns]
     scaled = _scaled(region, start)
     ended, answers = _run(region, scaled, start, run, stacked)
 
     x, certificate = _finish(region, ended)
-    if (ties := np.flatnonzero(certificate.flat | ~certificate.passed)).size:
-        # Where profit is flat, a solver drifts, by an amount that depends on its stack. If it
-        # has earned what the start's own peak does, that peak is the answer.
+    first_height, first_size = region.measure(start)
+    fell = region.measure(x)[0] < first_height - TIE * first_size
+    if (ties := np.flatnonzero(certificate.flat | ~certificate.passed | fell)).size:
+        # Where profit is nearly flat, a solver drifts, by an amount that depends on its stack.
+        # If it has earned what the start's own peak does, that peak is the answer.
         part = region.take(ties)
         peak, other = _finish(part, start[:, ties])
         (height, size), (reached, _) = part.measure(peak), part.measure(ended[:, ties])
@@ -62,7 +65,7 @@ def _attempt(
         # A corner that passes the checks leaves a solver nothing to find.
         corner = np.isinf(other.curvature) & (height >= reached)
         same = other.passed & as_good & (corner | (abs(height - reached) <= _AS_GOOD * size))
-        x[:, ties[same]] = peak[:, same]
+        x[:, ties[same]], fell[ties[same]] = peak[:, same], False
         certificate.adopt(ties[same], other, same)
     passed, flat = certificate.passed, certificate.flat
 
@@ -78,7 +81,7 @@ def _attempt(
     for k in np.flatnonzero(~passed).tolist():
         fault = "" if stopped[k] else f", but {certificate.fault(k)}"
         local.words[columns[k]] = f"{answers.words[k].rstrip('.')}{fault}"
-    return columns[~passed & answers.stacked]
+    return columns[(~passed | fell) & answers.stacked]
 
 
 def solver_points(region: Region, x: Array, run: Runner) -> Array:
