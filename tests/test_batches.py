@@ -12,6 +12,7 @@ import pytest
 
 import perishopt
 from benchmarks.draws import near_example
+from perishopt.solvers.session import Session
 from tests.helpers import (
     COMMAND,
     ROOT,
@@ -24,7 +25,7 @@ from tests.helpers import (
     wait_until,
 )
 
-ROWS = 8000
+ROWS = 10_000
 
 
 @pytest.fixture(scope="module")
@@ -154,12 +155,54 @@ def test_a_terminal_gets_a_progress_bar(batch, tmp_path):
 def test_jobs_work_from_a_script_with_no_main_guard(tmp_path):
     (tmp_path / "script.py").write_text(
         f"import perishopt\nprint('once')\nresults = perishopt.solve({example()!r}, jobs=2, "
-        "sweep={'k': '100:300:1500'})\nprint((results.status == 'optimal').sum())"
+        "sweep={'k': '100:300:2500'})\nprint((results.status == 'optimal').sum())"
     )
     done = subprocess.run(
         [sys.executable, tmp_path / "script.py"], capture_output=True, text=True, env=environment()
     )
-    assert (done.stdout, done.stderr) == ("once\n1500\n", "")
+    assert (done.stdout, done.stderr) == ("once\n2500\n", "")
+
+
+@pytest.mark.parametrize(
+    ("model", "rows", "solver", "workers"),
+    [
+        ("ghobadi", 3000, "ipopt", 0),
+        ("ghobadi", 50_000, "ipopt", 8),
+        ("ghobadi", 3000, "slsqp", 8),
+        ("chowdhury", 100, "ipopt", 0),
+        ("chowdhury", 1500, "ipopt", 3),
+    ],
+)
+def test_workers_start_once_the_work_repays_them(monkeypatch, model, rows, solver, workers):
+    class Started(Exception):
+        pass
+
+    def pool(jobs=0):
+        raise Started(jobs)
+
+    monkeypatch.setattr("perishopt.batch.workers._cores", lambda: 8)
+    monkeypatch.setattr("perishopt.batch.workers.LocalPool", pool)
+    monkeypatch.setattr("perishopt.batch.workers.Workers", pool)
+    with pytest.raises(Started, match=f"^{workers}$"):
+        perishopt.solve(near_example(model, rows), solver=solver)
+
+
+def test_hard_rows_are_stacked_apart_and_change_no_other_row(monkeypatch):
+    rows = near_example("ghobadi", 40)
+    plain = perishopt.solve(rows)
+    stacks, solve = [], Session._solve
+
+    def recorded(session, task):
+        stacks.append(set(task.rows))
+        return solve(session, task)
+
+    monkeypatch.setattr(Session, "_solve", recorded)
+    no_trade = pd.DataFrame([example(unit_cost=60, max_cycle_time=5)] * 2, index=[40, 41])
+    mixed = perishopt.solve(pd.concat([rows, no_trade]))
+    assert mixed["status"][40] == "unprofitable"
+    assert {40, 41} in stacks
+    assert all(stack <= {40, 41} or not stack & {40, 41} for stack in stacks)
+    pd.testing.assert_frame_equal(mixed[:40][plain.columns], plain, rtol=1e-9)
 
 
 def test_any_executor_will_do():

@@ -180,6 +180,18 @@ def test_an_ipopt_opt_file_is_ignored(one_row):
     )
 
 
+def test_loading_ipopt_spares_scipy_but_leaves_cyipopt_whole():
+    pytest.importorskip("cyipopt")
+    script = (
+        "import sys; from perishopt.solvers.ipopt import problem_class; first = problem_class()\n"
+        "assert 'scipy' not in sys.modules\n"
+        "import cyipopt; assert cyipopt.Problem is first\n"
+        "print(round(cyipopt.minimize_ipopt(lambda x: (x[0] - 3) ** 2, [0.0]).x[0], 4))"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, env=environment())
+    assert done.stdout.split()[-1:] == [b"3.0"], done.stderr
+
+
 def test_without_cyipopt_the_ipopt_in_casadi_runs(one_row, tmp_path):
     (tmp_path / "cyipopt.py").write_text("raise ImportError('not here')")
     hidden = "import sys; sys.modules['cyipopt'] = None; from perishopt.cli import main; main()"

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, ClassVar, NamedTuple
 
 from perishopt.batch.journal import Journal
+from perishopt.batch.sizing import sizing
 from perishopt.batch.stream import result_table, solved
 from perishopt.batch.workers import workers_for
 from perishopt.engine import LOCK
@@ -18,9 +19,6 @@ from perishopt.solvers.session import Session
 from perishopt.tables.sheet import Sheet
 from perishopt.tables.source import Column
 from perishopt.tables.validate import Prepared
-
-# Rows in a chunk. They depend on the solver alone, so that --jobs cannot change a result.
-_STACKED_ROWS, _SINGLE_ROWS = 1000, 100
 
 
 class Finished(NamedTuple):
@@ -42,7 +40,7 @@ class Job:
             raise InputError(f"jobs is {self.jobs}; it must be 1 or more.")
         with LOCK:  # A bad solver or option stops the run here, before any row.
             stacks = self.spec.name != PAPER and Session(self.spec).stack > 0
-        self.chunk_rows = _STACKED_ROWS if stacks else _SINGLE_ROWS
+            self.chunk_rows, self._rows_per_worker = sizing(self.sheet.refs, stacks)
 
     @property
     def columns(self) -> list[Column]:
@@ -54,7 +52,8 @@ class Job:
 
     def run(self, journal: Journal | None = None) -> Generator[Finished, None, None]:
         size = journal.chunk_rows if journal else self.chunk_rows
-        with workers_for(self.jobs, self.scheduler, math.ceil(self.rows / size)) as workers:
+        chunks, repaid = math.ceil(self.rows / size), self.rows // self._rows_per_worker
+        with workers_for(self.jobs, self.scheduler, chunks, repaid) as workers:
             for chunk, results in solved(self._chunks(size), self.spec, workers, journal):
                 yield self._finished(chunk, results)
 

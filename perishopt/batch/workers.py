@@ -145,8 +145,8 @@ def _solve_parcel(parcel: _Parcel) -> Any:
 
 
 @contextlib.contextmanager
-def workers_for(jobs: int | None, scheduler: Any, chunks: int) -> Iterator[Workers]:
-    """`scheduler` is an address, a Dask client or an executor."""
+def workers_for(jobs: int | None, scheduler: Any, chunks: int, repaid: int) -> Iterator[Workers]:
+    """`scheduler` is an address, a Dask client or an executor. `repaid` caps the default jobs."""
     if isinstance(scheduler, str):
         workers: Workers = Cluster.at(scheduler)
     elif hasattr(scheduler, "nthreads"):
@@ -154,8 +154,7 @@ def workers_for(jobs: int | None, scheduler: Any, chunks: int) -> Iterator[Worke
     elif scheduler is not None:
         workers = Borrowed(scheduler)
     else:
-        # A worker takes about as long to start as three chunks take to solve.
-        worthwhile = chunks if jobs else chunks // 3
+        worthwhile = chunks if jobs else min(chunks, repaid)
         jobs = min(jobs or _cores(), worthwhile) if worthwhile > 1 else 1
         workers = LocalPool(jobs) if jobs > 1 else Workers()
     try:

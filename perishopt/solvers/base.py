@@ -1,7 +1,7 @@
 """What every solver takes and gives."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -50,7 +50,7 @@ class Task:
     rows: Array  # Each start's place in the caller's batch.
     stacked: bool
 
-    def take(self, part: slice) -> "Task":
+    def take(self, part: Array) -> "Task":
         arrays = (self.start, self.lower, self.upper, self.rows)
         start, lower, upper, rows = (array[part] for array in arrays)
         return Task(self.scaled.take(part), start, lower, upper, rows, self.stacked)
@@ -68,13 +68,33 @@ class Answers(NamedTuple):
 
 def solve_in_parts(task: Task, stack: int, solve: Callable[[Task], Answer]) -> Answers:
     count, size = task.start.shape
-    height = max(1, stack // size) if task.stacked else 1
     answers = Answers(
         task.start.copy(), np.zeros(count, int), np.empty(count, object), np.zeros(count, bool)
     )
-    for first in range(0, count, height):
-        part = slice(first, first + height)
+    for part in _stacks(task, max(1, stack // size) if task.stacked else 1):
         z, answers.endings[part], answers.words[part] = solve(task.take(part))
         answers.z[part] = np.reshape(z, (-1, size))
-        answers.stacked[part] = len(answers.z[part]) > 1
+        answers.stacked[part] = len(part) > 1
     return answers
+
+
+def _stacks(task: Task, height: int) -> Iterator[Array]:
+    """Which starts to solve together.
+
+    A stack takes the steps of its hardest row, and the hard ones start where the loss is not
+    convex. Those are kept apart from the rest.
+    """
+    count = len(task.start)
+    groups = [np.arange(count)]
+    if min(height, count) > 1:
+        convex = _convex_at_start(task)
+        groups = [np.flatnonzero(convex), np.flatnonzero(~convex)]
+    for group in groups:
+        yield from (group[first : first + height] for first in range(0, len(group), height))
+
+
+def _convex_at_start(task: Task) -> Array:
+    hessian = task.scaled.second(task.start, 1.0, 0 * task.scaled.c_scale)
+    free = task.lower < task.upper
+    hessian = np.where(free[:, :, None] & free[:, None, :], hessian, np.eye(free.shape[1]))
+    return np.linalg.eigvalsh(np.nan_to_num(hessian, posinf=0, neginf=0))[:, 0] > 0

@@ -1,0 +1,40 @@
+"""How to cut a batch into chunks, and how many workers it repays.
+
+Both follow from the models and the solver, never from a clock or the number of cores, so that
+--jobs cannot change a result.
+"""
+
+from collections.abc import Iterable
+from itertools import islice
+from typing import NamedTuple
+
+from perishopt.catalog import ModelRef
+from perishopt.model import Model, model_for
+
+# Effort is in operations of a row's profit expressions. Each costs about a microsecond to solve.
+_CHUNK_EFFORT = 1_000_000
+_WORKER_EFFORT = 1_500_000  # What it costs to start one.
+_UNSTACKED = 15  # How many times longer a solver takes that gets one row at a time.
+# A scan of few rows is mostly overhead, and a chunk of many is a long wait.
+_FEWEST_ROWS, _MOST_ROWS, _UNSTACKED_ROWS = 500, 2000, 100
+
+
+class Sizing(NamedTuple):
+    chunk_rows: int
+    rows_per_worker: int
+
+
+def sizing(refs: Iterable[ModelRef], stacks: bool) -> Sizing:
+    effort = max((_effort(model_for(ref)) for ref in refs), default=1)
+    if not stacks:
+        return Sizing(_UNSTACKED_ROWS, 1 + _WORKER_EFFORT // (effort * _UNSTACKED))
+    chunk_rows = min(max(round(_CHUNK_EFFORT // effort, -2), _FEWEST_ROWS), _MOST_ROWS)
+    return Sizing(chunk_rows, 1 + _WORKER_EFFORT // effort)
+
+
+def _effort(model: Model) -> int:
+    count, regimes = model.formulation.count, model.formulation.regimes
+    programs = (model.compiled(s).program for s in islice(model.structures(), len(regimes)))
+    operations = sum(len(program.tape.plan(program.gain)) for program in programs)
+    # Each count up to the maximum is an NLP, and the larger ones are that much longer.
+    return operations * (count.default_maximum**2 if count else 1)
