@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+import perishopt
 from perishopt.catalog import model_ref
 from perishopt.model import model_for
 
@@ -18,6 +19,22 @@ def near_example(model: str, count: int, seed: int = 0) -> pd.DataFrame:
     if "backlog_fraction" in rows:
         rows["backlog_fraction"] = np.minimum(rows["backlog_fraction"], 1)
     return pd.DataFrame({"model": model, **rows}).round(6)
+
+
+def bounded(model: str, count: int) -> pd.DataFrame:
+    """Rows near the example, less the unbounded ones: those need no solver, and would flatter."""
+    share = (perishopt.solve(near_example(model, 200))["status"] != "unbounded").mean()
+    rows = near_example(model, count if share == 1 else int(1.3 * count / share))
+    rows = rows[perishopt.solve(rows)["status"] != "unbounded"][:count]
+    assert len(rows) == count
+    return rows
+
+
+def with_hard_rows(rows: pd.DataFrame, every: int) -> pd.DataFrame:
+    """Every so many rows replaced by a wide-ranging one."""
+    places = rows.index[::every]
+    hard = wide(rows["model"].iloc[0], len(places)).set_axis(places)
+    return pd.concat([rows.drop(places), hard]).sort_index()
 
 
 def wide(model: str, count: int, seed: int = 0) -> pd.DataFrame:

@@ -12,7 +12,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "in.csv"), Path(folder, "out.csv")
         near_example("ghobadi", 50_000).to_csv(source, index=False)
-        pairs = [[timed(source, target, "--jobs", n).seconds for n in "12"] for _ in range(3)]
+        pairs = [[timed(source, target, "--jobs", n).seconds for n in "12"] for _ in range(5)]
         for one, two in pairs:
             print(f"50,000 rows: {one:.1f} s with --jobs 1, {two:.1f} s with --jobs 2")
         print(f"median speed-up: {median(one / two for one, two in pairs):.2f}", flush=True)

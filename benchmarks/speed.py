@@ -12,9 +12,9 @@ import pandas as pd
 from benchmarks import oracle
 from benchmarks.baselines import pyomo_row, scipy_row
 from benchmarks.command import one_core, timed
-from benchmarks.draws import near_example
+from benchmarks.draws import bounded, with_hard_rows
 
-ROUNDS = 3  # Interleaved, because a shared machine's speed drifts.
+ROUNDS = 5  # Interleaved, because a shared machine's speed drifts.
 ROWS = {"ghobadi": 10_000, "kumar_singh": 10_000, "kapoor": 10_000, "shah_naik": 10_000,
         "chowdhury": 1000, "general": 1000}  # fmt: skip
 SAMPLES = {"SciPy loop": (scipy_row, 2000), "Pyomo loop": (pyomo_row, 200)}
@@ -26,15 +26,17 @@ def count_wrong(profits: list[float], truth: list[float]) -> str:
     return f"{(abs(found - best) > 1e-6 * best + 1e-9).sum()} of {len(profits)}"
 
 
-def main() -> None:
-    folder, times, wrong = Path(tempfile.mkdtemp()), defaultdict(list), {}
+def main(folder: Path) -> None:
+    times, wrong = defaultdict(list), {}
     papers = Path(__file__).parents[1] / "data" / "papers.csv"
     start_up = median(timed(papers, folder / "out.csv").seconds for _ in range(7))
     print(f"data/papers.csv, all cores: {start_up:.1f} s")
 
+    batches = {model: bounded(model, count) for model, count in ROWS.items()}
+    batches["ghobadi, 1% hard"] = with_hard_rows(batches["ghobadi"], every=100)
+    for name, rows in batches.items():
+        rows.to_csv(folder / f"{name}.csv", index=False)
     one_core()
-    for model, count in ROWS.items():
-        near_example(model, count).to_csv(folder / f"{model}.csv", index=False)
     sample = pd.read_csv(folder / "ghobadi.csv", nrows=2000)
     with np.errstate(all="ignore"):
         scenarios = map(oracle.scenario, sample.to_dict("records"))
@@ -46,17 +48,21 @@ def main() -> None:
             profits = [solve_row(row) for row in sample[:count].itertuples()]
             times[name].append((time.perf_counter() - began) / count)
             wrong[name] = count_wrong(profits, truth)
-        for model, count in ROWS.items():
-            run = timed(folder / f"{model}.csv", folder / f"{model}-out.csv", "--jobs", "1")
-            times[model].append(run.seconds / count)
+        for name, rows in batches.items():
+            run = timed(folder / f"{name}.csv", folder / f"{name}-out.csv", "--jobs", "1")
+            times[name].append(run.seconds / len(rows))
     ours = pd.read_csv(folder / "ghobadi-out.csv", nrows=len(sample))["profit"].tolist()
     wrong["ghobadi"] = count_wrong(ours, truth)
 
-    print("| way | ms a row | time / ghobadi's | wrong |\n| --- | --- | --- | --- |")
+    print("| way | ms a row | time / ghobadi's | its range | wrong |\n" + "| --- " * 5 + "|")
     for name, seconds in times.items():
-        ratio = median(a / b for a, b in zip(seconds, times["ghobadi"], strict=True))
-        print(f"| {name} | {1000 * median(seconds):.2f} | {ratio:.1f} | {wrong.get(name, '')} |")
+        ratios = np.divide(seconds, times["ghobadi"])
+        print(
+            f"| {name} | {1000 * median(seconds):.2f} | {median(ratios):.1f} "
+            f"| {min(ratios):.1f} to {max(ratios):.1f} | {wrong.get(name, '')} |"
+        )
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch))

@@ -1,0 +1,51 @@
+"""Where the whole command's time goes, by cProfile, which inflates the stages that are Python."""
+
+import argparse
+import pstats
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks.command import one_core
+from benchmarks.draws import bounded
+
+# Each stage's functions, as (file, name).
+STAGES = {
+    "imports": [("running.py", "<module>")],
+    "reading and validating": [("sheet.py", "__init__"), ("sheet.py", "prepared")],
+    "scan": [
+        ("scan.py", "scan"),
+        ("quadratic.py", "quadratic_starts"),
+        ("optimise.py", "_across_boundaries"),
+        ("optimise.py", "_sift"),
+    ],
+    "solver and checks": [("local.py", "solve_locally"), ("optimise.py", "_leads")],
+    "  of which the solver": [("local.py", "_run")],
+    "writing": [("writers.py", "write"), ("journal.py", "save")],
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("model", nargs="?", default="ghobadi")
+    parser.add_argument("--rows", type=int, default=10_000)
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        source, target, profile = (Path(folder, name) for name in ("in.csv", "out.csv", "profile"))
+        bounded(arguments.model, arguments.rows).to_csv(source, index=False)
+        one_core()
+        command = ["-m", "perishopt", "solve", source, "-o", target, "--jobs", "1"]
+        subprocess.run([sys.executable, "-m", "cProfile", "-o", profile, *command], check=True)
+        stats = pstats.Stats(str(profile))
+    seconds = {
+        (Path(file).name, name): entry[3]
+        for (file, _, name), entry in stats.stats.items()
+        if Path(file).parent.parent.name == "perishopt"
+    }
+    for stage, functions in STAGES.items():
+        print(f"{stage}: {sum(seconds.get(f, 0) for f in functions) / stats.total_tt:.0%}")
+
+
+if __name__ == "__main__":
+    main()
