@@ -6,10 +6,13 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from typing import IO, Any, cast
 
 # Each NLP is tiny, so BLAS threads only fight the other workers for cores.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+RARE_COLLECTIONS = 100_000  # Collecting garbage often, while libraries load, slows start-up.
 
 DEFAULT_TIMEOUT = 60.0  # Seconds for one call of a solver.
 
@@ -65,3 +68,12 @@ def host_process() -> HostProcess:
 def stop_host() -> None:
     if _current is not None:
         _current.stop()
+
+
+def exit_with_parent(parent: int) -> None:
+    """Run in a thread. Ends this process, and its own group, once its parent has gone."""
+    while os.getppid() == parent:
+        time.sleep(0.2)
+    if hasattr(os, "killpg") and os.getpgrp() == os.getpid():
+        os.killpg(0, signal.SIGKILL)
+    os._exit(1)

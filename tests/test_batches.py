@@ -1,3 +1,4 @@
+import os
 import shutil
 import signal
 import socket
@@ -32,7 +33,9 @@ ROWS = 10_000
 def batch(tmp_path_factory):
     """A file of several chunks, and the bytes of its unbroken run on one worker."""
     folder = tmp_path_factory.mktemp("batch")
-    near_example("ghobadi", ROWS).assign(id=range(ROWS)).to_csv(folder / "in.csv", index=False)
+    # The note makes it large enough that two workers start before it is read.
+    rows = near_example("ghobadi", ROWS).assign(id=range(ROWS), note="n" * 100)
+    rows.to_csv(folder / "in.csv", index=False)
     run("solve", folder / "in.csv", "-o", folder / "out.csv", "--jobs", 1)
     return folder / "in.csv", (folder / "out.csv").read_bytes()
 
@@ -93,6 +96,26 @@ def test_a_stopped_run_harms_nothing_and_resumes_to_the_same_rows(batch, tmp_pat
     run("solve", source, "-o", target, "--resume")
     assert target.read_bytes() == expected
     assert not (tmp_path / "out.csv.resume").exists()
+
+
+@pytest.mark.parametrize("ending", ["refusal", "Ctrl-C"])
+def test_workers_that_are_still_starting_end_quietly(batch, ending):
+    solver = "nonsense" if ending == "refusal" else "ipopt"
+    with psutil.Popen(
+        [*COMMAND, "solve", batch[0], "--jobs", "2", "--solver", solver],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=environment(),
+        start_new_session=True,
+    ) as process:
+        wait_until(lambda: sum("Loky" in " ".join(c.cmdline()) for c in process.children()) == 2)
+        children = process.children(recursive=True)
+        if ending == "Ctrl-C":
+            os.killpg(process.pid, signal.SIGINT)
+        lines = process.stderr.read().splitlines()
+    assert ["no solver nonsense" in line for line in lines] == [True] * (ending == "refusal")
+    wait_until(lambda: gone(children), seconds=20)
 
 
 def test_a_full_disk_can_be_resumed(batch, tmp_path):
@@ -177,12 +200,13 @@ def test_workers_start_once_the_work_repays_them(monkeypatch, model, rows, solve
     class Started(Exception):
         pass
 
-    def pool(jobs=0):
-        raise Started(jobs)
+    class Stub:
+        def __init__(self, jobs=0):
+            raise Started(jobs)
 
-    monkeypatch.setattr("perishopt.batch.workers._cores", lambda: 8)
-    monkeypatch.setattr("perishopt.batch.workers.LocalPool", pool)
-    monkeypatch.setattr("perishopt.batch.workers.Workers", pool)
+    monkeypatch.setattr("perishopt.batch.workers.cores", lambda: 8)
+    monkeypatch.setattr("perishopt.batch.workers.Pool", Stub)
+    monkeypatch.setattr("perishopt.batch.workers.Workers", Stub)
     with pytest.raises(Started, match=f"^{workers}$"):
         perishopt.solve(near_example(model, rows), solver=solver)
 

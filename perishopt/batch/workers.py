@@ -4,19 +4,16 @@ import contextlib
 import logging
 import os
 import pickle
-import signal
 import tempfile
-import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Future
 from pathlib import Path
 from typing import Any
 
+from perishopt.batch.pool import Pool, cores
 from perishopt.engine import solve_groups
 from perishopt.errors import InputError, quoted, require_extra
-from perishopt.launcher import ONE_THREAD
 from perishopt.scenarios import Results, Scenarios
-from perishopt.solvers.host import exit_with_parent
 from perishopt.solvers.registry import SolverSpec
 
 _CONNECT_SECONDS = 5
@@ -57,22 +54,14 @@ class Borrowed(Workers):
 
 
 class LocalPool(Workers):
-    """loky starts workers afresh without running the caller's script again."""
-
     losses = (BrokenExecutor,)
 
-    def __init__(self, jobs: int) -> None:
-        self._jobs, self.ahead = jobs, 2 * jobs
+    def __init__(self, pool: Pool) -> None:
+        self._pool, self.ahead = pool, 2 * pool.jobs
         self._folder = tempfile.TemporaryDirectory(prefix="perishopt-", ignore_cleanup_errors=True)
-        self._pool = self._start()
 
     def submit(self, groups: Sequence[Scenarios], spec: SolverSpec) -> Any:
-        try:
-            return self._pool.submit(_solve_to_file, groups, spec, self._folder.name)
-        except BrokenExecutor:
-            self._pool.shutdown(kill_workers=True)
-            self._pool = self._start()
-            return self._pool.submit(_solve_to_file, groups, spec, self._folder.name)
+        return self._pool.submit(_solve_to_file, groups, spec, self._folder.name)
 
     def collect(self, future: Any) -> list[Results]:
         path = Path(future.result())
@@ -81,15 +70,8 @@ class LocalPool(Workers):
         return results
 
     def close(self) -> None:
-        self._pool.shutdown(kill_workers=True)
+        self._pool.close()
         self._folder.cleanup()
-
-    def _start(self) -> Any:
-        import loky
-
-        return loky.ProcessPoolExecutor(
-            self._jobs, initializer=_follow_parent, initargs=(os.getpid(),), env=ONE_THREAD
-        )
 
 
 def _solve_to_file(groups: Sequence[Scenarios], spec: SolverSpec, folder: str) -> str:
@@ -146,17 +128,19 @@ def _solve_parcel(parcel: _Parcel) -> Any:
 
 @contextlib.contextmanager
 def workers_for(jobs: int | None, scheduler: Any, chunks: int, repaid: int) -> Iterator[Workers]:
-    """`scheduler` is an address, a Dask client or an executor. `repaid` caps the default jobs."""
+    """`scheduler` is an address, Pool, Dask client or executor. `repaid` caps the default jobs."""
     if isinstance(scheduler, str):
         workers: Workers = Cluster.at(scheduler)
+    elif isinstance(scheduler, Pool):
+        workers = LocalPool(scheduler)
     elif hasattr(scheduler, "nthreads"):
         workers = Cluster(scheduler, borrowed=True)
     elif scheduler is not None:
         workers = Borrowed(scheduler)
     else:
         worthwhile = chunks if jobs else min(chunks, repaid)
-        jobs = min(jobs or _cores(), worthwhile) if worthwhile > 1 else 1
-        workers = LocalPool(jobs) if jobs > 1 else Workers()
+        jobs = min(jobs or cores(), worthwhile) if worthwhile > 1 else 1
+        workers = LocalPool(Pool(jobs)) if jobs > 1 else Workers()
     try:
         yield workers
     except (CancelledError, ConnectionError) as error:
@@ -165,14 +149,3 @@ def workers_for(jobs: int | None, scheduler: Any, chunks: int, repaid: int) -> I
         raise
     finally:
         workers.close()
-
-
-def _cores() -> int:
-    import loky
-
-    return int(loky.cpu_count())
-
-
-def _follow_parent(parent: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the command's to handle.
-    threading.Thread(target=exit_with_parent, args=(parent,), daemon=True).start()

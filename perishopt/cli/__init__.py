@@ -10,7 +10,7 @@ import typer
 
 from perishopt.cli import about, tables
 from perishopt.errors import InputError
-from perishopt.launcher import ONE_THREAD
+from perishopt.launcher import ONE_THREAD, RARE_COLLECTIONS
 
 _SETTINGS: dict[str, Any] = {
     "add_completion": False,
@@ -61,7 +61,7 @@ def solve_only() -> None:
 def _run(program: typer.Typer, name: str) -> None:
     for variable, value in ONE_THREAD.items():
         os.environ.setdefault(variable, value)
-    gc.set_threshold(100_000)  # Collecting often, while libraries load, costs a fifth of start-up.
+    gc.set_threshold(RARE_COLLECTIONS)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Tidy up as for Ctrl-C.
     try:
         program(prog_name=name)

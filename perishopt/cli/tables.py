@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Context, Option
 
+from perishopt.batch.pool import early_pool
 from perishopt.cli import options as o
 from perishopt.launcher import DEFAULT_TIMEOUT, host_process
 
@@ -40,10 +41,11 @@ def solve(
     Example:
       perishopt solve g.csv --sweep decay_rate=0.02:0.2:10 -o results.xlsx
     """
-    host_process()  # It starts up while this process imports the engine.
-    from perishopt.cli import running
+    host_process()  # It and the workers start up while this process imports the engine.
+    with early_pool(file, 1 if scheduler else jobs) as pool:
+        from perishopt.cli import running
 
-    running.solve(context.params, output, resume)
+        running.solve(context.params | {"scheduler": pool or scheduler}, output, resume)
 
 
 def sensitivity(

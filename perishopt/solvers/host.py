@@ -8,15 +8,14 @@ import contextlib
 import faulthandler
 import os
 import pickle
-import signal
 import sys
 import threading
-import time
 from typing import Any
 
 import numpy as np
 
 from perishopt.errors import InputError
+from perishopt.launcher import exit_with_parent
 from perishopt.nlp.problem import Scaled
 from perishopt.nlp.program import Condition, Program, Variable
 from perishopt.nlp.tape import Tape
@@ -94,15 +93,6 @@ def answer(solver: Solver, task: Task) -> Answer:
         return Answer(np.reshape(z, task.start.shape), ending, " ".join(str(words).split()))
     except Exception as error:
         return Answer(task.start, Ending.ERROR, _one_line(error))
-
-
-def exit_with_parent(parent: int) -> None:
-    """Run in a thread. Ends this process, and its own group, once its parent has gone."""
-    while os.getppid() == parent:
-        time.sleep(0.2)
-    if hasattr(os, "killpg") and os.getpgrp() == os.getpid():
-        os.killpg(0, signal.SIGKILL)
-    os._exit(1)
 
 
 def _one_line(error: Exception) -> str:

@@ -1,0 +1,90 @@
+"""Local worker processes. Light to import, so that they can load while the command does."""
+
+import contextlib
+import gc
+import importlib
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor
+from typing import Any
+
+from perishopt.launcher import ONE_THREAD, RARE_COLLECTIONS, exit_with_parent, host_process
+
+_BYTES_A_WORKER = 1 << 20  # Some 8,000 rows, which repay a worker whatever their model.
+
+
+class Pool:
+    """loky starts workers afresh without running the caller's script again."""
+
+    def __init__(self, jobs: int) -> None:
+        self.jobs = jobs
+        self._start()
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return self._executor.submit(function, *arguments)
+        except BrokenExecutor:
+            self.close()
+            self._start()
+            return self._executor.submit(function, *arguments)
+
+    def close(self) -> None:
+        self._executor.shutdown(kill_workers=True)
+
+    def _start(self) -> None:
+        import loky
+
+        self._executor = loky.ProcessPoolExecutor(
+            self.jobs, initializer=_prepare, initargs=(os.getpid(),), env=ONE_THREAD
+        )
+        with _ctrl_c_held():
+            self._executor.submit(int)  # The first task starts the processes.
+
+
+@contextlib.contextmanager
+def early_pool(file: str, jobs: int | None) -> Iterator[Pool | None]:
+    """The workers, if the file's size alone shows that all of them will be wanted."""
+    repaid = os.path.getsize(file) // _BYTES_A_WORKER if os.path.isfile(file) else 0
+    if repaid > 1 and 1 < (wanted := cores() if jobs is None else jobs) <= repaid:
+        with contextlib.closing(Pool(wanted)) as pool:
+            yield pool
+    else:
+        yield None
+
+
+def cores() -> int:
+    import loky
+
+    return int(loky.cpu_count())
+
+
+@contextlib.contextmanager
+def _ctrl_c_held() -> Iterator[None]:
+    """Workers inherit the block, so that Ctrl-C draws no traceback from them as they start."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # Starting it later would lift the block.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _prepare(parent: int) -> None:
+    import multiprocessing
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the command's to handle.
+    threading.Thread(target=exit_with_parent, args=(parent,), daemon=True).start()
+    gc.set_threshold(RARE_COLLECTIONS)
+    host_process()
+    if hasattr(os, "fork"):
+        # Nothing forks. But under any other method the lock that Pyomo makes on import is a
+        # named one, which is reported as leaked when a worker is killed.
+        multiprocessing.set_start_method("fork", force=True)
+    importlib.import_module("perishopt.engine")
