@@ -25,7 +25,7 @@ NOISE = 1e-13  # Relative differences in profit below this are rounding error.
 
 _PEAKS = 3
 _GRID_POINTS_AT_ONCE = 300_000
-_LEAST_ROWS_AT_ONCE = 32  # Rows are NumPy's innermost loop, which must not be short.
+_LEAST_ROWS_AT_ONCE = 16  # Rows are NumPy's innermost loop, which must not be short.
 _FIRST_STEP, _LAST_STEP, _MAX_ROUNDS = 0.5, 0.04, 80
 _LONG_STEPS = np.arange(-20.0, 21, 2)
 _OUTWARD = np.array([0.1, 0.3, 1, 2, 4, 8, 16, 2 * WALL])
