@@ -69,6 +69,26 @@ def test_rugged_rows_agree_with_brute_force(model, count, row):
     assert objection(result) == ""
 
 
+@pytest.mark.parametrize(
+    ("model", "count", "seed", "row", "profit"),
+    [
+        ("shah_naik", 2000, 2026, 1180, 9882.560993),
+        ("shah_naik", 30_000, 31, 19_945, 86653.727933),
+        ("kapoor", 30_000, 31, 9149, 0.330355525),
+    ],
+)
+def test_a_peak_between_two_of_the_grids_prices_is_found(model, count, seed, row, profit):
+    (result,) = perishopt.solve(wide(model, count, seed).iloc[[row]]).to_dict("records")
+    assert (result["status"], result["profit"]) == ("optimal", pytest.approx(profit))
+    assert objection(result) == ""
+
+
+def test_a_narrow_range_of_preservation_that_pays_hugely_is_not_overlooked():
+    row = perishopt.solve(wide("general", 2000, seed=2026).iloc[[862]]).iloc[0]
+    assert row["status"] == "failed"  # Profit passes 1e10, where the sums are not to be trusted.
+    assert "e^25-fold" in row["message"]
+
+
 def test_no_trade_is_found_although_rounding_tilts_it():
     (result,) = perishopt.solve(wide("ghobadi", 20_000, seed=21).iloc[[3760]]).to_dict("records")
     assert result["status"] == "unprofitable"

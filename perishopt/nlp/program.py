@@ -109,6 +109,18 @@ class Program:
         return degree(self.gain) <= 2 and all(degree(row.node) <= 1 for row in self.rows)
 
     @cached_property
+    def first_is_loose(self) -> bool:
+        """Whether no constraint ties the first variable to another."""
+        return not any(self.tape.holds(row.node, 0) for row in self.rows)
+
+    @cached_property
+    def beside_first(self) -> frozenset[int]:
+        """The parts of `gain_on_grid` that meet the first variable, but do not depend on it."""
+        tape = self.tape
+        holders = {node for node in tape.plan(self.gain_on_grid) if tape.holds(node, 0)}
+        return frozenset(arg for node in holders for arg in tape.nodes[node].args) - holders
+
+    @cached_property
     def equalities(self) -> Array:
         return np.array([row.equality for row in self.rows], dtype=bool)
 

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from copy import copy
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -202,15 +203,23 @@ class Evaluation:
                 values[place] = self._apply(place, op, [values[a] for a in args], data)
         return values[node]
 
-    def last(self, node: int) -> Any:
+    def last(self, node: int, keep: Container[int] = ()) -> Any:
         """A look-up that drops what it has used, so that a large grid stays in the cache."""
         values = self._values
         for place, (op, args, data), spent in self.tape.steps(node):
             if place not in values:
                 values[place] = self._apply(place, op, [values[a] for a in args], data)
             for arg in spent:
-                del values[arg]
+                if arg not in keep:
+                    del values[arg]
         return values[node]
+
+    def moved(self, variable: int, value: Any) -> "Evaluation":
+        """With one variable changed, and the values that do not depend on it carried over."""
+        other = copy(self)
+        other.variables = [*self.variables[:variable], value, *self.variables[variable + 1 :]]
+        other._values = {n: v for n, v in self._values.items() if not self.tape.holds(n, variable)}
+        return other
 
     def _apply(self, place: int, op: str, args: list[Any], data: Any) -> Any:
         if op == "sum":

@@ -7,8 +7,8 @@ from enum import IntEnum
 import numpy as np
 
 from perishopt.nlp.program import Array
+from perishopt.search.grid import NOISE
 from perishopt.search.region import Region
-from perishopt.search.scan import NOISE
 
 TIE = 1e-10  # Relative. Checked points this close in profit are equally good.
 

@@ -7,14 +7,13 @@ import numpy as np
 
 from perishopt.nlp.program import Array
 from perishopt.search.findings import TIE, Best, Kind
+from perishopt.search.grid import GRID_VARIABLES, grid_peaks
 from perishopt.search.local import Local, Runner, solve_locally
 from perishopt.search.quadratic import quadratic_starts
 from perishopt.search.region import WALL, Region
 from perishopt.search.scan import (
-    GRID_VARIABLES,
     Starts,
     best_along_one,
-    grid_peaks,
     runaway_directions,
     scan,
     sharpen,

@@ -5,6 +5,7 @@ is 0 at a typical value and logarithmic in the distance from the interval's ends
 and WALL it is on a finite end exactly, or 1e9 typical sizes toward an open one.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -55,10 +56,21 @@ class Region:
     def gain(self, u: Any) -> Array:
         """The objective at these coordinates: -inf if infeasible, NaN if it overflows."""
         point, feasible = self.place(u)
-        gain = point.last(self.program.gain_on_grid)
-        gain = np.where(abs(gain) < _OVERFLOW, gain, np.nan)
-        shape = np.broadcast_shapes(*map(np.shape, u), self.rows.shape)
-        return np.broadcast_to(gain if feasible.all() else np.where(feasible, gain, -np.inf), shape)
+        return self._masked(point.last(self.program.gain_on_grid), feasible, u)
+
+    def gain_along_first(self, u: Any) -> tuple[Array, Callable[[Array], Array]]:
+        """`gain`, and a function that gives it at other first coordinates for little more work.
+
+        The program's first variable must be loose.
+        """
+        (point, feasible), node = self.place(u), self.program.gain_on_grid
+        gain = self._masked(point.last(node, keep=self.program.beside_first), feasible, u)
+
+        def gain_at(first: Array) -> Array:
+            moved = point.moved(0, self._spread(0, first, self.lower[0], self.upper[0]))
+            return self._masked(moved[node], feasible, [first])
+
+        return gain, gain_at
 
     def measure(self, x: Array, exact: bool = False) -> tuple[Array, Array]:
         """The objective at these points, and the size that its tolerances are relative to."""
@@ -90,6 +102,11 @@ class Region:
                 value = np.where(abs(value - end) < _ON_LIMIT * abs(end), end, value)
             point.variables[i] = np.clip(value, low, high) + 0.0
         return np.array(point.variables).reshape(x.shape)
+
+    def _masked(self, gain: Array, feasible: Array, u: Any) -> Array:
+        gain = np.where(abs(gain) < _OVERFLOW, gain, np.nan)
+        shape = np.broadcast_shapes(*map(np.shape, u), self.rows.shape)
+        return np.broadcast_to(gain if feasible.all() else np.where(feasible, gain, -np.inf), shape)
 
     def _interval(self, point: Evaluation, i: int) -> tuple[Array, Array]:
         low, high = self.lower[i], self.upper[i]

@@ -1,32 +1,32 @@
 """Starting points, from evaluating profit all over the feasible set.
 
-A grid reaches from the limits to 1e9 typical sizes away. Its best peaks, and the typical
-policy, are each sharpened by a pattern search. That uses no derivatives and cannot leave the
-feasible set, so it is safe on slopes that lead to infinity, where a solver is not.
+A grid's best peaks, and the typical policy, are each sharpened by a pattern search. That uses
+no derivatives and cannot leave the feasible set, so it is safe on slopes that lead to infinity,
+where a solver is not.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from perishopt.nlp.program import Array, Program
+from perishopt.search.grid import (
+    COARSE,
+    FINE,
+    GRID_VARIABLES,
+    NOISE,
+    POINTS_AT_ONCE,
+    can_move,
+    coarse_ticks,
+    grid_peaks,
+    handicapped,
+)
 from perishopt.search.region import WALL, Region
 
-# Past 3.5, steps of 3 still land between "exponential growth shows" and "it overflows".
-FINE = np.array([-WALL, -6, -3.5, -2, -1, 0, 1, 2, 3.5, 6, 9, 12, WALL])
-# A further decision can move the others far from their typical sizes, so they get more ticks.
-FINER = np.array([-WALL, -6, -3.5, -2, -1, 0, 1, 2, 3, 4, 5, 6.2, 7.5, 9.5, 12, WALL])
-COARSE = np.array([-WALL, -1, 0.2, 1, 1.6, 2.4, 3.5, WALL])
-GRID_VARIABLES = 5
-NOISE = 1e-13  # Relative differences in profit below this are rounding error.
-
-_PEAKS = 3
-_GRID_POINTS_AT_ONCE = 300_000
-_LEAST_ROWS_AT_ONCE = 16  # Rows are NumPy's innermost loop, which must not be short.
 _FIRST_STEP, _LAST_STEP, _MAX_ROUNDS = 0.5, 0.04, 80
+_AMOUNTS = np.arange(-1, 3.5, 0.1)
 _LONG_STEPS = np.arange(-20.0, 21, 2)
 _OUTWARD = np.array([0.1, 0.3, 1, 2, 4, 8, 16, 2 * WALL])
 
@@ -61,7 +61,6 @@ class Starts:
 
 
 def scan(region: Region) -> Starts:
-    _keep_freed_memory()
     program = region.program
     if not _fits_a_grid(program):
         return _along_the_diagonal(region)
@@ -71,79 +70,35 @@ def scan(region: Region) -> Starts:
     ordinary = (abs(peaks[0]) <= 2).all(axis=0) & (heights[0] > 0)
     found = [(u, np.isfinite(height)) for u, height in zip(peaks, heights, strict=True)]
     found.append((centre, ~ordinary))
+    # A decision beyond the first three is an optional extra, like preservation.
+    extras = [
+        i
+        for i in range(3, len(centre))
+        if can_move(region, i) and coarse_ticks(program, i) is COARSE
+    ]
+    for i in extras:
+        # The right amount of it, which its coarse axis can miss, may make the longest cycle pay.
+        longest = centre.copy()
+        longest[1:3] = WALL
+        far_peaks, far_heights = grid_peaks(region, longest, (0, i), last=_AMOUNTS)
+        found.append((far_peaks[0], far_heights[0] > heights[0]))
     columns = np.concatenate([np.flatnonzero(wanted) for _, wanted in found])
     starts = sharpen(region.take(columns), np.hstack([u[:, wanted] for u, wanted in found]))
-
-    # A decision beyond the first three is an optional extra, like preservation. Doing without
-    # it is often a peak of its own, which its coarse axis would blur.
-    for i in range(3, len(centre)):
-        if _can_move(region, i) and _coarse(program, i) is COARSE:
-            upper = np.where(np.arange(len(centre))[:, None] == i, region.lower, region.upper)
-            without = replace(region, upper=upper)
-            peaks, heights = grid_peaks(without, centre, range(3))
-            usable = np.isfinite(heights[0])
-            held = sharpen(without.take(usable), peaks[0][:, usable])
-            held.u[i] = -WALL
-            starts = starts.joined(replace(held, region=region.take(usable)))
+    for i in extras:
+        starts = starts.joined(_without(region, i))
     return starts
 
 
-def grid_peaks(region: Region, u: Array, axes: Sequence[int]) -> tuple[Array, Array]:
-    """The highest local maxima of a grid over some variables, the others staying at `u`.
-
-    Returns their coordinates (peak, variable, row) and heights, -inf where there is none.
-    """
-    free = [i for i in axes if _can_move(region, i)]
-    fine = FINE if len(axes) <= 3 else FINER
-    ticks = [fine if list(axes).index(i) < 3 else _coarse(region.program, i) for i in free]
-    mesh = [axis[..., None] for axis in np.ix_(*ticks)]
-    shape = tuple(map(len, ticks))
-    # Among equal profits the point nearest the centre wins, so flat is not taken for rising.
-    handicap = NOISE * sum((np.minimum(abs(axis), 13) for axis in mesh), np.zeros(1))
-
-    peaks = np.repeat(u[None], _PEAKS, axis=0)
-    heights = np.full((_PEAKS, len(region)), -np.inf)
-    width = max(_LEAST_ROWS_AT_ONCE, _GRID_POINTS_AT_ONCE // int(np.prod(shape)))
-    for first in range(0, len(region), width):
-        part = slice(first, first + width)
-        grid = list(u[:, part])
-        for i, axis in zip(free, mesh, strict=True):
-            grid[i] = axis
-        gain = region.take(part).gain(grid)
-        gain = np.fmax(gain - abs(gain) * handicap, -np.inf)
-        columns, places, ranks = _local_maxima(gain)
-        heights[ranks, first + columns] = gain.reshape(-1, gain.shape[-1])[places, columns]
-        indices = np.unravel_index(places, shape) if free else ()
-        for i, axis, index in zip(free, ticks, indices, strict=True):
-            peaks[ranks, i, first + columns] = axis[index]
-    return peaks, heights
-
-
-def _local_maxima(gain: Array) -> tuple[Array, Array, Array]:
-    """The column, flat place and rank of each column's best few."""
-    is_peak = gain > -np.inf
-    for axis in range(gain.ndim - 1):
-        values, flags = np.moveaxis(gain, axis, 0), np.moveaxis(is_peak, axis, 0)
-        rises = values[1:] > values[:-1]
-        flags[1:] &= rises
-        flags[:-1] &= ~rises
-    flat = np.flatnonzero(is_peak)
-    places, columns = np.divmod(flat, gain.shape[-1])
-    # A slanting ridge looks like a row of peaks along the axes, so those that also beat
-    # their diagonal neighbours rank first.
-    *index, _ = np.unravel_index(flat, gain.shape)
-    mesh = np.ix_(*[[-1, 0, 1]] * len(index))
-    around = [
-        np.clip(i + offset[..., None], 0, length - 1)
-        for i, offset, length in zip(index, mesh, gain.shape, strict=False)
-    ]
-    height = gain.ravel()[flat]
-    overlooked = (gain[(*around, columns)] > height).reshape(3 ** len(index), -1).any(axis=0)
-    order = np.lexsort((-height, overlooked, columns))
-    places, columns = places[order], columns[order]
-    ranks = np.arange(len(columns)) - np.searchsorted(columns, columns)
-    best = ranks < _PEAKS
-    return columns[best], places[best], ranks[best]
+def _without(region: Region, extra: int) -> Starts:
+    """Doing without an extra is often a peak of its own, which its coarse axis would blur."""
+    upper = region.upper.copy()
+    upper[extra] = region.lower[extra]
+    without = replace(region, upper=upper)
+    peaks, heights = grid_peaks(without, np.zeros_like(upper), range(3))
+    usable = np.isfinite(heights[0])
+    held = sharpen(without.take(usable), peaks[0][:, usable])
+    held.u[extra] = -WALL
+    return replace(held, region=region.take(usable))
 
 
 def sharpen(region: Region, u: Array) -> Starts:
@@ -165,7 +120,7 @@ def sharpen(region: Region, u: Array) -> Starts:
 def _climb(region: Region, u: Array) -> tuple[Array, Array]:
     """Compare each point with its neighbours, at a shrinking distance. Says which converged."""
     u, sharp = u.copy(), np.zeros(len(region), dtype=bool)
-    free = [i for i in range(len(u)) if _can_move(region, i)]
+    free = [i for i in range(len(u)) if can_move(region, i)]
     # Staying comes first, so that a tie never moves a coordinate.
     offsets = np.array([0.0, -1.0, 1.0])
     mesh = [axis[..., None] for axis in np.ix_(*[offsets] * len(free))]
@@ -181,7 +136,7 @@ def _climb(region: Region, u: Array) -> tuple[Array, Array]:
         for k, i in enumerate(free):
             stencil[i] = _moved(here[i], mesh[k] * reach[k])
         gain = region.take(climbing).gain(stencil)
-        gain = np.fmax(gain - abs(gain) * handicap, -np.inf).reshape(-1, len(climbing))
+        gain = handicapped(gain, handicap).reshape(-1, len(climbing))
         move = offsets[np.array(np.unravel_index(gain.argmax(axis=0), (3,) * len(free)))]
         u[np.array(free)[:, None], climbing] = _moved(here[free], move * reach)
 
@@ -216,7 +171,7 @@ def _along_each(region: Region, u: Array, changes: Array) -> Array:
     size, count = u.shape
     moves = np.kron(np.eye(size), changes)[:, :, None]
     gain = np.empty((size * len(changes), count))
-    width = max(1, _GRID_POINTS_AT_ONCE // moves.size)
+    width = max(1, POINTS_AT_ONCE // moves.size)
     for first in range(0, count, width):
         part = slice(first, first + width)
         gain[:, part] = region.take(part).gain(np.clip(u[:, None, part] + moves, -WALL, WALL))
@@ -257,30 +212,8 @@ def runaway_directions(starts: Starts) -> Array:
     return directions
 
 
-@cache
-def _keep_freed_memory() -> None:
-    """Or glibc hands each grid's memory back to the system, and pays to fault it in again.
-
-    It keeps up to twice the largest block yet freed: see M_MMAP_THRESHOLD in mallopt(3).
-    """
-    np.empty(24 << 20, dtype=np.uint8)
-
-
-def _coarse(program: Program, i: int) -> Array:
-    """Where profit is linear in a variable that no constraint holds, only its ends matter."""
-    tape = program.tape
-    held = any(i in tape.variables(row.node) for row in program.rows)
-    return COARSE if held or tape.degree(program.gain, i) > 1 else COARSE[[0, -1]]
-
-
 def _fits_a_grid(program: Program) -> bool:
     return len(program.variables) <= GRID_VARIABLES and not program.quadratic
-
-
-def _can_move(region: Region, i: int) -> bool:
-    """Whether the coordinate matters in any row. Leaving it out only saves time."""
-    tied = any(edge.condition.equality for edge in region.program.edges[i])
-    return not tied and bool((region.lower[i] < region.upper[i]).any())
 
 
 def _along_the_diagonal(region: Region) -> Starts:
