@@ -75,9 +75,12 @@ def test_rugged_rows_agree_with_brute_force(model, count, row):
         ("shah_naik", 2000, 2026, 1180, 9882.560993),
         ("shah_naik", 30_000, 31, 19_945, 86653.727933),
         ("kapoor", 30_000, 31, 9149, 0.330355525),
+        # A limit holds these two far above their typical times.
+        ("ghobadi", 30_000, 31, 13_665, 548.817032),
+        ("kumar_singh", 30_000, 31, 3614, 0.757859391),
     ],
 )
-def test_a_peak_between_two_of_the_grids_prices_is_found(model, count, seed, row, profit):
+def test_a_peak_between_the_grids_ticks_is_found(model, count, seed, row, profit):
     (result,) = perishopt.solve(wide(model, count, seed).iloc[[row]]).to_dict("records")
     assert (result["status"], result["profit"]) == ("optimal", pytest.approx(profit))
     assert objection(result) == ""

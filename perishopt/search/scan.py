@@ -61,10 +61,24 @@ class Starts:
 
 
 def scan(region: Region) -> Starts:
-    program = region.program
-    if not _fits_a_grid(program):
+    if not _fits_a_grid(region.program):
         return _along_the_diagonal(region)
-    centre = np.zeros_like(region.lower)
+    starts = _from_the_grid(region)
+    # Limits can force a policy far past its typical size, to where the ticks are wide enough
+    # to step over all of a profitable patch. So rows that show no profit get a second look.
+    forced = np.maximum(region.typical, region.lower)
+    for first, second in region.program.links:
+        pair = [first.variable, second.variable]
+        forced[pair] = np.maximum(forced[pair], region.lower[pair].max(axis=0))
+    again = (forced > 2 * region.typical).any(axis=0)
+    again &= ~np.isin(region.rows, starts.region.rows[starts.gain > 0])
+    if again.any():
+        starts = starts.joined(_from_the_grid(replace(region, typical=forced).take(again)))
+    return starts
+
+
+def _from_the_grid(region: Region) -> Starts:
+    program, centre = region.program, np.zeros_like(region.lower)
     peaks, heights = grid_peaks(region, centre, range(len(program.variables)))
     # A thin margin gives a peak too narrow for the grid, but the typical policy lies near it.
     ordinary = (abs(peaks[0]) <= 2).all(axis=0) & (heights[0] > 0)
