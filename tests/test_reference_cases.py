@@ -75,6 +75,9 @@ def test_rugged_rows_agree_with_brute_force(model, count, row):
         ("shah_naik", 2000, 2026, 1180, 9882.560993),
         ("shah_naik", 30_000, 31, 19_945, 86653.727933),
         ("kapoor", 30_000, 31, 9149, 0.330355525),
+        # These two have a rival close by, with a shortage or without.
+        ("shah_naik", 2000, 1221, 1208, 168761.145106),
+        ("shah_naik", 30_000, 32, 5031, 2303.977557),
         # A limit holds these two far above their typical times.
         ("ghobadi", 30_000, 31, 13_665, 548.817032),
         ("kumar_singh", 30_000, 31, 3614, 0.757859391),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -80,6 +81,13 @@ def _ridge(
     # The handicap of the tick that it set out from, and a little more: a tie moves nothing.
     handicap = np.take_along_axis(handicap, index, axis=0) + NOISE
     gap = np.minimum(np.gradient(ticks), 3)[index] * (abs(first) < WALL)
+    return refine_first(first, height, gap, gain_at, handicap)
+
+
+def refine_first(
+    first: Array, height: Array, gap: Any, gain_at: Callable[[Array], Array], handicap: Any = NOISE
+) -> tuple[Array, Array]:
+    """The best first coordinate within `gap` of each of these, and its gain."""
     for step in _RIDGE_STEPS:
         for trial in (first - step * gap, first + step * gap):
             reached = handicapped(gain_at(trial), handicap)

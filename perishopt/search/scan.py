@@ -7,6 +7,7 @@ where a solver is not.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -22,11 +23,15 @@ from perishopt.search.grid import (
     coarse_ticks,
     grid_peaks,
     handicapped,
+    refine_first,
 )
 from perishopt.search.region import WALL, Region
 
 _FIRST_STEP, _LAST_STEP, _MAX_ROUNDS = 0.5, 0.04, 80
 _AMOUNTS = np.arange(-1, 3.5, 0.1)
+_AWAY = np.geomspace(1.1, 2.2, 8)
+_TWIN_GAP = 0.2  # How far the first coordinate may shift on the way.
+_TWIN_MARGIN = 0.01  # Of turnover. A rise any further below the best is not climbed.
 _LONG_STEPS = np.arange(-20.0, 21, 2)
 _OUTWARD = np.array([0.1, 0.3, 1, 2, 4, 8, 16, 2 * WALL])
 
@@ -74,7 +79,35 @@ def scan(region: Region) -> Starts:
     again &= ~np.isin(region.rows, starts.region.rows[starts.gain > 0])
     if again.any():
         starts = starts.joined(_from_the_grid(replace(region, typical=forced).take(again)))
-    return starts
+    return _with_twin_peaks(starts)
+
+
+def _with_twin_peaks(starts: Starts) -> Starts:
+    """Add any place where profit rises again, as one linked variable leaves a row's best start.
+
+    The best policies with a shortage and without one can be nearer than the grid can tell.
+    """
+    rows = starts.region.rows
+    order = np.lexsort((-starts.gain, rows))
+    top = order[np.unique(rows[order], return_index=True)[1]]
+    best = starts.take(top[starts.gain[top] > 0])
+    region, program = best.region, best.region.program
+    linked = sorted({edge.variable for link in program.links for edge in link})
+    if not (len(region) and linked and program.first_is_loose):
+        return starts
+    # Axes: variable, way out, distance, row.
+    x = np.tile(best.x[:, None, None], (1, 2 * len(linked), len(_AWAY), 1))
+    for way, (i, sign) in enumerate(product(linked, (1, -1))):
+        x[i, way] *= _AWAY[:, None] ** sign
+    u = region.coordinates(region.settle(x))
+    gain, gain_at = region.gain_along_first(u)
+    u[0], gain = refine_first(u[0], np.fmax(gain, -np.inf), _TWIN_GAP, gain_at)
+
+    rises = gain[:, 1:] > gain[:, :-1] + NOISE * best.size
+    height = np.where(rises, gain[:, 1:], -np.inf).reshape(-1, len(region))
+    near = np.flatnonzero(height.max(axis=0) + _TWIN_MARGIN * best.size > best.gain)
+    twins = u[:, :, 1:].reshape(len(u), -1, len(region))[:, height.argmax(axis=0)[near], near]
+    return starts.joined(sharpen(region.take(near), twins)) if len(near) else starts
 
 
 def _from_the_grid(region: Region) -> Starts:
