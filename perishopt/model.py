@@ -88,6 +88,11 @@ class Model:
             ):
                 yield Structure(regime, choices, count)
 
+    def default_programs(self) -> list[Program]:
+        """One for each regime, with the default choices and the least count."""
+        structures = islice(self.structures(), len(self.formulation.regimes))
+        return [self.compiled(structure).program for structure in structures]
+
     @cached_property
     def example(self) -> dict[str, Any]:
         """A value for every parameter."""
@@ -105,8 +110,8 @@ class Model:
         names = ["regime"] if any(formulation.regimes) else []
         names += [formulation.count.name] if formulation.count else []
         names += [decision.name for decision in formulation.decisions]
-        for structure in islice(self.structures(), len(formulation.regimes)):
-            names += self.compiled(structure).program.outputs
+        for program in self.default_programs():
+            names += program.outputs
         names += formulation.reports
         return list(dict.fromkeys(names))
 

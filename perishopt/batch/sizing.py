@@ -5,7 +5,6 @@ Both follow from the models and the solver, never from a clock or the number of 
 """
 
 from collections.abc import Iterable
-from itertools import islice
 from typing import NamedTuple
 
 from perishopt.catalog import ModelRef
@@ -33,8 +32,7 @@ def sizing(refs: Iterable[ModelRef], stacks: bool) -> Sizing:
 
 
 def _effort(model: Model) -> int:
-    count, regimes = model.formulation.count, model.formulation.regimes
-    programs = (model.compiled(s).program for s in islice(model.structures(), len(regimes)))
+    count, programs = model.formulation.count, model.default_programs()
     operations = sum(len(program.tape.plan(program.gain)) for program in programs)
     # Each count up to the maximum is an NLP, and the larger ones are that much longer.
     return operations * (count.default_maximum**2 if count else 1)

@@ -108,10 +108,9 @@ class Program:
         degree = self.tape.degree
         return degree(self.gain) <= 2 and all(degree(row.node) <= 1 for row in self.rows)
 
-    @cached_property
-    def first_is_loose(self) -> bool:
-        """Whether no constraint ties the first variable to another."""
-        return not any(self.tape.holds(row.node, 0) for row in self.rows)
+    def is_loose(self, variable: int) -> bool:
+        """Whether only bounds limit this variable: none of the rows holds it."""
+        return not any(self.tape.holds(row.node, variable) for row in self.rows)
 
     @cached_property
     def beside_first(self) -> frozenset[int]:

@@ -201,9 +201,8 @@ class _Local:
         """The steepest slope and least curvature that the binding limits leave open."""
         free, size, jacobian = side == 0, side.shape[1], self.jacobian
         projector = np.eye(size) * free[:, None, :]
-        for k in np.flatnonzero(
-            binding.any(axis=0)
-        ):  # Gram-Schmidt: remove each binding normal in turn.
+        # Gram-Schmidt: remove each binding normal in turn.
+        for k in np.flatnonzero(binding.any(axis=0)):
             normal = _times(projector, jacobian[:, k] * binding[:, k, None])
             length = np.linalg.norm(normal, axis=1, keepdims=True)
             normal = np.where(length > 1e-9, normal / length, 0)

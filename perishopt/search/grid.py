@@ -50,7 +50,7 @@ def grid_peaks(
         grid = list(u[:, part])
         for i, axis in zip(free, mesh, strict=True):
             grid[i] = axis
-        if len(free) > 1 and free[0] == 0 and region.program.first_is_loose:
+        if len(free) > 1 and free[0] == 0 and region.program.is_loose(0):
             gain, gain_at = region.take(part).gain_along_first(grid)
             grid[0], gain = _ridge(handicapped(gain, handicap), ticks[0], gain_at, handicap)
         else:
@@ -124,9 +124,8 @@ def _local_maxima(gain: Array) -> tuple[Array, Array, Array]:
 
 def coarse_ticks(program: Program, i: int) -> Array:
     """Where profit is linear in a variable that no constraint holds, only its ends matter."""
-    tape = program.tape
-    held = any(i in tape.variables(row.node) for row in program.rows)
-    return COARSE if held or tape.degree(program.gain, i) > 1 else COARSE[[0, -1]]
+    only_ends = program.is_loose(i) and program.tape.degree(program.gain, i) <= 1
+    return COARSE[[0, -1]] if only_ends else COARSE
 
 
 def can_move(region: Region, i: int) -> bool:

@@ -54,14 +54,15 @@ def _attempt(
 
     x, certificate = _finish(region, ended)
     first_height, first_size = region.measure(start)
-    fell = region.measure(x)[0] < first_height - TIE * first_size
+    final_height, _ = region.measure(x)
+    fell = final_height < first_height - TIE * first_size
     if (ties := np.flatnonzero(certificate.flat | ~certificate.passed | fell)).size:
         # Where profit is nearly flat, a solver drifts, by an amount that depends on its stack.
         # If it has earned what the start's own peak does, that peak is the answer.
         part = region.take(ties)
         peak, other = _finish(part, start[:, ties])
         (height, size), (reached, _) = part.measure(peak), part.measure(ended[:, ties])
-        as_good = ~certificate.passed[ties] | (height >= part.measure(x[:, ties])[0] - 1e-12 * size)
+        as_good = ~certificate.passed[ties] | (height >= final_height[ties] - 1e-12 * size)
         # A corner that passes the checks leaves a solver nothing to find.
         corner = np.isinf(other.curvature) & (height >= reached)
         same = other.passed & as_good & (corner | (abs(height - reached) <= _AS_GOOD * size))

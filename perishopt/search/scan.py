@@ -93,7 +93,7 @@ def _with_twin_peaks(starts: Starts) -> Starts:
     best = starts.take(top[starts.gain[top] > 0])
     region, program = best.region, best.region.program
     linked = sorted({edge.variable for link in program.links for edge in link})
-    if not (len(region) and linked and program.first_is_loose):
+    if not (len(region) and linked and program.is_loose(0)):
         return starts
     # Axes: variable, way out, distance, row.
     x = np.tile(best.x[:, None, None], (1, 2 * len(linked), len(_AWAY), 1))

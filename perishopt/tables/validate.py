@@ -236,7 +236,7 @@ class _Cells:
             if k in used:
                 continue
             if k in self._values and self._values[k].dtype != object:
-                filled = any(~np.isnan(self._values[k][rows]) | self._unreadable[k][rows])
+                filled = bool(np.any(~np.isnan(self._values[k][rows]) | self._unreadable[k][rows]))
             else:
                 filled = any(_distinct(self.chunk.columns[k][rows])[1])
             if filled:
