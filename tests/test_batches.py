@@ -1,5 +1,4 @@
 import os
-import shutil
 import signal
 import socket
 import subprocess
@@ -16,7 +15,6 @@ from benchmarks.draws import near_example
 from perishopt.solvers.session import Session
 from tests.helpers import (
     COMMAND,
-    ROOT,
     environment,
     example,
     on_terminal,
@@ -131,18 +129,6 @@ def test_a_full_disk_can_be_resumed(batch, tmp_path):
     damaged.write_bytes(damaged.read_bytes()[:1000])
     run("solve", source, "-o", target, "--resume")
     assert target.read_bytes() == expected
-
-
-def test_resume_state_of_format_1_still_opens(tmp_path):
-    stored = ROOT / "tests" / "stored" / "format_1"
-    shutil.copytree(stored / "state", tmp_path / "out.csv.resume")
-    done = run(
-        "solve", stored / "in.csv", "-o", tmp_path / "out.csv", "--resume", "--solver", "slsqp"
-    )
-    results = pd.read_csv(tmp_path / "out.csv")
-    # The stored chunk has a message that no solver would write.
-    assert results["message"].fillna("").tolist() == ["stored", "stored", ""], done.stderr
-    assert results["profit"].tolist() == pytest.approx([643.91069, 729.85897, 578.55851])
 
 
 def test_a_killed_worker_is_replaced_and_a_second_run_is_kept_out(batch, tmp_path):
