@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 import perishopt
-from perishopt.catalog import model_ref
-from perishopt.model import model_for
+from perishopt.models.catalog import model_ref
+from perishopt.models.model import model_for
 
 MODELS = ("ghobadi", "kumar_singh", "kapoor", "shah_naik", "chowdhury", "general")
 

@@ -13,7 +13,7 @@ from benchmarks.draws import bounded
 # Each stage's functions, as (file, name).
 STAGES = {
     "imports": [("running.py", "<module>")],
-    "reading and validating": [("sheet.py", "__init__"), ("sheet.py", "prepared")],
+    "reading and validating": [("input_table.py", "__init__"), ("input_table.py", "prepared")],
     "scan": [
         ("scan.py", "scan"),
         ("quadratic.py", "quadratic_starts"),

@@ -10,14 +10,17 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
+from perishopt.batch.frames import collect, with_own_columns
 from perishopt.batch.job import Job
-from perishopt.building import one_scenario, populate, structure_for
-from perishopt.catalog import load, model_ref
-from perishopt.errors import InputWarning
+from perishopt.common.errors import InputWarning
+from perishopt.common.rules import Rule
+from perishopt.models.building import build_scenario, structure_for
+from perishopt.models.catalog import load, model_ref
 from perishopt.solvers.registry import DEFAULT_TIMEOUT, choose_solver
 from perishopt.studies.sensitivity import DEFAULT_STEPS, Sensitivity, steps_from
+from perishopt.tables.input_table import InputTable
+from perishopt.tables.one_row import one_scenario
 from perishopt.tables.overrides import grid_size, overrides_from
-from perishopt.tables.sheet import Sheet
 from perishopt.tables.source import ReadOptions
 
 Data: TypeAlias = (
@@ -51,12 +54,12 @@ def solve(
     """
     spec = choose_solver(solver, options, verbose, timeout)
     reading = ReadOptions(encoding, delimiter, decimal, sheet)
-    with closing(Sheet(data, model, reading, overrides_from(set, sweep), warn)) as table:
-        result, _ = _collect(Job(table, spec, jobs, scheduler))
+    with closing(InputTable(data, model, reading, overrides_from(set, sweep), warn)) as table:
+        result, _ = collect(Job(table, spec, jobs, scheduler))
     if table.frame is None:
         return result
     rows = np.repeat(np.arange(len(table.frame)), grid_size(table.overrides))
-    return _with_own_columns(result, table, rows, range(len(table.origins)))
+    return with_own_columns(result, table, rows, range(len(table.origins)))
 
 
 def sensitivity(
@@ -84,12 +87,12 @@ def sensitivity(
     spec = choose_solver(solver, options, verbose, timeout)
     reading = ReadOptions(encoding, delimiter, decimal, sheet)
     names = only.split(",") if isinstance(only, str) else list(only)
-    with closing(Sheet(data, model, reading, overrides_from(set, None), warn)) as table:
-        result, lines = _collect(Sensitivity(table, spec, jobs, scheduler, steps_from(by), names))
+    with closing(InputTable(data, model, reading, overrides_from(set, None), warn)) as table:
+        result, lines = collect(Sensitivity(table, spec, jobs, scheduler, steps_from(by), names))
     if table.frame is None:
         return result
     carried = [k for k, column in enumerate(table.inputs) if column.kind == "carried"]
-    return _with_own_columns(result, table, lines - 1, carried)
+    return with_own_columns(result, table, lines - 1, carried)
 
 
 def build(
@@ -105,37 +108,12 @@ def build(
     """
     count = load(model_ref(model)).count
     if count and count.name in parameters:  # Here it is no decision, so it needs no fix_.
-        parameters[f"fix_{count.name}"] = parameters.pop(count.name)
+        parameters[Rule.FIX.on(count.name)] = parameters.pop(count.name)
     scenario = one_scenario(parameters, model, warn, strict=True)
     m = pyo.ConcreteModel(name=scenario.ref.name) if block is None else block
-    populate(m, scenario, structure_for(scenario, regime), objective=block is None)
+    build_scenario(m, scenario, structure_for(scenario, regime), objective=block is None)
     return m
 
 
 def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=2)
-
-
-def _collect(job: Job) -> tuple[pd.DataFrame, Any]:
-    """The job's rows, and the source line of each."""
-    parts = [(part.table, part.chunk.lines) for part in job.run()]
-    columns = {}
-    for k, (name, kind) in enumerate(job.columns):
-        cells = np.concatenate([table[k] for table, _ in parts]) if parts else np.empty(0)
-        if kind == "carried" and cells.dtype == object:
-            cells[cells == ""] = None
-        columns[name] = cells
-    lines = np.concatenate([lines for _, lines in parts]) if parts else np.empty(0, dtype=int)
-    return pd.DataFrame(columns).infer_objects(), lines
-
-
-def _with_own_columns(
-    result: pd.DataFrame, table: Sheet, rows: Any, places: Iterable[int]
-) -> pd.DataFrame:
-    """Give back the caller's index, and these columns with the caller's own types."""
-    assert table.frame is not None
-    result.index = table.frame.index[rows]
-    for k in places:
-        if table.origins[k] < table.frame.shape[1]:
-            result.isetitem(k, table.frame.iloc[:, table.origins[k]].array.take(rows))
-    return result

@@ -13,13 +13,14 @@ from matplotlib.axes import Axes
 
 from formulations.parts.accounts import account_sign
 from perishopt.api import warn
-from perishopt.building import one_scenario
-from perishopt.catalog import Catalog
-from perishopt.errors import InputError, quoted, suggestion
-from perishopt.formatting import rounded, words
+from perishopt.common.errors import InputError, quoted, suggestion
+from perishopt.common.formatting import rounded, words
+from perishopt.common.rules import parse_rule, range_columns
+from perishopt.models.catalog import Catalog
+from perishopt.models.columns import columns_of
 from perishopt.solvers.registry import choose_solver
-from perishopt.studies.detail import Detail
-from perishopt.tables.names import columns_of
+from perishopt.studies.solved import SolvedScenario
+from perishopt.tables.one_row import one_scenario
 
 __all__ = [
     "profit_by_price",
@@ -42,8 +43,8 @@ _MOST_BINS = (300, 60)  # Along a line, and along each side of a heat map.
 
 def stock_curve(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:
     """Stock through one cycle or season, by phase, with price steps if the price changes."""
-    detail, ax = _solved(scenario, model), _axes(ax)
-    phases, flows = detail.history()
+    solved, ax = _solved(scenario, model), _axes(ax)
+    phases, flows = solved.history()
     for phase in phases:
         t = np.linspace(phase.start, phase.end, max(4, 120 // len(phases)))
         stock, colour = [flows.stock(moment) for moment in t], _PHASES.get(phase.kind, _GREY)
@@ -56,7 +57,7 @@ def stock_curve(scenario: Any, ax: Axes | None = None, *, model: ModelName = Non
     ax.set(xlabel="Time since the order arrived (time)", ylabel="Stock (units)")
     ax.set_xlim(0, phases[-1].end)
     handles = ax.get_legend_handles_labels()[0]
-    if any(decision.each for decision in detail.formulation.decisions):
+    if any(decision.each for decision in solved.formulation.decisions):
         prices, edges = [p.price for p in phases], [phases[0].start, *(p.end for p in phases)]
         right = ax.twinx()
         handles.append(right.stairs(prices, edges, baseline=None, color=_BLUE, lw=2, label="price"))
@@ -72,17 +73,18 @@ def stock_curve(scenario: Any, ax: Axes | None = None, *, model: ModelName = Non
 
 def profit_by_price(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:
     """Profit as the price moves, or all prices together, with the other decisions held."""
-    detail, ax = _solved(scenario, model), _axes(ax)
-    priced = [d for d in detail.formulation.decisions if "price" in (d.name, d.each)]
+    solved, ax = _solved(scenario, model), _axes(ax)
+    priced = [d for d in solved.formulation.decisions if "price" in (d.name, d.each)]
     if not priced:
         raise InputError("The model has no decision named price.")
-    name, s = priced[0].name, detail.values
+    name, s = priced[0].name, solved.values
     chosen, factor = getattr(s, name), np.linspace(0.5, 1.5, 201)
     level = float(np.mean(chosen))
-    profit, _ = detail.profit_at(**{name: np.multiply.outer(chosen, factor)})
+    profit, _ = solved.profit_at(**{name: np.multiply.outer(chosen, factor)})
     ax.plot(level * factor, profit, color=_BLUE, lw=2)
-    _mark(ax, level, detail.result["profit"])
-    for limit in {s.min_price, s.max_price} if s.min_price < s.max_price else ():
+    _mark(ax, level, solved.result["profit"])
+    low, high = (getattr(s, column) for column in range_columns("price"))
+    for limit in (low, high) if low < high else ():
         if 0.5 * level <= limit <= 1.5 * level and not priced[0].each:
             ax.axvline(limit, color=_GREY, ls="--", lw=1, label="limit")
     ax.set_xlabel(
@@ -90,30 +92,30 @@ def profit_by_price(scenario: Any, ax: Axes | None = None, *, model: ModelName =
         if priced[0].each
         else "Price (money/unit)"
     )
-    ax.set_ylabel(_profit_label(detail))
+    ax.set_ylabel(_profit_label(solved))
     ax.legend(frameon=False)
     return ax
 
 
 def profit_contours(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:
     """Profit over t1 and T at the chosen price. Without shortages, t1 = T and it is a curve."""
-    detail, ax = _solved(scenario, model), _axes(ax)
-    s, best = detail.values, detail.result["profit"]
+    solved, ax = _solved(scenario, model), _axes(ax)
+    s, best = solved.values, solved.result["profit"]
     if not (hasattr(s, "stockout_time") and hasattr(s, "cycle_time")):
         raise InputError("The model has no stockout_time and cycle_time.")
     times = np.linspace(0, 2 * s.cycle_time, 121)
     if getattr(s, "shortages", "yes") == "no":
-        profit, _ = detail.profit_at(stockout_time=times[15:], cycle_time=times[15:])
+        profit, _ = solved.profit_at(stockout_time=times[15:], cycle_time=times[15:])
         ax.plot(times[15:], profit, color=_BLUE, lw=2)
         _mark(ax, s.cycle_time, best)
-        ax.set(xlabel="Cycle time T = t1 (time)", ylabel=_profit_label(detail))
+        ax.set(xlabel="Cycle time T = t1 (time)", ylabel=_profit_label(solved))
     else:
         t1, T = np.meshgrid(times, times[1:])
-        profit, regime = detail.profit_at(stockout_time=t1, cycle_time=T)
+        profit, regime = solved.profit_at(stockout_time=t1, cycle_time=T)
         low, high = np.nanpercentile(profit, [30, 100])
         levels = np.linspace(low, high, 13) if low < high else None
         filled = ax.contourf(t1, T, profit, levels=levels, cmap="cividis", extend="min")
-        ax.figure.colorbar(filled, label=_profit_label(detail), format=lambda v, _: rounded(v, 4))
+        ax.figure.colorbar(filled, label=_profit_label(solved), format=lambda v, _: rounded(v, 4))
         for place in np.unique(regime[np.isfinite(profit)])[1:]:
             inside = np.where(np.isfinite(profit), regime == place, np.nan)
             ax.contour(t1, T, inside, [0.5], colors=_RED, linestyles="--", linewidths=1.5)
@@ -127,13 +129,13 @@ def profit_contours(scenario: Any, ax: Axes | None = None, *, model: ModelName =
 
 def profit_by_regime(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:
     """The best profit in each regime, or for each number of periods."""
-    detail, ax = _solved(scenario, model), _axes(ax)
-    count = detail.formulation.count
-    solved = [(s, result["profit"]) for s, result in detail.rivals if "profit" in result]
-    places = [s.count if count else s.regime for s, _ in solved]
-    colours = [_RED if s == detail.structure else _BLUE for s, _ in solved]
-    ax.bar(places, [profit for _, profit in solved], color=colours)
-    ax.set(xlabel=f"{count.meaning} (count)" if count else "Regime", ylabel=_profit_label(detail))
+    solved, ax = _solved(scenario, model), _axes(ax)
+    count = solved.formulation.count
+    rivals = [(s, result["profit"]) for s, result in solved.rivals if "profit" in result]
+    places = [s.count if count else s.regime for s, _ in rivals]
+    colours = [_RED if s == solved.structure else _BLUE for s, _ in rivals]
+    ax.bar(places, [profit for _, profit in rivals], color=colours)
+    ax.set(xlabel=f"{count.meaning} (count)" if count else "Regime", ylabel=_profit_label(solved))
     if count:
         ax.locator_params(axis="x", integer=True)
     return ax
@@ -141,12 +143,12 @@ def profit_by_regime(scenario: Any, ax: Axes | None = None, *, model: ModelName 
 
 def revenue_split(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:
     """Where the revenue goes: each cost, and the profit that is left."""
-    detail, ax = _solved(scenario, model), _axes(ax)
-    basis, accounts = detail.formulation.basis, detail.accounts
+    solved, ax = _solved(scenario, model), _axes(ax)
+    basis, accounts = solved.formulation.basis, solved.accounts
     revenue = sum(amount for name, amount in accounts.items() if account_sign(name) > 0)
     costs = {words(n): amount for n, amount in accounts.items() if account_sign(n) < 0 and amount}
     parts = dict(sorted(costs.items(), key=lambda item: -item[1])) | {
-        "profit": detail.result["profit"]
+        "profit": solved.result["profit"]
     }
     bars = ax.barh(list(parts), list(parts.values()), color=[_ORANGE] * len(costs) + [_BLUE])
     shares = [f" ({100 * amount / revenue:.1f}%)" if revenue else "" for amount in parts.values()]
@@ -165,9 +167,9 @@ def tornado(
     scenario: Any, ax: Axes | None = None, *, model: ModelName = None, by: float = 25, top: int = 10
 ) -> Axes:
     """The change in best profit when each parameter falls or rises by `by` per cent."""
-    detail, ax = _solved(scenario, model), _axes(ax)
-    base = detail.result["profit"]
-    swings = detail.swings(by)
+    solved, ax = _solved(scenario, model), _axes(ax)
+    base = solved.result["profit"]
+    swings = solved.swings(by)
 
     def effect(name: str) -> float:
         moved = [r for r in swings[name] if r["status"] != "invalid"]
@@ -189,7 +191,7 @@ def tornado(
     ax.axvline(0, color=_GREY, lw=0.8)
     ax.locator_params(axis="x", nbins=5)
     ax.invert_yaxis()
-    ax.set(xlabel=f"Change in profit (money {detail.formulation.basis})", ylabel="Parameter")
+    ax.set(xlabel=f"Change in profit (money {solved.formulation.basis})", ylabel="Parameter")
     ax.legend(frameon=False, loc="lower right")
     return ax
 
@@ -230,14 +232,14 @@ def sweep(results: pd.DataFrame, x: str, y: str | None = None, ax: Axes | None =
     return ax
 
 
-def _solved(scenario: Any, model: ModelName) -> Detail:
-    if isinstance(scenario, Detail):
+def _solved(scenario: Any, model: ModelName) -> SolvedScenario:
+    if isinstance(scenario, SolvedScenario):
         return scenario
     spec = choose_solver("ipopt")
-    detail = Detail.solving(one_scenario(scenario, model, warn), spec)
-    if "profit" not in detail.result:
-        raise InputError(f"The scenario is {detail.result['status']}. {detail.result['message']}")
-    return detail
+    solved = SolvedScenario.solving(one_scenario(scenario, model, warn), spec)
+    if "profit" not in solved.result:
+        raise InputError(f"The scenario is {solved.result['status']}. {solved.result['message']}")
+    return solved
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -253,8 +255,8 @@ def _mark(ax: Axes, x: float, y: float) -> None:
     ax.plot(x, y, "o", color=_RED, mec="white", ms=9, label="this policy", zorder=5, clip_on=False)
 
 
-def _profit_label(detail: Detail) -> str:
-    return f"Profit (money {detail.formulation.basis})"
+def _profit_label(solved: SolvedScenario) -> str:
+    return f"Profit (money {solved.formulation.basis})"
 
 
 def _column_label(column: str) -> str:
@@ -262,7 +264,7 @@ def _column_label(column: str) -> str:
         if meaning := columns_of(formulation).meaning(column):
             units = {p.name: p.unit for p in formulation.parameters}
             units |= {d.each or d.name: d.unit for d in formulation.decisions}
-            unit = units.get(meaning.name) or units.get(meaning.name[4:])
+            unit = units.get(meaning.name) or units.get(parse_rule(meaning.name)[1])
             return f"{column} ({unit})" if unit and "(" not in column else column
     return column
 

@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from perishopt.launcher import ONE_THREAD
+from perishopt.solvers.launcher import ONE_THREAD
 
 pytest.register_assert_rewrite("tests.helpers")
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import perishopt
-from perishopt.catalog import load, model_ref
+from perishopt.models.catalog import load, model_ref
 
 ROOT = Path(__file__).parents[1]
 CASES = ROOT / "tests" / "cases"

@@ -10,13 +10,13 @@ from perishopt.batch.journal import Journal
 from perishopt.batch.sizing import sizing
 from perishopt.batch.stream import result_table, solved
 from perishopt.batch.workers import workers_for
-from perishopt.engine import LOCK
-from perishopt.errors import InputError
+from perishopt.common.errors import InputError
+from perishopt.engine.results import Results
+from perishopt.engine.solving import LOCK
 from perishopt.nlp.program import Array
-from perishopt.scenarios import Results
 from perishopt.solvers.registry import PAPER, SolverSpec
 from perishopt.solvers.session import Session
-from perishopt.tables.sheet import Sheet
+from perishopt.tables.input_table import InputTable
 from perishopt.tables.source import Column
 from perishopt.tables.validate import Prepared
 
@@ -29,7 +29,7 @@ class Finished(NamedTuple):
 
 @dataclass
 class Job:
-    sheet: Sheet
+    table: InputTable
     spec: SolverSpec
     jobs: int | None = None
     scheduler: Any = None
@@ -40,15 +40,15 @@ class Job:
             raise InputError(f"jobs is {self.jobs}; it must be 1 or more.")
         with LOCK:  # A bad solver or option stops the run here, before any row.
             stacks = self.spec.name != PAPER and Session(self.spec).stack > 0
-            self.chunk_rows, self._rows_per_worker = sizing(self.sheet.refs, stacks)
+            self.chunk_rows, self._rows_per_worker = sizing(self.table.refs, stacks)
 
     @property
     def columns(self) -> list[Column]:
-        return [*self.sheet.inputs, *self.sheet.results]
+        return [*self.table.inputs, *self.table.results]
 
     @property
     def rows(self) -> int:
-        return self.sheet.rows
+        return self.table.rows
 
     def run(self, journal: Journal | None = None) -> Generator[Finished, None, None]:
         size = journal.chunk_rows if journal else self.chunk_rows
@@ -59,26 +59,26 @@ class Job:
 
     def identity(self) -> dict[str, Any]:
         """All that decides the results, under the names that a refusal to resume uses."""
-        sheet = self.sheet
-        assert sheet.source.path is not None
-        with sheet.source.path.open("rb") as file:
+        table = self.table
+        assert table.source.path is not None
+        with table.source.path.open("rb") as file:
             content = hashlib.file_digest(file, "sha256").hexdigest()
-        overrides = [(o.name, _digest(o.values.tolist())) for o in sheet.overrides]
+        overrides = [(o.name, _digest(o.values.tolist())) for o in table.overrides]
         return {
             "input file": content,
-            "reading options": asdict(sheet.options),
-            "model": [(ref.name, _digest(ref.source)) for ref in sheet.refs],
-            "default model": sheet.default and sheet.default.name,
+            "reading options": asdict(table.options),
+            "model": [(ref.name, _digest(ref.source)) for ref in table.refs],
+            "default model": table.default and table.default.name,
             "--set or --sweep": overrides,
             "solver": self.spec.name,
             "solver options": dict(self.spec.options),
         }
 
     def _chunks(self, size: int) -> Iterator[Prepared]:
-        return self.sheet.prepared(size)
+        return self.table.prepared(size)
 
     def _finished(self, chunk: Prepared, results: Results) -> Finished:
-        return Finished(chunk, results, [*chunk.echo, *result_table(results, self.sheet.results)])
+        return Finished(chunk, results, [*chunk.echo, *result_table(results, self.table.results)])
 
 
 def _digest(value: object) -> str:

@@ -4,16 +4,18 @@ import json
 import os
 import shutil
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from filelock import FileLock, Timeout
 
-from perishopt.errors import InputError, listed
-from perishopt.scenarios import Results
-from perishopt.tables.source import Warn, objects
+from perishopt.common.arrays import objects
+from perishopt.common.errors import InputError, listed
+from perishopt.engine.results import Results
+from perishopt.tables.numbers import lists_as_text
+from perishopt.tables.source import Warn
 
 FORMAT = 1
 _OURS = ("run.json", "lock", "partial", "saving")
@@ -21,12 +23,21 @@ _OURS = ("run.json", "lock", "partial", "saving")
 
 class Journal:
     def __init__(
-        self, target: Path, run: Mapping[str, Any], chunk_rows: int, resume: bool, warn: Warn
+        self,
+        target: Path,
+        run: Mapping[str, Any],
+        chunk_rows: int,
+        lists: Collection[str],
+        resume: bool,
+        warn: Warn,
     ) -> None:
-        """`run` holds all that decides the results. Resuming requires it to be unchanged."""
+        """`run` holds all that decides the results. Resuming requires it to be unchanged.
+
+        `lists` names the results that are lists of numbers, which are stored as text.
+        """
         self.folder = target.with_name(target.name + ".resume")
         self.partial = self.folder / "partial"
-        self.chunk_rows = chunk_rows
+        self.chunk_rows, self._lists = chunk_rows, lists
         self.folder.mkdir(exist_ok=True)
         if strangers := [path.name for path in self.folder.iterdir() if not _is_ours(path.name)]:
             raise InputError(f"{self.folder} is in the way: it holds {strangers[0]}. Move it.")
@@ -57,6 +68,7 @@ class Journal:
         return any(self.folder.glob("chunk-*.npz"))
 
     def save(self, number: int, results: Results) -> None:
+        results = results | {n: lists_as_text(results[n]) for n in self._lists if n in results}
         text = {name: v.tolist() for name, v in results.items() if v.dtype == object}
         arrays: dict[str, Any] = {f"number:{n}": v for n, v in results.items() if n not in text}
         with (self.folder / "saving").open("wb") as file:
@@ -68,6 +80,8 @@ class Journal:
         try:
             with np.load(self._path(number)) as saved:
                 text = json.loads(saved["text"].tobytes())
+                for name in text.keys() & self._lists:
+                    text[name] = [cell and tuple(map(float, cell.split())) for cell in text[name]]
                 results = {name: objects(values) for name, values in text.items()}
                 results |= {n.removeprefix("number:"): saved[n] for n in saved if n != "text"}
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):

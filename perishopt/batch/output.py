@@ -8,19 +8,19 @@ from pathlib import Path
 
 from perishopt.batch.job import Finished, Job
 from perishopt.batch.journal import Journal
-from perishopt.errors import InputError
-from perishopt.tables.sheet import Sheet
+from perishopt.common.errors import InputError
+from perishopt.tables.input_table import InputTable
 from perishopt.tables.source import Column
 from perishopt.tables.writers import check_format, for_excel, open_writer
 
 
-def checked_target(target: Path, sheet: Sheet | None = None) -> Path:
+def checked_target(target: Path, table: InputTable | None = None) -> Path:
     """The real path to write, once it is known not to be the input, a folder or read-only."""
     target = Path(os.path.realpath(target)) if target.is_symlink() else target
     if not target.parent.is_dir():
         raise InputError(f"Cannot write {target}: there is no folder {target.parent}.")
     if target.exists():
-        if sheet and sheet.is_read_from(target):
+        if table and table.is_read_from(target):
             raise InputError(f"The output {target} is the input file. Choose another name.")
         if not target.is_file():
             raise InputError(f"Cannot write {target}: it is not a plain file.")
@@ -55,11 +55,12 @@ def replacing(target: Path) -> Iterator[Path]:
 def save(job: Job, target: Path, resume: bool, watch: Callable[[Finished], None]) -> None:
     ending = target.suffix
     check_format(target, job.rows, len(job.columns))
-    target = checked_target(target, job.sheet)
+    target = checked_target(target, job.table)
     columns = _with_fixed_types(job) if ending.lower() == ".parquet" else job.columns
-    dialect = for_excel(job.sheet.dialect, job.sheet.accented())
+    dialect = for_excel(job.table.dialect, job.table.accented())
     with writing(target):
-        journal = Journal(target, job.identity(), job.chunk_rows, resume, job.sheet.warn)
+        lists = [name for name, kind in job.table.results if kind == "list"]
+        journal = Journal(target, job.identity(), job.chunk_rows, lists, resume, job.table.warn)
     advice = " Once that is mended, add --resume to carry on." if job.resumable else ""
     finished = False
     try:
@@ -92,7 +93,7 @@ def _with_fixed_types(job: Job) -> list[Column]:
     """An input column with an unreadable cell must be text throughout, or the cell is lost."""
     mixed = {
         k
-        for chunk in job.sheet.prepared(job.chunk_rows)
+        for chunk in job.table.prepared(job.chunk_rows)
         for k, cells in enumerate(chunk.echo)
         if cells.dtype == object
     }

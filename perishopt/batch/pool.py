@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor
 from typing import Any
 
-from perishopt.launcher import ONE_THREAD, RARE_COLLECTIONS, exit_with_parent, host_process
+from perishopt.solvers.launcher import ONE_THREAD, RARE_COLLECTIONS, exit_with_parent, host_process
 
 _BYTES_A_WORKER = 1 << 20  # Some 8,000 rows, which repay a worker whatever their model.
 
@@ -87,4 +87,4 @@ def _prepare(parent: int) -> None:
         # Nothing forks. But under any other method the lock that Pyomo makes on import is a
         # named one, which is reported as leaked when a worker is killed.
         multiprocessing.set_start_method("fork", force=True)
-    importlib.import_module("perishopt.engine")
+    importlib.import_module("perishopt.engine.solving")

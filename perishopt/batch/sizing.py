@@ -7,8 +7,8 @@ Both follow from the models and the solver, never from a clock or the number of 
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from perishopt.catalog import ModelRef
-from perishopt.model import Model, model_for
+from perishopt.models.catalog import ModelRef
+from perishopt.models.model import Model, model_for
 
 # Effort is in operations of a row's profit expressions. Each costs about a microsecond to solve.
 _CHUNK_EFFORT = 1_000_000

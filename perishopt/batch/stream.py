@@ -8,10 +8,12 @@ import numpy as np
 
 from perishopt.batch.journal import Journal
 from perishopt.batch.workers import Workers
+from perishopt.common.arrays import objects
+from perishopt.engine.results import Results, blank, merged
 from perishopt.nlp.program import Array
-from perishopt.scenarios import Results, blank, merged
 from perishopt.solvers.registry import SolverSpec
-from perishopt.tables.source import Column, objects
+from perishopt.tables.numbers import lists_as_text
+from perishopt.tables.source import Column
 from perishopt.tables.validate import Prepared
 
 _TRIES = 3
@@ -47,10 +49,13 @@ def solved(
 
 def result_table(results: Results, columns: Sequence[Column]) -> list[Array]:
     count = len(results["status"])
-    return [
-        results[name] if name in results else blank(count, kind in ("text", "list"))
-        for name, kind in columns
-    ]
+
+    def cells(name: str, kind: str) -> Array:
+        if name not in results:
+            return blank(count, kind in ("text", "list"))
+        return lists_as_text(results[name]) if kind == "list" else results[name]
+
+    return [cells(*column) for column in columns]
 
 
 def _collected(chunk: Prepared, future: Any, spec: SolverSpec, workers: Workers) -> list[Results]:

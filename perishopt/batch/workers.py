@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from perishopt.batch.pool import Pool, cores
-from perishopt.engine import solve_groups
-from perishopt.errors import InputError, quoted, require_extra
-from perishopt.scenarios import Results, Scenarios
+from perishopt.common.errors import InputError, quoted, require_extra
+from perishopt.engine.results import Results
+from perishopt.engine.solving import solve_groups
+from perishopt.models.rows import RowGroup
 from perishopt.solvers.registry import SolverSpec
 
 _CONNECT_SECONDS = 5
@@ -28,7 +29,7 @@ class Workers:
     # What `collect` raises when a worker died, rather than the work.
     losses: tuple[type[BaseException], ...] = ()
 
-    def submit(self, groups: Sequence[Scenarios], spec: SolverSpec) -> Any:
+    def submit(self, groups: Sequence[RowGroup], spec: SolverSpec) -> Any:
         future: Future[Any] = Future()
         future.set_result(solve_groups(groups, spec))
         return future
@@ -49,7 +50,7 @@ class Borrowed(Workers):
         self._executor = executor
         self.ahead = 2 * getattr(executor, "_max_workers", os.cpu_count() or 1)
 
-    def submit(self, groups: Sequence[Scenarios], spec: SolverSpec) -> Any:
+    def submit(self, groups: Sequence[RowGroup], spec: SolverSpec) -> Any:
         return self._executor.submit(solve_groups, groups, spec)
 
 
@@ -60,7 +61,7 @@ class LocalPool(Workers):
         self._pool, self.ahead = pool, 2 * pool.jobs
         self._folder = tempfile.TemporaryDirectory(prefix="perishopt-", ignore_cleanup_errors=True)
 
-    def submit(self, groups: Sequence[Scenarios], spec: SolverSpec) -> Any:
+    def submit(self, groups: Sequence[RowGroup], spec: SolverSpec) -> Any:
         return self._pool.submit(_solve_to_file, groups, spec, self._folder.name)
 
     def collect(self, future: Any) -> list[Results]:
@@ -74,7 +75,7 @@ class LocalPool(Workers):
         self._folder.cleanup()
 
 
-def _solve_to_file(groups: Sequence[Scenarios], spec: SolverSpec, folder: str) -> str:
+def _solve_to_file(groups: Sequence[RowGroup], spec: SolverSpec, folder: str) -> str:
     """A worker killed halfway through a long reply would hang the pool, so replies are short."""
     results = solve_groups(groups, spec)
     with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
@@ -106,7 +107,7 @@ class Cluster(Workers):
             raise InputError(f"The Dask scheduler at {address} has no workers.") from None
         return cls(client, borrowed=False)
 
-    def submit(self, groups: Sequence[Scenarios], spec: SolverSpec) -> Any:
+    def submit(self, groups: Sequence[RowGroup], spec: SolverSpec) -> Any:
         self.ahead = 2 * max(1, sum(self._client.nthreads().values()))  # Workers come and go.
         return self._client.submit(_solve_parcel, _Parcel(groups, spec), pure=False)
 
@@ -118,7 +119,7 @@ class Cluster(Workers):
 class _Parcel:
     """Dask looks inside lists and dataclasses for tasks. It leaves this alone."""
 
-    def __init__(self, groups: Sequence[Scenarios], spec: SolverSpec) -> None:
+    def __init__(self, groups: Sequence[RowGroup], spec: SolverSpec) -> None:
         self.groups, self.spec = groups, spec
 
 

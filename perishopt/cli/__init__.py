@@ -9,8 +9,8 @@ from typing import Any
 import typer
 
 from perishopt.cli import about, tables
-from perishopt.errors import InputError
-from perishopt.launcher import ONE_THREAD, RARE_COLLECTIONS
+from perishopt.common.errors import InputError
+from perishopt.solvers.launcher import ONE_THREAD, RARE_COLLECTIONS
 
 _SETTINGS: dict[str, Any] = {
     "add_completion": False,

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from perishopt.cli import options as o
-from perishopt.errors import InputError, listed
+from perishopt.common.errors import InputError, listed
 
 
 def models(
@@ -23,9 +23,9 @@ def models(
     Example:
       perishopt models kapoor
     """
-    from perishopt.catalog import Catalog, load, model_ref
     from perishopt.cli.terminal import console, show, show_table
-    from perishopt.describe import as_markdown, columns_table, decisions_table
+    from perishopt.models.catalog import Catalog, load, model_ref
+    from perishopt.models.describe import as_markdown, columns_table, decisions_table
 
     if model is None:
         listing = [(ref.name, formulation.title) for ref, formulation in Catalog().loadable()]
@@ -58,10 +58,11 @@ def template(model: o.ModelArgument) -> None:
     Example:
       perishopt template ghobadi > g.csv
     """
-    from perishopt.catalog import model_ref
-    from perishopt.describe import example_row
-    from perishopt.model import model_for
-    from perishopt.tables.source import Column, Dialect, objects
+    from perishopt.common.arrays import objects
+    from perishopt.models.catalog import model_ref
+    from perishopt.models.describe import example_row
+    from perishopt.models.model import model_for
+    from perishopt.tables.source import Column, Dialect
     from perishopt.tables.writers import CsvWriter
 
     row = example_row(model_for(model_ref(model)))
@@ -83,8 +84,9 @@ def replicate(model: o.AnyModel = None, output: o.Output = None) -> None:
     from perishopt.batch.output import checked_target, replacing, writing
     from perishopt.cli.terminal import say
     from perishopt.cli.views import replication
+    from perishopt.common.arrays import objects
     from perishopt.studies.replicate import VERDICTS, Figure, replicate
-    from perishopt.tables.source import Column, Dialect, objects
+    from perishopt.tables.source import Column, Dialect
     from perishopt.tables.writers import check_format, open_writer
 
     if output is None:
@@ -109,10 +111,10 @@ def replicate(model: o.AnyModel = None, output: o.Output = None) -> None:
 def solvers() -> None:
     """Try each solver on a real problem, and say how to get the others."""
     from perishopt.api import solve
-    from perishopt.catalog import Catalog
     from perishopt.cli.terminal import show, show_table
-    from perishopt.describe import example_row
-    from perishopt.model import model_for
+    from perishopt.models.catalog import Catalog
+    from perishopt.models.describe import example_row
+    from perishopt.models.model import model_for
     from perishopt.solvers.registry import solver_names
 
     # Every solver can take a model that has a procedure of its own and no count to search.
@@ -141,7 +143,7 @@ def new(file: Annotated[Path, typer.Argument(metavar="FILE.py")]) -> None:
     """
     if file.suffix != ".py":
         raise InputError(f"A formulation's file must end in .py, and {file} does not.")
-    starter = (Path(__file__).parents[1] / "starter.py").read_text(encoding="utf-8")
+    starter = (Path(__file__).parents[1] / "models" / "starter.py").read_text(encoding="utf-8")
     try:
         with file.open("x", encoding="utf-8") as written:
             written.write(starter)
@@ -163,9 +165,9 @@ def check(
     Example:
       perishopt check mine.py
     """
-    from perishopt.catalog import model_ref
     from perishopt.cli.views import comparisons
-    from perishopt.model import model_for
+    from perishopt.models.catalog import model_ref
+    from perishopt.models.model import model_for
     from perishopt.studies.check import check
 
     found = check(model_for(model_ref(model)), draws, seed)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from perishopt.errors import InputError, quoted
+from perishopt.common.errors import InputError, quoted
 
 File = Annotated[
     str, Argument(metavar="FILE", help="Scenarios as CSV or .xlsx; - for standard input.")

@@ -10,19 +10,19 @@ from typing import Any
 
 import typer
 
-from perishopt.batch.digest import Digest
 from perishopt.batch.job import Finished, Job
 from perishopt.batch.output import checked_target, replacing, save, writing
+from perishopt.batch.summary import RunSummary
 from perishopt.cli import views
 from perishopt.cli.options import pairs, solver_options
 from perishopt.cli.terminal import progress, say
-from perishopt.errors import InputError
-from perishopt.formatting import tally
+from perishopt.common.errors import InputError
+from perishopt.common.formatting import tally
 from perishopt.solvers.registry import choose_solver
 from perishopt.studies import export as exporting
 from perishopt.studies.sensitivity import Sensitivity, steps_from
+from perishopt.tables.input_table import InputTable
 from perishopt.tables.overrides import overrides_from
-from perishopt.tables.sheet import Sheet
 from perishopt.tables.source import Dialect, ReadOptions
 from perishopt.tables.writers import CsvWriter
 
@@ -35,18 +35,18 @@ _TERMINAL_STEPS = 1000
 def solve(given: Given, output: Path | None, resume: bool) -> None:
     if resume and output is None:
         raise InputError("--resume needs the -o of the run to carry on.")
-    with _sheet(given) as sheet:
-        job = Job(sheet, *_solving(given))
-        digest = _deliver(job, output, resume, _TERMINAL_ROWS, views.policies)
-    raise typer.Exit(not digest.all_answered)
+    with _input_table(given) as table:
+        job = Job(table, *_solving(given))
+        summary = _deliver(job, output, resume, _TERMINAL_ROWS, views.policies)
+    raise typer.Exit(not summary.all_answered)
 
 
 def sensitivity(given: Given, output: Path | None, by: str, only: str) -> None:
     names = [name.strip() for name in only.split(",") if name.strip()]
-    with _sheet(given) as sheet:
-        job = Sensitivity(sheet, *_solving(given), steps_from(by), names)
-        digest = _deliver(job, output, False, _TERMINAL_STEPS, views.effects)
-    raise typer.Exit(not digest.all_answered)
+    with _input_table(given) as table:
+        job = Sensitivity(table, *_solving(given), steps_from(by), names)
+        summary = _deliver(job, output, False, _TERMINAL_STEPS, views.effects)
+    raise typer.Exit(not summary.all_answered)
 
 
 def report(given: Given, output: Path) -> None:
@@ -55,30 +55,33 @@ def report(given: Given, output: Path) -> None:
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The report {output} must end in .html.")
     warnings: list[str] = []
-    with _sheet(given, warnings) as sheet, replacing(checked_target(output, sheet)) as partial:
-        job = Job(sheet, *_solving(given))
-        digest, began = Digest(job, TABLE_ROWS), time.monotonic()
-        with _watching(job, digest) as watch:
-            page = render(job, digest, warnings, watch)
+    with (
+        _input_table(given, warnings) as table,
+        replacing(checked_target(output, table)) as partial,
+    ):
+        job = Job(table, *_solving(given))
+        summary, began = RunSummary(job, TABLE_ROWS), time.monotonic()
+        with _watching(job, summary) as watch:
+            page = render(job, summary, warnings, watch)
         with writing(output):
             partial.write_text(page, encoding="utf-8", errors="replace")
-    _sum_up(digest, began, output)
-    raise typer.Exit(not digest.all_answered)
+    _sum_up(summary, began, output)
+    raise typer.Exit(not summary.all_answered)
 
 
 def export(given: Given, output: Path, form: str) -> None:
     written, invalid = 0, 0
-    with _sheet(given) as sheet:
-        for row in exporting.export(sheet, output, form.lower()):
+    with _input_table(given) as table:
+        for row in exporting.export(table, output, form.lower()):
             written, invalid = written + len(row.files), invalid + bool(row.fault)
             if not row.files:
                 reason = row.fault or "its limits allow no policy."
-                say(f"{sheet.source.place} {row.line} is not exported: {reason}")
+                say(f"{table.source.place} {row.line} is not exported: {reason}")
     say(f"Wrote {written:,} model{'s' * (written != 1)} to {output}.")
     raise typer.Exit(bool(invalid))
 
 
-def _sheet(given: Given, warnings: list[str] | None = None) -> closing[Sheet]:
+def _input_table(given: Given, warnings: list[str] | None = None) -> closing[InputTable]:
     def warn(message: str) -> None:
         say(f"warning: {message}")
         if warnings is not None:
@@ -86,7 +89,7 @@ def _sheet(given: Given, warnings: list[str] | None = None) -> closing[Sheet]:
 
     overrides = overrides_from(pairs("--set", given["set_"]), pairs("--sweep", given.get("sweep")))
     reading = ReadOptions(given["encoding"], given["delimiter"], given["decimal"], given["sheet"])
-    return closing(Sheet(given["file"], given["model"], reading, overrides, warn))
+    return closing(InputTable(given["file"], given["model"], reading, overrides, warn))
 
 
 def _solving(given: Given) -> tuple[Any, int | None, str | None]:
@@ -96,16 +99,16 @@ def _solving(given: Given) -> tuple[Any, int | None, str | None]:
 
 
 def _deliver(
-    job: Job, output: Path | None, resume: bool, most: int, view: Callable[[Digest], None]
-) -> Digest:
+    job: Job, output: Path | None, resume: bool, most: int, view: Callable[[RunSummary], None]
+) -> RunSummary:
     """To a file, a terminal or a pipe."""
     on_screen = output is None and sys.stdout.isatty()
     if on_screen and job.rows > most:
         say(
             f"warning: a terminal shows the first {most:,} of {job.rows:,} rows; -o keeps them all."
         )
-    digest, began = Digest(job, most if on_screen else 0), time.monotonic()
-    with _watching(job, digest) as watch:
+    summary, began = RunSummary(job, most if on_screen else 0), time.monotonic()
+    with _watching(job, summary) as watch:
         if output is not None:
             _to_file(job, output, resume, watch)
         elif on_screen:
@@ -114,10 +117,10 @@ def _deliver(
         else:
             _to_pipe(job, watch)
     if on_screen:
-        view(digest)
-        digest.faults.clear()  # They are in the table.
-    _sum_up(digest, began, output)
-    return digest
+        view(summary)
+        summary.faults.clear()  # They are in the table.
+    _sum_up(summary, began, output)
+    return summary
 
 
 def _to_file(job: Job, output: Path, resume: bool, watch: Callable[[Finished], None]) -> None:
@@ -142,19 +145,19 @@ def _to_pipe(job: Job, watch: Callable[[Finished], None]) -> None:
 
 
 @contextmanager
-def _watching(job: Job, digest: Digest) -> Iterator[Callable[[Finished], None]]:
+def _watching(job: Job, summary: RunSummary) -> Iterator[Callable[[Finished], None]]:
     with progress(job.rows, visible=job.rows > job.chunk_rows and not job.spec.verbose) as advance:
 
         def watch(part: Finished) -> None:
-            digest.add(part)
+            summary.add(part)
             advance(len(part.chunk.lines))
 
         yield watch
 
 
-def _sum_up(digest: Digest, began: float, output: Path | None) -> None:
-    for fault in digest.faults:
+def _sum_up(summary: RunSummary, began: float, output: Path | None) -> None:
+    for fault in summary.faults:
         say(fault)
-    total, seconds = digest.counts.total(), time.monotonic() - began
+    total, seconds = summary.counts.total(), time.monotonic() - began
     wrote = f" Wrote {output}." if output else ""
-    say(f"{total:,} row{'s' * (total != 1)} in {seconds:.1f} s: {tally(digest.counts)}.{wrote}")
+    say(f"{total:,} row{'s' * (total != 1)} in {seconds:.1f} s: {tally(summary.counts)}.{wrote}")

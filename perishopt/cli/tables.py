@@ -7,7 +7,7 @@ from typer import Context, Option
 
 from perishopt.batch.pool import early_pool
 from perishopt.cli import options as o
-from perishopt.launcher import DEFAULT_TIMEOUT, host_process
+from perishopt.solvers.launcher import DEFAULT_TIMEOUT, host_process
 
 # Typer reads each command's options from its signature; perishopt.cli.running then reads
 # them from the context, by name.

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from perishopt.formatting import shown
+from perishopt.common.formatting import shown
 
 
 def console() -> Console:

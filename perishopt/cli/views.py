@@ -11,9 +11,9 @@ from rich.cells import cell_len
 from rich.text import Text
 
 from formulations.parts.accounts import account_sign
-from perishopt.batch.digest import POLICY, Digest, Row
+from perishopt.batch.summary import POLICY, Row, RunSummary
 from perishopt.cli.terminal import console, show, show_table
-from perishopt.formatting import rounded, shown, words
+from perishopt.common.formatting import rounded, shown, words
 
 if TYPE_CHECKING:
     from perishopt.studies.check import Comparison
@@ -29,8 +29,8 @@ _HEADINGS = {
 _COLOURS = {"optimal": "", "evaluated": "", "invalid": "red", "failed": "red"}
 
 
-def policies(digest: Digest) -> None:
-    rows, width = digest.rows, console().width
+def policies(summary: RunSummary) -> None:
+    rows, width = summary.rows, console().width
     names = [name for name in POLICY if any(row.results.get(name) for row in rows)]
     columns: dict[str, list[str]] = {"#": [str(row.number) for row in rows]}
     if len({row.model for row in rows if row.model}) > 1:
@@ -47,7 +47,7 @@ def policies(digest: Digest) -> None:
     for line, row in zip(table[1:], rows, strict=True):
         status = row.results["status"]
         line[list(columns).index("status")] = Text(status, _COLOURS.get(status, "yellow"))
-    spare, labels = room(), [digest.label_heading, *(row.label for row in rows)]
+    spare, labels = room(), [summary.label_heading, *(row.label for row in rows)]
     if any(labels[1:]) and spare >= 5:
         for line, label in zip(table, labels, strict=True):
             text = Text(label)
@@ -75,7 +75,7 @@ def policies(digest: Digest) -> None:
 def _notes(row: Row, alone: bool) -> list[str]:
     notes, results = [], row.results
     if "prices" in results:
-        notes.append("prices " + " ".join(rounded(float(p), 4) for p in results["prices"].split()))
+        notes.append("prices " + " ".join(rounded(price, 4) for price in results["prices"]))
     if alone and "profit" in results:
         amounts = [
             f"{words(n)} {rounded(v, 4)}" for n, v in results.items() if account_sign(n) and v
@@ -85,12 +85,14 @@ def _notes(row: Row, alone: bool) -> list[str]:
     return [*notes, results["message"]] if results["message"] else notes
 
 
-def effects(digest: Digest) -> None:
+def effects(summary: RunSummary) -> None:
     """For each scenario, the change in profit by parameter and step, largest first."""
-    for _, found in groupby(digest.rows, key=lambda row: row.results["_line"]):
+    for _, found in groupby(summary.rows, key=lambda row: row.results["_line"]):
         rows = list(found)
         first, base = rows[0].results, rows[0].results.get("_base_profit")
-        title = f"{digest.place} {first['_line']}" + (f", {rows[0].label}" if rows[0].label else "")
+        title = f"{summary.place} {first['_line']}" + (
+            f", {rows[0].label}" if rows[0].label else ""
+        )
         if "parameter" not in first:
             show(f"{title}: {shown(first['message']) or 'no parameter to move'}", "")
             continue

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from pyomo.core import expr as ex
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
-from perishopt.errors import InputError
+from perishopt.common.errors import InputError
 from perishopt.nlp.program import Condition, Program, Variable
 from perishopt.nlp.tape import UNARY, Tape
 

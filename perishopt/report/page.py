@@ -11,34 +11,36 @@ import numpy as np
 import pandas as pd
 
 from perishopt import plot
-from perishopt.batch.digest import POLICY, Digest
 from perishopt.batch.job import Finished, Job
-from perishopt.formatting import STATUSES, rounded, words
+from perishopt.batch.summary import POLICY, RunSummary
+from perishopt.common.formatting import STATUSES, rounded, words
+from perishopt.models.rows import RowGroup
 from perishopt.nlp.program import Array
 from perishopt.report.scenario import Picture, picture, section
-from perishopt.scenarios import Scenarios
-from perishopt.studies.detail import Detail
+from perishopt.studies.solved import SolvedScenario
 
 TABLE_ROWS = 30
 _DETAILED_ROWS = 3
 
 
-def render(job: Job, digest: Digest, warnings: list[str], watch: Callable[[Finished], None]) -> str:
-    """Run the job. `watch` sees each chunk, and must add it to `digest`."""
+def render(
+    job: Job, summary: RunSummary, warnings: list[str], watch: Callable[[Finished], None]
+) -> str:
+    """Run the job. `watch` sees each chunk, and must add it to `summary`."""
     spread, scenarios = _Spread(job), {}
     with closing(job.run()) as run:
         for part in run:
-            first = digest.counts.total()
+            first = summary.counts.total()
             for group in part.chunk.groups:
                 for i in np.flatnonzero(first + group.rows < _DETAILED_ROWS):
                     scenarios[first + int(group.rows[i])] = group.take([i])
             spread.add(part)
             watch(part)
 
-    def details(row: Any, scenario: Scenarios | None) -> dict[str, Any]:
+    def details(row: Any, scenario: RowGroup | None) -> dict[str, Any]:
         return {
             "row": row,
-            **(section(Detail(scenario, row.results, job.spec)) if scenario else {}),
+            **(section(SolvedScenario(scenario, row.results, job.spec)) if scenario else {}),
         }
 
     environment = jinja2.Environment(
@@ -47,18 +49,20 @@ def render(job: Job, digest: Digest, warnings: list[str], watch: Callable[[Finis
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    is_batch = digest.counts.total() > 1
+    is_batch = summary.counts.total() > 1
     return environment.get_template("page.html").render(
-        name=Path(job.sheet.source.name).name,
+        name=Path(job.table.source.name).name,
         is_batch=is_batch,
-        total=digest.counts.total(),
-        counts=[(status, digest.counts[status]) for status in STATUSES if digest.counts[status]],
-        warnings=warnings + (digest.faults + spread.cautions() if is_batch else []),
-        digest=digest,
-        columns=[(name, words(name)) for name in POLICY if any(r.cell(name) for r in digest.rows)],
+        total=summary.counts.total(),
+        counts=[(status, summary.counts[status]) for status in STATUSES if summary.counts[status]],
+        warnings=warnings + (summary.faults + spread.cautions() if is_batch else []),
+        summary=summary,
+        columns=[(name, words(name)) for name in POLICY if any(r.cell(name) for r in summary.rows)],
         quantiles=spread.quantiles(),
         pictures=list(spread.pictures()) if is_batch else [],
-        sections=[details(r, scenarios.get(i)) for i, r in enumerate(digest.rows[:_DETAILED_ROWS])],
+        sections=[
+            details(r, scenarios.get(i)) for i, r in enumerate(summary.rows[:_DETAILED_ROWS])
+        ],
     )
 
 
@@ -66,7 +70,7 @@ class _Spread:
     """Profit, against the swept columns or else the one or two input columns that vary."""
 
     def __init__(self, job: Job) -> None:
-        self._inputs, self._swept = job.sheet.inputs, job.sheet.swept[:2]
+        self._inputs, self._swept = job.table.inputs, job.table.swept[:2]
         numeric = [k for k, column in enumerate(self._inputs) if column.kind == "number"]
         self._columns: dict[int, list[Array]] = {k: [] for k in self._swept or numeric}
         self._varying = set(self._swept)

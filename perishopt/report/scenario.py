@@ -11,9 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from perishopt import plot
-from perishopt.errors import InputError, listed
-from perishopt.formatting import rounded, shown, words
-from perishopt.studies.detail import Detail
+from perishopt.common.errors import InputError, listed
+from perishopt.common.formatting import rounded, shown, words
+from perishopt.common.rules import range_columns
+from perishopt.studies.solved import SolvedScenario
 
 _MOST_RIVALS = 24
 _STYLE: dict[Any, Any] = {
@@ -42,32 +43,32 @@ def picture(title: str, caption: str, draw: Callable[[Axes], Any]) -> Picture:
     )
 
 
-def section(detail: Detail) -> dict[str, Any]:
-    values = detail.scenario.model.completed(detail.scenario.values)
-    units = {p.name: p.unit for p in detail.formulation.parameters}
+def section(solved: SolvedScenario) -> dict[str, Any]:
+    values = solved.scenario.model.completed(solved.scenario.values)
+    units = {p.name: p.unit for p in solved.formulation.parameters}
     inputs = [(name, shown(v.tolist()[0]), units.get(name, "")) for name, v in values.items()]
-    inputs += [(name, value, "") for name, value in detail.scenario.choices]
+    inputs += [(name, value, "") for name, value in solved.scenario.choices]
     found: dict[str, Any] = {
-        "title": detail.formulation.title,
+        "title": solved.formulation.title,
         "inputs": [row for row in inputs if row[1]],
     }
-    if "profit" in detail.result:
+    if "profit" in solved.result:
         found |= {
-            "advice": _advice(detail),
-            "headline": list(_headline(detail)),
-            "pictures": list(_pictures(detail)),
-            "evidence": list(_evidence(detail)),
+            "advice": _advice(solved),
+            "headline": list(_headline(solved)),
+            "pictures": list(_pictures(solved)),
+            "evidence": list(_evidence(solved)),
         }
     return found
 
 
-def _advice(detail: Detail) -> str:
-    r, s = detail.result, detail.values
+def _advice(solved: SolvedScenario) -> str:
+    r, s = solved.result, solved.values
     steps = []
     if "order_quantity" in r:
         every = f" every {rounded(s.cycle_time, 4)} units of time" if "cycle_time" in r else ""
         steps.append(f"order {rounded(r['order_quantity'], 4)} units{every}")
-    for decision in detail.formulation.decisions:
+    for decision in solved.formulation.decisions:
         value = getattr(s, decision.name)
         if decision.name == "price":
             steps.append(f"charge {rounded(value, 4)}")
@@ -85,15 +86,15 @@ def _advice(detail: Detail) -> str:
         elif decision.name not in ("stockout_time", "cycle_time", "preservation"):
             steps.append(f"set {words(decision.name)} to {rounded(value, 4)}")
     outcome = f"a {'profit' if r['profit'] > 0 else 'loss'} of {rounded(abs(r['profit']))}"
-    plan = f"{'; '.join(steps)}. That makes {outcome} {detail.formulation.basis}."
+    plan = f"{'; '.join(steps)}. That makes {outcome} {solved.formulation.basis}."
     opening = {"evaluated": "The given policy: ", "unprofitable": "To lose least: "}
     return opening[r["status"]] + plan if r["status"] in opening else plan[0].upper() + plan[1:]
 
 
-def _headline(detail: Detail) -> Iterator[tuple[str, str]]:
-    scalars = [d.name for d in detail.formulation.decisions if not d.each]
-    if count := detail.formulation.count:
-        yield count.name, str(detail.structure.count)
+def _headline(solved: SolvedScenario) -> Iterator[tuple[str, str]]:
+    scalars = [d.name for d in solved.formulation.decisions if not d.each]
+    if count := solved.formulation.count:
+        yield count.name, str(solved.structure.count)
     for name in (
         *scalars,
         "order_quantity",
@@ -102,13 +103,13 @@ def _headline(detail: Detail) -> Iterator[tuple[str, str]]:
         "profit_corrected",
         "profit_sd",
     ):
-        value = detail.result.get(name)
-        if value is not None and (name == "profit" or value != detail.result["profit"]):
+        value = solved.result.get(name)
+        if value is not None and (name == "profit" or value != solved.result["profit"]):
             yield words(name), rounded(value)
 
 
-def _pictures(detail: Detail) -> Iterator[Picture]:
-    counted = detail.formulation.count and len(_rivals(detail)) > 1
+def _pictures(solved: SolvedScenario) -> Iterator[Picture]:
+    counted = solved.formulation.count and len(_rivals(solved)) > 1
     wanted: list[tuple[str, str, Any]] = [
         ("Stock over time", "Through one order's life.", plot.stock_curve),
         ("Profit against price", "The other decisions are held.", plot.profit_by_price),
@@ -123,29 +124,29 @@ def _pictures(detail: Detail) -> Iterator[Picture]:
     ]
     for title, caption, function in wanted:
         try:
-            yield picture(title, caption, partial(function, detail))
+            yield picture(title, caption, partial(function, solved))
         except InputError:  # The model lacks what this figure shows.
             continue
 
 
-def _rivals(detail: Detail) -> list[Any]:
-    (low,), (high,) = detail.scenario.count_range()
-    return detail.rivals if high - low < _MOST_RIVALS else []
+def _rivals(solved: SolvedScenario) -> list[Any]:
+    (low,), (high,) = solved.scenario.count_range()
+    return solved.rivals if high - low < _MOST_RIVALS else []
 
 
-def _evidence(detail: Detail) -> Iterator[tuple[str, str]]:
-    r, s = detail.result, detail.values
+def _evidence(solved: SolvedScenario) -> Iterator[tuple[str, str]]:
+    r, s = solved.result, solved.values
     if r["status"] == "evaluated":
         yield (
             "Not optimised",
             "Every decision was fixed. The policy is feasible, and was only priced.",
         )
         return
-    names = [d.each or d.name for d in detail.formulation.decisions]
+    names = [d.each or d.name for d in solved.formulation.decisions]
     binding = [
         f"{name} at {limit:g}"
-        for decision, name in zip(detail.formulation.decisions, names, strict=True)
-        for limit in {getattr(s, f"min_{name}"), getattr(s, f"max_{name}")}
+        for decision, name in zip(solved.formulation.decisions, names, strict=True)
+        for limit in {getattr(s, column) for column in range_columns(name)}
         if limit in (getattr(s, decision.name) if decision.each else [getattr(s, name)])
     ]
     if "cycle_time" in r and r.get("stockout_time") == r["cycle_time"]:
@@ -168,11 +169,11 @@ def _evidence(detail: Detail) -> Iterator[tuple[str, str]]:
                 else f"Concave along the free directions (scaled curvature {-curvature:.2g})."
             ),
         )
-    count = detail.formulation.count
+    count = solved.formulation.count
     others = [
         f"{f'{count.name} = {structure.count}' if count else structure.regime}: "
         + (rounded(result["profit"]) if "profit" in result else result["status"])
-        for structure, result in _rivals(detail)
+        for structure, result in _rivals(solved)
     ]
     if len(others) > 1:
         yield "Alternatives", f"Best profit of each, solved on its own. {'; '.join(others)}."

@@ -9,7 +9,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from perishopt.errors import InputError, listed
+from perishopt.common.errors import InputError, listed
 from perishopt.nlp.derivatives import derivatives
 from perishopt.nlp.problem import Problem
 from perishopt.nlp.program import Program

@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from perishopt.errors import InputError
-from perishopt.launcher import exit_with_parent
+from perishopt.common.errors import InputError
 from perishopt.nlp.problem import Scaled
 from perishopt.nlp.program import Condition, Program, Variable
 from perishopt.nlp.tape import Tape
 from perishopt.solvers.base import Answer, Ending, Solver, Task
 from perishopt.solvers.ipopt import problem_class
+from perishopt.solvers.launcher import exit_with_parent
 from perishopt.solvers.registry import SolverSpec, create
 
 

@@ -9,7 +9,7 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
-from perishopt.errors import InputError, nearest
+from perishopt.common.errors import InputError, nearest
 from perishopt.nlp.problem import Problem
 from perishopt.solvers.base import Answer, Ending, Solver
 

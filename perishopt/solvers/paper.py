@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from formulations.parts import Formulation, NotApplicable, Scenario
+from perishopt.common.rules import range_columns
 from perishopt.solvers.base import Answer, Answers, Ending, Task, solve_in_parts
 
 
@@ -36,7 +37,8 @@ def _decisions(formulation: Formulation, s: Scenario, task: Task) -> list[float]
     by_variable: dict[str, Any] = {}
     for decision in formulation.decisions:
         name, value = decision.each or decision.name, np.asarray(answer[decision.name])
-        if np.any((value < getattr(s, f"min_{name}")) | (value > getattr(s, f"max_{name}"))):
+        low, high = (getattr(s, column) for column in range_columns(name))
+        if np.any((value < low) | (value > high)):
             raise NotApplicable(f"it ignores the limit on {name}")
         if decision.each:
             by_variable |= {f"{decision.name}[{j}]": one for j, one in enumerate(value, 1)}

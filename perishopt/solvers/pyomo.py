@@ -17,7 +17,7 @@ import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError
 from pyomo.opt import ProblemFormat, TerminationCondition
 
-from perishopt.errors import InputError, nearest, pyomo_silenced
+from perishopt.common.errors import InputError, nearest, pyomo_silenced
 from perishopt.nlp.problem import Problem
 from perishopt.nlp.tape import NUMPY, UNARY, Evaluation
 from perishopt.solvers.base import Answer, Ending, Solver

@@ -8,8 +8,8 @@ from functools import cache
 from importlib.metadata import entry_points
 from typing import Any
 
-from perishopt.errors import InputError, listed, suggestion
-from perishopt.launcher import DEFAULT_TIMEOUT
+from perishopt.common.errors import InputError, listed, suggestion
+from perishopt.solvers.launcher import DEFAULT_TIMEOUT
 
 PAPER = "paper"
 _FALLBACK = "casadi:ipopt"

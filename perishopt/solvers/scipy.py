@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from perishopt.errors import InputError, suggestion
+from perishopt.common.errors import InputError, suggestion
 from perishopt.nlp.problem import Problem
 from perishopt.nlp.program import Array
 from perishopt.solvers.base import Answer, Ending, Solver

@@ -6,10 +6,10 @@ import sys
 import time
 from typing import Any
 
-from perishopt.errors import InputError
-from perishopt.launcher import HostProcess, host_process
+from perishopt.common.errors import InputError
 from perishopt.solvers.base import Answer, Answers, Ending, Task, solve_in_parts
 from perishopt.solvers.host import answer, open_solver
+from perishopt.solvers.launcher import HostProcess, host_process
 from perishopt.solvers.registry import SolverSpec
 
 _PREPARING = 600.0  # Seconds allowed for anything but a solve.

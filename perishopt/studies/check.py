@@ -10,10 +10,10 @@ import pyomo.environ as pyo
 
 from formulations.parts import Flows, Scenario
 from formulations.parts.accounts import account_sign
-from perishopt.catalog import blamed_on
-from perishopt.errors import InputError
-from perishopt.integration import integrate
-from perishopt.model import Model, Structure, decisions_at
+from perishopt.common.errors import InputError
+from perishopt.models.catalog import blamed_on
+from perishopt.models.integration import integrate
+from perishopt.models.model import Model, Structure, decisions_at
 from perishopt.nlp.program import Array, Program
 from perishopt.nlp.translate import translate
 from perishopt.search.box import Box

@@ -12,12 +12,13 @@ import pyomo.environ as pyo
 
 from formulations.parts.special import without_conditionals
 from perishopt.batch.output import writing
-from perishopt.building import populate
-from perishopt.catalog import blamed_on
-from perishopt.errors import InputError, quoted, suggestion
-from perishopt.model import Structure
-from perishopt.scenarios import Scenarios, cases
-from perishopt.tables.sheet import Sheet
+from perishopt.common.errors import InputError, quoted, suggestion
+from perishopt.models.building import build_scenario
+from perishopt.models.cases import cases
+from perishopt.models.catalog import blamed_on
+from perishopt.models.model import Structure
+from perishopt.models.rows import RowGroup
+from perishopt.tables.input_table import InputTable
 
 _ENDINGS = {"nl": ".nl", "gams": ".gms"}
 
@@ -28,13 +29,13 @@ class Exported(NamedTuple):
     fault: str  # Why the row is invalid, if it is.
 
 
-def export(sheet: Sheet, folder: Path, form: str) -> Iterator[Exported]:
+def export(table: InputTable, folder: Path, form: str) -> Iterator[Exported]:
     """A regime that the row's limits rule out gets no file."""
     if form not in _ENDINGS:
         raise InputError(f"There is no format {quoted(form)}. {suggestion(form, _ENDINGS)}")
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
-    for number, chunk in enumerate(sheet.prepared(1), 1):
+    for number, chunk in enumerate(table.prepared(1), 1):
         files = []
         for scenario in chunk.groups:
             with np.errstate(all="ignore"):
@@ -46,16 +47,16 @@ def export(sheet: Sheet, folder: Path, form: str) -> Iterator[Exported]:
                     structure.count and f"n{structure.count}",
                 )
                 stem = re.sub(r"[^\w-]+", "-", "_".join(str(part) for part in parts if part))
-                name = f"row{number:0{len(str(sheet.rows))}d}_{stem}{_ENDINGS[form]}"
+                name = f"row{number:0{len(str(table.rows))}d}_{stem}{_ENDINGS[form]}"
                 files.append(_write(scenario, structure, folder / name, form))
         yield Exported(int(chunk.lines[0]), files, chunk.faults.get(0, ""))
 
 
-def _write(scenario: Scenarios, structure: Structure, path: Path, form: str) -> Path:
+def _write(scenario: RowGroup, structure: Structure, path: Path, form: str) -> Path:
     m = pyo.ConcreteModel(name=path.stem)
     # Pyomo's GAMS writer has no conditional.
     with without_conditionals() if form == "gams" else nullcontext():
-        populate(m, scenario, structure, objective=True)
+        build_scenario(m, scenario, structure, objective=True)
     for variable in m.component_data_objects(pyo.Var):
         if variable.fixed:  # Equal bounds keep its name in the file.
             variable.unfix()

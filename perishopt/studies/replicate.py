@@ -2,15 +2,22 @@
 
 import math
 import re
+import warnings
 from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from perishopt.api import solve
-from perishopt.bundled import DATA
-from perishopt.catalog import model_ref
-from perishopt.errors import InputError, listed
+from perishopt.batch.frames import collect
+from perishopt.batch.job import Job
+from perishopt.common.bundled import DATA
+from perishopt.common.errors import InputError, listed
+from perishopt.models.catalog import model_ref
+from perishopt.solvers.registry import choose_solver
+from perishopt.tables.input_table import InputTable
+from perishopt.tables.source import ReadOptions
 
 VERDICTS = ("agrees", "close", "differs")
 # "close" allows for a paper's own stopping rule. It is looser for a percentage change, and
@@ -38,7 +45,12 @@ def replicate(model: str | None = None) -> list[Figure]:
         if name not in files:
             raise InputError(f"{name} has no printed tables; {listed(files)} do.")
         files = {name: files[name]}
-    return [figure for path in files.values() for figure in _figures(solve(path))]
+    return [figure for path in files.values() for figure in _figures(_solved(path))]
+
+
+def _solved(path: Path) -> pd.DataFrame:
+    with closing(InputTable(path, None, ReadOptions(), [], warnings.warn)) as table:
+        return collect(Job(table, choose_solver("ipopt")))[0]
 
 
 def _figures(results: pd.DataFrame) -> Iterator[Figure]:

@@ -3,21 +3,24 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
-from formulations.parts import Parameter
 from perishopt.batch.job import Finished, Job
 from perishopt.batch.stream import result_table
-from perishopt.catalog import load
-from perishopt.errors import InputError, quoted, suggestion
+from perishopt.common.arrays import objects
+from perishopt.common.errors import InputError, quoted, suggestion
+from perishopt.common.spelling import in_percent
+from perishopt.engine.results import Results
+from perishopt.models.catalog import ModelRef, load
+from perishopt.models.columns import Meaning, columns_of
+from perishopt.models.rows import RowGroup
 from perishopt.nlp.program import Array
-from perishopt.scenarios import Results, Scenarios
+from perishopt.studies.moves import Move, moved, moves_of
 from perishopt.tables.header import STEP_COLUMNS, output_names
-from perishopt.tables.names import Meaning, columns_of, in_percent
 from perishopt.tables.numbers import parse
-from perishopt.tables.source import Column, objects
+from perishopt.tables.source import Column
 from perishopt.tables.validate import Prepared
 
 DEFAULT_STEPS = "25,50"
@@ -32,12 +35,6 @@ def steps_from(by: str | float | Iterable[float]) -> list[float]:
         raise InputError(f"The steps are {quoted(by)}; give percentages other than 0, as in 25,50.")
     signed = any(str(part).strip()[0] in "+-" for part in parts)
     return sorted({*steps} if signed else {*steps, *(-step for step in steps)})
-
-
-class Move(NamedTuple):
-    parameter: Parameter
-    step: float
-    value: float
 
 
 @dataclass
@@ -58,7 +55,7 @@ class Sensitivity(Job):
     resumable: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        formulations = [load(ref) for ref in self.sheet.refs]
+        formulations = [load(ref) for ref in self.table.refs]
         valid = dict.fromkeys(p.name for f in formulations for p in f.parameters)
         for name in self.only if formulations else ():
             meanings = (columns_of(f).meaning(name) for f in formulations)
@@ -69,27 +66,27 @@ class Sensitivity(Job):
     @cached_property
     def compared(self) -> list[str]:
         """The results whose change is reported."""
-        decisions = {d.name for ref in self.sheet.refs for d in load(ref).decisions}
-        decisions |= {f.count.name for f in map(load, self.sheet.refs) if f.count}
+        decisions = {d.name for ref in self.table.refs for d in load(ref).decisions}
+        decisions |= {f.count.name for f in map(load, self.table.refs) if f.count}
         wanted = {*decisions, "order_quantity", "profit"}
-        return [name for name, kind in self.sheet.results if name in wanted and kind != "list"]
+        return [name for name, kind in self.table.results if name in wanted and kind != "list"]
 
     @property
     def columns(self) -> list[Column]:
         steps = [Column(name, "text" if name == "parameter" else "number") for name in STEP_COLUMNS]
         changes = [Column(f"pct_{name}", "number") for name in self.compared]
-        inputs = self.sheet.inputs
+        inputs = self.table.inputs
         names = output_names([c.name for c in inputs], [c.name for c in (*steps, *changes)])
         renamed = [column._replace(name=name) for column, name in zip(inputs, names, strict=True)]
-        return [*renamed, *steps, *self.sheet.results, *changes]
+        return [*renamed, *steps, *self.table.results, *changes]
 
     @cached_property
     def rows(self) -> int:
         return sum(int(chunk.shown.sum()) for chunk in self._chunks(self.chunk_rows))
 
     def _chunks(self, size: int) -> Iterator[Stepped]:
-        most = max((len(load(ref).parameters) for ref in self.sheet.refs), default=1)
-        for chunk in self.sheet.prepared(max(1, size // (most * len(self.steps)))):
+        most = max((len(load(ref).parameters) for ref in self.table.refs), default=1)
+        for chunk in self.table.prepared(max(1, size // (most * len(self.steps)))):
             yield self._stepped(chunk)
 
     def _stepped(self, chunk: Prepared) -> Stepped:
@@ -113,35 +110,31 @@ class Sensitivity(Job):
         )
         for group in chunk.groups:
             rows = np.flatnonzero(np.isin(origin, group.rows))
-            moved = replace(group.take(np.searchsorted(group.rows, origin[rows])), rows=rows)
-            for i, row in enumerate(rows.tolist()):
+            copies = replace(group.take(np.searchsorted(group.rows, origin[rows])), rows=rows)
+            for row in rows.tolist():
                 if move := flat[row]:
-                    self._apply(move, moved, i, stepped)
-            stepped.groups.append(moved.take(~np.isin(rows, list(stepped.faults))))
+                    self._show(move, group.ref, row, stepped)
+            copies = moved(copies, [flat[row] for row in rows])
+            stepped.groups.append(copies.take(~np.isin(rows, list(stepped.faults))))
         return stepped
 
-    def _moves(self, one: Scenarios) -> Iterator[Move]:
-        formulation, values = one.model.formulation, one.model.completed(one.values)
-        asked = {columns_of(formulation).meaning(name) for name in self.only}
-        for parameter in formulation.parameters:
-            value = float(values[parameter.name][0])
-            if self.only and Meaning(parameter.name, "number") not in asked:
-                continue
-            if value == 0 and not self.only:
-                self.sheet.warn("Parameters that are 0 are left out: no percentage moves them.")
-                continue
-            for step in self.steps:
-                yield Move(parameter, step, float(f"{value * (1 + step / 100):.15g}"))
+    def _moves(self, one: RowGroup) -> list[Move]:
+        moves, values = moves_of(one, self.steps), one.model.completed(one.values)
+        if self.only:
+            asked = set(map(columns_of(one.model.formulation).meaning, self.only))
+            return [move for move in moves if Meaning(move.parameter.name, "number") in asked]
+        movable = [move for move in moves if values[move.parameter.name][0]]
+        if len(movable) < len(moves):
+            self.table.warn("Parameters that are 0 are left out: no percentage moves them.")
+        return movable
 
-    def _apply(self, move: Move, moved: Scenarios, i: int, stepped: Stepped) -> None:
-        parameter, row, validator = move.parameter, int(moved.rows[i]), self.sheet.validator
-        moved.values[parameter.name][i] = move.value
-        for k in validator.meanings[moved.ref].get(Meaning(parameter.name, "number"), [])[:1]:
+    def _show(self, move: Move, ref: ModelRef, row: int, stepped: Stepped) -> None:
+        """Put the moved value in the row's input cell, or else its fault."""
+        validator = self.table.validator
+        for k in validator.meanings[ref].get(Meaning(move.parameter.name, "number"), [])[:1]:
             stepped.echo[k][row] = move.value * (100 if in_percent(validator.header[k]) else 1)
-        if not parameter.admits(move.value):
-            stepped.faults[row] = (
-                f"{parameter.name} would be {move.value:g}; it must be {parameter.allowed}."
-            )
+        if move.fault:
+            stepped.faults[row] = move.fault
 
     def _finished(self, chunk: Prepared, results: Results) -> Finished:
         assert isinstance(chunk, Stepped)
@@ -154,7 +147,7 @@ class Sensitivity(Job):
         table = [
             *chunk.echo,
             *(chunk.parameter, chunk.change_pct, chunk.value),
-            *result_table(results, self.sheet.results),
+            *result_table(results, self.table.results),
             *(np.where(np.isinf(change), np.nan, change) for change in changes),
         ]
         shown = chunk.shown

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from perishopt.errors import InputError, quoted, require_extra
+from perishopt.common import limits
+from perishopt.common.arrays import objects
+from perishopt.common.errors import InputError, quoted, require_extra
 from perishopt.nlp.program import Array
-from perishopt.tables import limits
-from perishopt.tables.source import Chunk, Known, Source, objects
+from perishopt.tables.source import Chunk, Known, Source
 
 
 def as_frame(data: Any, is_list: Known) -> pd.DataFrame:

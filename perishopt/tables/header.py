@@ -1,20 +1,15 @@
 """What each column of a table is to each of its models, and what looks like a mistake."""
 
 import difflib
+import re
 from collections.abc import Iterable, Sequence
 
-from perishopt.catalog import Catalog, ModelRef, load
-from perishopt.errors import InputError, listed, nearest, quoted
-from perishopt.model import model_for
-from perishopt.tables.names import (
-    LIMIT_KINDS,
-    RESULTS,
-    Columns,
-    Meaning,
-    columns_of,
-    key,
-    squashed,
-)
+from perishopt.common.errors import InputError, listed, nearest, quoted
+from perishopt.common.rules import Rule, parse_rule
+from perishopt.common.spelling import key, squashed
+from perishopt.models.catalog import Catalog, ModelRef, load
+from perishopt.models.columns import RESULTS, Columns, Meaning, columns_of
+from perishopt.models.model import model_for
 from perishopt.tables.source import Column, ColumnKind, Warn
 
 # What `sensitivity` adds to a results file, besides pct_ columns.
@@ -136,18 +131,20 @@ def warn_of_typo(header: str, refs: Sequence[ModelRef], present: set[str], warn:
         columns = columns_of(load(ref))
         if typed in columns.decisions:
             name = columns.decisions[typed]
-            warn(f"The column {quoted(header)} does not set {name}. To hold it, use fix_{name}.")
+            holding = Rule.FIX.on(name)
+            warn(f"The column {quoted(header)} does not set {name}. To hold it, use {holding}.")
             return
         spellings |= {s: m.name for s, m in columns.spellings.items() if len(s) > 3}
 
     def could_be(name: str) -> bool:
         # ref_price is not a slip for fix_price, but fixed_price and maximum_price are.
-        return name[:3] not in LIMIT_KINDS or _alike(name[:3], typed[:3]) or name[:3] in typed
+        rule, _ = parse_rule(name)
+        return rule is None or _alike(rule, typed[: len(rule)]) or rule in typed
 
     absent = {s: name for s, name in spellings.items() if name not in present and could_be(name)}
     if match := nearest(typed, absent, cutoff=0.75):
         warn(f"The column {quoted(header)} is not read. Did you mean {absent[match]}?")
-    elif header.strip().lower()[:4] in [kind + gap for kind in LIMIT_KINDS for gap in "_ -"]:
+    elif parse_rule(re.sub("[ -]", "_", header.strip().lower()))[0]:
         warn(f"The column {quoted(header)} names no decision, so it limits nothing.")
 
 

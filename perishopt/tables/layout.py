@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from perishopt.errors import InputError, quoted
-from perishopt.tables import limits
-from perishopt.tables.names import key
+from perishopt.common import limits
+from perishopt.common.arrays import objects
+from perishopt.common.errors import InputError, quoted
+from perishopt.common.spelling import key
 from perishopt.tables.numbers import parse
-from perishopt.tables.source import Chunk, Known, Source, Warn, objects
+from perishopt.tables.source import Chunk, Known, Source, Warn
 
 _TOP = 200  # The header is sought among this many non-blank lines.
 _EXCEL_ERRORS = ("#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!", "###")

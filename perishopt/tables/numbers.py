@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from perishopt.errors import InputError, quoted
+from perishopt.common.arrays import objects
+from perishopt.common.errors import InputError, quoted
 from perishopt.nlp.program import Array
 
 _EMPTY = {"", "na", "n/a", "-"}
@@ -149,3 +150,8 @@ class DecimalVote:
                 f"separator, and no other cell tells. {advice}"
             )
         return "."
+
+
+def lists_as_text(cells: Array) -> Array:
+    """A column of tuples as every file holds it: exact numbers between spaces."""
+    return objects([" ".join(map(repr, cell)) if cell else None for cell in cells])

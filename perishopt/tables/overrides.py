@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from perishopt.errors import InputError, quoted
+from perishopt.common import limits
+from perishopt.common.arrays import objects
+from perishopt.common.errors import InputError, quoted
 from perishopt.nlp.program import Array
-from perishopt.tables import limits
 from perishopt.tables.numbers import parse
-from perishopt.tables.source import Chunk, Source, objects
+from perishopt.tables.source import Chunk, Source
 
 
 class Override(NamedTuple):

@@ -5,7 +5,7 @@ import shutil
 import sys
 from pathlib import Path
 
-from perishopt.errors import InputError, nearest, quoted
+from perishopt.common.errors import InputError, nearest, quoted
 from perishopt.tables.source import Known, ReadOptions, Source, Warn
 from perishopt.tables.text import read_text
 

@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-import numpy as np
-
 from perishopt.nlp.program import Array
 
 Warn = Callable[[str], None]
@@ -62,8 +60,3 @@ class Source:
     place: str = "line"  # What `lines` counts.
     path: Path | None = None
     dialect: Dialect = field(default_factory=Dialect)
-
-
-def objects(cells: Any) -> Array:
-    """A one-dimensional array, even if the cells are themselves lists."""
-    return np.fromiter(cells, dtype=object, count=len(cells))

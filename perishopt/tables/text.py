@@ -9,8 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import TextIO
 
-from perishopt.errors import InputError, quoted
-from perishopt.tables import limits
+from perishopt.common import limits
+from perishopt.common.errors import InputError, quoted
 from perishopt.tables.layout import Record, recognition, tabulate, top_of
 from perishopt.tables.source import Dialect, Known, ReadOptions, Source, Warn
 

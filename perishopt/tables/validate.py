@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 
 from formulations.parts import Choice, Formulation, Parameter
-from perishopt.catalog import Catalog, ModelRef, load
-from perishopt.errors import listed, quoted
+from perishopt.common import limits
+from perishopt.common.arrays import objects
+from perishopt.common.errors import listed, quoted
+from perishopt.common.rules import LIMITS, Rule, parse_rule, range_columns
+from perishopt.common.spelling import in_percent, squashed
+from perishopt.models.catalog import Catalog, ModelRef, load
+from perishopt.models.columns import Meaning
+from perishopt.models.rows import RowGroup
 from perishopt.nlp.program import Array
-from perishopt.scenarios import Scenarios
-from perishopt.tables import limits
-from perishopt.tables.names import LIMIT_KINDS, Meaning, in_percent, squashed
 from perishopt.tables.numbers import cleaned, list_items, parse, parse_column
-from perishopt.tables.source import Chunk, ColumnKind, Percentage, Unsaved, Warn, objects
+from perishopt.tables.source import Chunk, ColumnKind, Percentage, Unsaved, Warn
 
 _SYNONYMS = {
     **dict.fromkeys(("y", "true", "1"), "yes"),
@@ -29,7 +32,7 @@ class Prepared:
     echo: list[Array]  # The input columns for the output, with numbers as numbers.
     lines: Array
     faults: dict[int, str]
-    groups: list[Scenarios]
+    groups: list[RowGroup]
 
 
 @dataclass
@@ -90,7 +93,7 @@ class _Cells:
             if row not in self.chunk.faults:  # Its cells are shifted, so the rest is noise.
                 self.faults.setdefault(row, []).append(message)
 
-    def scenarios(self, ref: ModelRef, rows: Array) -> Iterator[Scenarios]:
+    def scenarios(self, ref: ModelRef, rows: Array) -> Iterator[RowGroup]:
         formulation, found = load(ref), self.validator.meanings[ref]
         places = {meaning.name: columns for meaning, columns in found.items()}
         self._warn_of_unused(ref, rows, {k for columns in found.values() for k in columns})
@@ -106,7 +109,7 @@ class _Cells:
         for meaning, columns in found.items():
             if meaning.kind == "list":
                 values[meaning.name] = self._lists(formulation, meaning.name, columns[0], rows)
-        scenarios = Scenarios(ref, (), rows, values)
+        scenarios = RowGroup(ref, (), rows, values)
         if formulation.count:
             self._check_counts(scenarios, formulation.count.name)
 
@@ -116,7 +119,7 @@ class _Cells:
         for code, combination in enumerate(distinct):
             if (chosen := valid & (codes == code)).any():
                 some = scenarios.take(chosen)
-                yield Scenarios(
+                yield RowGroup(
                     ref, tuple(zip(words, combination, strict=True)), some.rows, some.values
                 )
 
@@ -148,7 +151,7 @@ class _Cells:
         merged = np.full(len(rows), np.nan)
         for k in columns:
             values, unreadable = self._values[k][rows], self._unreadable[k][rows]
-            if rule.name.startswith("max_"):
+            if parse_rule(rule.name)[0] is Rule.MAX:
                 values = np.where(values == np.inf, np.nan, values)  # No limit.
             whole = rule.unit == "count"
             wrong = ~np.isnan(values) & ~(
@@ -199,7 +202,7 @@ class _Cells:
         return words
 
     def _lists(self, formulation: Formulation, name: str, k: int, rows: Array) -> Array:
-        decision = next(d for d in formulation.decisions if name == f"fix_{d.name}")
+        decision = next(d for d in formulation.decisions if name == Rule.FIX.on(d.name))
         longest = formulation.count.largest if formulation.count else limits.COLUMNS
         lists = self._values[k][rows]
         for i, (row, items) in enumerate(zip(rows.tolist(), lists, strict=True)):
@@ -210,12 +213,13 @@ class _Cells:
                 lists[i] = None
         return lists
 
-    def _check_counts(self, scenarios: Scenarios, name: str) -> None:
+    def _check_counts(self, scenarios: RowGroup, name: str) -> None:
         low, high = scenarios.count_range()
+        least, most = range_columns(name)
         self.fault(
             scenarios.rows[high - low >= limits.COUNTS_COMPARED],
-            f"max_{name} leaves over {limits.COUNTS_COMPARED} values of {name} to compare, which "
-            f"is the limit; lower it, or raise min_{name}.",
+            f"{most} leaves over {limits.COUNTS_COMPARED} values of {name} to compare, which "
+            f"is the limit; lower it, or raise {least}.",
         )
 
     def _complaint(self, k: int, row: int, name: str, allowed: str) -> str:
@@ -248,14 +252,12 @@ class _Cells:
 
 def _limit_rules(formulation: Formulation) -> Iterator[Parameter]:
     """The limit columns, as parameters with the range that each may take."""
-    for kind in LIMIT_KINDS:
+    for kind in LIMITS:
         for d in formulation.decisions:
-            name, positive = f"{kind}_{d.each or d.name}", d.positive and kind != "min"
+            name, positive = kind.on(d.each or d.name), d.positive and kind is not Rule.MIN
             yield Parameter(name, d.meaning, d.unit, minimum=d.minimum, positive=positive)
         if count := formulation.count:
-            yield Parameter(
-                f"{kind}_{count.name}", "", count.unit, minimum=1, maximum=count.largest
-            )
+            yield Parameter(kind.on(count.name), "", count.unit, minimum=1, maximum=count.largest)
 
 
 def _coded(items: Any) -> tuple[Array, list[Any]]:

@@ -11,8 +11,8 @@ from typing import Any
 
 import openpyxl
 
-from perishopt.errors import InputError, listed, quoted, suggestion
-from perishopt.tables import limits
+from perishopt.common import limits
+from perishopt.common.errors import InputError, listed, quoted, suggestion
 from perishopt.tables.layout import Record, recognition, tabulate, top_of
 from perishopt.tables.source import Known, Percentage, Source, Unsaved, Warn
 

@@ -10,9 +10,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
-from perishopt.errors import InputError, listed, require_extra
+from perishopt.common import limits
+from perishopt.common.errors import InputError, listed, require_extra
 from perishopt.nlp.program import Array
-from perishopt.tables import limits
 from perishopt.tables.source import Column, Dialect
 
 Table = Sequence[Array]  # One chunk: an array for each column.

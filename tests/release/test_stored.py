@@ -15,7 +15,8 @@ def assert_same_rows(got, stored):
     """In the stored columns and their order. Messages may be reworded."""
     assert list(got.columns[: stored.shape[1]]) == list(stored.columns)
     for name in stored.columns.drop(["message", "prices"], errors="ignore"):
-        assert got[name].fillna(-1).tolist() == pytest.approx(stored[name].fillna(-1).tolist())
+        new, old = (table[name].astype(object).fillna(-1).tolist() for table in (got, stored))
+        assert new == pytest.approx(old), name
     if "prices" in stored:
         new, old = (list(map(float, " ".join(t["prices"].dropna()).split())) for t in (got, stored))
         assert new == pytest.approx(old)

@@ -1,0 +1,27 @@
+"""The grammar of the columns that hold or limit something: a rule, `_`, and its subject."""
+
+from enum import StrEnum
+
+
+class Rule(StrEnum):
+    FIX = "fix"
+    MIN = "min"
+    MAX = "max"
+
+    def on(self, subject: str) -> str:
+        """The name of the column that puts this rule on `subject`."""
+        return f"{self}_{subject}"
+
+
+LIMITS = (Rule.FIX, Rule.MIN, Rule.MAX)
+
+
+def parse_rule(column: str) -> tuple[Rule | None, str]:
+    """A column's rule and subject. One with no rule is its own subject."""
+    prefix, _, subject = column.partition("_")
+    return (Rule(prefix), subject) if subject and prefix in list(Rule) else (None, column)
+
+
+def range_columns(subject: str) -> tuple[str, str]:
+    """The columns of the least and the greatest value."""
+    return Rule.MIN.on(subject), Rule.MAX.on(subject)

@@ -1,0 +1,1 @@
+"""Valid rows in, result rows out: their statuses and messages."""

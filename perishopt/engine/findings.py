@@ -1,0 +1,138 @@
+"""From what the search found to the columns that users see."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from formulations.parts import Scenario
+from perishopt.common.arrays import objects
+from perishopt.common.rules import Rule
+from perishopt.engine import verdicts
+from perishopt.engine.infeasible import why_no_policy
+from perishopt.engine.results import Results, blank
+from perishopt.engine.verdicts import Verdict
+from perishopt.models.cases import Case
+from perishopt.models.catalog import blamed_on
+from perishopt.models.model import places_of
+from perishopt.models.rows import RowGroup
+from perishopt.nlp.program import Array
+from perishopt.search.findings import Best, Kind
+from perishopt.search.region import Region
+
+
+@dataclass
+class Findings:
+    """What the search found for a group of rows."""
+
+    group: RowGroup
+    cases: list[Case]
+    regions: list[Region]
+    best: Best
+    solver: str
+
+    def results(self, declared: dict[int, Verdict]) -> Results:
+        best, count = self.best, len(self.group)
+        results = self._policies()
+        answered, gainful = verdicts.has_policy(best), verdicts.profitable(best)
+        low, high = self.group.count_range()
+        all_fixed = low == high
+        for region in self.regions:
+            all_fixed[region.rows] &= (region.lower == region.upper).all(axis=0)
+
+        status = np.where(gainful, "optimal", "unprofitable").astype(object)
+        status[all_fixed] = "evaluated"
+        message = np.where(status == "unprofitable", verdicts.LEAST_LOSS, "").astype(object)
+        for noted, note in self._notes(results, status == "optimal"):
+            message[noted] = f"{message[noted]} {note}".strip()
+        for rows, caution in self._cautions(results):
+            message[rows] = caution
+            # An inexact profit may be priced, with a warning, but never called optimal.
+            doubtful = rows & (status == "optimal")
+            status[doubtful] = "failed"
+            for values in results.values():
+                values[doubtful] = None
+        for row in np.flatnonzero(~answered).tolist():
+            status[row], message[row] = declared.get(row) or self._verdict(row, gainful[row])
+
+        solver = np.full(count, None, dtype=object)
+        solver[np.isin(best.kind, (Kind.OPTIMUM, Kind.UNSOLVED))] = self.solver
+        evidence = {"_residual": best.residual, "_curvature": best.curvature}
+        return {"status": status, "message": message, **results, "solver": solver, **evidence}
+
+    def _policies(self) -> Results:
+        model, count = self.group.model, len(self.group)
+        formulation = model.formulation
+        results: Results = {}
+
+        def put(name: str, rows: Array, values: object, text: bool = False) -> None:
+            results.setdefault(name, blank(count, text))[rows] = values
+
+        for index, (case, region) in enumerate(zip(self.cases, self.regions, strict=True)):
+            won = region.take(
+                (verdicts.has_policy(self.best) & (self.best.region == index))[region.rows]
+            )
+            x = self.best.x[: len(won.lower), won.rows]
+            if case.structure.regime:
+                put("regime", won.rows, case.structure.regime, text=True)
+            if formulation.count:
+                put(formulation.count.name, won.rows, case.structure.count)
+            for decision in formulation.decisions:
+                values = x[places_of(decision, won.program)]
+                if decision.each:
+                    lists = objects([tuple(column) for column in values.T.tolist()])
+                    put(decision.name, won.rows, lists, text=True)
+                else:
+                    put(decision.name, won.rows, values[0])
+            for name, values in won.program.report(won.parameters, x).items():
+                put(name, won.rows, values)
+        return results
+
+    def _cautions(self, results: Results) -> Iterator[tuple[Array, str]]:
+        model = self.group.model
+        for caution, applies in model.formulation.cautions.items() if "profit" in results else ():
+            values = model.completed(self.group.values) | results
+            with blamed_on(model.ref):
+                rows = applies(Scenario(**values, **dict(self.group.choices)))
+            yield rows & verdicts.has_policy(self.best), caution
+
+    def _notes(self, results: Results, optimal: Array) -> Iterator[tuple[np.intp, str]]:
+        if "profit_corrected" in results:
+            corrected = results["profit_corrected"]
+            for row in np.flatnonzero(abs(corrected - results["profit"]) > 1e-12 * self.best.size):
+                yield row, (
+                    "Like the paper, this profit bills spoiled units; without them it is "
+                    f"{corrected[row]:.6g}. Set variant=corrected to bill only units sold."
+                )  # fmt: skip
+        count = self.group.model.formulation.count
+        if count and count.name in results:
+            high = self.group.count_range()[1]
+            by_default = np.isnan(self.group.limit(Rule.MAX.on(count.name)))
+            by_default &= np.isnan(self.group.limit(Rule.FIX.on(count.name)))
+            for lists in self.group.lists().values():
+                by_default &= np.array([cell is None for cell in lists])
+            for row in np.flatnonzero(optimal & by_default & (results[count.name] == high)):
+                yield row, (
+                    f"The best number of {count.name} is the default maximum, {high[row]}; "
+                    f"raise {Rule.MAX.on(count.name)} to try more."
+                )  # fmt: skip
+        for row in np.flatnonzero(optimal & self.best.flat & verdicts.has_policy(self.best)):
+            yield row, verdicts.TIES
+
+    def _verdict(self, row: int, gainful: bool) -> Verdict:
+        kind = self.best.kind[row]
+        if kind == Kind.UNSOLVED:
+            return verdicts.unsolved(self.solver, self.best.words[row])
+        if kind == Kind.RUNAWAY:
+            if not gainful:
+                return "unprofitable", verdicts.NO_LEAST_LOSS
+            region = self.regions[self.best.region[row]]
+            return verdicts.runaway(self.best, row, region.take(region.rows == row), self._column)
+        return why_no_policy(self.group, self.cases, self.regions, row)
+
+    def _column(self, rule: Rule, variable: str) -> str:
+        stem = variable.partition("[")[0]
+        for decision in self.group.model.formulation.decisions:
+            if decision.name == stem:
+                return rule.on(decision.each or stem)
+        return f"a bound on {variable}"

@@ -1,0 +1,63 @@
+"""Why a row has no policy, in the names of its own columns."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from perishopt.common.rules import parse_rule
+from perishopt.engine import verdicts
+from perishopt.engine.verdicts import Verdict
+from perishopt.models.cases import Case
+from perishopt.models.model import places_of
+from perishopt.models.rows import RowGroup
+from perishopt.nlp.program import Condition
+from perishopt.search.box import Limit, Reason
+from perishopt.search.region import Region
+
+
+def why_no_policy(
+    group: RowGroup, cases: Sequence[Case], regions: Sequence[Region], row: int
+) -> Verdict:
+    def infeasible(reasons: Iterable[Reason]) -> Verdict:
+        return verdicts.infeasible(_described(reason, group, row) for reason in reasons)
+
+    given = [column for column in group.values if parse_rule(column)[0]]
+    if own := [region.take(region.rows == row) for region in regions if row in region.rows]:
+        broken = _held_at_zero(group, own) or _unmet_everywhere(own)
+        return infeasible([*given, *broken]) if broken else ("failed", verdicts.NOT_FINITE)
+    if conflicts := [
+        case.box.conflicts(int(np.searchsorted(case.rows, row)))
+        for case in cases
+        if row in case.rows
+    ]:
+        return infeasible(verdicts.clearest(conflicts))
+    count = group.model.formulation.count
+    assert count is not None  # Only its limits can leave a row with no case at all.
+    return infeasible(c for c in given if parse_rule(c)[1] == count.name or c in group.lists())
+
+
+def _held_at_zero(group: RowGroup, regions: Sequence[Region]) -> list[str]:
+    """The first decision that must be positive, and cannot be."""
+    return [
+        f"{decision.name} > 0"
+        for decision in group.model.formulation.decisions
+        if decision.positive
+        and all(r.upper[places_of(decision, r.program)].max() <= 0 for r in regions)
+    ][:1]
+
+
+def _unmet_everywhere(regions: Sequence[Region]) -> list[str]:
+    unmet = [verdicts.unmet(region) for region in regions]
+    return unmet[0] if all(unmet) else []
+
+
+def _described(reason: Reason, group: RowGroup, row: int) -> str:
+    if isinstance(reason, Condition):
+        return reason.meaning
+    column = reason.column if isinstance(reason, Limit) else reason
+    if column not in group.values:
+        return column
+    value = group.values[column][row]
+    if isinstance(value, tuple):
+        return f"{column} (a list of {len(value)})"
+    return "" if value is None or np.isnan(value) else f"{column}={value:.12g}"

@@ -1,0 +1,106 @@
+"""Solving one Pyomo model that the caller built or changed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from perishopt.common.errors import InputError
+from perishopt.common.rules import Rule
+from perishopt.engine import verdicts
+from perishopt.engine.solving import LOCK
+from perishopt.engine.verdicts import Status, Verdict
+from perishopt.nlp.multipliers import multipliers
+from perishopt.nlp.program import Array, Condition
+from perishopt.nlp.translate import Translation, translate
+from perishopt.search.box import Box
+from perishopt.search.findings import Best, Kind
+from perishopt.search.optimise import optimise
+from perishopt.search.region import Region
+from perishopt.solvers.registry import DEFAULT_TIMEOUT, PAPER, choose_solver
+from perishopt.solvers.session import Session
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: Status
+    message: str
+    solver: str
+    objective: float | None  # None unless a solution was loaded into the model.
+
+
+def solve_model(
+    m: pyo.Block,
+    solver: str = "ipopt",
+    *,
+    options: Mapping[str, Any] | None = None,
+    verbose: bool = False,
+    timeout: float = DEFAULT_TIMEOUT,
+) -> Outcome:
+    """Search the model's whole feasible set, check the best point, and load it into `m`.
+
+    Without a solution, `m` is left as it was. An import Suffix named `dual` gets each
+    constraint's dual: the change in the objective for a unit more on its right-hand side.
+    """
+    spec = choose_solver(solver, options, verbose, timeout)
+    if spec.name == PAPER:
+        raise InputError("A paper's procedure cannot follow an edited model; use perishopt.solve.")
+    with LOCK, np.errstate(all="ignore"):
+        translation, session = translate(m), Session(spec)
+        parameters = np.array([p.value for p in translation.parameters], dtype=float)[:, None]
+        if (missing := np.flatnonzero(np.isnan(parameters))).size:
+            raise InputError(f"{translation.parameters[missing[0]].name} has no value.")
+        box = Box(translation.program, parameters, [])
+        region = box.region(np.zeros(1, dtype=int))
+        if not len(region):
+            conflict = box.conflicts(0)[0]
+            reasons = (r.meaning if isinstance(r, Condition) else str(r) for r in conflict)
+            return Outcome(*verdicts.infeasible(reasons), session.name, None)
+
+        best = optimise([region], 1, session, hints=[_current_point(translation, region)])
+        status, message = _verdict(m, best, region, translation.sense, session.name)
+        if not verdicts.has_policy(best)[0]:
+            return Outcome(status, message, session.name, None)
+        _load(m, translation, region, best.x)
+        return Outcome(status, message, session.name, translation.sense * float(best.gain[0]))
+
+
+def _current_point(translation: Translation, region: Region) -> Array:
+    values = np.array([variable.value for variable in translation.variables], dtype=float)[:, None]
+    return np.where(np.isnan(values), region.points(np.zeros_like(values)), values)
+
+
+def _verdict(m: pyo.Block, best: Best, region: Region, sense: int, solver: str) -> Verdict:
+    # Only a model that maximises a `profit` can be unprofitable.
+    names = (e.local_name for e in m.component_objects((pyo.Expression, pyo.Objective)))
+    gainful = verdicts.profitable(best)[0] or sense < 0 or "profit" not in names
+    match best.kind[0]:
+        case Kind.PINNED if not len(region.lower):
+            return "evaluated", ""
+        case Kind.OPTIMUM | Kind.PINNED:
+            return ("optimal", "") if gainful else ("unprofitable", verdicts.LEAST_LOSS)
+        case Kind.RUNAWAY if gainful:
+            side = {Rule.MIN: "a lower", Rule.MAX: "an upper"}
+            return verdicts.runaway(best, 0, region, lambda kind, x: f"{side[kind]} bound on {x}")
+        case Kind.RUNAWAY:
+            return "unprofitable", verdicts.NO_LEAST_LOSS
+        case Kind.UNSOLVED:
+            return verdicts.unsolved(solver, best.words[0])
+    unmet = verdicts.unmet(region)
+    return verdicts.infeasible(unmet) if unmet else ("failed", verdicts.NOT_FINITE)
+
+
+def _load(m: pyo.Block, translation: Translation, region: Region, x: Array) -> None:
+    for variable, value in zip(translation.variables, x[:, 0].tolist(), strict=True):
+        variable.set_value(value, skip_validation=True)
+    dual = m.component("dual")
+    if isinstance(dual, pyo.Suffix) and dual.import_enabled():
+        dual.clear_all_values()
+        for constraint in translation.constraints.values():
+            dual[constraint] = 0.0
+        for condition, value in multipliers(translation.program, region.parameters, x).items():
+            dual[translation.constraints[condition.name]] += (
+                translation.sense * condition.rhs_slope * value
+            )

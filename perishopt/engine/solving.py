@@ -1,0 +1,82 @@
+"""Solving validated rows: search each regime, and choose."""
+
+import math
+import threading
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from perishopt.common.rules import Rule
+from perishopt.engine import verdicts
+from perishopt.engine.findings import Findings
+from perishopt.engine.results import Results, merged
+from perishopt.engine.verdicts import Verdict
+from perishopt.models.cases import Case, cases
+from perishopt.models.catalog import blamed_on
+from perishopt.models.model import Structure
+from perishopt.models.rows import RowGroup
+from perishopt.nlp.program import Array
+from perishopt.search.local import Runner
+from perishopt.search.optimise import optimise
+from perishopt.solvers.base import Answers, Task
+from perishopt.solvers.paper import run_procedure
+from perishopt.solvers.registry import PAPER, SolverSpec
+from perishopt.solvers.session import Session
+
+# Neither Pyomo, CasADi nor the solver process may be used by two threads at once.
+LOCK = threading.RLock()
+_ENTRIES_AT_ONCE = 150_000
+
+
+def solve_groups(groups: Sequence[RowGroup], spec: SolverSpec) -> list[Results]:
+    """The unit of work that a batch sends to its workers."""
+    with LOCK:
+        return [solve_group(group, spec) for group in groups]
+
+
+def solve_group(group: RowGroup, spec: SolverSpec, only: Structure | None = None) -> Results:
+    # An NLP with a count may have that many variables, and its checks take count^2 memory.
+    height = max(1, _ENTRIES_AT_ONCE // max(1, group.count_range()[1].max()) ** 2)
+    if len(group) > height:
+        places = np.array_split(np.arange(len(group)), math.ceil(len(group) / height))
+        parts = [(rows, solve_group(group.take(rows), spec, only)) for rows in places]
+        return merged(len(group), parts)
+
+    with LOCK, np.errstate(all="ignore"):
+        found = [case for case in cases(group) if only in (None, case.structure)]
+        regions = [case.box.region(case.rows) for case in found]
+        possible = np.zeros(len(group), dtype=bool)
+        for region in regions:
+            possible[region.rows] = True
+        declared = dict(_declared_runaways(group, possible))
+        searched = ~np.isin(np.arange(len(group)), list(declared))
+
+        name, run = _runner(group, found, spec)
+        best = optimise([r.take(searched[r.rows]) for r in regions], len(group), run)
+        return Findings(group, found, regions, best, name).results(declared)
+
+
+def _runner(group: RowGroup, found: list[Case], spec: SolverSpec) -> tuple[str, Runner]:
+    if spec.name != PAPER:
+        session = Session(spec)
+        return session.name, session
+    model = group.model
+    structures = {model.compiled(case.structure).program: case.structure for case in found}
+
+    def run(task: Task) -> Answers:
+        scenario = partial(group.one, structure=structures[task.scaled.program])
+        return run_procedure(model.formulation, scenario, task)
+
+    return PAPER, run
+
+
+def _declared_runaways(group: RowGroup, possible: Array) -> Iterator[tuple[int, Verdict]]:
+    model = group.model
+    for runaway in model.formulation.runaways:
+        with blamed_on(model.ref):
+            s = model.scenario(Structure("", group.choices), group.with_limits())
+            rows = np.flatnonzero(runaway.when(s) & possible)
+        message = verdicts.unbounded(runaway.decisions, (), Rule.on, runaway.because)
+        for row in rows.tolist():
+            yield row, ("unbounded", message)

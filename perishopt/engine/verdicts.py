@@ -1,0 +1,115 @@
+"""From what the search found to a status, and a sentence that says what to do next."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Literal
+
+import numpy as np
+
+from perishopt.common.errors import listed
+from perishopt.common.rules import Rule
+from perishopt.nlp.program import Array, Condition
+from perishopt.search.box import Reason
+from perishopt.search.findings import Best, Kind
+from perishopt.search.region import Region
+
+Status = Literal[
+    "optimal", "evaluated", "unprofitable", "unbounded", "infeasible", "invalid", "failed"
+]
+Verdict = tuple[Status, str]
+Remedy = Callable[[Rule, str], str]  # Names the setting that puts this rule on a variable.
+
+LEAST_LOSS = "No allowed policy makes a profit; this one loses least. Check the costs and limits."
+NO_LEAST_LOSS = (
+    "No allowed policy makes a profit, and the less is traded the smaller the loss. "
+    "Check the costs and limits."
+)
+NOT_FINITE = (
+    "Profit is not a finite number at any allowed policy that was tried. "
+    "Check the units, and any fixed values."
+)
+TIES = "Other policies earn the same profit."
+
+
+def profitable(best: Best) -> Array:
+    return best.gain > 1e-12 * best.size
+
+
+def unbounded(rising: Sequence[str], falling: Sequence[str], remedy: Remedy, why: str = "") -> str:
+    motions = [
+        f"{listed(names)} {verb if len(names) > 1 else verb + 's'} {where}"
+        for names, verb, where in ((rising, "grow", "without end"), (falling, "run", "to 0"))
+        if names
+    ]
+    if rising:
+        remedies = [remedy(Rule.MAX, name) for name in rising]
+    else:
+        remedies = [remedy(Rule.MIN, name) for name in falling]
+    because = f", because {why}" if why else ""
+    return (
+        f"No finite policy is best: profit keeps rising as {listed(motions)}{because}. "
+        f"Set {listed(dict.fromkeys(remedies), 'or')}."
+    )
+
+
+def runaway(best: Best, row: int, region: Region, remedy: Remedy) -> Verdict:
+    """For a runaway that makes a profit. `region` is this row's alone."""
+    names = np.array([variable.name for variable in region.program.variables])
+    direction = best.direction[: len(names), row]
+    rising = (direction > 0) & np.isinf(region.upper[:, 0])
+    if (direction > 0).any() and not rising.any():
+        limits = listed(
+            dict.fromkeys(remedy(Rule.MAX, name) for name in names[direction > 0]), "or"
+        )
+        return "failed", f"Profit overflows before the limit is reached. Lower {limits}."
+    falling = (direction < 0) & (not rising.any())
+    return "unbounded", unbounded(_stems(names[rising]), _stems(names[falling]), remedy)
+
+
+def unsolved(solver: str, words: str) -> Verdict:
+    reason = words or "a scanned policy beats its answer"
+    advice = (
+        "" if "does not apply" in reason else " Try another --solver, or limits nearer the answer."
+    )
+    return "failed", f"{solver} gave no answer that passed the checks: {reason}.{advice}"
+
+
+def infeasible(reasons: Iterable[str]) -> Verdict:
+    distinct = [reason for reason in dict.fromkeys(reasons) if reason]
+    together = " together" if len(distinct) > 1 else ""
+    return "infeasible", f"No policy meets {listed(distinct)}{together}. Relax one of the limits."
+
+
+def clearest(conflicts: Sequence[list[tuple[Reason, ...]]]) -> tuple[Reason, ...]:
+    """Given each regime's conflicts, one that holds whatever the regime, or else one of each."""
+
+    def names(conflict: tuple[Reason, ...]) -> frozenset[str]:
+        return frozenset(r.name for r in conflict if isinstance(r, Condition))
+
+    candidates = sorted((c for found in conflicts for c in found), key=lambda c: len(names(c)))
+    for conflict in candidates:
+        if sum(any(names(c) >= names(conflict) for c in found) for found in conflicts) == len(
+            conflicts
+        ):
+            return conflict
+    return candidates[0] if len(conflicts) == 1 else sum((found[0] for found in conflicts), ())
+
+
+def unmet(region: Region) -> list[str]:
+    """The constraints that a typical point of this one-row region breaks."""
+    point, _ = region.place(np.zeros_like(region.lower))
+    return [
+        row.meaning
+        for row in region.program.rows
+        if np.any(abs(point[row.node]) > 0 if row.equality else point[row.node] < 0)
+    ]
+
+
+def has_policy(best: Best) -> Array:
+    return np.isin(best.kind, (Kind.OPTIMUM, Kind.PINNED))
+
+
+def _stems(names: Array) -> list[str]:
+    """prices[1] and prices[2] are both prices. item[1].price keeps its name."""
+    return list(
+        dict.fromkeys(n.rpartition("[")[0] if n.endswith("]") else n for n in names.tolist())
+    )

@@ -1,0 +1,1 @@
+"""Finding, building, compiling and describing formulations."""

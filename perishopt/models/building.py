@@ -1,0 +1,54 @@
+"""One scenario as a Pyomo model that people can read, change or export."""
+
+import numpy as np
+import pyomo.environ as pyo
+
+from perishopt.common.errors import InputError, listed, quoted, suggestion
+from perishopt.common.rules import LIMITS, Rule
+from perishopt.models.cases import cases
+from perishopt.models.model import Structure, add_objective, places_of
+from perishopt.models.rows import RowGroup
+
+
+def structure_for(scenario: RowGroup, regime: str | None) -> Structure:
+    formulation, name = scenario.model.formulation, scenario.ref.name
+    regimes = formulation.regimes
+    if regime is None and len(regimes) > 1:
+        raise InputError(f"{name} has the regimes {listed(regimes)}; pass one as regime=.")
+    if regime is not None and regime not in regimes:
+        advice = suggestion(regime, regimes) if any(regimes) else "It has none."
+        raise InputError(f"{name} has no regime {quoted(regime)}. {advice}")
+    (low,), (high,) = scenario.count_range()
+    if formulation.count and low != high:
+        raise InputError(f"Each value of {formulation.count.name} is a model of its own; pass one.")
+    return Structure(regime or regimes[0], scenario.choices, int(low))
+
+
+def build_scenario(m: pyo.Block, scenario: RowGroup, structure: Structure, objective: bool) -> None:
+    """Build on `m`, with the scenario's limits, and variables that start at typical values."""
+    model = scenario.model
+    values = model.completed(scenario.values)
+    model.build_on(m, structure, {name: column[0] for name, column in values.items()})
+    if objective:
+        add_objective(m)
+
+    with np.errstate(all="ignore"):
+        case = next(case for case in cases(scenario) if case.structure == structure)
+        region = case.box.region(case.rows)
+        start = region.points(np.zeros_like(region.lower))
+    variables = [m.find_component(variable.name) for variable in region.program.variables]
+    for variable, value in zip(variables, start.ravel().tolist(), strict=False):
+        variable.set_value(value, skip_validation=True)
+
+    for decision in model.formulation.decisions:
+        name = decision.each or decision.name
+        fixed, low, high = (scenario.limit(rule.on(name))[0] for rule in LIMITS)
+        each = scenario.lists().get(Rule.FIX.on(decision.name), [None])[0]
+        for j, i in enumerate(places_of(decision, region.program)):
+            variable, value = variables[i], each[j] if each else fixed
+            if low > (-np.inf if variable.lb is None else variable.lb):
+                variable.setlb(float(low))
+            if high < (np.inf if variable.ub is None else variable.ub):
+                variable.setub(float(high))
+            if not np.isnan(value):
+                variable.fix(float(value), skip_validation=True)

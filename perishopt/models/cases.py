@@ -1,0 +1,59 @@
+"""The NLPs that a group of rows asks for, each with the ranges that their limits leave."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from perishopt.common.rules import LIMITS, Rule
+from perishopt.models.catalog import blamed_on
+from perishopt.models.model import Structure, places_of
+from perishopt.models.rows import RowGroup
+from perishopt.nlp.program import Array
+from perishopt.search.box import Box, Limit
+
+
+class Case(NamedTuple):
+    """One NLP, and the rows that it is a candidate for."""
+
+    structure: Structure
+    rows: Array
+    box: Box
+
+
+def cases(group: RowGroup) -> Iterator[Case]:
+    model = group.model
+    low, high = group.count_range()
+    for count in range(low.min(), high.max() + 1):
+        rows = np.flatnonzero((low <= count) & (count <= high))
+        for regime in model.formulation.regimes if len(rows) else ():
+            structure, some = Structure(regime, group.choices, count), group.take(rows)
+            values = model.completed(some.values)
+            parameters = model.parameters(structure, values, len(rows))
+            limits = list(_limits(some, structure, values))
+            yield Case(structure, rows, Box(model.compiled(structure).program, parameters, limits))
+
+
+def _limits(group: RowGroup, structure: Structure, values: dict[str, Array]) -> Iterator[Limit]:
+    model = group.model
+    for decision in model.formulation.decisions:
+        name = decision.each or decision.name
+        places = places_of(decision, model.compiled(structure).program)
+        fixed, low, high = (group.limit(rule.on(name)) for rule in LIMITS)
+        for i in places:
+            for limit in (
+                Limit(Rule.FIX.on(name), i, fixed, fixed),
+                Limit(Rule.MIN.on(name), i, low, np.nan),
+                Limit(Rule.MAX.on(name), i, np.nan, high),
+            ):
+                if limit.column in values:
+                    yield limit
+            if decision.idle:
+                with blamed_on(model.ref):
+                    idle = decision.idle(model.scenario(structure, values))
+                least = np.fmax(np.fmax(fixed, low), decision.minimum)
+                yield Limit("", i, np.nan, np.where(idle, least, np.nan))
+        if (lists := group.lists().get(Rule.FIX.on(decision.name))) is not None:
+            for j, i in enumerate(places):
+                each = np.array([cell[j] if cell and j < len(cell) else np.nan for cell in lists])
+                yield Limit(Rule.FIX.on(decision.name), i, each, each)

@@ -1,0 +1,131 @@
+"""Finding models: those in formulations/, those of installed packages, and a user's file."""
+
+import hashlib
+import importlib
+import os
+import pkgutil
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
+
+import formulations
+from formulations.parts import Formulation
+from perishopt.common.errors import InputError, pyomo_silenced, quoted, suggestion
+from perishopt.common.spelling import squashed
+
+
+@dataclass(frozen=True)
+class ModelRef:
+    """Enough for any process to load the model. A file travels as its text."""
+
+    name: str
+    target: str  # module, module:attribute, or the file's path.
+    source: str | None = None
+
+
+class Catalog:
+    def __init__(self, default: str | os.PathLike[str] | None = None) -> None:
+        """`default` is a model's name, or a .py file, whose stem then becomes a name."""
+        refs = [
+            ModelRef(point.name, point.value) for point in entry_points(group="perishopt.models")
+        ] + [
+            ModelRef(module.name, f"formulations.{module.name}")
+            for module in pkgutil.iter_modules(formulations.__path__)
+            if not module.ispkg and not module.name.startswith("_")
+        ]
+        is_file = default is not None and os.fspath(default).lower().endswith(".py")
+        if default is not None and is_file:
+            refs.append(_file_ref(Path(default)))
+        self._refs = {squashed(ref.name).lower(): ref for ref in refs}
+        self.default: ModelRef | None = None
+        if default:
+            self.default = refs[-1] if is_file else self.require(os.fspath(default))
+            load(self.default)
+
+    @property
+    def refs(self) -> list[ModelRef]:
+        return sorted(self._refs.values(), key=lambda ref: ref.name)
+
+    def find(self, name: str) -> ModelRef | None:
+        return self._refs.get(squashed(name).lower())
+
+    def require(self, name: str) -> ModelRef:
+        if ref := self.find(name):
+            return ref
+        raise InputError(self.no_such(name))
+
+    def no_such(self, name: str) -> str:
+        names = (ref.name for ref in self.refs)
+        return f"There is no model {quoted(name)}. {suggestion(name, names)}"
+
+    def loadable(self) -> Iterator[tuple[ModelRef, Formulation]]:
+        """A broken plug-in is an error only for those who ask for it."""
+        for ref in self.refs:
+            try:
+                yield ref, load(ref)
+            except InputError:
+                continue
+
+
+def model_ref(model: str | os.PathLike[str]) -> ModelRef:
+    ref = Catalog(model).default
+    if not ref:
+        raise InputError("Name a model; `perishopt models` lists them.")
+    return ref
+
+
+@cache
+def load(ref: ModelRef) -> Formulation:
+    with blamed_on(ref):
+        if ref.source is None:
+            module_name, _, attribute = ref.target.partition(":")
+            module = importlib.import_module(module_name)
+        else:
+            module, attribute = _run(ref.target, ref.source), ""
+    formulation = getattr(module, attribute or "FORMULATION", None)
+    if not isinstance(formulation, Formulation):
+        raise InputError(f"{ref.target} must set FORMULATION = Formulation(...).")
+    return formulation
+
+
+@contextmanager
+def blamed_on(ref: ModelRef) -> Iterator[None]:
+    """Report an error in a formulation's code by its file and line."""
+    try:
+        with pyomo_silenced():
+            yield
+    except Exception as error:
+        module = sys.modules.get(ref.target.partition(":")[0])
+        path = ref.target if ref.source is not None else getattr(module, "__file__", ref.target)
+        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == path]
+        text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        if isinstance(error, SyntaxError) and error.filename == path:
+            lines, text = [error.lineno], f"SyntaxError: {error.msg}"
+        where = f"{path}, line {lines[-1]}" if lines else path
+        raise InputError(f"{where}: {' '.join(text.split())[:400]}") from error
+
+
+def _file_ref(path: Path) -> ModelRef:
+    try:
+        return ModelRef(path.stem, str(path), path.read_text(encoding="utf-8-sig"))
+    except (OSError, UnicodeDecodeError) as error:
+        reason = getattr(error, "strerror", "it is not UTF-8 text")
+        raise InputError(f"Cannot read the model {path}: {reason}.") from None
+
+
+def _run(path: str, source: str) -> ModuleType:
+    module = ModuleType(f"perishopt_model_{hashlib.sha256(source.encode()).hexdigest()[:12]}")
+    module.__file__ = path
+    sys.modules[module.__name__] = module
+    sys.path.append(folder := str(Path(path).resolve().parent))  # For modules beside it.
+    try:
+        exec(compile(source, path, "exec"), module.__dict__)
+    finally:
+        sys.path.remove(folder)
+    return module

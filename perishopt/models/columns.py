@@ -1,0 +1,69 @@
+"""The columns of a model: the standard results, and its inputs by any of their spellings."""
+
+from functools import cache
+from typing import Literal, NamedTuple
+
+from formulations.parts import Formulation
+from perishopt.common.rules import Rule
+from perishopt.common.spelling import key, squashed
+
+# The standard result columns, in order. A model's own go after their kind.
+RESULTS = (
+    "status", "message", "regime",
+    "price", "stockout_time", "cycle_time", "preservation", "periods", "prices",
+    "order_quantity", "units_sold", "units_spoiled", "units_lost",
+    "profit", "revenue", "cost_ordering", "cost_purchase", "cost_holding", "cost_shortage",
+    "cost_lost_sales", "cost_spoilage", "cost_preservation", "cost_price_changes",
+    "profit_corrected", "profit_sd", "solver",
+)  # fmt: skip
+
+
+class Meaning(NamedTuple):
+    name: str  # The column's standard name.
+    kind: Literal["number", "list", "word"]
+
+
+class Columns:
+    """The input columns of one model, by any of their spellings."""
+
+    def __init__(self, formulation: Formulation) -> None:
+        self._exact: dict[str, Meaning] = {}
+        self.decisions: dict[str, str] = {}  # Standard names, by lower-case name and symbol.
+        for parameter in formulation.parameters:
+            self._add(Meaning(parameter.name, "number"), parameter.symbol)
+        for choice in formulation.choices:
+            self._add(Meaning(choice.name, "word"))
+        limited = [(d.each or d.name, d.symbol) for d in formulation.decisions]
+        if formulation.count:
+            limited.append((formulation.count.name, formulation.count.symbol))
+        for name, symbol in limited:
+            self.decisions |= {squashed(spelling).lower(): name for spelling in (name, symbol)}
+            for rule in Rule:
+                self._add(Meaning(rule.on(name), "number"), symbol and rule.on(symbol))
+        for decision in formulation.decisions:
+            if decision.each:
+                self._add(Meaning(Rule.FIX.on(decision.name), "list"))
+                self.decisions[squashed(decision.name).lower()] = decision.name
+        self._any_case = {spelling.lower(): meaning for spelling, meaning in self._exact.items()}
+
+    @property
+    def spellings(self) -> dict[str, Meaning]:
+        """By squashed, lower-case name or symbol."""
+        return self._any_case
+
+    def exact(self, header: str) -> Meaning | None:
+        return self._exact.get(key(header))
+
+    def meaning(self, header: str) -> Meaning | None:
+        """Case decides only where the model has both spellings."""
+        return self.exact(header) or self._any_case.get(key(header).lower())
+
+    def _add(self, meaning: Meaning, symbol: str = "") -> None:
+        self._exact |= {
+            squashed(spelling): meaning for spelling in (meaning.name, symbol) if spelling
+        }
+
+
+@cache
+def columns_of(formulation: Formulation) -> Columns:
+    return Columns(formulation)

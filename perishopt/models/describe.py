@@ -1,0 +1,65 @@
+"""A model's columns and decisions as tables, for `perishopt models` and the docs."""
+
+from typing import Any
+
+from formulations.parts import Formulation, Parameter
+from perishopt.common.rules import LIMITS, Rule
+from perishopt.models.model import Model
+
+Rows = list[tuple[str, ...]]  # The first holds the headings.
+
+
+def columns_table(formulation: Formulation) -> Rows:
+    return [
+        ("column", "symbol", "meaning", "unit", "allowed", "default"),
+        *(
+            (p.name, p.symbol, p.meaning, p.unit, p.allowed, _default(p))
+            for p in formulation.parameters
+        ),
+        *(
+            (c.name, "", c.meaning, "", ", ".join(c.values), c.values[0])
+            for c in formulation.choices
+        ),
+    ]
+
+
+def decisions_table(formulation: Formulation) -> Rows:
+    rows: Rows = [("decision", "symbol", "meaning", "unit", "hold or limit with")]
+    if count := formulation.count:
+        limits = f"{_limits(count.name)} (default {count.default_maximum}, at most {count.largest})"
+        rows.append((count.name, count.symbol, count.meaning, count.unit, limits))
+    for d in formulation.decisions:
+        limits = _limits(d.each or d.name)
+        if d.each:
+            limits = f"{Rule.FIX.on(d.name)} (a list); for all: {limits}"
+        rows.append((d.name, d.symbol, d.meaning, d.unit, limits))
+    return rows
+
+
+def as_markdown(rows: Rows) -> str:
+    headings, *body = rows
+    lines = [headings, ("---",) * len(headings), *((f"`{r[0]}`", *r[1:]) for r in body)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def example_row(model: Model) -> dict[str, Any]:
+    """Every column, filled from the example. A default that follows another stays empty."""
+    formulation = model.formulation
+    given = {
+        p.name: None if isinstance(p.default, str) else model.example[p.name]
+        for p in formulation.parameters
+    }
+    choices = {choice.name: choice.values[0] for choice in formulation.choices}
+    return {"model": model.name, **given, **choices, **formulation.example}
+
+
+def _default(parameter: Parameter) -> str:
+    if parameter.default is None:
+        return "required" + (
+            " if {}={}".format(*parameter.used_when) if parameter.used_when else ""
+        )
+    return parameter.default if isinstance(parameter.default, str) else f"{parameter.default:g}"
+
+
+def _limits(name: str) -> str:
+    return ", ".join(rule.on(name) for rule in LIMITS)

@@ -1,0 +1,154 @@
+"""A formulation as the engine uses it: built, translated and cached for each structure."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import islice, product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+
+from formulations.parts import Decision, Formulation, Scenario
+from formulations.parts.accounts import account_sign
+from perishopt.common.errors import InputError
+from perishopt.models.catalog import ModelRef, blamed_on, load
+from perishopt.models.columns import RESULTS
+from perishopt.nlp.program import Array, Program
+from perishopt.nlp.translate import translate
+
+
+@dataclass(frozen=True)
+class Structure:
+    """All that changes a model's equations, as opposed to its numbers."""
+
+    regime: str
+    choices: tuple[tuple[str, str], ...]
+    count: int = 0
+
+
+class Compiled(NamedTuple):
+    program: Program
+    constants: dict[str, float]  # Params that the formulation's own code made.
+
+
+class Model:
+    def __init__(self, ref: ModelRef) -> None:
+        self.ref, self.name = ref, ref.name
+        self.formulation = load(ref)
+        self._compiled: dict[Structure, Compiled] = {}
+
+    def build_on(self, m: pyo.Block, structure: Structure, values: Mapping[str, Any]) -> None:
+        formulation = self.formulation
+        counted = {formulation.count.name: structure.count} if formulation.count else {}
+        with blamed_on(self.ref):
+            formulation.populate(
+                m, structure.regime, {**values, **dict(structure.choices), **counted}
+            )
+            for decision in formulation.decisions:
+                if getattr(m.component(decision.name), "ctype", None) is not pyo.Var:
+                    raise InputError(f"build() must make a Var named {decision.name}.")
+
+    def compiled(self, structure: Structure) -> Compiled:
+        if structure not in self._compiled:
+            m = self.template(structure)
+            with blamed_on(self.ref):
+                translation = translate(m, self._outputs(m))
+                for decision in self.formulation.decisions:
+                    if not places_of(decision, translation.program):
+                        raise InputError(f"neither profit nor a constraint uses {decision.name}.")
+            constants = {parameter.name: parameter.value for parameter in translation.parameters}
+            self._compiled[structure] = Compiled(translation.program, constants)
+        return self._compiled[structure]
+
+    def parameters(self, structure: Structure, values: Mapping[str, Any], count: int) -> Array:
+        """The matrix that the structure's program takes, from values by name."""
+        program, constants = self.compiled(structure)
+        matrix = np.empty((len(program.parameters), count))
+        for row, name in zip(matrix, program.parameters, strict=True):
+            row[:] = values[name] if name in values else constants[name]
+        return matrix
+
+    def completed(self, values: Mapping[str, Array]) -> dict[str, Array]:
+        """The values, with defaults that follow another parameter filled in."""
+        filled = dict(values)
+        for parameter in self.formulation.parameters:
+            if isinstance(parameter.default, str):
+                own = filled[parameter.name]
+                filled[parameter.name] = np.where(np.isnan(own), filled[parameter.default], own)
+        return filled
+
+    def structures(self, counts: tuple[int, ...] = (1,)) -> Iterator[Structure]:
+        """Every regime under every combination of choices, the defaults first."""
+        formulation = self.formulation
+        options = ([(c.name, value) for value in c.values] for c in formulation.choices)
+        for choices in product(*options):
+            for count, regime in product(
+                counts if formulation.count else (0,), formulation.regimes
+            ):
+                yield Structure(regime, choices, count)
+
+    def default_programs(self) -> list[Program]:
+        """One for each regime, with the default choices and the least count."""
+        structures = islice(self.structures(), len(self.formulation.regimes))
+        return [self.compiled(structure).program for structure in structures]
+
+    @cached_property
+    def example(self) -> dict[str, Any]:
+        """A value for every parameter."""
+        values: dict[str, Any] = dict(self.formulation.example)
+        for parameter in self.formulation.parameters:
+            default = parameter.default
+            values.setdefault(
+                parameter.name, values.get(default) if isinstance(default, str) else default
+            )
+        return {name: 1.0 if value is None else value for name, value in values.items()}
+
+    @cached_property
+    def result_columns(self) -> list[str]:
+        formulation = self.formulation
+        names = ["regime"] if any(formulation.regimes) else []
+        names += [formulation.count.name] if formulation.count else []
+        names += [decision.name for decision in formulation.decisions]
+        for program in self.default_programs():
+            names += program.outputs
+        names += formulation.reports
+        return list(dict.fromkeys(names))
+
+    def scenario(self, structure: Structure, values: Mapping[str, Any]) -> Scenario:
+        counted = {self.formulation.count.name: structure.count} if self.formulation.count else {}
+        return Scenario(**{**values, **dict(structure.choices), **counted})
+
+    def template(self, structure: Structure) -> pyo.ConcreteModel:
+        m = pyo.ConcreteModel()
+        self.build_on(m, structure, self.example)
+        add_objective(m)
+        return m
+
+    def _outputs(self, m: pyo.Block) -> list[str]:
+        scalars = [
+            name for name, e in m.component_map(pyo.Expression).items() if not e.is_indexed()
+        ]
+        wanted = (*RESULTS, *self.formulation.reports)
+        return [name for name in scalars if name in wanted or account_sign(name)]
+
+
+@cache
+def model_for(ref: ModelRef) -> Model:
+    return Model(ref)
+
+
+def places_of(decision: Decision, program: Program) -> list[int]:
+    """Where a decision's variables stand among the program's."""
+    names = (variable.name.partition("[")[0] for variable in program.variables)
+    return [i for i, name in enumerate(names) if name == decision.name]
+
+
+def decisions_at(formulation: Formulation, program: Program, x: Array) -> dict[str, Any]:
+    """One point as plain numbers by name; a list for an indexed decision."""
+    values = {d: x[places_of(d, program)].tolist() for d in formulation.decisions}
+    return {d.name: found if d.each else found[0] for d, found in values.items()}
+
+
+def add_objective(m: pyo.Block) -> None:
+    m.objective = pyo.Objective(expr=m.profit, sense=pyo.maximize)

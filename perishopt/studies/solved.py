@@ -1,0 +1,120 @@
+"""One solved scenario, and the further numbers that its figures show."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from formulations.parts import Flows, Formulation, Phase, Scenario
+from formulations.parts.accounts import account_sign
+from perishopt.common.errors import InputError
+from perishopt.engine.results import row_of
+from perishopt.engine.solving import solve_group
+from perishopt.models.cases import cases
+from perishopt.models.catalog import blamed_on
+from perishopt.models.integration import integrate
+from perishopt.models.model import Structure
+from perishopt.models.rows import RowGroup
+from perishopt.nlp.program import Array, Program
+from perishopt.solvers.registry import SolverSpec
+from perishopt.studies.moves import moved, moves_of
+
+
+@dataclass
+class SolvedScenario:
+    scenario: RowGroup
+    result: dict[str, Any]
+    spec: SolverSpec
+
+    @classmethod
+    def solving(cls, scenario: RowGroup, spec: SolverSpec) -> "SolvedScenario":
+        return cls(scenario, row_of(solve_group(scenario, spec), 0), spec)
+
+    @property
+    def formulation(self) -> Formulation:
+        return self.scenario.model.formulation
+
+    @cached_property
+    def structure(self) -> Structure:
+        count = self.formulation.count
+        counted = int(self.result[count.name]) if count else 0
+        return Structure(self.result.get("regime", ""), self.scenario.choices, counted)
+
+    @cached_property
+    def values(self) -> Scenario:
+        """The parameters, the limits and the chosen policy."""
+        s = self.scenario.one(0, self.structure)
+        for decision in self.formulation.decisions:
+            cell = self.result[decision.name]
+            setattr(s, decision.name, list(cell) if decision.each else cell)
+        return s
+
+    @property
+    def accounts(self) -> dict[str, float]:
+        """Revenue and costs by name."""
+        return {name: cell for name, cell in self.result.items() if account_sign(name)}
+
+    def history(self) -> tuple[list[Phase], Flows]:
+        rates, s = self.formulation.rates, self.values
+        if rates is None:
+            raise InputError(f"{self.scenario.ref.name} states no `rates` to draw stock from.")
+        with blamed_on(self.scenario.ref):
+            return [p for p in rates.phases(s) if p.end > p.start], integrate(rates, s)
+
+    def profit_at(self, **changed: Any) -> tuple[Array, Array]:
+        """Profit with some decisions changed and the rest held, and the place of its regime.
+
+        The user's limits are ignored. Profit is NaN where the model allows no such policy.
+        """
+        model, policy = self.scenario.model, vars(self.values) | changed
+        profits = []
+        for regime in self.formulation.regimes:
+            structure = replace(self.structure, regime=regime)
+            program = model.compiled(structure).program
+            parameters = model.parameters(structure, vars(self.values), 1)[:, 0]
+            with np.errstate(all="ignore"):
+                profits.append(_gain_if_feasible(program, parameters, policy))
+        stacked = np.nan_to_num(
+            np.array(np.broadcast_arrays(*profits)), nan=-np.inf, neginf=-np.inf
+        )
+        best = stacked.max(axis=0)
+        return np.where(np.isfinite(best), best, np.nan), stacked.argmax(axis=0)
+
+    @cached_property
+    def rivals(self) -> list[tuple[Structure, dict[str, Any]]]:
+        """The best result within each regime, or each count, on its own."""
+        with np.errstate(all="ignore"):
+            structures = [case.structure for case in cases(self.scenario)]
+        return [(s, row_of(solve_group(self.scenario, self.spec, only=s), 0)) for s in structures]
+
+    def swings(self, percent: float) -> dict[str, list[dict[str, Any]]]:
+        """For each parameter that is not 0, the results with it moved down and up."""
+        moves = moves_of(self.scenario, (-percent, percent))
+        moves = [move for move in moves if getattr(self.values, move.parameter.name)]
+        copies = replace(self.scenario.take([0] * len(moves)), rows=np.arange(len(moves)))
+        results = solve_group(moved(copies, moves), self.spec)
+        found: dict[str, list[dict[str, Any]]] = {}
+        for row, move in enumerate(moves):
+            result = {"status": "invalid"} if move.fault else row_of(results, row)
+            found.setdefault(move.parameter.name, []).append(result)
+        return found
+
+
+def _gain_if_feasible(program: Program, parameters: Array, policy: dict[str, Any]) -> Any:
+    x = []
+    seen: dict[str, int] = {}
+    for variable in program.variables:
+        name = variable.name.partition("[")[0]
+        if name not in policy:
+            raise InputError(f"The variable {name} is not a declared decision, so it has no value.")
+        seen[name] = seen.get(name, -1) + 1
+        x.append(np.asarray(policy[name][seen[name]] if name != variable.name else policy[name]))
+    point = program.evaluate(parameters, x)
+    feasible: Any = True
+    for value, variable in zip(x, program.variables, strict=True):
+        feasible = feasible & (value >= point[variable.lower]) & (value <= point[variable.upper])
+    for condition in program.conditions:
+        level = point[condition.node]
+        feasible = feasible & (level == 0 if condition.equality else level >= 0)
+    return np.where(feasible, point[program.gain], np.nan)
