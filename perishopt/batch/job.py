@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 from perishopt.batch.journal import Journal
@@ -13,9 +14,11 @@ from perishopt.batch.workers import workers_for
 from perishopt.common.errors import InputError
 from perishopt.engine.results import Results
 from perishopt.engine.solving import LOCK
+from perishopt.models.model import model_for
 from perishopt.nlp.program import Array
 from perishopt.solvers.registry import PAPER, SolverSpec
 from perishopt.solvers.session import Session
+from perishopt.tables.added import Placed, Run, added_columns
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.source import Column
 from perishopt.tables.validate import Prepared
@@ -44,7 +47,13 @@ class Job:
 
     @property
     def columns(self) -> list[Column]:
-        return [*self.table.inputs, *self.table.results]
+        return [*self._leading_columns(), *(placed.column for placed in self.added)]
+
+    @cached_property
+    def added(self) -> list[Placed]:
+        table = self.table
+        run = Run([model_for(ref) for ref in table.refs], table.validator.header, self.spec)
+        return added_columns(run, self._leading_columns(), table.results)
 
     @property
     def rows(self) -> int:
@@ -77,8 +86,15 @@ class Job:
     def _chunks(self, size: int) -> Iterator[Prepared]:
         return self.table.prepared(size)
 
+    def _leading_columns(self) -> list[Column]:
+        return [*self.table.inputs, *self.table.results]
+
+    def _added_cells(self, results: Results) -> list[Array]:
+        return result_table(results, [placed.source for placed in self.added])
+
     def _finished(self, chunk: Prepared, results: Results) -> Finished:
-        return Finished(chunk, results, [*chunk.echo, *result_table(results, self.table.results)])
+        cells = [*result_table(results, self.table.results), *self._added_cells(results)]
+        return Finished(chunk, results, [*chunk.echo, *cells])
 
 
 def _digest(value: object) -> str:

@@ -71,8 +71,7 @@ class Sensitivity(Job):
         wanted = {*decisions, "order_quantity", "profit"}
         return [name for name, kind in self.table.results if name in wanted and kind != "list"]
 
-    @property
-    def columns(self) -> list[Column]:
+    def _leading_columns(self) -> list[Column]:
         steps = [Column(name, "text" if name == "parameter" else "number") for name in STEP_COLUMNS]
         changes = [Column(f"pct_{name}", "number") for name in self.compared]
         inputs = self.table.inputs
@@ -149,6 +148,7 @@ class Sensitivity(Job):
             *(chunk.parameter, chunk.change_pct, chunk.value),
             *result_table(results, self.table.results),
             *(np.where(np.isinf(change), np.nan, change) for change in changes),
+            *self._added_cells(results),
         ]
         shown = chunk.shown
         profit = self.compared.index("profit")

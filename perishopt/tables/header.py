@@ -10,6 +10,7 @@ from perishopt.common.spelling import key, squashed
 from perishopt.models.catalog import Catalog, ModelRef, load
 from perishopt.models.columns import RESULTS, Columns, Meaning, columns_of
 from perishopt.models.model import model_for
+from perishopt.tables.added import earlier_added
 from perishopt.tables.source import Column, ColumnKind, Warn
 
 # What `sensitivity` adds to a results file, besides pct_ columns.
@@ -72,7 +73,7 @@ def earlier_results(header: Sequence[str], refs: Iterable[ModelRef]) -> set[int]
     }
     if tuple(header[max(first - 3, 0) : first]) == STEP_COLUMNS:
         found |= set(range(first - 3, first))
-    return found
+    return found | earlier_added(header, first)
 
 
 def meanings_for(

@@ -1,0 +1,68 @@
+"""Result columns that came after the first release, so that users may have their names in use.
+
+They go after every other column, and give way to a user's own: see docs/input-output.md.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+from perishopt.common.spelling import squashed
+from perishopt.models.model import Model
+from perishopt.solvers.registry import SolverSpec
+from perishopt.tables.source import Column, ColumnKind
+
+_PREFIX = "result_"
+
+
+class Run(NamedTuple):
+    """What may decide whether a column is present."""
+
+    models: Sequence[Model]
+    inputs: Sequence[str]  # The input's column names, as typed.
+    spec: SolverSpec
+
+
+class Added(NamedTuple):
+    name: str
+    kind: ColumnKind
+    source: str  # Its key among a chunk's results. Rows without it are left empty.
+    applies: Callable[[Run], bool]
+
+
+class Placed(NamedTuple):
+    """An added column in one run's output."""
+
+    column: Column
+    source: Column
+
+
+# In the order of the output.
+ADDED: tuple[Added, ...] = ()
+
+
+def added_columns(run: Run, before: Iterable[Column], results: Iterable[Column]) -> list[Placed]:
+    """The columns that follow those `before`, of which `results` are the models' own."""
+    taken, shown = {squashed(c.name).lower() for c in before}, {c.name for c in results}
+    placed = []
+    for added in ADDED:
+        if added.source not in shown and added.applies(run):
+            name = added.name
+            while squashed(name).lower() in taken:
+                name = _PREFIX + name
+            placed.append(Placed(Column(name, added.kind), Column(added.source, added.kind)))
+    return placed
+
+
+def earlier_added(header: Sequence[str], first: int) -> set[int]:
+    """The places of the added columns in a results file whose results begin at `first`."""
+    found: dict[str, int] = {}
+    # Where both are there, NAME is the user's and result_NAME ours.
+    for i in sorted(range(first, len(header)), key=lambda i: len(header[i])):
+        found[_stem(header[i])] = i
+    return {found[added.name] for added in ADDED if added.name in found}
+
+
+def _stem(name: str) -> str:
+    while name.startswith(_PREFIX):
+        name = name.removeprefix(_PREFIX)
+    return name

@@ -1,0 +1,35 @@
+"""Result columns added since the release leave users' own columns, and old files, alone."""
+
+import pandas as pd
+import pytest
+
+import perishopt
+from perishopt.tables import added
+from tests.helpers import example
+
+
+@pytest.fixture
+def twin(monkeypatch):
+    """A column that always applies, and one that never does."""
+    columns = (
+        added.Added("twin", "number", "_residual", lambda run: True),
+        added.Added("absent", "text", "_absent", lambda run: False),
+    )
+    monkeypatch.setattr(added, "ADDED", (*added.ADDED, *columns))
+
+
+def test_an_added_column_comes_last(twin):
+    results = perishopt.solve(example())
+    assert results.columns[-1] == "twin"
+    assert results["twin"][0] < 1e-6
+    steps = list(perishopt.sensitivity(example(), by=10, only="unit_cost").columns)
+    assert steps.index("twin") > steps.index("pct_profit")
+
+
+@pytest.mark.parametrize("own", [[], ["twin"], ["twin", "result_twin"], ["result_twin"]])
+def test_a_users_column_keeps_its_name_through_any_number_of_runs(twin, own):
+    first = perishopt.solve(example() | dict.fromkeys(own, "mine"))
+    again = perishopt.solve(perishopt.solve(first))
+    pd.testing.assert_frame_equal(again, first)
+    assert first.columns[-1] == ("result_" * len(own) if "twin" in own else "") + "twin"
+    assert again[own].to_numpy().tolist() == [["mine"] * len(own)]
