@@ -61,74 +61,102 @@ class Certificate:
 
 
 def certify(scaled: Scaled, z: Array, lower: Array, upper: Array) -> Certificate:
+    """Finish each row's point within its bounds, and measure the conditions where it ends."""
     count, size = z.shape
-    equalities = scaled.program.equalities
-    z = np.clip(z, lower, upper)
-    # Which limits bind: -1 or 1 for a variable's lower or upper, True for a constraint.
-    side = np.where(z - lower <= np.minimum(_NEAR, upper - z), -1, (upper - z <= _NEAR) * 1)
-    binding = (scaled.values(z)[1] <= _NEAR) | equalities
-    multipliers = np.zeros(binding.shape)
-    travel, last_gain = np.zeros(count), np.full(count, np.inf)
-    violation, residual, least = np.full((3, count), np.inf)
-    result = Certificate(z, violation, residual, least, settled=np.zeros(count, dtype=bool))
-
-    live = np.arange(count)
+    walk, live = _Walk(scaled, z, lower, upper), np.arange(count)
     for _ in range(20 + 2 * size):
         if not len(live):
             break
-        local = _Local(scaled.take(live), z[live], multipliers[live], lower[live], upper[live])
-        slope, curvature = local.along_free_directions(side[live], binding[live])
-        step, multipliers[live], pull = local.newton(side[live], binding[live], curvature)
-        result.violation[live] = local.violation(equalities)
+        live = walk.advance(live)
+    return walk.result
 
-        # Let go of the limit that holds the point back the most, if any does.
+
+class _Walk:
+    """Each row's Newton steps, and the limits that it holds. `live` names the rows in hand."""
+
+    def __init__(self, scaled: Scaled, z: Array, lower: Array, upper: Array) -> None:
+        count = len(z)
+        self.scaled, self.lower, self.upper = scaled, lower, upper
+        self.equalities = scaled.program.equalities
+        self.z = z = np.clip(z, lower, upper)
+        # Which limits bind: -1 or 1 for a variable's lower or upper, True for a constraint.
+        at_lower = z - lower <= np.minimum(_NEAR, upper - z)
+        self.side = np.where(at_lower, -1, (upper - z <= _NEAR) * 1)
+        self.binding = (scaled.values(z)[1] <= _NEAR) | self.equalities
+        self.multipliers = np.zeros(self.binding.shape)
+        self.travel, self.last_gain = np.zeros(count), np.full(count, np.inf)
+        violation, residual, least = np.full((3, count), np.inf)
+        self.result = Certificate(z, violation, residual, least, np.zeros(count, dtype=bool))
+
+    def advance(self, live: Array) -> Array:
+        """Each row lets go of a limit, comes to rest, or steps. Returns those that go on."""
+        side, binding = self.side[live], self.binding[live]
+        bounds = self.lower[live], self.upper[live]
+        local = _Local(self.scaled.take(live), self.z[live], self.multipliers[live], *bounds)
+        slope, curvature = local.along_free_directions(side, binding)
+        step, self.multipliers[live], pull = local.newton(side, binding, curvature)
+        self.result.violation[live] = local.violation(self.equalities)
+
+        steady = ~self._release(live, pull) & local.finite
+        done = steady & self._at_rest(live, local, slope, step)
+        self._record(live[done], slope[done], curvature[done])
+        self._move(live, local, step, moving=steady & ~done)
+        return live[~done & local.finite & (self.travel[live] <= _TOTAL_TRAVEL)]
+
+    def _release(self, live: Array, pull: Array) -> Array:
+        """Let go of the limit that holds each point back the most. Returns where one did."""
         wrong = np.hstack([
-            np.where(lower[live] < upper[live], side[live] * pull, 0),
-            np.where(equalities, 0, -multipliers[live]),
+            np.where(self.lower[live] < self.upper[live], self.side[live] * pull, 0),
+            np.where(self.equalities, 0, -self.multipliers[live]),
         ])  # fmt: skip
         release = wrong.max(axis=1) > _WRONG_SIGN
-        _set(side, binding, live[release], wrong.argmax(axis=1)[release], 0)
-        multipliers[live[release]] = 0
+        self._hold(live[release], wrong.argmax(axis=1)[release], 0)
+        self.multipliers[live[release]] = 0
+        return release
 
+    def _at_rest(self, live: Array, local: "_Local", slope: Array, step: Array) -> Array:
+        """Whether each point is exactly on its limits, and no step would better it."""
+        side = self.side[live]
+        on_limits = abs(local.c * self.binding[live]).max(axis=1, initial=0) <= 1e-13
+        level = (on_limits & (slope <= local.rounding(side))) | (self.last_gain[live] <= 1e-17)
+        return level & ((side == 0) | (step == 0)).all(axis=1)
+
+    def _record(self, rows: Array, slope: Array, curvature: Array) -> None:
+        self.result.settled[rows] = True
+        self.result.residual[rows], self.result.curvature[rows] = slope, curvature
+
+    def _move(self, live: Array, local: "_Local", step: Array, moving: Array) -> None:
+        """Follow the step as far as the first limit in its way, which then binds."""
         length = abs(step).max(axis=1)
-        on_limits = abs(local.c * binding[live]).max(axis=1, initial=0) <= 1e-13
-        at_rest = (on_limits & (slope <= local.rounding(side[live]))) | (last_gain[live] <= 1e-17)
-        exact = ((side[live] == 0) | (step == 0)).all(axis=1)
-        done = ~release & at_rest & exact & local.finite
-        finished = live[done]
-        result.settled[finished] = True
-        result.curvature[finished] = curvature[done]
-        result.residual[finished] = slope[done]
-
-        moving = ~release & ~done & local.finite
-        fraction, blocker = local.room(step, side[live], binding[live])
+        room, blocker = local.room(step, self.side[live], self.binding[live])
         longest = np.minimum(1, _LONGEST_STEP / length)
-        blocked, fraction = moving & (fraction < longest), np.minimum(fraction, longest) * moving
-        z[live] += np.where(moving[:, None], fraction[:, None] * step, 0)
-        arrived = (fraction[:, None] == 1) & (side[live] != 0)
-        z[live] = np.where(arrived, np.where(side[live] < 0, lower[live], upper[live]), z[live])
-        toward = np.sign(step[np.arange(len(live)), blocker % size]).astype(int)
-        _set(
-            side,
-            binding,
-            live[blocked],
-            blocker[blocked],
-            np.where(blocker < size, toward, 1)[blocked],
-        )
+        blocked, fraction = moving & (room < longest), np.minimum(room, longest) * moving
+        self.z[live] += np.where(moving[:, None], fraction[:, None] * step, 0)
+        self._snap_to_bounds(live[fraction == 1])
+        self._bind(live[blocked], blocker[blocked], step[blocked])
 
-        travel[live] += np.where(moving, fraction * length, 0)
+        self.travel[live] += np.where(moving, fraction * length, 0)
         gain = abs((_times(local.hessian, step) * step).sum(axis=1))
-        last_gain[live] = np.where((fraction == 1) & (length < 1e-3), gain, np.inf)
-        live = live[~done & local.finite & (travel[live] <= _TOTAL_TRAVEL)]
-    return result
+        self.last_gain[live] = np.where((fraction == 1) & (length < 1e-3), gain, np.inf)
 
+    def _snap_to_bounds(self, rows: Array) -> None:
+        """A whole step ends on the bounds that are held, but for rounding."""
+        side = self.side[rows]
+        bounds = np.where(side < 0, self.lower[rows], self.upper[rows])
+        self.z[rows] = np.where(side != 0, bounds, self.z[rows])
 
-def _set(side: Array, binding: Array, rows: Array, limits: Array, value: Array | int) -> None:
-    """Change one limit in each row. Limits are numbered variables first, then constraints."""
-    size, values = side.shape[1], np.broadcast_to(value, rows.shape)
-    bound = limits < size
-    side[rows[bound], limits[bound]] = values[bound]
-    binding[rows[~bound], limits[~bound] - size] = values[~bound] != 0
+    def _bind(self, rows: Array, limits: Array, step: Array) -> None:
+        """Hold the limit that each row's step has met: a variable's, on the side it moved to."""
+        size = step.shape[1]
+        toward = np.sign(step[np.arange(len(rows)), limits % size]).astype(int)
+        self._hold(rows, limits, np.where(limits < size, toward, 1))
+
+    def _hold(self, rows: Array, limits: Array, value: Array | int) -> None:
+        """Change one limit in each row. Limits are numbered variables first, then constraints."""
+        size, values = self.side.shape[1], np.broadcast_to(value, rows.shape)
+        bound = limits < size
+        self.side[rows[bound], limits[bound]] = values[bound]
+        self.binding[rows[~bound], limits[~bound] - size] = values[~bound] != 0
 
 
 class _Local:
