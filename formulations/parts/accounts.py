@@ -21,6 +21,25 @@ def account_sign(name: str) -> int:
     return -1 if name.startswith("cost_") else 0
 
 
+def is_only_costs(profit: Expr) -> bool:
+    """Whether a profit is made of `cost_*` Expressions alone, so that the aim is least cost."""
+    pending, seen, costs = [profit], set(), False
+    while pending:
+        part = pending.pop()
+        if type(part) in native_types or id(part) in seen:
+            continue
+        seen.add(id(part))
+        named = part.is_named_expression_type() and part.is_component_type()
+        sign = account_sign(part.local_name) if named else 0
+        if sign < 0:
+            costs = True
+        elif sign > 0 or not part.is_expression_type():
+            return False
+        else:
+            pending += part.args
+    return costs
+
+
 def add_profit(m: pyo.Block) -> None:
     """Add `profit`, and the results that follow from it where the model has what they need."""
     if m.component("profit") is None:

@@ -31,10 +31,15 @@ class Findings:
     best: Best
     solver: str
 
+    @property
+    def _aim(self) -> verdicts.Aim:
+        return verdicts.aim_of(self.group.model.least_cost)
+
     def results(self, declared: dict[int, Verdict]) -> Results:
         best, count = self.best, len(self.group)
         results = self._policies()
-        answered, gainful = verdicts.has_policy(best), verdicts.profitable(best)
+        answered = verdicts.has_policy(best)
+        gainful = verdicts.profitable(best) | self.group.model.least_cost
         low, high = self.group.count_range()
         all_fixed = low == high
         for region in self.regions:
@@ -117,7 +122,7 @@ class Findings:
                     f"raise {Rule.MAX.on(count.name)} to try more."
                 )  # fmt: skip
         for row in np.flatnonzero(optimal & self.best.flat & verdicts.has_policy(self.best)):
-            yield row, verdicts.TIES
+            yield row, self._aim.ties
 
     def _verdict(self, row: int, gainful: bool) -> Verdict:
         kind = self.best.kind[row]
@@ -127,7 +132,8 @@ class Findings:
             if not gainful:
                 return "unprofitable", verdicts.NO_LEAST_LOSS
             region = self.regions[self.best.region[row]]
-            return verdicts.runaway(self.best, row, region.take(region.rows == row), self._column)
+            own = region.take(region.rows == row)
+            return verdicts.runaway(self.best, row, own, self._column, self._aim)
         return why_no_policy(self.group, self.cases, self.regions, row)
 
     def _column(self, rule: Rule, variable: str) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from formulations.parts.accounts import is_only_costs
 from perishopt.common.errors import InputError
 from perishopt.common.rules import Rule
 from perishopt.engine import verdicts
@@ -73,9 +74,11 @@ def _current_point(translation: Translation, region: Region) -> Array:
 
 
 def _verdict(m: pyo.Block, best: Best, region: Region, sense: int, solver: str) -> Verdict:
-    # Only a model that maximises a `profit` can be unprofitable.
+    (objective,) = m.component_data_objects(pyo.Objective, active=True)
+    least_cost = is_only_costs(objective.expr)
+    # Only a model that maximises a `profit`, and has revenue, can be unprofitable.
     names = (e.local_name for e in m.component_objects((pyo.Expression, pyo.Objective)))
-    gainful = verdicts.profitable(best)[0] or sense < 0 or "profit" not in names
+    gainful = verdicts.profitable(best)[0] or sense < 0 or "profit" not in names or least_cost
     match best.kind[0]:
         case Kind.PINNED if not len(region.lower):
             return "evaluated", ""
@@ -83,7 +86,13 @@ def _verdict(m: pyo.Block, best: Best, region: Region, sense: int, solver: str) 
             return ("optimal", "") if gainful else ("unprofitable", verdicts.LEAST_LOSS)
         case Kind.RUNAWAY if gainful:
             side = {Rule.MIN: "a lower", Rule.MAX: "an upper"}
-            return verdicts.runaway(best, 0, region, lambda kind, x: f"{side[kind]} bound on {x}")
+            return verdicts.runaway(
+                best,
+                0,
+                region,
+                lambda kind, x: f"{side[kind]} bound on {x}",
+                verdicts.aim_of(least_cost),
+            )
         case Kind.RUNAWAY:
             return "unprofitable", verdicts.NO_LEAST_LOSS
         case Kind.UNSOLVED:

@@ -77,6 +77,7 @@ def _declared_runaways(group: RowGroup, possible: Array) -> Iterator[tuple[int, 
         with blamed_on(model.ref):
             s = model.scenario(Structure("", group.choices), group.with_limits())
             rows = np.flatnonzero(runaway.when(s) & possible)
-        message = verdicts.unbounded(runaway.decisions, (), Rule.on, runaway.because)
+        aim = verdicts.aim_of(model.least_cost)
+        message = verdicts.unbounded(runaway.decisions, (), Rule.on, aim, runaway.because)
         for row in rows.tolist():
             yield row, ("unbounded", message)

@@ -1,7 +1,7 @@
 """From what the search found to a status, and a sentence that says what to do next."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -27,14 +27,31 @@ NOT_FINITE = (
     "Profit is not a finite number at any allowed policy that was tried. "
     "Check the units, and any fixed values."
 )
-TIES = "Other policies earn the same profit."
+
+
+class Aim(NamedTuple):
+    """The words for what a model seeks."""
+
+    name: str
+    improving: str
+    ties: str
+
+
+MOST_PROFIT = Aim("profit", "rising", "Other policies earn the same profit.")
+LEAST_COST = Aim("cost", "falling", "Other policies have the same cost.")
+
+
+def aim_of(least_cost: bool) -> Aim:
+    return LEAST_COST if least_cost else MOST_PROFIT
 
 
 def profitable(best: Best) -> Array:
     return best.gain > 1e-12 * best.size
 
 
-def unbounded(rising: Sequence[str], falling: Sequence[str], remedy: Remedy, why: str = "") -> str:
+def unbounded(
+    rising: Sequence[str], falling: Sequence[str], remedy: Remedy, aim: Aim, why: str = ""
+) -> str:
     motions = [
         f"{listed(names)} {verb if len(names) > 1 else verb + 's'} {where}"
         for names, verb, where in ((rising, "grow", "without end"), (falling, "run", "to 0"))
@@ -46,13 +63,13 @@ def unbounded(rising: Sequence[str], falling: Sequence[str], remedy: Remedy, why
         remedies = [remedy(Rule.MIN, name) for name in falling]
     because = f", because {why}" if why else ""
     return (
-        f"No finite policy is best: profit keeps rising as {listed(motions)}{because}. "
-        f"Set {listed(dict.fromkeys(remedies), 'or')}."
+        f"No finite policy is best: {aim.name} keeps {aim.improving} as {listed(motions)}"
+        f"{because}. Set {listed(dict.fromkeys(remedies), 'or')}."
     )
 
 
-def runaway(best: Best, row: int, region: Region, remedy: Remedy) -> Verdict:
-    """For a runaway that makes a profit. `region` is this row's alone."""
+def runaway(best: Best, row: int, region: Region, remedy: Remedy, aim: Aim) -> Verdict:
+    """For a runaway of least cost, or at a profit. `region` is this row's alone."""
     names = np.array([variable.name for variable in region.program.variables])
     direction = best.direction[: len(names), row]
     rising = (direction > 0) & np.isinf(region.upper[:, 0])
@@ -60,9 +77,12 @@ def runaway(best: Best, row: int, region: Region, remedy: Remedy) -> Verdict:
         limits = listed(
             dict.fromkeys(remedy(Rule.MAX, name) for name in names[direction > 0]), "or"
         )
-        return "failed", f"Profit overflows before the limit is reached. Lower {limits}."
+        return (
+            "failed",
+            f"{aim.name.title()} overflows before the limit is reached. Lower {limits}.",
+        )
     falling = (direction < 0) & (not rising.any())
-    return "unbounded", unbounded(_stems(names[rising]), _stems(names[falling]), remedy)
+    return "unbounded", unbounded(_stems(names[rising]), _stems(names[falling]), remedy, aim)
 
 
 def unsolved(solver: str, words: str) -> Verdict:

@@ -10,7 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from formulations.parts import Decision, Formulation, Scenario
-from formulations.parts.accounts import account_sign
+from formulations.parts.accounts import account_sign, is_only_costs
 from perishopt.common.errors import InputError
 from perishopt.models.catalog import ModelRef, blamed_on, load
 from perishopt.models.columns import RESULTS
@@ -30,6 +30,7 @@ class Structure:
 class Compiled(NamedTuple):
     program: Program
     constants: dict[str, float]  # Params that the formulation's own code made.
+    only_costs: bool
 
 
 class Model:
@@ -58,12 +59,13 @@ class Model:
                     if not places_of(decision, translation.program):
                         raise InputError(f"neither profit nor a constraint uses {decision.name}.")
             constants = {parameter.name: parameter.value for parameter in translation.parameters}
-            self._compiled[structure] = Compiled(translation.program, constants)
+            only_costs = is_only_costs(m.profit)
+            self._compiled[structure] = Compiled(translation.program, constants, only_costs)
         return self._compiled[structure]
 
     def parameters(self, structure: Structure, values: Mapping[str, Any], count: int) -> Array:
         """The matrix that the structure's program takes, from values by name."""
-        program, constants = self.compiled(structure)
+        program, constants, _ = self.compiled(structure)
         matrix = np.empty((len(program.parameters), count))
         for row, name in zip(matrix, program.parameters, strict=True):
             row[:] = values[name] if name in values else constants[name]
@@ -92,6 +94,12 @@ class Model:
         """One for each regime, with the default choices and the least count."""
         structures = islice(self.structures(), len(self.formulation.regimes))
         return [self.compiled(structure).program for structure in structures]
+
+    @cached_property
+    def least_cost(self) -> bool:
+        """Whether the model has costs and no revenue. Its profit is then minus its cost."""
+        structures = islice(self.structures(), len(self.formulation.regimes))
+        return all(self.compiled(structure).only_costs for structure in structures)
 
     @cached_property
     def example(self) -> dict[str, Any]:
