@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -8,6 +9,10 @@ from perishopt.solvers.launcher import ONE_THREAD
 pytest.register_assert_rewrite("tests.helpers")
 
 os.environ.update(ONE_THREAD)
+# A shell starts a background job with Ctrl-C ignored, and the commands under test would inherit
+# that. A handler, unlike ignoring, is not inherited.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +11,7 @@ import pytest
 
 import perishopt
 from perishopt.models.catalog import load, model_ref
+from tests.in_process import run_here, run_on_terminal
 
 ROOT = Path(__file__).parents[1]
 CASES = ROOT / "tests" / "cases"
@@ -39,15 +41,21 @@ def environment(*paths):
     return os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (*paths, ROOT)))}
 
 
-def run(*arguments, status=0, **settings):
-    settings.setdefault("env", environment())
-    done = subprocess.run(
-        [*COMMAND, *map(str, arguments)],
-        capture_output=True,
-        encoding="utf-8",
-        timeout=200,
-        **settings,
-    )
+def run(*arguments, status=0, process=False, **settings):
+    """Run a command, check its exit status, and return its `stdout` and `stderr`.
+
+    It runs in this process, which spares two seconds of imports. It gets a process of its own
+    with `process=True` or `--verbose` (a solver logs from its own process), or with any setting
+    of `subprocess.run` but `cwd` and `input`.
+    """
+    arguments = list(map(str, arguments))
+    if process or "--verbose" in arguments or settings.keys() - {"cwd", "input"}:
+        settings.setdefault("env", environment())
+        done = subprocess.run(
+            [*COMMAND, *arguments], capture_output=True, encoding="utf-8", timeout=200, **settings
+        )
+    else:
+        done = run_here(arguments, **settings)
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == status, done.stderr
     return done
@@ -62,24 +70,16 @@ def refusal(*arguments, **settings):
 
 
 def table(done):
-    return pd.read_csv(io.StringIO(done.stdout), float_precision="round_trip")
+    """The CSV that a command printed, with every digit of its numbers."""
+    with warnings.catch_warnings():  # Older pandas needs the argument; newer deprecates it.
+        warnings.filterwarnings("ignore", ".*float_precision")
+        return pd.read_csv(io.StringIO(done.stdout), float_precision="round_trip")
 
 
-def on_terminal(*arguments):
-    """What an 80-column terminal is sent, on both streams."""
-    pty = pytest.importorskip("pty")
-    ours, theirs = pty.openpty()
-    env = environment() | {"COLUMNS": "80", "TERM": "xterm", "NO_COLOR": "1"}
-    with subprocess.Popen([*COMMAND, *map(str, arguments)], stdout=theirs, stderr=theirs, env=env):
-        os.close(theirs)
-        received = b""
-        try:
-            while block := os.read(ours, 65536):
-                received += block
-        except OSError:  # How Linux says that the other end has closed.
-            pass
-    os.close(ours)
-    return received.decode()
+def on_terminal(*arguments, columns=80):
+    """What a terminal of that width is sent, on both streams."""
+    pytest.importorskip("pty")
+    return run_on_terminal(list(map(str, arguments)), columns)
 
 
 def wait_until(condition, seconds=90):

@@ -8,7 +8,7 @@ from benchmarks.correctness import terms_of
 from formulations.parts.special import exprel, exprel_slope, logrel, without_conditionals
 from perishopt.nlp.derivatives import derivatives
 from perishopt.nlp.translate import translate
-from tests.helpers import MODELS, PAPERS, ROOT, built, example, run, solved
+from tests.helpers import PAPERS, built, example, solved
 
 RATES = ("decay_rate", "impatience", "stock_effect", "demand_decline")
 
@@ -141,32 +141,3 @@ def test_pyomo_itself_evaluates_the_model_at_zero_rates():
     m = built(decay_rate=0, impatience=0, fresh_time=0)
     m.price, m.stockout_time, m.cycle_time = 30, 1, 2
     assert pyo.value(m.profit) == pytest.approx(82 * 10 - (250 + 82 / 2 + 5 * 82 / 2) / 2)
-
-
-@pytest.mark.parametrize("model", MODELS)
-def test_check_passes(model):
-    output = run("check", model, "--draws", 2).stdout
-    assert "cost_holding" in output
-    assert "DIFFERS" not in output
-    assert "not checked" not in output
-
-
-@pytest.mark.parametrize(
-    ("right", "wrong", "term"),
-    [
-        ("m.holding_cost * m.stock_integral", "-m.holding_cost * m.stock_integral", "cost_holding"),
-        (
-            "m.stock_at_decay * fresh + m.demand",
-            "m.stock_at_decay * fresh - m.demand",
-            "stock_integral",
-        ),
-        ("cost_spoilage=m.spoilage_cost * m.units_spoiled,", "", "cost_spoilage"),
-    ],
-)
-def test_check_names_a_planted_error(tmp_path, right, wrong, term):
-    source = (ROOT / "formulations" / "ghobadi.py").read_text()
-    assert right in source
-    (tmp_path / "slip.py").write_text(source.replace(right, wrong))
-    output = run("check", tmp_path / "slip.py", status=1).stdout
-    assert f"{term} differs" in output
-    assert "agrees" in next(line for line in output.splitlines() if line.startswith("revenue"))

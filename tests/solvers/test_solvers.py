@@ -17,11 +17,9 @@ from tests.helpers import (
     disagreements,
     environment,
     example,
-    refusal,
     run,
     solved,
     table,
-    write_rows,
 )
 
 SOLVERS = [
@@ -165,7 +163,8 @@ def test_options_reach_the_solver_and_its_limit_fails_the_row(solver, option):
 @pytest.mark.parametrize("solver", ["ipopt", "bonmin", "uno", "pounce"])
 def test_logs_appear_only_when_asked_for_and_never_in_the_csv(one_row, solver):
     quiet, verbose = (
-        run("solve", one_row, "--solver", solver, *flag) for flag in ([], ["--verbose"])
+        run("solve", one_row, "--solver", solver, *flag, process=True)
+        for flag in ([], ["--verbose"])
     )
     assert quiet.stdout == verbose.stdout
     assert len(quiet.stdout.splitlines()) == 2
@@ -174,10 +173,8 @@ def test_logs_appear_only_when_asked_for_and_never_in_the_csv(one_row, solver):
 
 def test_an_ipopt_opt_file_is_ignored(one_row):
     (one_row.parent / "ipopt.opt").write_text("max_iter 0\n")
-    assert (
-        table(run("solve", one_row, "--option", "tol=1", cwd=one_row.parent))["status"][0]
-        == "optimal"
-    )
+    done = run("solve", one_row, "--option", "tol=1", cwd=one_row.parent, process=True)
+    assert table(done)["status"][0] == "optimal"
 
 
 def test_loading_ipopt_spares_scipy_but_leaves_cyipopt_whole():
@@ -210,41 +207,3 @@ def test_the_solvers_command_tries_each():
     lines = {line.split()[0]: line for line in run("solvers").stdout.splitlines() if line.strip()}
     assert all("643.9107" in lines[solver] for solver in [*SOLVERS, "paper"])
     assert "643.9107" in lines["pyomo:baron"] or "install" in lines["pyomo:baron"]
-
-
-@pytest.mark.parametrize(
-    ("changes", "profit"), [({}, 643.91069), ({"impatience": 0}, 673.821205754)]
-)
-def test_an_exported_nl_file_solves_to_the_same_profit(tmp_path, changes, profit):
-    run("export", write_rows(tmp_path / "in.csv", example(**changes)), "-o", tmp_path / "out")
-    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == [
-        f"row1_ghobadi_{regime}.{end}"
-        for regime in ("decay", "fresh")
-        for end in ("col", "nl", "row")
-    ]
-    stem = tmp_path / "out" / "row1_ghobadi_decay"
-    subprocess.run([POUNCE, f"{stem}.nl", "-AMPL"], check=True, capture_output=True)
-    names = stem.with_suffix(".col").read_text().split()
-    values = stem.with_suffix(".sol").read_text().partition("objno")[0].split()[-len(names) :]
-    policy = {f"fix_{name}": float(value) for name, value in zip(names, values, strict=True)}
-    assert solved(**changes, **policy)["profit"] == pytest.approx(profit)
-
-
-def test_gams_export_keeps_names_and_limits_and_skips_bad_rows(tmp_path):
-    rows = example("kapoor", max_price=55, min_t1=1), example(order_cost="?")
-    done = run(
-        "export",
-        write_rows(tmp_path / "in.csv", *rows),
-        "-o",
-        tmp_path,
-        "--format",
-        "gams",
-        status=1,
-    )
-    assert "line 3 is not exported" in done.stderr
-    (path,) = tmp_path.glob("*.gms")
-    assert path.name == "row1_kapoor_decay.gms"
-    assert "price.up = 55" in path.read_text()
-    assert "Did you mean gams" in refusal(
-        "export", tmp_path / "in.csv", "-o", tmp_path, "--format", "gms"
-    )

@@ -1,0 +1,32 @@
+import pytest
+
+from tests.helpers import MODELS, ROOT, run
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_check_passes(model):
+    output = run("check", model, "--draws", 2).stdout
+    assert "cost_holding" in output
+    assert "DIFFERS" not in output
+    assert "not checked" not in output
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "term"),
+    [
+        ("m.holding_cost * m.stock_integral", "-m.holding_cost * m.stock_integral", "cost_holding"),
+        (
+            "m.stock_at_decay * fresh + m.demand",
+            "m.stock_at_decay * fresh - m.demand",
+            "stock_integral",
+        ),
+        ("cost_spoilage=m.spoilage_cost * m.units_spoiled,", "", "cost_spoilage"),
+    ],
+)
+def test_check_names_a_planted_error(tmp_path, right, wrong, term):
+    source = (ROOT / "formulations" / "ghobadi.py").read_text()
+    assert right in source
+    (tmp_path / "slip.py").write_text(source.replace(right, wrong))
+    output = run("check", tmp_path / "slip.py", status=1).stdout
+    assert f"{term} differs" in output
+    assert "agrees" in next(line for line in output.splitlines() if line.startswith("revenue"))
