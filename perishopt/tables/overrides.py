@@ -9,8 +9,9 @@ import numpy as np
 from perishopt.common import limits
 from perishopt.common.arrays import objects
 from perishopt.common.errors import InputError, quoted
+from perishopt.models.columns import Meaning
 from perishopt.nlp.program import Array
-from perishopt.tables.numbers import parse
+from perishopt.tables.numbers import list_items, parse
 from perishopt.tables.source import Chunk, Source
 
 
@@ -27,6 +28,17 @@ def overrides_from(
     found += [Override(name, _values(name, spec), True) for name, spec in (swept or {}).items()]
     check_size(grid_size(found))
     return found
+
+
+def parsed(override: Override, meaning: Meaning | None) -> Override:
+    """The call's numbers are read now: they do not follow the file's decimal mark."""
+    if meaning is None or meaning.kind == "word" or override.values.dtype != object:
+        return override
+    name, values = override.name, override.values
+    if meaning.kind == "list":
+        lists = [[_number(name, item) for item in list_items(value)] for value in values]
+        return override._replace(values=objects(lists))
+    return override._replace(values=np.array([_number(name, value) for value in values]))
 
 
 def grid_size(overrides: Iterable[Override]) -> int:
@@ -53,6 +65,15 @@ def crossed(source: Source, overrides: Sequence[Override], size: int) -> Iterato
             columns += [o.values[place] for o, place in zip(overrides, places, strict=True)]
             faults = {i: chunk.faults[r] for i, r in enumerate(rows.tolist()) if r in chunk.faults}
             yield Chunk(columns, chunk.lines[rows], faults)
+
+
+def _number(name: str, value: Any) -> float:
+    as_point, as_comma = parse(value, "."), parse(value, ",")
+    if as_point is not None and ("," not in str(value) or as_comma is None):
+        return as_point
+    if as_point is None and as_comma is not None:
+        return as_comma
+    raise InputError(f"{name} is set to {quoted(value)}, which is not a clear number.")
 
 
 def _values(name: str, spec: Any) -> Array:

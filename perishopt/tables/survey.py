@@ -1,0 +1,68 @@
+"""One pass over a table, for what must be known before its first row is validated."""
+
+from typing import Any, NamedTuple
+
+from perishopt.common.errors import InputError, quoted
+from perishopt.nlp.program import Array
+from perishopt.tables.header import Vocabulary
+from perishopt.tables.numbers import DecimalVote, cleaned, list_items
+from perishopt.tables.source import Chunk, Source
+
+_DECIMAL_NAMES = {"point": ".", "dot": ".", "comma": ",", ".": ".", ",": ","}
+_CELLS_AT_ONCE = 100_000
+
+
+class Survey(NamedTuple):
+    rows: int
+    models: set[str]  # What the model column holds, with "" for an empty cell.
+    accented: bool  # Whether any cell is more than ASCII.
+    vote: DecimalVote
+
+
+def survey(source: Source, vocabulary: Vocabulary, model_column: int | None, vote: bool) -> Survey:
+    """Go through the table once. With `vote`, its numbers are asked for their decimal mark."""
+    numeric = _numeric_columns(source.header, vocabulary) if vote else {}
+    rows, models, accented, votes = 0, set(), False, DecimalVote()
+    for chunk in source.chunks(max(1, _CELLS_AT_ONCE // max(len(source.header), 1))):
+        rows += len(chunk.lines)
+        accented = accented or not all(map(_is_ascii, chunk.columns))
+        if model_column is not None:
+            models |= set(map(cleaned, set(map(_hashable, chunk.columns[model_column]))))
+        _count_votes(votes, source, chunk, numeric)
+    return Survey(rows, models, accented, votes)
+
+
+def stated_mark(decimal: str | None) -> str | None:
+    """The decimal mark that the caller named, if any."""
+    if decimal is not None and decimal.lower() not in _DECIMAL_NAMES:
+        raise InputError(f"The decimal mark must be . or , and not {quoted(decimal)}.")
+    return decimal and _DECIMAL_NAMES[decimal.lower()]
+
+
+def _numeric_columns(header: list[str], vocabulary: Vocabulary) -> dict[int, bool]:
+    """The places of the columns of numbers, and whether each holds lists of them."""
+    return {
+        i: vocabulary.is_list(name)
+        for i, name in enumerate(header)
+        if getattr(vocabulary.meaning(name), "kind", "word") != "word"
+        or (name == "profit" and "solver" in header)
+    }
+
+
+def _count_votes(vote: DecimalVote, source: Source, chunk: Chunk, numeric: dict[int, bool]) -> None:
+    for row, line in enumerate(chunk.lines.tolist()):
+        if vote.settled or not numeric:
+            return
+        for i, is_list in numeric.items() if row not in chunk.faults else ():
+            cell = chunk.columns[i][row]
+            if isinstance(cell, str) and ("." in cell or "," in cell):
+                for item in list_items(cell) if is_list else (cell,):
+                    vote.count(item, f"{source.place} {line}", source.header[i])
+
+
+def _is_ascii(column: Array) -> bool:
+    return column.dtype != object or "".join(map(str, column)).isascii()
+
+
+def _hashable(cell: Any) -> Any:
+    return cell if cell is None or isinstance(cell, str | float) else str(cell)
