@@ -8,6 +8,7 @@ running it back from the empty shelf at the season's end gives the same stock.
 import pyomo.environ as pyo
 
 from formulations.parts import (
+    Count,
     Decision,
     Flows,
     Formulation,
@@ -19,13 +20,11 @@ from formulations.parts import (
 )
 from formulations.parts import vocabulary as v
 from formulations.parts.cycle import ratio
-from formulations.parts.declarations import Count
 from formulations.procedures.chowdhury import closed_form_prices
 
 
 def build(m: pyo.Block, regime: str) -> None:
     m.period = pyo.RangeSet(m.periods)
-    m.prices = pyo.Var(m.period, bounds=(0, None))
     m.typical_prices = pyo.Expression(
         expr=(ratio(m.base_demand, m.price_slope, otherwise=m.unit_cost) + m.unit_cost) / 2
     )

@@ -106,9 +106,9 @@ def build(
 
     With `block`, the components are added to that Block instead, with no Objective.
     """
-    count = load(model_ref(model)).count
-    if count and count.name in parameters:  # Here it is no decision, so it needs no fix_.
-        parameters[Rule.FIX.on(count.name)] = parameters.pop(count.name)
+    for count in load(model_ref(model)).counts:
+        if count.name in parameters:  # Here it is no decision, so it needs no fix_.
+            parameters[Rule.FIX.on(count.name)] = parameters.pop(count.name)
     scenario = one_scenario(parameters, model, warn, strict=True)
     m = pyo.ConcreteModel(name=scenario.ref.name) if block is None else block
     build_scenario(m, scenario, structure_for(scenario, regime), objective=block is None)

@@ -130,9 +130,10 @@ def profit_contours(scenario: Any, ax: Axes | None = None, *, model: ModelName =
 def profit_by_regime(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:
     """The best profit in each regime, or for each number of periods."""
     solved, ax = _solved(scenario, model), _axes(ax)
-    count = solved.formulation.count
+    counts, regimes = solved.formulation.counts, solved.formulation.regimes
+    count = counts[0] if len(counts) == len(regimes) == 1 else None
     rivals = [(s, result["profit"]) for s, result in solved.rivals if "profit" in result]
-    places = [s.count if count else s.regime for s, _ in rivals]
+    places = [s.settings[count.name] if count else s.label for s, _ in rivals]
     colours = [_RED if s == solved.structure else _BLUE for s, _ in rivals]
     ax.bar(places, [profit for _, profit in rivals], color=colours)
     ax.set(xlabel=f"{count.meaning} (count)" if count else "Regime", ylabel=_profit_label(solved))

@@ -9,7 +9,7 @@ from formulations.parts.cycle import (
     add_hyperbolic_backlog,
     add_linear_demand,
 )
-from formulations.parts.declarations import Choice, Decision, Parameter, Scenario
+from formulations.parts.declarations import Choice, Count, Decision, Parameter, Scenario
 from formulations.parts.formulation import Formulation, NotApplicable, Runaway
 from formulations.parts.rates import Flows, Phase, Rates, cycle_ledger
 from formulations.parts.special import exprel, logrel
@@ -18,6 +18,7 @@ __all__ = [
     "CYCLE_DECISIONS",
     "CYCLE_REGIMES",
     "Choice",
+    "Count",
     "Decision",
     "Flows",
     "Formulation",

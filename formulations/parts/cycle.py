@@ -22,9 +22,9 @@ CYCLE_DECISIONS = (PRICE, STOCKOUT_TIME, CYCLE_TIME)
 
 def add_cycle(m: pyo.Block, regime: str) -> tuple[Expr, Expr, Expr]:
     """Add the decisions and the regime. Returns how long stock is fresh, decaying and short."""
-    m.price = pyo.Var(bounds=(0, None), doc=PRICE.meaning)
-    m.stockout_time = pyo.Var(bounds=(0, None), doc=STOCKOUT_TIME.meaning)
-    m.cycle_time = pyo.Var(bounds=(0, None), doc=CYCLE_TIME.meaning)
+    for decision in CYCLE_DECISIONS:
+        if m.component(decision.name) is None:  # A formulation need not declare it.
+            m.add_component(decision.name, pyo.Var(bounds=(0, None), doc=decision.meaning))
     t1, T, td = m.stockout_time, m.cycle_time, m.fresh_time
 
     if m.shortages == "yes":

@@ -8,32 +8,70 @@ from typing import Any
 
 # A Pyomo expression, or a plain number where one is constant.
 Expr = Any
+# A number, the name of a parameter, or a function of the parameters such as `lambda m: m.a / m.b`.
+Bound = float | str | Callable[[Any], Expr]
+
+_VALUES_TRIED = 12  # Of a whole number that has no maximum.
+_LARGEST_WHOLE = 1_000_000
+
+
+class FormulationError(ValueError):
+    """A mistake in a formulation, told in a sentence."""
 
 
 class Scenario(SimpleNamespace):
     """Plain values by name: parameters, choices, and either decisions or their limits."""
 
 
+def value_of(bound: Bound, parameters: Any) -> Expr:
+    """A bound, given a Block or a Scenario that holds the parameters."""
+    if isinstance(bound, str):
+        return getattr(parameters, bound)
+    return bound(parameters) if callable(bound) else bound
+
+
 @dataclass(frozen=True)
 class Parameter:
-    """A numeric column. With no `default` it is required."""
+    """A numeric input column, which `build` finds on the Block as a mutable Param.
+
+    Args:
+        name: The column's name.
+        meaning: A few words for help and reports.
+        unit: As text, such as `money/unit`. The unit `count` allows only whole numbers.
+        symbol: The paper's symbol, which may head the column instead.
+        default: A number, or the name of the parameter whose value it takes. With none, the
+            column is required.
+        minimum: The least value allowed.
+        maximum: The greatest value allowed.
+        positive: Whether the value must be above 0.
+        used_when: A choice, then those of its words under which this parameter is used.
+    """
 
     name: str
     meaning: str
     unit: str
     symbol: str = ""
-    default: float | str | None = None  # A string names the parameter whose value it takes.
+    default: float | str | None = None
     minimum: float = 0.0
     maximum: float = math.inf
     positive: bool = False
-    used_when: tuple[str, ...] = ()  # A choice, then those of its values that use this.
+    used_when: tuple[str, ...] = ()
 
     def __call__(self, symbol: str = "", **changes: Any) -> "Parameter":
-        """This parameter as one paper writes it."""
+        """This parameter as one paper writes it.
+
+        Args:
+            symbol: The paper's symbol.
+            **changes: Other fields to replace, such as `default=0`.
+
+        Returns:
+            A changed copy.
+        """
         return replace(self, symbol=symbol, **changes)
 
     @property
     def allowed(self) -> str:
+        """The allowed range, in words."""
         if self.maximum < math.inf:
             return f"{self.minimum:g} to {self.maximum:g}"
         if self.positive:
@@ -41,13 +79,27 @@ class Parameter:
         return "any number" if self.minimum == -math.inf else f"{self.minimum:g} or more"
 
     def admits(self, value: Any) -> Any:
+        """Test a value against the allowed range.
+
+        Args:
+            value: A number, or an array of them.
+
+        Returns:
+            Whether it is allowed, or an array of such answers.
+        """
         above = value > 0 if self.positive else value >= self.minimum
         return above & (value <= self.maximum) & (abs(value) < math.inf)
 
 
 @dataclass(frozen=True)
 class Choice:
-    """A column of words, which changes the model's structure. The first is the default."""
+    """An input column of words, which changes the model's structure.
+
+    Args:
+        name: The column's name. `build` finds the row's word on the Block under it.
+        meaning: A few words for help and reports.
+        values: The words allowed. The first is the default.
+    """
 
     name: str
     meaning: str
@@ -56,23 +108,74 @@ class Choice:
 
 @dataclass(frozen=True)
 class Decision:
-    """A variable of the model, which the columns fix_, min_ and max_ can hold or limit."""
+    """A variable of the model. It gets a result column, and input columns that limit it.
+
+    `build` finds it on the Block as a Var, or as a plain int if it is a whole number.
+    `minimum`, `maximum` and `typical` are each a number, the name of a parameter, or a function
+    of the parameters.
+
+    Args:
+        name: The Var's name, and the result column's.
+        meaning: A few words for help and reports.
+        unit: As text, such as `time`.
+        symbol: The paper's symbol.
+        minimum: The lower bound.
+        positive: Whether 0 is refused as a value to fix it at.
+        each: For a list of values, the name of one of them, under which a limit holds for all.
+            The list is indexed from 1 to the formulation's first whole number.
+        idle: A test on arrays of parameters, true where the decision buys nothing. It then
+            stays at its minimum.
+        maximum: The upper bound.
+        typical: Its rough size, which only makes the search faster.
+        whole: Whether it is a whole number. Each value is then an NLP of its own, and all are
+            compared: up to `maximum`, or else the first 12.
+
+    Example:
+        >>> price = Decision("price", "Price", "money/unit", maximum=lambda m: m.a / m.b)
+        >>> trucks = Decision("trucks", "Trucks sent", "count", minimum=1, maximum=6, whole=True)
+    """
 
     name: str
     meaning: str
     unit: str
     symbol: str = ""
-    minimum: float = 0.0
+    minimum: Bound = 0.0
     positive: bool = False
-    # For an indexed variable: the name of one element, under which a limit holds for all.
     each: str = ""
-    # True for scenarios in which the decision buys nothing. It then stays at its minimum.
     idle: Callable[[Scenario], Any] | None = None
+    maximum: Bound = math.inf
+    typical: Bound | None = None
+    whole: bool = False
+
+    def __post_init__(self) -> None:
+        if self.idle and not isinstance(self.minimum, int | float):
+            raise FormulationError(f"{self.name} may be idle, so its minimum must be a number.")
+        if self.whole and (self.each or self.idle):
+            raise FormulationError(f"{self.name} is a whole number, so it takes no each or idle.")
+
+    @property
+    def floor(self) -> float:
+        """The least value that it may take whatever the parameters."""
+        return self.minimum if isinstance(self.minimum, int | float) else -math.inf
 
 
 @dataclass(frozen=True)
 class Count:
-    """A whole-number decision. Each value is an NLP of its own, and all are compared."""
+    """A whole-number decision whose range a row may widen. Each value is an NLP of its own.
+
+    `Decision(..., whole=True)` is the short way to declare one.
+
+    Args:
+        name: The result column's name. `build` finds the value on the Block as a plain int.
+        meaning: A few words for help and reports.
+        symbol: The paper's symbol.
+        default_maximum: The last value tried where a row sets no `max_` column, unless
+            `maximum` is given.
+        largest: The most that a row may ask for.
+        unit: As text.
+        minimum: The first value tried: a number, a parameter's name or a function of them.
+        maximum: A bound that no row can widen, given in the same way.
+    """
 
     name: str
     meaning: str
@@ -80,3 +183,20 @@ class Count:
     default_maximum: int
     largest: int
     unit: str = "count"
+    minimum: Bound = 1
+    maximum: Bound = math.inf
+
+    @property
+    def floor(self) -> int:
+        """The least value that it may take whatever the parameters."""
+        return math.ceil(self.minimum) if isinstance(self.minimum, int | float) else 0
+
+
+def as_count(d: Decision | Count) -> Count:
+    if isinstance(d, Count):
+        return d
+    if d.floor < 0 and isinstance(d.minimum, int | float):
+        raise FormulationError(f"{d.name} is a whole number, so its minimum must be 0 or more.")
+    minimum = max(d.minimum, d.positive) if isinstance(d.minimum, int | float) else d.minimum
+    last = int(max(d.floor, 0)) + _VALUES_TRIED - 1
+    return Count(d.name, d.meaning, d.symbol, last, _LARGEST_WHOLE, d.unit, minimum, d.maximum)

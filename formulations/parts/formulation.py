@@ -1,5 +1,6 @@
 """What a formulation file declares."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -7,30 +8,96 @@ from typing import Any
 import pyomo.environ as pyo
 
 from formulations.parts.accounts import add_profit
-from formulations.parts.declarations import Choice, Count, Decision, Parameter, Scenario
+from formulations.parts.declarations import (
+    Choice,
+    Count,
+    Decision,
+    FormulationError,
+    Parameter,
+    Scenario,
+    as_count,
+)
 from formulations.parts.rates import Rates
+from formulations.parts.variables import declared_variables
+
+_HOW_TO_DECLARE: dict[str, tuple[Any, str]] = {
+    "parameters": (Parameter, 'Parameter("{}", meaning, unit), or take one from vocabulary'),
+    "decisions": (Decision | Count, 'Decision("{}", meaning, unit)'),
+    "choices": (Choice, 'Choice("{}", meaning, words)'),
+    "regimes": (str, "its name in quotes"),
+    "reports": (str, "its name in quotes"),
+}
 
 
 class NotApplicable(Exception):
-    """Raised by a paper's own procedure for a scenario that it does not cover."""
+    """Raised by a paper's own procedure for a scenario that it does not cover.
+
+    Args:
+        *args: Why not, which becomes part of the row's message.
+    """
 
 
 @dataclass(frozen=True)
 class Runaway:
-    """An exact test that profit has no maximum. Optional: the search also probes far out."""
+    """An exact test that profit has no maximum. Optional: the search also probes far out.
 
-    decisions: tuple[str, ...]  # Those that run away. A maximum on any of them stops it.
+    Args:
+        decisions: Those that run away. A maximum on any of them stops it.
+        because: The reason, to end the sentence in the row's message.
+        when: The test. It gets arrays of the parameters, and min_X and max_X for each decision.
+    """
+
+    decisions: tuple[str, ...]
     because: str
-    when: Callable[[Scenario], Any]  # Gets arrays: the parameters, and min_X and max_X.
+    when: Callable[[Scenario], Any]
 
 
 @dataclass(frozen=True, eq=False)
 class Formulation:
     """A model: its columns, and a function that builds each regime's NLP on a Block.
 
-    `build` finds every parameter on the block as a mutable Param, and every choice and
-    count as a plain attribute. Profit is then formed from the Expressions that it named
-    `revenue`, `revenue_*` and `cost_*`.
+    `build` finds on the Block each parameter as a mutable Param, each decision as a Var, and
+    each choice and whole number as a plain attribute. Profit is then formed from the Expressions
+    that it named `revenue`, `revenue_*` and `cost_*`. With costs alone, the aim is least cost.
+
+    Args:
+        title: One line, for `perishopt models`.
+        parameters: The numeric input columns.
+        decisions: What is to be chosen. Whole numbers among them are moved to `counts`.
+        build: `build(m, regime)` adds one regime's Expressions and Constraints to `m`.
+        example: A value for each required parameter. It fills the template, and `check` draws
+            around it.
+        regimes: Names of the cases that each need an NLP of their own. The best wins.
+        choices: The input columns of words.
+        count: A whole-number decision, as an alternative to listing it in `decisions`.
+        rates: For a model written in closed forms, the rates that `check` and the stock curve
+            integrate. A model that calls `add_stock` needs none.
+        citation: The paper that it comes from.
+        basis: What profit, revenue and the costs are measured over.
+        reports: Further Expressions to give a result column.
+        runaways: Exact tests for `unbounded`.
+        cautions: Where the model is inexact: messages, each with a test on arrays of parameters
+            and results. A row that meets one is `failed` rather than `optimal`.
+        procedure: The paper's own method, for `--solver paper`. From a Scenario, it returns the
+            decisions by name, or raises NotApplicable.
+        requires: Rules between parameters: sentences, each with a test that must hold. A row
+            that breaks one is `invalid`.
+        more_counts: The whole-number decisions after the first.
+
+    Raises:
+        ValueError: If a declaration is of the wrong kind, or a name is declared twice.
+
+    Example:
+        >>> def build(m, regime):
+        ...     m.cost_ordering = pyo.Expression(expr=m.fee / m.lot)
+        ...     m.cost_holding = pyo.Expression(expr=m.lot / 2)
+        >>> FORMULATION = Formulation(
+        ...     title="The economic order",
+        ...     parameters=[Parameter("fee", "Cost of an order", "money")],
+        ...     decisions=[Decision("lot", "Units ordered", "units", positive=True)],
+        ...     build=build,
+        ...     example={"fee": 50},
+        ... )
     """
 
     title: str
@@ -43,13 +110,30 @@ class Formulation:
     count: Count | None = None
     rates: Rates | None = None
     citation: str = ""
-    basis: str = "per unit time"  # Of profit, revenue and the costs.
-    reports: Sequence[str] = ()  # Further Expressions to give a result column.
+    basis: str = "per unit time"
+    reports: Sequence[str] = ()
     runaways: Sequence[Runaway] = ()
-    # Where the model is inexact: messages, each with a test on arrays of parameters and
-    # results. A row that meets one is `failed` rather than `optimal`.
     cautions: Mapping[str, Callable[[Scenario], Any]] = field(default_factory=dict)
     procedure: Callable[[Scenario], Mapping[str, Any]] | None = field(default=None, repr=False)
+    requires: Mapping[str, Callable[[Scenario], Any]] = field(default_factory=dict)
+    more_counts: Sequence[Count] = field(default=(), repr=False)
+
+    def __post_init__(self) -> None:
+        for name in _HOW_TO_DECLARE:
+            _check_kinds(name, getattr(self, name))
+        given: Any = self.count if isinstance(self.count, Sequence) else filter(None, [self.count])
+        whole = [d for d in self.decisions if isinstance(d, Count) or d.whole]
+        counts = [as_count(d) for d in (*given, *self.more_counts, *whole)]
+        if whole:
+            object.__setattr__(self, "decisions", [d for d in self.decisions if d not in whole])
+        object.__setattr__(self, "count", counts[0] if counts else None)
+        object.__setattr__(self, "more_counts", tuple(counts[1:]))
+        self._check_names()
+
+    @property
+    def counts(self) -> tuple[Count, ...]:
+        """Every whole-number decision."""
+        return (self.count, *self.more_counts) if self.count else ()
 
     def extended(
         self,
@@ -64,6 +148,20 @@ class Formulation:
         """This model with more columns, and any other field replaced.
 
         What was proved of the original is dropped: its runaway tests and its procedure.
+
+        Args:
+            title: The new model's title.
+            parameters: Further parameters.
+            decisions: Further decisions.
+            choices: Further choices.
+            example: Values for the further parameters, or new ones for the old.
+            **changes: Other fields to replace, such as `build` and `regimes`.
+
+        Returns:
+            The new Formulation.
+
+        Raises:
+            ValueError: If a name is declared twice.
         """
         return replace(
             self,
@@ -76,14 +174,56 @@ class Formulation:
         )
 
     def populate(self, m: pyo.Block, regime: str, values: Mapping[str, Any]) -> None:
-        """Build one regime on `m`, with everything but an Objective."""
+        """Build one regime on `m`, with everything but an Objective.
+
+        Args:
+            m: An empty Block.
+            regime: One of `regimes`.
+            values: A value for each parameter, choice and whole number, by name.
+
+        Raises:
+            ValueError: For a mistake in the formulation.
+        """
         for parameter in self.parameters:
             value = float(values[parameter.name])
             param = pyo.Param(initialize=value, mutable=True, doc=parameter.meaning)
             m.add_component(parameter.name, param)
         for choice in self.choices:
             setattr(m, choice.name, values[choice.name])
-        if self.count:
-            setattr(m, self.count.name, int(values[self.count.name]))
-        self.build(m, regime)
+        for count in self.counts:
+            setattr(m, count.name, int(values[count.name]))
+        list_length = getattr(m, self.count.name) if self.count else None
+        with declared_variables(m, self.decisions, list_length):
+            self.build(m, regime)
         add_profit(m)
+
+    def _check_names(self) -> None:
+        decided: list[Any] = [*self.decisions, *self.counts]
+        declared: list[Any] = [*self.parameters, *self.choices, *decided]
+        for name, times in Counter(d.name for d in declared).items():
+            if times > 1:
+                raise FormulationError(f"{name} is declared {times} times; keep one.")
+        parameters = {parameter.name for parameter in self.parameters}
+        named = [(p.name, p.default) for p in self.parameters]
+        for d in decided:
+            named += [(d.name, getattr(d, a, None)) for a in ("minimum", "maximum", "typical")]
+        for owner, name in named:
+            if isinstance(name, str) and name not in parameters:
+                raise FormulationError(f"{owner} refers to {name}, which is not in parameters.")
+        tests = self.requires.values() if isinstance(self.requires, Mapping) else [None]
+        if not all(map(callable, tests)):
+            raise FormulationError(
+                'requires maps each sentence to its test: {"a must exceed b.": lambda s: s.a > s.b}'
+            )
+
+
+def _check_kinds(name: str, items: Any) -> None:
+    kind, form = _HOW_TO_DECLARE[name]
+    if isinstance(items, str | kind):
+        raise FormulationError(f"{name} must be a list, even of one: put [ ] around it.")
+    for item in items:
+        if not isinstance(item, kind):
+            shown = item if isinstance(item, str) else getattr(item, "name", item)
+            raise FormulationError(
+                f"{name} holds {shown}, a {type(item).__name__}. Write {form.format(shown)}."
+            )

@@ -4,6 +4,7 @@ Both follow from the models and the solver, never from a clock or the number of 
 --jobs cannot change a result.
 """
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -32,7 +33,7 @@ def sizing(refs: Iterable[ModelRef], stacks: bool) -> Sizing:
 
 
 def _effort(model: Model) -> int:
-    count, programs = model.formulation.count, model.default_programs()
+    counts, programs = model.formulation.counts, model.default_programs()
     operations = sum(len(program.tape.plan(program.gain)) for program in programs)
     # Each count up to the maximum is an NLP, and the larger ones are that much longer.
-    return operations * (count.default_maximum**2 if count else 1)
+    return operations * math.prod(max(1, count.default_maximum) ** 2 for count in counts)

@@ -8,4 +8,5 @@ UNPACKED_WORKBOOK_BYTES = 512 * 2**20
 JSON_BYTES = 512 * 2**20
 DOWNWARD_NAMES = 1_000
 SWEEP_ROWS = 10_000_000
-COUNTS_COMPARED = 104  # Values of `periods` in one row: each is an NLP.
+COUNTS_COMPARED = 104  # Values of a whole-number decision in one row: each is an NLP.
+COMBINATIONS_COMPARED = 2_000  # Of several such decisions.

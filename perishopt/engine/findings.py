@@ -40,8 +40,7 @@ class Findings:
         results = self._policies()
         answered = verdicts.has_policy(best)
         gainful = verdicts.profitable(best) | self.group.model.least_cost
-        low, high = self.group.count_range()
-        all_fixed = low == high
+        all_fixed = self.group.combinations() == 1
         for region in self.regions:
             all_fixed[region.rows] &= (region.lower == region.upper).all(axis=0)
 
@@ -80,8 +79,8 @@ class Findings:
             x = self.best.x[: len(won.lower), won.rows]
             if case.structure.regime:
                 put("regime", won.rows, case.structure.regime, text=True)
-            if formulation.count:
-                put(formulation.count.name, won.rows, case.structure.count)
+            for name, value in case.structure.counts:
+                put(name, won.rows, value)
             for decision in formulation.decisions:
                 values = x[places_of(decision, won.program)]
                 if decision.each:
@@ -109,13 +108,8 @@ class Findings:
                     "Like the paper, this profit bills spoiled units; without them it is "
                     f"{corrected[row]:.6g}. Set variant=corrected to bill only units sold."
                 )  # fmt: skip
-        count = self.group.model.formulation.count
-        if count and count.name in results:
-            high = self.group.count_range()[1]
-            by_default = np.isnan(self.group.limit(Rule.MAX.on(count.name)))
-            by_default &= np.isnan(self.group.limit(Rule.FIX.on(count.name)))
-            for lists in self.group.lists().values():
-                by_default &= np.array([cell is None for cell in lists])
+        for count in (c for c in self.group.model.formulation.counts if c.name in results):
+            high, by_default = self.group.count_range(count)[1], self.group.has_no_maximum(count)
             for row in np.flatnonzero(optimal & by_default & (results[count.name] == high)):
                 yield row, (
                     f"The best number of {count.name} is the default maximum, {high[row]}; "

@@ -31,9 +31,12 @@ def why_no_policy(
         if row in case.rows
     ]:
         return infeasible(verdicts.clearest(conflicts))
-    count = group.model.formulation.count
-    assert count is not None  # Only its limits can leave a row with no case at all.
-    return infeasible(c for c in given if parse_rule(c)[1] == count.name or c in group.lists())
+    # Only the limits on a whole number can leave a row with no case at all.
+    one = group.take([row])
+    count = next(c for c in one.model.formulation.counts if np.greater(*one.count_range(c)))
+    columns = [c for c in given if parse_rule(c)[1] == count.name or c in group.lists()]
+    has_bounds = (count.minimum, count.maximum) != (1, np.inf)
+    return infeasible([*columns, *[f"the range of {count.name}"] * has_bounds])
 
 
 def _held_at_zero(group: RowGroup, regions: Sequence[Region]) -> list[str]:

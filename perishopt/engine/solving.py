@@ -37,7 +37,8 @@ def solve_groups(groups: Sequence[RowGroup], spec: SolverSpec) -> list[Results]:
 
 def solve_group(group: RowGroup, spec: SolverSpec, only: Structure | None = None) -> Results:
     # An NLP with a count may have that many variables, and its checks take count^2 memory.
-    height = max(1, _ENTRIES_AT_ONCE // max(1, group.count_range()[1].max()) ** 2)
+    most = max((group.count_range(c)[1].max() for c in group.model.formulation.counts), default=1)
+    height = max(1, _ENTRIES_AT_ONCE // max(1, most) ** 2)
     if len(group) > height:
         places = np.array_split(np.arange(len(group)), math.ceil(len(group) / height))
         parts = [(rows, solve_group(group.take(rows), spec, only)) for rows in places]

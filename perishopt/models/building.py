@@ -18,10 +18,15 @@ def structure_for(scenario: RowGroup, regime: str | None) -> Structure:
     if regime is not None and regime not in regimes:
         advice = suggestion(regime, regimes) if any(regimes) else "It has none."
         raise InputError(f"{name} has no regime {quoted(regime)}. {advice}")
-    (low,), (high,) = scenario.count_range()
-    if formulation.count and low != high:
-        raise InputError(f"Each value of {formulation.count.name} is a model of its own; pass one.")
-    return Structure(regime or regimes[0], scenario.choices, int(low))
+    counts = []
+    for count in formulation.counts:
+        (low,), (high,) = scenario.count_range(count)
+        if low > high:
+            raise InputError(f"{count.name} is outside the range that {name} allows.")
+        if low < high:
+            raise InputError(f"Each value of {count.name} is a model of its own; pass one.")
+        counts.append((count.name, int(low)))
+    return Structure(regime or regimes[0], scenario.choices, tuple(counts))
 
 
 def build_scenario(m: pyo.Block, scenario: RowGroup, structure: Structure, objective: bool) -> None:

@@ -1,6 +1,7 @@
 """The NLPs that a group of rows asks for, each with the ranges that their limits leave."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -23,15 +24,27 @@ class Case(NamedTuple):
 
 def cases(group: RowGroup) -> Iterator[Case]:
     model = group.model
-    low, high = group.count_range()
-    for count in range(low.min(), high.max() + 1):
-        rows = np.flatnonzero((low <= count) & (count <= high))
-        for regime in model.formulation.regimes if len(rows) else ():
-            structure, some = Structure(regime, group.choices, count), group.take(rows)
+    for counts, rows in _whole_numbers(group):
+        for regime in model.formulation.regimes:
+            structure, some = Structure(regime, group.choices, counts), group.take(rows)
             values = model.completed(some.values)
             parameters = model.parameters(structure, values, len(rows))
             limits = list(_limits(some, structure, values))
             yield Case(structure, rows, Box(model.compiled(structure).program, parameters, limits))
+
+
+def _whole_numbers(group: RowGroup) -> Iterator[tuple[tuple[tuple[str, int], ...], Array]]:
+    """Each combination of whole numbers that some row allows, with those rows."""
+    counts = group.model.formulation.counts
+    ends = np.array([group.count_range(c) for c in counts]).reshape(len(counts), 2, len(group))
+    wanted: set[tuple[int, ...]] = set()
+    for ranges in np.unique(ends, axis=2).transpose(2, 0, 1).tolist() if counts else [[]]:
+        wanted.update(product(*(range(low, high + 1) for low, high in ranges)))
+    for values in sorted(wanted):
+        n = np.array(values)[:, None]
+        rows = np.flatnonzero(((ends[:, 0] <= n) & (n <= ends[:, 1])).all(axis=0))
+        if len(rows):
+            yield tuple(zip((count.name for count in counts), values, strict=True)), rows
 
 
 def _limits(group: RowGroup, structure: Structure, values: dict[str, Array]) -> Iterator[Limit]:
@@ -51,7 +64,7 @@ def _limits(group: RowGroup, structure: Structure, values: dict[str, Array]) -> 
             if decision.idle:
                 with blamed_on(model.ref):
                     idle = decision.idle(model.scenario(structure, values))
-                least = np.fmax(np.fmax(fixed, low), decision.minimum)
+                least = np.fmax(np.fmax(fixed, low), decision.floor)
                 yield Limit("", i, np.nan, np.where(idle, least, np.nan))
         if (lists := group.lists().get(Rule.FIX.on(decision.name))) is not None:
             for j, i in enumerate(places):

@@ -16,6 +16,7 @@ from types import ModuleType
 
 import formulations
 from formulations.parts import Formulation
+from formulations.parts.declarations import FormulationError
 from perishopt.common.errors import InputError, pyomo_silenced, quoted, suggestion
 from perishopt.common.spelling import squashed
 
@@ -104,7 +105,8 @@ def blamed_on(ref: ModelRef) -> Iterator[None]:
         module = sys.modules.get(ref.target.partition(":")[0])
         path = ref.target if ref.source is not None else getattr(module, "__file__", ref.target)
         lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == path]
-        text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        is_sentence = isinstance(error, InputError | FormulationError)
+        text = str(error) if is_sentence else f"{type(error).__name__}: {error}"
         if isinstance(error, SyntaxError) and error.filename == path:
             lines, text = [error.lineno], f"SyntaxError: {error.msg}"
         where = f"{path}, line {lines[-1]}" if lines else path

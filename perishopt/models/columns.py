@@ -34,8 +34,7 @@ class Columns:
         for choice in formulation.choices:
             self._add(Meaning(choice.name, "word"))
         limited = [(d.each or d.name, d.symbol) for d in formulation.decisions]
-        if formulation.count:
-            limited.append((formulation.count.name, formulation.count.symbol))
+        limited += [(count.name, count.symbol) for count in formulation.counts]
         for name, symbol in limited:
             self.decisions |= {squashed(spelling).lower(): name for spelling in (name, symbol)}
             for rule in Rule:

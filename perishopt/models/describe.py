@@ -1,5 +1,6 @@
 """A model's columns and decisions as tables, for `perishopt models` and the docs."""
 
+import math
 from typing import Any
 
 from formulations.parts import Formulation, Parameter
@@ -25,8 +26,10 @@ def columns_table(formulation: Formulation) -> Rows:
 
 def decisions_table(formulation: Formulation) -> Rows:
     rows: Rows = [("decision", "symbol", "meaning", "unit", "hold or limit with")]
-    if count := formulation.count:
-        limits = f"{_limits(count.name)} (default {count.default_maximum}, at most {count.largest})"
+    for count in formulation.counts:
+        limits = _limits(count.name)
+        if count.maximum == math.inf:
+            limits += f" (default {count.default_maximum}, at most {count.largest})"
         rows.append((count.name, count.symbol, count.meaning, count.unit, limits))
     for d in formulation.decisions:
         limits = _limits(d.each or d.name)

@@ -2,18 +2,20 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import islice, product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 
-from formulations.parts import Decision, Formulation, Scenario
+from formulations.parts import Count, Decision, Formulation, Scenario
 from formulations.parts.accounts import account_sign, is_only_costs
+from formulations.parts.declarations import value_of
 from perishopt.common.errors import InputError
 from perishopt.models.catalog import ModelRef, blamed_on, load
 from perishopt.models.columns import RESULTS
+from perishopt.models.rowwise import on_rows
 from perishopt.nlp.program import Array, Program
 from perishopt.nlp.translate import translate
 
@@ -24,7 +26,17 @@ class Structure:
 
     regime: str
     choices: tuple[tuple[str, str], ...]
-    count: int = 0
+    counts: tuple[tuple[str, int], ...] = ()  # The value of each whole-number decision.
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The choices and the whole numbers, by name."""
+        return dict((*self.choices, *self.counts))
+
+    @property
+    def label(self) -> str:
+        """What sets it apart from a row's other structures."""
+        return ", ".join(filter(None, (self.regime, *(f"{k} = {n}" for k, n in self.counts))))
 
 
 class Compiled(NamedTuple):
@@ -41,11 +53,8 @@ class Model:
 
     def build_on(self, m: pyo.Block, structure: Structure, values: Mapping[str, Any]) -> None:
         formulation = self.formulation
-        counted = {formulation.count.name: structure.count} if formulation.count else {}
         with blamed_on(self.ref):
-            formulation.populate(
-                m, structure.regime, {**values, **dict(structure.choices), **counted}
-            )
+            formulation.populate(m, structure.regime, {**values, **structure.settings})
             for decision in formulation.decisions:
                 if getattr(m.component(decision.name), "ctype", None) is not pyo.Var:
                     raise InputError(f"build() must make a Var named {decision.name}.")
@@ -81,14 +90,30 @@ class Model:
         return filled
 
     def structures(self, counts: tuple[int, ...] = (1,)) -> Iterator[Structure]:
-        """Every regime under every combination of choices, the defaults first."""
+        """Every regime under every combination of choices, the defaults first.
+
+        Each whole number takes the values in `counts`, or the nearest that the example allows.
+        """
         formulation = self.formulation
         options = ([(c.name, value) for value in c.values] for c in formulation.choices)
         for choices in product(*options):
-            for count, regime in product(
-                counts if formulation.count else (0,), formulation.regimes
-            ):
-                yield Structure(regime, choices, count)
+            values = {**self.example, **dict(choices)}
+            tried = [
+                [(c.name, int(n)) for n in np.unique(np.clip(counts, *self.range_of(c, values, 1)))]
+                for c in formulation.counts
+            ]
+            for counted, regime in product(product(*tried), formulation.regimes):
+                yield Structure(regime, choices, counted)
+
+    def range_of(self, count: Count, values: Mapping[str, Any], rows: int) -> tuple[Array, Array]:
+        """The first and last whole numbers within its declared bounds. The last may be inf."""
+        with blamed_on(self.ref):
+            low, high = (
+                on_rows(partial(value_of, bound), values, rows)
+                for bound in (count.minimum, count.maximum)
+            )
+        slack = 1e-9  # 0.3 / 0.1 is 3.
+        return np.fmax(np.ceil(low - slack), 0), np.fmin(np.floor(high + slack), np.inf)
 
     def default_programs(self) -> list[Program]:
         """One for each regime, with the default choices and the least count."""
@@ -116,7 +141,7 @@ class Model:
     def result_columns(self) -> list[str]:
         formulation = self.formulation
         names = ["regime"] if any(formulation.regimes) else []
-        names += [formulation.count.name] if formulation.count else []
+        names += [count.name for count in formulation.counts]
         names += [decision.name for decision in formulation.decisions]
         for program in self.default_programs():
             names += program.outputs
@@ -124,8 +149,7 @@ class Model:
         return list(dict.fromkeys(names))
 
     def scenario(self, structure: Structure, values: Mapping[str, Any]) -> Scenario:
-        counted = {self.formulation.count.name: structure.count} if self.formulation.count else {}
-        return Scenario(**{**values, **dict(structure.choices), **counted})
+        return Scenario(**{**values, **structure.settings})
 
     def template(self, structure: Structure) -> pyo.ConcreteModel:
         m = pyo.ConcreteModel()

@@ -93,8 +93,8 @@ def _advice(solved: SolvedScenario) -> str:
 
 def _headline(solved: SolvedScenario) -> Iterator[tuple[str, str]]:
     scalars = [d.name for d in solved.formulation.decisions if not d.each]
-    if count := solved.formulation.count:
-        yield count.name, str(solved.structure.count)
+    for name, count in solved.structure.counts:
+        yield name, str(count)
     for name in (
         *scalars,
         "order_quantity",
@@ -130,8 +130,7 @@ def _pictures(solved: SolvedScenario) -> Iterator[Picture]:
 
 
 def _rivals(solved: SolvedScenario) -> list[Any]:
-    (low,), (high,) = solved.scenario.count_range()
-    return solved.rivals if high - low < _MOST_RIVALS else []
+    return solved.rivals if solved.scenario.combinations()[0] <= _MOST_RIVALS else []
 
 
 def _evidence(solved: SolvedScenario) -> Iterator[tuple[str, str]]:
@@ -169,9 +168,8 @@ def _evidence(solved: SolvedScenario) -> Iterator[tuple[str, str]]:
                 else f"Concave along the free directions (scaled curvature {-curvature:.2g})."
             ),
         )
-    count = solved.formulation.count
     others = [
-        f"{f'{count.name} = {structure.count}' if count else structure.regime}: "
+        f"{structure.label}: "
         + (rounded(result["profit"]) if "profit" in result else result["status"])
         for structure, result in _rivals(solved)
     ]

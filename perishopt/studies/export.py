@@ -44,7 +44,7 @@ def export(table: InputTable, folder: Path, form: str) -> Iterator[Exported]:
                 parts = (
                     scenario.ref.name,
                     structure.regime,
-                    structure.count and f"n{structure.count}",
+                    *(f"n{value}" for _, value in structure.counts),
                 )
                 stem = re.sub(r"[^\w-]+", "-", "_".join(str(part) for part in parts if part))
                 name = f"row{number:0{len(str(table.rows))}d}_{stem}{_ENDINGS[form]}"

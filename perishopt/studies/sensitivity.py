@@ -67,7 +67,7 @@ class Sensitivity(Job):
     def compared(self) -> list[str]:
         """The results whose change is reported."""
         decisions = {d.name for ref in self.table.refs for d in load(ref).decisions}
-        decisions |= {f.count.name for f in map(load, self.table.refs) if f.count}
+        decisions |= {count.name for ref in self.table.refs for count in load(ref).counts}
         wanted = {*decisions, "order_quantity", "profit"}
         return [name for name, kind in self.table.results if name in wanted and kind != "list"]
 

@@ -37,8 +37,7 @@ class SolvedScenario:
 
     @cached_property
     def structure(self) -> Structure:
-        count = self.formulation.count
-        counted = int(self.result[count.name]) if count else 0
+        counted = tuple((c.name, int(self.result[c.name])) for c in self.formulation.counts)
         return Structure(self.result.get("regime", ""), self.scenario.choices, counted)
 
     @cached_property

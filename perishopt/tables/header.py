@@ -45,9 +45,9 @@ def result_columns(refs: Iterable[ModelRef]) -> list[Column]:
         names += model_for(ref).result_columns
         decisions |= {decision.name for decision in formulation.decisions}
         kinds |= {decision.name: "list" for decision in formulation.decisions if decision.each}
-        if formulation.count:
-            kinds[formulation.count.name] = "integer"
-            decisions.add(formulation.count.name)
+        for count in formulation.counts:
+            kinds[count.name] = "integer"
+            decisions.add(count.name)
 
     def place(name: str) -> float:
         if name in RESULTS:

@@ -1,7 +1,7 @@
 """From raw cells to scenarios that a model accepts, and a reason for each row that is not."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from formulations.parts import Choice, Formulation, Parameter
 from perishopt.common import limits
 from perishopt.common.arrays import objects
 from perishopt.common.errors import listed, quoted
-from perishopt.common.rules import LIMITS, Rule, parse_rule, range_columns
+from perishopt.common.rules import LIMITS, Rule, parse_rule
 from perishopt.common.spelling import in_percent, squashed
 from perishopt.models.catalog import Catalog, ModelRef, load
 from perishopt.models.columns import Meaning
@@ -110,8 +110,6 @@ class _Cells:
             if meaning.kind == "list":
                 values[meaning.name] = self._lists(formulation, meaning.name, columns[0], rows)
         scenarios = RowGroup(ref, (), rows, values)
-        if formulation.count:
-            self._check_counts(scenarios, formulation.count.name)
 
         valid = ~np.isin(rows, list(self.faults))
         combinations = list(zip(*words.values(), strict=True)) or [()] * len(rows)
@@ -119,9 +117,9 @@ class _Cells:
         for code, combination in enumerate(distinct):
             if (chosen := valid & (codes == code)).any():
                 some = scenarios.take(chosen)
-                yield RowGroup(
-                    ref, tuple(zip(words, combination, strict=True)), some.rows, some.values
-                )
+                group = replace(some, choices=tuple(zip(words, combination, strict=True)))
+                if (sound := self._sound(group)).any():
+                    yield group if sound.all() else group.take(sound)
 
     def _read_numbers(self, k: int) -> None:
         raw, name = self.chunk.columns[k], self.validator.header[k]
@@ -206,21 +204,20 @@ class _Cells:
         longest = formulation.count.largest if formulation.count else limits.COLUMNS
         lists = self._values[k][rows]
         for i, (row, items) in enumerate(zip(rows.tolist(), lists, strict=True)):
-            fits = not items or all(decision.minimum <= item < np.inf for item in items)
+            fits = not items or all(decision.floor <= item < np.inf for item in items)
             if self._unreadable[k][row] or not fits or len(items or ()) > longest:
-                allowed = f"up to {longest} numbers, {decision.minimum:g} or more, between spaces"
+                allowed = f"up to {longest} numbers, {decision.floor:g} or more, between spaces"
                 self.fault(row, self._complaint(k, row, name, allowed))
                 lists[i] = None
         return lists
 
-    def _check_counts(self, scenarios: RowGroup, name: str) -> None:
-        low, high = scenarios.count_range()
-        least, most = range_columns(name)
-        self.fault(
-            scenarios.rows[high - low >= limits.COUNTS_COMPARED],
-            f"{most} leaves over {limits.COUNTS_COMPARED} values of {name} to compare, which "
-            f"is the limit; lower it, or raise {least}.",
-        )
+    def _sound(self, group: RowGroup) -> Array:
+        """Which rows pass the tests that look at several of their cells together."""
+        sound = np.ones(len(group), dtype=bool)
+        for broken, sentence in group.faults():
+            self.fault(group.rows[broken], sentence)
+            sound &= ~broken
+        return sound
 
     def _complaint(self, k: int, row: int, name: str, allowed: str) -> str:
         cell, header = self.chunk.columns[k][row], self.validator.header[k]
@@ -255,9 +252,9 @@ def _limit_rules(formulation: Formulation) -> Iterator[Parameter]:
     for kind in LIMITS:
         for d in formulation.decisions:
             name, positive = kind.on(d.each or d.name), d.positive and kind is not Rule.MIN
-            yield Parameter(name, d.meaning, d.unit, minimum=d.minimum, positive=positive)
-        if count := formulation.count:
-            yield Parameter(kind.on(count.name), "", count.unit, minimum=1, maximum=count.largest)
+            yield Parameter(name, d.meaning, d.unit, minimum=d.floor, positive=positive)
+        for c in formulation.counts:
+            yield Parameter(kind.on(c.name), "", "count", minimum=c.floor, maximum=c.largest)
 
 
 def _coded(items: Any) -> tuple[Array, list[Any]]:

@@ -1,0 +1,20 @@
+"""A formulation's functions of parameters, applied to many rows."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from formulations.parts import Scenario
+from perishopt.nlp.program import Array
+
+
+def on_rows(function: Callable[[Scenario], Any], values: Mapping[str, Any], rows: int) -> Array:
+    """On whole columns if the function takes arrays. One with `and` or `sqrt` goes row by row."""
+    with np.errstate(all="ignore"):
+        try:
+            return np.broadcast_to(np.asarray(function(Scenario(**values)), dtype=float), rows)
+        except (TypeError, ValueError):
+            columns = {name: np.broadcast_to(column, rows) for name, column in values.items()}
+            each = (Scenario(**{n: c[row] for n, c in columns.items()}) for row in range(rows))
+            return np.array([function(s) for s in each], dtype=float)
