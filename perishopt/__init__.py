@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from perishopt.api import build, sensitivity, solve
     from perishopt.engine.single import Outcome, solve_model
 
+__version__ = "0.1.0"
+
 __all__ = ["InputError", "InputWarning", "Outcome", "build", "sensitivity", "solve", "solve_model"]
 
 _HOMES = {

@@ -46,11 +46,46 @@ def solve(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Solve each scenario, and return the input's columns followed by the results.
+    """Find the best price, order and timing for each scenario.
 
-    Each argument is the command line's option of that name. `scheduler` may also be a Dask
-    client or a concurrent.futures executor. A bad row comes back as `invalid`; a bad call
-    or table raises InputError; doubts are InputWarnings.
+    A scenario is a row. Its columns are a model's parameters, which `perishopt models MODEL`
+    lists, and any limits on a decision X: `fix_X`, `min_X` or `max_X`. Other columns are carried
+    through. A bad row comes back as `invalid`, and the others are still solved. Input that may
+    not mean what its author meant draws an InputWarning.
+
+    Args:
+        data: The scenarios: the path of a CSV, .xlsx, .json or .parquet file, a DataFrame, a
+            dict for one row, a dict of columns, or a list of dicts. A frame is not changed.
+        model: The model for rows with no `model` cell: a name, or the path of a .py file.
+        solver: A name that `perishopt solvers` lists, such as `"scipy:SLSQP"`.
+        jobs: How many worker processes to use. By default, as many as the work repays.
+        set: Values to give every row, by column: `{"max_price": 40}`.
+        sweep: Values to try in every row, by column: a list, or `"start:stop:count"`. Several
+            columns make a grid.
+        options: The solver's own options, such as `{"max_iter": 500}`.
+        scheduler: Where to solve instead of this machine's workers: a Dask scheduler's address,
+            a Dask client, or a `concurrent.futures` executor.
+        timeout: Seconds allowed for one call of the solver. A row that takes longer is `failed`.
+        verbose: Whether to show the solver's log on standard error.
+        encoding: A text file's encoding, such as `"cp1250"`. Detected if not given.
+        delimiter: A text file's separator, such as `";"` or `"tab"`. Detected if not given.
+        decimal: The decimal mark, `"."` or `","`. Detected if not given.
+        sheet: A workbook's sheet. By default, the first with a known header.
+
+    Returns:
+        A row for each scenario, in order and with a frame's own index: the input's columns, then
+        `status` and `message`, the decisions (such as `price` and `cycle_time`), `order_quantity`,
+        `profit` and each cost. Read `status` first: `optimal` is the best policy, `evaluated`
+        prices one that the row fixed, and for any other, `message` says what is in the way.
+
+    Raises:
+        InputError: The call, or the table as a whole, is wrong.
+
+    Example:
+        >>> import perishopt
+        >>> results = perishopt.solve("data/ghobadi.csv", set={"max_price": 35})
+        >>> print(results["status"][0], results["price"][0])
+        optimal 35.0
     """
     spec = choose_solver(solver, options, verbose, timeout)
     reading = ReadOptions(encoding, delimiter, decimal, sheet)
@@ -80,9 +115,39 @@ def sensitivity(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Move each parameter by each step in per cent: a row for each scenario, parameter and step.
+    """Move each parameter in turn, and solve again.
 
-    Steps go both ways, unless any is negative. The other arguments are those of `solve`.
+    Args:
+        data: The scenarios, in any form that `solve` takes.
+        model: The model for rows with no `model` cell: a name, or the path of a .py file.
+        solver: A name that `perishopt solvers` lists.
+        jobs: How many worker processes to use. By default, as many as the work repays.
+        by: The steps, in per cent. Each goes both ways, unless any is negative.
+        only: The parameters to move, by name or symbol. By default, all that are not 0.
+        set: Values to give every row before anything moves, by column.
+        options: The solver's own options, such as `{"max_iter": 500}`.
+        scheduler: Where to solve instead of this machine's workers: a Dask scheduler's address,
+            a Dask client, or a `concurrent.futures` executor.
+        timeout: Seconds allowed for one call of the solver. A row that takes longer is `failed`.
+        verbose: Whether to show the solver's log on standard error.
+        encoding: A text file's encoding, such as `"cp1250"`. Detected if not given.
+        delimiter: A text file's separator, such as `";"` or `"tab"`. Detected if not given.
+        decimal: The decimal mark, `"."` or `","`. Detected if not given.
+        sheet: A workbook's sheet. By default, the first with a known header.
+
+    Returns:
+        A row for each scenario, parameter and step: the input's columns with the moved value in
+        place; `parameter`, `change_pct` and `value`; the results of `solve`; and `pct_profit`
+        and its kin, the changes from the unmoved scenario in per cent.
+
+    Raises:
+        InputError: The call, or the table as a whole, is wrong.
+
+    Example:
+        >>> import perishopt
+        >>> steps = perishopt.sensitivity("data/ghobadi.csv", by=50, only="order_cost")
+        >>> steps["pct_profit"][:2].round(2).tolist()
+        [13.35, -10.15]
     """
     spec = choose_solver(solver, options, verbose, timeout)
     reading = ReadOptions(encoding, delimiter, decimal, sheet)
@@ -102,9 +167,21 @@ def build(
     block: pyo.Block | None = None,
     **parameters: Any,
 ) -> pyo.Block:
-    """One regime of a model as a plain ConcreteModel, from any of the model's input columns.
+    """Build one regime of a model in Pyomo, to change it or to join it to others.
 
-    With `block`, the components are added to that Block instead, with no Objective.
+    Args:
+        model: A model's name, or the path of a .py file.
+        regime: One of the model's regimes, such as `"decay"`. Needed if it has several.
+        block: A Block to add the components to, with no Objective, instead of a new model.
+        **parameters: Any of the model's input columns, limits included. A whole-number
+            decision, such as `periods`, must be given too.
+
+    Returns:
+        A plain ConcreteModel that maximises `profit`, or `block`. `solve_model` solves it.
+
+    Raises:
+        InputError: The model, the regime or a column is unknown, or a value is missing or out
+            of range.
     """
     for count in load(model_ref(model)).counts:
         if count.name in parameters:  # Here it is no decision, so it needs no fix_.

@@ -1,7 +1,7 @@
 """The report's figures, as matplotlib functions. Each draws on `ax` and returns it.
 
-A `scenario` is anything that perishopt.solve takes, with one row; a row of results will do.
-It is solved first. Colours are from Okabe and Ito's palette for colour-blind readers.
+A row of results will do as a `scenario`. Colours are from Okabe and Ito's palette for
+colour-blind readers.
 """
 
 import os
@@ -42,7 +42,19 @@ _MOST_BINS = (300, 60)  # Along a line, and along each side of a heat map.
 
 
 def stock_curve(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:
-    """Stock through one cycle or season, by phase, with price steps if the price changes."""
+    """Stock through one cycle or season, by phase, with price steps if the price changes.
+
+    Args:
+        scenario: One row, in any form that `perishopt.solve` takes. It is solved first.
+        ax: The axes to draw on. By default, those of a new pyplot figure.
+        model: A model's name or .py file, if the row names none.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The scenario is not one valid row with a policy.
+    """
     solved, ax = _solved(scenario, model), _axes(ax)
     phases, flows = solved.history()
     for phase in phases:
@@ -72,7 +84,19 @@ def stock_curve(scenario: Any, ax: Axes | None = None, *, model: ModelName = Non
 
 
 def profit_by_price(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:
-    """Profit as the price moves, or all prices together, with the other decisions held."""
+    """Profit as the price moves, or all prices together, with the other decisions held.
+
+    Args:
+        scenario: One row, in any form that `perishopt.solve` takes. It is solved first.
+        ax: The axes to draw on. By default, those of a new pyplot figure.
+        model: A model's name or .py file, if the row names none.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The scenario is not one valid row with a policy, or has no price to decide.
+    """
     solved, ax = _solved(scenario, model), _axes(ax)
     priced = [d for d in solved.formulation.decisions if "price" in (d.name, d.each)]
     if not priced:
@@ -98,7 +122,19 @@ def profit_by_price(scenario: Any, ax: Axes | None = None, *, model: ModelName =
 
 
 def profit_contours(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:
-    """Profit over t1 and T at the chosen price. Without shortages, t1 = T and it is a curve."""
+    """Profit over t1 and T at the chosen price. Without shortages, t1 = T and it is a curve.
+
+    Args:
+        scenario: One row, in any form that `perishopt.solve` takes. It is solved first.
+        ax: The axes to draw on. By default, those of a new pyplot figure.
+        model: A model's name or .py file, if the row names none.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The scenario is not one valid row with a policy, or has no such times.
+    """
     solved, ax = _solved(scenario, model), _axes(ax)
     s, best = solved.values, solved.result["profit"]
     if not (hasattr(s, "stockout_time") and hasattr(s, "cycle_time")):
@@ -128,7 +164,19 @@ def profit_contours(scenario: Any, ax: Axes | None = None, *, model: ModelName =
 
 
 def profit_by_regime(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:
-    """The best profit in each regime, or for each number of periods."""
+    """The best profit in each regime, or for each number of periods.
+
+    Args:
+        scenario: One row, in any form that `perishopt.solve` takes. It is solved first.
+        ax: The axes to draw on. By default, those of a new pyplot figure.
+        model: A model's name or .py file, if the row names none.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The scenario is not one valid row with a policy.
+    """
     solved, ax = _solved(scenario, model), _axes(ax)
     counts, regimes = solved.formulation.counts, solved.formulation.regimes
     count = counts[0] if len(counts) == len(regimes) == 1 else None
@@ -143,7 +191,19 @@ def profit_by_regime(scenario: Any, ax: Axes | None = None, *, model: ModelName 
 
 
 def revenue_split(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:
-    """Where the revenue goes: each cost, and the profit that is left."""
+    """Where the revenue goes: each cost, and the profit that is left.
+
+    Args:
+        scenario: One row, in any form that `perishopt.solve` takes. It is solved first.
+        ax: The axes to draw on. By default, those of a new pyplot figure.
+        model: A model's name or .py file, if the row names none.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The scenario is not one valid row with a policy.
+    """
     solved, ax = _solved(scenario, model), _axes(ax)
     basis, accounts = solved.formulation.basis, solved.accounts
     revenue = sum(amount for name, amount in accounts.items() if account_sign(name) > 0)
@@ -167,7 +227,21 @@ def revenue_split(scenario: Any, ax: Axes | None = None, *, model: ModelName = N
 def tornado(
     scenario: Any, ax: Axes | None = None, *, model: ModelName = None, by: float = 25, top: int = 10
 ) -> Axes:
-    """The change in best profit when each parameter falls or rises by `by` per cent."""
+    """The change in best profit when each parameter falls or rises by `by` per cent.
+
+    Args:
+        scenario: One row, in any form that `perishopt.solve` takes. It is solved first.
+        ax: The axes to draw on. By default, those of a new pyplot figure.
+        model: A model's name or .py file, if the row names none.
+        by: The step, in per cent.
+        top: How many parameters to show, largest effect first.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The scenario is not one valid row with a policy.
+    """
     solved, ax = _solved(scenario, model), _axes(ax)
     base = solved.result["profit"]
     swings = solved.swings(by)
@@ -198,7 +272,18 @@ def tornado(
 
 
 def profit_spread(results: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """A histogram of the profits in a table of results."""
+    """A histogram of the profits in a table of results.
+
+    Args:
+        results: A table from `perishopt.solve`.
+        ax: The axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The table has no `profit`.
+    """
     ax, profit = _axes(ax), _numbers(results, "profit")
     profit = profit[np.isfinite(profit)]
     spread = np.ptp(profit) > 1e-9 * abs(profit).max() if len(profit) else False
@@ -211,7 +296,20 @@ def profit_spread(results: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 
 def sweep(results: pd.DataFrame, x: str, y: str | None = None, ax: Axes | None = None) -> Axes:
-    """Mean profit over one column as a line, or over two as a heat map."""
+    """Mean profit over one column as a line, or over two as a heat map.
+
+    Args:
+        results: A table from `perishopt.solve`.
+        x: The column to draw across.
+        y: The column to draw upwards, for a heat map.
+        ax: The axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The table has no such column, or no `profit`.
+    """
     ax, profit = _axes(ax), pd.Series(_numbers(results, "profit"))
     keys = [_binned(results, name, _MOST_BINS[y is not None]) for name in (x, y) if name]
     groups = profit.groupby(keys)

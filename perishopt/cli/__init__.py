@@ -8,6 +8,7 @@ from typing import Any
 
 import typer
 
+from perishopt import __version__
 from perishopt.cli import about, tables
 from perishopt.common.errors import InputError
 from perishopt.solvers.launcher import ONE_THREAD, RARE_COLLECTIONS
@@ -29,9 +30,7 @@ for command in (
 
 def _version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"perishopt {version('perishopt')}")
+        print(f"perishopt {__version__}")
         raise typer.Exit
 
 

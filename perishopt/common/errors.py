@@ -9,11 +9,17 @@ from types import ModuleType
 
 
 class InputError(ValueError):
-    """The call, the file or the model as a whole is wrong. The message is one line."""
+    """The call, the file or the model as a whole is wrong. The message is one line.
+
+    A fault in one row raises nothing: that row's status is `invalid`.
+    """
 
 
 class InputWarning(UserWarning):
-    """The input was read, but perhaps not as its author meant."""
+    """The input was read, but perhaps not as its author meant.
+
+    To stop at one instead, call `warnings.simplefilter("error", perishopt.InputWarning)`.
+    """
 
 
 def nearest(word: str, valid: Iterable[str], cutoff: float = 0.6) -> str | None:

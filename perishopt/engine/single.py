@@ -26,10 +26,20 @@ from perishopt.solvers.session import Session
 
 @dataclass(frozen=True)
 class Outcome:
+    """What `solve_model` found.
+
+    Attributes:
+        status: `optimal`, `evaluated`, `unprofitable`, `unbounded`, `infeasible` or `failed`, as
+            in a row of results.
+        message: Why, or empty when there is nothing to say.
+        solver: The solver that ran.
+        objective: The objective's value, or None unless a solution was loaded into the model.
+    """
+
     status: Status
     message: str
     solver: str
-    objective: float | None  # None unless a solution was loaded into the model.
+    objective: float | None
 
 
 def solve_model(
@@ -44,6 +54,30 @@ def solve_model(
 
     Without a solution, `m` is left as it was. An import Suffix named `dual` gets each
     constraint's dual: the change in the objective for a unit more on its right-hand side.
+
+    Args:
+        m: A Pyomo model with one active Objective, from `build` or of your own.
+        solver: A name that `perishopt solvers` lists, other than `"paper"`.
+        options: The solver's own options, such as `{"max_iter": 500}`.
+        verbose: Whether to show the solver's log on standard error.
+        timeout: Seconds allowed for one call of the solver.
+
+    Returns:
+        The status, with the objective's value if there is a solution.
+
+    Raises:
+        InputError: The solver or an option is unknown, or the model holds something that cannot
+            be solved, which the message names.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import perishopt
+        >>> m = pyo.ConcreteModel()
+        >>> m.price = pyo.Var(bounds=(0, 50))
+        >>> m.profit = pyo.Objective(expr=(m.price - 20) * (200 - 4 * m.price), sense="maximize")
+        >>> outcome = perishopt.solve_model(m)
+        >>> print(outcome.status, round(m.price.value, 2))
+        optimal 35.0
     """
     spec = choose_solver(solver, options, verbose, timeout)
     if spec.name == PAPER:

@@ -13,7 +13,7 @@ from perishopt.models.catalog import load, model_ref
 from perishopt.models.describe import as_markdown, columns_table, decisions_table
 from tests.helpers import MODELS, ROOT, built, environment
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 RUNNABLE = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 

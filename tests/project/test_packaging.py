@@ -12,7 +12,8 @@ from importlib.metadata import packages_distributions
 
 import pytest
 
-from tests.helpers import PAPERS, ROOT
+import perishopt
+from tests.helpers import PAPERS, ROOT, run
 
 SOURCES = [
     path for folder in ("perishopt", "formulations") for path in (ROOT / folder).rglob("*.py")
@@ -25,7 +26,9 @@ def call(*command, cwd):
     return done.stdout
 
 
-@pytest.mark.parametrize("route", ["wheel", "git", "checkout"])
+@pytest.mark.parametrize(
+    "route", ["wheel", "git", pytest.param("checkout", marks=pytest.mark.slow)]
+)
 def test_installed_outside_the_checkout(tmp_path, route, monkeypatch):
     monkeypatch.delenv("PYTHONPATH", raising=False)
     checkout, scripts = tmp_path / "checkout", tmp_path / "env" / "bin"
@@ -57,13 +60,17 @@ def test_installed_outside_the_checkout(tmp_path, route, monkeypatch):
     if route == "checkout":
         assert "643.91" in call(scripts / "python", "solve.py", "data/papers.csv", cwd=checkout)
         return
+    shutil.copy(checkout / "data" / "papers.csv", tmp_path)
     shutil.rmtree(checkout)
-    (tmp_path / "g.csv").write_text(
-        call(scripts / "perishopt", "template", "ghobadi", cwd=tmp_path)
-    )
-    assert "643.91" in call(scripts / "perishopt", "solve", "g.csv", cwd=tmp_path)
+    solved = call(scripts / "perishopt", "solve", "papers.csv", cwd=tmp_path)
+    assert solved == run("solve", tmp_path / "papers.csv").stdout
+    assert "643.91" in solved
+    assert "ghobadi,200" in call(scripts / "perishopt", "template", "ghobadi", cwd=tmp_path)
     assert "103.65" in call(scripts / "perishopt", "replicate", "kapoor", cwd=tmp_path)
-    assert (site / "perishopt" / "report" / "page.html").exists()
+    shipped = [*(ROOT / "perishopt" / "report").rglob("*.*"), *ROOT.glob("*/py.typed")]
+    shipped = [path.relative_to(ROOT) for path in shipped if path.suffix != ".pyc"]
+    assert [path for path in shipped if not (site / path).exists()] == []
+    assert (site / f"perishopt-{perishopt.__version__}.dist-info").exists()
 
 
 def test_every_imported_library_is_declared():
