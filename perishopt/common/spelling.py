@@ -2,8 +2,23 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
 
-_UNIT = re.compile(r"(?<=\S)\s*[(\[]([^()\[\]]*)[)\]]$")
+from perishopt.common.unit_words import is_plain_unit, says_per_cent
+
+_UNIT = re.compile(r"(?<=\S)\s*[(\[]((?:[^()\[\]]|\([^()\[\]]*\))*)[)\]]$")
+_BEFORE_A_UNIT = re.compile(r"[\s_,/-]+|(?=%)")
+_LONGEST_SYMBOL, _LONGEST_HEADER = 3, 200
+
+
+class Reading(NamedTuple):
+    """One way to part a header into a name and a unit."""
+
+    key: str
+    unit: str
+    bare: bool = False  # The unit has no brackets, so it might instead be part of the name.
 
 
 def squashed(text: str) -> str:
@@ -18,9 +33,23 @@ def key(header: str) -> str:
     return squashed(_UNIT.sub("", _plain(header)))
 
 
-def in_percent(header: str) -> bool:
-    unit = _UNIT.search(_plain(header))
-    return bool(unit and re.search(r"%|per ?cent|pct", unit[1], re.IGNORECASE))
+@lru_cache(maxsize=4096)
+def readings(header: str) -> tuple[Reading, ...]:
+    """The header's `key` first, then what it might be in `decay_rate %` or `Fresh time in days`."""
+    text = _plain(header)
+    bracketed = match[1] if (match := _UNIT.search(text)) else ""
+    parts = [*_parted(_UNIT.sub("", text), bracketed), *(_parted(text, "") if match else ())]
+    return (Reading(key(header), bracketed), *parts)
+
+
+def _parted(text: str, more: str) -> Iterator[Reading]:
+    if text.startswith("%"):
+        yield Reading(squashed(text[1:]), f"% {more}".strip(), bare=True)
+    gaps = list(_BEFORE_A_UNIT.finditer(text)) if len(text) < _LONGEST_HEADER else []
+    for gap in reversed(gaps):
+        name, unit = key(text[: gap.start()]), text[gap.end() :]
+        if is_plain_unit(unit) and (len(name) > _LONGEST_SYMBOL or says_per_cent(unit)):
+            yield Reading(name, f"{unit} {more}".strip(), bare=True)
 
 
 def _plain(text: str) -> str:

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from formulations.parts import Formulation
 from perishopt.common.rules import Rule
-from perishopt.common.spelling import key, squashed
+from perishopt.common.spelling import Reading, readings, squashed
 
 # The standard result columns, in order. A model's own go after their kind.
 RESULTS = (
@@ -50,12 +50,17 @@ class Columns:
         """By squashed, lower-case name or symbol."""
         return self._any_case
 
+    def reading(self, header: str) -> Reading:
+        """The header as one of the model's names and a unit, if it can be read so."""
+        ways = readings(header)
+        return next((way for way in ways if way.key.lower() in self._any_case), ways[0])
+
     def exact(self, header: str) -> Meaning | None:
-        return self._exact.get(key(header))
+        return self._exact.get(self.reading(header).key)
 
     def meaning(self, header: str) -> Meaning | None:
         """Case decides only where the model has both spellings."""
-        return self.exact(header) or self._any_case.get(key(header).lower())
+        return self.exact(header) or self._any_case.get(self.reading(header).key.lower())
 
     def _add(self, meaning: Meaning, symbol: str = "") -> None:
         self._exact |= {

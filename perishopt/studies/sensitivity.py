@@ -11,7 +11,6 @@ from perishopt.batch.job import Finished, Job
 from perishopt.batch.stream import result_table
 from perishopt.common.arrays import objects
 from perishopt.common.errors import InputError, quoted, suggestion
-from perishopt.common.spelling import in_percent
 from perishopt.engine.results import Results
 from perishopt.models.catalog import ModelRef, load
 from perishopt.models.columns import Meaning, columns_of
@@ -19,8 +18,10 @@ from perishopt.models.rows import RowGroup
 from perishopt.nlp.program import Array
 from perishopt.studies.moves import Move, moved, moves_of
 from perishopt.tables.header import STEP_COLUMNS, output_names
-from perishopt.tables.numbers import parse
+from perishopt.tables.money import CARRIED, VALUED_AT
+from perishopt.tables.numbers import parse, shifted
 from perishopt.tables.source import Column
+from perishopt.tables.units import dimension_of, is_money
 from perishopt.tables.validate import Prepared
 
 DEFAULT_STEPS = "25,50"
@@ -129,9 +130,20 @@ class Sensitivity(Job):
 
     def _show(self, move: Move, ref: ModelRef, row: int, stepped: Stepped) -> None:
         """Put the moved value in the row's input cell, or else its fault."""
-        validator = self.table.validator
-        for k in validator.meanings[ref].get(Meaning(move.parameter.name, "number"), [])[:1]:
-            stepped.echo[k][row] = move.value * (100 if in_percent(validator.header[k]) else 1)
+        validator, name = self.table.validator, move.parameter.name
+        places, factor = validator.meanings[ref], 1 + move.step / 100
+        for k in places.get(Meaning(name, "number"), [])[:1]:
+            cells = stepped.echo[k]
+            if not validator.per_cent.get(k):
+                cells[row] = move.value
+            else:  # A carrying rate is not its value times 100.
+                cells[row] = (
+                    shifted(cells[row] * factor, 0) if name == CARRIED else move.value * 100
+                )
+        # The holding cost stays as it was, so it is another share of the moved unit cost.
+        for k in places.get(Meaning(CARRIED, "number"), []) if name == VALUED_AT else ():
+            if validator.per_cent.get(k) and factor and is_money(dimension_of(load(ref), CARRIED)):
+                stepped.echo[k][row] /= factor
         if move.fault:
             stepped.faults[row] = move.fault
 

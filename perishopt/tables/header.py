@@ -6,11 +6,12 @@ from collections.abc import Iterable, Sequence
 
 from perishopt.common.errors import InputError, listed, nearest, quoted
 from perishopt.common.rules import Rule, parse_rule
-from perishopt.common.spelling import key, squashed
+from perishopt.common.spelling import key, readings, squashed
 from perishopt.models.catalog import Catalog, ModelRef, load
 from perishopt.models.columns import RESULTS, Columns, Meaning, columns_of
 from perishopt.models.model import model_for
 from perishopt.tables.added import earlier_added
+from perishopt.tables.idle_rules import idle_rule
 from perishopt.tables.source import Column, ColumnKind, Warn
 
 # What `sensitivity` adds to a results file, besides pct_ columns.
@@ -26,8 +27,8 @@ class Vocabulary:
             self.meanings |= columns_of(formulation).spellings
 
     def meaning(self, header: object) -> Meaning | None:
-        usable = isinstance(header, str) and len(header) < 200
-        return self.meanings.get(key(str(header)).lower()) if usable else None
+        ways = readings(header) if isinstance(header, str) and len(header) < 200 else ()
+        return next(filter(None, (self.meanings.get(way.key.lower()) for way in ways)), None)
 
     def knows(self, header: object) -> bool:
         return self.meaning(header) is not None
@@ -127,6 +128,9 @@ def missing_columns(ref: ModelRef, present: set[str], unknown: Sequence[str]) ->
 
 def warn_of_typo(header: str, refs: Sequence[ModelRef], present: set[str], warn: Warn) -> None:
     """For a column that no model of the file reads."""
+    if advice := idle_rule(header, refs):
+        warn(advice)
+        return
     typed, spellings = key(header).lower(), {"model": "model"}
     for ref in refs:
         columns = columns_of(load(ref))

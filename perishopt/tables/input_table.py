@@ -21,13 +21,17 @@ from perishopt.tables.roles import (
     Roles,
     check_new_labels,
     is_model_column,
+    per_cent_columns,
     require_columns,
     roles_of,
+    stated_units,
     warn_of_unread,
+    watched_columns,
     with_overrides,
 )
 from perishopt.tables.source import Column, ReadOptions, Source, Warn
-from perishopt.tables.survey import stated_mark, survey
+from perishopt.tables.survey import Survey, stated_mark, survey
+from perishopt.tables.units import Units, time_conflict, units_in
 from perishopt.tables.validate import Prepared, Validator
 
 
@@ -66,11 +70,12 @@ class InputTable:
         roles = roles_of(inputs, self.refs)
         require_columns(roles)
         warn_of_unread(roles, self._vocabulary, self.warn)
+        self.units = self._units(inputs, roles, found)
         self.origins = inputs.origins
         self.results = result_columns(self.refs)
         taken = [*RESULTS, *(column.name for column in self.results)]
         self.inputs = list(map(Column, output_names(inputs.header, taken), roles.kinds))
-        self.validator = self._validator(inputs.header, roles)
+        self.validator = self._validator(inputs, roles)
 
     def warn(self, message: str) -> None:
         if message not in self._warned:
@@ -164,13 +169,19 @@ class InputTable:
         self._from_results = bool(dropped) and self.frame is None
         kept = [name for i, name in enumerate(header) if i not in dropped]
         check_new_labels(kept, self.overrides, self.refs, self._vocabulary, self.warn)
-        return with_overrides(header, dropped, self.overrides, self.refs)
+        return with_overrides(self.source, dropped, self.overrides, self.refs)
 
-    def _validator(self, header: list[str], roles: Roles) -> Validator:
-        known = (k for k, name in enumerate(header) if self._vocabulary.knows(name))
-        watched = [k for k in known if k != roles.model_column]
+    def _units(self, inputs: Inputs, roles: Roles, found: Survey) -> Units:
+        sample = [*found.first.columns, *(override.values[:1] for override in self.overrides)]
+        stated = stated_units(inputs, roles, sample)
+        if conflict := time_conflict(stated):
+            self.warn(conflict)
+        return units_in(stated)
+
+    def _validator(self, inputs: Inputs, roles: Roles) -> Validator:
         return Validator(
-            header, roles.kinds, roles.meanings, watched, roles.model_column, self.catalog,
+            inputs.header, roles.kinds, roles.meanings, per_cent_columns(inputs, roles),
+            watched_columns(inputs, roles, self._vocabulary), roles.model_column, self.catalog,
             self.default, self.dialect.decimal, self.source.place, self.warn,
         )  # fmt: skip
 

@@ -3,15 +3,18 @@
 import math
 import re
 from collections import Counter
+from datetime import datetime
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from perishopt.common.arrays import objects
 from perishopt.common.errors import InputError, quoted
+from perishopt.common.unit_words import CURRENCY, PER_CENT
 from perishopt.nlp.program import Array
+from perishopt.tables.source import Hundredths, Percentage
 
 _EMPTY = {"", "na", "n/a", "-"}
 _INFINITE = {"inf", "+inf", "infinity", "\u221e"}
@@ -23,10 +26,12 @@ _PLAIN = str.maketrans(
     | {"\u2019": "'"}
     | {chr(ord(c) + 0xFEE0): c for c in "0123456789.,-%"}  # Their full-width forms.
 )
-_MONEY = (
-    r"(?:(?:US|R|A|C)?[$\u00a2-\u00a5\u20a0-\u20c0]|USD|EUR|GBP|CHF|INR|JPY|CNY|CAD|AUD|Rs\.?"
-    r"|kr\.?|z\u0142|K\u010d)"
-)
+_MONEY = rf"(?:{CURRENCY})"
+# The accounting format shows 0 as a dash beside the currency.
+_NO_MONEY = re.compile(rf"{_MONEY} *-+|-+ *{_MONEY}")
+_WHOLE_MONEY = re.compile(rf"(?<=[0-9])[.,]-{{1,2}}(?= ?{_MONEY}?$)")  # 250,- is 250.
+_BRACKETED = re.compile(rf"({_MONEY}?) ?\((.*)\) ?({_MONEY}?)")  # (5) is -5.
+_PER_CENT = re.compile(PER_CENT, re.IGNORECASE)
 
 
 def _pattern(mark: str, group: str) -> re.Pattern[str]:
@@ -36,7 +41,7 @@ def _pattern(mark: str, group: str) -> re.Pattern[str]:
     )
     return re.compile(
         rf"(?P<sign>[-+]?) ?{_MONEY}? ?(?P<late>-?)(?P<whole>{whole})(?:[{mark}](?P<part>[0-9]*))?"
-        rf"(?:[eE](?P<power>[-+]?[0-9]{{1,4}}))? ?(?:(?P<percent>%)|{_MONEY})?"
+        rf"(?:[eE](?P<power>[-+]?[0-9]{{1,4}}))? ?(?:(?P<percent>(?i:{PER_CENT}))|{_MONEY})?"
     )
 
 
@@ -44,28 +49,42 @@ _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _SIMPLE = {mark: re.compile(rf"[-+0-9eE;{mark}]*") for mark in ".,"}
 
 
+def as_text(cell: Any) -> str:
+    """A cell as files of text hold it: a date at midnight has no time."""
+    if isinstance(cell, int) and cell.bit_length() > 1024:  # Python may refuse to write it out.
+        return f"{Decimal(cell):.6e}"
+    return str(cell).removesuffix(" 00:00:00") if isinstance(cell, datetime) else str(cell)
+
+
 def cleaned(cell: Any) -> str:
     """A cell as trimmed text, which is empty for any way of saying "nothing"."""
     if cell is None or (isinstance(cell, float) and math.isnan(cell)):
         return ""
-    text = str(cell).translate(_PLAIN).strip()
+    text = as_text(cell).translate(_PLAIN).strip()
     return "" if text.lower() in _EMPTY else text
 
 
 def parse(cell: Any, mark: str = ".") -> float | None:
     """The cell's number; NaN if it is empty; None if it is anything else."""
+    if isinstance(cell, Hundredths):
+        return shifted(cell, -2)
     if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
-        return float(cell)
+        try:
+            return float(cell)
+        except (OverflowError, ValueError):  # Such as 10**400.
+            return None
     text = cleaned(cell)
     if not text or text.lower() in _INFINITE:
         return math.inf if text else math.nan
     if len(text) > 400:
         return None
-    # Spreadsheets write '5 or ="5" to keep a number as text, and (5) for -5.
+    # Spreadsheets write '5 or ="5" to keep a number as text.
     text = text[2:-1] if text.startswith('="') and text.endswith('"') else text.removeprefix("'")
-    if text.startswith("(") and text.endswith(")"):
-        text = "-" + text[1:-1]
-    top, slash, bottom = text.partition("/")
+    if _NO_MONEY.fullmatch(text):
+        return 0.0
+    if negative := _BRACKETED.fullmatch(text):
+        text = "-" + "".join(negative.groups())
+    top, slash, bottom = _WHOLE_MONEY.sub("", re.sub("  +", " ", text)).partition("/")
     value = _single(top, mark)
     if slash and value is not None:
         divisor = _single(bottom, mark)
@@ -82,19 +101,67 @@ def _single(text: str, mark: str) -> float | None:
     return float(f"{match['sign']}{match['late']}0{whole}.{match['part'] or 0}e{power}")
 
 
+def shifted(value: float, places: int) -> float:
+    """value x 10^places, as if typed so: 7 per cent is 0.07, not 0.07000000000000001."""
+    return float(f"{value * 10.0**places:.15g}")
+
+
+def is_per_cent(cell: Any) -> bool:
+    """Whether a cell that holds a number shows it with a per cent sign."""
+    if isinstance(cell, str):
+        return bool(_PER_CENT.search(cell.translate(_PLAIN)))
+    return isinstance(cell, Percentage | Hundredths)
+
+
+class Numbers(NamedTuple):
+    values: Array  # NaN where there is no number.
+    unreadable: Array  # Which cells hold something else.
+    per_cent: Array  # Which had a per cent sign. Their values are fractions: 0.08 for 8%.
+
+
+def read_numbers(cells: Array, mark: str) -> Numbers:
+    if (plain := _plain_numbers(cells, mark)) is not None:
+        return Numbers(plain, np.zeros(len(cells), bool), np.zeros(len(cells), bool))
+    known: dict[str, tuple[float | None, bool]] = {}
+
+    def read(cell: Any) -> tuple[float | None, bool]:
+        if not isinstance(cell, str):
+            return parse(cell, mark), is_per_cent(cell)
+        if cell not in known:
+            known[cell] = parse(cell, mark), is_per_cent(cell)
+        return known[cell]
+
+    values, signs = zip(*map(read, cells), strict=True)
+    unreadable = np.array([value is None for value in values])
+    return Numbers(np.array(values, dtype=float), unreadable, np.array(signs) & ~unreadable)
+
+
 def parse_column(cells: Array, mark: str) -> tuple[Array, Array]:
     """The numbers, NaN where there is none, and which cells hold something else."""
-    if cells.dtype != object:
-        return cells.astype(float), np.zeros(len(cells), dtype=bool)
+    return read_numbers(cells, mark)[:2]
+
+
+def _plain_numbers(cells: Array, mark: str) -> Array | None:
+    """The quick way, for a column that holds only bare numbers and empty cells."""
+    if cells.dtype != object or not len(cells):
+        return cells.astype(float)
+    items = cells.tolist()
+    kinds = set(map(type, items))
     try:
-        joined = ";".join(cells)
-        if _SIMPLE[mark].fullmatch(joined) and joined.count(";") == len(cells) - 1:
-            texts = joined.replace(",", ".").split(";")
-            return np.array([float(t) if t else np.nan for t in texts]), np.zeros(len(cells), bool)
-    except (TypeError, ValueError):
-        pass  # Some cell is not a plain number in text.
-    values = [parse(cell, mark) for cell in cells]
-    return np.array(values, dtype=float), np.array([value is None for value in values])
+        if kinds == {str}:
+            joined = ";".join(items)
+            if not _SIMPLE[mark].fullmatch(joined) or joined.count(";") != len(items) - 1:
+                return None
+            return np.array(
+                [float(t) if t else np.nan for t in joined.replace(",", ".").split(";")]
+            )
+        if kinds <= {int, float, str, type(None)}:
+            if str in kinds and any(item for item in items if type(item) is str):
+                return None
+            return np.array([None if item == "" else item for item in items], dtype=float)
+    except (OverflowError, ValueError):
+        pass
+    return None
 
 
 def list_items(cell: Any) -> list[Any]:

@@ -11,8 +11,8 @@ from perishopt.common.arrays import objects
 from perishopt.common.errors import InputError, quoted
 from perishopt.models.columns import Meaning
 from perishopt.nlp.program import Array
-from perishopt.tables.numbers import list_items, parse
-from perishopt.tables.source import Chunk, Source
+from perishopt.tables.numbers import is_per_cent, list_items, parse
+from perishopt.tables.source import Chunk, Percentage, Source
 
 
 class Override(NamedTuple):
@@ -38,7 +38,9 @@ def parsed(override: Override, meaning: Meaning | None) -> Override:
     if meaning.kind == "list":
         lists = [[_number(name, item) for item in list_items(value)] for value in values]
         return override._replace(values=objects(lists))
-    return override._replace(values=np.array([_number(name, value) for value in values]))
+    numbers = [_number(name, value) for value in values]
+    signed = any(isinstance(number, Percentage) for number in numbers)
+    return override._replace(values=objects(numbers) if signed else np.array(numbers))
 
 
 def grid_size(overrides: Iterable[Override]) -> int:
@@ -54,6 +56,9 @@ def check_size(rows: float) -> None:
 
 def crossed(source: Source, overrides: Sequence[Override], size: int) -> Iterator[Chunk]:
     """The source's chunks with a column more for each override. The last sweep runs fastest."""
+    if not overrides:
+        yield from source.chunks(size)
+        return
     shape, points = [len(override.values) for override in overrides], grid_size(overrides)
     for chunk in source.chunks(max(1, size // points)):
         total = len(chunk.lines) * points
@@ -69,10 +74,11 @@ def crossed(source: Source, overrides: Sequence[Override], size: int) -> Iterato
 
 def _number(name: str, value: Any) -> float:
     as_point, as_comma = parse(value, "."), parse(value, ",")
+    kind = Percentage if is_per_cent(value) else float
     if as_point is not None and ("," not in str(value) or as_comma is None):
-        return as_point
+        return kind(as_point)
     if as_point is None and as_comma is not None:
-        return as_comma
+        return kind(as_comma)
     raise InputError(f"{name} is set to {quoted(value)}, which is not a clear number.")
 
 
@@ -94,6 +100,8 @@ def _values(name: str, spec: Any) -> Array:
         digits = 14 - math.ceil(math.log10(max(abs(start), abs(stop), 1e-200)))
         values = np.linspace(start, stop, int(count)).round(digits)
         values[0], values[-1] = start, stop if count > 1 else start
+        if is_per_cent(spec):
+            values = objects([Percentage(value) for value in values])
     if not len(values):
         raise InputError(f"The sweep of {name} has no values.")
     return values

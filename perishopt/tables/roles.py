@@ -1,16 +1,19 @@
 """Which columns reach the output, where each comes from, and which model reads it."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from perishopt.common.errors import InputError, listed, nearest, quoted
 from perishopt.common.rules import Rule
-from perishopt.common.spelling import in_percent, key
+from perishopt.common.spelling import key, readings
+from perishopt.common.unit_words import says_per_cent
 from perishopt.models.catalog import ModelRef, load
 from perishopt.models.columns import Meaning, columns_of
+from perishopt.nlp.program import Array
 from perishopt.tables.header import Vocabulary, meanings_for, missing_columns, warn_of_typo
 from perishopt.tables.overrides import Override
-from perishopt.tables.source import ColumnKind, Warn
+from perishopt.tables.source import ColumnKind, Source, Warn
+from perishopt.tables.units import Stated, dimension_of, time_column
 
 _COLUMNS_ADVISED = 200  # Past this many unread columns, no more typos are looked for.
 
@@ -21,6 +24,7 @@ class Inputs(NamedTuple):
     header: list[str]
     origins: list[int]  # Each one's place among the source's columns and then the overrides.
     width: int  # How many columns the source has.
+    units: Mapping[int, str]  # Those that the source states beside its header, by origin.
 
     def is_override(self, k: int) -> bool:
         return self.origins[k] >= self.width
@@ -33,6 +37,7 @@ class Roles(NamedTuple):
     kinds: list[ColumnKind]
     model_column: int | None
     unread: list[str]
+    units: dict[int, str]  # What the header of each column that is read says after its name.
 
 
 def is_model_column(name: str) -> bool:
@@ -40,17 +45,19 @@ def is_model_column(name: str) -> bool:
 
 
 def with_overrides(
-    header: Sequence[str],
+    source: Source,
     dropped: Collection[int],
     overrides: Sequence[Override],
     refs: Sequence[ModelRef],
 ) -> Inputs:
     """The source's columns but the `dropped`. An override replaces its column, or adds one."""
+    header = source.header
     origins = [i for i in range(len(header)) if i not in dropped]
-    inputs = Inputs([header[i] for i in origins], origins, len(header))
+    inputs = Inputs([header[i] for i in origins], origins, len(header), source.units)
     for origin, override in enumerate(overrides, len(header)):
         sense = _sense(override.name, refs)
-        k = next((k for k, name in enumerate(inputs.header) if _sense(name, refs) == sense), None)
+        same = [k for k, name in enumerate(inputs.header) if _sense(name, refs) == sense]
+        k = min(same, key=lambda k: _has_bare_unit(inputs.header[k], refs), default=None)
         if k is None:
             inputs.origins.append(origin)
             inputs.header.append(override.name)
@@ -58,7 +65,8 @@ def with_overrides(
             raise InputError(f"{inputs.header[k]} is set or swept more than once.")
         else:
             inputs.origins[k] = origin
-            if in_percent(inputs.header[k]):
+            ways = (*readings(inputs.header[k]), *readings(override.name))
+            if any(says_per_cent(way.unit) for way in ways):
                 inputs.header[k] = override.name
     return inputs
 
@@ -87,7 +95,7 @@ def check_new_labels(
 
 def roles_of(inputs: Inputs, refs: Sequence[ModelRef]) -> Roles:
     header, models = inputs.header, [columns_of(load(ref)) for ref in refs]
-    meanings = {ref: meanings_for(ref, header, range(len(header)), models) for ref in refs}
+    meanings = {ref: meanings_for(ref, header, _usable(header, ref), models) for ref in refs}
     for found in meanings.values():
         for meaning, places in found.items():
             found[meaning] = [k for k in places if inputs.is_override(k)] or places
@@ -97,7 +105,47 @@ def roles_of(inputs: Inputs, refs: Sequence[ModelRef]) -> Roles:
         kinds[k] = "carried" if meaning.kind == "word" else meaning.kind
     model_column = next((k for k, name in enumerate(header) if is_model_column(name)), None)
     unread = [name for k, name in enumerate(header) if k not in read and k != model_column]
-    return Roles(meanings, kinds, model_column, unread)
+    units = {
+        k: columns.reading(header[k]).unit
+        for columns, found in zip(models, meanings.values(), strict=True)
+        for places in found.values()
+        for k in places
+    }
+    return Roles(meanings, kinds, model_column, unread, units)
+
+
+def per_cent_columns(inputs: Inputs, roles: Roles) -> dict[int, bool]:
+    """The columns in which 8 means 8%, and whether the header itself says so."""
+    return {
+        k: says_per_cent(unit)
+        for k, unit in roles.units.items()
+        if says_per_cent(unit) or says_per_cent(inputs.units.get(inputs.origins[k], ""))
+    }
+
+
+def stated_units(inputs: Inputs, roles: Roles, sample: Sequence[Array]) -> list[Stated]:
+    """What is said of units. `sample` has the first cells of the source's, then the overrides."""
+    stated = []
+    for ref, found in roles.meanings.items():
+        for meaning, places in found.items():
+            dimension = dimension_of(load(ref), meaning.name)
+            for k in places:
+                name, origin = inputs.header[k], inputs.origins[k]
+                is_symbol = columns_of(load(ref)).exact(roles.units[k]) == meaning
+                text = f"{'' if is_symbol else roles.units[k]} {inputs.units.get(origin, '')}"
+                stated.append(Stated(name, dimension, text.strip(), sample[origin].tolist()))
+    for name, origin in zip(inputs.header, inputs.origins, strict=True):
+        stated += time_column(name, sample[origin])
+    return stated
+
+
+def watched_columns(inputs: Inputs, roles: Roles, vocabulary: Vocabulary) -> list[int]:
+    """The columns that some model knows, so that a value there may be meant."""
+    return [
+        k
+        for k, name in enumerate(inputs.header)
+        if k != roles.model_column and (k in roles.units or vocabulary.knows(key(name)))
+    ]
 
 
 def require_columns(roles: Roles) -> None:
@@ -117,6 +165,21 @@ def warn_of_unread(roles: Roles, vocabulary: Vocabulary, warn: Warn) -> None:
     for name in roles.unread[:_COLUMNS_ADVISED]:
         if name and not vocabulary.knows(name):
             warn_of_typo(name, list(roles.meanings), present, warn)
+
+
+def _usable(header: Sequence[str], ref: ModelRef) -> list[int]:
+    """Beside `unit_cost`, `unit_cost_eur` is a column of the user's own."""
+    columns = columns_of(load(ref))
+    plain = {columns.meaning(name) for name in header if not columns.reading(name).bare}
+    return [
+        k
+        for k, name in enumerate(header)
+        if not (columns.reading(name).bare and columns.meaning(name) in plain)
+    ]
+
+
+def _has_bare_unit(name: str, refs: Sequence[ModelRef]) -> bool:
+    return any(columns_of(load(ref)).reading(name).bare for ref in refs)
 
 
 def _sense(name: str, refs: Sequence[ModelRef]) -> Any:

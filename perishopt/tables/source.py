@@ -42,8 +42,16 @@ class Unsaved(str):
     """A workbook's formula that has no saved value."""
 
 
+class Placeholder(Unsaved):
+    """One that was saved with a 0, by a program that does not calculate."""
+
+
 class Percentage(float):
-    """A workbook's number that is shown as a percentage: 0.08 for 8%."""
+    """A number that is shown, or was typed, as a percentage: 0.08 for 8%."""
+
+
+class Hundredths(float):
+    """A workbook's number whose format only writes a per cent sign after it: 8 for 8%."""
 
 
 class Chunk(NamedTuple):
@@ -60,3 +68,5 @@ class Source:
     place: str = "line"  # What `lines` counts.
     path: Path | None = None
     dialect: Dialect = field(default_factory=Dialect)
+    # By column: what a row of units, or the format of the cells, says beside the header.
+    units: dict[int, str] = field(default_factory=dict)

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from perishopt.common.errors import InputError, quoted
 from perishopt.nlp.program import Array
 from perishopt.tables.header import Vocabulary
@@ -17,19 +19,22 @@ class Survey(NamedTuple):
     models: set[str]  # What the model column holds, with "" for an empty cell.
     accented: bool  # Whether any cell is more than ASCII.
     vote: DecimalVote
+    first: Chunk  # The first rows: all of them, unless there are thousands.
 
 
 def survey(source: Source, vocabulary: Vocabulary, model_column: int | None, vote: bool) -> Survey:
     """Go through the table once. With `vote`, its numbers are asked for their decimal mark."""
     numeric = _numeric_columns(source.header, vocabulary) if vote else {}
     rows, models, accented, votes = 0, set(), False, DecimalVote()
+    first = Chunk([np.empty(0)] * len(source.header), np.empty(0, dtype=int), {})
     for chunk in source.chunks(max(1, _CELLS_AT_ONCE // max(len(source.header), 1))):
+        first = first if rows else chunk
         rows += len(chunk.lines)
         accented = accented or not all(map(_is_ascii, chunk.columns))
         if model_column is not None:
             models |= set(map(cleaned, set(map(_hashable, chunk.columns[model_column]))))
         _count_votes(votes, source, chunk, numeric)
-    return Survey(rows, models, accented, votes)
+    return Survey(rows, models, accented, votes, first)
 
 
 def stated_mark(decimal: str | None) -> str | None:
@@ -61,7 +66,8 @@ def _count_votes(vote: DecimalVote, source: Source, chunk: Chunk, numeric: dict[
 
 
 def _is_ascii(column: Array) -> bool:
-    return column.dtype != object or "".join(map(str, column)).isascii()
+    cells = column.tolist() if column.dtype == object else []
+    return "".join([cell for cell in cells if isinstance(cell, str)]).isascii()
 
 
 def _hashable(cell: Any) -> Any:

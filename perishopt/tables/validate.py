@@ -11,13 +11,23 @@ from perishopt.common import limits
 from perishopt.common.arrays import objects
 from perishopt.common.errors import listed, quoted
 from perishopt.common.rules import LIMITS, Rule, parse_rule
-from perishopt.common.spelling import in_percent, squashed
+from perishopt.common.spelling import squashed
 from perishopt.models.catalog import Catalog, ModelRef, load
 from perishopt.models.columns import Meaning
 from perishopt.models.rows import RowGroup
 from perishopt.nlp.program import Array
-from perishopt.tables.numbers import cleaned, list_items, parse, parse_column
-from perishopt.tables.source import Chunk, ColumnKind, Percentage, Unsaved, Warn
+from perishopt.tables.money import CARRIED, VALUED_AT, is_carrying_rate
+from perishopt.tables.numbers import (
+    as_text,
+    cleaned,
+    is_per_cent,
+    list_items,
+    parse,
+    read_numbers,
+    shifted,
+)
+from perishopt.tables.source import Chunk, ColumnKind, Unsaved, Warn
+from perishopt.tables.units import is_money
 
 _SYNONYMS = {
     **dict.fromkeys(("y", "true", "1"), "yes"),
@@ -40,6 +50,7 @@ class Validator:
     header: list[str]
     kinds: list[ColumnKind]
     meanings: dict[ModelRef, dict[Meaning, list[int]]]
+    per_cent: dict[int, bool]  # Columns in which 8 means 8%; True if the output's header says so.
     watched: list[int]  # Columns that some model knows, so that a value there may be meant.
     model_column: int | None
     catalog: Catalog
@@ -84,6 +95,7 @@ class _Cells:
         self.echo = list(chunk.columns)
         self._values: dict[int, Array] = {}
         self._unreadable: dict[int, Array] = {}
+        self._per_cent: dict[int, Array] = {}
         for k, kind in enumerate(validator.kinds):
             if kind != "carried":
                 (self._read_lists if kind == "list" else self._read_numbers)(k)
@@ -109,6 +121,7 @@ class _Cells:
         for meaning, columns in found.items():
             if meaning.kind == "list":
                 values[meaning.name] = self._lists(formulation, meaning.name, columns[0], rows)
+        self._check_per_cents(formulation, places, rows, values)
         scenarios = RowGroup(ref, (), rows, values)
 
         valid = ~np.isin(rows, list(self.faults))
@@ -123,19 +136,65 @@ class _Cells:
 
     def _read_numbers(self, k: int) -> None:
         raw, name = self.chunk.columns[k], self.validator.header[k]
-        values, unreadable = parse_column(raw, self.validator.decimal)
-        shown = values
-        if in_percent(name):
+        values, unreadable, signed = read_numbers(raw, self.validator.decimal)
+        shown = values.copy()
+        if k in self.validator.per_cent:
             self.validator.warn(f"The column {quoted(name)} is read in per cent: 8 means 0.08.")
-            marked = np.array([isinstance(cell, Percentage) or "%" in str(cell) for cell in raw])
-            shown = np.where(marked, _shifted(values, 2), values)
-            values = np.where(marked, values, _shifted(values, -2))
-        self._values[k], self._unreadable[k] = values, unreadable
+            typed = np.where(signed, _shifted(values, 2), values)
+            values, signed = np.where(signed, values, _shifted(values, -2)), ~np.isnan(values)
+            shown = typed if self.validator.per_cent[k] else values.copy()
+        self._values[k], self._unreadable[k], self._per_cent[k] = values, unreadable, signed
         self.echo[k] = np.where(unreadable, raw, shown) if unreadable.any() else shown
+
+    def _check_per_cents(
+        self,
+        formulation: Formulation,
+        places: dict[str, list[int]],
+        rows: Array,
+        values: dict[str, Array],
+    ) -> None:
+        """A per cent is no amount of money. As a carrying rate it becomes one, in `values`."""
+        for rule in (*formulation.parameters, *_limit_rules(formulation)):
+            for k in places.get(rule.name, []) if is_money(rule.unit) else ():
+                signed = self._per_cent[k][rows]
+                if not signed.any():
+                    continue
+                if not is_carrying_rate(formulation, rule):
+                    self._refuse_per_cents(k, rows[signed], rule.name)
+                    continue
+                self.validator.warn(
+                    f"A per cent in {CARRIED} is read as a carrying rate: that share of "
+                    f"{VALUED_AT}, for each unit of time."
+                )
+                money = _shifted(values[CARRIED] * values[VALUED_AT], 0)
+                values[CARRIED] = np.where(signed, money, values[CARRIED])
+                if not self.validator.per_cent.get(k):
+                    sound = signed & ~np.isin(rows, list(self.faults))
+                    self._show_per_cents(k, rows[signed & ~sound])
+                    self.echo[k][rows[sound]] = money[sound]
+
+    def _refuse_per_cents(self, k: int, rows: Array, name: str) -> None:
+        for row in rows.tolist():
+            self.fault(
+                row,
+                f"{self._named(k, name)} is '{100 * self._values[k][row]:.15g}%'; it must be an "
+                "amount of money, not a per cent.",
+            )
+        if not self.validator.per_cent.get(k):
+            self._show_per_cents(k, rows)
+
+    def _show_per_cents(self, k: int, rows: Array) -> None:
+        """Keep the sign in the output, or reading that again would take 5% for 0.05 of money."""
+        if len(rows):
+            self.echo[k] = self.echo[k].astype(object)
+            texts = (f"{100 * value:.15g}%" for value in self._values[k][rows])
+            self.echo[k][rows] = [text.replace(".", self.validator.decimal) for text in texts]
 
     def _read_lists(self, k: int) -> None:
         raw, mark = self.chunk.columns[k], self.validator.decimal
         lists = [tuple(parse(item, mark) for item in list_items(cell)) for cell in raw]
+        signed = [any(map(is_per_cent, list_items(cell))) for cell in raw]
+        lists = [(None,) if sign else items for sign, items in zip(signed, lists, strict=True)]
         self._unreadable[k] = np.array([None in items for items in lists])
         self._values[k] = objects(
             [items if items and None not in items else None for items in lists]
@@ -219,14 +278,18 @@ class _Cells:
             sound &= ~broken
         return sound
 
+    def _named(self, k: int, name: str) -> str:
+        header = self.validator.header[k]
+        return name if header == name else f"{quoted(header)} ({name})"
+
     def _complaint(self, k: int, row: int, name: str, allowed: str) -> str:
-        cell, header = self.chunk.columns[k][row], self.validator.header[k]
-        column = name if header == name else f"{quoted(header)} ({name})"
+        cell, column = self.chunk.columns[k][row], self._named(k, name)
         if isinstance(cell, Unsaved):
             return (
-                f"{column} is a formula with no saved value; open the workbook and save it again."
+                f"{column} is a formula with no saved value; open the workbook, recalculate it "
+                "and save it again."
             )
-        shown = f"{cell:.15g}" if isinstance(cell, float) else cell
+        shown = f"{cell:.15g}" if isinstance(cell, float) else as_text(cell)
         mark = self.validator.decimal
         other_mark = parse(cell, mark) is None and parse(cell, ".,".replace(mark, "")) is not None
         note = f" (this file's decimal mark is '{mark}')" if other_mark else ""
@@ -269,5 +332,4 @@ def _distinct(cells: Any) -> tuple[Array, list[str]]:
 
 
 def _shifted(values: Array, places: int) -> Array:
-    """values x 10^places, as if typed so: 7 per cent is 0.07, not 0.07000000000000001."""
-    return np.array([float(f"{value * 10.0**places:.15g}") for value in values.tolist()])
+    return np.array([shifted(value, places) for value in values.tolist()])

@@ -1,0 +1,141 @@
+"""The units that a table states. They are shown and compared, but never converted."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from formulations.parts import Formulation
+from perishopt.common import unit_words as words
+from perishopt.common.errors import listed, quoted
+from perishopt.common.rules import parse_rule
+from perishopt.common.spelling import key, squashed
+from perishopt.tables.numbers import cleaned
+
+_CURRENCY = re.compile(rf"(?<![A-Za-z])(?:{words.CURRENCY})(?![A-Za-z])")
+_SIGNS = {"USD": "$", "US$": "$", "EUR": "\u20ac", "GBP": "\u00a3", "INR": "\u20b9"}
+_NOT_A_SPAN = re.compile(r"(?i)\b(?:last|this|next|prior|previous|first)\s+\w+")
+# Columns of the user's own that give a row's units.
+_COLUMNS = {
+    "currency": ("currency", "moneyunit"),
+    "quantity": ("unit", "uom", "quantityunit", "unitofmeasure"),
+    "time": ("timeunit", "unitoftime"),
+}
+
+
+class Units(NamedTuple):
+    """Each is empty where the table states none, or several."""
+
+    currency: str = ""  # A sign or code: $, CHF.
+    quantity: str = ""  # As typed: kg, boxes.
+    time: str = ""  # In the singular: day, week, year.
+
+    def in_row(self, row: Mapping[str, Any]) -> "Units":
+        """With what the row's own `currency`, `unit` and `time_unit` cells say.
+
+        `row` holds the row's cells by their headers.
+        """
+        cells = {key(str(name)).lower(): cleaned(cell) for name, cell in row.items()}
+        own = {
+            field: next((cells[name] for name in names if cells.get(name)), "")
+            for field, names in _COLUMNS.items()
+        }
+        own["time"] = _only(_times(own["time"], "time")) or own["time"]
+        if not re.search(r"^\D+$", own["quantity"]):  # As in "Unit 4", which is a place.
+            own["quantity"] = ""
+        return self._replace(**{field: text for field, text in own.items() if text})
+
+
+class Stated(NamedTuple):
+    """What a table says of one column that a model reads."""
+
+    header: str
+    dimension: str  # As the formulation declares it: money/unit/time.
+    text: str  # From the header, a row of units or the cells' format: $/kg/day.
+    cells: Sequence[Any] = ()
+
+
+def dimension_of(formulation: Formulation, column: str) -> str:
+    """The declared unit of a parameter, or of the decision that a column limits."""
+    decisions = {name: d.unit for d in formulation.decisions for name in (d.name, d.each)}
+    parameters = {parameter.name: parameter.unit for parameter in formulation.parameters}
+    return parameters.get(column) or decisions.get(parse_rule(column)[1], "")
+
+
+def is_money(dimension: str) -> bool:
+    top = dimension.partition("/")[0].partition(" per ")[0].strip()
+    return top.lower() in ("money", "price", "currency") or bool(_currencies(top))
+
+
+def units_in(columns: Sequence[Stated]) -> Units:
+    currencies, quantities = set(), set()
+    for column in columns:
+        currencies |= _currencies(column.text)
+        if is_money(column.dimension):
+            typed = {cell for cell in column.cells if isinstance(cell, str)}
+            currencies |= set(_CURRENCY.findall(" ".join(typed)))
+        if "unit" in column.dimension:
+            quantities |= _quantities(column.text)
+    signs = {_SIGNS.get(currency, currency) for currency in currencies}
+    named = {q.lower().removesuffix("s"): q for q in sorted(quantities)}
+    return Units(_only(currencies) or _only(signs), _only(named.values()), _only(_by_time(columns)))
+
+
+def time_conflict(columns: Sequence[Stated]) -> str:
+    """A warning if the columns state different units of time, or nothing."""
+    found = _by_time(columns)
+    if len(found) < 2:
+        return ""
+    uses = listed(f"{unit}s ({quoted(header)})" for unit, header in found.items())
+    return f"The table mixes {uses}. Units are never converted: give every column in one of them."
+
+
+def time_column(header: str, cells: Iterable[Any]) -> list[Stated]:
+    """What a `time_unit` column states, if this is one and all its rows agree."""
+    unit = (
+        _only(filter(None, map(cleaned, cells))) if key(header).lower() in _COLUMNS["time"] else ""
+    )
+    return [Stated(header, "time", unit)] if unit else []
+
+
+def _by_time(columns: Sequence[Stated]) -> dict[str, str]:
+    """Each unit of time, and the first column that states it."""
+    found: dict[str, str] = {}
+    for column in columns:
+        if "time" in column.dimension or _times(column.dimension, ""):
+            for unit in _times(column.text, column.dimension):
+                found.setdefault(unit, column.header)
+    return found
+
+
+def _times(text: str, dimension: str) -> list[str]:
+    typed = words.words_of(_NOT_A_SPAN.sub("", text))
+    found = [
+        unit
+        for word in typed
+        for unit, pattern in words.TIMES.items()
+        if re.fullmatch(pattern, word, re.IGNORECASE) and (word != "an" or word == typed[-1])
+    ]
+    letters = re.findall(r"(?:/|per )\s*([a-z]+)\b(?! [a-z])", text)
+    letters += [text.strip()] if dimension == "time" and text.strip() != "min" else []
+    return found + [words.TIME_LETTERS[x] for x in letters if x in words.TIME_LETTERS]
+
+
+def _currencies(text: str) -> set[str]:
+    found = set(_CURRENCY.findall(text))
+    for word in words.words_of(text):
+        if sign := words.CURRENCY_NAMES.get(word.lower().removesuffix("s")):
+            found.add(sign)
+        elif len(word) == 3 and _CURRENCY.fullmatch(word.upper()):
+            found.add(word.upper())
+    return found
+
+
+def _quantities(text: str) -> set[str]:
+    typed = words.words_of(text) if len(squashed(text)) > 1 else []
+    found = {word for word in typed if re.fullmatch(words.QUANTITY, word, re.IGNORECASE)}
+    return {word for word in found if word.lower() not in ("unit", "units")}
+
+
+def _only(values: Iterable[str]) -> str:
+    distinct = set(values)
+    return distinct.pop() if len(distinct) == 1 else ""
