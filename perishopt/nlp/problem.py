@@ -71,12 +71,27 @@ def _usable(scale: Array) -> Array:
 class Problem:
     """Minimise objective(z) with lower <= z <= upper and c_lower <= constraints(z) <= c_upper.
 
-    All vectors are flat. It holds one scenario, unless the solver asked for a stack of them,
-    which makes the Jacobian and Hessian block-diagonal. The methods are cyipopt's.
+    All vectors are flat, and scaled so that their entries are about 1. It holds one scenario,
+    unless the solver asked for a stack of them, which makes the Jacobian and Hessian
+    block-diagonal. The methods are cyipopt's. None raises: where the model has no value, the
+    result holds NaN. perishopt makes each Problem; a solver only reads it.
+
+    Args:
+        scaled: The model, and each scenario's numbers and scales.
+        start: The point to start from, with a row for each scenario.
+        lower: The variables' lower bounds, in the same shape.
+        upper: Their upper bounds. A fixed variable has equal bounds.
+        warm: Whether the start is near an optimum, so that settings for a warm start suit it.
+
+    Attributes:
+        c_lower: The constraints' lower bounds: 0, or -inf for one that is to be ignored.
+        c_upper: Their upper bounds: 0 for an equality, else inf.
     """
 
-    def __init__(self, scaled: Scaled, start: Array, lower: Array, upper: Array) -> None:
-        self.scaled, self._shape = scaled, start.shape
+    def __init__(
+        self, scaled: Scaled, start: Array, lower: Array, upper: Array, warm: bool = True
+    ) -> None:
+        self.scaled, self._shape, self.warm = scaled, start.shape, warm
         self.start, self.lower, self.upper = start.ravel(), lower.ravel(), upper.ravel()
         self._pattern = derivatives(scaled.program).jacobian_pattern
         # A constraint on fixed variables alone has no interior. It is checked elsewhere.
@@ -86,30 +101,79 @@ class Problem:
         self._latest: dict[str, tuple[bytes, tuple[Array, Array]]] = {}
 
     def objective(self, z: Array) -> float:
+        """The function to minimise.
+
+        Args:
+            z: A point, shaped like `start`.
+
+        Returns:
+            Its value at `z`.
+        """
         return float(self._at(z, "values")[0].sum())
 
     def constraints(self, z: Array) -> Array:
+        """The functions that `c_lower` and `c_upper` bound.
+
+        Args:
+            z: A point, shaped like `start`.
+
+        Returns:
+            Their values at `z`.
+        """
         return self._at(z, "values")[1].ravel()
 
     def gradient(self, z: Array) -> Array:
+        """The objective's first derivatives.
+
+        Args:
+            z: A point, shaped like `start`.
+
+        Returns:
+            One for each variable.
+        """
         return self._at(z, "first")[0].ravel()
 
     def jacobian(self, z: Array) -> Array:
-        """The entries at jacobianstructure()."""
+        """The constraints' first derivatives.
+
+        Args:
+            z: A point, shaped like `start`.
+
+        Returns:
+            The entries at `jacobianstructure()`.
+        """
         return self._at(z, "first")[1][:, self._pattern].ravel()
 
     def hessian(self, z: Array, multipliers: Array, weight: float) -> Array:
-        """Of weight objective + multipliers . constraints: the entries at hessianstructure()."""
+        """The second derivatives of weight x objective + multipliers . constraints.
+
+        Args:
+            z: A point, shaped like `start`.
+            multipliers: A factor for each constraint.
+            weight: The objective's factor.
+
+        Returns:
+            The entries at `hessianstructure()`.
+        """
         multipliers = np.reshape(multipliers, self.scaled.c_scale.shape)
         return self.scaled.second(z.reshape(self._shape), weight, multipliers)[
             :, self._half
         ].ravel()
 
     def jacobianstructure(self) -> tuple[Array, Array]:
+        """Where the Jacobian may be other than 0.
+
+        Returns:
+            Each entry's row (its constraint) and column (its variable), counted from 0.
+        """
         return self._repeated(self._pattern)
 
     def hessianstructure(self) -> tuple[Array, Array]:
-        """The lower triangle."""
+        """Where the Hessian's lower triangle may be other than 0.
+
+        Returns:
+            Each entry's row and column, counted from 0.
+        """
         return self._repeated(self._half)
 
     @cached_property

@@ -1,5 +1,6 @@
 """What every solver takes and gives."""
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -11,32 +12,88 @@ import numpy as np
 from perishopt.nlp.problem import Problem, Scaled
 from perishopt.nlp.program import Array
 
+# Words for the limits that every solver has.
+OUT_OF_ITERATIONS = "Maximum number of iterations reached"
+OUT_OF_TIME = "the time limit was reached"
+
 
 class Ending(IntEnum):
-    FINISHED = 0  # The solver stopped by its own choice, content or not. The checks decide.
-    LIMIT = 1  # It ran out of iterations or time.
+    """Why a solver stopped.
+
+    Attributes:
+        FINISHED: It met its own test of convergence. The checks decide.
+        LIMIT: It ran out of iterations or time. The row fails.
+        ERROR: It could not run, or broke down. The row fails.
+        STALLED: It gave up by its own choice, at a point worth checking. The checks decide.
+    """
+
+    FINISHED = 0
+    LIMIT = 1
     ERROR = 2
+    STALLED = 3
 
 
 class Answer(NamedTuple):
+    """Where a solver stopped, and why.
+
+    Attributes:
+        z: Its last point, with an entry for each of `problem.start`.
+        ending: The kind of stop.
+        words: Its own account of the stop, which a `failed` row's message quotes.
+    """
+
     z: Array
     ending: Ending
-    words: str  # The solver's own account of why it stopped.
+    words: str
 
 
 class Solver(ABC):
-    """Raise perishopt.InputError from `__init__` or `solve` to refuse an option."""
+    """The base of every solver. A subclass writes `solve`.
 
-    # How many variables it takes at once, as independent scenarios stacked into one NLP.
+    Args:
+        name: What `--solver` calls it, and the `solver` column shows.
+        options: What the user gave as `--option KEY=VALUE`.
+        verbose: Whether to print a log.
+
+    Attributes:
+        stack: How many variables it takes at once, as independent scenarios stacked into one
+            NLP. With 0 it gets one scenario at a time.
+        iterations: How many the latest `solve` took, for `compare`. Leave it None if unknown.
+
+    Raises:
+        InputError: Raise this from `__init__` or `solve` to refuse an option.
+
+    Example:
+        >>> class Descent(Solver):  # For problems with bounds only.
+        ...     def solve(self, problem: Problem) -> Answer:
+        ...         z = problem.start
+        ...         for _ in range(self.options.get("steps", 100)):
+        ...             z = (z - 0.1 * problem.gradient(z)).clip(problem.lower, problem.upper)
+        ...         return Answer(z, Ending.STALLED, "it took all its steps")
+    """
+
     stack = 0
+    iterations: int | None = None
 
     def __init__(self, name: str, options: Mapping[str, Any], verbose: bool) -> None:
-        self.name = name  # What the `solver` column shows.
+        self.name = name
         self.options = dict(options)
         self.verbose = verbose
 
     @abstractmethod
-    def solve(self, problem: Problem) -> Answer: ...
+    def solve(self, problem: Problem) -> Answer:
+        """Look for a local minimum, from `problem.start`.
+
+        Args:
+            problem: The scaled minimisation.
+
+        Returns:
+            The point reached, and the ending.
+
+        Raises:
+            InputError: An option is wrong. A trial problem comes first, so this stops the run
+                before any row. On a row, any exception counts as `Ending.ERROR`.
+        """
 
 
 @dataclass(frozen=True)
@@ -49,14 +106,24 @@ class Task:
     upper: Array
     rows: Array  # Each start's place in the caller's batch.
     stacked: bool
+    warm: bool = True  # Whether the starts are near their optima.
 
     def take(self, part: Array) -> "Task":
         arrays = (self.start, self.lower, self.upper, self.rows)
         start, lower, upper, rows = (array[part] for array in arrays)
-        return Task(self.scaled.take(part), start, lower, upper, rows, self.stacked)
+        return Task(self.scaled.take(part), start, lower, upper, rows, self.stacked, self.warm)
 
     def problem(self) -> Problem:
-        return Problem(self.scaled, self.start, self.lower, self.upper)
+        return Problem(self.scaled, self.start, self.lower, self.upper, self.warm)
+
+
+class Reply(NamedTuple):
+    """An Answer, and the iterations that it took if they are known."""
+
+    z: Array
+    ending: Ending
+    words: str
+    iterations: float = np.nan
 
 
 class Answers(NamedTuple):
@@ -64,18 +131,21 @@ class Answers(NamedTuple):
     endings: Array
     words: Array
     stacked: Array  # Whether each shared its solve with others.
+    iterations: Array  # These two are of the whole solve, shared or not.
+    seconds: Array
 
 
-def solve_in_parts(task: Task, stack: int, solve: Callable[[Task], Answer]) -> Answers:
+def solve_in_parts(task: Task, stack: int, solve: Callable[[Task], Reply]) -> Answers:
     count, size = task.start.shape
-    answers = Answers(
-        task.start.copy(), np.zeros(count, int), np.empty(count, object), np.zeros(count, bool)
-    )
+    endings, stacked = np.zeros(count, int), np.zeros(count, bool)
+    words, (iterations, seconds) = np.empty(count, object), np.zeros((2, count))
+    points = task.start.copy()
     for part in _stacks(task, max(1, stack // size) if task.stacked else 1):
-        z, answers.endings[part], answers.words[part] = solve(task.take(part))
-        answers.z[part] = np.reshape(z, (-1, size))
-        answers.stacked[part] = len(part) > 1
-    return answers
+        began = time.perf_counter()
+        z, endings[part], words[part], iterations[part] = solve(task.take(part))
+        points[part], stacked[part] = np.reshape(z, (-1, size)), len(part) > 1
+        seconds[part] = time.perf_counter() - began
+    return Answers(points, endings, words, stacked, iterations, seconds)
 
 
 def _stacks(task: Task, height: int) -> Iterator[Array]:

@@ -14,7 +14,15 @@ from perishopt.nlp.derivatives import derivatives
 from perishopt.nlp.problem import Problem
 from perishopt.nlp.program import Program
 from perishopt.solvers.base import Answer, Ending, Solver
-from perishopt.solvers.ipopt import ipopt_options
+from perishopt.solvers.ipopt import STATUSES, ipopt_options
+
+# The statuses that leave a point. Any other is an error. sqpmethod uses IPOPT's names.
+_ENDINGS = {name: (ending, words) for name, ending, words in STATUSES.values()} | {
+    "SUCCESS": (Ending.FINISHED, "it converged"),
+    "INFEASIBLE": (Ending.STALLED, "it found no feasible point nearby"),
+    "CONTINUOUS_UNBOUNDED": (Ending.STALLED, "its steps diverged"),
+    "LIMIT_EXCEEDED": (Ending.LIMIT, "a limit was reached"),
+}
 
 
 class Casadi(Solver):
@@ -25,13 +33,13 @@ class Casadi(Solver):
             raise InputError(f"This build of CasADi has no {self._plugin}: pip install -U casadi")
         if self._plugin == "uno" and (unknown := _unknown_to_uno(self.options)):
             raise InputError(f"{name} has no option {listed(unknown, 'or')}.")
-        self._solvers: dict[str, ca.Function] = {}
+        self._solvers: dict[tuple[str, bool], ca.Function] = {}
 
     def solve(self, problem: Problem) -> Answer:
         scaled = problem.scaled
-        if scaled.program.token not in self._solvers:
-            self._solvers[scaled.program.token] = self._create(scaled.program)
-        solver = self._solvers[scaled.program.token]
+        if (key := (scaled.program.token, problem.warm)) not in self._solvers:
+            self._solvers[key] = self._create(scaled.program, problem.warm)
+        solver = self._solvers[key]
         data = (scaled.parameters, scaled.x_scale, scaled.loss_scale, scaled.c_scale)
         try:
             result = solver(
@@ -41,15 +49,12 @@ class Casadi(Solver):
         except RuntimeError as error:
             return Answer(problem.start, Ending.ERROR, _gist(error))
         stats = solver.stats()
-        words = str(stats.get("return_status", stats["unified_return_status"]))
-        limited = re.search(
-            "limit|exceeded|not optimal point",
-            words + stats["unified_return_status"],
-            re.IGNORECASE,
-        )
-        return Answer(result["x"].full(), Ending.LIMIT if limited else Ending.FINISHED, words)
+        ending, words = _ending(stats)
+        if ending != Ending.ERROR and self._plugin != "bonmin":  # Which counts nodes of its tree.
+            self.iterations = stats.get("iter_count")
+        return Answer(result["x"].full(), ending, words)
 
-    def _create(self, program: Program) -> ca.Function:
+    def _create(self, program: Program, warm: bool) -> ca.Function:
         model = derivatives(program)
         z, x_scale = ca.SX.sym("z", model.x.numel()), ca.SX.sym("x_scale", model.x.numel())
         loss_scale, c_scale = ca.SX.sym("loss_scale"), ca.SX.sym("c_scale", model.c.numel())
@@ -62,16 +67,16 @@ class Casadi(Solver):
         }
         common = {"print_time": False, "error_on_fail": False, "calc_lam_p": False}
         try:
-            return ca.nlpsol("solver", self._plugin, nlp, common | self._settings())
+            return ca.nlpsol("solver", self._plugin, nlp, common | self._settings(warm))
         except RuntimeError as error:
             raise InputError(f"{self.name} refused an option: {_gist(error)}") from None
 
-    def _settings(self) -> dict[str, Any]:
+    def _settings(self, warm: bool) -> dict[str, Any]:
         if self._plugin == "ipopt":
-            return {"ipopt": ipopt_options(self.options, self.verbose)}
+            return {"ipopt": ipopt_options(self.options, self.verbose, warm)}
         if self._plugin == "bonmin":
-            tight = {"bound_relax_factor": 0.0, "mu_init": 1e-6, "bound_push": 1e-4}
-            return {"bonmin": tight | {"mu_strategy": "monotone"} | self.options}
+            near = {"mu_init": 1e-6, "bound_push": 1e-4, "mu_strategy": "monotone"} if warm else {}
+            return {"bonmin": {"bound_relax_factor": 0.0, **near, **self.options}}
         if self._plugin == "uno":
             return {"uno": {"preset": "filtersqp"} | self.options}
         quiet = {"print_header": False, "print_iter": False, "error_on_fail": False}
@@ -81,6 +86,21 @@ class Casadi(Solver):
             "tol_du": 1e-8,
             **self.options,
         }
+
+
+def _ending(stats: Mapping[str, Any]) -> tuple[Ending, str]:
+    kind = stats["unified_return_status"]
+    status = str(stats.get("return_status", kind))
+    if status in _ENDINGS:
+        return _ENDINGS[status]
+    # The rest is Uno's, whose status tells of the point, and `kind` of the run.
+    if stats["success"]:
+        return Ending.FINISHED, "it converged"
+    if status.startswith("Converged") or status.endswith("small step"):
+        return Ending.STALLED, status
+    if kind == "SOLVER_RET_LIMITED":
+        return Ending.LIMIT, "the iteration or time limit was reached"
+    return Ending.ERROR, f"it stopped with an error ({status})"
 
 
 def _unknown_to_uno(options: Mapping[str, Any]) -> list[str]:

@@ -18,7 +18,7 @@ from perishopt.common.errors import InputError
 from perishopt.nlp.problem import Scaled
 from perishopt.nlp.program import Condition, Program, Variable
 from perishopt.nlp.tape import Tape
-from perishopt.solvers.base import Answer, Ending, Solver, Task
+from perishopt.solvers.base import Answer, Ending, Reply, Solver, Task
 from perishopt.solvers.ipopt import problem_class
 from perishopt.solvers.launcher import exit_with_parent
 from perishopt.solvers.registry import SolverSpec, create
@@ -48,11 +48,10 @@ def serve() -> None:
                 spec, folder, environment, sys.path[:] = arguments
                 os.chdir(folder)
                 os.environ.update(environment)
-                for descriptor in (1, 2):
-                    os.dup2(nowhere, descriptor)
+                _print_to(os.devnull)
                 solver = open_solver(spec)
-                for descriptor in (1, 2) if spec.verbose else ():
-                    os.dup2(log, descriptor)
+                if spec.verbose:
+                    _print_to(spec.log or os.dup(log))
                 reply = solver.name, solver.stack
             elif kind == "program":
                 if len(programs) > 200:
@@ -68,6 +67,13 @@ def serve() -> None:
         sys.stdout.flush()
         pickle.dump(reply, replies)
         replies.flush()
+
+
+def _print_to(target: str | int) -> None:
+    """Send all that this process prints, from C too, to the end of a file or to a descriptor."""
+    with open(target, "ab") as file:
+        for descriptor in (1, 2):
+            os.dup2(file.fileno(), descriptor)
 
 
 def open_solver(spec: SolverSpec) -> Solver:
@@ -86,13 +92,17 @@ def open_solver(spec: SolverSpec) -> Solver:
     return solver
 
 
-def answer(solver: Solver, task: Task) -> Answer:
+def answer(solver: Solver, task: Task) -> Reply:
     try:
+        solver.iterations = None
         with np.errstate(all="ignore"):
             z, ending, words = solver.solve(task.problem())
-        return Answer(np.reshape(z, task.start.shape), ending, " ".join(str(words).split()))
+        iterations = np.nan if solver.iterations is None else solver.iterations
+        return Reply(
+            np.reshape(z, task.start.shape), ending, " ".join(str(words).split()), iterations
+        )
     except Exception as error:
-        return Answer(task.start, Ending.ERROR, _one_line(error))
+        return Reply(task.start, Ending.ERROR, _one_line(error))
 
 
 def _one_line(error: Exception) -> str:

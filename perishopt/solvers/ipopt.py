@@ -1,5 +1,6 @@
 """IPOPT through cyipopt."""
 
+import contextlib
 import os
 import re
 import sys
@@ -7,39 +8,59 @@ import tempfile
 from collections.abc import Mapping
 from functools import cache
 from importlib import import_module
+from types import SimpleNamespace
 from typing import Any
 
 from perishopt.common.errors import InputError, nearest
 from perishopt.nlp.problem import Problem
-from perishopt.solvers.base import Answer, Ending, Solver
+from perishopt.solvers.base import OUT_OF_ITERATIONS, OUT_OF_TIME, Answer, Ending, Solver
 
-_LIMITS = (-1, -4, -5)
+# IPOPT's statuses, by number and name, that leave a point. Any other is an error.
+STATUSES = {
+    0: ("Solve_Succeeded", Ending.FINISHED, "it converged"),
+    1: ("Solved_To_Acceptable_Level", Ending.FINISHED, "it converged to an acceptable level"),
+    2: ("Infeasible_Problem_Detected", Ending.STALLED, "it found no feasible point nearby"),
+    3: ("Search_Direction_Becomes_Too_Small", Ending.STALLED, "its steps became too small"),
+    4: ("Diverging_Iterates", Ending.STALLED, "its steps diverged"),
+    6: ("Feasible_Point_Found", Ending.FINISHED, "it solved the equations"),
+    -1: ("Maximum_Iterations_Exceeded", Ending.LIMIT, OUT_OF_ITERATIONS),
+    -2: ("Restoration_Failed", Ending.STALLED, "it could not get back to a feasible point"),
+    -4: ("Maximum_CpuTime_Exceeded", Ending.LIMIT, OUT_OF_TIME),
+    -5: ("Maximum_WallTime_Exceeded", Ending.LIMIT, OUT_OF_TIME),
+}
+
+_ALWAYS = {
+    "sb": "yes",
+    "option_file_name": "",  # Or an ipopt.opt in the working folder would win.
+    "bound_relax_factor": 0.0,  # Or demand can turn negative, and a loss into a profit.
+}
+# For small, well-scaled problems that start near their optimum.
+_WARM = {
+    "nlp_scaling_method": "none",
+    "tol": 1e-7,
+    "max_iter": 200,
+    "mu_init": 1e-6,
+    "bound_push": 1e-4,
+    "bound_frac": 1e-4,
+    "slack_bound_push": 1e-4,
+    "slack_bound_frac": 1e-4,
+    "bound_mult_init_method": "mu-based",
+    "constr_mult_init_max": 0.0,
+    "mumps_pivot_order": 0,  # AMD.
+    "mumps_scaling": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_mem_percent": 100,
+    "min_refinement_steps": 0,
+}
+_CALLBACKS = (
+    "objective", "gradient", "constraints", "jacobian", "hessian", "jacobianstructure",
+    "hessianstructure",
+)  # fmt: skip
 
 
-def ipopt_options(options: Mapping[str, Any], verbose: bool) -> dict[str, Any]:
-    """Settings for small, well-scaled problems that start near their optimum."""
-    return {
-        "sb": "yes",
-        "print_level": 5 if verbose else 0,
-        "option_file_name": "",  # Or an ipopt.opt in the working folder would win.
-        "bound_relax_factor": 0.0,  # Or demand can turn negative, and a loss into a profit.
-        "nlp_scaling_method": "none",
-        "tol": 1e-7,
-        "max_iter": 200,
-        "mu_init": 1e-6,
-        "bound_push": 1e-4,
-        "bound_frac": 1e-4,
-        "slack_bound_push": 1e-4,
-        "slack_bound_frac": 1e-4,
-        "bound_mult_init_method": "mu-based",
-        "constr_mult_init_max": 0.0,
-        "mumps_pivot_order": 0,  # AMD.
-        "mumps_scaling": 0,
-        "mumps_permuting_scaling": 0,
-        "mumps_mem_percent": 100,
-        "min_refinement_steps": 0,
-        **options,
-    }
+def ipopt_options(options: Mapping[str, Any], verbose: bool, warm: bool) -> dict[str, Any]:
+    """The user's options over ours. From a distant start, IPOPT's own defaults are better."""
+    return {**_ALWAYS, "print_level": 5 if verbose else 0, **(_WARM if warm else {}), **options}
 
 
 @cache
@@ -67,24 +88,24 @@ class Ipopt(Solver):
         self._problem_class = problem_class()
 
     def solve(self, problem: Problem) -> Answer:
-        z, info = self._prepare(problem, ipopt_options(self.options, self.verbose)).solve(
-            problem.start
-        )
-        status = info["status"]
-        # Below -9 are errors of definition and NaNs; the rest leave a point worth checking.
-        ending = Ending.ERROR if status < -9 else Ending.FINISHED
-        words = info["status_msg"].decode()
-        return Answer(z, Ending.LIMIT if status in _LIMITS else ending, words)
+        nlp = self._prepare(problem, ipopt_options(self.options, self.verbose, problem.warm))
+        z, info = nlp.solve(problem.start)
+        if info["status"] not in STATUSES:
+            return Answer(z, Ending.ERROR, info["status_msg"].decode())
+        return Answer(z, *STATUSES[info["status"]][1:])
+
+    def _count(self, _mode: int, iteration: int, *_measures: float) -> None:
+        self.iterations = iteration
 
     def _prepare(self, problem: Problem, options: Mapping[str, Any]) -> Any:
+        callbacks = {name: getattr(problem, name) for name in _CALLBACKS}
         nlp = self._problem_class(
-            len(problem.start), len(problem.c_lower), problem,
+            len(problem.start), len(problem.c_lower),
+            SimpleNamespace(**callbacks, intermediate=self._count),
             problem.lower, problem.upper, problem.c_lower, problem.c_upper,
         )  # fmt: skip
         for key, value in options.items():
-            # IPOPT wants exact types, and "1" on a command line may mean the real number.
-            forms = [value, float(value)] if isinstance(value, int) else [value]
-            if not any(_accepts(nlp, key, form) for form in forms):
+            if _accepted(nlp, key, value) is None:
                 raise InputError(self._refusal(problem, key, value))
         return nlp
 
@@ -103,7 +124,8 @@ class Ipopt(Solver):
             saved = os.dup(1)
             os.dup2(log.fileno(), 1)
             try:
-                self._prepare(problem, ipopt_options(listing, verbose=True)).solve(problem.start)
+                options = ipopt_options(listing, verbose=True, warm=True)
+                self._prepare(problem, options).solve(problem.start)
             finally:
                 os.dup2(saved, 1)
                 os.close(saved)
@@ -111,9 +133,17 @@ class Ipopt(Solver):
             return re.findall(r"^([a-z]\w+) +(?:\(|\S+ <)", log.read().decode(), re.MULTILINE)
 
 
-def _accepts(nlp: Any, key: str, value: Any) -> bool:
-    try:
-        nlp.add_option(key, value)
-    except TypeError:
-        return False
-    return True
+def exactly_typed(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options in the types that cyipopt wants, for those who call it themselves."""
+    nlp = problem_class()(1, 0, SimpleNamespace(objective=sum, gradient=list))
+    forms = {key: _accepted(nlp, key, value) for key, value in options.items()}
+    return {**options, **{key: form for key, form in forms.items() if form is not None}}
+
+
+def _accepted(nlp: Any, key: str, value: Any) -> Any:
+    """Set an option, and return the form that IPOPT took: "1" may mean the real number."""
+    for form in [value, float(value)] if isinstance(value, int) else [value]:
+        with contextlib.suppress(TypeError):
+            nlp.add_option(key, form)
+            return form
+    return None

@@ -7,7 +7,7 @@ import numpy as np
 
 from formulations.parts import Formulation, NotApplicable, Scenario
 from perishopt.common.rules import range_columns
-from perishopt.solvers.base import Answer, Answers, Ending, Task, solve_in_parts
+from perishopt.solvers.base import Answers, Ending, Reply, Task, solve_in_parts
 
 
 def run_procedure(
@@ -15,17 +15,16 @@ def run_procedure(
 ) -> Answers:
     """`scenario` gives the row's values for the task's program, by its place in the batch."""
 
-    def solve(one: Task) -> Answer:
+    def solve(one: Task) -> Reply:
         try:
             x = _decisions(formulation, scenario(int(one.rows[0])), one)
         except (NotApplicable, ArithmeticError, ValueError) as reason:
-            return Answer(
-                one.start, Ending.ERROR, f"the paper's procedure does not apply: {reason}"
-            )
+            return Reply(one.start, Ending.ERROR, f"the paper's procedure does not apply: {reason}")
         z = x / one.scaled.x_scale
         # The procedure picks one regime. In the other, the scan's point stands as the rival.
-        inside = np.all((z >= one.lower - 1e-9) & (z <= one.upper + 1e-9))
-        return Answer(z if inside else one.start, Ending.FINISHED, "the paper's procedure ended")
+        if not np.all((z >= one.lower - 1e-9) & (z <= one.upper + 1e-9)):
+            return Reply(one.start, Ending.STALLED, "the paper's procedure picks another regime")
+        return Reply(z, Ending.FINISHED, "the paper's procedure ended")
 
     return solve_in_parts(task, 0, solve)
 

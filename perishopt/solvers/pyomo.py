@@ -1,176 +1,210 @@
 """Any solver that Pyomo's SolverFactory can drive.
 
-The solver gets the formulation's expressions as a Pyomo model with this row's numbers put
-in, scaled as for every other solver.
+Most take their options in an `options` attribute. The rest declare a CONFIG, and take what it
+lists as keywords of `solve`; multistart also runs a further solver, which an option names.
 """
 
+import contextlib
 import importlib.util
-import operator
+import os
 import shutil
 import sysconfig
-from collections.abc import Mapping
+import tempfile
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError
-from pyomo.opt import ProblemFormat, TerminationCondition
+from pyomo.opt import ProblemFormat
+from pyomo.opt import TerminationCondition as Stop
 
-from perishopt.common.errors import InputError, nearest, pyomo_silenced
+from perishopt.common.errors import InputError, nearest, pyomo_silenced, suggestion
 from perishopt.nlp.problem import Problem
-from perishopt.nlp.tape import NUMPY, UNARY, Evaluation
-from perishopt.solvers.base import Answer, Ending, Solver
+from perishopt.solvers.base import OUT_OF_TIME, Answer, Ending, Solver
+from perishopt.solvers.ipopt import exactly_typed
+from perishopt.solvers.pyomo_model import as_pyomo
 
-_LIMITS = (
-    TerminationCondition.maxIterations,
-    TerminationCondition.maxTimeLimit,
-    TerminationCondition.maxEvaluations,
-)
+# Any other condition is an error.
+_ENDINGS = {
+    stop: ending
+    for ending, stops in {
+        Ending.FINISHED: (Stop.optimal, Stop.locallyOptimal, Stop.globallyOptimal),
+        Ending.LIMIT: (Stop.maxIterations, Stop.maxTimeLimit, Stop.maxEvaluations),
+        Ending.STALLED: (
+            Stop.feasible, Stop.infeasible, Stop.unbounded, Stop.infeasibleOrUnbounded,
+            Stop.minStepLength, Stop.minFunctionValue, Stop.other,
+        ),
+    }.items()
+    for stop in stops
+}  # fmt: skip
 _HOW_TO_GET = {
     "pounce": "pip install pounce-solver",
-    "ipopt": "conda install -c conda-forge ipopt",
+    "scip_direct": "pip install pyscipopt",
+    **dict.fromkeys(
+        ("ipopt", "ipopt_v2", "appsi_ipopt"),
+        "it needs the ipopt executable (conda install -c conda-forge ipopt). "
+        "--solver ipopt runs IPOPT without it.",
+    ),
+    "cyipopt": (
+        "it needs cyipopt, and Pyomo's compiled PyNumero library (pyomo build-extensions). "
+        "--solver ipopt runs IPOPT without that library."
+    ),
 }
+_FOR_OTHER_MODELS = {
+    "gdpopt": "models with disjunctions",
+    "mindtpy": "models with integer variables",
+    "scipy": "systems of equations",
+    "trustregion": "models with external functions",
+}
+_WRITE_NL = ("cyipopt", "ipopt_v2")  # But do not say so.
+_OPTION_FILES = ("ipopt.opt", "pounce.opt")
 
 
 class Pyomo(Solver):
     def __init__(self, name: str, options: Mapping[str, Any], verbose: bool) -> None:
         super().__init__(name, options, verbose)
-        self._solver = _find(name.removeprefix("pyomo:"))
-        # Of Pyomo's formats, only NL can write a conditional.
-        form = getattr(self._solver, "problem_format", lambda: None)()
-        self._has_conditionals = form == ProblemFormat.nl
+        short = name.removeprefix("pyomo:")
+        if kind := _FOR_OTHER_MODELS.get(short.partition(".")[0]):
+            raise InputError(f"{name} is for {kind}, and these are plain NLPs: use --solver ipopt.")
+        self._solver = _find(short)
+        self._has_conditionals = _takes_nl(short, self._solver)
+        self._keywords: dict[str, Any] = {"tee": verbose, "load_solutions": False}
+        self.options = {key: _anchored(key, value) for key, value in self.options.items()}
+        if short == "cyipopt":
+            self.options = exactly_typed(self.options)
+        if hasattr(self._solver, "options"):
+            self._solver.options.update(self.options)
+        elif hasattr(self._solver, "CONFIG"):
+            self._configure(self._solver.CONFIG)
+        elif self.options:
+            self._keywords["options"] = self.options
 
     def solve(self, problem: Problem) -> Answer:
         m = as_pyomo(problem, self._has_conditionals)
-        self._solver.options.update(self.options)
         try:
-            results = self._solver.solve(m, tee=self.verbose, load_solutions=False)
+            with _away_from_option_files():
+                results = self._solver.solve(m, **self._keywords)
         except ApplicationError as error:  # The reason is at the end of the solver's log.
             log = str(getattr(self._solver, "_log", "")).strip()
             return Answer(
                 problem.start, Ending.ERROR, log.splitlines()[-1].strip() if log else str(error)
             )
-        condition = results.solver.termination_condition
-        words = str(results.solver.message).replace("\\x3a", ":")
-        words = str(condition) if words in ("None", "<undefined>") else words
-        if len(results.solution):
+        stop = results.solver.termination_condition
+        ending = _ENDINGS.get(stop, Ending.ERROR)
+        if len(results.solution) and "load_solutions" in self._keywords:
             results.solver.status = "ok"  # Or Pyomo refuses to load a point that we can check.
             m.solutions.load_from(results)
+        elif "load_solutions" in self._keywords and ending != Ending.LIMIT:
+            # With no point, the start must not pass for its answer.
+            credible = stop == Stop.infeasible and not _feasible_at_start(problem)
+            ending = ending if credible else Ending.ERROR
         z = np.array([variable.value for variable in m.z.values()], dtype=float)
-        return Answer(z, Ending.LIMIT if condition in _LIMITS else Ending.FINISHED, words)
+        words = _words(results)
+        timed_out = ending == Ending.LIMIT and "time" in words.lower()  # AMPL has one code for all.
+        return Answer(z, ending, OUT_OF_TIME if timed_out else words)
 
+    def _configure(self, config: Any) -> None:
+        """Choose the keywords for a solver that declares them."""
+        self._keywords = {key: value for key, value in self._keywords.items() if key in config}
+        if "options" in config:
+            self._keywords["options"] = self.options
+            return
+        for key in self.options.keys() - set(config):
+            raise InputError(f"{self.name} has no option {key}. {suggestion(key, config)}")
+        self._keywords |= self.options
+        if "solver" in config:
+            self._keywords["solver"] = self._inner(self.options.get("solver", config["solver"]))
+        if "solver_args" in config:
+            self._keywords.setdefault("solver_args", {"tee": self.verbose})
 
-def as_pyomo(problem: Problem, conditionals: bool) -> pyo.ConcreteModel:
-    """Without `conditionals`, each Expr_if becomes the arm that holds at the start."""
-    scaled, program = problem.scaled, problem.scaled.program
-    m = pyo.ConcreteModel()
-    m.z = pyo.Var(range(len(problem.start)))
-    # Each node carries its expression, and its value at the start.
-    variables = []
-    for i, scale in enumerate(scaled.x_scale[0].tolist()):
-        m.z[i].set_value(float(problem.start[i]))
-        m.z[i].bounds = (float(problem.lower[i]), float(problem.upper[i]))
-        start = problem.start[i] * scale
-        variables.append(
-            _Both(scale * m.z[i] if problem.lower[i] < problem.upper[i] else None, start)
-        )
-    parameters = [_Both(None, value) for value in scaled.parameters[0]]
-    m.shared = pyo.Expression(pyo.Any)
-    values = Evaluation(program.tape, parameters, variables, _Algebra(m, conditionals))
-
-    m.objective = pyo.Objective(expr=-values[program.gain].expr / float(scaled.loss_scale[0]))
-    m.conditions = pyo.ConstraintList()
-    for k, row in enumerate(program.rows):
-        if problem.c_lower[k] == 0 and values[row.node].symbolic is not None:
-            body = values[row.node].expr / float(scaled.c_scale[0, k])
-            m.conditions.add(body == 0 if row.equality else body >= 0)
-    return m
-
-
-class _Both:
-    """An expression and its value at the start. `symbolic` is None if it is constant."""
-
-    def __init__(self, symbolic: Any, value: Any) -> None:
-        self.symbolic, self.value = symbolic, value
-
-    @property
-    def expr(self) -> Any:
-        return float(self.value) if self.symbolic is None else self.symbolic
-
-    def _combine(self, other: "_Both", op: Any) -> "_Both":
-        constant = self.symbolic is None and other.symbolic is None
-        return _Both(None if constant else op(self.expr, other.expr), op(self.value, other.value))
-
-    def __add__(self, other: "_Both") -> "_Both":
-        return self._combine(other, operator.add)
-
-    def __sub__(self, other: "_Both") -> "_Both":
-        return self._combine(other, operator.sub)
-
-    def __neg__(self) -> "_Both":
-        return _Both(None, 0.0) - self
-
-
-class _Algebra(dict[str, Any]):
-    """The tape's operations on _Both. Constants fold, so a zero rate leaves no 0/0 behind."""
-
-    def __init__(self, m: pyo.Block, conditionals: bool) -> None:
-        super().__init__(constant=lambda value: _Both(None, np.float64(value)))
-        self._m, self._conditionals = m, conditionals
-
-    def __missing__(self, op: str) -> Any:
-        return lambda *args: self._apply(op, *args)
-
-    def _apply(self, op: str, *args: _Both) -> _Both:
-        if op in ("min", "max"):
-            return self._apply("if", self._apply("le", *args), *args[:: 1 if op == "min" else -1])
-        if op == "if" and (args[0].symbolic is None or not self._conditionals):
-            return args[1] if args[0].value else args[2]
-        value = NUMPY[op](*(arg.value for arg in args))
-        zeros = [arg.symbolic is None and arg.value == 0 for arg in args]
-        if (op == "mul" and any(zeros)) or (op == "div" and zeros[0]):
-            return _Both(None, np.float64(0))
-        if all(arg.symbolic is None for arg in args):
-            return _Both(None, value)
-        exprs = [arg.expr for arg in args]
-        if op == "and":
-            return _Both(pyo.Expr_if(exprs[0], pyo.Expr_if(exprs[1], 1, 0), 0) >= 0.5, value)
-        if op == "if":
-            return _Both(self._named(pyo.Expr_if(*exprs)), value)
-        if op in UNARY:
-            return _Both(
-                self._named(abs(*exprs) if op == "abs" else getattr(pyo, op)(*exprs)), value
+    def _inner(self, name: str) -> str:
+        """The further solver, under a name by which Pyomo will find it."""
+        if (solver := _available(name)) is None:
+            raise InputError(
+                f"{self.name} runs a further solver, {name}, and Pyomo cannot find it. Install "
+                f"it, or name another: --option solver=pounce, after {_HOW_TO_GET['pounce']}."
             )
-        return _Both(NUMPY[op](*exprs), value)
+        self._has_conditionals = _takes_nl(name, solver)
+        return name if name in pyo.SolverFactory else solver.executable()
 
-    def _named(self, expr: Any) -> Any:
-        """Writers repeat a shared subexpression in full unless it has a name."""
-        key = len(self._m.shared)
-        self._m.shared[key] = expr
-        return self._m.shared[key]
+
+def _takes_nl(name: str, solver: Any) -> bool:
+    """Of Pyomo's formats, only NL can write a conditional."""
+    form = getattr(solver, "problem_format", lambda: None)()
+    return form == ProblemFormat.nl or name in _WRITE_NL
+
+
+def _words(results: Any) -> str:
+    message = results.solver.message
+    words = message.decode() if isinstance(message, bytes) else str(message).replace("\\x3a", ":")
+    unsaid = words in ("None", "<undefined>", "")
+    return str(results.solver.termination_condition) if unsaid else words
+
+
+def _feasible_at_start(problem: Problem) -> bool:
+    levels = problem.constraints(problem.start)
+    return bool(np.all((levels >= problem.c_lower - 1e-9) & (levels <= problem.c_upper + 1e-9)))
+
+
+def _anchored(key: str, value: Any) -> Any:
+    """A file that an option names stays that file, whichever folder the solver runs in."""
+    names_file = key.endswith(("_file", "_file_name")) and isinstance(value, str) and value
+    return os.path.abspath(value) if names_file else value
+
+
+@contextlib.contextmanager
+def _away_from_option_files() -> Iterator[None]:
+    """IPOPT's executable and its kin obey these files unasked, so run them in an empty folder."""
+    with contextlib.ExitStack() as stack:
+        if any(map(os.path.exists, _OPTION_FILES)):
+            empty = stack.enter_context(tempfile.TemporaryDirectory())
+            stack.enter_context(contextlib.chdir(empty))
+        yield
 
 
 def _find(name: str) -> Any:
+    if (solver := _available(name)) is not None:
+        return solver
     program = name.rpartition(":")[2]
+    advice = _HOW_TO_GET.get(program, "install it and put it on PATH.")
+    if program not in _HOW_TO_GET and program not in pyo.SolverFactory:
+        advice += _did_you_mean(program)
+    raise InputError(f"Pyomo cannot run the solver {name}: {advice}")
+
+
+def _did_you_mean(program: str) -> str:
+    """Offer only what would run."""
+    known = [name for name in (*pyo.SolverFactory, "pounce") if not name.startswith("_")]
+    match = nearest(program, known, cutoff=0.75)
+    if match and _available(match) is not None:
+        return f" Or did you mean pyomo:{match}?"
+    return " Or did you mean --solver ipopt?" if match and "ipopt" in match else ""
+
+
+def _available(name: str) -> Any:
+    """The solver, or None if it cannot run here."""
     with pyomo_silenced():
         plain = name.startswith("asl:") or name not in pyo.SolverFactory
-        executable = _executable(program) if plain else None
+        executable = _executable(name.removeprefix("asl:")) if plain else None
         solver = pyo.SolverFactory(name, **({"executable": executable} if executable else {}))
-        if solver.available(exception_flag=False):
-            return solver
-    advice = _HOW_TO_GET.get(program, "install it and put it on PATH")
-    if plain and program not in _HOW_TO_GET:
-        match = nearest(program, [*pyo.SolverFactory, "pounce"], cutoff=0.75)
-        advice += f", or did you mean pyomo:{match}?" if match else "."
-    raise InputError(f"Pyomo cannot find the solver {name}: {advice}")
+        works = solver.available(exception_flag=False) and (name != "cyipopt" or _has_pynumero())
+    return solver if works else None
+
+
+def _has_pynumero() -> bool:
+    """Pyomo's cyipopt says that it is available without the library that reads its models."""
+    from pyomo.contrib.pynumero.asl import AmplInterface
+
+    return bool(AmplInterface.available())
 
 
 def _executable(program: str) -> str | None:
     """Look beyond PATH: a wheel's native binary starts much faster than its Python launcher."""
-    folders = [sysconfig.get_path("scripts")]
+    folders = [sysconfig.get_path("scripts"), None]
     package = importlib.util.find_spec(program) if program.isidentifier() else None
     if package and package.origin:
         folders.insert(0, str(Path(package.origin).parent / "bin"))
     found = (shutil.which(program, path=folder) for folder in folders)
-    return next(filter(None, found), None) or shutil.which(program)
+    return next((os.path.abspath(path) for path in found if path), None)

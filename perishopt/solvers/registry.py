@@ -38,6 +38,7 @@ class SolverSpec:
     options: Mapping[str, Any] = field(default_factory=dict)
     verbose: bool = False
     timeout: float = DEFAULT_TIMEOUT  # Seconds for one call of the solver.
+    log: str = ""  # A file for a verbose solver's log, in place of standard error.
 
 
 def solver_names() -> list[str]:
@@ -82,11 +83,19 @@ def create(spec: SolverSpec) -> Any:
     module, _, attribute = target.partition(":")
     try:
         kind = getattr(importlib.import_module(module), attribute)
-        return kind(spec.name, spec.options, spec.verbose)
+        ours = module.startswith("perishopt.")  # A plug-in gets its options as they were given.
+        options = {key: _whole(v) if ours else v for key, v in spec.options.items()}
+        return kind(spec.name, options, spec.verbose)
     except ImportError as error:
         if spec.name == "ipopt":  # Installed, but it does not load here.
             return create(SolverSpec(_FALLBACK, spec.options, spec.verbose))
         raise InputError(f"The solver {spec.name} cannot be loaded: {error}") from None
+
+
+def _whole(value: Any) -> Any:
+    """1e3 as 1000, which serves for a count and a real number alike."""
+    whole = isinstance(value, float) and value.is_integer() and abs(value) < 2**31
+    return int(value) if whole else value
 
 
 @cache

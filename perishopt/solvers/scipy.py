@@ -11,19 +11,25 @@ from scipy import optimize
 from perishopt.common.errors import InputError, suggestion
 from perishopt.nlp.problem import Problem
 from perishopt.nlp.program import Array
-from perishopt.solvers.base import Answer, Ending, Solver
+from perishopt.solvers.base import OUT_OF_ITERATIONS, Answer, Ending, Solver
 
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "SLSQP": {"ftol": 1e-14, "maxiter": 300},
+    "trust-constr": {"gtol": 1e-9, "maxiter": 2000},
+}
+_WARM: dict[str, dict[str, Any]] = {
+    "SLSQP": {},
     "trust-constr": {
-        "gtol": 1e-9,
         "initial_barrier_parameter": 1e-6,
         "initial_barrier_tolerance": 1e-6,
         "initial_tr_radius": 0.1,
-        "maxiter": 2000,
     },
 }
-_LIMIT_STATUS = {"SLSQP": 9, "trust-constr": 0}
+# By status. With any other, it has stalled.
+_ENDINGS = {
+    "SLSQP": {0: Ending.FINISHED, 2: Ending.ERROR, 9: Ending.LIMIT},
+    "trust-constr": {0: Ending.LIMIT, 1: Ending.FINISHED, 2: Ending.FINISHED},
+}
 
 
 class Scipy(Solver):
@@ -68,6 +74,7 @@ class Scipy(Solver):
         groups = [rows for rows in (equal, (problem.c_lower == 0) & ~equal) if rows.any()]
         slsqp = self._method == "SLSQP"
         log = ({"disp": True, "iprint": 2} if slsqp else {"verbose": 2}) if self.verbose else {}
+        near = _WARM[self._method] if problem.warm else {}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             result = optimize.minimize(
@@ -78,7 +85,9 @@ class Scipy(Solver):
                 hess=None if slsqp else hessian,
                 bounds=optimize.Bounds(problem.lower[free], problem.upper[free]),
                 constraints=[constraint(rows) for rows in groups],
-                options=_DEFAULTS[self._method] | log | self.options,
+                options=_DEFAULTS[self._method] | near | log | self.options,
             )
-        limited = result.status == _LIMIT_STATUS[self._method]
-        return Answer(whole(result.x), Ending.LIMIT if limited else Ending.FINISHED, result.message)
+        self.iterations = result.nit
+        ending = _ENDINGS[self._method].get(result.status, Ending.STALLED)
+        words = OUT_OF_ITERATIONS if ending == Ending.LIMIT else result.message
+        return Answer(whole(result.x), ending, words)

@@ -7,7 +7,7 @@ import time
 from typing import Any
 
 from perishopt.common.errors import InputError
-from perishopt.solvers.base import Answer, Answers, Ending, Task, solve_in_parts
+from perishopt.solvers.base import Answers, Ending, Reply, Task, solve_in_parts
 from perishopt.solvers.host import answer, open_solver
 from perishopt.solvers.launcher import HostProcess, host_process
 from perishopt.solvers.registry import SolverSpec
@@ -38,13 +38,13 @@ class Session:
     def __call__(self, task: Task) -> Answers:
         return solve_in_parts(task, self.stack, self._solve)
 
-    def _solve(self, task: Task) -> Answer:
+    def _solve(self, task: Task) -> Reply:
         if self._inline:
             return answer(self._inline, task)
         scaled, timeout = task.scaled, self._spec.timeout
         data = (scaled.parameters, scaled.x_scale, scaled.loss_scale, scaled.c_scale)
         request = ("solve", timeout, scaled.program.token, data, task.start, task.lower,
-                   task.upper, task.rows, task.stacked)  # fmt: skip
+                   task.upper, task.rows, task.stacked, task.warm)  # fmt: skip
         began = time.monotonic()
         try:
             host = self._opened()
@@ -54,7 +54,7 @@ class Session:
         except _Lost:
             hung = time.monotonic() - began >= timeout
             words = f"it was stopped after {timeout:g} s (see --timeout)" if hung else "it crashed"
-            return Answer(task.start, Ending.ERROR, words)
+            return Reply(task.start, Ending.ERROR, words)
         return reply
 
     def _opened(self) -> HostProcess:
