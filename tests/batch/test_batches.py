@@ -72,7 +72,12 @@ def test_results_do_not_depend_on_jobs_and_keep_their_order(batch):
 
 
 @pytest.mark.parametrize(
-    ("stop", "jobs"), [(signal.SIGKILL, 2), (signal.SIGINT, 2), (signal.SIGTERM, 1)]
+    ("stop", "jobs"),
+    [
+        (signal.SIGKILL, 2),
+        (signal.SIGINT, 2),
+        pytest.param(signal.SIGTERM, 1, marks=pytest.mark.slow),
+    ],
 )
 def test_a_stopped_run_harms_nothing_and_resumes_to_the_same_rows(batch, tmp_path, stop, jobs):
     (source, expected), target = batch, tmp_path / "out.csv"
@@ -156,9 +161,9 @@ def test_head_ends_it_quietly(batch):
     wait_until(lambda: gone(children), seconds=20)
 
 
-def test_a_terminal_gets_a_progress_bar(batch, tmp_path):
-    screen = on_terminal("solve", batch[0], "-o", tmp_path / "out.csv")
-    assert all(part in screen for part in (f"/{ROWS:,} rows", "rows/s", "left", "optimal"))
+def test_a_terminal_gets_a_progress_bar(one_row, tmp_path):
+    screen = on_terminal("solve", one_row, "--sweep", "k=100:300:2001", "-o", tmp_path / "out.csv")
+    assert all(part in screen for part in ("/2,001 rows", "rows/s", "left", "optimal"))
 
 
 def test_jobs_work_from_a_script_with_no_main_guard(tmp_path):
@@ -251,6 +256,7 @@ def cluster(tmp_path):
         process.wait()
 
 
+@pytest.mark.slow
 def test_dask_survives_a_killed_worker_and_takes_a_users_model(batch, cluster, tmp_path):
     from distributed import Client
 

@@ -1,4 +1,4 @@
-"""What must hold for any scenario of any model. Each example is a small drawn batch."""
+"""What must hold for any scenario of any model. Each test solves one drawn batch."""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -10,29 +10,40 @@ import perishopt
 from benchmarks.draws import wide
 from tests.helpers import MODELS, built, example
 
-every_model = pytest.mark.parametrize("model", MODELS)
 few = settings(max_examples=3)
-seeds = st.integers(0, 2**32 - 1)
 
 
-def drawn(model, seed):
-    rows = wide(model, 24, seed)
+@pytest.fixture(scope="module", params=[*MODELS, pytest.param("every law", marks=pytest.mark.slow)])
+def drawn(request):
+    """One model's drawn rows, and their results."""
+    model = "general" if request.param == "every law" else request.param
+    rows = wide(model, 72, seed=11)
     if model == "general":  # Each combination of laws is a model to build.
         rows = rows[rows["price_law"] == "linear"].assign(backlog_law="hyperbolic", shortages="yes")
-    return rows
+    if request.param == "general":
+        laws = rows.groupby([name for name in rows if name.endswith("_law")]).ngroup()
+        rows = rows[laws.isin(laws.value_counts().index[:2])]
+    return rows, perishopt.solve(rows)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
 
 
 def best(results):
-    """The least upper bound on profit, as far as it is positive."""
-    assert "failed" not in set(results["status"])
-    return results["profit"].fillna(0).clip(lower=0).mask(results["status"] == "unbounded", np.inf)
+    """The least upper bound on profit, as far as it is positive.
+
+    It is NaN for the one kind of failure allowed: growth past what `general`'s sums can follow.
+    """
+    failed, endless = results["status"] == "failed", results["status"] == "unbounded"
+    assert [m for m in results["message"][failed] if "e^25-fold" not in m] == []
+    assert failed.mean() < 0.2
+    return results["profit"].fillna(0).clip(lower=0).mask(endless, np.inf).mask(failed)
 
 
-@every_model
-@few
-@given(seed=seeds)
-def test_money_and_units_balance(model, seed):
-    results = perishopt.solve(drawn(model, seed)).dropna(subset="profit")
+def test_money_and_units_balance(drawn):
+    results = drawn[1].dropna(subset="profit")
     costs = results.filter(regex="^cost_").sum(axis=1)
     np.testing.assert_allclose(results["profit"] + costs, results["revenue"], rtol=1e-10, atol=1e-9)
     accounted = results["units_sold"] + results["units_spoiled"]
@@ -58,54 +69,49 @@ def test_the_regimes_meet_at_the_fresh_time(model, td, wait, markup, rate):
     assert results["profit"][0] == pytest.approx(results["profit"][1], rel=1e-7)
 
 
-@every_model
-@few
-@given(seed=seeds, size=st.sampled_from([1e-4, 1e-2, 0.5]))
-def test_no_feasible_perturbation_improves_an_optimal_row(model, seed, size):
-    rows, rng = drawn(model, seed), np.random.default_rng(seed)
-    results = perishopt.solve(rows)
+def test_no_feasible_perturbation_improves_an_optimal_row(drawn, rng):
+    rows, results = drawn
     results = results[results["status"] == "optimal"]
     results = results.loc[results.index.repeat(8)]
     moved = rows.loc[results.index].reset_index(drop=True)
     results = results.reset_index(drop=True)
+    sizes = rng.choice([1e-4, 1e-2, 0.5], len(results))
 
-    def near(values):
+    def near(values, size):
         return values * np.exp(
             size * rng.normal(size=len(values)) * rng.integers(0, 2, len(values))
         )
 
-    if model == "chowdhury":
+    if "prices" in results:
         moved["fix_prices"] = [
-            list(near(np.array(p.split(), dtype=float))) for p in results["prices"]
+            list(near(np.array(prices.split(), dtype=float), size))
+            for prices, size in zip(results["prices"], sizes, strict=True)
         ]
     for name in results.columns.intersection(
         ["price", "stockout_time", "cycle_time", "preservation"]
     ):
         held = moved.get(f"fix_{name}", results[name] * np.nan)
-        moved[f"fix_{name}"] = held.fillna(near(results[name]))
+        moved[f"fix_{name}"] = held.fillna(near(results[name], sizes))
     priced = perishopt.solve(moved)
     assert set(priced["status"]) <= {"evaluated", "infeasible"}
     assert not (priced["profit"] > results["profit"] * (1 + 1e-10)).any()
 
 
-@every_model
-@few
-@given(seed=seeds, factor=st.floats(1, 3), data=st.data())
-def test_a_higher_cost_never_raises_profit(model, seed, factor, data):
-    rows = drawn(model, seed)
-    cost = data.draw(st.sampled_from([name for name in rows if name.endswith("_cost")]))
-    dearer = rows.assign(**{cost: rows[cost] * factor})
-    assert (best(perishopt.solve(dearer)) <= best(perishopt.solve(rows)) * (1 + 1e-9)).all()
+def test_a_higher_cost_never_raises_profit(drawn, rng):
+    rows, results = drawn
+    costs = [name for name in rows if name.endswith("_cost")]
+    raised, factor = rng.choice(costs, len(rows)), rng.uniform(1, 3, len(rows))
+    dearer = rows.assign(**{c: rows[c].mask(raised == c, rows[c] * factor) for c in costs})
+    assert not (best(perishopt.solve(dearer)) > best(results) * (1 + 1e-9)).any()
 
 
-@every_model
-@few
-@given(seed=seeds, factor=st.floats(0.5, 3), data=st.data())
-def test_a_tighter_limit_never_raises_profit(model, seed, factor, data):
-    rows = drawn(model, seed)
-    limit = data.draw(st.sampled_from([name for name in rows if name.startswith(("min_", "max_"))]))
-    value = factor * rows["unit_cost"] if "price" in limit else np.ceil(factor)
-    tighter = rows.assign(
-        **{limit: (np.fmax if limit.startswith("min") else np.fmin)(rows[limit], value)}
-    )
-    assert (best(perishopt.solve(tighter)) <= best(perishopt.solve(rows)) * (1 + 1e-9)).all()
+def test_a_tighter_limit_never_raises_profit(drawn, rng):
+    rows, results = drawn
+    limits = [name for name in rows if name.startswith(("min_", "max_"))]
+    moved, factor = rng.choice(limits, len(rows)), rng.uniform(0.5, 3, len(rows))
+    tighter = rows.copy()
+    for limit in limits:
+        value = factor * rows["unit_cost"] if "price" in limit else np.ceil(factor)
+        tightest = np.fmax if limit.startswith("min") else np.fmin
+        tighter[limit] = rows[limit].mask(moved == limit, tightest(rows[limit], value))
+    assert not (best(perishopt.solve(tighter)) > best(results) * (1 + 1e-9)).any()

@@ -4,7 +4,7 @@ import perishopt
 from benchmarks import oracle
 from benchmarks.correctness import objection
 from benchmarks.draws import wide
-from tests.helpers import CASES, MODELS, ROOT, disagreements, solved
+from tests.helpers import CASES, MODELS, PAPERS, ROOT, disagreements, solved
 
 
 @pytest.mark.parametrize("path", sorted(CASES.rglob("*.csv")), ids=lambda path: path.stem)
@@ -44,7 +44,7 @@ def test_shipped_data_solves_without_a_warning(name):
     assert statuses <= {"optimal", "evaluated", "unprofitable"}
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", [*PAPERS, pytest.param("general", marks=pytest.mark.slow)])
 def test_wide_rows_agree_with_brute_force(model):
     rows = perishopt.solve(wide(model, 15 if model == "general" else 60, seed=7)).to_dict("records")
     assert [row["message"] for row in rows if row["status"] == "failed"] == []

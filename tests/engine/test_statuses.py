@@ -260,7 +260,8 @@ def test_a_saddle_point_fails_the_second_order_check():
     m.objective = pyo.Objective(expr=m.x**2 - m.y**2)
     ones = np.ones((1, 2))
     scaled = Scaled(translate(m).program, np.empty((1, 0)), ones, np.ones(1), np.empty((1, 0)))
-    certificate = certify(scaled, 0 * ones, -ones, ones)
+    with np.errstate(all="ignore"):  # As the engine calls it.
+        certificate = certify(scaled, 0 * ones, -ones, ones)
     assert certificate.stationary[0]
     assert certificate.fault(0) == "its point fails the second-order conditions"
     assert not certificate.passed[0]

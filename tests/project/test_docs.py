@@ -1,7 +1,10 @@
 """Each page's `sh` and `python` blocks run, in order, in a folder of their own."""
 
+import contextlib
+import io
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -11,27 +14,58 @@ import pytest
 
 from perishopt.models.catalog import load, model_ref
 from perishopt.models.describe import as_markdown, columns_table, decisions_table
-from tests.helpers import MODELS, ROOT, built, environment
+from tests.helpers import MODELS, ROOT, built, environment, run
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 RUNNABLE = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PLAIN_COMMAND = re.compile(r'perishopt ((?:[\w ./:=,+%-]|"[^"$`]*")+)(?:> ([\w.]+) *)?(?:#.*)?')
 
 
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if RUNNABLE.search(p.read_text("utf-8"))], ids=lambda p: p.stem
 )
-def test_the_commands_and_code_run(page, tmp_path):
+@pytest.mark.parametrize("way", ["here", pytest.param("as typed", marks=pytest.mark.slow)])
+def test_the_commands_and_code_run(page, way, tmp_path, monkeypatch):
     for folder in ("data", "docs/examples"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
-    env = environment() | {"MPLBACKEND": "agg"}
-    env["PATH"] = str(Path(sys.executable).parent) + os.pathsep + env["PATH"]
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
     for language, code in RUNNABLE.findall(page.read_text("utf-8")):
-        command = ["sh", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
-        done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
-        assert done.returncode == 0, code + done.stderr
+        printed = (run_here if way == "here" else run_as_typed)(language, code)
         # A comment of the form "# prints: ..." is a promise.
         for promised in re.findall(r"# prints: (.*)", code):
-            assert promised in done.stdout
+            assert promised in printed
+
+
+def run_as_typed(language, code):
+    env = environment()
+    env["PATH"] = str(Path(sys.executable).parent) + os.pathsep + env["PATH"]
+    command = ["sh", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
+    done = subprocess.run(command, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, code + done.stderr
+    return done.stdout
+
+
+def run_here(language, code):
+    """In this process, which is far quicker, unless the block needs a real shell."""
+    if language == "python":
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            exec(code, {"__name__": "__main__"})
+        return printed.getvalue()
+    lines = [line for line in code.replace("\\\n", "").splitlines() if not line.startswith("#")]
+    pipelines = [[PLAIN_COMMAND.fullmatch(part) for part in line.split(" | ")] for line in lines]
+    if not all(map(all, pipelines)):
+        return run_as_typed(language, code)
+    printed = ""
+    for pipeline in pipelines:
+        output = ""
+        for arguments, target in (command.groups() for command in pipeline):
+            output = run(*shlex.split(arguments), input=output).stdout
+            if target:
+                Path(target).write_text(output, "utf-8")
+                output = ""
+        printed += output
+    return printed
 
 
 @pytest.mark.parametrize("model", MODELS)
