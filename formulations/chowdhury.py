@@ -61,6 +61,9 @@ def build(m: pyo.Block, regime: str) -> None:
     m.order_quantity = pyo.Expression(expr=m.stock[1])  # Eq. 12.
     m.units_sold = pyo.Expression(expr=sum(m.sold.values()))
     m.units_spoiled = pyo.Expression(expr=sum(m.spoiled.values()))
+    # Stock lasts the season, so there is never a backlog.
+    m.peak_stock = pyo.Expression(expr=m.order_quantity)
+    m.fill_rate = pyo.Expression(expr=1.0)
 
     # Eq. 7 and 8 bill every unit that leaves stock, sold or spoiled.
     spoiled_value = sum(m.prices[j] * m.spoiled[j] for j in m.period)

@@ -17,6 +17,7 @@ from formulations.parts.declarations import (
     Scenario,
     as_count,
 )
+from formulations.parts.measures import add_measures
 from formulations.parts.rates import Rates
 from formulations.parts.variables import declared_variables
 
@@ -196,6 +197,7 @@ class Formulation:
         with declared_variables(m, self.decisions, list_length):
             self.build(m, regime)
         add_profit(m)
+        add_measures(m)
 
     def _check_names(self) -> None:
         decided: list[Any] = [*self.decisions, *self.counts]

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from perishopt.batch.journal import Journal
+from perishopt.batch.upgrade import upgraded
 from perishopt.batch.workers import Workers
-from perishopt.common.arrays import objects
-from perishopt.engine.results import Results, blank, merged
+from perishopt.engine.results import Results, blank, merged, told
 from perishopt.nlp.program import Array
 from perishopt.solvers.registry import SolverSpec
 from perishopt.tables.numbers import lists_as_text
@@ -35,6 +35,7 @@ def solved(
     try:
         for number, chunk in enumerate(chunks):
             saved = journal.load(number, len(chunk.lines)) if journal else None
+            saved = saved and upgraded(saved, chunk.groups, spec)
             future = workers.submit(chunk.groups, spec) if saved is None else None
             under_way.append((number, chunk, saved, future))
             while len(under_way) >= workers.ahead:
@@ -65,17 +66,13 @@ def _collected(chunk: Prepared, future: Any, spec: SolverSpec, workers: Workers)
         except workers.losses:
             continue
     message = f"The worker process died {_TRIES} times on this part of the file. Try --jobs 1."
-    return [_unanswered("failed", [message] * len(group)) for group in chunk.groups]
+    return [told("failed", [message] * len(group)) for group in chunk.groups]
 
 
 def _merged(chunk: Prepared, parts: Sequence[Results]) -> Results:
     invalid = (
         np.array(list(chunk.faults), dtype=int),
-        _unanswered("invalid", [*chunk.faults.values()]),
+        told("invalid", [*chunk.faults.values()]),
     )
     rows = (group.rows for group in chunk.groups)
     return merged(len(chunk.lines), [invalid, *zip(rows, parts, strict=True)])
-
-
-def _unanswered(status: str, messages: list[str]) -> Results:
-    return {"status": objects([status] * len(messages)), "message": objects(messages)}

@@ -7,6 +7,8 @@ class Rule(StrEnum):
     FIX = "fix"
     MIN = "min"
     MAX = "max"
+    STEP = "step"
+    OFFSET = "offset"
 
     def on(self, subject: str) -> str:
         """The name of the column that puts this rule on `subject`."""
@@ -25,3 +27,8 @@ def parse_rule(column: str) -> tuple[Rule | None, str]:
 def range_columns(subject: str) -> tuple[str, str]:
     """The columns of the least and the greatest value."""
     return Rule.MIN.on(subject), Rule.MAX.on(subject)
+
+
+def inner(rule: Rule, subject: str) -> str:
+    """The name of a limit that the engine puts beside the user's own. No column can have it."""
+    return f"_{rule.on(subject)}"

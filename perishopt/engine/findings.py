@@ -15,7 +15,7 @@ from perishopt.engine.verdicts import Verdict
 from perishopt.models.cases import Case
 from perishopt.models.catalog import blamed_on
 from perishopt.models.model import places_of
-from perishopt.models.rows import RowGroup
+from perishopt.models.rows import CHOOSING, RowGroup
 from perishopt.nlp.program import Array
 from perishopt.search.findings import Best, Kind
 from perishopt.search.region import Region
@@ -40,7 +40,7 @@ class Findings:
         results = self._policies()
         answered = verdicts.has_policy(best)
         gainful = verdicts.profitable(best) | self.group.model.least_cost
-        all_fixed = self.group.combinations() == 1
+        all_fixed = (self.group.combinations() == 1) & (CHOOSING not in self.group.values)
         for region in self.regions:
             all_fixed[region.rows] &= (region.lower == region.upper).all(axis=0)
 
@@ -61,7 +61,7 @@ class Findings:
 
         solver = np.full(count, None, dtype=object)
         solver[np.isin(best.kind, (Kind.OPTIMUM, Kind.UNSOLVED))] = self.solver
-        evidence = {"_residual": best.residual, "_curvature": best.curvature}
+        evidence = {"_gain": best.gain, "_residual": best.residual, "_curvature": best.curvature}
         return {"status": status, "message": message, **results, "solver": solver, **evidence}
 
     def _policies(self) -> Results:

@@ -4,8 +4,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from perishopt.common.rules import parse_rule
+from perishopt.common.rules import LIMITS, parse_rule
 from perishopt.engine import verdicts
+from perishopt.engine.results import Results, told
 from perishopt.engine.verdicts import Verdict
 from perishopt.models.cases import Case
 from perishopt.models.model import places_of
@@ -21,22 +22,40 @@ def why_no_policy(
     def infeasible(reasons: Iterable[Reason]) -> Verdict:
         return verdicts.infeasible(_described(reason, group, row) for reason in reasons)
 
-    given = [column for column in group.values if parse_rule(column)[0]]
+    given = [column for column in _given(group) if parse_rule(column)[0] in LIMITS]
     if own := [region.take(region.rows == row) for region in regions if row in region.rows]:
         broken = _held_at_zero(group, own) or _unmet_everywhere(own)
-        return infeasible([*given, *broken]) if broken else ("failed", verdicts.NOT_FINITE)
-    if conflicts := [
+        # A constraint is named for its side, and the user's column may be fix_.
+        told_by = [reason for reason in broken if reason not in group.constraints()]
+        return infeasible([*given, *told_by]) if broken else ("failed", verdicts.NOT_FINITE)
+    if found := [
         case.box.conflicts(int(np.searchsorted(case.rows, row)))
         for case in cases
         if row in case.rows
     ]:
-        return infeasible(verdicts.clearest(conflicts))
+        return infeasible(verdicts.clearest(found))
     # Only the limits on a whole number can leave a row with no case at all.
     one = group.take([row])
     count = next(c for c in one.model.formulation.counts if np.greater(*one.count_range(c)))
     columns = [c for c in given if parse_rule(c)[1] == count.name or c in group.lists()]
     has_bounds = (count.minimum, count.maximum) != (1, np.inf)
     return infeasible([*columns, *[f"the range of {count.name}"] * has_bounds])
+
+
+def conflicts(group: RowGroup, columns: Sequence[str] | None = None) -> Results:
+    """Results for rows in which these columns cannot all hold: by default, all of their rules."""
+    named = [column for column in _given(group) if columns is None or column in columns]
+    found = (
+        verdicts.infeasible(_described(column, group, row) for column in named)
+        for row in range(len(group))
+    )
+    results = told("infeasible", [message for _, message in found])
+    return results | dict.fromkeys(("_gain", "_bound"), np.full(len(group), -np.inf))
+
+
+def _given(group: RowGroup) -> list[str]:
+    parameters = {parameter.name for parameter in group.model.formulation.parameters}
+    return [name for name in group.values if parse_rule(name)[0] and name not in parameters]
 
 
 def _held_at_zero(group: RowGroup, regions: Sequence[Region]) -> list[str]:

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from perishopt.common.arrays import objects
+from perishopt.models.limits import PER_TIME
 from perishopt.nlp.program import Array
 
 # Result columns by name. Numbers are floats, NaN where empty; text, and an indexed
@@ -23,6 +25,33 @@ def merged(count: int, parts: Iterable[tuple[Array, Results]]) -> Results:
         for name, values in results.items():
             whole.setdefault(name, blank(count, values.dtype == object))[rows] = values
     return whole
+
+
+def taken(results: Results, rows: Array) -> Results:
+    return {name: values[rows] for name, values in results.items()}
+
+
+def patched(results: Results, rows: Array, better: Results) -> Results:
+    """With these rows replaced in every column."""
+    count = len(results["status"])
+    others = np.setdiff1d(np.arange(count), rows)
+    return merged(count, [(others, taken(results, others)), (rows, better)])
+
+
+def told(status: str, messages: list[str]) -> Results:
+    """Rows that have no policy."""
+    return {"status": objects([status] * len(messages)), "message": objects(messages)}
+
+
+def level_of(results: Results, name: str) -> Array:
+    """A result, even if no row has it."""
+    if name.endswith(PER_TIME):
+        return level_of(results, name.removesuffix(PER_TIME)) / level_of(results, "cycle_time")
+    return results[name] if name in results else blank(len(results["status"]), text=False)
+
+
+def has_policy(results: Results) -> Array:
+    return ~np.isnan(level_of(results, "profit"))
 
 
 def row_of(results: Results, row: int) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from perishopt.common.rules import Rule
 from perishopt.engine import verdicts
 from perishopt.engine.findings import Findings
 from perishopt.engine.results import Results, merged
+from perishopt.engine.ruled import solve_under_rules
 from perishopt.engine.verdicts import Verdict
 from perishopt.models.cases import Case, cases
 from perishopt.models.catalog import blamed_on
@@ -36,16 +37,22 @@ def solve_groups(groups: Sequence[RowGroup], spec: SolverSpec) -> list[Results]:
 
 
 def solve_group(group: RowGroup, spec: SolverSpec, only: Structure | None = None) -> Results:
+    with LOCK, np.errstate(all="ignore"):
+        return solve_under_rules(group, partial(_search, spec=spec, only=only))
+
+
+def _search(group: RowGroup, spec: SolverSpec, only: Structure | None) -> Results:
+    """For rows that have the same limits on results. Steps are left to the caller."""
     # An NLP with a count may have that many variables, and its checks take count^2 memory.
     most = max((group.count_range(c)[1].max() for c in group.model.formulation.counts), default=1)
     height = max(1, _ENTRIES_AT_ONCE // max(1, most) ** 2)
     if len(group) > height:
         places = np.array_split(np.arange(len(group)), math.ceil(len(group) / height))
-        parts = [(rows, solve_group(group.take(rows), spec, only)) for rows in places]
+        parts = [(rows, _search(group.take(rows), spec, only)) for rows in places]
         return merged(len(group), parts)
 
     with LOCK, np.errstate(all="ignore"):
-        found = [case for case in cases(group) if only in (None, case.structure)]
+        found = [case for case in cases(group) if not only or only.plain == case.structure.plain]
         regions = [case.box.region(case.rows) for case in found]
         possible = np.zeros(len(group), dtype=bool)
         for region in regions:
@@ -74,7 +81,8 @@ def _runner(group: RowGroup, found: list[Case], spec: SolverSpec) -> tuple[str, 
 
 def _declared_runaways(group: RowGroup, possible: Array) -> Iterator[tuple[int, Verdict]]:
     model = group.model
-    for runaway in model.formulation.runaways:
+    # A limit on a result, or a charge for it, may stop what the formulation says runs away.
+    for runaway in () if any(group.terms()) else model.formulation.runaways:
         with blamed_on(model.ref):
             s = model.scenario(Structure("", group.choices), group.with_limits())
             rows = np.flatnonzero(runaway.when(s) & possible)

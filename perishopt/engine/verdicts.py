@@ -94,7 +94,7 @@ def unsolved(solver: str, words: str) -> Verdict:
 
 
 def infeasible(reasons: Iterable[str]) -> Verdict:
-    distinct = [reason for reason in dict.fromkeys(reasons) if reason]
+    distinct = [reason for reason in dict.fromkeys(reasons) if reason] or ["the limits"]
     together = " together" if len(distinct) > 1 else ""
     return "infeasible", f"No policy meets {listed(distinct)}{together}. Relax one of the limits."
 

@@ -6,6 +6,7 @@ import pyomo.environ as pyo
 from perishopt.common.errors import InputError, listed, quoted, suggestion
 from perishopt.common.rules import LIMITS, Rule
 from perishopt.models.cases import cases
+from perishopt.models.limits import ORDER, add_limits, add_step, steppable
 from perishopt.models.model import Structure, add_objective, places_of
 from perishopt.models.rows import RowGroup
 
@@ -34,11 +35,12 @@ def build_scenario(m: pyo.Block, scenario: RowGroup, structure: Structure, objec
     model = scenario.model
     values = model.completed(scenario.values)
     model.build_on(m, structure, {name: column[0] for name, column in values.items()})
+    add_limits(m, {column: float(value[0]) for column, value in scenario.constraints().items()})
     if objective:
         add_objective(m)
 
     with np.errstate(all="ignore"):
-        case = next(case for case in cases(scenario) if case.structure == structure)
+        case = next(case for case in cases(scenario) if case.structure.plain == structure.plain)
         region = case.box.region(case.rows)
         start = region.points(np.zeros_like(region.lower))
     variables = [m.find_component(variable.name) for variable in region.program.variables]
@@ -57,3 +59,15 @@ def build_scenario(m: pyo.Block, scenario: RowGroup, structure: Structure, objec
                 variable.setub(float(high))
             if not np.isnan(value):
                 variable.fix(float(value), skip_validation=True)
+    _add_steps(m, scenario)
+
+
+def _add_steps(m: pyo.Block, scenario: RowGroup) -> None:
+    """A whole number has no Var to hold: each of its values is a model of its own."""
+    formulation = scenario.model.formulation
+    components = {ORDER: ORDER} | {d.each or d.name: d.name for d in formulation.decisions}
+    for name in (name for name in steppable(formulation) if name in components):
+        step, offset = (float(scenario.rule(rule, name)[0]) for rule in (Rule.STEP, Rule.OFFSET))
+        if not np.isnan(step):
+            parts = list(m.component(components[name]).values())
+            add_step(m, name, parts, step, 0.0 if np.isnan(offset) else offset)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perishopt.common.rules import LIMITS, Rule
+from perishopt.common.rules import LIMITS, Rule, inner
 from perishopt.models.catalog import blamed_on
+from perishopt.models.limits import term_parameters
 from perishopt.models.model import Structure, places_of
 from perishopt.models.rows import RowGroup
 from perishopt.nlp.program import Array
@@ -23,12 +24,14 @@ class Case(NamedTuple):
 
 
 def cases(group: RowGroup) -> Iterator[Case]:
-    model = group.model
+    """Every row of the group must have limits on the same sides of the same results."""
+    model, terms = group.model, group.terms()
     for counts, rows in _whole_numbers(group):
         for regime in model.formulation.regimes:
-            structure, some = Structure(regime, group.choices, counts), group.take(rows)
+            structure, some = Structure(regime, group.choices, counts, terms), group.take(rows)
             values = model.completed(some.values)
-            parameters = model.parameters(structure, values, len(rows))
+            added = term_parameters(some.constraints(), some.charges())
+            parameters = model.parameters(structure, values | added, len(rows))
             limits = list(_limits(some, structure, values))
             yield Case(structure, rows, Box(model.compiled(structure).program, parameters, limits))
 
@@ -66,6 +69,10 @@ def _limits(group: RowGroup, structure: Structure, values: dict[str, Array]) -> 
                     idle = decision.idle(model.scenario(structure, values))
                 least = np.fmax(np.fmax(fixed, low), decision.floor)
                 yield Limit("", i, np.nan, np.where(idle, least, np.nan))
+        for j, i in enumerate(places if decision.each else ()):
+            keys = (inner(rule, f"{decision.name} {j}") for rule in (Rule.MIN, Rule.MAX))
+            if ends := [values[key] for key in keys if key in values]:
+                yield Limit(Rule.STEP.on(name), i, *ends)
         if (lists := group.lists().get(Rule.FIX.on(decision.name))) is not None:
             for j, i in enumerate(places):
                 each = np.array([cell[j] if cell and j < len(cell) else np.nan for cell in lists])

@@ -4,8 +4,9 @@ from functools import cache
 from typing import Literal, NamedTuple
 
 from formulations.parts import Formulation
-from perishopt.common.rules import Rule
+from perishopt.common.rules import LIMITS, Rule, parse_rule
 from perishopt.common.spelling import Reading, readings, squashed
+from perishopt.models.limits import rule_columns, steppable
 
 # The standard result columns, in order. A model's own go after their kind.
 RESULTS = (
@@ -29,6 +30,10 @@ class Columns:
     def __init__(self, formulation: Formulation) -> None:
         self._exact: dict[str, Meaning] = {}
         self.decisions: dict[str, str] = {}  # Standard names, by lower-case name and symbol.
+        for column in rule_columns(formulation):  # First, so that the model's own names win.
+            rule, name = parse_rule(column)
+            symbol = steppable(formulation).get(name)
+            self._add(Meaning(column, "number"), rule.on(symbol) if rule and symbol else "")
         for parameter in formulation.parameters:
             self._add(Meaning(parameter.name, "number"), parameter.symbol)
         for choice in formulation.choices:
@@ -37,7 +42,7 @@ class Columns:
         limited += [(count.name, count.symbol) for count in formulation.counts]
         for name, symbol in limited:
             self.decisions |= {squashed(spelling).lower(): name for spelling in (name, symbol)}
-            for rule in Rule:
+            for rule in LIMITS:
                 self._add(Meaning(rule.on(name), "number"), symbol and rule.on(symbol))
         for decision in formulation.decisions:
             if decision.each:

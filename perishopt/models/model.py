@@ -1,7 +1,7 @@
 """A formulation as the engine uses it: built, translated and cached for each structure."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from itertools import islice, product
 from typing import Any, NamedTuple
@@ -12,9 +12,11 @@ import pyomo.environ as pyo
 from formulations.parts import Count, Decision, Formulation, Scenario
 from formulations.parts.accounts import account_sign, is_only_costs
 from formulations.parts.declarations import value_of
+from formulations.parts.measures import NEEDS
 from perishopt.common.errors import InputError
 from perishopt.models.catalog import ModelRef, blamed_on, load
 from perishopt.models.columns import RESULTS
+from perishopt.models.limits import Terms, add_charges, add_limits
 from perishopt.models.rowwise import on_rows
 from perishopt.nlp.program import Array, Program
 from perishopt.nlp.translate import translate
@@ -27,6 +29,12 @@ class Structure:
     regime: str
     choices: tuple[tuple[str, str], ...]
     counts: tuple[tuple[str, int], ...] = ()  # The value of each whole-number decision.
+    terms: Terms = field(default_factory=Terms)
+
+    @property
+    def plain(self) -> "Structure":
+        """Without what the row adds to the formulation."""
+        return replace(self, terms=Terms())
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -144,9 +152,14 @@ class Model:
         names += [count.name for count in formulation.counts]
         names += [decision.name for decision in formulation.decisions]
         for program in self.default_programs():
-            names += program.outputs
+            names += [name for name in program.outputs if name not in NEEDS]
         names += formulation.reports
         return list(dict.fromkeys(names))
+
+    @cached_property
+    def outputs(self) -> set[str]:
+        """The Expressions whose values are results, with the measures that the model has."""
+        return {name for program in self.default_programs() for name in program.outputs}
 
     def scenario(self, structure: Structure, values: Mapping[str, Any]) -> Scenario:
         return Scenario(**{**values, **structure.settings})
@@ -155,13 +168,16 @@ class Model:
         m = pyo.ConcreteModel()
         self.build_on(m, structure, self.example)
         add_objective(m)
+        with blamed_on(self.ref):
+            add_limits(m, dict.fromkeys(structure.terms.limits, 1.0))
+            add_charges(m, structure.terms.charged)
         return m
 
     def _outputs(self, m: pyo.Block) -> list[str]:
         scalars = [
             name for name, e in m.component_map(pyo.Expression).items() if not e.is_indexed()
         ]
-        wanted = (*RESULTS, *self.formulation.reports)
+        wanted = (*RESULTS, *NEEDS, *self.formulation.reports)
         return [name for name in scalars if name in wanted or account_sign(name)]
 
 

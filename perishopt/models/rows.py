@@ -7,13 +7,19 @@ from typing import Any
 import numpy as np
 
 from formulations.parts import Count, Scenario
+from formulations.parts.measures import NEEDS
 from perishopt.common import limits
 from perishopt.common.errors import listed
-from perishopt.common.rules import Rule
+from perishopt.common.rules import LIMITS, Rule, inner, parse_rule
 from perishopt.models.catalog import ModelRef, blamed_on
+from perishopt.models.limits import Terms, limitable, rule_columns
 from perishopt.models.model import Model, Structure, model_for
 from perishopt.models.rowwise import on_rows
 from perishopt.nlp.program import Array
+
+# Beside columns, a group's values may hold what the engine asks: `inner` limits, and these.
+CHARGE = "_charge "  # Before a result's name: what a plan makes the row pay for a unit of it.
+CHOOSING = "_choosing"  # Present where fixed values are the search's choice, not the user's.
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,49 @@ class RowGroup:
 
     def limit(self, column: str) -> Array:
         return self.values.get(column, np.full(len(self), np.nan))
+
+    def rule(self, rule: Rule, subject: str) -> Array:
+        """A step or a limit on a result. NaN where the formulation has its own use for the name."""
+        column = rule.on(subject)
+        return self.limit(column if column in rule_columns(self.model.formulation) else "")
+
+    def with_values(self, values: dict[str, Array]) -> "RowGroup":
+        return replace(self, values=self.values | values)
+
+    def result_range(self, name: str) -> Array:
+        """The least and greatest value that each row allows: infinite if any will do."""
+        fixed, low, high = (self.rule(rule, name) for rule in LIMITS)
+        low = np.fmax(np.fmax(low, fixed), self.limit(inner(Rule.MIN, name)))
+        high = np.fmin(np.fmin(high, fixed), self.limit(inner(Rule.MAX, name)))
+        if result := limitable(self.model.formulation).get(name):
+            low[low <= result.minimum] = np.nan
+            high[high >= result.maximum] = np.nan
+        return np.array([np.fmax(low, -np.inf), np.fmin(high, np.inf)])
+
+    def result_ranges(self) -> dict[str, Array]:
+        """The range of each result that some row limits."""
+        names = sorted({parse_rule(key.lstrip("_"))[1] for key in self._result_limits()})
+        ranges = {name: self.result_range(name) for name in names}
+        return {name: ends for name, ends in ranges.items() if np.isfinite(ends).any()}
+
+    def without_result_limits(self) -> "RowGroup":
+        dropped = self._result_limits()
+        return replace(self, values={k: v for k, v in self.values.items() if k not in dropped})
+
+    def constraints(self) -> dict[str, Array]:
+        """The limits on results, as the NLP has them. Every row must have the same ones."""
+        found: dict[str, Array] = {}
+        for name, (low, high) in self.result_ranges().items():
+            sides = {Rule.FIX: low} if (low == high).all() else {Rule.MIN: low, Rule.MAX: high}
+            found |= {rule.on(name): end for rule, end in sides.items() if np.isfinite(end).any()}
+        return found
+
+    def charges(self) -> dict[str, Array]:
+        charged = (key for key in self.values if key.startswith(CHARGE))
+        return {key.removeprefix(CHARGE): self.values[key] for key in charged}
+
+    def terms(self) -> Terms:
+        return Terms(tuple(self.constraints()), tuple(self.charges()))
 
     def with_limits(self) -> dict[str, Array]:
         """The parameters, with min_X and max_X for each decision: equal if it is fixed."""
@@ -88,6 +137,7 @@ class RowGroup:
             with blamed_on(self.ref):
                 held = on_rows(holds, self._settings(), len(self))
             yield held == 0, f"{sentence.rstrip('.')}."
+        yield from self._rule_faults()
         counts = self.model.formulation.counts
         for count in counts:
             low, high = self.count_range(count)
@@ -100,6 +150,24 @@ class RowGroup:
         """The columns present that fix an indexed decision element by element."""
         names = (Rule.FIX.on(d.name) for d in self.model.formulation.decisions if d.each)
         return {name: self.values[name] for name in names if name in self.values}
+
+    def _result_limits(self) -> list[str]:
+        """The keys of the values that limit a result. One with a space limits part of a list."""
+        columns = rule_columns(self.model.formulation)
+        keys = (k for k in self.values if k in columns or (k[0] == "_" and " " not in k))
+        return [key for key in keys if parse_rule(key.lstrip("_"))[0] in LIMITS]
+
+    def _rule_faults(self) -> Iterator[tuple[Array, str]]:
+        model = self.model
+        for column in (c for c in rule_columns(model.formulation) if c in self.values):
+            (rule, name), given = parse_rule(column), ~np.isnan(self.values[column])
+            if name in limitable(model.formulation) and name not in model.outputs:
+                parts = NEEDS.get(name)
+                source = f", or {listed(parts)} to give it" if parts else ""
+                yield given, f"{column} cannot act: {model.name} has no Expression {name}{source}."
+            elif rule is Rule.OFFSET:
+                idle = (self.values[column] != 0) & np.isnan(self.rule(Rule.STEP, name))
+                yield given & idle, f"{column} does nothing without {Rule.STEP.on(name)}."
 
     def _settings(self) -> dict[str, Any]:
         return {**self.model.completed(self.values), **dict(self.choices)}

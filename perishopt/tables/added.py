@@ -6,6 +6,7 @@ They go after every other column, and give way to a user's own: see docs/input-o
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
+from formulations.parts.measures import MEASURES
 from perishopt.common.spelling import squashed
 from perishopt.models.model import Model
 from perishopt.solvers.registry import SolverSpec
@@ -36,8 +37,15 @@ class Placed(NamedTuple):
     source: Column
 
 
+def _measure(name: str) -> Added:
+    return Added(name, "number", name, lambda run: any(name in m.outputs for m in run.models))
+
+
 # In the order of the output.
-ADDED: tuple[Added, ...] = ()
+ADDED: tuple[Added, ...] = (
+    *(_measure(measure.name) for measure in MEASURES),
+    Added("binding", "text", "_binding", lambda run: True),
+)
 
 
 def added_columns(run: Run, before: Iterable[Column], results: Iterable[Column]) -> list[Placed]:
@@ -53,12 +61,16 @@ def added_columns(run: Run, before: Iterable[Column], results: Iterable[Column])
     return placed
 
 
-def earlier_added(header: Sequence[str], first: int) -> set[int]:
+def earlier_added(header: Sequence[str], first: int, models: Sequence[Model]) -> set[int]:
     """The places of the added columns in a results file whose results begin at `first`."""
     found: dict[str, int] = {}
     # Where both are there, NAME is the user's and result_NAME ours.
     for i in sorted(range(first, len(header)), key=lambda i: len(header[i])):
         found[_stem(header[i])] = i
+    # Without the full set, this is a file from the release, and its user added these.
+    always = {"binding"} | {m.name for m in MEASURES for model in models if m.name in model.outputs}
+    if not always <= found.keys():
+        return set()
     return {found[added.name] for added in ADDED if added.name in found}
 
 

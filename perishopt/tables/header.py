@@ -61,7 +61,7 @@ def result_columns(refs: Iterable[ModelRef]) -> list[Column]:
     ]
 
 
-def earlier_results(header: Sequence[str], refs: Iterable[ModelRef]) -> set[int]:
+def earlier_results(header: Sequence[str], refs: Sequence[ModelRef]) -> set[int]:
     """The places of the columns that an earlier run added, if this is a results file."""
     if not ({"status", "message"} <= set(header) and {"profit", "solver"} & set(header)):
         return set()
@@ -74,7 +74,7 @@ def earlier_results(header: Sequence[str], refs: Iterable[ModelRef]) -> set[int]
     }
     if tuple(header[max(first - 3, 0) : first]) == STEP_COLUMNS:
         found |= set(range(first - 3, first))
-    return found | earlier_added(header, first)
+    return found | earlier_added(header, first, [model_for(ref) for ref in refs])
 
 
 def meanings_for(

@@ -14,6 +14,7 @@ from perishopt.common.rules import LIMITS, Rule, parse_rule
 from perishopt.common.spelling import squashed
 from perishopt.models.catalog import Catalog, ModelRef, load
 from perishopt.models.columns import Meaning
+from perishopt.models.limits import rule_columns
 from perishopt.models.rows import RowGroup
 from perishopt.nlp.program import Array
 from perishopt.tables.money import CARRIED, VALUED_AT, is_carrying_rate
@@ -318,6 +319,7 @@ def _limit_rules(formulation: Formulation) -> Iterator[Parameter]:
             yield Parameter(name, d.meaning, d.unit, minimum=d.floor, positive=positive)
         for c in formulation.counts:
             yield Parameter(kind.on(c.name), "", "count", minimum=c.floor, maximum=c.largest)
+    yield from rule_columns(formulation).values()
 
 
 def _coded(items: Any) -> tuple[Array, list[Any]]:

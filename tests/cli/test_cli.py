@@ -24,7 +24,8 @@ def test_solve_py_prints_the_input_columns_then_the_results():
         ",status,message,regime,price,stockout_time,cycle_time,preservation,periods,prices,"
         "order_quantity,units_sold,units_spoiled,units_lost,profit,revenue,cost_ordering,"
         "cost_purchase,cost_holding,cost_shortage,cost_lost_sales,cost_spoilage,cost_preservation,"
-        "cost_price_changes,profit_corrected,profit_sd,solver"
+        "cost_price_changes,profit_corrected,profit_sd,solver,"
+        "peak_stock,spoiled_share,fill_rate,binding"
     )
 
 

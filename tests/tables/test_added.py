@@ -33,3 +33,11 @@ def test_a_users_column_keeps_its_name_through_any_number_of_runs(twin, own):
     pd.testing.assert_frame_equal(again, first)
     assert first.columns[-1] == ("result_" * len(own) if "twin" in own else "") + "twin"
     assert again[own].to_numpy().tolist() == [["mine"] * len(own)]
+
+
+@pytest.mark.parametrize("own", ["binding", "peak_stock"])
+def test_a_column_added_by_hand_to_a_released_results_file_is_kept(own):
+    released = perishopt.solve(example()).loc[:, :"solver"]
+    again = perishopt.solve(perishopt.solve(released.assign(**{own: "mine"})))
+    assert again[own].tolist() == ["mine"]
+    assert [name for name in again if name.endswith(own)] == [own, f"result_{own}"]

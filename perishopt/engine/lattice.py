@@ -1,0 +1,118 @@
+"""The values that a row's steps allow, numbered by their whole multiple of the step."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from perishopt.common.rules import LIMITS, Rule, inner, parse_rule
+from perishopt.engine.results import Results, level_of
+from perishopt.models.cases import cases
+from perishopt.models.limits import ORDER
+from perishopt.models.model import places_of
+from perishopt.models.rows import RowGroup
+from perishopt.nlp.program import Array
+
+_ON_STEP = 1e-10  # Relative.
+
+
+class Axis(NamedTuple):
+    """One stepped number. Each array runs over rows, and is NaN where a row has no step."""
+
+    subject: str  # As its columns name it.
+    result: str
+    element: int | None  # Its place, if the result is a list.
+    keys: tuple[str, str]  # The values of a RowGroup that limit it from below and above.
+    step: Array
+    offset: Array
+    first: Array  # The least and greatest multiple that the row's limits allow.
+    last: Array
+    default_last: Array | None = None  # A whole number's last value, where no column sets it.
+
+    def level(self, results: Results) -> Array:
+        if self.element is None:
+            return level_of(results, self.result)
+        j, lists = self.element, results.get(self.result, [None] * len(results["status"]))
+        return np.array([cell[j] if cell and j < len(cell) else np.nan for cell in lists])
+
+    def value(self, multiple: Array, rows: Array) -> Array:
+        """As it would be typed: 0.99 + 72 is 72.99."""
+        values = self.offset[rows] + multiple * self.step[rows]
+        values[abs(values) < _ON_STEP * self.step[rows]] = 0.0
+        return np.array([float(f"{value:.15g}") for value in values.tolist()])
+
+    def multiple(self, level: Array, rows: Array) -> Array:
+        """A whole number where the level is on a step."""
+        return _multiple(level, self.step[rows], self.offset[rows])
+
+
+def axes_of(group: RowGroup) -> list[Axis]:
+    """Whole numbers come first, because the length of a list must be settled before its values."""
+    if not any(parse_rule(column)[0] is Rule.STEP for column in group.values):
+        return []
+    formulation, lists = group.model.formulation, list(_list_axes(group))
+    axes = []
+    for count in formulation.counts:
+        step = group.rule(Rule.STEP, count.name)
+        for axis in lists if count == formulation.count else ():
+            step = np.where(np.isnan(step) & ~np.isnan(axis.step), 1.0, step)
+        low, high = group.count_range(count)
+        default = np.where(group.has_no_maximum(count), high, np.nan)
+        axes.append(_axis(group, count.name, low, high, step=step)._replace(default_last=default))
+    values = group.with_limits()
+    for d in formulation.decisions:
+        if not d.each:
+            low, high = values[Rule.MIN.on(d.name)], values[Rule.MAX.on(d.name)]
+            axes.append(_axis(group, d.name, low, high, positive=d.positive))
+    if ORDER not in (axis.subject for axis in axes):
+        # An order of no cases at all is no policy.
+        low, high = group.result_range(ORDER)
+        order = _axis(group, ORDER, np.fmax(low, 0), high, positive=True)
+        axes.append(order._replace(keys=(inner(Rule.MIN, ORDER), inner(Rule.MAX, ORDER))))
+    return [axis for axis in (*axes, *lists) if not np.isnan(axis.step).all()]
+
+
+def columns_on(axis: Axis) -> list[str]:
+    """The input columns that bear on it."""
+    return [*(rule.on(axis.subject) for rule in Rule), *(r.on(axis.result) for r in LIMITS)]
+
+
+def _list_axes(group: RowGroup) -> Iterator[Axis]:
+    formulation, values = group.model.formulation, group.with_limits()
+    unlimited = group.without_result_limits()
+    for d in formulation.decisions:
+        if not d.each or np.isnan(group.rule(Rule.STEP, d.each)).all():
+            continue
+        fixed = group.lists().get(Rule.FIX.on(d.name), [None] * len(group))
+        programs = (group.model.compiled(c.structure).program for c in cases(unlimited))
+        for j in range(max((len(places_of(d, program)) for program in programs), default=0)):
+            held = np.array([cell[j] if cell and j < len(cell) else np.nan for cell in fixed])
+            low = np.fmax(values[Rule.MIN.on(d.each)], held)
+            high = np.fmin(values[Rule.MAX.on(d.each)], held)
+            keys = inner(Rule.MIN, f"{d.name} {j}"), inner(Rule.MAX, f"{d.name} {j}")
+            axis = _axis(group, d.each, low, high, positive=d.positive)
+            yield axis._replace(result=d.name, element=j, keys=keys)
+
+
+def _axis(
+    group: RowGroup,
+    name: str,
+    low: Array,
+    high: Array,
+    positive: bool = False,
+    step: Array | None = None,
+) -> Axis:
+    step = group.rule(Rule.STEP, name) if step is None else step
+    offset = np.nan_to_num(group.rule(Rule.OFFSET, name))
+    first = np.ceil(_multiple(low, step, offset))
+    if positive:
+        first = np.maximum(first, np.floor(_multiple(np.zeros(len(group)), step, offset)) + 1)
+    last = np.floor(_multiple(high, step, offset))
+    return Axis(name, name, None, (Rule.MIN.on(name), Rule.MAX.on(name)), step, offset, first, last)
+
+
+def _multiple(level: Array, step: Array, offset: Array) -> Array:
+    multiple = (level - offset) / step
+    whole = np.round(multiple)
+    close = abs(multiple - whole) * step <= _ON_STEP * np.maximum(abs(level), abs(offset))
+    return np.where(close, whole, multiple)

@@ -1,0 +1,86 @@
+"""Rows with limits on results. Most such limits are slack, so the free optimum is tried first."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from perishopt.common.rules import LIMITS, Rule, inner
+from perishopt.engine.infeasible import conflicts
+from perishopt.engine.results import Results, has_policy, level_of, merged, patched
+from perishopt.models.limits import ORDER, SHARES
+from perishopt.models.rows import RowGroup
+from perishopt.nlp.program import Array
+
+Search = Callable[[RowGroup], Results]  # For rows that all have the same `Terms`.
+
+TOUCHING = 1e-9  # Relative. A result this near to a limit is on it.
+_SOME_TRADE = 1e-3  # Of the free order.
+
+
+def free_then_limited(group: RowGroup, search: Search) -> tuple[Results, dict[str, Array]]:
+    """The results, and for each limited result the rows whose free optimum it ruled out."""
+    ranges = group.result_ranges()
+    if not ranges:
+        return search(group), {}
+    free = search(group.without_result_limits())
+    unsettled = ~has_policy(free) & (free["status"] != "infeasible")
+    broken = {
+        name: np.where(
+            unsettled, np.isfinite(ends).any(axis=0), has_policy(free) & _outside(free, name, *ends)
+        )
+        for name, ends in ranges.items()
+    }
+    rows = np.flatnonzero(np.any(list(broken.values()), axis=0))
+    if len(rows):
+        some = group.take(rows)
+        found = _unless_only_idle(some, limited(some, search), level_of(free, ORDER)[rows], search)
+        free = patched(free, rows, found)
+    return _on_limits(free, ranges), broken
+
+
+def limited(group: RowGroup, search: Search) -> Results:
+    """Solve with the limits as constraints. Rows with the same constraints go together."""
+    parts, crossed = [], np.zeros(len(group), dtype=bool)
+    for name, (low, high) in (ranges := group.result_ranges()).items():
+        rows = np.flatnonzero((low > high) & ~crossed)
+        parts.append((rows, conflicts(group.take(rows), [rule.on(name) for rule in LIMITS])))
+        crossed[rows] = True
+    shapes = [np.isfinite(lo) + 2 * np.isfinite(hi) + (lo == hi) for lo, hi in ranges.values()]
+    _, kinds = np.unique([crossed, *shapes], axis=1, return_inverse=True)
+    for kind in np.unique(kinds[~crossed]):
+        rows = np.flatnonzero(kinds == kind)
+        parts.append((rows, search(group.take(rows))))
+    return _on_limits(merged(len(group), parts), ranges)
+
+
+def near(value: Array, limit: Array) -> Array:
+    return np.isfinite(limit) & (abs(value - limit) <= TOUCHING * abs(limit))
+
+
+def _outside(results: Results, name: str, low: Array, high: Array) -> Array:
+    """A share of nothing is NaN, and breaks no limit."""
+    level = level_of(results, name)
+    return ((level < low) & ~near(level, low)) | ((level > high) & ~near(level, high))
+
+
+def _on_limits(results: Results, ranges: dict[str, Array]) -> Results:
+    """An order of at most 50 is shown as 50, and never as 50.00000000000001."""
+    for name in ranges.keys() & results.keys() - {"profit"}:
+        for end in ranges[name]:
+            results[name] = np.where(near(results[name], end), end, results[name])
+    return results
+
+
+def _unless_only_idle(group: RowGroup, results: Results, order: Array, search: Search) -> Results:
+    """Trading nothing meets any limit on a share. If nothing else does, the limits conflict."""
+    ranges, idle = group.result_ranges(), np.zeros(len(group), dtype=bool)
+    for name in ranges.keys() & SHARES:
+        unmet = np.isnan(level_of(results, name)) | _outside(results, name, *ranges[name])
+        idle |= unmet & np.isfinite(ranges[name]).any(axis=0)
+    rows = np.flatnonzero(idle & np.isin(results["status"], ("unprofitable", "failed")))
+    if not len(rows := rows[order[rows] > 0]):
+        return results
+    some, least = group.take(rows), inner(Rule.MIN, ORDER)
+    trading = some.with_values({least: np.fmax(some.limit(least), _SOME_TRADE * order[rows])})
+    rows = rows[limited(trading, search)["status"] == "infeasible"]
+    return patched(results, rows, conflicts(group.take(rows)))
