@@ -66,7 +66,7 @@ def tabulate(
         rows = (
             record
             for record in records()
-            if record.line > head.line and _is_row(record.cells, len(header), has_labels)
+            if record.line > head.line and _is_row(record, len(header), has_labels)
         )
         while batch := list(islice(rows, size)):
             yield _chunk(batch, len(header), usual, warn)
@@ -119,14 +119,15 @@ def _downwards(name: str, records: Iterator[Record], known: Known, warn: Warn) -
     return Source(name, [_text(cell) for cell in names.cells], chunks, place="column")
 
 
-def _is_row(cells: list[Any], width: int, has_labels: bool) -> bool:
+def _is_row(record: Record, width: int, has_labels: bool) -> bool:
+    cells = record.cells
     if cells and _text(cells[0]) and not _is_comment(cells):
         return True
     if not _is_comment(cells):
         return _filled(cells) > 0
     # "#1" in a column of labels names a scenario, if the rest of the row is there.
     numbers = (parse(cell) or parse(cell, ",") for cell in cells[1:] if _text(cell))
-    return has_labels and len(cells) >= width and any(numbers)
+    return has_labels and (record.ragged or len(cells) >= width) and any(numbers)
 
 
 def _is_comment(cells: list[Any]) -> bool:
