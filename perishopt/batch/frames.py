@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from perishopt.batch.job import Job
+from perishopt.nlp.program import Array
 from perishopt.tables.input_table import InputTable
 
 
@@ -18,18 +19,32 @@ def collect(job: Job) -> tuple[pd.DataFrame, Any]:
         cells = np.concatenate([table[k] for table, _ in parts]) if parts else np.empty(0)
         if kind == "carried" and cells.dtype == object:
             cells[cells == ""] = None
-        columns[name] = cells
+        columns[name] = _inferred(cells)
     lines = np.concatenate([lines for _, lines in parts]) if parts else np.empty(0, dtype=int)
-    return pd.DataFrame(columns).infer_objects(), lines
+    return pd.DataFrame(columns), lines
 
 
 def with_own_columns(
     result: pd.DataFrame, table: InputTable, rows: Any, places: Iterable[int]
 ) -> pd.DataFrame:
-    """Give back the caller's index, and these columns with the caller's own types."""
+    """Give back the caller's index, and these columns with the caller's own types.
+
+    Those of them that were read from the index are not repeated as columns.
+    """
     assert table.frame is not None
     result.index = table.frame.index[rows]
+    from_index = []
     for k in places:
         if table.origins[k] < table.frame.shape[1]:
-            result.isetitem(k, table.frame.iloc[:, table.origins[k]].array.take(rows))
-    return result
+            result.isetitem(k, table.frame.iloc[:, table.origins[k]].iloc[rows])
+        elif table.origins[k] < len(table.source.header):
+            from_index.append(result.columns[k])
+    return result.drop(columns=from_index) if from_index else result
+
+
+def _inferred(cells: Array) -> pd.Series:
+    column = pd.Series(cells, dtype=cells.dtype)
+    try:
+        return column.infer_objects()
+    except OverflowError:  # A cell such as 10**400.
+        return column

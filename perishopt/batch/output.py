@@ -6,25 +6,27 @@ import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import numpy as np
+
 from perishopt.batch.job import Finished, Job
 from perishopt.batch.journal import Journal
 from perishopt.common.errors import InputError
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.source import Column
-from perishopt.tables.writers import check_format, for_excel, open_writer
+from perishopt.tables.writers import check_format, for_excel, is_date, open_writer
 
 
 def checked_target(target: Path, table: InputTable | None = None) -> Path:
     """The real path to write, once it is known not to be the input, a folder or read-only."""
-    target = Path(os.path.realpath(target)) if target.is_symlink() else target
-    if not target.parent.is_dir():
-        raise InputError(f"Cannot write {target}: there is no folder {target.parent}.")
-    if target.exists():
-        if table and table.is_read_from(target):
-            raise InputError(f"The output {target} is the input file. Choose another name.")
-        if not target.is_file():
-            raise InputError(f"Cannot write {target}: it is not a plain file.")
-        with writing(target):
+    with writing(target):  # Even looking fails, if the name is too long.
+        target = Path(os.path.realpath(target)) if target.is_symlink() else target
+        if not target.parent.is_dir():
+            raise InputError(f"Cannot write {target}: there is no folder {target.parent}.")
+        if target.exists():
+            if table and table.is_read_from(target):
+                raise InputError(f"The output {target} is the input file. Choose another name.")
+            if not target.is_file():
+                raise InputError(f"Cannot write {target}: it is not a plain file.")
             target.open("ab").close()  # Fails if it is read-only, or open in Excel.
     return target
 
@@ -40,7 +42,7 @@ def writing(target: Path | str, advice: str = "") -> Iterator[None]:
 @contextlib.contextmanager
 def replacing(target: Path) -> Iterator[Path]:
     """A file to fill, which takes the target's place only if the block ends well."""
-    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+    partial = target.with_name(f".{target.name[:50]}.{os.getpid()}.partial")
     try:
         with writing(target):
             partial.touch()
@@ -90,11 +92,21 @@ def _put_in_place(partial: Path, target: Path) -> None:
 
 
 def _with_fixed_types(job: Job) -> list[Column]:
-    """An input column with an unreadable cell must be text throughout, or the cell is lost."""
-    mixed = {
-        k
-        for chunk in job.table.prepared(job.chunk_rows)
-        for k, cells in enumerate(chunk.echo)
-        if cells.dtype == object
-    }
-    return [c._replace(kind="text") if k in mixed else c for k, c in enumerate(job.columns)]
+    """An input column is text throughout if it has an unreadable cell, or that cell is lost.
+
+    One that holds only dates keeps them.
+    """
+    mixed, dated, undated = set(), set(), set()
+    for chunk in job.table.prepared(job.chunk_rows):
+        for k, cells in enumerate(chunk.echo):
+            if cells.dtype == object:
+                mixed.add(k)
+                dates = {is_date(cell) for cell in cells if cell is not None and cell != ""}
+                dated |= {k} if True in dates else set()
+                undated |= {k} if False in dates else set()
+            elif not np.isnan(cells).all():
+                undated.add(k)
+    return [
+        column._replace(kind="date" if k in dated - undated else "text") if k in mixed else column
+        for k, column in enumerate(job.columns)
+    ]

@@ -3,9 +3,11 @@
 import difflib
 import importlib
 import logging
+import reprlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import ModuleType
+from typing import Any
 
 
 class InputError(ValueError):
@@ -45,6 +47,12 @@ def quoted(value: object, width: int = 60) -> str:
 def listed(words: Iterable[str], joint: str = "and") -> str:
     *others, last = words
     return f"{', '.join(others)} {joint} {last}" if others else last
+
+
+def require_type(name: str, value: object, kind: Any, wanted: str) -> None:
+    """Refuse an argument of the wrong type, which would otherwise fail deep inside."""
+    if not isinstance(value, kind) or isinstance(value, bool):
+        raise InputError(f"{name} is {reprlib.repr(value)}; it must be {wanted}.")
 
 
 def require_extra(module: str, extra: str) -> ModuleType:

@@ -1,7 +1,7 @@
-"""Tables that come with typed cells: DataFrames, dicts, Parquet and JSON."""
+"""Tables that come with typed cells: DataFrames, Parquet and JSON."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,52 +12,62 @@ from perishopt.common import limits
 from perishopt.common.arrays import objects
 from perishopt.common.errors import InputError, quoted, require_extra
 from perishopt.nlp.program import Array
+from perishopt.tables.heading import joined, units_under
+from perishopt.tables.numbers import cleaned
 from perishopt.tables.source import Chunk, Known, Source
 
 
-def as_frame(data: Any, is_list: Known) -> pd.DataFrame:
-    """A dict holds one scenario, or columns of them. `is_list` marks cells that are lists."""
-    if isinstance(data, pd.DataFrame):
-        return data
-    if isinstance(data, pd.Series):
-        data = data.to_dict()
-    if isinstance(data, list | tuple) and all(isinstance(row, Mapping) for row in data):
-        return pd.DataFrame(list(data))
-    if not isinstance(data, Mapping):
-        raise InputError(f"Expected a path, a DataFrame or a dict, not {type(data).__name__}.")
-
-    def is_column(name: Any, value: Any) -> bool:
-        if not pd.api.types.is_list_like(value):
-            return False
-        return not is_list(name) or not all(map(pd.api.types.is_number, value))
-
-    columns = {name: list(value) for name, value in data.items() if is_column(name, value)}
-    lengths = {len(column) for column in columns.values()} or {1}
-    if len(lengths) > 1:
-        sizes = ", ".join(f"{name} has {len(column)}" for name, column in columns.items())
-        raise InputError(f"The dict's columns differ in length: {sizes}.")
-    count = lengths.pop()
-    return pd.DataFrame({name: columns.get(name, [value] * count) for name, value in data.items()})
+def tidied(frame: pd.DataFrame, known: Known) -> tuple[pd.DataFrame, dict[int, str]]:
+    """The frame with one name for each column and no row of units; and the units, by column."""
+    units: dict[int, str] = {}
+    if frame.columns.nlevels > 1:
+        names, *lower = (
+            [_level_text(label) for label in frame.columns.get_level_values(level)]
+            for level in range(frame.columns.nlevels)
+        )
+        for level in lower:
+            names, more = joined(names, level, known)
+            units |= more
+        frame = frame.set_axis(names, axis="columns")
+    if len(frame) > 1:
+        first = [cells[0] for cells in _frame_chunk(frame.iloc[:1], 0).columns]
+        if (more_units := units_under(list(map(str, frame.columns)), first, known)) is not None:
+            return frame.iloc[1:], units | more_units
+    return frame, units
 
 
 def read_frame(frame: pd.DataFrame, name: str = "The table") -> Source:
+    """A named level of the index comes as one more column, unless a column has its name."""
+    header = [str(column) for column in frame.columns]
+    names = {str(n): i for i, n in enumerate(frame.index.names) if n is not None}
+    levels = {n: i for n, i in names.items() if n not in header}
+
     def chunks(size: int) -> Iterator[Chunk]:
         for first in range(0, len(frame), size):
-            yield _frame_chunk(frame.iloc[first : first + size], first)
+            part = frame.iloc[first : first + size]
+            chunk = _frame_chunk(part, first)
+            chunk.columns.extend(_cells(part.index.get_level_values(i)) for i in levels.values())
+            yield chunk
 
-    return Source(name, [str(column) for column in frame.columns], chunks, place="row")
+    return Source(name, [*header, *levels], chunks, place="row", index_levels=len(levels))
+
+
+def _level_text(label: Any) -> str:
+    """pandas calls an empty cell of a header `Unnamed: 3_level_1`."""
+    return "" if not cleaned(label) or str(label).startswith("Unnamed: ") else str(label)
+
+
+def _cells(column: pd.Series | pd.Index) -> Array:
+    if column.dtype == np.float64:
+        return column.to_numpy(copy=True)
+    values = objects(column.tolist())
+    values[np.asarray(column.isna())] = None
+    return values
 
 
 def _frame_chunk(frame: pd.DataFrame, first: int) -> Chunk:
-    def cells(column: pd.Series) -> Array:
-        if column.dtype == np.float64:
-            return column.to_numpy(copy=True)
-        values = objects(column.tolist())
-        values[column.isna().to_numpy()] = None
-        return values
-
     lines = np.arange(first + 1, first + len(frame) + 1)
-    return Chunk([cells(column) for _, column in frame.items()], lines, {})
+    return Chunk([_cells(column) for _, column in frame.items()], lines, {})
 
 
 def read_parquet(path: Path, name: str) -> Source:

@@ -31,6 +31,7 @@ from perishopt.tables.roles import (
 )
 from perishopt.tables.source import Column, ReadOptions, Source, Warn
 from perishopt.tables.survey import Survey, stated_mark, survey
+from perishopt.tables.totals import totals_among, totals_warning
 from perishopt.tables.units import Units, time_conflict, units_in
 from perishopt.tables.validate import Prepared, Validator
 
@@ -70,7 +71,9 @@ class InputTable:
         roles = roles_of(inputs, self.refs)
         require_columns(roles)
         warn_of_unread(roles, self._vocabulary, self.warn)
+        self._refuse_uncalculated(inputs, roles, found)
         self.units = self._units(inputs, roles, found)
+        self.totals = self._totals(found)
         self.origins = inputs.origins
         self.results = result_columns(self.refs)
         taken = [*RESULTS, *(column.name for column in self.results)]
@@ -113,10 +116,12 @@ class InputTable:
             self.default = self.default or self.catalog.find(Path(data).stem)
             scratch = Path(self._scratch.name)
             return read_file(data, self.options, self._vocabulary.knows, self.warn, scratch)
-        from perishopt.tables.frames import as_frame, read_frame  # Loads pandas.
+        from perishopt.tables.frames import read_frame, tidied  # These load pandas.
+        from perishopt.tables.python_values import as_frame
 
-        self.frame = as_frame(data, self._vocabulary.is_list)
-        return read_frame(self.frame)
+        frame = as_frame(data, self._vocabulary, self.warn)
+        self.frame, units = tidied(frame, self._vocabulary.knows)
+        return replace(read_frame(self.frame), units=units)
 
     def _refuse_repeats(self) -> None:
         header = self.source.header
@@ -170,6 +175,22 @@ class InputTable:
         kept = [name for i, name in enumerate(header) if i not in dropped]
         check_new_labels(kept, self.overrides, self.refs, self._vocabulary, self.warn)
         return with_overrides(self.source, dropped, self.overrides, self.refs)
+
+    def _refuse_uncalculated(self, inputs: Inputs, roles: Roles, found: Survey) -> None:
+        names = [inputs.header[k] for k in roles.units if inputs.origins[k] in found.uncalculated]
+        if names:
+            raise InputError(
+                f"The formulas for {listed(names)} in {self.source.name} were never calculated. "
+                "Open the workbook, recalculate it and save it again."
+            )
+
+    def _totals(self, found: Survey) -> list[int]:
+        """The lines of the rows that seem to sum up others."""
+        mark = self.dialect.decimal
+        totals = totals_among(found.labelled, found.first, found.numeric, found.rows, mark)
+        if totals:
+            self.warn(totals_warning(totals, self.source.place))
+        return [total.line for total in totals]
 
     def _units(self, inputs: Inputs, roles: Roles, found: Survey) -> Units:
         sample = [*found.first.columns, *(override.values[:1] for override in self.overrides)]

@@ -1,151 +1,141 @@
-"""Finding the table in a grid of cells: under a title, across or downwards, among comments."""
+"""Finding the table in a grid of cells: across or downwards, under a title, among notes."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice, zip_longest
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from perishopt.common import limits
-from perishopt.common.arrays import objects
 from perishopt.common.errors import InputError, quoted
 from perishopt.common.spelling import key
-from perishopt.tables.numbers import parse
+from perishopt.tables.body import Body, chunk_of
+from perishopt.tables.grid import (
+    Grid,
+    Record,
+    filled,
+    is_comment,
+    is_number,
+    label_of,
+    text_of,
+    top_of,
+)
+from perishopt.tables.heading import Heading, find_heading, known_in, units_under, weight_of
 from perishopt.tables.source import Chunk, Known, Source, Warn
 
-_TOP = 200  # The header is sought among this many non-blank lines.
-_EXCEL_ERRORS = ("#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!", "###")
 # In a sheet laid out downwards, columns with these headings are not scenarios.
-_ANNOTATIONS = {"unit", "units", "symbol", "description", "meaning", "note", "notes", "comment"}
+_UNIT_HEADINGS = {"unit", "units", "uom"}
+_ANNOTATIONS = {"symbol", "description", "meaning", "note", "notes", "comment", "comments"}
 
 
-class Record(NamedTuple):
-    line: int
-    cells: list[Any]
-    ragged: bool = False  # Empty cells at the end are left out, as in a workbook.
+def recognition(top: list[Record], known: Known) -> int:
+    """How many names of columns the table has, whichever way it runs."""
+    across = known_in(find_heading(top, known).names, known) if top else ()
+    return max(len(across), len(known_in(_labels(top), known)))
 
 
-def top_of(records: Iterable[Record]) -> list[Record]:
-    return list(islice((record for record in records if _filled(record.cells)), _TOP))
-
-
-def recognition(top: list[Record], known: Known) -> tuple[int, int]:
-    """How many column names the likeliest header row holds, and how many the first column."""
-    across = max((_names_in(record, known) for record in top), default=0)
-    return across, sum(known(_label(record)) for record in top if _filled(record.cells) > 1)
-
-
-def tabulate(
-    name: str, records: Callable[[], Iterator[Record]], known: Known, warn: Warn
-) -> Source:
-    top = top_of(records())
+def tabulate(grid: Grid, known: Known, warn: Warn) -> Source:
+    top = top_of(grid.records())
     if not top:
-        raise InputError(f"{name} is empty.")
-    across, down = recognition(top, known)
-    if down > max(across, 1):
-        return _downwards(name, records(), known, warn)
-
-    usable = [record for record in top if not _is_comment(record.cells)] or top
-    head = max(
-        usable if any(_names_in(r, known) for r in usable) else top,
-        key=lambda r: _names_in(r, known),
+        raise InputError(f"{grid.name} is empty.")
+    heading = find_heading(top, known)
+    if _runs_downwards(top, heading, known):
+        return _downwards(grid, known, warn)
+    _warn_of_lines_above(grid, top, heading, known, warn)
+    shown = {k: unit for (line, k), unit in grid.shown_units.items() if line > heading.last}
+    body = Body(grid, heading, top, known, warn)
+    return Source(
+        grid.name, heading.names, body.chunks, grid.line_word, units=shown | heading.units
     )
-    for record in top[: top.index(head)]:
-        if known(_label(record)) and _filled(record.cells) > 1:
-            warn(f"Line {record.line}, {quoted(_label(record))}, is above the header: not read.")
-    header = [_text(cell) for cell in head.cells]
-    while not header[-1]:
-        header.pop()
-    header[0] = header[0].lstrip("# ") if known(header[0].lstrip("# ")) else header[0]
-    # Where every row ends in a spare delimiter, a longer row is no sign of shifted cells.
-    lengths = [len(record.cells) for record in usable if record.line > head.line]
-    usual = max(len(head.cells), min(lengths, default=0))
-    has_labels = not known(header[0])
-
-    def chunks(size: int) -> Iterator[Chunk]:
-        rows = (
-            record
-            for record in records()
-            if record.line > head.line and _is_row(record, len(header), has_labels)
-        )
-        while batch := list(islice(rows, size)):
-            yield _chunk(batch, len(header), usual, warn)
-
-    return Source(name, header, chunks)
 
 
-def _chunk(records: list[Record], width: int, usual: int, warn: Warn) -> Chunk:
-    faults, rows = {}, [record.cells for record in records]
-    for i, cells in enumerate(rows):
-        if len(cells) < width:
-            if not records[i].ragged:
-                warn("Some rows have fewer cells than the header; their last cells count as empty.")
-            rows[i] = cells + [""] * (width - len(cells))
-        elif len(cells) > width:
-            if _filled(cells[width:]) or (len(cells) > usual and _text(cells[width - 1])):
-                spare = quoted(" ".join(map(_text, cells[width:])))
-                faults[i] = (
-                    f"The row has too many cells: {len(cells)} for {width} columns, ending in "
-                    f"{spare}. Quote any value that holds the separator."
-                )
-            rows[i] = cells[:width]
-    columns = [objects(column) for column in zip(*rows, strict=True)]
-    return Chunk(columns, np.array([record.line for record in records]), faults)
+def _labels(top: list[Record]) -> list[str]:
+    return [label_of(record.cells) for record in top if filled(record.cells) > 1]
 
 
-def _downwards(name: str, records: Iterator[Record], known: Known, warn: Warn) -> Source:
+def _runs_downwards(top: list[Record], heading: Heading, known: Known) -> bool:
+    """A, B and C are symbols too. If both ways have names, the one that explains more is meant."""
+    labels = _labels(top)
+    down, across = len(known_in(labels, known)), len(known_in(heading.names, known))
+    weights = weight_of(labels, known), weight_of(heading.names, known)
+    if down < 2 or (down <= across and weights[0] <= weights[1]):
+        return False
+    if down > across and weights[0] > weights[1]:
+        return True
+    numbers_down, numbers_across, seen = 0, 0, set()
+    for line, cells in top:
+        numbers, label = [k for k, cell in enumerate(cells) if is_number(cell)], label_of(cells)
+        numbers_down += len(numbers) if known(label) and label not in seen else 0
+        numbers_across += _count_known(numbers, heading, known) if line > heading.last else 0
+        seen.add(label)
+    return weights[0] * numbers_down > weights[1] * numbers_across
+
+
+def _count_known(places: Sequence[int], heading: Heading, known: Known) -> int:
+    return sum(known(heading.names[k]) for k in places if k < len(heading.names))
+
+
+def _warn_of_lines_above(
+    grid: Grid, top: list[Record], heading: Heading, known: Known, warn: Warn
+) -> None:
+    """A title is passed over in silence, but not a parameter or a row of values."""
+    word, most = grid.line_word.capitalize(), max(2, len(known_in(heading.names, known)) / 2)
+    rows = []
+    for line, cells in top:
+        if line >= heading.first or filled(cells) < 2:
+            continue
+        numbers = [k for k, cell in enumerate(cells) if is_number(cell)]
+        if _count_known(numbers, heading, known) >= most and not is_comment(cells):
+            rows.append(line)
+        elif known(label := label_of(cells)) and label not in heading.names[:1]:
+            warn(f"{word} {line}, {quoted(label)}, is above the header: not read.")
+    if rows:
+        which = f"s {rows[0]} to {rows[-1]} are" if rows[1:] else f" {rows[0]} is"
+        warn(f"{word}{which} above the header, in {grid.line_word} {heading.first}: not read.")
+
+
+def _downwards(grid: Grid, known: Known, warn: Warn) -> Source:
     wanted = (
-        record.cells
-        for record in records
-        if not _is_comment(record.cells) and (_filled(record.cells) > 1 or known(_label(record)))
+        record
+        for record in grid.records()
+        if not is_comment(record.cells)
+        and (filled(record.cells) > 1 or known(label_of(record.cells)))
     )
     lines = list(islice(wanted, limits.DOWNWARD_NAMES + 1))
     if len(lines) > limits.DOWNWARD_NAMES:
         raise InputError(
-            f"{name} runs downwards past the limit of {limits.DOWNWARD_NAMES:,} names."
+            f"{grid.name} runs downwards past the limit of {limits.DOWNWARD_NAMES:,} names."
         )
-    names, *scenarios = (
+    first, *columns = (
         Record(number, list(cells))
-        for number, cells in enumerate(zip_longest(*lines, fillvalue=""), 1)
-        if _filled(cells)
+        for number, cells in enumerate(zip_longest(*(r.cells for r in lines), fillvalue=""), 1)
+        if filled(cells)
     )
-    if not known(names.cells[0]):
-        scenarios = [s for s in scenarios if key(_text(s.cells[0])).lower() not in _ANNOTATIONS]
+    names = [text_of(cell) for cell in first.cells]
+    shown = {line: unit for (line, _), unit in grid.shown_units.items()}
+    units = {k: shown[record.line] for k, record in enumerate(lines) if record.line in shown}
+    scenarios: list[Record] = []
+    for column in columns:
+        if (stated := _annotation(names, column.cells, known)) is not None:
+            units |= stated
+        elif scenarios and column.line > scenarios[-1].line + 1 and _is_note(column.cells):
+            warn(f"Column {column.line}, {quoted(label_of(column.cells))}, is taken for a note.")
+        else:
+            scenarios.append(column)
 
     def chunks(size: int) -> Iterator[Chunk]:
-        for first in range(0, len(scenarios), size):
-            yield _chunk(scenarios[first : first + size], len(lines), len(lines), warn)
+        for start in range(0, len(scenarios), size):
+            numbers, rows = zip(*scenarios[start : start + size], strict=True)
+            yield chunk_of(numbers, rows, {})
 
-    return Source(name, [_text(cell) for cell in names.cells], chunks, place="column")
-
-
-def _is_row(record: Record, width: int, has_labels: bool) -> bool:
-    cells = record.cells
-    if cells and _text(cells[0]) and not _is_comment(cells):
-        return True
-    if not _is_comment(cells):
-        return _filled(cells) > 0
-    # "#1" in a column of labels names a scenario, if the rest of the row is there.
-    numbers = (parse(cell) or parse(cell, ",") for cell in cells[1:] if _text(cell))
-    return has_labels and (record.ragged or len(cells) >= width) and any(numbers)
+    return Source(grid.name, names, chunks, "column", units=units)
 
 
-def _is_comment(cells: list[Any]) -> bool:
-    first = _text(cells[0]) if cells else ""
-    return first.startswith("#") and first != "#" and not first.startswith(_EXCEL_ERRORS)
+def _annotation(names: list[str], cells: list[Any], known: Known) -> dict[int, str] | None:
+    """The units in a downward column that is no scenario, which may be none. Else None."""
+    title = "" if known(names[0]) else key(text_of(cells[0])).lower()
+    if title in _UNIT_HEADINGS:
+        return {k: text_of(cell) for k, cell in enumerate(cells) if k}
+    return {} if title in _ANNOTATIONS else units_under(names, cells, known)
 
 
-def _names_in(record: Record, known: Known) -> int:
-    return len({_text(cell) for cell in record.cells[:1000] if known(cell)})
-
-
-def _label(record: Record) -> str:
-    return next(filter(None, map(_text, record.cells)), "")
-
-
-def _filled(cells: Iterable[Any]) -> int:
-    return sum(1 for cell in cells if _text(cell))
-
-
-def _text(cell: Any) -> str:
-    return "" if cell is None else str(cell).strip()
+def _is_note(cells: list[Any]) -> bool:
+    return 2 * filled(cells) <= len(cells) and not any(map(is_number, cells))

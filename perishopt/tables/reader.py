@@ -1,6 +1,7 @@
 """Opening a file or standard input. Slow libraries load only for the formats that need them."""
 
 import os
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -9,19 +10,34 @@ from perishopt.common.errors import InputError, nearest, quoted
 from perishopt.tables.source import Known, ReadOptions, Source, Warn
 from perishopt.tables.text import read_text
 
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_SIGNATURES = {
+    b"\xd0\xcf\x11\xe0": "an .xls or encrypted workbook",
+    b"%PDF-": "a PDF document",
+    b"\x1f\x8b": "compressed with gzip",
+}
+# Many programs export these under the name .xls. The first pattern that is found decides.
+_MARKUP = {
+    rb"urn:schemas-microsoft-com:office:spreadsheet": "an Excel 2003 XML spreadsheet",
+    rb"urn:oasis:names:tc:opendocument": "an OpenDocument file (.fods)",
+    rb"<(?:!doctype html|html|head|meta|body|table|div|style)\b|^mime-version:": (
+        "a web page (HTML), whatever its name says"
+    ),
+    rb"^<\?xml": "an XML document",
+}
 
 
 def read_file(
     given: str | os.PathLike[str], options: ReadOptions, known: Known, warn: Warn, scratch: Path
 ) -> Source:
     name = "standard input" if given == "-" else os.fspath(given)
+    if "\0" in name or ("\n" in name and not os.path.exists(name)):
+        raise InputError(f"Expected the path of a file, not text such as {quoted(name)}.")
     try:
         path = _rereadable(given, scratch)
         with path.open("rb") as file:
-            head = file.read(64)
-        if head.startswith(_OLD_EXCEL):
-            raise InputError(f"{name} is an .xls or encrypted workbook. Save it as .xlsx or CSV.")
+            head = file.read(4096)
+        if kind := _unreadable_kind(head):
+            raise InputError(f"{name} is {kind}. Save it as .xlsx or CSV.")
         if head.startswith(b"PK\x03\x04"):
             from perishopt.tables.workbook import read_workbook
 
@@ -46,6 +62,15 @@ def read_file(
     return source
 
 
+def _unreadable_kind(head: bytes) -> str:
+    """What the file is, if it is in a format that spreadsheets open and perishopt does not."""
+    kinds = [kind for signature, kind in _SIGNATURES.items() if head.startswith(signature)]
+    text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n").lower()
+    if text.startswith((b"<", b"mime-version:")):
+        kinds += [kind for pattern, kind in _MARKUP.items() if re.search(pattern, text)]
+    return kinds[0] if kinds else ""
+
+
 def _rereadable(given: str | os.PathLike[str], scratch: Path) -> Path:
     """The file, or a copy of a pipe: the decimal mark takes a pass of its own."""
     if given != "-" and (Path(given).is_file() or not Path(given).exists()):
@@ -62,7 +87,9 @@ def _rereadable(given: str | os.PathLike[str], scratch: Path) -> Path:
 
 
 def _similar(path: Path) -> str:
-    if path.exists() or not path.parent.is_dir():
+    try:
+        others = [] if path.exists() else os.listdir(path.parent)
+    except OSError:
         return ""
-    match = nearest(path.name, (other.name for other in path.parent.iterdir()), cutoff=0.75)
+    match = nearest(path.name, others, cutoff=0.75)
     return f" Did you mean {path.with_name(match)}?" if match else ""

@@ -25,6 +25,7 @@ class Inputs(NamedTuple):
     origins: list[int]  # Each one's place among the source's columns and then the overrides.
     width: int  # How many columns the source has.
     units: Mapping[int, str]  # Those that the source states beside its header, by origin.
+    levels: range  # The origins that are levels of a frame's index.
 
     def is_override(self, k: int) -> bool:
         return self.origins[k] >= self.width
@@ -53,7 +54,8 @@ def with_overrides(
     """The source's columns but the `dropped`. An override replaces its column, or adds one."""
     header = source.header
     origins = [i for i in range(len(header)) if i not in dropped]
-    inputs = Inputs([header[i] for i in origins], origins, len(header), source.units)
+    levels = range(len(header) - source.index_levels, len(header))
+    inputs = Inputs([header[i] for i in origins], origins, len(header), source.units, levels)
     for origin, override in enumerate(overrides, len(header)):
         sense = _sense(override.name, refs)
         same = [k for k, name in enumerate(inputs.header) if _sense(name, refs) == sense]
@@ -95,7 +97,7 @@ def check_new_labels(
 
 def roles_of(inputs: Inputs, refs: Sequence[ModelRef]) -> Roles:
     header, models = inputs.header, [columns_of(load(ref)) for ref in refs]
-    meanings = {ref: meanings_for(ref, header, _usable(header, ref), models) for ref in refs}
+    meanings = {ref: meanings_for(ref, header, _usable(inputs, ref), models) for ref in refs}
     for found in meanings.values():
         for meaning, places in found.items():
             found[meaning] = [k for k in places if inputs.is_override(k)] or places
@@ -167,15 +169,16 @@ def warn_of_unread(roles: Roles, vocabulary: Vocabulary, warn: Warn) -> None:
             warn_of_typo(name, list(roles.meanings), present, warn)
 
 
-def _usable(header: Sequence[str], ref: ModelRef) -> list[int]:
-    """Beside `unit_cost`, `unit_cost_eur` is a column of the user's own."""
+def _usable(inputs: Inputs, ref: ModelRef) -> list[int]:
+    """Beside `unit_cost`, `unit_cost_eur` or an index level `c` is the user's own."""
     columns = columns_of(load(ref))
-    plain = {columns.meaning(name) for name in header if not columns.reading(name).bare}
-    return [
-        k
-        for k, name in enumerate(header)
-        if not (columns.reading(name).bare and columns.meaning(name) in plain)
+    meanings = list(map(columns.meaning, inputs.header))
+    yields = [
+        columns.reading(name).bare or origin in inputs.levels
+        for name, origin in zip(inputs.header, inputs.origins, strict=True)
     ]
+    taken = {meaning for meaning, gives_way in zip(meanings, yields, strict=True) if not gives_way}
+    return [k for k, meaning in enumerate(meanings) if not (yields[k] and meaning in taken)]
 
 
 def _has_bare_unit(name: str, refs: Sequence[ModelRef]) -> bool:

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from perishopt.common.errors import require_type
 from perishopt.nlp.program import Array
 
 Warn = Callable[[str], None]
@@ -12,7 +14,7 @@ Known = Callable[[Any], bool]  # Whether a cell names a column of some model.
 
 
 # "carried" cells stay as they were typed; "integer" and "list" cells are numbers too.
-ColumnKind = Literal["carried", "text", "number", "integer", "list"]
+ColumnKind = Literal["carried", "text", "number", "integer", "list", "date"]
 
 
 class Column(NamedTuple):
@@ -25,7 +27,12 @@ class ReadOptions:
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
-    sheet: str | None = None
+    sheet: str | int | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("encoding", "delimiter", "decimal"):
+            require_type(name, getattr(self, name), str | None, "text")
+        require_type("sheet", self.sheet, str | Integral | None, "a title, or a place from 1")
 
 
 @dataclass(frozen=True)
@@ -70,3 +77,4 @@ class Source:
     dialect: Dialect = field(default_factory=Dialect)
     # By column: what a row of units, or the format of the cells, says beside the header.
     units: dict[int, str] = field(default_factory=dict)
+    index_levels: int = 0  # How many of the last columns are a frame's index.

@@ -7,8 +7,9 @@ import numpy as np
 from perishopt.common.errors import InputError, quoted
 from perishopt.nlp.program import Array
 from perishopt.tables.header import Vocabulary
-from perishopt.tables.numbers import DecimalVote, cleaned, list_items
-from perishopt.tables.source import Chunk, Source
+from perishopt.tables.numbers import DecimalVote, as_text, cleaned, list_items
+from perishopt.tables.source import Chunk, Placeholder, Source
+from perishopt.tables.totals import Labelled, labelled_rows
 
 _DECIMAL_NAMES = {"point": ".", "dot": ".", "comma": ",", ".": ".", ",": ","}
 _CELLS_AT_ONCE = 100_000
@@ -20,21 +21,31 @@ class Survey(NamedTuple):
     accented: bool  # Whether any cell is more than ASCII.
     vote: DecimalVote
     first: Chunk  # The first rows: all of them, unless there are thousands.
+    numeric: list[int]  # The places of the columns of numbers.
+    labelled: list[Labelled]  # Rows that may be totals.
+    uncalculated: list[int]  # Columns that hold nothing but placeholders for formulas.
 
 
 def survey(source: Source, vocabulary: Vocabulary, model_column: int | None, vote: bool) -> Survey:
     """Go through the table once. With `vote`, its numbers are asked for their decimal mark."""
-    numeric = _numeric_columns(source.header, vocabulary) if vote else {}
+    numeric = _numeric_columns(source.header, vocabulary)
+    words = [k for k in range(len(source.header)) if k not in numeric]
+    labelled: list[Labelled] = []
+    uncalculated = list(numeric)
     rows, models, accented, votes = 0, set(), False, DecimalVote()
     first = Chunk([np.empty(0)] * len(source.header), np.empty(0, dtype=int), {})
     for chunk in source.chunks(max(1, _CELLS_AT_ONCE // max(len(source.header), 1))):
         first = first if rows else chunk
+        labelled += labelled_rows(chunk, words, rows)
+        uncalculated = [k for k in uncalculated if _all_placeholders(chunk.columns[k])]
         rows += len(chunk.lines)
-        accented = accented or not all(map(_is_ascii, chunk.columns))
+        accented = accented or not all(_text_in(cells).isascii() for cells in chunk.columns)
         if model_column is not None:
             models |= set(map(cleaned, set(map(_hashable, chunk.columns[model_column]))))
-        _count_votes(votes, source, chunk, numeric)
-    return Survey(rows, models, accented, votes, first)
+        _count_votes(votes, source, chunk, numeric if vote else {})
+    return Survey(
+        rows, models, accented, votes, first, list(numeric), labelled, uncalculated if rows else []
+    )
 
 
 def stated_mark(decimal: str | None) -> str | None:
@@ -55,6 +66,10 @@ def _numeric_columns(header: list[str], vocabulary: Vocabulary) -> dict[int, boo
 
 
 def _count_votes(vote: DecimalVote, source: Source, chunk: Chunk, numeric: dict[int, bool]) -> None:
+    if vote.settled:
+        return
+    texts = {i: _text_in(chunk.columns[i]) for i in numeric}
+    numeric = {i: numeric[i] for i, text in texts.items() if "." in text or "," in text}
     for row, line in enumerate(chunk.lines.tolist()):
         if vote.settled or not numeric:
             return
@@ -65,10 +80,17 @@ def _count_votes(vote: DecimalVote, source: Source, chunk: Chunk, numeric: dict[
                     vote.count(item, f"{source.place} {line}", source.header[i])
 
 
-def _is_ascii(column: Array) -> bool:
+def _all_placeholders(column: Array) -> bool:
+    return all(isinstance(cell, Placeholder) for cell in column)
+
+
+def _text_in(column: Array) -> str:
     cells = column.tolist() if column.dtype == object else []
-    return "".join([cell for cell in cells if isinstance(cell, str)]).isascii()
+    try:
+        return "".join(cells)
+    except TypeError:
+        return "".join([cell for cell in cells if isinstance(cell, str)])
 
 
 def _hashable(cell: Any) -> Any:
-    return cell if cell is None or isinstance(cell, str | float) else str(cell)
+    return cell if cell is None or isinstance(cell, str | float) else as_text(cell)

@@ -3,15 +3,18 @@
 import codecs
 import contextlib
 import csv
+import io
 import re
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from perishopt.common import limits
 from perishopt.common.errors import InputError, quoted
-from perishopt.tables.layout import Record, recognition, tabulate, top_of
+from perishopt.tables.grid import Block, Grid, Record, top_of
+from perishopt.tables.layout import recognition, tabulate
 from perishopt.tables.source import Dialect, Known, ReadOptions, Source, Warn
 
 _DELIMITERS = ",;\t|"
@@ -25,6 +28,8 @@ _BOMS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_CHARACTERS_AT_ONCE = limits.CELL_CHARACTERS // 2
+_NEEDS_CARE = re.compile(r'^\s*#.*"|\r\s*#.*"', re.MULTILINE)  # A comment with a quotation mark.
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)]
 
 
@@ -32,55 +37,80 @@ def read_text(path: Path, name: str, options: ReadOptions, known: Known, warn: W
     encoding = _encoding(path, name, options.encoding, warn)
     with path.open(encoding=encoding, newline="") as file:
         declared = _SEP_LINE.fullmatch(file.readline(100).rstrip("\r\n"))
-    read = partial(_records, path, name, encoding, bool(declared))
+    read = partial(_blocks, path, name, encoding, bool(declared))
 
     given = options.delimiter and _DELIMITER_NAMES.get(options.delimiter.lower(), options.delimiter)
     if given and (len(given) != 1 or given in '"\r\n'):
         raise InputError(f"The delimiter must be one character, or tab; not {quoted(given)}.")
 
     def fit(delimiter: str) -> tuple[int, int]:
-        top = top_of(_until_error(read(delimiter)))
-        return max(recognition(top, known)), len(top[0].cells) if top else 0
+        top = top_of(_until_error(Grid(name, partial(read, delimiter)).records()))
+        return recognition(top, known), len(top[0].cells) if top else 0
 
     # The header's names tell the delimiter more surely than counting does: decimal commas
     # make a semicolon file look regular when split at commas, too.
     delimiter = given or (declared and declared[1]) or max(_DELIMITERS, key=fit)
     # Leading spaces are kept as typed, unless the file puts one after every separator.
-    later_cells = [record.cells[1:] for record in top_of(read(delimiter)) if len(record.cells) > 2]
+    top = top_of(Grid(name, partial(read, delimiter)).records())
+    later_cells = [record.cells[1:] for record in top if len(record.cells) > 2]
     spaced = any(all(cell.startswith(" ") for cell in cells) for cells in later_cells[:3])
-    source = tabulate(name, partial(read, delimiter, spaced), known, warn)
+    source = tabulate(Grid(name, partial(read, delimiter, spaced)), known, warn)
     source.dialect = Dialect(delimiter, ".", encoding, bool(declared))
     return source
 
 
-def _records(
+def _blocks(
     path: Path, name: str, encoding: str, skip: bool, delimiter: str, spaced: bool = False
-) -> Iterator[Record]:
+) -> Iterator[Block]:
+    parser = partial(csv.reader, delimiter=delimiter, skipinitialspace=spaced)
     with path.open(encoding=encoding, newline="") as file:
         lines = _Lines(file, name)
         if skip:
             next(lines)
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=spaced)
-        while True:
-            first, lines.between_records = lines.number + 1, True
-            try:
-                cells = next(reader, None)
-            except csv.Error:
-                cells = ["?" * (limits.CELL_CHARACTERS + 1)]
-            if cells is None:
-                return
-            if lines.ended:
-                raise InputError(f"{name}, line {first}: a quotation mark is never closed.")
-            if len(cells) > limits.COLUMNS:
-                raise InputError(
-                    f"{name}, line {first}: over the limit of {limits.COLUMNS:,} columns."
-                )
-            if max(map(len, cells), default=0) > limits.CELL_CHARACTERS:
-                raise InputError(
-                    f"{name}, line {first}: a cell is over the limit of "
-                    f"{limits.CELL_CHARACTERS:,} characters, or a quotation mark is never closed."
-                )
-            yield Record(first, cells)
+        while text := lines.take(_CHARACTERS_AT_ONCE):
+            if rows := _one_a_line(text, parser):
+                yield Block(range(lines.number + 1, lines.number + 1 + len(rows)), rows)
+                lines.number += len(rows)
+                continue
+            lines.put_back(text)
+            reader = parser(lines)
+            while lines.waiting and (record := _next_record(reader, lines, name)):
+                yield Block([record.line], [record.cells])
+
+
+def _one_a_line(text: str, parser: Callable[..., Any]) -> list[list[str]]:
+    """The rows, if each is one line that needs none of `_next_record`'s checks. Else none."""
+    has_quotes = '"' in text
+    if len(text) > limits.CELL_CHARACTERS or "\x1a" in text:
+        return []
+    if has_quotes and "#" in text and _NEEDS_CARE.search(text):
+        return []
+    lines = io.StringIO(text, newline="").readlines()
+    try:
+        *rows, _ = parser([*lines, ""])  # An open quotation would swallow the extra line.
+    except csv.Error:
+        return []
+    return rows if len(rows) == len(lines) and max(map(len, rows)) <= limits.COLUMNS else []
+
+
+def _next_record(reader: Iterator[list[str]], lines: "_Lines", name: str) -> Record | None:
+    first, lines.between_records = lines.number + 1, True
+    try:
+        cells = next(reader, None)
+    except csv.Error:
+        cells = ["?" * (limits.CELL_CHARACTERS + 1)]
+    if cells is None:
+        return None
+    if lines.ended:
+        raise InputError(f"{name}, line {first}: a quotation mark is never closed.")
+    if len(cells) > limits.COLUMNS:
+        raise InputError(f"{name}, line {first}: over the limit of {limits.COLUMNS:,} columns.")
+    if max(map(len, cells), default=0) > limits.CELL_CHARACTERS:
+        raise InputError(
+            f"{name}, line {first}: a cell is over the limit of "
+            f"{limits.CELL_CHARACTERS:,} characters, or a quotation mark is never closed."
+        )
+    return Record(first, cells)
 
 
 def _until_error(records: Iterator[Record]) -> Iterator[Record]:
@@ -95,12 +125,21 @@ class _Lines:
         self._file, self._name = file, name
         self.number = 0
         self.between_records, self.ended = True, False
+        self.waiting: deque[str] = deque()
+
+    def take(self, size: int) -> str:
+        """About so many characters, in whole lines, which are not counted."""
+        return self._file.read(size) + self._file.readline(limits.LINE_CHARACTERS + 1)
+
+    def put_back(self, text: str) -> None:
+        self.waiting.extend(io.StringIO(text, newline=""))
 
     def __iter__(self) -> "_Lines":
         return self
 
     def __next__(self) -> str:
-        line = self._file.readline(limits.LINE_CHARACTERS + 1)
+        waiting = self.waiting
+        line = waiting.popleft() if waiting else self._file.readline(limits.LINE_CHARACTERS + 1)
         if len(line) > limits.LINE_CHARACTERS:
             raise InputError(
                 f"{self._name}, line {self.number + 1}: over the limit of "

@@ -7,12 +7,14 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import date, datetime, time
 from pathlib import Path
 from typing import IO, Any
 
 from perishopt.common import limits
 from perishopt.common.errors import InputError, listed, require_extra
 from perishopt.nlp.program import Array
+from perishopt.tables.numbers import as_text
 from perishopt.tables.source import Column, Dialect
 
 Table = Sequence[Array]  # One chunk: an array for each column.
@@ -21,6 +23,7 @@ ENDINGS = (".csv", ".xlsx", ".json", ".parquet")
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _SIGNED_NUMBER = re.compile(r"\s*(?:-|[-+][0-9.,]+(?:[eE][-+]?[0-9]+)?%?)\s*")
 _NUMERALS = re.compile(r"[-+0-9.e ]+")
+_DAY, _CLOCK, _MOMENT = "yyyy-mm-dd", "hh:mm:ss", "yyyy-mm-dd hh:mm:ss"
 
 
 class Writer(ABC):
@@ -110,7 +113,7 @@ class CsvWriter(Writer):
                 return known[cell]
             if isinstance(cell, float):
                 return self._numbers([float(cell)])[0]
-            return "" if cell is None else self._field(str(cell))
+            return "" if cell is None else self._field(as_text(cell))
 
         return [text(cell) for cell in cells]
 
@@ -142,7 +145,7 @@ class JsonWriter(Writer):
         names = [column.name for column in self._columns]
         for row in zip(*map(_plain, self._columns, table), strict=True):
             record = dict(zip(names, row, strict=True))
-            self._file.write(self._gap + json.dumps(record, ensure_ascii=False, default=str))
+            self._file.write(self._gap + json.dumps(record, ensure_ascii=False, default=as_text))
             self._gap = ",\n"
 
     def close(self) -> None:
@@ -159,6 +162,9 @@ class XlsxWriter(Writer):
         self._sheet = self._book.add_worksheet("results")
         self._columns, self._rows = columns, 0
         self._widths = [len(column.name) for column in columns]
+        self._date_formats = {
+            code: self._book.add_format({"num_format": code}) for code in (_DAY, _CLOCK, _MOMENT)
+        }
         bold = self._book.add_format({"bold": True, "bottom": 1})
         for k, column in enumerate(columns):
             self._sheet.write_string(0, k, column.name, bold)
@@ -189,11 +195,14 @@ class XlsxWriter(Writer):
             cell = _number_if_exact(cell)
         if isinstance(cell, bool):
             self._sheet.write_boolean(self._rows, k, cell)
-        elif isinstance(cell, int | float):
+        elif code := _date_format(cell):
+            self._sheet.write_datetime(self._rows, k, cell, self._date_formats[code])
+            self._widths[k] = max(self._widths[k], len(code))
+        elif isinstance(cell, float) or (isinstance(cell, int) and cell.bit_length() < 1024):
             self._sheet.write_number(self._rows, k, cell)
             self._widths[k] = max(self._widths[k], 10)
         elif cell:  # write_string never makes a formula or a link.
-            text = str(cell)
+            text = as_text(cell)
             # XlsxWriter takes text of this shape for its own rich-text markup.
             self._sheet.write_string(self._rows, k, f" {text}" if text.startswith("<r>") else text)
             self._widths[k] = max(self._widths[k], len(text))
@@ -205,6 +214,7 @@ class ParquetWriter(Writer):
     def __init__(self, path: Path, columns: Sequence[Column]) -> None:
         self._arrow = require_extra("pyarrow", "parquet")
         types = {"number": self._arrow.float64(), "integer": self._arrow.int64()}
+        types["date"] = self._arrow.timestamp("us")
         self._columns = columns
         self._schema = self._arrow.schema(
             [(column.name, types.get(column.kind, self._arrow.string())) for column in columns]
@@ -215,8 +225,10 @@ class ParquetWriter(Writer):
         arrays = []
         for column, cells in zip(self._columns, table, strict=True):
             values = _plain(column, cells)
-            if column.kind not in ("number", "integer"):
-                values = [None if value is None else str(value) for value in values]
+            if column.kind == "date":
+                values = [datetime.fromisoformat(v.isoformat()) if v else None for v in values]
+            elif column.kind not in ("number", "integer"):
+                values = [None if value is None else as_text(value) for value in values]
             arrays.append(values)
         self._file.write_table(self._arrow.table(arrays, schema=self._schema))
 
@@ -235,6 +247,18 @@ def _plain(column: Column, cells: Array) -> list[Any]:
         return None if cell == "" and column.kind == "carried" else cell
 
     return [value(cell) for cell in cells.tolist()]
+
+
+def is_date(cell: Any) -> bool:
+    """A date that any format can hold: one with a time zone stays text, lest the zone be lost."""
+    return isinstance(cell, date) and cell.year >= 1900 and getattr(cell, "tzinfo", None) is None
+
+
+def _date_format(cell: Any) -> str:
+    """A workbook's format for a date or a time of day; nothing for any other cell."""
+    if is_date(cell):
+        return _MOMENT if isinstance(cell, datetime) and cell.time() != time() else _DAY
+    return _CLOCK if isinstance(cell, time) and cell.tzinfo is None else ""
 
 
 def _number_if_exact(text: str) -> Any:

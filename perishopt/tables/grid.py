@@ -1,0 +1,75 @@
+"""The cells of a file, before it is known where its table lies."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any, NamedTuple
+
+from perishopt.tables.numbers import as_text, cleaned, parse
+
+_TOP = 200  # The header is sought among this many non-blank lines.
+_EXCEL_ERRORS = ("#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!", "###")
+
+
+class Record(NamedTuple):
+    line: int
+    cells: list[Any]
+
+
+class Block(NamedTuple):
+    """Many records, so that a large file is not handled one line at a time."""
+
+    lines: Sequence[int]
+    rows: list[list[Any]]
+
+
+class Spread(str):
+    """Text in a merged cell, as it stands in each of the columns after its first."""
+
+
+@dataclass
+class Grid:
+    name: str
+    blocks: Callable[[], Iterator[Block]]
+    # In a workbook, a cell cannot slip into the next column, and empty ones at the end are absent.
+    is_workbook: bool = False
+    # The unit that a cell's format shows, by line and place, for the first lines.
+    shown_units: Mapping[tuple[int, int], str] = field(default_factory=dict)
+
+    @property
+    def line_word(self) -> str:
+        return "row" if self.is_workbook else "line"
+
+    def records(self) -> Iterator[Record]:
+        for block in self.blocks():
+            yield from map(Record, block.lines, block.rows)
+
+
+def top_of(records: Iterable[Record]) -> list[Record]:
+    return list(islice((record for record in records if filled(record.cells)), _TOP))
+
+
+def is_comment(cells: Sequence[Any]) -> bool:
+    first = text_of(cells[0]) if cells else ""
+    return first.startswith("#") and first != "#" and not first.startswith(_EXCEL_ERRORS)
+
+
+def is_number(cell: Any) -> bool:
+    """With either decimal mark."""
+    return bool(cleaned(cell)) and (parse(cell) is not None or parse(cell, ",") is not None)
+
+
+def label_of(cells: Iterable[Any]) -> str:
+    return next(filter(None, map(text_of, cells)), "")
+
+
+def filled(cells: Iterable[Any]) -> int:
+    return sum(1 for cell in cells if own_text(cell))
+
+
+def own_text(cell: Any) -> str:
+    return "" if isinstance(cell, Spread) else text_of(cell)
+
+
+def text_of(cell: Any) -> str:
+    return "" if cell is None else as_text(cell).strip()

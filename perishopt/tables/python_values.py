@@ -1,0 +1,125 @@
+"""What a caller may pass as a table, as a DataFrame."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from perishopt.common.errors import InputError, listed, quoted
+from perishopt.tables.header import Vocabulary
+from perishopt.tables.heading import weight_of
+from perishopt.tables.source import Warn
+
+
+def as_frame(data: Any, vocabulary: Vocabulary, warn: Warn) -> pd.DataFrame:
+    """A dict holds one scenario, or columns of them, or is what `DataFrame.to_dict` gave."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    data = _as_built_in(data)
+    if isinstance(data, list | tuple) and all(isinstance(row, Mapping | pd.Series) for row in data):
+        return _frame([dict(row) for row in data])
+    if not isinstance(data, Mapping):
+        raise InputError(f"Expected a path, a DataFrame or a dict, not {type(data).__name__}.")
+    if (
+        {"columns", "data"}
+        <= set(data)
+        <= {"columns", "data", "index", "index_names", "column_names"}
+    ):
+        return _from_split(data)
+    if _holds_rows(data, vocabulary):
+        return _frame([dict(row) for row in data.values()]).set_axis(pd.Index(list(data)))
+    return _from_columns(data, vocabulary, warn)
+
+
+def _as_built_in(data: Any) -> Any:
+    """A Series, or a table of Polars or Arrow, as a dict or a list of them."""
+    if isinstance(data, pd.Series):
+        if data.index.has_duplicates:
+            repeated = data.index[data.index.duplicated()][0]
+            raise InputError(f"The column {quoted(repeated)} is given more than once.")
+        return data.to_dict()
+    method = getattr(data, "to_dicts", None) or getattr(data, "to_pylist", None)
+    return method() if method else data
+
+
+def _from_split(data: Mapping[str, Any]) -> pd.DataFrame:
+    """From `to_dict("split")` or `to_dict("tight")`."""
+    try:
+        if "index_names" in data:
+            return pd.DataFrame.from_dict(data, orient="tight")
+        return _frame(data["data"], index=data.get("index"), columns=data["columns"])
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"The dict's columns and data do not fit: {quoted(error)}.") from None
+
+
+def _holds_rows(data: Mapping[Any, Any], vocabulary: Vocabulary) -> bool:
+    """As from `to_dict("index")`: the names of columns are the inner keys, not the outer."""
+    if not data or not all(isinstance(row, Mapping | pd.Series) for row in data.values()):
+        return False
+    inner = list(dict(next(iter(data.values()))))
+    return weight_of(inner, vocabulary.knows) > weight_of(list(data), vocabulary.knows)
+
+
+def _from_columns(data: Mapping[Any, Any], vocabulary: Vocabulary, warn: Warn) -> pd.DataFrame:
+    """A Series or a dict gives its cells by label, a list by position, and a value to all."""
+    labelled = {
+        name: value if isinstance(value, pd.Series) else _series(value)
+        for name, value in data.items()
+        if isinstance(value, Mapping | pd.Series)
+    }
+    # A Series of numbers for `fix_prices` is one list, unless it has the other columns' labels.
+    others = [set(cells.index) for name, cells in labelled.items() if not vocabulary.is_list(name)]
+    labelled = {
+        name: cells
+        for name, cells in labelled.items()
+        if _is_column(name, cells, vocabulary) or set(cells.index) in others
+    }
+    ordered = {
+        name: list(value)
+        for name, value in data.items()
+        if name not in labelled and _is_column(name, value, vocabulary)
+    }
+    aligned = _aligned(labelled, list(ordered), warn) if labelled else None
+    lengths = dict.fromkeys(labelled, 0 if aligned is None else len(aligned))
+    lengths |= {name: len(cells) for name, cells in ordered.items()}
+    if len(set(lengths.values())) > 1:
+        sizes = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise InputError(f"The dict's columns differ in length: {sizes}.")
+    count = next(iter(lengths.values()), 1)
+    columns = {name: ordered.get(name, [value] * count) for name, value in data.items()}
+    if aligned is None:
+        return _frame(columns)
+    columns |= {name: aligned[name].array for name in labelled}
+    return _frame(columns, index=aligned.index)
+
+
+def _is_column(name: Any, value: Any, vocabulary: Vocabulary) -> bool:
+    if not pd.api.types.is_list_like(value):
+        return False
+    return not vocabulary.is_list(name) or not all(map(pd.api.types.is_number, value))
+
+
+def _aligned(columns: dict[Any, pd.Series], ordered: list[Any], warn: Warn) -> pd.DataFrame:
+    try:
+        frame = _frame(columns)
+    except (TypeError, ValueError):
+        raise InputError(
+            "The dict's columns cannot be aligned: their labels differ, and some are repeated."
+        ) from None
+    if short := [str(name) for name, cells in columns.items() if len(cells) < len(frame)]:
+        warn(f"Some rows' labels are not in {listed(short)}, so those cells count as empty.")
+    if ordered and not all(cells.index.equals(frame.index) for cells in columns.values()):
+        labels = quoted(", ".join(map(str, frame.index[:20])))
+        warn(f"{listed(map(str, ordered))} has no labels, and is taken in the order {labels}.")
+    return frame
+
+
+def _series(cells: Mapping[Any, Any]) -> pd.Series:
+    return _frame({"cells": list(cells.values())}, index=pd.Index(list(cells)))["cells"]
+
+
+def _frame(data: Any, **axes: Any) -> pd.DataFrame:
+    try:
+        return pd.DataFrame(data, **axes)
+    except OverflowError:  # A cell such as 10**400, which is then one invalid row.
+        return pd.DataFrame(data, dtype=object, **axes)
