@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from perishopt.common.errors import InputError, InputWarning
-from perishopt.common.lazy import loaded
+from perishopt.common.lazy import import_after, loaded
 
 if TYPE_CHECKING:
     from perishopt.api import build, sensitivity, solve
@@ -21,6 +21,8 @@ _HOMES = {
     "solve_model": "perishopt.engine.single",
     "plot": "perishopt.plot",
 }
+
+import_after("pyomo.opt", "perishopt.engine.factory")  # Registers SolverFactory("perishopt").
 
 
 def __getattr__(name: str) -> Any:

@@ -1,7 +1,8 @@
 """Solving one Pyomo model that the caller built or changed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,20 @@ from formulations.parts.accounts import is_only_costs
 from perishopt.common.errors import InputError
 from perishopt.common.rules import Rule
 from perishopt.engine import verdicts
+from perishopt.engine.large import local_optimum, why_not_solved
 from perishopt.engine.solving import LOCK
+from perishopt.engine.suffixes import Suffixes, import_suffixes
 from perishopt.engine.verdicts import Status, Verdict
 from perishopt.nlp.multipliers import multipliers
-from perishopt.nlp.program import Array, Condition
+from perishopt.nlp.program import Array, Condition, Program
+from perishopt.nlp.sparse import is_large
 from perishopt.nlp.translate import Translation, translate
 from perishopt.search.box import Box
 from perishopt.search.findings import Best, Kind
+from perishopt.search.large import attempts, best_of
 from perishopt.search.optimise import optimise
 from perishopt.search.region import Region
-from perishopt.solvers.registry import DEFAULT_TIMEOUT, PAPER, choose_solver
+from perishopt.solvers.registry import DEFAULT_TIMEOUT, PAPER, SolverSpec, choose_solver
 from perishopt.solvers.session import Session
 
 
@@ -53,7 +58,9 @@ def solve_model(
     """Search the model's whole feasible set, check the best point, and load it into `m`.
 
     Without a solution, `m` is left as it was. An import Suffix named `dual` gets each
-    constraint's dual: the change in the objective for a unit more on its right-hand side.
+    constraint's dual: the change in the objective for a unit more on its right-hand side. One named
+    `rc` gets the same for each variable's bounds. A model with over 12 equalities or 300 variables,
+    such as a discretised `pyomo.dae` model, gets a checked local optimum, and its message says so.
 
     Args:
         m: A Pyomo model with one active Objective, from `build` or of your own.
@@ -79,7 +86,29 @@ def solve_model(
         >>> print(outcome.status, round(m.price.value, 2))
         optimal 35.0
     """
-    spec = choose_solver(solver, options, verbose, timeout)
+    solution = solution_of(m, choose_solver(solver, options, verbose, timeout))
+    solution.load(m)
+    return solution.outcome
+
+
+@dataclass(frozen=True)
+class Solution:
+    """An Outcome, with what there is to load into the model."""
+
+    outcome: Outcome
+    values: list[tuple[Any, float]] = field(default_factory=list)
+    suffixes: Suffixes = field(default_factory=dict)
+
+    def load(self, m: pyo.Block) -> None:
+        for variable, value in self.values:
+            variable.set_value(value, skip_validation=True)
+        for name, values in self.suffixes.items():
+            m.component(name).clear_all_values()
+            m.component(name).update_values(values)
+
+
+def solution_of(m: pyo.Block, spec: SolverSpec) -> Solution:
+    """As `solve_model`, but `m` is left as it was."""
     if spec.name == PAPER:
         raise InputError("A paper's procedure cannot follow an edited model; use perishopt.solve.")
     with LOCK, np.errstate(all="ignore"):
@@ -87,19 +116,56 @@ def solve_model(
         parameters = np.array([p.value for p in translation.parameters], dtype=float)[:, None]
         if (missing := np.flatnonzero(np.isnan(parameters))).size:
             raise InputError(f"{translation.parameters[missing[0]].name} has no value.")
-        box = Box(translation.program, parameters, [])
+        box = Box(_without_open_limits(translation.program, parameters), parameters, [])
         region = box.region(np.zeros(1, dtype=int))
         if not len(region):
             conflict = box.conflicts(0)[0]
             reasons = (r.meaning if isinstance(r, Condition) else str(r) for r in conflict)
-            return Outcome(*verdicts.infeasible(reasons), session.name, None)
+            return Solution(Outcome(*verdicts.infeasible(reasons), session.name, None))
+        solve = _solve_locally if is_large(region.program) else _search
+        return solve(m, translation, region, session)
 
-        best = optimise([region], 1, session, hints=[_current_point(translation, region)])
-        status, message = _verdict(m, best, region, translation.sense, session.name)
-        if not verdicts.has_policy(best)[0]:
-            return Outcome(status, message, session.name, None)
-        _load(m, translation, region, best.x)
-        return Outcome(status, message, session.name, translation.sense * float(best.gain[0]))
+
+def _without_open_limits(program: Program, parameters: Array) -> Program:
+    """A Param of inf switches its limit off."""
+    if np.isfinite(parameters).all():
+        return program
+    values, tape = program.evaluate(parameters[:, 0]), program.tape
+
+    def constant_part(node: int) -> float:
+        op, args, signs = tape.nodes[node]
+        if op == "sum":
+            return sum(sign * constant_part(arg) for arg, sign in zip(args, signs, strict=True))
+        return 0.0 if tape.variables(node) else values[node]
+
+    kept = [c for c in program.conditions if c.equality or constant_part(c.node) != np.inf]
+    return replace(program, conditions=kept)
+
+
+def _search(m: pyo.Block, translation: Translation, region: Region, session: Session) -> Solution:
+    best = optimise([region], 1, session, hints=[_current_point(translation, region)])
+    verdict = _verdict(m, best, region, translation.sense, session.name)
+    if not verdicts.has_policy(best)[0]:
+        return Solution(Outcome(*verdict, session.name, None))
+    outcome = Outcome(*verdict, session.name, translation.sense * float(best.gain[0]))
+    compute = partial(multipliers, region.program, region.parameters, best.x)
+    values = list(zip(translation.variables, best.x[:, 0].tolist(), strict=True))
+    return Solution(outcome, values, import_suffixes(m, translation, compute))
+
+
+def _solve_locally(
+    m: pyo.Block, translation: Translation, region: Region, session: Session
+) -> Solution:
+    own = np.array([variable.value for variable in translation.variables], dtype=float)
+    tried = attempts(region, own, session)
+    best = best_of(tried)
+    if not best.passed:
+        return Solution(Outcome(*why_not_solved(best, tried, session.name), session.name, None))
+    loses = best.gain <= 0 and _may_lose(m, translation.sense)
+    verdict = local_optimum(tried, loses)
+    outcome = Outcome(*verdict, session.name, translation.sense * best.gain + 0.0)
+    values = list(zip(translation.variables, best.x.tolist(), strict=True))
+    return Solution(outcome, values, import_suffixes(m, translation, best.multipliers))
 
 
 def _current_point(translation: Translation, region: Region) -> Array:
@@ -107,12 +173,19 @@ def _current_point(translation: Translation, region: Region) -> Array:
     return np.where(np.isnan(values), region.points(np.zeros_like(values)), values)
 
 
-def _verdict(m: pyo.Block, best: Best, region: Region, sense: int, solver: str) -> Verdict:
+def _only_costs(m: pyo.Block) -> bool:
     (objective,) = m.component_data_objects(pyo.Objective, active=True)
-    least_cost = is_only_costs(objective.expr)
-    # Only a model that maximises a `profit`, and has revenue, can be unprofitable.
+    return is_only_costs(objective.expr)
+
+
+def _may_lose(m: pyo.Block, sense: int) -> bool:
+    """Only a model that maximises a `profit`, and has revenue, can be unprofitable."""
     names = (e.local_name for e in m.component_objects((pyo.Expression, pyo.Objective)))
-    gainful = verdicts.profitable(best)[0] or sense < 0 or "profit" not in names or least_cost
+    return sense > 0 and "profit" in names and not _only_costs(m)
+
+
+def _verdict(m: pyo.Block, best: Best, region: Region, sense: int, solver: str) -> Verdict:
+    gainful = verdicts.profitable(best)[0] or not _may_lose(m, sense)
     match best.kind[0]:
         case Kind.PINNED if not len(region.lower):
             return "evaluated", ""
@@ -125,7 +198,7 @@ def _verdict(m: pyo.Block, best: Best, region: Region, sense: int, solver: str) 
                 0,
                 region,
                 lambda kind, x: f"{side[kind]} bound on {x}",
-                verdicts.aim_of(least_cost),
+                verdicts.aim_of(_only_costs(m)),
             )
         case Kind.RUNAWAY:
             return "unprofitable", verdicts.NO_LEAST_LOSS
@@ -133,17 +206,3 @@ def _verdict(m: pyo.Block, best: Best, region: Region, sense: int, solver: str) 
             return verdicts.unsolved(solver, best.words[0])
     unmet = verdicts.unmet(region)
     return verdicts.infeasible(unmet) if unmet else ("failed", verdicts.NOT_FINITE)
-
-
-def _load(m: pyo.Block, translation: Translation, region: Region, x: Array) -> None:
-    for variable, value in zip(translation.variables, x[:, 0].tolist(), strict=True):
-        variable.set_value(value, skip_validation=True)
-    dual = m.component("dual")
-    if isinstance(dual, pyo.Suffix) and dual.import_enabled():
-        dual.clear_all_values()
-        for constraint in translation.constraints.values():
-            dual[constraint] = 0.0
-        for condition, value in multipliers(translation.program, region.parameters, x).items():
-            dual[translation.constraints[condition.name]] += (
-                translation.sense * condition.rhs_slope * value
-            )

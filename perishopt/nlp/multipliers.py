@@ -1,5 +1,7 @@
 """Lagrange multipliers at a checked optimum, so that every solver gives the same duals."""
 
+from typing import NamedTuple
+
 import casadi as ca
 import numpy as np
 
@@ -7,8 +9,13 @@ from perishopt.nlp.derivatives import symbolic
 from perishopt.nlp.program import Array, Condition, Program
 
 
-def multipliers(program: Program, parameters: Array, x: Array) -> dict[Condition, float]:
-    """For each binding condition, the gain from loosening it by a unit. For one row."""
+class Multipliers(NamedTuple):
+    conditions: dict[Condition, float]  # The gain from loosening each that binds by a unit.
+    bounds: Array  # The gain from raising each variable's own bounds by a unit.
+
+
+def multipliers(program: Program, parameters: Array, x: Array) -> Multipliers:
+    """For one row."""
     from scipy.optimize import nnls  # Slow to import, and needed for duals only.
 
     values, x_symbol, p_symbol = symbolic(program)
@@ -19,8 +26,8 @@ def multipliers(program: Program, parameters: Array, x: Array) -> dict[Condition
     scale = np.where(x != 0, abs(x), 1.0)
     slopes = slopes * scale
 
-    # Each normal comes with its condition, and the factor that undoes its normalisation.
-    normals: list[tuple[Array, Condition | None, float]] = []
+    # Each normal has its condition or variable, and the factor that undoes its normalisation.
+    normals: list[tuple[Array, Condition | int, float]] = []
     for condition, level, slope in zip(program.conditions, levels[1:, 0], slopes[1:], strict=True):
         length = np.linalg.norm(slope)
         if length > 0 and abs(level) <= 1e-9 * length:
@@ -29,13 +36,15 @@ def multipliers(program: Program, parameters: Array, x: Array) -> dict[Condition
     for i, variable in enumerate(program.variables):
         for sign, end in ((1, variable.lower), (-1, variable.upper)):
             if np.all(x[i] == point[end]):
-                normals.append((sign * np.eye(len(x))[i], None, 0.0))
+                normals.append((sign * np.eye(len(x))[i], i, -sign / scale[i]))
+    found = Multipliers({}, np.zeros(len(x)))
     if not normals:
-        return {}
+        return found
 
     weights, _ = nnls(np.array([normal for normal, _, _ in normals]).T, -slopes[0])
-    found: dict[Condition, float] = {}
     for weight, (_, owner, factor) in zip(weights, normals, strict=True):
-        if owner:
-            found[owner] = found.get(owner, 0.0) + float(weight * factor)
+        if isinstance(owner, int):
+            found.bounds[owner] += weight * factor
+        else:
+            found.conditions[owner] = found.conditions.get(owner, 0.0) + float(weight * factor)
     return found

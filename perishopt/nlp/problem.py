@@ -32,11 +32,11 @@ class Scaled:
         gradient, jacobian = plain.first(x)
         curvature = abs(np.diagonal(plain.second(x, 1.0, 0 * ones), axis1=1, axis2=2))
         terms = program.evaluate(parameters.T, x.T)[program.size] + np.zeros(count)
-        loss_scale = _usable(np.fmax(terms, 1e-4 * abs(gradient * reach).max(axis=1, initial=0)))
+        loss_scale = usable(np.fmax(terms, 1e-4 * abs(gradient * reach).max(axis=1, initial=0)))
         # Where profit curves sharply, shorten the unit until the curvature is 1.
         sharpness = np.sqrt(loss_scale[:, None] / curvature)
         x_scale = np.fmin(reach, np.maximum(sharpness, 1e-6 * reach))
-        c_scale = _usable(abs(jacobian * x_scale[:, None, :]).max(axis=2, initial=0))
+        c_scale = usable(abs(jacobian * x_scale[:, None, :]).max(axis=2, initial=0))
         # Powers of two, so that scaling loses nothing and a bound is met exactly.
         return cls(program, parameters, 2 ** np.round(np.log2(x_scale)), loss_scale, c_scale)
 
@@ -64,7 +64,8 @@ class Scaled:
         return hessian * self.x_scale[:, :, None] * self.x_scale[:, None, :]
 
 
-def _usable(scale: Array) -> Array:
+def usable(scale: Array) -> Array:
+    """The scale, or 1 where it is 0 or no number."""
     return np.where((scale > 0) & (scale < np.inf), scale, 1.0)
 
 
@@ -93,9 +94,8 @@ class Problem:
     ) -> None:
         self.scaled, self._shape, self.warm = scaled, start.shape, warm
         self.start, self.lower, self.upper = start.ravel(), lower.ravel(), upper.ravel()
-        self._pattern = derivatives(scaled.program).jacobian_pattern
         # A constraint on fixed variables alone has no interior. It is checked elsewhere.
-        movable = (lower < upper) @ self._pattern.T
+        movable = self._movable(lower < upper)
         self.c_lower = np.where(movable, 0.0, -np.inf).ravel()
         self.c_upper = np.where(movable & scaled.program.equalities, 0.0, np.inf).ravel()
         self._latest: dict[str, tuple[bytes, tuple[Array, Array]]] = {}
@@ -175,6 +175,13 @@ class Problem:
             Each entry's row and column, counted from 0.
         """
         return self._repeated(self._half)
+
+    def _movable(self, free: Array) -> Array:
+        return free @ self._pattern.T
+
+    @cached_property
+    def _pattern(self) -> Array:
+        return derivatives(self.scaled.program).jacobian_pattern
 
     @cached_property
     def _half(self) -> Array:

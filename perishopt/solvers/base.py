@@ -11,6 +11,7 @@ import numpy as np
 
 from perishopt.nlp.problem import Problem, Scaled
 from perishopt.nlp.program import Array
+from perishopt.nlp.sparse import SparseProblem, is_large
 
 # Words for the limits that every solver has.
 OUT_OF_ITERATIONS = "Maximum number of iterations reached"
@@ -114,7 +115,10 @@ class Task:
         return Task(self.scaled.take(part), start, lower, upper, rows, self.stacked, self.warm)
 
     def problem(self) -> Problem:
-        return Problem(self.scaled, self.start, self.lower, self.upper, self.warm)
+        large = len(self.start) == 1 and is_large(self.scaled.program)
+        return (SparseProblem if large else Problem)(
+            self.scaled, self.start, self.lower, self.upper, self.warm
+        )
 
 
 class Reply(NamedTuple):

@@ -1,0 +1,126 @@
+"""Whether a point of a large model is a local optimum, whatever the solver says of it.
+
+These are the conditions of certify.py, in sparse algebra. The point is not finished first, since
+hundreds of limits may each be about to bind. So the tolerances are those that a solver can meet.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from perishopt.nlp.problem import Problem
+from perishopt.nlp.program import Array
+
+# In units in which each variable, each constraint's slope and the whole objective are about 1.
+_FEASIBLE = 1e-8
+_STATIONARY = 1e-6
+_CONVEX = 1e-6
+_REGULAR = 1e-14  # Keeps a system regular when limits coincide.
+_ROUNDS = 30
+
+
+class Checks:
+    """The evidence at a Problem's start.
+
+    Its limits are the constraints, then the lower bounds, then the upper, each read as level >= 0.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, z = problem, problem.start
+        equalities = problem.scaled.program.equalities
+        fixed = problem.lower == problem.upper
+        below_upper = np.where(fixed, np.inf, problem.upper - z)
+        self.levels = np.hstack([problem.constraints(z), z - problem.lower, below_upper])
+        self._equal = np.hstack([equalities, fixed, np.zeros_like(fixed)])
+        self._gradient = problem.gradient(z)
+        entries = problem.jacobian(z), problem.jacobianstructure()
+        jacobian = sparse.coo_array(entries, shape=(len(equalities), len(z)))
+        identity = sparse.eye_array(len(z))
+        self._normals = sparse.vstack([jacobian, identity, -identity], format="csr")
+        total = problem.objective(z) + self._gradient.sum() + jacobian.sum()
+        self.finite = bool(np.isfinite(total + self.levels[: len(equalities)].sum()))
+
+    @property
+    def violations(self) -> Array:
+        """How far each constraint is from holding, beyond the tolerance."""
+        gaps = np.where(self._equal, abs(self.levels), -self.levels) - _FEASIBLE
+        return np.maximum(gaps[: len(self._problem.c_lower)], 0)
+
+    @cached_property
+    def fault(self) -> str:
+        """The first condition that fails, or nothing."""
+        if not self.finite:
+            return "the model has no value or slope at its point"
+        if self.violations.any():
+            return "its point is not feasible"
+        if not self._possible_gain() <= _STATIONARY:
+            return "its point fails the first-order conditions"
+        if not self._least_curvature() >= -_CONVEX:
+            return "its point fails the second-order conditions"
+        return ""
+
+    @cached_property
+    def multipliers(self) -> Array:
+        """For each limit, the one that best meets stationarity and complementarity together."""
+        kept = np.isfinite(self.levels)
+        for _ in range(_ROUNDS):
+            multipliers = np.zeros(len(kept))
+            weights = self._slack[kept] ** 2
+            multipliers[kept] = _least_squares(self._normals[kept], weights, self._gradient)[1]
+            wrong = ~self._equal & (multipliers < 0)
+            if -multipliers[wrong].sum() < 1e-3 * _STATIONARY:
+                break
+            kept &= ~wrong
+        return np.where(wrong, 0, multipliers)
+
+    @cached_property
+    def _slack(self) -> Array:
+        return np.where(self._equal | np.isinf(self.levels), 0, np.clip(self.levels, 0, 1e6))
+
+    def _possible_gain(self) -> float:
+        """To first order, what moving every variable by its whole size could gain."""
+        unexplained = self._gradient - self._normals.T @ self.multipliers
+        return float(abs(unexplained).sum() + self.multipliers @ self._slack)
+
+    def _least_curvature(self) -> float:
+        """Of the Lagrangian, along the directions that the binding limits leave open."""
+        problem, size = self._problem, len(self._gradient)
+        entries = problem.hessian(problem.start, -self.multipliers[: len(problem.c_lower)], 1.0)
+        if not entries.any():
+            return 0.0
+        half = sparse.coo_array((entries, problem.hessianstructure()), shape=(size, size)).tocsr()
+        hessian = half + sparse.tril(half, -1).T
+        # A variable's share of the objective, and so its multiplier, is about 1/size.
+        binding = self._equal | (size * self.multipliers > self._slack)
+        basis = _null_space(self._normals[binding])
+        along = basis.T @ (hessian @ basis)
+        if not np.isfinite(along).all():
+            return np.nan
+        return float(size * np.linalg.eigvalsh(along).min(initial=np.inf))
+
+
+def _least_squares(normals: sparse.csr_array, weights: Array, target: Array) -> tuple[Array, Array]:
+    """The y that minimises |target - normals' y|^2 + weights . y^2, after what it leaves over."""
+    count, size = normals.shape
+    damping = sparse.diags_array(-(weights + _REGULAR), shape=(count, count))
+    system = sparse.block_array([[sparse.eye_array(size), normals.T], [normals, damping]])
+    sides = np.concatenate([target, np.zeros((count, *target.shape[1:]))])
+    solution = splu(system.tocsc()).solve(sides)
+    return solution[:size], solution[size:]
+
+
+def _null_space(normals: sparse.csr_array) -> Array:
+    """An orthonormal basis, from what is left of random vectors once the normals are taken out."""
+    count, size = normals.shape
+    random, width = np.random.default_rng(0), max(size - count, 0) + 10
+    while True:
+        left = random.standard_normal((size, width))
+        for _ in range(2):
+            left = _least_squares(normals, np.zeros(count), left)[0]
+        squares, turns = np.linalg.eigh(left.T @ left)
+        real = squares > 1e-6
+        if real.sum() < width - 5:  # Or else limits coincide, and leave more directions open.
+            return left @ (turns[:, real] / np.sqrt(squares[real]))
+        width *= 2
