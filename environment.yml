@@ -6,7 +6,6 @@ dependencies:
   - python>=3.11
   - pip
   - cyipopt
-  - casadi>=3.8
   - charset-normalizer
   - filelock
   - jinja2
@@ -16,8 +15,11 @@ dependencies:
   - openpyxl
   - packaging
   - pandas>=2.2
+  - psutil
   - pyomo>=6.9
   - rich
   - scipy
   - typer
   - xlsxwriter
+  - pip:
+      - casadi>=3.8  # conda-forge's is older, and has neither Uno nor Bonmin.

@@ -24,12 +24,12 @@ from perishopt.solvers.launcher import exit_with_parent
 from perishopt.solvers.registry import SolverSpec, create
 
 
-def serve() -> None:
+def serve(parent: int) -> None:
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     log, nowhere = os.dup(2), os.open(os.devnull, os.O_RDWR)
     for descriptor in (0, 1, 2):
         os.dup2(nowhere, descriptor)
-    threading.Thread(target=exit_with_parent, args=(os.getppid(),), daemon=True).start()
+    threading.Thread(target=exit_with_parent, args=(parent,), daemon=True).start()
     with contextlib.suppress(ImportError):
         problem_class()  # The usual solver loads while the caller reads its file.
 

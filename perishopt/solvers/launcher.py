@@ -16,7 +16,10 @@ RARE_COLLECTIONS = 100_000  # Collecting garbage often, while libraries load, sl
 
 DEFAULT_TIMEOUT = 60.0  # Seconds for one call of a solver.
 
-_SERVE = "import sys; sys.path[:] = sys.argv[1:]; from perishopt.solvers.host import serve; serve()"
+_SERVE = (
+    "import sys; sys.path[:] = sys.argv[2:]; "
+    "from perishopt.solvers.host import serve; serve(int(sys.argv[1]))"
+)
 
 
 class HostProcess:
@@ -24,7 +27,7 @@ class HostProcess:
         self.owner = os.getpid()
         self.opened: tuple[Any, ...] = ()  # The spec of its solver, then that solver's reply.
         self._process = subprocess.Popen(
-            [sys.executable, "-c", _SERVE, *map(str, sys.path)],
+            [sys.executable, "-c", _SERVE, str(self.owner), *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | ONE_THREAD,
@@ -72,8 +75,19 @@ def stop_host() -> None:
 
 def exit_with_parent(parent: int) -> None:
     """Run in a thread. Ends this process, and its own group, once its parent has gone."""
-    while os.getppid() == parent:
-        time.sleep(0.2)
+    _wait_for_end_of(parent)
     if hasattr(os, "killpg") and os.getpgrp() == os.getpid():
         os.killpg(0, signal.SIGKILL)
     os._exit(1)
+
+
+def _wait_for_end_of(parent: int) -> None:
+    if sys.platform != "win32":
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        return
+    # There os.getppid() never changes, and in a venv it names a launcher between the two.
+    import psutil
+
+    with contextlib.suppress(psutil.NoSuchProcess):
+        psutil.Process(parent).wait()

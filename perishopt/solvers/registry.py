@@ -39,6 +39,7 @@ class SolverSpec:
     verbose: bool = False
     timeout: float = DEFAULT_TIMEOUT  # Seconds for one call of the solver.
     log: str = ""  # A file for a verbose solver's log, in place of standard error.
+    prove: bool | None = None  # Whether to bound the profit. None leaves it to the model.
 
 
 def solver_names() -> list[str]:
@@ -50,15 +51,18 @@ def choose_solver(
     options: Mapping[str, Any] | None = None,
     verbose: bool = False,
     timeout: float = DEFAULT_TIMEOUT,
+    prove: bool | None = None,
 ) -> SolverSpec:
     full = _full_name(name)
     if not 0 < timeout < 1e6:
         raise InputError(f"The timeout is {timeout:g}; it must be a number of seconds above 0.")
+    if prove not in (True, False, None):
+        raise InputError(f"prove is {prove!r}; it must be True, False or None.")
     if options and full == PAPER:
         raise InputError(f"The solver paper takes no options, but got {listed(options)}.")
     # Solvers check types exactly, so NumPy's scalars become Python's.
     plain = {key: v.item() if hasattr(v, "item") else v for key, v in (options or {}).items()}
-    return SolverSpec(full, plain, verbose, timeout)
+    return SolverSpec(full, plain, verbose, timeout, prove=prove)
 
 
 def _full_name(typed: str) -> str:

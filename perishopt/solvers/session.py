@@ -7,7 +7,7 @@ import time
 from typing import Any
 
 from perishopt.common.errors import InputError
-from perishopt.solvers.base import Answers, Ending, Reply, Task, solve_in_parts
+from perishopt.solvers.base import OUT_OF_TIME, Answers, Ending, Reply, Task, solve_in_parts
 from perishopt.solvers.host import answer, open_solver
 from perishopt.solvers.launcher import HostProcess, host_process
 from perishopt.solvers.registry import SolverSpec
@@ -53,8 +53,8 @@ class Session:
                 _ask(host, ("program", _PREPARING, scaled.program))
         except _Lost:
             hung = time.monotonic() - began >= timeout
-            words = f"it was stopped after {timeout:g} s (see --timeout)" if hung else "it crashed"
-            return Reply(task.start, Ending.ERROR, words)
+            stopped = f"{OUT_OF_TIME}, and it was stopped after {timeout:g} s (see --timeout)"
+            return Reply(task.start, Ending.ERROR, stopped if hung else "it crashed")
         return reply
 
     def _opened(self) -> HostProcess:
