@@ -61,9 +61,9 @@ class PerishoptSolver:
         return True
 
     def version(self) -> tuple[int, ...]:
-        from perishopt import __version__
+        from importlib.metadata import version
 
-        return tuple(int(part) for part in __version__.split(".") if part.isdigit())
+        return tuple(int(part) for part in version("perishopt").split(".") if part.isdigit())
 
     def set_options(self, options: str | Mapping[str, Any]) -> None:
         """From a mapping, or from text such as "tol=1e-9 max_iter=50"."""
