@@ -1,10 +1,11 @@
 """The report's figures, as matplotlib functions. Each draws on `ax` and returns it.
 
-A row of results will do as a `scenario`. Colours are from Okabe and Ito's palette for
-colour-blind readers.
+A row of results will do as a `scenario`. For a model of least cost, they show cost in place of
+profit. Colours are from Okabe and Ito's palette for colour-blind readers.
 """
 
 import os
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ ModelName = str | os.PathLike[str] | None
 
 _BLUE, _ORANGE, _GREEN, _RED, _GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
 _PHASES = {"fresh": _GREEN, "decaying": _ORANGE, "shortage": _BLUE}
-_RESULT_PROFIT = "Profit (money per unit time or season)"
+_RESULT_UNIT = "(money per unit time or season)"
 _MOST_BINS = (300, 60)  # Along a line, and along each side of a heat map.
 
 
@@ -105,8 +106,8 @@ def profit_by_price(scenario: Any, ax: Axes | None = None, *, model: ModelName =
     chosen, factor = getattr(s, name), np.linspace(0.5, 1.5, 201)
     level = float(np.mean(chosen))
     profit, _ = solved.profit_at(**{name: np.multiply.outer(chosen, factor)})
-    ax.plot(level * factor, profit, color=_BLUE, lw=2)
-    _mark(ax, level, solved.result["profit"])
+    ax.plot(level * factor, _shown(solved, profit), color=_BLUE, lw=2)
+    _mark(ax, level, _shown(solved, solved.result["profit"]))
     low, high = (getattr(s, column) for column in range_columns("price"))
     for limit in (low, high) if low < high else ():
         if 0.5 * level <= limit <= 1.5 * level and not priced[0].each:
@@ -136,13 +137,13 @@ def profit_contours(scenario: Any, ax: Axes | None = None, *, model: ModelName =
         InputError: The scenario is not one valid row with a policy, or has no such times.
     """
     solved, ax = _solved(scenario, model), _axes(ax)
-    s, best = solved.values, solved.result["profit"]
+    s, best = solved.values, _shown(solved, solved.result["profit"])
     if not (hasattr(s, "stockout_time") and hasattr(s, "cycle_time")):
         raise InputError("The model has no stockout_time and cycle_time.")
     times = np.linspace(0, 2 * s.cycle_time, 121)
     if getattr(s, "shortages", "yes") == "no":
         profit, _ = solved.profit_at(stockout_time=times[15:], cycle_time=times[15:])
-        ax.plot(times[15:], profit, color=_BLUE, lw=2)
+        ax.plot(times[15:], _shown(solved, profit), color=_BLUE, lw=2)
         _mark(ax, s.cycle_time, best)
         ax.set(xlabel="Cycle time T = t1 (time)", ylabel=_profit_label(solved))
     else:
@@ -151,7 +152,9 @@ def profit_contours(scenario: Any, ax: Axes | None = None, *, model: ModelName =
         low, high = np.nanpercentile(profit, [30, 100])
         levels = np.linspace(low, high, 13) if low < high else None
         filled = ax.contourf(t1, T, profit, levels=levels, cmap="cividis", extend="min")
-        ax.figure.colorbar(filled, label=_profit_label(solved), format=lambda v, _: rounded(v, 4))
+        ax.figure.colorbar(
+            filled, label=_profit_label(solved), format=lambda v, _: rounded(_shown(solved, v), 4)
+        )
         for place in np.unique(regime[np.isfinite(profit)])[1:]:
             inside = np.where(np.isfinite(profit), regime == place, np.nan)
             ax.contour(t1, T, inside, [0.5], colors=_RED, linestyles="--", linewidths=1.5)
@@ -183,7 +186,7 @@ def profit_by_regime(scenario: Any, ax: Axes | None = None, *, model: ModelName 
     rivals = [(s, result["profit"]) for s, result in solved.rivals if "profit" in result]
     places = [s.settings[count.name] if count else s.label for s, _ in rivals]
     colours = [_RED if s == solved.structure else _BLUE for s, _ in rivals]
-    ax.bar(places, [profit for _, profit in rivals], color=colours)
+    ax.bar(places, [_shown(solved, profit) for _, profit in rivals], color=colours)
     ax.set(xlabel=f"{count.meaning} (count)" if count else "Regime", ylabel=_profit_label(solved))
     if count:
         ax.locator_params(axis="x", integer=True)
@@ -192,6 +195,8 @@ def profit_by_regime(scenario: Any, ax: Axes | None = None, *, model: ModelName 
 
 def revenue_split(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:
     """Where the revenue goes: each cost, and the profit that is left.
+
+    What a paper bills for spoiled units is left out of both. A model of least cost shows its costs.
 
     Args:
         scenario: One row, in any form that `perishopt.solve` takes. It is solved first.
@@ -206,13 +211,13 @@ def revenue_split(scenario: Any, ax: Axes | None = None, *, model: ModelName = N
     """
     solved, ax = _solved(scenario, model), _axes(ax)
     basis, accounts = solved.formulation.basis, solved.accounts
-    revenue = sum(amount for name, amount in accounts.items() if account_sign(name) > 0)
     costs = {words(n): amount for n, amount in accounts.items() if account_sign(n) < 0 and amount}
-    parts = dict(sorted(costs.items(), key=lambda item: -item[1])) | {
-        "profit": solved.result["profit"]
-    }
-    bars = ax.barh(list(parts), list(parts.values()), color=[_ORANGE] * len(costs) + [_BLUE])
-    shares = [f" ({100 * amount / revenue:.1f}%)" if revenue else "" for amount in parts.values()]
+    parts = dict(sorted(costs.items(), key=lambda item: -item[1]))
+    if not solved.scenario.model.least_cost:
+        parts["profit"] = solved.result.get("profit_corrected", solved.result["profit"])
+    whole, colours = sum(parts.values()), [_BLUE if name == "profit" else _ORANGE for name in parts]
+    bars = ax.barh(list(parts), list(parts.values()), color=colours)
+    shares = [f" ({100 * amount / whole:.1f}%)" if whole else "" for amount in parts.values()]
     labels = [
         rounded(amount, 4) + share for amount, share in zip(parts.values(), shares, strict=True)
     ]
@@ -220,7 +225,8 @@ def revenue_split(scenario: Any, ax: Axes | None = None, *, model: ModelName = N
     ax.margins(x=0.42)
     ax.locator_params(axis="x", nbins=5)
     ax.invert_yaxis()
-    ax.set(xlabel=f"Out of a revenue of {rounded(revenue)} (money {basis})", ylabel="Goes to")
+    name = "revenue" if "profit" in parts else "cost"
+    ax.set(xlabel=f"Out of a {name} of {rounded(whole)} (money {basis})", ylabel="Goes to")
     return ax
 
 
@@ -256,17 +262,21 @@ def tornado(
             [swings[name][side] for name in names],
             np.arange(len(names)) + 0.38 * side,
         )
-        changes = [result.get("profit", base) - base for result in results]
+        changes = [_shown(solved, result.get("profit", base) - base) for result in results]
         ax.barh(places - 0.19, changes, 0.38, color=colour, label=f"{sign}{by:g}%")
         for place, result in zip(places, results, strict=True):
             if "profit" not in result:
                 note = f" {result['status']} at {sign}{by:g}%"
                 ax.text(0, place - 0.19, note, va="center", fontsize="x-small")
-    ax.set_yticks(range(len(names)), names)
+    meanings = {p.name: p.meaning for p in solved.formulation.parameters}
+    labels = [textwrap.fill(meanings[name], 30, max_lines=2, placeholder="...") for name in names]
+    ax.set_yticks(range(len(names)), labels, fontsize="x-small", parse_math=False)
     ax.axvline(0, color=_GREY, lw=0.8)
     ax.locator_params(axis="x", nbins=5)
     ax.invert_yaxis()
-    ax.set(xlabel=f"Change in profit (money {solved.formulation.basis})", ylabel="Parameter")
+    ax.set(
+        xlabel=f"Change in {_aim(solved)} (money {solved.formulation.basis})", ylabel="Parameter"
+    )
     ax.legend(frameon=False, loc="lower right")
     return ax
 
@@ -284,14 +294,14 @@ def profit_spread(results: pd.DataFrame, ax: Axes | None = None) -> Axes:
     Raises:
         InputError: The table has no `profit`.
     """
-    ax, profit = _axes(ax), _numbers(results, "profit")
+    ax, (aim, profit) = _axes(ax), _outcomes(results)
     profit = profit[np.isfinite(profit)]
     spread = np.ptp(profit) > 1e-9 * abs(profit).max() if len(profit) else False
     bins = int(np.clip(2 * np.sqrt(len(profit)), 5, 40)) if spread else 1
     ax.hist(profit, bins=bins, color=_BLUE, edgecolor="white", lw=0.5)
     ax.locator_params(axis="y", integer=True)
     ax.locator_params(axis="x", nbins=6)
-    ax.set(xlabel=_RESULT_PROFIT, ylabel="Scenarios (count)")
+    ax.set(xlabel=f"{aim.title()} {_RESULT_UNIT}", ylabel="Scenarios (count)")
     return ax
 
 
@@ -310,10 +320,10 @@ def sweep(results: pd.DataFrame, x: str, y: str | None = None, ax: Axes | None =
     Raises:
         InputError: The table has no such column, or no `profit`.
     """
-    ax, profit = _axes(ax), pd.Series(_numbers(results, "profit"))
+    ax, (aim, profit) = _axes(ax), _outcomes(results)
     keys = [_binned(results, name, _MOST_BINS[y is not None]) for name in (x, y) if name]
-    groups = profit.groupby(keys)
-    label = f"Mean {_RESULT_PROFIT.lower()}" if groups.size().max() > 1 else _RESULT_PROFIT
+    groups = pd.Series(profit).groupby(keys)
+    label = f"{f'Mean {aim}' if groups.size().max() > 1 else aim.title()} {_RESULT_UNIT}"
     means = groups.mean()
     if y is None:
         ax.plot(means.index, means, color=_BLUE, lw=2, marker="o" if len(means) <= 30 else None)
@@ -355,7 +365,25 @@ def _mark(ax: Axes, x: float, y: float) -> None:
 
 
 def _profit_label(solved: SolvedScenario) -> str:
-    return f"Profit (money {solved.formulation.basis})"
+    return f"{_aim(solved).title()} (money {solved.formulation.basis})"
+
+
+def _aim(solved: SolvedScenario) -> str:
+    return "cost" if solved.scenario.model.least_cost else "profit"
+
+
+def _shown(solved: SolvedScenario, profit: Any) -> Any:
+    """A model of least cost shows its cost."""
+    return -profit if solved.scenario.model.least_cost else profit
+
+
+def _outcomes(results: pd.DataFrame) -> tuple[str, Any]:
+    """What a table's rows aim at, and their values of it."""
+    if "total_cost" in results:
+        cost = _numbers(results, "total_cost")
+        if "profit" not in results or np.array_equal(-cost, _numbers(results, "profit"), True):
+            return "cost", cost
+    return "profit", _numbers(results, "profit")
 
 
 def _column_label(column: str) -> str:

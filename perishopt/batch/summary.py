@@ -1,38 +1,35 @@
 """What a person is shown of a run of any length: counts, the first rows, the first faults."""
 
 from collections import Counter
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from perishopt.batch.job import Finished, Job
-from perishopt.common.formatting import rounded, shown
-from perishopt.common.spelling import key
-from perishopt.engine.results import row_of
-
-# The results that say what to do, in the order of a table for people.
-POLICY = (
-    "price",
-    "stockout_time",
-    "cycle_time",
-    "preservation",
-    "periods",
-    "order_quantity",
-    "profit",
-)
+from perishopt.batch.naming import Naming, naming_of, own_columns
+from perishopt.common.formatting import shown
+from perishopt.models.rows import RowGroup
 
 
 class Row(NamedTuple):
     number: int
-    model: str
-    label: str  # The swept values, or else the first column of the user's own.
-    results: dict[str, Any]
+    line: int  # In the source.
+    label: str
+    results: dict[str, Any]  # Without the empty ones.
+    own: dict[str, Any]  # The cells that no model reads, by header.
+    group: RowGroup | None  # None if the row is invalid.
+    place: int  # In the group.
 
-    def cell(self, name: str) -> str:
-        value = self.results.get(name)
-        if value is None:
-            return ""
-        return f"{value:.0f}" if name == "periods" else rounded(value)
+    @property
+    def model(self) -> str:
+        return self.group.ref.name if self.group else ""
+
+    def alone(self) -> "Row":
+        """In a group of its own, so that keeping it does not keep its whole chunk."""
+        return self._replace(group=self.group.take([self.place]), place=0) if self.group else self
 
 
 class RunSummary:
@@ -40,17 +37,12 @@ class RunSummary:
         self.counts: Counter[str] = Counter()
         self.rows: list[Row] = []
         self.faults: list[str] = []
-        self._keep, self.place = keep, job.table.source.place
-        table = job.table
-        own = [
-            k
-            for k, (name, kind) in enumerate(table.inputs)
-            if kind == "carried"
-            and k not in table.validator.watched
-            and key(name).lower() != "model"
-        ]
-        self._labels = table.swept or own[:1]
-        self.label_heading = ", ".join(shown(table.inputs[k].name) for k in self._labels)
+        self.table, self.place = job.table, job.table.source.place
+        self._keep = keep
+
+    @cached_property
+    def naming(self) -> Naming:
+        return naming_of(self.table)
 
     @property
     def all_answered(self) -> bool:
@@ -65,7 +57,22 @@ class RunSummary:
             self.faults.append(
                 f"{self.place} {part.chunk.lines[row]}: {part.results['message'][row]}"
             )
-        for row in range(min(len(status), self._keep - len(self.rows))):
-            model = next((g.ref.name for g in part.chunk.groups if row in g.rows), "")
-            label = ", ".join(shown(part.table[k][row], digits=5) for k in self._labels)
-            self.rows.append(Row(before + row + 1, model, label, row_of(part.results, row)))
+        if wanted := self._keep - len(self.rows):
+            self.rows += islice(self.rows_in(part, before), wanted)
+
+    def rows_in(self, part: Finished, before: int) -> Iterator[Row]:
+        """A chunk's rows, given how many came before it."""
+        results = {name: column.tolist() for name, column in part.results.items()}
+        own = {self.table.inputs[k].name: part.table[k].tolist() for k in own_columns(self.table)}
+        labels = [part.table[k].tolist() for k in self.naming.places]
+        homes = {row: (g, i) for g in part.chunk.groups for i, row in enumerate(g.rows.tolist())}
+        for i, line in enumerate(part.chunk.lines.tolist()):
+            label = ", ".join(filter(None, (_in_label(cells[i]) for cells in labels)))
+            found = {n: c[i] for n, c in results.items() if c[i] is not None and c[i] == c[i]}
+            cells = {header: column[i] for header, column in own.items()}
+            yield Row(before + i + 1, line, label, found, cells, *homes.get(i, (None, 0)))
+
+
+def _in_label(cell: Any) -> str:
+    is_code = isinstance(cell, float) and cell.is_integer()
+    return shown(cell, digits=15 if is_code else 5)

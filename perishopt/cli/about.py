@@ -1,6 +1,5 @@
 """The commands about models and solvers."""
 
-import os
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -51,25 +50,23 @@ def models(
     show(f"Profit and costs are {formulation.basis}.{regimes}")
 
 
-def template(model: o.ModelArgument) -> None:
-    """Print a CSV to start from, filled with the paper's example.
+def template(model: o.ModelArgument, output: o.Output = None) -> None:
+    """Write a sheet to start from, filled with the paper's example.
+
+    Without -o, it prints CSV. An .xlsx file also explains each column.
 
     \b
     Example:
-      perishopt template ghobadi > g.csv
+      perishopt template ghobadi -o g.xlsx
     """
-    from perishopt.common.arrays import objects
+    from perishopt.cli.terminal import say
     from perishopt.models.catalog import model_ref
-    from perishopt.models.describe import example_row
     from perishopt.models.model import model_for
-    from perishopt.tables.source import Column, Dialect
-    from perishopt.tables.writers import CsvWriter
+    from perishopt.report.template import write_template
 
-    row = example_row(model_for(model_ref(model)))
-    columns = [Column(name, "carried") for name in row]
-    writer = CsvWriter(os.fdopen(os.dup(1), "wb"), columns, Dialect())
-    writer.write([objects([value]) for value in row.values()])
-    writer.close()
+    write_template(model_for(model_ref(model)), output)
+    if output:
+        say(f"Wrote {output}.")
 
 
 def replicate(model: o.AnyModel = None, output: o.Output = None) -> None:

@@ -15,6 +15,7 @@ from perishopt.batch.output import checked_target, replacing, save, writing
 from perishopt.batch.summary import RunSummary
 from perishopt.cli import views
 from perishopt.cli.options import pairs, solver_options
+from perishopt.cli.policies import policies
 from perishopt.cli.terminal import progress, say
 from perishopt.common.errors import InputError
 from perishopt.common.formatting import tally
@@ -37,7 +38,7 @@ def solve(given: Given, output: Path | None, resume: bool) -> None:
         raise InputError("--resume needs the -o of the run to carry on.")
     with _input_table(given) as table:
         job = Job(table, *_solving(given))
-        summary = _deliver(job, output, resume, _TERMINAL_ROWS, views.policies)
+        summary = _deliver(job, output, resume, _TERMINAL_ROWS, policies)
     raise typer.Exit(not summary.all_answered)
 
 
@@ -50,7 +51,7 @@ def sensitivity(given: Given, output: Path | None, by: str, only: str) -> None:
 
 
 def report(given: Given, output: Path) -> None:
-    from perishopt.report.page import TABLE_ROWS, render
+    from perishopt.report.page import Page
 
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The report {output} must end in .html.")
@@ -60,11 +61,14 @@ def report(given: Given, output: Path) -> None:
         replacing(checked_target(output, table)) as partial,
     ):
         job = Job(table, *_solving(given))
-        summary, began = RunSummary(job, TABLE_ROWS), time.monotonic()
-        with _watching(job, summary) as watch:
-            page = render(job, summary, warnings, watch)
+        summary, began = RunSummary(job), time.monotonic()
+        page = Page(summary, job.spec)
+        with _watching(job, summary) as watch, closing(job.run()) as run:
+            for part in run:
+                page.add(part)
+                watch(part)
         with writing(output):
-            partial.write_text(page, encoding="utf-8", errors="replace")
+            partial.write_text(page.render(warnings), encoding="utf-8", errors="replace")
     _sum_up(summary, began, output)
     raise typer.Exit(not summary.all_answered)
 

@@ -1,10 +1,12 @@
 """Printing for people. Everything goes as plain text, so that nothing in it is markup."""
 
+import re
 import sys
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -20,13 +22,29 @@ def console() -> Console:
 
 
 def say(message: str) -> None:
-    """One line on standard error."""
-    print(shown(message), file=sys.stderr, flush=True)
+    """One line on standard error. A terminal gets it wrapped, since it would break words."""
+    text = shown(message)
+    if sys.stderr.isatty():
+        text = wrapped(text, Console(stderr=True).width, "  ")
+    print(text, file=sys.stderr, flush=True)
 
 
-def show(*lines: str, style: str = "") -> None:
+def show(*lines: str, style: str = "", indent: str = "") -> None:
+    """`indent` goes before the further lines of one that is too long."""
+    out = console()
     for line in lines:
-        console().print(Text(line, style))
+        out.print(Text(wrapped(line, out.width, indent), style), soft_wrap=True)
+
+
+def wrapped(text: str, width: int, indent: str = "") -> str:
+    """Broken only at spaces, so that a name or a path can be copied whole."""
+    lines = [""]
+    for gap, word in re.findall(r"( *)([^ ]+)", text):
+        if lines[-1] and cell_len(lines[-1] + gap + word) > width:
+            lines.append(indent + word)
+        else:
+            lines[-1] += gap + word
+    return "\n".join(lines)
 
 
 def show_table(
@@ -35,16 +53,36 @@ def show_table(
     wrap: Collection[int] = (),
     gap: int = 2,
 ) -> None:
-    """The first row holds the headings. Only the columns in `wrap` give way when it is narrow."""
+    """The first row holds the headings. Only the columns in `wrap` give way when it is narrow.
+
+    Where even that would cut a word or a number, each row becomes a paragraph instead.
+    """
+    out, columns = console(), [list(map(str, column)) for column in zip(*rows, strict=True)]
+    widths = _widths(columns, wrap, out.width - gap * (len(columns) - 1))
+    if widths is None:
+        for first, *others in rows[1:]:
+            cells = zip(rows[0][1:], map(str, others), strict=True)
+            show(f"{first}: " + ", ".join(f"{h}={c}" for h, c in cells if c), indent="    ")
+        return
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, gap - 1, 0, 0), pad_edge=False)
-    for k, heading in enumerate(rows[0]):
+    for k, (heading, width) in enumerate(zip(rows[0], widths, strict=True)):
         table.add_column(
-            Text(str(heading)), justify="right" if k in right else "left", no_wrap=k not in wrap,
-            overflow="fold",
-        )  # fmt: skip
+            Text(str(heading)), justify="right" if k in right else "left", max_width=width
+        )
     for row in rows[1:]:
         table.add_row(*(Text(cell) if isinstance(cell, str) else cell for cell in row))
-    console().print(table)
+    out.print(table)
+
+
+def _widths(columns: list[list[str]], wrap: Collection[int], room: int) -> list[int] | None:
+    """Each column's width, taken from the widest of those that wrap, or None if they cannot fit."""
+    widths = [max(map(cell_len, column)) for column in columns]
+    least = {k: max(map(cell_len, " ".join(columns[k]).split()), default=0) for k in wrap}
+    while sum(widths) > room:
+        if not (spare := [k for k in least if widths[k] > least[k]]):
+            return None
+        widths[max(spare, key=widths.__getitem__)] -= 1
+    return widths
 
 
 @contextmanager

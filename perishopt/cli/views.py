@@ -1,118 +1,54 @@
 """Results as a terminal shows them."""
 
 import math
-import textwrap
 from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING
 
-from rich.cells import cell_len
-from rich.text import Text
-
-from formulations.parts.accounts import account_sign
-from perishopt.batch.summary import POLICY, Row, RunSummary
-from perishopt.cli.terminal import console, show, show_table
-from perishopt.common.formatting import rounded, shown, words
+from perishopt.batch.summary import Row, RunSummary
+from perishopt.cli.terminal import show, show_table
+from perishopt.common.formatting import rounded, shown
+from perishopt.report.item import Item
 
 if TYPE_CHECKING:
     from perishopt.studies.check import Comparison
     from perishopt.studies.replicate import Figure
 
-_HEADINGS = {
-    "stockout_time": "t1",
-    "cycle_time": "T",
-    "preservation": "u",
-    "periods": "n",
-    "order_quantity": "order",
-}
-_COLOURS = {"optimal": "", "evaluated": "", "invalid": "red", "failed": "red"}
-
-
-def policies(summary: RunSummary) -> None:
-    rows, width = summary.rows, console().width
-    names = [name for name in POLICY if any(row.results.get(name) for row in rows)]
-    columns: dict[str, list[str]] = {"#": [str(row.number) for row in rows]}
-    if len({row.model for row in rows if row.model}) > 1:
-        columns["model"] = [row.model for row in rows]
-    columns["status"] = [row.results["status"] for row in rows]
-    columns |= {_HEADINGS.get(name, name): [row.cell(name) for row in rows] for name in names}
-
-    def room() -> int:
-        return width - sum(1 + max(map(len, [name, *cells])) for name, cells in columns.items())
-
-    if room() < -1:
-        columns.pop("model", None)
-    table: list[list[str | Text]] = [list(columns), *map(list, zip(*columns.values(), strict=True))]
-    for line, row in zip(table[1:], rows, strict=True):
-        status = row.results["status"]
-        line[list(columns).index("status")] = Text(status, _COLOURS.get(status, "yellow"))
-    spare, labels = room(), [summary.label_heading, *(row.label for row in rows)]
-    if any(labels[1:]) and spare >= 5:
-        for line, label in zip(table, labels, strict=True):
-            text = Text(label)
-            text.truncate(spare, overflow="ellipsis")
-            line.insert(1, text)
-        spare -= 1 + max(map(cell_len, labels))
-    count = len(table[0])
-    show_table(table, right={0, *range(count - len(names), count)}, gap=2 if spare >= count else 1)
-
-    if legend := [
-        f"{short} = {words(name)}" for name, short in _HEADINGS.items() if name in names[:-2]
-    ]:
-        show(", ".join(legend), style="dim")
-    notes: dict[str, list[str]] = {}
-    for row in rows:
-        for note in _notes(row, alone=len(rows) == 1):
-            notes.setdefault(note, []).append(str(row.number))
-    if notes:
-        show("")
-    for note, numbers in notes.items():
-        whose = f"#{', '.join(numbers[:8])}{' and more' * (len(numbers) > 8)}: " * (len(rows) > 1)
-        show(textwrap.fill(whose + shown(note), width, subsequent_indent="    "))
-
-
-def _notes(row: Row, alone: bool) -> list[str]:
-    notes, results = [], row.results
-    if "prices" in results:
-        notes.append("prices " + " ".join(rounded(price, 4) for price in results["prices"]))
-    if alone and "profit" in results:
-        amounts = [
-            f"{words(n)} {rounded(v, 4)}" for n, v in results.items() if account_sign(n) and v
-        ]
-        regime = f"Regime {results['regime']}; " if "regime" in results else ""
-        notes.append(f"{regime}{', '.join(amounts)}.")
-    return [*notes, results["message"]] if results["message"] else notes
-
 
 def effects(summary: RunSummary) -> None:
     """For each scenario, the change in profit by parameter and step, largest first."""
-    for _, found in groupby(summary.rows, key=lambda row: row.results["_line"]):
-        rows = list(found)
-        first, base = rows[0].results, rows[0].results.get("_base_profit")
-        title = f"{summary.place} {first['_line']}" + (
-            f", {rows[0].label}" if rows[0].label else ""
-        )
-        if "parameter" not in first:
-            show(f"{title}: {shown(first['message']) or 'no parameter to move'}", "")
-            continue
-        if base:
-            show(f"Change in profit, from {rounded(base)} ({title})", style="bold")
+    for line, found in groupby(summary.rows, key=lambda row: row.results["_line"]):
+        items = [Item(row, summary.table) for row in found]
+        first, labels = items[0].results, {item.row.label for item in items}
+        label = labels.pop() if len(labels) == 1 else ""  # Or else it holds a value that moves.
+        title = f"{summary.place} {line}" + f", {label}" * bool(label)
+        if "parameter" in first:
+            _effects_on_one(items, title)
+            show("")
         else:
-            show(f"Profit; the scenario itself is {first['_base_status']} ({title})", style="bold")
-        by_parameter = [list(g) for _, g in groupby(rows, key=lambda r: r.results["parameter"])]
-        by_parameter.sort(key=lambda steps: -max(map(_effect, steps)))
-        steps = [f"{row.results['change_pct']:+g}%" for row in max(by_parameter, key=len)]
-        table = [
-            [found[0].results["parameter"], *(_change(row, bool(base)) for row in found)]
-            for found in by_parameter
-        ]
-        show_table(
-            [["parameter", *steps], *table],
-            right=range(1, len(steps) + 1),
-            gap=1 + (len(steps) < 5),
-        )
-        show("")
+            show(f"{title}: {shown(first['message']) or 'no parameter to move'}", "")
+
+
+def _effects_on_one(items: Sequence[Item], title: str) -> None:
+    first, base = items[0], items[0].results.get("_base_profit")
+    aim, sign = ("cost", -1) if any(item.least_cost for item in items) else ("profit", 1)
+    if base:
+        show(f"Change in {aim}, from {rounded(sign * base)} ({title})", style="bold")
+    else:
+        status = first.results["_base_status"]
+        show(f"{aim.title()}; the scenario itself is {status} ({title})", style="bold")
+    if any(item.paper is not None for item in items):
+        show("This is the paper's profit, which bills spoiled units: see variant=corrected.")
+    rows = (item.row for item in items)
+    by_parameter = [list(g) for _, g in groupby(rows, key=lambda r: r.results["parameter"])]
+    by_parameter.sort(key=lambda steps: -max(map(_effect, steps)))
+    steps = [f"{row.results['change_pct']:+g}%" for row in max(by_parameter, key=len)]
+    table = [["parameter", *steps]]
+    for found in by_parameter:
+        changes = [_change(row, bool(base), sign) for row in found]
+        table.append([found[0].results["parameter"], *changes, *[""] * (len(steps) - len(found))])
+    show_table(table, right=range(1, len(steps) + 1), gap=1 + (len(steps) < 5))
 
 
 def _effect(row: Row) -> float:
@@ -120,10 +56,12 @@ def _effect(row: Row) -> float:
     return abs(row.results.get("pct_profit", 0 if row.results["status"] == "invalid" else 100))
 
 
-def _change(row: Row, relative: bool) -> str:
+def _change(row: Row, relative: bool, sign: int) -> str:
     if "profit" not in row.results:
         return str(row.results["status"])
-    return f"{row.results['pct_profit']:+.2f}%" if relative else row.cell("profit")
+    if relative:
+        return f"{sign * row.results['pct_profit'] + 0.0:+.2f}%"
+    return rounded(sign * row.results["profit"])
 
 
 def replication(figures: Sequence["Figure"], verdicts: Sequence[str]) -> None:
@@ -156,11 +94,7 @@ def replication(figures: Sequence["Figure"], verdicts: Sequence[str]) -> None:
                     show(f"  {f.quantity:<19} printed {f.printed:<10} computed {computed}")
                 known = all(figure.known_erratum for figure in differing)
                 cause = differing[0].cause if known else "NOT A KNOWN ERRATUM."
-                show(
-                    textwrap.fill(
-                        cause, console().width, initial_indent="  ", subsequent_indent="  "
-                    )
-                )
+                show(f"  {cause}", indent="  ")
 
 
 def comparisons(found: Sequence["Comparison"]) -> None:

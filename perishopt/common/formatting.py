@@ -29,3 +29,7 @@ def words(name: str) -> str:
 
 def tally(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{counts[status]:,} {status}" for status in STATUSES if counts.get(status))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -104,10 +104,7 @@ class Findings:
         if "profit_corrected" in results:
             corrected = results["profit_corrected"]
             for row in np.flatnonzero(abs(corrected - results["profit"]) > 1e-12 * self.best.size):
-                yield row, (
-                    "Like the paper, this profit bills spoiled units; without them it is "
-                    f"{corrected[row]:.6g}. Set variant=corrected to bill only units sold."
-                )  # fmt: skip
+                yield row, verdicts.billing_note(corrected[row])
         for count in (c for c in self.group.model.formulation.counts if c.name in results):
             high, by_default = self.group.count_range(count)[1], self.group.has_no_maximum(count)
             for row in np.flatnonzero(optimal & by_default & (results[count.name] == high)):

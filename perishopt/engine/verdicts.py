@@ -45,6 +45,13 @@ def aim_of(least_cost: bool) -> Aim:
     return LEAST_COST if least_cost else MOST_PROFIT
 
 
+def billing_note(corrected: float) -> str:
+    return (
+        f"Like the paper, this profit bills spoiled units; without them it is {corrected:.6g}. "
+        "Set variant=corrected to bill only units sold."
+    )
+
+
 def profitable(best: Best) -> Array:
     return best.gain > 1e-12 * best.size
 

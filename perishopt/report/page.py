@@ -1,122 +1,119 @@
-"""The page as a whole. However long the batch, it keeps only counts, profits and first rows."""
+"""The page as a whole: a plan for a sheet of items, a batch of scenarios, or one in full."""
 
-from collections.abc import Callable, Iterator
-from contextlib import closing
-from functools import partial
+import base64
+import hashlib
+from collections.abc import Iterator, Sequence
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import numpy as np
-import pandas as pd
 
-from perishopt import plot
-from perishopt.batch.job import Finished, Job
-from perishopt.batch.summary import POLICY, RunSummary
-from perishopt.common.formatting import STATUSES, rounded, words
-from perishopt.models.rows import RowGroup
-from perishopt.nlp.program import Array
-from perishopt.report.scenario import Picture, picture, section
-from perishopt.studies.solved import SolvedScenario
+from perishopt import __version__
+from perishopt.batch.job import Finished
+from perishopt.batch.summary import RunSummary
+from perishopt.common.formatting import counted
+from perishopt.models.catalog import load
+from perishopt.report.attention import NOISE, PROFIT_SD
+from perishopt.report.glossary import column_meanings, explained
+from perishopt.report.item import Item
+from perishopt.report.listing import Listing
+from perishopt.report.overview import Entry, Overview
+from perishopt.report.scenario import section
+from perishopt.report.spread import Spread
+from perishopt.report.wording import EITHER_BASIS, Wording
+from perishopt.solvers.registry import SolverSpec
 
-TABLE_ROWS = 30
-_DETAILED_ROWS = 3
+_IN_FULL = 3  # How many of a sheet's scenarios get every figure.
+_EXAMPLES = 6  # How many items stand under each kind of attention.
 
 
-def render(
-    job: Job, summary: RunSummary, warnings: list[str], watch: Callable[[Finished], None]
-) -> str:
-    """Run the job. `watch` sees each chunk, and must add it to `summary`."""
-    spread, scenarios = _Spread(job), {}
-    with closing(job.run()) as run:
-        for part in run:
-            first = summary.counts.total()
-            for group in part.chunk.groups:
-                for i in np.flatnonzero(first + group.rows < _DETAILED_ROWS):
-                    scenarios[first + int(group.rows[i])] = group.take([i])
-            spread.add(part)
-            watch(part)
+class Page:
+    """Give it each chunk of a run, then render it."""
 
-    def details(row: Any, scenario: RowGroup | None) -> dict[str, Any]:
-        return {
-            "row": row,
-            **(section(SolvedScenario(scenario, row.results, job.spec)) if scenario else {}),
+    def __init__(self, summary: RunSummary, spec: SolverSpec) -> None:
+        self._table, self._spec = summary.table, spec
+        self._overview, self._spread = Overview(summary), Spread(summary.table)
+
+    def add(self, part: Finished) -> None:
+        self._overview.add(part)
+        if not self._overview.is_plan:
+            self._spread.add(part)
+
+    def render(self, warnings: Sequence[str]) -> str:
+        overview, formulations = self._overview, list(map(load, self._table.refs))
+        content: dict[str, Any] = {
+            "name": Path(self._table.source.name).name,
+            "version": __version__,
+            "warnings": [explained(warning, formulations) for warning in warnings],
+            "sections": [section(e, heading, self._spec) for heading, e in self._in_full()],
         }
+        if overview.rows > 1:
+            content |= {
+                "overview": overview,
+                "examples": _EXAMPLES,
+                "listing": Listing(overview, self._spec),
+                "trust": list(self._trust()),
+            }
+        if overview.rows > 1 and not overview.is_plan:
+            aim, say = _shared_terms([entry.item for entry in overview.entries])
+            content["spread_of"] = f"{aim.title()} {say.per}"
+            content["quantiles"] = self._spread.quantiles(aim, say)
+            content["pictures"] = list(self._spread.pictures(aim, say))
+        return _filled(content)
 
+    def _in_full(self) -> list[tuple[str, Entry]]:
+        overview, entries = self._overview, self._overview.entries
+        answered = [entry for entry in entries if entry.item.has_policy]
+        if overview.rows == 1:
+            return [("", entries[0])]
+        if overview.is_plan or not answered:
+            return []
+        if self._table.swept or not overview.is_complete:
+            return [("The best row in full", max(answered, key=lambda entry: entry.item.earned))]
+        return [("In full", entry) for entry in answered[:_IN_FULL]]
+
+    def _trust(self) -> Iterator[tuple[str, str]]:
+        overview, table = self._overview, self._table
+        yield "Assumed", (
+            "Each figure is what its model gives for the sheet's inputs: demand at its mean, no "
+            "safety stock, and items that do not take sales from one another."
+        )  # fmt: skip
+        if any(entry.item.noise for entry in overview.entries):
+            yield "Noise", f"{NOISE} {PROFIT_SD}"
+        if any(entry.item.paper is not None for entry in overview.entries):
+            yield "Spoiled units", (
+                "Where a paper bills spoiled units as if sold, the profit shown first leaves them "
+                "out. The policy is still the best for the paper's profit; set variant to "
+                "corrected in the sheet to get the best for the real one."
+            )  # fmt: skip
+        named = (table.inputs[k].name for k in overview.summary.naming.places)
+        if meanings := column_meanings(table, named):
+            yield "Row names", " ".join(meanings)
+
+
+def _shared_terms(items: Sequence[Item]) -> tuple[str, Wording]:
+    """The aim and the units, as far as all the rows share them."""
+    answered = [item for item in items if item.has_policy]
+    wordings = {item.say for item in answered}
+    aim = "cost" if answered and all(item.least_cost for item in answered) else "profit"
+    return aim, wordings.pop() if len(wordings) == 1 else Wording(basis=EITHER_BASIS)
+
+
+def _filled(content: dict[str, Any]) -> str:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("perishopt.report", "."),
+        loader=jinja2.PackageLoader(__package__),
         autoescape=True,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    is_batch = summary.counts.total() > 1
-    return environment.get_template("page.html").render(
-        name=Path(job.table.source.name).name,
-        is_batch=is_batch,
-        total=summary.counts.total(),
-        counts=[(status, summary.counts[status]) for status in STATUSES if summary.counts[status]],
-        warnings=warnings + (summary.faults + spread.cautions() if is_batch else []),
-        summary=summary,
-        columns=[(name, words(name)) for name in POLICY if any(r.cell(name) for r in summary.rows)],
-        quantiles=spread.quantiles(),
-        pictures=list(spread.pictures()) if is_batch else [],
-        sections=[
-            details(r, scenarios.get(i)) for i, r in enumerate(summary.rows[:_DETAILED_ROWS])
-        ],
+    environment.filters |= {"counted": counted, "thousands": "{:,}".format}
+    folder = resources.files(__package__) / "templates"
+    style, script = ((folder / name).read_text("utf-8") for name in ("page.css", "page.js"))
+    # The page's policy lets this one script run, and no other.
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return (
+        environment.get_template("page.html")
+        .render(content, style=style, script=script, script_hash=f"sha256-{digest}")
+        .lstrip()
     )
-
-
-class _Spread:
-    """Profit, against the swept columns or else the one or two input columns that vary."""
-
-    def __init__(self, job: Job) -> None:
-        self._inputs, self._swept = job.table.inputs, job.table.swept[:2]
-        numeric = [k for k, column in enumerate(self._inputs) if column.kind == "number"]
-        self._columns: dict[int, list[Array]] = {k: [] for k in self._swept or numeric}
-        self._varying = set(self._swept)
-        self._profits: list[Array] = []
-        self._overstated = 0
-
-    def add(self, part: Finished) -> None:
-        count = len(part.chunk.lines)
-        profit = part.results.get("profit", np.full(count, np.nan))
-        self._profits.append(profit)
-        self._overstated += int((part.results.get("profit_corrected", profit) < profit).sum())
-        for k, parts in self._columns.items():
-            cells = part.table[k]
-            first = (parts[0] if parts else cells)[:1]
-            if k in self._varying or not pd.Series(cells).equals(pd.Series(first.repeat(count))):
-                self._varying.add(k)
-            parts.append(cells if k in self._varying else np.broadcast_to(first.copy(), count))
-        if len(self._varying) > 2:
-            self._columns.clear()
-
-    def cautions(self) -> list[str]:
-        if not self._overstated:
-            return []
-        return [
-            f"In {self._overstated:,} of the rows, profit bills spoiled units, as the paper does. "
-            "Set variant=corrected to bill only units sold."
-        ]
-
-    def quantiles(self) -> list[tuple[str, str]]:
-        profit = np.concatenate(self._profits)
-        if np.isnan(profit).all():
-            return []
-        names = ("lowest", "lower quartile", "median", "upper quartile", "highest")
-        values = np.nanpercentile(profit, [0, 25, 50, 75, 100])
-        return [(name, rounded(value)) for name, value in zip(names, values, strict=True)]
-
-    def pictures(self) -> Iterator[Picture]:
-        frame = pd.DataFrame({"profit": np.concatenate(self._profits)})
-        if frame["profit"].isna().all():
-            return
-        caption = "Rows with no policy are left out."
-        yield picture("The spread of profit", caption, partial(plot.profit_spread, frame))
-        chosen = {self._inputs[k].name: v for k, v in self._columns.items() if k in self._varying}
-        if chosen:
-            frame = frame.assign(**{name: np.concatenate(parts) for name, parts in chosen.items()})
-            x, y, *_ = *chosen, None
-            assert x is not None
-            title = f"Profit over {' and '.join(chosen)}"
-            yield picture(title, caption, partial(plot.sweep, frame, x, y))

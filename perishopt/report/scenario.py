@@ -1,130 +1,110 @@
-"""A scenario's section of the report: what to do, pictures, and the evidence."""
+"""A scenario in full: what to do, pictures, the evidence, and the inputs."""
 
-import base64
-import io
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
-import matplotlib
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-
+from formulations.parts.accounts import account_sign
 from perishopt import plot
 from perishopt.common.errors import InputError, listed
 from perishopt.common.formatting import rounded, shown, words
 from perishopt.common.rules import range_columns
+from perishopt.models.model import Structure
+from perishopt.report import proof
+from perishopt.report.attention import PROFIT_SD
+from perishopt.report.fields import fields_for, unit_of
+from perishopt.report.glossary import capitalised
+from perishopt.report.item import NOISY, Item
+from perishopt.report.overview import Entry
+from perishopt.report.pictures import Picture, picture
+from perishopt.solvers.registry import SolverSpec
 from perishopt.studies.solved import SolvedScenario
 
 _MOST_RIVALS = 24
-_STYLE: dict[Any, Any] = {
-    "svg.fonttype": "none",
-    "svg.hashsalt": "perishopt",
-    "font.size": 10.5,
-    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
-    "axes.formatter.limits": (-4, 7),
-    "axes.formatter.useoffset": False,
-}
+_REGIMES = {"decay": "some stock spoils", "fresh": "stock sells out before it can spoil"}
+_CORRECT_IT = "Set variant to corrected in the sheet to get the best policy for the real profit."
+
+Value = tuple[str, str, str, str]  # A meaning, its column, the value and its unit.
 
 
-class Picture(NamedTuple):
-    title: str
-    caption: str
-    uri: str
-
-
-def picture(title: str, caption: str, draw: Callable[[Axes], Any]) -> Picture:
-    with matplotlib.rc_context(_STYLE):
-        figure, svg = Figure(figsize=(5.2, 3.6), layout="constrained"), io.BytesIO()
-        draw(figure.add_subplot())
-        figure.savefig(svg, format="svg", dpi=120, metadata=dict.fromkeys(("Creator", "Date")))
-    return Picture(
-        title, caption, "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
-    )
-
-
-def section(solved: SolvedScenario) -> dict[str, Any]:
-    values = solved.scenario.model.completed(solved.scenario.values)
-    units = {p.name: p.unit for p in solved.formulation.parameters}
-    inputs = [(name, shown(v.tolist()[0]), units.get(name, "")) for name, v in values.items()]
-    inputs += [(name, value, "") for name, value in solved.scenario.choices]
-    found: dict[str, Any] = {
-        "title": solved.formulation.title,
-        "inputs": [row for row in inputs if row[1]],
-    }
-    if "profit" in solved.result:
+def section(entry: Entry, heading: str, spec: SolverSpec) -> dict[str, Any]:
+    item = entry.item
+    found: dict[str, Any] = {"item": item, "heading": heading, "concerns": entry.concerns}
+    if item.row.group:
+        found["inputs"] = list(_inputs(item))
+    if item.row.group and item.has_policy:
+        solved = SolvedScenario(item.row.group, item.results, spec)
         found |= {
-            "advice": _advice(solved),
-            "headline": list(_headline(solved)),
-            "pictures": list(_pictures(solved)),
-            "evidence": list(_evidence(solved)),
+            "notes": [f"{item.billing()} {_CORRECT_IT}"] if item.paper is not None else [],
+            "profit_sd": PROFIT_SD,
+            "headline": list(_headline(item)),
+            "pictures": list(_pictures(item, solved)),
+            "evidence": list(_evidence(item, solved)),
+            "exact": list(_exact(item)),
         }
     return found
 
 
-def _advice(solved: SolvedScenario) -> str:
-    r, s = solved.result, solved.values
-    steps = []
-    if "order_quantity" in r:
-        every = f" every {rounded(s.cycle_time, 4)} units of time" if "cycle_time" in r else ""
-        steps.append(f"order {rounded(r['order_quantity'], 4)} units{every}")
-    for decision in solved.formulation.decisions:
-        value = getattr(s, decision.name)
-        if decision.name == "price":
-            steps.append(f"charge {rounded(value, 4)}")
-        elif decision.name == "stockout_time" and value < r.get("cycle_time", value):
-            steps.append(f"let stock run out after {rounded(value, 4)}")
-        elif decision.name == "preservation" and value:
-            steps.append(f"spend {rounded(value, 4)} per unit time on preservation")
-        elif decision.each:
-            verb = "charge" if decision.each == "price" else f"set {words(decision.name)} to"
-            each = [rounded(item, 4) for item in value]
-            span = listed(each) if len(each) <= 12 else f"from {each[0]} to {each[-1]}"
-            steps.append(
-                f"{verb} {span}" + (f" over {len(each)} equal periods" if len(each) > 1 else "")
-            )
-        elif decision.name not in ("stockout_time", "cycle_time", "preservation"):
-            steps.append(f"set {words(decision.name)} to {rounded(value, 4)}")
-    outcome = f"a {'profit' if r['profit'] > 0 else 'loss'} of {rounded(abs(r['profit']))}"
-    plan = f"{'; '.join(steps)}. That makes {outcome} {solved.formulation.basis}."
-    opening = {"evaluated": "The given policy: ", "unprofitable": "To lose least: "}
-    return opening[r["status"]] + plan if r["status"] in opening else plan[0].upper() + plan[1:]
+def _headline(item: Item) -> Iterator[tuple[str, str]]:
+    for field in fields_for([item]):
+        unit = unit_of(field, [item], currency=False)
+        is_bare = field.dimension == "basis" or unit == "units of time"
+        yield field.heading + f" ({unit})" * is_bare, field.text(item)
 
 
-def _headline(solved: SolvedScenario) -> Iterator[tuple[str, str]]:
-    scalars = [d.name for d in solved.formulation.decisions if not d.each]
-    for name, count in solved.structure.counts:
-        yield name, str(count)
-    for name in (
-        *scalars,
-        "order_quantity",
-        "units_spoiled",
-        "profit",
-        "profit_corrected",
-        "profit_sd",
-    ):
-        value = solved.result.get(name)
-        if value is not None and (name == "profit" or value != solved.result["profit"]):
-            yield words(name), rounded(value)
+def _inputs(item: Item) -> Iterator[Value]:
+    assert item.row.group
+    group = item.row.group
+    values = {name: v.tolist()[0] for name, v in group.model.completed(group.values).items()}
+    for name, value in (*values.items(), *group.choices):
+        if text := shown(value):
+            yield capitalised(item.meaning(name)), name, text, item.unit(name)
 
 
-def _pictures(solved: SolvedScenario) -> Iterator[Picture]:
-    counted = solved.formulation.count and len(_rivals(solved)) > 1
+def _exact(item: Item) -> Iterator[Value]:
+    assert item.formulation
+    per = item.say.unit(f"money {item.say.basis}")
+    profits = {"profit": item.aim.title()}
+    if item.paper is not None:
+        profits = {"profit_corrected": "Profit really earned", "profit": "Profit as in the paper"}
+    for name, meaning in profits.items():
+        column, sign = ("total_cost", -1) if item.least_cost else (name, 1)
+        yield meaning, column, rounded(sign * item.results[name]), per
+    for name, value in item.results.items():
+        if name.startswith(("_", "profit")) or not isinstance(value, float):
+            continue
+        if sign := account_sign(name):
+            meaning = f"Cost of {words(name)}" if sign < 0 else capitalised(words(name))
+            yield meaning, name, rounded(value), per
+        else:
+            yield capitalised(item.meaning(name)), name, rounded(value), item.unit(name)
+    if deviation := item.results.get("profit_sd"):
+        yield f"Standard deviation of {item.aim}", "profit_sd", rounded(deviation), per
+
+
+def _pictures(item: Item, solved: SolvedScenario) -> Iterator[Picture]:
+    aim, say = item.aim, item.say
+    papers = " Profit is the paper's." * (item.paper is not None)
     wanted: list[tuple[str, str, Any]] = [
         ("Stock over time", "Through one order's life.", plot.stock_curve),
-        ("Profit against price", "The other decisions are held.", plot.profit_by_price),
-        ("Profit over the two times", "At this price, ignoring your limits.", plot.profit_contours),
-        *(
-            [("Best profit for each count", "Red is the one chosen.", plot.profit_by_regime)]
-            if counted
-            else []
+        (f"{aim} against price", f"The other decisions are held.{papers}", plot.profit_by_price),
+        (f"{aim} over the two times", f"Your limits are ignored.{papers}", plot.profit_contours),
+    ]
+    if solved.formulation.count and len(_rivals(solved)) > 1:
+        caption = f"Red is the one chosen.{papers}"
+        wanted.append((f"Best {aim} for each count", caption, plot.profit_by_regime))
+    money = "What the cost is made of" if item.least_cost else "Where the revenue goes"
+    wanted += [
+        (money, "With each part's share of it.", plot.revenue_split),
+        (
+            "What matters most",
+            f"One input moves, and the row is solved again.{papers}",
+            plot.tornado,
         ),
-        ("Where the revenue goes", "With each part's share of it.", plot.revenue_split),
-        ("What matters most", "One parameter moves, and the row is solved again.", plot.tornado),
     ]
     for title, caption, function in wanted:
         try:
-            yield picture(title, caption, partial(function, solved))
+            yield picture(capitalised(title), caption, partial(function, solved), say)
         except InputError:  # The model lacks what this figure shows.
             continue
 
@@ -133,46 +113,46 @@ def _rivals(solved: SolvedScenario) -> list[Any]:
     return solved.rivals if solved.scenario.combinations()[0] <= _MOST_RIVALS else []
 
 
-def _evidence(solved: SolvedScenario) -> Iterator[tuple[str, str]]:
+def _evidence(item: Item, solved: SolvedScenario) -> Iterator[tuple[str, str]]:
+    yield "Proved" if proof.is_proved(item) else "Not proved", proof.finding(item)
+    if item.status != "evaluated":
+        on_limit = list(_on_a_limit(item, solved))
+        limits = f" On a limit: {listed(on_limit)}." if on_limit else ""
+        yield "Feasible", f"Every constraint holds.{limits}"
+        yield from _checks(item.results)
+        if len(others := [_rival(item, *rival) for rival in _rivals(solved)]) > 1:
+            whose = " as in the paper" * (item.paper is not None)
+            yield "Alternatives", f"The best {item.aim}{whose} in each case. {'; '.join(others)}."
+    if item.results.get("profit_sd") and item.noise < NOISY:  # Or else it was said above.
+        yield "Noise", f"Demand enters through its mean, with no safety stock. {PROFIT_SD}"
+
+
+def _on_a_limit(item: Item, solved: SolvedScenario) -> Iterator[str]:
     r, s = solved.result, solved.values
-    if r["status"] == "evaluated":
-        yield (
-            "Not optimised",
-            "Every decision was fixed. The policy is feasible, and was only priced.",
-        )
-        return
-    names = [d.each or d.name for d in solved.formulation.decisions]
-    binding = [
-        f"{name} at {limit:g}"
-        for decision, name in zip(solved.formulation.decisions, names, strict=True)
-        for limit in {getattr(s, column) for column in range_columns(name)}
-        if limit in (getattr(s, decision.name) if decision.each else [getattr(s, name)])
-    ]
+    for decision in solved.formulation.decisions:
+        name, value = decision.each or decision.name, getattr(s, decision.name)
+        for limit in {getattr(s, column) for column in range_columns(name)}:
+            if limit in (value if decision.each else [value]):
+                yield f"{item.meaning(name)} at {item.amount(name, limit)}"
     if "cycle_time" in r and r.get("stockout_time") == r["cycle_time"]:
-        binding.append("stockout_time = cycle_time")
-    yield (
-        "Feasible",
-        "Every constraint holds." + (f" On a limit: {listed(binding)}." if binding else ""),
-    )
-    if "solver" in r:
-        yield (
-            "First order",
-            f"{r['solver']} ended at a stationary point (scaled residual {r['_residual']:.0e}).",
-        )
-        curvature = r["_curvature"]
-        yield (
-            "Second order",
-            (
-                "The limits leave no free direction."
-                if curvature == float("inf")
-                else f"Concave along the free directions (scaled curvature {-curvature:.2g})."
-            ),
-        )
-    others = [
-        f"{structure.label}: "
-        + (rounded(result["profit"]) if "profit" in result else result["status"])
-        for structure, result in _rivals(solved)
-    ]
-    if len(others) > 1:
-        yield "Alternatives", f"Best profit of each, solved on its own. {'; '.join(others)}."
-    yield "Far and wide", "No scanned policy does better. This is strong evidence, not a proof."
+        yield "stock lasts until the next order"
+
+
+def _checks(r: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    if not {"solver", "_residual", "_curvature"} <= r.keys():
+        return
+    residual, curvature = r["_residual"], r["_curvature"]
+    yield "First order", f"{r['solver']} ended at a stationary point (residual {residual:.0e})."
+    if curvature == float("inf"):
+        yield "Second order", "The limits leave no free direction."
+    else:
+        yield "Second order", f"Concave along the free directions (curvature {-curvature:.2g})."
+
+
+def _rival(item: Item, structure: Structure, result: dict[str, Any]) -> str:
+    label = structure.label
+    if meaning := _REGIMES.get(label):
+        label += f" ({meaning})"
+    if "profit" not in result:
+        return f"{label}: {result['status']}"
+    return f"{label}: {rounded(-result['profit'] if item.least_cost else result['profit'])}"

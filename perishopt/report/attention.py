@@ -1,0 +1,150 @@
+"""What about an item needs a person's attention."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from perishopt.common.errors import listed
+from perishopt.common.rules import Rule
+from perishopt.report.glossary import capitalised
+from perishopt.report.item import ADVISED, NOISY, Item
+from perishopt.report.wording import share
+
+NOISE = (
+    "The models use mean demand and hold no safety stock. Stock will sell out in some cycles "
+    "and be left over in others, so expect to earn less, perhaps much less."
+)
+PROFIT_SD = (
+    "The results' profit_sd (standard deviation of profit) covers only demand that runs higher "
+    "or lower for a whole cycle, with the order changed to match. It does not cover sell-outs, "
+    "left-over stock, or errors in the inputs."
+)
+
+
+class Concern(NamedTuple):
+    key: str
+    tag: str  # Beside an item's name.
+    title: str  # Over a list of such items.
+    advice: str
+    applies: Callable[[Item], object]
+    detail: Callable[[Item], str]
+
+
+def _message(item: Item) -> str:
+    return item.explained(item.message)
+
+
+def _unread(item: Item) -> str:
+    if item.own("fit_status") == "too_little_data":
+        return item.own("fit_message") or "Its sales history is too short."
+    return _message(item)
+
+
+def _loses(item: Item) -> bool:
+    return item.status == "unprofitable" or (item.status in ADVISED and not item.pays)
+
+
+def _loss(item: Item) -> str:
+    if not item.has_policy:
+        return "No allowed price or order makes a profit."
+    lost = f"{item.say.money(abs(item.earned))} {item.say.per}"
+    if item.status == "unprofitable":
+        return f"At best it loses {lost}."
+    if item.paper is not None and item.paper > 0:
+        return f"It loses {lost} once spoiled units earn nothing."
+    return f"It loses {lost}" + (", but is kept." if item.status == "planned" else " as given.")
+
+
+def _is_held(item: Item) -> bool:
+    return item.has_policy and item.own("fit_status") == "price_held"
+
+
+def _binding(item: Item) -> list[str]:
+    columns = item.results.get("_binding", "").split() if item.has_policy else []
+    return [c for c in columns if not (c == Rule.FIX.on("price") and _is_held(item))]
+
+
+def _rules(item: Item) -> str:
+    def rule(column: str) -> str:
+        value = item.input(column)
+        given = "" if value is None else f", {item.amount(column, value)}"
+        return f"the {item.meaning(column)}{given} ({column})"
+
+    return capitalised(listed(map(rule, _binding(item)))) + "."
+
+
+def _noise(item: Item) -> str:
+    side = "floor" if item.least_cost else "ceiling"
+    return f"Demand swings by about {share(item.noise)} of its mean, so its {item.aim} is a {side}."
+
+
+# Gravest first.
+CONCERNS = (
+    Concern(
+        "invalid",
+        "invalid",
+        "Invalid: could not be read",
+        "Mend these rows in the sheet.",
+        lambda item: item.status == "invalid",
+        _unread,
+    ),
+    Concern(
+        "unanswered",
+        "no answer",
+        "No answer",
+        "Each says what is in the way.",
+        lambda item: item.status in ("failed", "unbounded", "infeasible"),
+        lambda item: f"{capitalised(item.status)}. {_message(item)}",
+    ),
+    Concern(
+        "unprofitable",
+        "unprofitable",
+        "Unprofitable",
+        "Check the costs and limits, or stop stocking.",
+        _loses,
+        _loss,
+    ),
+    Concern(
+        "dropped",
+        "dropped",
+        "Dropped from the plan",
+        "The other items make better use of the shared limits.",
+        lambda item: item.status == "dropped",
+        lambda item: _message(item) or "It is not stocked in this plan.",
+    ),
+    Concern(
+        "held",
+        "price held",
+        "Price held",
+        "The sales history cannot tell what another price would do. The order is still advised.",
+        _is_held,
+        lambda item: item.explained(item.own("fit_message")),
+    ),
+    Concern(
+        "binding",
+        "rule binds",
+        "Held back by a rule",
+        "Easing the rule would give a better result.",
+        _binding,
+        _rules,
+    ),
+    Concern(
+        "noisy",
+        "noisy demand",
+        "Noisy demand: the profit is a ceiling",
+        NOISE,
+        lambda item: item.noise >= NOISY,
+        _noise,
+    ),
+    Concern(
+        "noted",
+        "note",
+        "Worth a look",
+        "",
+        lambda item: item.status in ADVISED and item.results["message"] and item.message,
+        _message,
+    ),
+)
+
+
+def concerns_of(item: Item) -> list[Concern]:
+    return [concern for concern in CONCERNS if concern.applies(item)]

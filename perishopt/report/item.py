@@ -1,0 +1,207 @@
+"""One row of results, as a person reads it: what to do, and what it really earns."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+from formulations.parts import Formulation
+from formulations.parts.accounts import account_sign
+from perishopt.batch.summary import Row
+from perishopt.common.errors import listed
+from perishopt.common.formatting import shown, words
+from perishopt.common.spelling import key
+from perishopt.engine.verdicts import billing_note
+from perishopt.models.catalog import load
+from perishopt.report.glossary import capitalised, explained, term
+from perishopt.report.wording import Wording, share
+from perishopt.tables.input_table import InputTable
+from perishopt.tables.numbers import parse
+
+ADVISED = ("optimal", "planned", "evaluated")  # The statuses whose policy is meant to be followed.
+NOISY = 0.1  # A standard deviation of demand from this share of its mean is worth a warning.
+_TIMES = ("stockout_time", "cycle_time")
+
+
+class Item:
+    def __init__(self, row: Row, table: InputTable) -> None:
+        self.row, self.results, self._table = row, row.results, table
+        self.status: str = row.results["status"]
+        self.formulation = row.group.model.formulation if row.group else None
+        self.least_cost = bool(row.group and row.group.model.least_cost)
+        # Where a paper bills spoiled units, its profit is `paper`, and `earned` is without them.
+        profit = None if self.status == "dropped" else row.results.get("profit")
+        self.earned: Any = profit and row.results.get("profit_corrected", profit)
+        billed = profit is not None and abs(profit - self.earned) > 1e-9 * abs(profit)
+        self.paper: Any = profit if billed else None
+
+    @property
+    def name(self) -> str:
+        return self.row.label or self.place
+
+    @property
+    def place(self) -> str:
+        return capitalised(f"{self._table.source.place} {self.row.line}")
+
+    @property
+    def has_policy(self) -> bool:
+        return self.earned is not None
+
+    @property
+    def pays(self) -> bool:
+        return self.has_policy and (self.least_cost or self.earned > 0)
+
+    @property
+    def is_stocked(self) -> bool:
+        """A plan has taken its space and money for an item, whether or not it pays."""
+        return self.status == "planned" or (self.status in ADVISED and self.pays)
+
+    @property
+    def aim(self) -> str:
+        return "cost" if self.least_cost else "profit"
+
+    @property
+    def outcome(self) -> Any:
+        """The profit earned, or in a model of least cost, the cost."""
+        return -self.earned if self.least_cost and self.has_policy else self.earned
+
+    @property
+    def revenue(self) -> float:
+        """Without what a paper bills for spoiled units."""
+        billed = sum(amount for name, amount in self.results.items() if account_sign(name) > 0)
+        return billed + (0 if self.paper is None else self.earned - self.paper)
+
+    @cached_property
+    def say(self) -> Wording:
+        units = self._table.units.in_row(self.row.own)
+        return Wording(units, self.formulation.basis) if self.formulation else Wording(units)
+
+    @property
+    def message(self) -> str:
+        """The row's message, less its note on spoiled units, which `billing` rewords."""
+        message = self.results["message"]
+        if "profit_corrected" in self.results:
+            message = message.replace(billing_note(self.results["profit_corrected"]), "")
+        return shown(message)
+
+    def explained(self, text: str) -> str:
+        return explained(text, self._formulations)
+
+    def meaning(self, column: str) -> str:
+        found = term(column, self._formulations)
+        return found.meaning if found else words(column)
+
+    def amount(self, column: str, value: float) -> str:
+        """A value of this column, with its unit."""
+        found = term(column, self._formulations)
+        return self.say.amount(value, found.dimension if found else "")
+
+    def unit(self, column: str) -> str:
+        found = term(column, self._formulations)
+        return self.say.unit(found.dimension) if found else ""
+
+    def input(self, column: str) -> float | None:
+        """The row's value of a parameter or a limit, if it has one."""
+        group = self.row.group
+        value = group.values[column][self.row.place] if group and column in group.values else None
+        return float(value) if isinstance(value, float) and value == value else None
+
+    def own(self, name: str) -> str:
+        """The row's cell in a column that no model reads, by its name in any spelling."""
+        return next((shown(c) for h, c in self.row.own.items() if _key(h) == _key(name)), "")
+
+    @cached_property
+    def current_price(self) -> float | None:
+        cells = (c for h, c in self.row.own.items() if _key(h) == _key("current_price"))
+        price = parse(next(cells, None), self._table.dialect.decimal)
+        return price if price == price else None
+
+    @property
+    def noise(self) -> float:
+        """The standard deviation of demand, as a share of its mean."""
+        r, deviation = self.results, self.input("noise_sd")
+        demand = r.get("units_sold", 0) + r.get("units_lost", 0)
+        if not (deviation and demand > 0 and self.has_policy):
+            return 0.0
+        return float(deviation * r.get("cycle_time", 1) / demand)
+
+    def advice(self) -> str:
+        """What to do, in one sentence."""
+        steps = "; ".join(self._steps())
+        opening = {"evaluated": "The given policy: ", "unprofitable": "To lose least: "}
+        return capitalised(f"{opening.get(self.status, '')}{steps}.") if steps else ""
+
+    def verdict(self) -> str:
+        """What following the advice comes to."""
+        amount = f"{self.say.money(abs(self.earned))} {self.say.per}"
+        if self.least_cost:
+            return f"That costs {amount}."
+        return f"That makes a {'profit' if self.earned > 0 else 'loss'} of {amount}."
+
+    def billing(self) -> str:
+        if self.paper is None:
+            return ""
+        return (
+            f"The paper's own figure is {self.say.money(self.paper)}, because it bills spoiled "
+            "units as if they were sold."
+        )
+
+    def accounts(self) -> dict[str, float]:
+        """Money that really comes in, then each cost as a negative, largest first."""
+        found = {
+            words(name): account_sign(name) * amount
+            for name, amount in self.results.items()
+            if account_sign(name) and amount
+        }
+        if self.paper is not None:
+            found["revenue"] = found.get("revenue", 0) + self.earned - self.paper
+        return dict(sorted(found.items(), key=lambda entry: (entry[1] < 0, -abs(entry[1]))))
+
+    def flows(self) -> str:
+        """What becomes of an order."""
+        r, parts = self.results, []
+        if "units_spoiled" in r:
+            spoiled = r["units_spoiled"] > 1e-9 * r.get("order_quantity", 0)
+            waste = self.say.quantity(r["units_spoiled"]) if spoiled else "nothing"
+            parts.append(f"Of each order, {waste} will spoil.")
+        if "fill_rate" in r:
+            parts.append(f"{share(r['fill_rate'])} of demand is met at once from stock.")
+        return " ".join(parts)
+
+    @property
+    def _formulations(self) -> list[Formulation]:
+        return [self.formulation] if self.formulation else list(map(load, self._table.refs))
+
+    def _steps(self) -> Iterator[str]:
+        assert self.formulation
+        r = self.results
+        every = f" every {self.amount('cycle_time', r['cycle_time'])}" if "cycle_time" in r else ""
+        if "order_quantity" in r:
+            yield f"order {self.say.quantity(r['order_quantity'])}{every}"
+        elif every:
+            yield f"order{every}"
+        for decision in self.formulation.decisions:
+            name, value = decision.name, r[decision.name]
+            if decision.each:
+                yield self._series(name, decision.each, value)
+            elif name == "price":
+                yield f"charge {self.say.price(value)}"
+            elif name == "stockout_time" and value < r.get("cycle_time", 0) * (1 - 1e-6):
+                yield f"let stock run out after {self.amount(name, value)}"
+            elif name == "preservation" and value:
+                yield f"spend {self.amount(name, value)} on preservation"
+            elif name not in (*_TIMES, "preservation", "order_quantity"):
+                yield f"set {words(name)} ({self.meaning(name)}) to {self.amount(name, value)}"
+        lists = any(decision.each for decision in self.formulation.decisions)
+        for count in self.formulation.counts[lists:]:  # The first is the length of the lists.
+            yield f"set {words(count.name)} ({self.meaning(count.name)}) to {r[count.name]:.0f}"
+
+    def _series(self, name: str, each: str, values: tuple[float, ...]) -> str:
+        texts = [self.amount(name, value) for value in values]
+        span = listed(texts) if len(texts) <= 12 else f"from {texts[0]} to {texts[-1]}"
+        if each != "price":
+            return f"set {words(name)} ({self.meaning(name)}) to {span}"
+        return f"charge {span}" + f" over {len(texts)} periods" * (len(texts) > 1)
+
+
+def _key(header: str) -> str:
+    return key(header).lower()

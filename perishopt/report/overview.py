@@ -1,0 +1,149 @@
+"""A run as a whole, for a person: its totals, what needs attention, and the items to list.
+
+However long the run, only so many items are kept.
+"""
+
+import heapq
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from perishopt.batch.job import Finished
+from perishopt.batch.summary import Row, RunSummary
+from perishopt.common.formatting import counted
+from perishopt.report.attention import CONCERNS, Concern, concerns_of
+from perishopt.report.item import NOISY, Item
+from perishopt.report.wording import Wording
+
+MOST_LISTED = 2000  # A longer run lists only its best rows, and the first with each concern.
+_BEST_LISTED, _FLAGGED_LISTED = 200, 25
+
+
+class Entry(NamedTuple):
+    item: Item
+    concerns: list[Concern]
+
+
+class Flagged(NamedTuple):
+    concern: Concern
+    rows: int
+    items: list[Item]  # Those that are listed.
+
+    def examples(self, most: int) -> dict[str, list[Item]]:
+        """The first items, by what there is to say of them."""
+        found: dict[str, list[Item]] = {}
+        for item in self.items[:most]:
+            found.setdefault(self.concern.detail(item), []).append(item)
+        return found
+
+
+@dataclass
+class Total:
+    """Of stocked items whose sums can be added: in one currency, over one span, with one aim."""
+
+    say: Wording
+    aim: str
+    items: int = 0
+    amount: float = 0.0
+    revenue: float = 0.0
+    billed: float = 0.0  # What the papers would add, for spoiled units.
+    noisy: int = 0
+
+    def add(self, item: Item) -> None:
+        self.items += 1
+        self.amount += item.outcome
+        self.billed += 0 if item.paper is None else item.paper - item.earned
+        self.revenue += item.revenue
+        self.noisy += item.noise >= NOISY
+
+    @property
+    def text(self) -> str:
+        return f"{self.say.money(self.amount)} {self.say.per}"
+
+    def notes(self) -> list[str]:
+        notes = []
+        if self.billed:
+            notes.append(
+                f"The papers' own figure is {self.say.money(self.amount + self.billed)}, because "
+                "some bill spoiled units as if they were sold."
+            )
+        if self.noisy:
+            side = "ceiling" if self.aim == "profit" else "floor"
+            notes.append(f"This is a {side}: demand is noisy for {counted(self.noisy, 'item')}.")
+        return notes
+
+
+class Overview:
+    def __init__(self, summary: RunSummary) -> None:
+        self.summary, self.rows = summary, 0
+        self.is_complete = summary.table.rows <= MOST_LISTED
+        self.flagged_rows = 0
+        self._totals: dict[tuple[str, ...], Total] = {}
+        self._counts: Counter[str] = Counter()
+        self._kept: dict[int, Entry] = {}
+        self._best: list[tuple[float, int, Entry]] = []
+
+    @property
+    def is_plan(self) -> bool:
+        """Whether the rows are different items, so that they have a total."""
+        return not self.summary.naming.why_no_total
+
+    @property
+    def heading(self) -> str:
+        return self.summary.naming.heading or "row"
+
+    def add(self, part: Finished) -> None:
+        for row in self.summary.rows_in(part, self.rows):
+            self.add_row(row)
+
+    def add_row(self, row: Row) -> None:
+        item = Item(row, self.summary.table)
+        entry = Entry(item, concerns_of(item))
+        self.rows, self.flagged_rows = self.rows + 1, self.flagged_rows + bool(entry.concerns)
+        if self.is_plan and item.is_stocked:
+            kind = (item.aim, item.say.units.currency, item.say.per)
+            self._totals.setdefault(kind, Total(item.say, item.aim)).add(item)
+        keys = [concern.key for concern in entry.concerns]
+        self._counts.update(keys)
+        if self.is_complete or any(self._counts[key] <= _FLAGGED_LISTED for key in keys):
+            self._kept[row.number] = self._slim(entry)
+        if not self.is_complete and item.has_policy:
+            self._rank(entry)
+
+    @property
+    def totals(self) -> list[Total]:
+        return sorted(self._totals.values(), key=lambda total: -total.items)
+
+    @property
+    def entries(self) -> list[Entry]:
+        """In the sheet's order."""
+        kept = {-place: entry for _, place, entry in self._best} | self._kept
+        return [kept[number] for number in sorted(kept)]
+
+    @property
+    def flagged(self) -> list[Flagged]:
+        entries = self.entries
+        return [
+            Flagged(c, self._counts[c.key], [e.item for e in entries if c in e.concerns])
+            for c in CONCERNS
+            if self._counts[c.key]
+        ]
+
+    def what_is_listed(self) -> str:
+        if self.is_complete:
+            return ""
+        return (
+            f"Past {MOST_LISTED:,} rows, this is a summary. It lists {len(self.entries):,} of the "
+            f"{self.rows:,}: the {_BEST_LISTED} best, and the first {_FLAGGED_LISTED} of each kind "
+            "that needs attention. Totals and counts cover every row."
+        )
+
+    def _rank(self, entry: Entry) -> None:
+        merit, full = entry.item.earned, len(self._best) == _BEST_LISTED
+        if not full or merit > self._best[0][0]:
+            ranked = (merit, -entry.item.row.number, self._slim(entry))
+            (heapq.heapreplace if full else heapq.heappush)(self._best, ranked)
+
+    def _slim(self, entry: Entry) -> Entry:
+        entry.item.row = entry.item.row.alone()
+        return entry

@@ -1,0 +1,138 @@
+"""Numbers as a person would say them, in the units that the sheet states."""
+
+import math
+import re
+from dataclasses import dataclass
+
+from perishopt.common.unit_words import QUANTITY, TIMES
+from perishopt.tables.units import Units
+
+_PER_TIME = "per unit time"
+EITHER_BASIS = "per unit time or season"
+_DAYS_IN = {"week": 7, "fortnight": 14, "month": 30.44, "quarter": 91.3, "year": 365.25}
+_SYMBOLS = re.compile(r"(?i)kg|g|lb|oz|t|l|ml|gal|pc|ea|each|dozen")
+
+
+def figure(value: float, digits: int = 2) -> str:
+    """To so many digits, but never coarser than a whole number.
+
+    A value that is short as it stands, such as a step of 12.5, was chosen so, and stays exact.
+    """
+    if not math.isfinite(value) or not 1e-4 <= abs(value) < 1e15:
+        return f"{value + 0.0:.{digits}g}"
+    places = max(0, digits - 1 - math.floor(math.log10(abs(value))))
+    if math.isclose(value, round(value, max(places + 1, 2)), rel_tol=1e-9):
+        places = max(places + 1, 2)
+    text = f"{value:,.{places}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def share(value: float) -> str:
+    """In per cent. Only none is 0%, and only all is 100%."""
+    percent = 100 * round(value, 7) + 0.0
+    if 0 < percent < 0.05:
+        return "<0.1%"
+    if 99.9 < percent < 100:
+        return ">99.9%"
+    return f"{percent:.1f}%" if 0 < percent < 9.95 or 99 < percent < 100 else f"{percent:.0f}%"
+
+
+@dataclass(frozen=True)
+class Wording:
+    units: Units = Units()  # noqa: RUF009 (it is immutable)
+    basis: str = _PER_TIME  # What the model's profit is measured over.
+
+    @property
+    def per(self) -> str:
+        """As in "$644 a day"."""
+        time = self.units.time
+        if self.basis != _PER_TIME:
+            return self.basis
+        if not time:
+            return "per unit of time"
+        return "an hour" if time == "hour" else f"a {time}" if time.isalpha() else f"per {time}"
+
+    def money(self, value: float, signed: bool = False) -> str:
+        """A sum: whole from 100 up."""
+        text = f"{abs(value):,.0f}" if 99.995 <= abs(value) < 1e15 else _cents(abs(value))
+        return self._in_currency(text, "\u2212" if value < 0 else "+" * (signed and value > 0))
+
+    def price(self, value: float) -> str:
+        """What goes on a label, so with its cents."""
+        text = _cents(abs(value))
+        if abs(value) >= 1000:
+            is_chosen = math.isclose(value, round(value, 2), rel_tol=1e-12)
+            text = text.removesuffix(".00") if is_chosen else f"{abs(value):,.0f}"
+        return self._in_currency(text, "\u2212" * (value < 0))
+
+    def quantity(self, value: float) -> str:
+        return _counted(figure(value), self.units.quantity or "unit")
+
+    def span(self, value: float) -> str:
+        """A length of time. A fraction of a long unit is also given in days."""
+        time = self.units.time
+        if not time:
+            return f"{_counted(figure(value), 'unit')} of time"
+        text = _counted(figure(value), time)
+        if 0 < value < 1 and time in _DAYS_IN:
+            text += f" ({_counted(figure(value * _DAYS_IN[time]), 'day')})"
+        return text
+
+    def amount(self, value: float, dimension: str) -> str:
+        """A value whose dimension is as a formulation declares it: money/unit, time."""
+        match dimension:
+            case "money/unit":
+                return self.price(value)
+            case "money":
+                return self.money(value)
+            case "money/time":
+                return f"{self.money(value)} {Wording(self.units).per}"
+            case "units":
+                return self.quantity(value)
+            case "time":
+                return self.span(value)
+            case "share":
+                return share(value)
+        return f"{figure(value, 3)} {self.unit(dimension)}".strip()
+
+    def unit(self, dimension: str) -> str:
+        """money/unit/time becomes $/kg/day, as far as the sheet says."""
+        if dimension in ("number", "count", "share"):
+            return ""
+        currency, quantity, time = self.units
+        names = {
+            "money": currency,
+            "price": currency,
+            "units": quantity and _plural(quantity),
+            "unit": _singular(quantity),
+            "unit time": time,
+            "time": time and (_plural(time) if dimension == "time" else time),
+        }
+        return re.sub(r"unit time|[a-z]+", lambda word: names.get(word[0]) or word[0], dimension)
+
+    def _in_currency(self, number: str, sign: str) -> str:
+        currency = self.units.currency
+        gap = "\u00a0" if re.search(r"[\w.]$", currency) else ""
+        return f"{sign}{currency}{gap}{number}"
+
+
+def _cents(value: float) -> str:
+    return f"{value:,.2f}" if value == 0 or 0.1 <= value < 1e15 else figure(value)
+
+
+def _counted(number: str, unit: str) -> str:
+    return f"{number} {_singular(unit) if number == '1' else _plural(unit)}"
+
+
+def _singular(unit: str) -> str:
+    if unit == "loaves":
+        return "loaf"
+    return re.sub(r"(?:(?<=x)|(?<=[cs]h))es$|(?<=[a-rt-z])s$", "", unit)
+
+
+def _plural(unit: str) -> str:
+    """Only an English word gets an s."""
+    is_word = re.fullmatch(rf"{QUANTITY}|{'|'.join(TIMES)}", unit)
+    if not is_word or unit.endswith("s") or _SYMBOLS.fullmatch(unit):
+        return unit
+    return "loaves" if unit == "loaf" else unit + ("es" if unit.endswith(("x", "ch")) else "s")
