@@ -21,6 +21,8 @@ from perishopt.common.errors import InputError
 from perishopt.common.formatting import tally
 from perishopt.solvers.registry import choose_solver
 from perishopt.studies import export as exporting
+from perishopt.studies.plan.job import Planning
+from perishopt.studies.plan.shared import columns_named
 from perishopt.studies.sensitivity import Sensitivity, steps_from
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.overrides import overrides_from
@@ -47,6 +49,15 @@ def sensitivity(given: Given, output: Path | None, by: str, only: str) -> None:
     with _input_table(given) as table:
         job = Sensitivity(table, *_solving(given), steps_from(by), names)
         summary = _deliver(job, output, False, _TERMINAL_STEPS, views.effects)
+    raise typer.Exit(not summary.all_answered)
+
+
+def plan(given: Given, output: Path | None) -> None:
+    with _input_table(given) as table:
+        job = Planning(table, *_solving(given), given["limit"] or (), given["by"])
+        summary = _deliver(job, output, False, _TERMINAL_ROWS, policies)
+    for sentence in job.sentences():
+        say(sentence)
     raise typer.Exit(not summary.all_answered)
 
 
@@ -93,7 +104,8 @@ def _input_table(given: Given, warnings: list[str] | None = None) -> closing[Inp
 
     overrides = overrides_from(pairs("--set", given["set_"]), pairs("--sweep", given.get("sweep")))
     reading = ReadOptions(given["encoding"], given["delimiter"], given["decimal"], given["sheet"])
-    return closing(InputTable(given["file"], given["model"], reading, overrides, warn))
+    shared = columns_named(given["limit"], given.get("by")) if given.get("limit") else ()
+    return closing(InputTable(given["file"], given["model"], reading, overrides, warn, shared))
 
 
 def _solving(given: Given) -> tuple[Any, int | None, str | None]:
@@ -150,7 +162,10 @@ def _to_pipe(job: Job, watch: Callable[[Finished], None]) -> None:
 
 @contextmanager
 def _watching(job: Job, summary: RunSummary) -> Iterator[Callable[[Finished], None]]:
-    with progress(job.rows, visible=job.rows > job.chunk_rows and not job.spec.verbose) as advance:
+    is_long = job.rows > job.chunk_rows or isinstance(job, Planning)
+    with progress(job.rows, visible=is_long and not job.spec.verbose) as advance:
+        if isinstance(job, Planning):
+            job.advance, advance = advance, lambda rows: None
 
         def watch(part: Finished) -> None:
             summary.add(part)

@@ -86,16 +86,19 @@ def _widths(columns: list[list[str]], wrap: Collection[int], room: int) -> list[
 
 
 @contextmanager
-def progress(total: int, visible: bool) -> Iterator[Callable[[int], None]]:
-    """Gives the function to call with each number of rows done."""
+def progress(total: int, visible: bool) -> Iterator[Callable[..., None]]:
+    """Gives the function to call with each number of rows done.
+
+    Work that makes several passes also gives the rows of its pass, and the bar starts over.
+    """
     if not (visible and sys.stderr.isatty()):
-        yield lambda rows: None
+        yield lambda *rows: None
         return
     from rich.progress import BarColumn, Progress, TimeRemainingColumn
 
     with Progress(
         BarColumn(bar_width=24),
-        "{task.completed:,}/{task.total:,} rows",
+        "{task.description}{task.completed:,}/{task.total:,} rows",
         "{task.fields[rate]}",
         TimeRemainingColumn(),
         "left",
@@ -104,8 +107,13 @@ def progress(total: int, visible: bool) -> Iterator[Callable[[int], None]]:
         redirect_stdout=False,
     ) as bar:
         task = bar.add_task("", total=total, rate="")
+        passes = 0
 
-        def advance(rows: int) -> None:
+        def advance(rows: int, of: int | None = None) -> None:
+            nonlocal passes
+            if of is not None and (not passes or bar.finished):
+                passes += 1
+                bar.reset(task, total=of, description=f"pass {passes}: ", rate="")
             bar.advance(task, rows)
             state = bar.tasks[0]
             bar.update(task, rate=f"{state.completed / (state.elapsed or 1):,.0f} rows/s")

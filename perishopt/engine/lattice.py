@@ -77,6 +77,37 @@ def columns_on(axis: Axis) -> list[str]:
     return [*(rule.on(axis.subject) for rule in Rule), *(r.on(axis.result) for r in LIMITS)]
 
 
+def leave_order_no_freedom(group: RowGroup, axes: list[Axis]) -> Array:
+    """The rows with steps on the order, in which every decision is stepped or settled too."""
+    steps = {axis.result: ~np.isnan(axis.step) for axis in axes}
+    rigid = steps.get(ORDER, np.zeros(len(group), dtype=bool)).copy()
+    for case in cases(group.without_result_limits()) if rigid.any() else ():
+        region = case.box.region(case.rows)
+        program, free = region.program, region.lower < region.upper
+        for d in (d for d in group.model.formulation.decisions if d.name in steps):
+            free[places_of(d, program)] &= ~steps[d.name][region.rows]
+        equations = (program.tape.variables(c.node) for c in program.conditions if c.equality)
+        settled = sum(free[held].any(axis=0) for held in equations)
+        rigid[region.rows] &= free.sum(axis=0) <= settled
+    return rigid
+
+
+def last_allowed(group: RowGroup, axes: list[Axis], rows: Array) -> Array:
+    """The greatest multiples that the model itself leaves: no price is past the last buyer's.
+
+    `rows` are the places of the group's rows along the axes.
+    """
+    last = np.full((len(axes), len(group)), np.inf)
+    regions = [case.box.region(case.rows) for case in cases(group.without_result_limits())]
+    for k, axis in enumerate(axes):
+        for d in (d for d in group.model.formulation.decisions if d.name == axis.subject):
+            top = np.full(len(group), -np.inf)
+            for region in regions:
+                np.maximum.at(top, region.rows, region.upper[places_of(d, region.program)[0]])
+            last[k] = np.floor(axis.multiple(top, rows))
+    return last
+
+
 def _list_axes(group: RowGroup) -> Iterator[Axis]:
     formulation, values = group.model.formulation, group.with_limits()
     unlimited = group.without_result_limits()

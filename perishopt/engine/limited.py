@@ -6,7 +6,7 @@ import numpy as np
 
 from perishopt.common.rules import LIMITS, Rule, inner
 from perishopt.engine.infeasible import conflicts
-from perishopt.engine.results import Results, has_policy, level_of, merged, patched
+from perishopt.engine.results import Results, has_policy, level_of, merged, patched, taken
 from perishopt.models.limits import ORDER, SHARES
 from perishopt.models.rows import RowGroup
 from perishopt.nlp.program import Array
@@ -34,7 +34,7 @@ def free_then_limited(group: RowGroup, search: Search) -> tuple[Results, dict[st
     if len(rows):
         some = group.take(rows)
         found = _unless_only_idle(some, limited(some, search), level_of(free, ORDER)[rows], search)
-        free = patched(free, rows, found)
+        free = patched(free, rows, unless_hopeless(found, taken(free, rows)))
     return _on_limits(free, ranges), broken
 
 
@@ -51,6 +51,13 @@ def limited(group: RowGroup, search: Search) -> Results:
         rows = np.flatnonzero(kinds == kind)
         parts.append((rows, search(group.take(rows))))
     return _on_limits(merged(len(group), parts), ranges)
+
+
+def unless_hopeless(results: Results, free: Results) -> Results:
+    """Where no policy pays even without the rules, a solver's failure leaves no doubt."""
+    hopeless = (free["status"] == "unprofitable") & ~has_policy(free)
+    rows = np.flatnonzero(hopeless & (results["status"] == "failed"))
+    return patched(results, rows, taken(free, rows))
 
 
 def near(value: Array, limit: Array) -> Array:

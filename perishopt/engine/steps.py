@@ -11,12 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from perishopt.engine.infeasible import conflicts
-from perishopt.engine.lattice import Axis, axes_of, columns_on
-from perishopt.engine.limited import Search, limited
+from perishopt.engine.lattice import Axis, axes_of, columns_on, last_allowed, leave_order_no_freedom
+from perishopt.engine.limited import Search, limited, unless_hopeless
 from perishopt.engine.results import Results, has_policy, level_of, merged, patched, taken, told
-from perishopt.models.cases import cases
 from perishopt.models.limits import ORDER
-from perishopt.models.model import places_of
 from perishopt.models.rows import CHOOSING, RowGroup
 from perishopt.nlp.program import Array
 
@@ -24,6 +22,11 @@ _NO_BETTER = 1e-9  # Relative. A node that may gain only this much is not search
 _WIDTH = 32  # Nodes of one row in one round.
 _NODES_AT_ONCE = 4000
 _ROUNDS, _MOST_NODES = 150, 3000
+_MOST_RIGID_NODES = 150  # Where an order is on its steps only by chance.
+_RIGID = (
+    "Every decision is on steps or held, so nothing is free to bring order_quantity onto its "
+    "own steps, and none of the best policies lands there. Remove one of the steps."
+)
 _UNFINISHED = (
     "The search of the steps stopped before it could tell the best policy. "
     "Use fewer steps, or limits that leave fewer of them."
@@ -86,8 +89,10 @@ class _Tree:
         count = len(group)
         self.group, self.axes, self.free, self.best = group, axes, free, free
         self.gain, self.doubt, self.bound = np.full((3, count), -np.inf)
-        self.failure = np.full(count, _UNFINISHED, dtype=object)
-        self.spent = np.zeros(count, dtype=int)
+        self.rigid = leave_order_no_freedom(group, axes)
+        self.is_order = np.array([axis.result == ORDER for axis in axes])[:, None]
+        self.failure = np.where(self.rigid, _RIGID, _UNFINISHED).astype(object)
+        self.budget = np.where(self.rigid, _MOST_RIGID_NODES, _MOST_NODES)
         self.split = np.zeros((len(axes), count), dtype=bool)
         first, last = np.array([(axis.first, axis.last) for axis in axes]).transpose(1, 0, 2)
         self.empty = (first > last) & np.array([axis.element in (None, 0) for axis in axes])[
@@ -113,17 +118,19 @@ class _Tree:
         nodes = nodes.take(~hopeless)
         nodes = nodes.take(np.lexsort((~nodes.guess, -nodes.ceiling, nodes.rows)))
         rank = np.arange(len(nodes)) - np.searchsorted(nodes.rows, nodes.rows)
-        chosen = (rank < _WIDTH) & (self.spent[nodes.rows] < _MOST_NODES)
+        chosen = (rank < _WIDTH) & (self.budget[nodes.rows] > 0)
         self.open = nodes.take(~chosen)
-        np.add.at(self.spent, nodes.rows[chosen], 1)
+        np.subtract.at(self.budget, nodes.rows[chosen], 1)
         return nodes.take(chosen)
 
     def tightened(self, nodes: Nodes) -> RowGroup:
         some, limits = self.group.take(nodes.rows), {CHOOSING: np.ones(len(nodes))}
-        for axis, *ends in zip(self.axes, nodes.first, nodes.last, strict=True):
+        # A limit on the order is a constraint, which is slow: it waits until it is needed.
+        held = nodes.split | ~self.is_order
+        for axis, is_held, *ends in zip(self.axes, held, nodes.first, nodes.last, strict=True):
             for key, multiple in zip(axis.keys, ends, strict=True):
                 value = axis.value(multiple, nodes.rows)
-                needed = np.isfinite(value)
+                needed = is_held & np.isfinite(value)
                 if key == axis.keys[1] and axis.default_last is not None:
                     needed &= value != axis.default_last[nodes.rows]
                 limits[key] = np.where(needed, value, some.limit(key))
@@ -167,7 +174,8 @@ class _Tree:
                 exact = axis.value(axis.multiple(best[ORDER], everyone), everyone)
                 best[ORDER] = np.where(np.isnan(exact), best[ORDER], exact)
         rows = np.flatnonzero(doubtful)
-        best = patched(best, rows, told("failed", self.failure[rows].tolist()))
+        failures = told("failed", self.failure[rows].tolist())
+        best = patched(best, rows, unless_hopeless(failures, taken(self.free, rows)))
         if "_bound" in self.free:
             best["_bound"] = np.where(self.stepped, self.bound, self.free["_bound"])
         return best
@@ -198,7 +206,13 @@ class _Tree:
     def _children(self, nodes: Nodes, multiples: Array, off: Array) -> Iterator[Nodes]:
         # The coarsest step costs the most, and so its two sides differ the most from the parent.
         miss = np.maximum(abs(multiples - np.round(multiples)), 0.01) / (abs(multiples) + 1)
-        axis = np.where(off, miss, -1).argmax(axis=0)
+        # A rigid row's order follows from its decisions, so those are tried one by one.
+        idle = self.is_order & self.rigid[nodes.rows]
+        is_open = (nodes.first < nodes.last) & ~np.isnan(multiples)
+        merit = np.where(off & ~idle, miss, np.where(~idle & is_open, 0, -1))
+        alive = merit.max(axis=0, initial=-1) >= 0
+        nodes, multiples, off = nodes.take(alive), multiples[:, alive], off[:, alive]
+        axis = merit[:, alive].argmax(axis=0)
         in_list = np.array([a.element is not None for a in self.axes])[axis]
         if self.group.model.formulation.count and in_list.any():
             unsettled = in_list & (nodes.first[0] < nodes.last[0])
@@ -212,7 +226,8 @@ class _Tree:
         # With many axes, a rounded policy lets most nodes be closed long before one is reached.
         nearest = np.clip(np.round(multiples), nodes.first, nodes.last)
         rounded = replace(nodes, first=nearest, last=nearest, split=nodes.split | off)
-        yield replace(rounded, guess=np.ones(len(nodes), dtype=bool)).take(off.sum(axis=0) > 2)
+        many = (off.sum(axis=0) > 2) & ~self.rigid[nodes.rows]
+        yield replace(rounded, guess=np.ones(len(nodes), dtype=bool)).take(many)
 
     def _halved_runaways(self, nodes: Nodes, unbounded: Array) -> Array:
         """Profit may run away only between steps, so narrow them down. Returns which were split."""
@@ -221,7 +236,8 @@ class _Tree:
             return halved
         places = np.flatnonzero(unbounded)
         nodes = nodes.take(places)
-        nodes = replace(nodes, last=np.minimum(nodes.last, self._last_allowed(nodes)))
+        last = last_allowed(self.tightened(nodes), self.axes, nodes.rows)
+        nodes = replace(nodes, last=np.minimum(nodes.last, last))
         wide = np.isfinite(nodes.last - nodes.first) & (nodes.first < nodes.last)
         halved[places] = wide.any(axis=0)
         nodes, axis = nodes.take(halved[places]), wide.argmax(axis=0)[halved[places]]
@@ -230,15 +246,3 @@ class _Tree:
         pieces = (first, first), (first + 1, middle), (middle + 1, last - 1), (last, last)
         self.open = _joined(self.open, *(nodes.within(axis, *piece) for piece in pieces))
         return halved
-
-    def _last_allowed(self, nodes: Nodes) -> Array:
-        """The greatest multiples that the model's own constraints leave: no price past demand."""
-        last, model = np.full(nodes.last.shape, np.inf), self.group.model
-        found = list(cases(self.tightened(nodes).without_result_limits()))
-        for k, axis in enumerate(self.axes):
-            for d in (d for d in model.formulation.decisions if d.name == axis.subject):
-                top = np.full(len(nodes), -np.inf)
-                for region in (case.box.region(case.rows) for case in found):
-                    np.maximum.at(top, region.rows, region.upper[places_of(d, region.program)[0]])
-                last[k] = np.floor(axis.multiple(top, nodes.rows))
-        return last

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pyomo.environ as pyo
 from pyomo.core.expr import DivisionExpression
 
-from formulations.parts import Formulation, Parameter
+from formulations.parts import Formulation, Parameter, Runaway
 from formulations.parts.declarations import Expr
 from formulations.parts.measures import MEASURES
 from perishopt.common.errors import InputError
@@ -30,6 +30,12 @@ class Terms(NamedTuple):
 
     limits: tuple[str, ...] = ()  # As columns: max_order_quantity.
     charged: tuple[str, ...] = ()  # The results that a plan makes the row pay for.
+
+    def may_stop(self, runaway: Runaway) -> bool:
+        """Ever longer stock meets any minimum on its size or on the demand that it serves."""
+        harmless = (Rule.MIN.on(name) for name in (ORDER, "peak_stock", "fill_rate"))
+        ignored = set(harmless) if "stockout_time" in runaway.decisions else set()
+        return bool(self.charged or set(self.limits) - ignored)
 
 
 @cache
@@ -53,7 +59,7 @@ def steppable(formulation: Formulation) -> dict[str, str]:
 def rule_columns(formulation: Formulation) -> dict[str, Parameter]:
     """The columns of limits on results and of steps, each with the values that it may hold."""
     columns = [
-        replace(result, name=rule.on(name))
+        replace(result, name=rule.on(name), positive=name == ORDER and rule is not Rule.MIN)
         for name, result in limitable(formulation).items()
         for rule in LIMITS
     ]

@@ -11,6 +11,7 @@ from typing import Any
 from perishopt.common import limits
 from perishopt.common.arrays import objects
 from perishopt.common.errors import InputError, listed, nearest, quoted
+from perishopt.common.spelling import key
 from perishopt.models.catalog import Catalog, ModelRef
 from perishopt.models.columns import RESULTS
 from perishopt.tables.header import Vocabulary, earlier_results, output_names, result_columns
@@ -46,7 +47,10 @@ class InputTable:
         options: ReadOptions,
         overrides: Sequence[Override],
         warn: Warn,
+        also_read: Sequence[str] = (),
     ) -> None:
+        """`also_read` names columns that the caller reads, though no model may."""
+        self._also_read = {key(name).lower() for name in also_read}
         self._warned: set[str] = set()
         self._warn, self.options = warn, options
         self._scratch = tempfile.TemporaryDirectory(prefix="perishopt-")
@@ -70,7 +74,8 @@ class InputTable:
         inputs = self._inputs()
         roles = roles_of(inputs, self.refs)
         require_columns(roles)
-        warn_of_unread(roles, self._vocabulary, self.warn)
+        unread = [name for name in roles.unread if not self._is_callers(name)]
+        warn_of_unread(roles._replace(unread=unread), self._vocabulary, self.warn)
         self._refuse_uncalculated(inputs, roles, found)
         self.units = self._units(inputs, roles, found)
         self.totals = self._totals(found)
@@ -173,11 +178,16 @@ class InputTable:
         dropped = earlier_results(header, self.refs)
         self._from_results = bool(dropped) and self.frame is None
         kept = [name for i, name in enumerate(header) if i not in dropped]
+        kept += [override.name for override in self.overrides if self._is_callers(override.name)]
         check_new_labels(kept, self.overrides, self.refs, self._vocabulary, self.warn)
         return with_overrides(self.source, dropped, self.overrides, self.refs)
 
+    def _is_callers(self, name: str) -> bool:
+        return key(name).lower() in self._also_read
+
     def _refuse_uncalculated(self, inputs: Inputs, roles: Roles, found: Survey) -> None:
-        names = [inputs.header[k] for k in roles.units if inputs.origins[k] in found.uncalculated]
+        read = (k for k, n in enumerate(inputs.header) if k in roles.units or self._is_callers(n))
+        names = [inputs.header[k] for k in read if inputs.origins[k] in found.uncalculated]
         if names:
             raise InputError(
                 f"The formulas for {listed(names)} in {self.source.name} were never calculated. "

@@ -1,0 +1,169 @@
+"""One plan from start to end: who takes part, the search, and each item's row of results."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from perishopt.common.arrays import objects
+from perishopt.common.formatting import rounded
+from perishopt.engine.results import Results, has_policy, level_of, patched, taken, told
+from perishopt.engine.verdicts import LEAST_LOSS
+from perishopt.models.limits import ORDER
+from perishopt.nlp.program import Array
+from perishopt.studies.plan.market import Asking
+from perishopt.studies.plan.offers import Offers, Problem, Ranges
+from perishopt.studies.plan.search import Search, gains
+from perishopt.studies.plan.shadows import shadow_prices
+
+# Besides the limited results, a plan may hold these, to keep an item from fading away.
+HELD = ("profit", "cycle_time")
+_AT_BREAK_EVEN = "It is kept at break-even; the plan would earn more, the less of it was traded."
+_AT_A_LOSS = (
+    "The limits leave too little for every kept item to break even, "
+    "so its cycle is held to no longer than it would be alone."
+)
+_NO_TRADE = (
+    "It cannot be kept: no policy makes a profit, and the less is traded the smaller the loss. "
+    "Fix its price and cycle to keep it at a loss."
+)
+
+
+@dataclass
+class Chosen:
+    results: Results  # A row for each of the problem's items.
+    used: Array  # This and `prices` are for each limit, with the problem's signs.
+    prices: Array
+    profit: float
+    bound: float
+
+
+class Unmet(Exception):
+    """No plan was found within the limits, of which these are the ones in the way."""
+
+    def __init__(self, limits: Array) -> None:
+        self.limits = limits
+
+
+def choose(whole: Problem) -> Asking[Chosen]:
+    """Raises Unmet if no plan is found."""
+    everyone = np.arange(len(whole))
+    alone = yield whole.ask(everyone, whole.unlimited())
+    is_profit = np.array([name.startswith("profit") for name in whole.results])
+    never_negative = ~is_profit & (whole.levels(alone) >= 0).all(axis=1)
+    ranges = _within_each_limit(whole, never_negative)
+    fitted = yield from _fitted(whole, ranges, alone)
+    if (stuck := whole.keep & has_policy(alone) & (fitted["status"] == "infeasible")).any():
+        use = whole.use(everyone, whole.levels(alone))[:, stuck]
+        raise Unmet(use.max(axis=1) > whole.available)
+
+    # An item's own trouble leaves it out, and so does a keep that has no policy to keep.
+    fine = ~np.isin(fitted["status"], ("failed", "unbounded")) & (alone["status"] != "infeasible")
+    items = np.flatnonzero(has_policy(alone) | fine & (has_policy(fitted) | ~whole.keep))
+    problem = replace(
+        whole, rows=whole.rows[items], weights=whole.weights[:, items], keep=whole.keep[items]
+    )
+    chosen = yield from _among(
+        problem, Ranges(*(end[:, items] for end in ranges)), never_negative,
+        taken(alone, items), taken(fitted, items),
+    )  # fmt: skip
+    left_out = told("", [*fitted["message"]]) | {"status": fitted["status"]}
+    left_out["message"][fitted["status"] == "unprofitable"] = _NO_TRADE
+    endless = (fitted["status"] == "unbounded").any()
+    return replace(
+        chosen,
+        results=patched(left_out, items, chosen.results),
+        bound=np.inf if endless else chosen.bound,
+    )
+
+
+def _within_each_limit(problem: Problem, never_negative: Array) -> Ranges:
+    """Where nobody gives back, no one item can use more than the whole of a limit."""
+    takes = never_negative[problem.limited] & (problem.weights >= 0).all(axis=1)
+    if (unmet := takes & (problem.available < 0)).any():
+        raise Unmet(unmet)
+    most = np.where(takes, problem.available, np.nan)[:, None] + np.zeros(len(problem))
+    return Ranges(*problem.capped(np.arange(len(problem)), problem.unlimited(), most)[2:])
+
+
+def _fitted(problem: Problem, ranges: Ranges, alone: Results) -> Asking[Results]:
+    """Each item's best policy if it had the limits to itself."""
+    too_large = (problem.levels(alone) > ranges.high).any(axis=0)
+    again = np.flatnonzero(too_large | np.isin(alone["status"], ("unbounded", "failed")))
+    return patched(alone, again, (yield problem.ask(again, ranges)))
+
+
+def _among(
+    problem: Problem, ranges: Ranges, never_negative: Array, alone: Results, fitted: Results
+) -> Asking[Chosen]:
+    if not len(problem):
+        if (problem.available < 0).any():
+            raise Unmet(problem.available < 0)
+        nothing = np.zeros(len(problem.available))
+        return Chosen(told("", []), nothing, nothing, 0.0, 0.0)
+    offers, most = Offers(problem), _most(alone, fitted)
+    offers.add(np.arange(len(problem)), fitted)
+    free = patched(fitted, rows := np.flatnonzero(has_policy(alone)), taken(alone, rows))
+    fading = yield from _fading(problem, free, never_negative)
+    for note, floors in _floors(problem, free, fading):
+        held = Ranges(np.maximum(ranges.low, floors.low), np.minimum(ranges.high, floors.high))
+        search = Search(problem, offers, held, most, never_negative)
+        yield from search.run()
+        if search.plan is None:
+            continue
+        prices = yield from shadow_prices(search, floors)
+        results = _rows(offers.results(search.plan), alone, fitted)
+        at_zero = abs(level_of(results, "profit")) <= 1e-6 * level_of(free, "profit")
+        for row in np.flatnonzero(fading & (at_zero | (note == _AT_A_LOSS))):
+            results["message"][row] = f"{results['message'][row]} {note}".strip()
+        used = offers.use(search.plan).sum(axis=1)
+        return Chosen(results, used, prices, search.profit, search.bound)
+    raise Unmet(np.array([]) if search.top.prices is None else search.top.prices > 0)
+
+
+def _fading(problem: Problem, free: Results, never_negative: Array) -> Asking[Array]:
+    """The kept items that would trade next to nothing if the limits were dear enough."""
+    profit, levels = level_of(free, "profit"), problem.levels(free)
+    charged = (problem.charges(np.ones(len(problem.available))) > 0) & never_negative[:, None]
+    charges = np.where(charged & (levels > 0), 100 * profit / np.where(levels, levels, 1), 0.0)
+    items = np.flatnonzero(problem.keep & (profit > 0) & charges.any(axis=0))
+    dear = yield problem.ask(items, problem.unlimited(), charges)
+    fading = np.zeros(len(problem), dtype=bool)
+    idle = level_of(dear, ORDER) <= 1e-6 * level_of(free, ORDER)[items]
+    fading[items] = ~has_policy(dear) | idle
+    return fading
+
+
+def _floors(problem: Problem, free: Results, fading: Array) -> list[tuple[str, Ranges]]:
+    """Ways to keep an item from being dropped in all but name, in the order to try them."""
+    breaking_even, at_a_loss = problem.unlimited(), problem.unlimited()
+    profit, cycle = (problem.results.index(name) for name in HELD)
+    breaking_even.low[profit, fading] = 0.0
+    at_a_loss.high[cycle, fading] = np.fmin(level_of(free, HELD[1])[fading], np.inf)
+    return [(_AT_BREAK_EVEN, breaking_even), (_AT_A_LOSS, at_a_loss)][: 1 + int(fading.any())]
+
+
+def _rows(results: Results, alone: Results, fitted: Results) -> Results:
+    stocked = has_policy(results)
+    messages = [
+        note.removeprefix(LEAST_LOSS).strip() if is_stocked else _why_dropped(free, fits)
+        for note, is_stocked, free, fits in zip(
+            results["message"], stocked, gains(alone), _most(alone, fitted), strict=True
+        )
+    ]
+    status = np.where(stocked, "planned", "dropped").astype(object)
+    # The evidence is about the item with its charges, and says nothing of its profit.
+    kept = {name: values for name, values in results.items() if not name.startswith("_bound")}
+    return kept | {"status": status, "message": objects(messages)}
+
+
+def _most(alone: Results, fitted: Results) -> Array:
+    """What each item can earn at best within the limits."""
+    return np.where(fitted["status"] == "failed", gains(alone), gains(fitted))
+
+
+def _why_dropped(alone: float, fitted: float) -> str:
+    if alone <= 0:
+        return "No allowed policy makes a profit."
+    if fitted <= 0:
+        return "No policy that fits within the limits makes a profit."
+    return f"It could earn {rounded(fitted, 4)}, but other items earn more with what it would use."

@@ -1,0 +1,176 @@
+"""A run of `plan` over one table: its rows, and what came of each limit."""
+
+import math
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from perishopt.batch.job import Finished, Job
+from perishopt.batch.journal import Journal
+from perishopt.batch.workers import workers_for
+from perishopt.common.errors import InputError, listed, quoted
+from perishopt.common.formatting import rounded, shown, tally
+from perishopt.engine.results import merged, told
+from perishopt.models.model import model_for
+from perishopt.nlp.program import Array
+from perishopt.solvers.registry import PAPER
+from perishopt.studies.plan.choosing import HELD, Chosen, Unmet, choose
+from perishopt.studies.plan.items import Items
+from perishopt.studies.plan.market import Asking, Market
+from perishopt.studies.plan.offers import Problem
+from perishopt.studies.plan.shared import SharedLimit, column_of, parse_limit
+
+_PASSES = 10  # About how many times each item is solved.
+_SUMS = (
+    "Each limit adds up the items' own figures, as if all deliveries came at once. "
+    "So it holds even if they do, and staggered deliveries would need less."
+)
+_PER_CYCLE = "{0} is per cycle, and cycles differ between items; {0}/cycle_time is per unit time."
+_RESTS_ON = "The bound rests on the search having found each item's best policy at each price."
+
+
+class LimitUse(NamedTuple):
+    limit: SharedLimit
+    used: float
+    available: float
+    shadow_price: float  # The profit from one more unit of `available`.
+
+    @property
+    def sentence(self) -> str:
+        return self.limit.in_words(*self[1:])
+
+
+class OnePlan(NamedTuple):
+    label: str  # Its value of the `by` column, or "".
+    rows: Array  # Its items' places in the table.
+    basis: str  # What its profits are reckoned over.
+    limits: list[LimitUse]
+    profit: float
+    bound: float
+    counts: dict[str, int]  # Of its items, by status.
+
+    @property
+    def left_out(self) -> str:
+        """A sentence on the items that took no part, if there are any."""
+        others = {s: n for s, n in self.counts.items() if s not in ("planned", "dropped")}
+        return f"Left out of the plan and of its limits: {tally(others)}." if others else ""
+
+    @property
+    def sentences(self) -> list[str]:
+        bound = f"no plan within the limits earns more than {rounded(self.bound, 7)}"
+        if math.isinf(self.bound):
+            bound = "no bound was found on what other plans earn"
+        earns = f"The plan earns {rounded(self.profit, 7)} {self.basis}".strip()
+        found = [f"{earns}; {bound}.", *(use.sentence for use in self.limits)]
+        return [*found, self.left_out] if self.left_out else found
+
+
+@dataclass
+class Planning(Job):
+    """`run` gives all of the rows at once. After that, `plans` is set."""
+
+    limits: Sequence[str] = ()
+    by: str | None = None
+    # Told of each chunk that is solved: its rows, and all the rows of its pass.
+    advance: Callable[[int, int], None] = lambda done, rows: None
+    plans: list[OnePlan] = field(default_factory=list, init=False)
+    resumable: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.spec.name == PAPER:
+            raise InputError("A paper's procedure knows nothing of shared limits; use a solver.")
+        if not self.limits:
+            raise InputError("A plan needs a limit, such as space*peak_stock<=1000.")
+        if not (self.rows and self.table.refs):
+            raise InputError("There are no items with a known model to plan.")
+        models = [model_for(ref) for ref in self.table.refs]
+        self._limits = [parse_limit(t, self.table.validator.header, models) for t in self.limits]
+        self._results = list(dict.fromkeys((*(limit.result for limit in self._limits), *HELD)))
+        self._signs = np.array([limit.sign for limit in self._limits])
+        self._items = Items(self.table, self._limits, self.by)
+        self._rows_by_label = {
+            label: rows for label, rows in self._items.plans().items() if label or not self.by
+        }
+
+    @property
+    def assumptions(self) -> list[str]:
+        """What the sums and the bounds take for granted, in sentences."""
+        results = dict.fromkeys(limit.result for limit in self._limits)
+        notes = [_SUMS] if results.keys() & {"peak_stock", "order_quantity"} else []
+        if any("cycle_time" in model_for(ref).result_columns for ref in self.table.refs):
+            flows = (name for name in results if name.startswith("units_") and "/" not in name)
+            notes += [_PER_CYCLE.format(name) for name in flows]
+        return [*notes, _RESTS_ON]
+
+    @property
+    def by_place(self) -> int | None:
+        """The place of the `by` column among the inputs."""
+        return None if self.by is None else column_of(self.by, self.table.validator.header)
+
+    def sentences(self) -> list[str]:
+        """Each plan in words, and then the assumptions."""
+        told_of = (
+            f"{shown(one.label)}: {sentence}" if one.label else sentence
+            for one in self.plans
+            for sentence in one.sentences
+        )
+        return [*told_of, *self.assumptions]
+
+    def run(self, journal: Journal | None = None) -> Generator[Finished, None, None]:
+        items = self._items
+        bases = [items.check_basis(rows) for rows in self._rows_by_label.values()]
+        problems = {label: self._problem(rows) for label, rows in self._rows_by_label.items()}
+        chunks = math.ceil(self.rows / self.chunk_rows)
+        repaid = _PASSES * self.rows // self._rows_per_worker
+        with workers_for(self.jobs, self.scheduler, chunks, repaid) as workers:
+            market = Market(items, self._results, self.spec, workers, self.chunk_rows, self.advance)
+            found = market.serve([self._chosen(*pair) for pair in problems.items()])
+
+        invalid = np.array(list(items.faults), dtype=int), told("invalid", [*items.faults.values()])
+        parts = [(p.rows, c.results) for p, c in zip(problems.values(), found, strict=True)]
+        results = merged(items.count, [invalid, *parts])
+        self.plans = [
+            self._summed_up(label, basis, problems[label], chosen, results["status"])
+            for label, basis, chosen in zip(problems, bases, found, strict=True)
+        ]
+        yield self._finished(items.chunk, results)
+
+    def _problem(self, rows: Array) -> Problem:
+        items, valid = self._items, rows[self._items.valid[rows]]
+        return Problem(
+            rows=valid,
+            results=self._results,
+            limited=np.array([self._results.index(limit.result) for limit in self._limits]),
+            weights=self._signs[:, None] * items.weights[:, valid],
+            available=self._signs * [items.available(limit, rows) for limit in self._limits],
+            keep=items.keep[valid],
+        )
+
+    def _chosen(self, label: str, problem: Problem) -> Asking[Chosen]:
+        try:
+            return (yield from choose(problem))
+        except Unmet as unmet:
+            blamed = [t for t, bad in zip(self.limits, unmet.limits, strict=False) if bad]
+            names = listed(map(quoted, blamed or self.limits))
+            where = f" for {quoted(label)}" if label else ""
+            kept = " with the items that must be kept" if problem.keep.any() else ""
+            raise InputError(
+                f"No plan meets {names}{where}{kept}. Relax a limit, or the items' own rules."
+            ) from None
+
+    def _summed_up(
+        self, label: str, basis: str, problem: Problem, chosen: Chosen, status: Array
+    ) -> OnePlan:
+        rows = self._rows_by_label[label]
+        # Rounding may leave a sum a hair past its limit.
+        used = np.minimum(chosen.used, problem.available)
+        figures = self._signs * np.array([used, problem.available, chosen.prices]) + 0.0
+        uses = [
+            LimitUse(limit, *f) for limit, f in zip(self._limits, figures.T.tolist(), strict=True)
+        ]
+        names, counts = np.unique(status[rows].astype(str), return_counts=True)
+        by_status = dict(zip(names.tolist(), counts.tolist(), strict=True))
+        return OnePlan(label, rows, basis, uses, chosen.profit, chosen.bound, by_status)

@@ -1,0 +1,115 @@
+"""One plan's items and limits as numbers, and every policy that the items have offered."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from perishopt.engine.results import Results, has_policy, level_of, merged, taken
+from perishopt.nlp.program import Array
+from perishopt.studies.plan.market import Ask
+from perishopt.studies.plan.mixing import Choices
+
+ROUNDING = 1e-12  # A plan may pass a limit by this share of it, as sums of floats do.
+
+
+class Ranges(NamedTuple):
+    """The least and greatest value of each result, for each item."""
+
+    low: Array
+    high: Array
+
+
+@dataclass
+class Problem:
+    """The most profit for which sum(weights x levels[limited]) <= available, limit by limit."""
+
+    rows: Array  # Each item's place in the table.
+    results: Sequence[str]  # The names along the first axis of levels, charges and ranges.
+    limited: Array  # Each limit's place among them.
+    weights: Array  # For each limit, and each item. A >= limit has them and `available` negated.
+    available: Array
+    keep: Array
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def levels(self, results: Results) -> Array:
+        """A result that a row lacks counts for nothing."""
+        return np.nan_to_num(np.array([level_of(results, name) for name in self.results]))
+
+    def use(self, items: Array, levels: Array) -> Array:
+        return self.weights[:, items] * levels[self.limited]
+
+    def charges(self, prices: Array) -> Array:
+        """What each item pays for a unit of each result, at these prices of the limits."""
+        charges = np.zeros((len(self.results), len(self)))
+        np.add.at(charges, self.limited, prices[:, None] * self.weights)
+        return charges
+
+    def unlimited(self) -> Ranges:
+        open_end = np.full((len(self.results), len(self)), np.inf)
+        return Ranges(-open_end, open_end)
+
+    def ask(self, items: Array, ranges: Ranges, charges: Array | None = None) -> Ask:
+        charges = np.zeros_like(ranges.low) if charges is None else charges
+        return Ask(self.rows, charges, *ranges).take(items)
+
+    def capped(self, items: Array, ranges: Ranges, most: Array) -> Ask:
+        """For each item, its best policy that uses no more than `most` of each limit."""
+        ask = self.ask(items, ranges)
+        for r, weights, amounts in zip(self.limited, self.weights[:, items], most, strict=True):
+            level = amounts / np.where(weights == 0, np.nan, weights)
+            ask.high[r] = np.fmin(ask.high[r], np.where(weights > 0, level, np.nan))
+            ask.low[r] = np.fmax(ask.low[r], np.where(weights < 0, level, np.nan))
+        return ask
+
+
+class Offers:
+    """Policies, each allowed by its item's own rules. Offer i < len(problem) drops item i."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.item = np.arange(len(problem))
+        self.profit = np.zeros(len(problem))
+        self.levels = np.zeros((len(problem.results), len(problem)))
+        self._sources: list[tuple[int, Results]] = []
+
+    def add(self, items: Array, results: Results) -> Array:
+        """Returns the offer that each row became. A row with no policy drops its item."""
+        rows, first = np.flatnonzero(has_policy(results)), len(self.item)
+        found = taken(results, rows)
+        self._sources.append((first, found))
+        self.item = np.concatenate([self.item, items[rows]])
+        self.profit = np.concatenate([self.profit, level_of(found, "profit")])
+        self.levels = np.hstack([self.levels, self.problem.levels(found)])
+        offers = items.copy()
+        offers[rows] = first + np.arange(len(rows))
+        return offers
+
+    def is_drop(self, offers: Array) -> Array:
+        return offers < len(self.problem)
+
+    def within(self, ranges: Ranges) -> Array:
+        low, high = ranges.low[:, self.item], ranges.high[:, self.item]
+        slack = 1e-9 * abs(self.levels)
+        allowed = ((self.levels + slack < low) | (self.levels - slack > high)).sum(axis=0) == 0
+        allowed[: len(self.problem)] &= ~self.problem.keep
+        return np.flatnonzero(allowed)
+
+    def use(self, offers: Array) -> Array:
+        return self.problem.use(self.item[offers], self.levels[:, offers])
+
+    def choices(self, offers: Array, money: float, sizes: Array) -> Choices:
+        """In units of `money`, and of the size of each limit."""
+        use = self.use(offers) / sizes[:, None]
+        return Choices(self.item[offers], self.profit[offers] / money, use)
+
+    def results(self, offers: Array) -> Results:
+        """The rows that made these offers. Those of dropped items are empty."""
+        parts = []
+        for first, found in self._sources:
+            places = np.flatnonzero((offers >= first) & (offers < first + len(found["status"])))
+            parts.append((places, taken(found, offers[places] - first)))
+        return merged(len(offers), parts)
