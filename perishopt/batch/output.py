@@ -5,6 +5,7 @@ import os
 import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from perishopt.batch.journal import Journal
 from perishopt.common.errors import InputError
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.source import Column
-from perishopt.tables.writers import check_format, for_excel, is_date, open_writer
+from perishopt.tables.writers import XlsxWriter, check_format, for_excel, is_date, open_writer
 
 
 def checked_target(target: Path, table: InputTable | None = None) -> Path:
@@ -54,7 +55,14 @@ def replacing(target: Path) -> Iterator[Path]:
             partial.unlink()
 
 
-def save(job: Job, target: Path, resume: bool, watch: Callable[[Finished], None]) -> None:
+def save(
+    job: Job,
+    target: Path,
+    resume: bool,
+    watch: Callable[[Finished], None],
+    add_sheets: Callable[[Any], None] | None = None,
+) -> None:
+    """If the target is a workbook, `add_sheets` gets it once the rows are in."""
     ending = target.suffix
     check_format(target, job.rows, len(job.columns))
     target = checked_target(target, job.table)
@@ -72,6 +80,8 @@ def save(job: Job, target: Path, resume: bool, watch: Callable[[Finished], None]
                 for part in run:
                     writer.write(part.table)
                     watch(part)
+                if add_sheets and isinstance(writer, XlsxWriter):
+                    add_sheets(writer.book)
             except BaseException:
                 with contextlib.suppress(OSError):
                     writer.abandon()

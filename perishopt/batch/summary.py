@@ -1,7 +1,7 @@
 """What a person is shown of a run of any length: counts, the first rows, the first faults."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import islice
 from typing import Any, NamedTuple
@@ -38,6 +38,7 @@ class RunSummary:
         self.rows: list[Row] = []
         self.faults: list[str] = []
         self.table, self.place = job.table, job.table.source.place
+        self.watchers: list[Callable[[Finished], None]] = []  # Each also sees every chunk.
         self._keep = keep
 
     @cached_property
@@ -59,6 +60,8 @@ class RunSummary:
             )
         if wanted := self._keep - len(self.rows):
             self.rows += islice(self.rows_in(part, before), wanted)
+        for watcher in self.watchers:
+            watcher(part)
 
     def rows_in(self, part: Finished, before: int) -> Iterator[Row]:
         """A chunk's rows, given how many came before it."""

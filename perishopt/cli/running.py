@@ -19,6 +19,8 @@ from perishopt.cli.policies import policies
 from perishopt.cli.terminal import progress, say
 from perishopt.common.errors import InputError
 from perishopt.common.formatting import tally
+from perishopt.report.overview import Overview
+from perishopt.report.summary_sheet import SummarySheet
 from perishopt.solvers.registry import choose_solver
 from perishopt.studies import export as exporting
 from perishopt.studies.plan.job import Planning
@@ -126,7 +128,7 @@ def _deliver(
     summary, began = RunSummary(job, most if on_screen else 0), time.monotonic()
     with _watching(job, summary) as watch:
         if output is not None:
-            _to_file(job, output, resume, watch)
+            _to_file(job, output, resume, watch, summary)
         elif on_screen:
             for part in job.run():
                 watch(part)
@@ -139,9 +141,16 @@ def _deliver(
     return summary
 
 
-def _to_file(job: Job, output: Path, resume: bool, watch: Callable[[Finished], None]) -> None:
+def _to_file(
+    job: Job, output: Path, resume: bool, watch: Callable[[Finished], None], summary: RunSummary
+) -> None:
+    add_sheets = None
+    if output.suffix.lower() == ".xlsx" and not isinstance(job, Sensitivity):
+        overview = Overview(summary)
+        summary.watchers.append(overview.add)
+        add_sheets = SummarySheet(overview).add_to
     try:
-        save(job, output, resume, watch)
+        save(job, output, resume, watch, add_sheets)
     except KeyboardInterrupt:
         say("Stopped." + " Add --resume to the same command to carry on." * job.resumable)
         raise typer.Exit(130) from None

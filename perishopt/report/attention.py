@@ -88,6 +88,14 @@ CONCERNS = (
         _unread,
     ),
     Concern(
+        "sum",
+        "not an item",
+        "Not an item",
+        "Remove these rows from the sheet.",
+        lambda item: item.is_total,
+        lambda item: "It looks like a total of other rows, so it is left out of the total here.",
+    ),
+    Concern(
         "unanswered",
         "no answer",
         "No answer",

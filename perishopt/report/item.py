@@ -53,7 +53,13 @@ class Item:
     @property
     def is_stocked(self) -> bool:
         """A plan has taken its space and money for an item, whether or not it pays."""
-        return self.status == "planned" or (self.status in ADVISED and self.pays)
+        is_advised = self.status == "planned" or (self.status in ADVISED and self.pays)
+        return is_advised and not self.is_total
+
+    @property
+    def is_total(self) -> bool:
+        """Whether the row only sums up others in the sheet."""
+        return self.row.line in self._table.totals
 
     @property
     def aim(self) -> str:

@@ -158,14 +158,14 @@ class XlsxWriter(Writer):
         import xlsxwriter
 
         options = {"constant_memory": True, "tmpdir": str(path.parent), "use_zip64": True}
-        self._book = xlsxwriter.Workbook(str(path), options)
-        self._sheet = self._book.add_worksheet("results")
+        self.book = xlsxwriter.Workbook(str(path), options)
+        self._sheet = self.book.add_worksheet("results")
         self._columns, self._rows = columns, 0
         self._widths = [len(column.name) for column in columns]
         self._date_formats = {
-            code: self._book.add_format({"num_format": code}) for code in (_DAY, _CLOCK, _MOMENT)
+            code: self.book.add_format({"num_format": code}) for code in (_DAY, _CLOCK, _MOMENT)
         }
-        bold = self._book.add_format({"bold": True, "bottom": 1})
+        bold = self.book.add_format({"bold": True, "bottom": 1})
         for k, column in enumerate(columns):
             self._sheet.write_string(0, k, column.name, bold)
         self._sheet.freeze_panes(1, 0)
@@ -183,12 +183,12 @@ class XlsxWriter(Writer):
             self._sheet.set_column(k, k, min(max(width + 2, 9), 60))
         self._sheet.autofilter(0, 0, self._rows, len(self._columns) - 1)
         try:
-            self._book.close()
+            self.book.close()
         except FileCreateError as error:
             raise error.args[0] from None
 
     def abandon(self) -> None:
-        self._book.fileclosed = True  # Packing the rows would only delay Ctrl-C.
+        self.book.fileclosed = True  # Packing the rows would only delay Ctrl-C.
 
     def _put(self, k: int, cell: Any) -> None:
         if isinstance(cell, str) and self._columns[k].kind == "carried":
@@ -203,8 +203,7 @@ class XlsxWriter(Writer):
             self._widths[k] = max(self._widths[k], 10)
         elif cell:  # write_string never makes a formula or a link.
             text = as_text(cell)
-            # XlsxWriter takes text of this shape for its own rich-text markup.
-            self._sheet.write_string(self._rows, k, f" {text}" if text.startswith("<r>") else text)
+            self._sheet.write_string(self._rows, k, as_cell_text(text))
             self._widths[k] = max(self._widths[k], len(text))
 
 
@@ -247,6 +246,11 @@ def _plain(column: Column, cells: Array) -> list[Any]:
         return None if cell == "" and column.kind == "carried" else cell
 
     return [value(cell) for cell in cells.tolist()]
+
+
+def as_cell_text(text: str) -> str:
+    """XlsxWriter takes text of one shape for its own rich-text markup."""
+    return f" {text}" if text.startswith("<r>") else text
 
 
 def is_date(cell: Any) -> bool:

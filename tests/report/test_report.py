@@ -108,6 +108,11 @@ def test_items_go_by_their_own_names(tmp_path, names, expected):
     assert "from 2 items worth stocking" in text_of(page)
 
 
+def test_a_row_of_totals_is_not_counted_again(tmp_path):
+    rows = [example(item=name) for name in ("Figs", "Kale", "Total")]
+    assert "1,288 per unit of time from 2 items" in text_of(report(tmp_path, *rows))
+
+
 def test_sums_in_different_units_are_not_added(tmp_path):
     rows = [example(item=f"{u} {i}", time_unit=u) for u in ("day", "week") for i in (1, 2)]
     text = text_of(report(tmp_path, *rows))
