@@ -8,15 +8,26 @@ from perishopt.common.lazy import import_after, loaded
 if TYPE_CHECKING:
     from perishopt.api import build, sensitivity, solve
     from perishopt.engine.single import Outcome, solve_model
+    from perishopt.studies.fit.api import fit
 
 __version__ = "0.1.0"
 
-__all__ = ["InputError", "InputWarning", "Outcome", "build", "sensitivity", "solve", "solve_model"]
+__all__ = [
+    "InputError",
+    "InputWarning",
+    "Outcome",
+    "build",
+    "fit",
+    "sensitivity",
+    "solve",
+    "solve_model",
+]
 
 _HOMES = {
     "build": "perishopt.api",
     "sensitivity": "perishopt.api",
     "solve": "perishopt.api",
+    "fit": "perishopt.studies.fit.api",
     "Outcome": "perishopt.engine.single",
     "solve_model": "perishopt.engine.single",
     "plot": "perishopt.plot",

@@ -1,0 +1,10 @@
+"""The columns that say where a row stands today, and how sure its parameters are."""
+
+CURRENT_PRICE = "current_price"
+# Between the errors in base_demand and in price_slope or elasticity.
+CORRELATION = "demand_correlation"
+
+
+def error_of(parameter: str) -> str:
+    """The column of a parameter's standard error."""
+    return f"{parameter}_se"

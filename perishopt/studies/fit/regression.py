@@ -1,0 +1,142 @@
+"""Least squares for one slope, with instruments, and standard errors that assume little."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from perishopt.nlp.program import Array
+
+_NEGLIGIBLE = 1e-9  # A share of a column's sum of squares that is only rounding.
+_LONGEST_LAG = 200
+
+
+@dataclass(frozen=True)
+class Design:
+    """The right-hand side of a regression, with the controls taken out of the rest."""
+
+    controls: Array  # Orthonormal columns. The first is constant.
+    price: Array  # Or its logarithm.
+    instruments: Array | None  # Orthonormal columns.
+
+    @classmethod
+    def of(cls, price: Array, controls: Array, instruments: Array | None = None) -> "Design":
+        constant = np.full((len(price), 1), len(price) ** -0.5)
+        basis = np.hstack([constant, _basis(controls, constant)])
+        rest = price - basis @ (basis.T @ price)
+        if rest @ rest <= _NEGLIGIBLE**2 * (price @ price):
+            rest = np.zeros(len(price))
+        return cls(basis, rest, None if instruments is None else _basis(instruments, basis))
+
+    @cached_property
+    def lever(self) -> Array:
+        """The part of price that the slope is measured by."""
+        if self.instruments is None:
+            return self.price
+        return self.instruments @ (self.instruments.T @ self.price)
+
+    @cached_property
+    def weights(self) -> Array:
+        """Each period's weight in the slope. All are 0 where no slope can be measured."""
+        size = self.lever @ self.lever
+        return (
+            self.lever / size if size > _NEGLIGIBLE * (self.price @ self.price) else 0 * self.lever
+        )
+
+    @cached_property
+    def has_slope(self) -> bool:
+        return bool(self.weights.any())
+
+    @cached_property
+    def inflation(self) -> Array:
+        """Undoes the shrinking of each residual by its own pull on the fit (HC2)."""
+        leverage = np.einsum("ij,ij->i", self.controls, self.controls) + self.weights * self.lever
+        return np.maximum(1 - leverage, 1e-4) ** -0.5
+
+    @property
+    def spare(self) -> int:
+        """Periods left over once every coefficient has taken one."""
+        return len(self.price) - self.controls.shape[1] - self.has_slope
+
+    @property
+    def freedom(self) -> float:
+        """Degrees of freedom of the slope: few, if a few periods hold all the change in price."""
+        squares = self.weights**2
+        return (
+            min(squares.sum() ** 2 / (squares @ squares) - 1, self.spare) if self.has_slope else 0
+        )
+
+    def without_controls(self, values: Array) -> Array:
+        return values - self.controls @ (self.controls.T @ values)
+
+    def first_stage(self) -> float:
+        """How strongly the instruments move price: Montiel Olea and Pflueger's effective F."""
+        if self.instruments is None:
+            return math.inf
+        if not self.has_slope:
+            return 0.0
+        unexplained = (self.price - self.lever) * self.inflation
+        noise = sum(
+            standard_error(z * unexplained, z, unexplained) ** 2 for z in self.instruments.T
+        )
+        return float(self.lever @ self.lever / noise) if noise else math.inf
+
+
+class Line(NamedTuple):
+    slope: float
+    slope_se: float
+    level_se: float  # Of the fitted value at the mean price and controls.
+    noise: float  # The standard deviation about the line.
+
+    @classmethod
+    def of(
+        cls, design: Design, slope: float, influence: Array, residuals: Array, noise: float
+    ) -> "Line":
+        """`influence` has a row for the slope and one for the level."""
+        on_slope, on_level = influence * design.inflation
+        return cls(
+            slope,
+            standard_error(on_slope, design.weights, residuals),
+            standard_error(on_level, design.controls[:, 0], residuals),
+            noise,
+        )
+
+
+def least_squares(design: Design, values: Array) -> Line:
+    """Ordinary least squares, or two-stage where the design has instruments."""
+    slope = float(design.weights @ values)
+    residuals = design.without_controls(values) - slope * design.price
+    influence = np.array([design.weights * residuals, residuals / len(values)])
+    noise = math.sqrt(residuals @ residuals / max(design.spare, 1))
+    return Line.of(design, slope, influence, residuals, noise)
+
+
+def standard_error(influence: Array, weights: Array, residuals: Array) -> float:
+    """From each period's share in an estimate's error, which is about weight times residual.
+
+    It is White's, which allows for uneven noise, and then widened where a weight and the noise
+    both last from one period to the next, as a week's offer and a spell of weather do. The sum
+    is Bartlett's, over the part of the noise's autocorrelation that is more than chance.
+    """
+    shared, count = 0.0, len(residuals)
+    of_weights, of_residuals = weights @ weights, residuals @ residuals
+    for lag in range(1, min(count // 3, _LONGEST_LAG)) if of_weights * of_residuals > 0 else ():
+        alike = residuals[lag:] @ residuals[:-lag] / of_residuals - count**-0.5
+        if alike <= 0:
+            break
+        shared += alike * (weights[lag:] @ weights[:-lag]) / of_weights
+    return math.sqrt(influence @ influence * (1 + 2 * max(shared, 0.0)))
+
+
+def _basis(columns: Array, known: Array) -> Array:
+    """Orthonormal columns for what `columns` add to `known`. Repeats and constants drop out."""
+    centred = columns - columns.mean(axis=0)
+    sizes = np.linalg.norm(centred, axis=0)
+    varying = sizes > _NEGLIGIBLE * np.linalg.norm(columns, axis=0)
+    rest = centred[:, varying] / sizes[varying]
+    rest -= known @ (known.T @ rest)
+    squares, axes = np.linalg.eigh(rest.T @ rest)
+    kept = squares > _NEGLIGIBLE
+    return rest @ (axes[:, kept] / np.sqrt(squares[kept]))
