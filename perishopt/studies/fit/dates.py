@@ -83,7 +83,19 @@ def day_numbers(cells: Sequence[Any], order: str | None, where: Callable[[int], 
             f"The date {example(differing)} could have its day or its month first, and no other "
             "date tells. Say which with --date-order dmy or --date-order mdy."
         )
+    _refuse_half_converted(cells, only_day | only_month, differing)
     return month_first if only_month.sum() > only_day.sum() else day_first
+
+
+def _refuse_half_converted(cells: Sequence[Any], telling: Array, differing: Array) -> None:
+    """A spreadsheet that expects the other order makes dates of those it can, and swaps them."""
+    days = {cell.toordinal(): cell.day for cell in cells if isinstance(cell, datetime.date)}
+    is_split = telling.any() and not (differing & ~telling).any()
+    if is_split and len(days) >= 6 and max(days.values()) <= 12:
+        raise InputError(
+            "The dates past the 12th are text and the others are not, so a spreadsheet may have "
+            "swapped their days and months. Export the history again, and do not open it first."
+        )
 
 
 def _year_is_first(readings: Array) -> bool:

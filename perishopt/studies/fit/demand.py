@@ -123,7 +123,8 @@ class Demand:
         if wider.freedom < 5:
             return False
         before, after = design.weights @ values, least_squares(wider, values)
-        return bool(abs(after.slope - before) > max(3 * after.slope_se, 0.1 * abs(before)))
+        size = max(abs(float(before)), 0.1 / self.per_elasticity)
+        return bool(abs(after.slope - before) > max(3 * after.slope_se, 0.1 * size))
 
 
 def _design(periods: Periods, request: Request, unit: str) -> Design:

@@ -55,10 +55,10 @@ def on_offer(periods: Periods, unit: str, shop: Shop, rule: str) -> tuple[Period
     is_empty = (sold == 0) & (stock == 0)
     is_priced = periods.price > 0
     if is_empty.any():
-        notes.append(f"{counted(is_empty.sum(), unit)} with no stock: left out.")
+        notes.append(f"{counted(int(np.sum(is_empty)), unit)} with no stock: left out.")
     kept = ~is_empty & (is_priced | ((sold == 0) & (stock > 0) & is_priced.any()))
     if rule == "auto" and (withdrawn := _withdrawn(periods) & kept).any():
-        notes.append(f"{counted(withdrawn.sum(), unit)} in long runs of no sales: left out.")
+        notes.append(f"{counted(int(np.sum(withdrawn)), unit)} in long runs of no sales: left out.")
         kept &= ~withdrawn
     offered = _priced(periods.take(kept)) if not kept.all() or not is_priced.all() else periods
     days, run = _gaps(offered, unit, shop, periods.day[is_priced | is_empty])
@@ -68,10 +68,12 @@ def on_offer(periods: Periods, unit: str, shop: Shop, rule: str) -> tuple[Period
     if rule == "auto" and not shop.lists_zeros:
         zeros = _by_chance(offered, np.bincount(run)[run])
     if zeros.any():
-        notes.append(f"{counted(zeros.sum(), unit)} with no row: no sales, at the last price.")
+        notes.append(
+            f"{counted(int(np.sum(zeros)), unit)} with no row: no sales, at the last price."
+        )
         offered = _with_zeros(offered, days[zeros], shop)
     if not zeros.all():
-        notes.append(f"{counted((~zeros).sum(), unit)} with no row: taken as not on offer.")
+        notes.append(f"{counted(int(np.sum(~zeros)), unit)} with no row: taken as not on offer.")
     return offered, notes
 
 

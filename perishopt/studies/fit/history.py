@@ -114,6 +114,10 @@ class _Reader:
 
         day = day_numbers(distinct.tolist(), order, where)[codes]
         self._refuse(day == 0, i, "a date, spelled as the others are")
+        if self.usable.any():  # Such as 1900-01-01 for "none", or 2091 for 2019.
+            early, late = np.quantile(day[self.usable], (0.05, 0.95), method="nearest")
+            reach = 3 * (late - early) + 2 * 366
+            self._refuse((day < early - reach) | (day > late + reach), i, "near the other dates")
         return day
 
     def numbers(self, i: int) -> Array:

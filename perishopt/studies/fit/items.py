@@ -131,10 +131,12 @@ def _on_stock(fit: ItemFit, shelf: Shelf, demand: Demand) -> Iterator[str]:
             yield f"{tally}. That is allowed for, but much of the demand was never seen."
         else:
             yield f"{tally}, which is allowed for."
-    if count := shelf.restocked.sum():
+    if count := int(shelf.restocked.sum()):
         yield f"{counted(count, fit.unit)} used more than the opening stock: taken as restocked."
     if fit.decay and math.isinf(fit.decay.rate):
         yield f"Nothing is kept beyond its {fit.unit}, so there is no decay_rate to measure."
+    elif not fit.decay and (fit.periods.spoiled > 0).any():
+        yield "There is waste, but too little is known of the stock to give a decay_rate."
 
 
 def _on_oddities(periods: Periods, unit: str, shop: Shop) -> Iterator[str]:

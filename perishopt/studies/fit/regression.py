@@ -118,15 +118,16 @@ def standard_error(influence: Array, weights: Array, residuals: Array) -> float:
 
     It is White's, which allows for uneven noise, and then widened where a weight and the noise
     both last from one period to the next, as a week's offer and a spell of weather do. The sum
-    is Bartlett's, over the part of the noise's autocorrelation that is more than chance.
+    is Bartlett's, with each autocorrelation of the noise shrunk to 0 as it nears mere chance.
     """
     shared, count = 0.0, len(residuals)
+    chance = 1.645 / math.sqrt(count)
     of_weights, of_residuals = weights @ weights, residuals @ residuals
     for lag in range(1, min(count // 3, _LONGEST_LAG)) if of_weights * of_residuals > 0 else ():
-        alike = residuals[lag:] @ residuals[:-lag] / of_residuals - count**-0.5
-        if alike <= 0:
+        alike = residuals[lag:] @ residuals[:-lag] / of_residuals
+        if alike <= chance:
             break
-        shared += alike * (weights[lag:] @ weights[:-lag]) / of_weights
+        shared += (alike - chance**2 / alike) * (weights[lag:] @ weights[:-lag]) / of_weights
     return math.sqrt(influence @ influence * (1 + 2 * max(shared, 0.0)))
 
 

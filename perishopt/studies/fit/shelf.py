@@ -15,6 +15,7 @@ from perishopt.studies.fit.regression import standard_error
 _FEWEST_PERIODS = 5
 _CLEARLY_BETTER = 6.0  # In scaled deviance.
 _NEARLY_ALL = 0.99
+_OFTEN = 0.25  # Restocked this often, the other periods probably were too.
 
 
 class Decay(NamedTuple):
@@ -42,11 +43,13 @@ class Shelf:
         p = self.periods
         # Waste found after closing was there to be bought.
         left = p.stock - p.sold if self._sold_in_time == 1 else self._left
-        return (left <= self._rounding) & ~self.restocked & (p.sold > 0)
+        emptied = (left <= self._rounding) & ~self.restocked & (p.sold > 0)
+        # Where sales pass the stock more often than they stop at it, they stop there by chance.
+        return emptied & (emptied.sum() > self.restocked.sum())
 
     def decay(self, demand: Array) -> Decay | None:
         """`demand` says how early each period that sold out did so."""
-        if self._usable.sum() < _FEWEST_PERIODS:
+        if self._usable.sum() < _FEWEST_PERIODS or self.restocked.mean() > _OFTEN:
             return None
         lasted = np.divide(self.periods.sold, demand, out=np.ones(len(demand)), where=self.sold_out)
         share, at_risk = self._share(self._sold_in_time, lasted[self._usable])
