@@ -86,15 +86,18 @@ def report(given: Given, output: Path) -> None:
     raise typer.Exit(not summary.all_answered)
 
 
-def export(given: Given, output: Path, form: str) -> None:
-    written, invalid = 0, 0
+def export(given: Given, output: Path, form: str, conditionals: bool) -> None:
+    written, invalid, branching = 0, 0, 0
     with _input_table(given) as table:
-        for row in exporting.export(table, output, form.lower()):
+        for row in exporting.export(table, output, form.lower(), conditionals):
             written, invalid = written + len(row.files), invalid + bool(row.fault)
+            branching += sum(file.conditional for file in row.files)
             if not row.files:
                 reason = row.fault or "its limits allow no policy."
                 say(f"{table.source.place} {row.line} is not exported: {reason}")
     say(f"Wrote {written:,} model{'s' * (written != 1)} to {output}.")
+    if branching:
+        say(f"SCIP cannot read the conditionals in {branching:,} of them: see --no-conditionals.")
     raise typer.Exit(bool(invalid))
 
 

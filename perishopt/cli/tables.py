@@ -118,6 +118,9 @@ def export(
     file: o.File,
     output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folder to fill.")],
     form: Annotated[str, Option("--format", metavar="nl|gams")] = "nl",
+    plain: Annotated[
+        bool, Option("--no-conditionals", help="Write .nl with no if, for SCIP and its like.")
+    ] = False,
     model: o.Model = None,
     set_: o.Set = None,
     sweep: o.Sweep = None,
@@ -126,7 +129,7 @@ def export(
     decimal: o.Decimal = None,
     sheet: o.SheetName = None,
 ) -> None:
-    """Write each row and regime as .nl or GAMS.
+    """Write each row and regime as .nl or GAMS, starting at its answer.
 
     \b
     Example:
@@ -134,4 +137,4 @@ def export(
     """
     from perishopt.cli import running
 
-    running.export(context.params, output, form)
+    running.export(context.params, output, form, conditionals=not plain)

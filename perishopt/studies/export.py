@@ -1,71 +1,149 @@
 """Each row and regime as a file for another system: AMPL's .nl, or GAMS."""
 
+import math
 import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import nullcontext
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.util.calc_var_value import calculate_variable_from_constraint
+from pyomo.util.subsystems import TemporarySubsystemManager
 
+from formulations.parts import Formulation
 from formulations.parts.special import without_conditionals
 from perishopt.batch.output import writing
 from perishopt.common.errors import InputError, quoted, suggestion
+from perishopt.engine.results import row_of
+from perishopt.engine.single import solution_of
+from perishopt.engine.solving import solve_group
 from perishopt.models.building import build_scenario
 from perishopt.models.cases import cases
 from perishopt.models.catalog import blamed_on
 from perishopt.models.model import Structure
 from perishopt.models.rows import RowGroup
+from perishopt.solvers.registry import SolverSpec, choose_solver
 from perishopt.tables.input_table import InputTable
 
 _ENDINGS = {"nl": ".nl", "gams": ".gms"}
+_NL_CONDITIONAL = re.compile(rb"^o35\b", re.MULTILINE)
+# A defined variable: its header and linear terms, and then just another variable.
+_NL_ALIAS = re.compile(rb"^(V\d.*\n(?:\d.*\n)*)(?=v\d)", re.MULTILINE)
+
+
+class Written(NamedTuple):
+    path: Path
+    conditional: bool  # Whether it holds an `if`, which some readers refuse.
 
 
 class Exported(NamedTuple):
     line: int
-    files: list[Path]
+    files: list[Written]
     fault: str  # Why the row is invalid, if it is.
 
 
-def export(table: InputTable, folder: Path, form: str) -> Iterator[Exported]:
+def export(table: InputTable, folder: Path, form: str, conditionals: bool) -> Iterator[Exported]:
     """A regime that the row's limits rule out gets no file."""
     if form not in _ENDINGS:
         raise InputError(f"There is no format {quoted(form)}. {suggestion(form, _ENDINGS)}")
+    conditionals &= form == "nl"  # Pyomo's GAMS writer has none.
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
     for number, chunk in enumerate(table.prepared(1), 1):
-        files = []
+        files, row = [], f"row{number:0{len(str(table.rows))}d}"
         for scenario in chunk.groups:
             with np.errstate(all="ignore"):
                 structures = [case.structure for case in cases(scenario) if not case.box.empty[0]]
             for structure in structures:
-                parts = (
-                    scenario.ref.name,
-                    structure.regime,
-                    *(f"n{value}" for _, value in structure.counts),
-                )
-                stem = re.sub(r"[^\w-]+", "-", "_".join(str(part) for part in parts if part))
-                name = f"row{number:0{len(str(table.rows))}d}_{stem}{_ENDINGS[form]}"
-                files.append(_write(scenario, structure, folder / name, form))
+                path = folder / f"{row}_{_stem(scenario, structure)}{_ENDINGS[form]}"
+                m, doubt = _model(scenario, structure, path.stem, conditionals)
+                files.append(_write(m, scenario, path, form, conditionals))
+                if doubt:
+                    table.warn(f"{path.name}: {doubt}")
         yield Exported(int(chunk.lines[0]), files, chunk.faults.get(0, ""))
 
 
-def _write(scenario: RowGroup, structure: Structure, path: Path, form: str) -> Path:
-    m = pyo.ConcreteModel(name=path.stem)
-    # Pyomo's GAMS writer has no conditional.
-    with without_conditionals() if form == "gams" else nullcontext():
+def _stem(scenario: RowGroup, structure: Structure) -> str:
+    parts = (scenario.ref.name, structure.regime, *(f"n{n}" for _, n in structure.counts))
+    return re.sub(r"[^\w-]+", "-", "_".join(filter(None, parts)))
+
+
+def _model(
+    scenario: RowGroup, structure: Structure, name: str, conditionals: bool
+) -> tuple[pyo.ConcreteModel, str]:
+    """The model, starting at its answer if it has one, and any doubt about this form of it."""
+    m = pyo.ConcreteModel(name=name)
+    with nullcontext() if conditionals else without_conditionals():
         build_scenario(m, scenario, structure, objective=True)
+    spec = choose_solver("ipopt", prove=False)
+    answer, doubt = row_of(solve_group(scenario, spec, only=structure), 0), ""
+    if "profit" in answer:
+        _start_at(m, scenario.model.formulation, answer, spec)
+        doubt = "" if conditionals else _inexactness(m, answer["profit"])
     for variable in m.component_data_objects(pyo.Var):
         if variable.fixed:  # Equal bounds keep its name in the file.
             variable.unfix()
             variable.bounds = (variable.value, variable.value)
+    return m, doubt
+
+
+def _start_at(
+    m: pyo.Block, formulation: Formulation, answer: dict[str, Any], spec: SolverSpec
+) -> None:
+    """From a typical policy, a local solver can slide away to no trade."""
+    decided = []
+    for decision in formulation.decisions:
+        values = answer[decision.name] if decision.each else [answer[decision.name]]
+        for variable, value in zip(m.component(decision.name).values(), values, strict=True):
+            variable.set_value(value, skip_validation=True)
+            decided.append(variable)
+    counters = [v for v in m.component_data_objects(pyo.Var) if v.is_integer() and not v.fixed]
+    rules = [c for c in m.component_data_objects(pyo.Constraint) if _holds_steps(c)]
+    if m.nvariables() > len(decided) + len(counters):  # The formulation has variables of its own.
+        with TemporarySubsystemManager(to_fix=decided, to_deactivate=rules):
+            solution_of(m, spec).load(m)
+    for rule in rules:
+        counter = rule.parent_block().multiple[rule.index()]
+        calculate_variable_from_constraint(counter, rule)
+        counter.set_value(round(counter.value))
+
+
+def _holds_steps(constraint: Any) -> bool:
+    return constraint.parent_component().local_name == "on_step"
+
+
+def _inexactness(m: pyo.Block, profit: float) -> str:
+    """The sums that stand in for conditionals lose accuracy where stock changes enormously."""
+    written = pyo.value(m.profit, exception=False)
+    if written is not None and math.isclose(written, profit, rel_tol=1e-6, abs_tol=1e-9):
+        return ""
+    return f"without conditionals, its profit at the answer is {written}, and not {profit}."
+
+
+def _write(m: pyo.Block, scenario: RowGroup, path: Path, form: str, conditionals: bool) -> Written:
     with writing(path), tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+        draft = Path(scratch, path.name)
         with blamed_on(scenario.ref):
-            m.write(
-                str(Path(scratch, path.name)), form, io_options={"symbolic_solver_labels": True}
-            )
+            m.write(str(draft), form, io_options={"symbolic_solver_labels": True})
+            conditional = form == "nl" and bool(_NL_CONDITIONAL.search(_mended(draft)))
+            if conditional and not conditionals:
+                raise InputError(
+                    "it has an Expr_if of its own that depends on a decision. Make each arm a "
+                    "regime, or write it with abs(), to export it without conditionals."
+                )
         for written in Path(scratch).iterdir():  # With .nl come .row and .col, the names.
             written.replace(path.with_name(written.name))
-    return path
+    return Written(path, conditional)
+
+
+def _mended(path: Path) -> bytes:
+    """Rewrite each alias in an .nl file as 1 times its variable, and return the file.
+
+    AMPL's solver library, which the ipopt executable uses, gets an alias's derivatives wrong.
+    """
+    text = _NL_ALIAS.sub(rb"\1o2\nn1\n", path.read_bytes())
+    path.write_bytes(text)
+    return text
