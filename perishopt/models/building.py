@@ -8,6 +8,7 @@ from perishopt.common.rules import LIMITS, Rule
 from perishopt.models.cases import cases
 from perishopt.models.limits import ORDER, add_limits, add_step, steppable
 from perishopt.models.model import Structure, add_objective, places_of
+from perishopt.models.nl_format import prepare_nl_writer
 from perishopt.models.rows import RowGroup
 
 
@@ -32,6 +33,7 @@ def structure_for(scenario: RowGroup, regime: str | None) -> Structure:
 
 def build_scenario(m: pyo.Block, scenario: RowGroup, structure: Structure, objective: bool) -> None:
     """Build on `m`, with the scenario's limits, and variables that start at typical values."""
+    prepare_nl_writer()
     model = scenario.model
     values = model.completed(scenario.values)
     model.build_on(m, structure, {name: column[0] for name, column in values.items()})

@@ -24,14 +24,13 @@ from perishopt.models.building import build_scenario
 from perishopt.models.cases import cases
 from perishopt.models.catalog import blamed_on
 from perishopt.models.model import Structure
+from perishopt.models.nl_format import safe_for_asl
 from perishopt.models.rows import RowGroup
 from perishopt.solvers.registry import SolverSpec, choose_solver
 from perishopt.tables.input_table import InputTable
 
 _ENDINGS = {"nl": ".nl", "gams": ".gms"}
 _NL_CONDITIONAL = re.compile(rb"^o35\b", re.MULTILINE)
-# A defined variable: its header and linear terms, and then just another variable.
-_NL_ALIAS = re.compile(rb"^(V\d.*\n(?:\d.*\n)*)(?=v\d)", re.MULTILINE)
 
 
 class Written(NamedTuple):
@@ -128,7 +127,9 @@ def _write(m: pyo.Block, scenario: RowGroup, path: Path, form: str, conditionals
         draft = Path(scratch, path.name)
         with blamed_on(scenario.ref):
             m.write(str(draft), form, io_options={"symbolic_solver_labels": True})
-            conditional = form == "nl" and bool(_NL_CONDITIONAL.search(_mended(draft)))
+            if form == "nl":
+                draft.write_bytes(safe_for_asl(draft.read_bytes()))
+            conditional = form == "nl" and bool(_NL_CONDITIONAL.search(draft.read_bytes()))
             if conditional and not conditionals:
                 raise InputError(
                     "it has an Expr_if of its own that depends on a decision. Make each arm a "
@@ -137,13 +138,3 @@ def _write(m: pyo.Block, scenario: RowGroup, path: Path, form: str, conditionals
         for written in Path(scratch).iterdir():  # With .nl come .row and .col, the names.
             written.replace(path.with_name(written.name))
     return Written(path, conditional)
-
-
-def _mended(path: Path) -> bytes:
-    """Rewrite each alias in an .nl file as 1 times its variable, and return the file.
-
-    AMPL's solver library, which the ipopt executable uses, gets an alias's derivatives wrong.
-    """
-    text = _NL_ALIAS.sub(rb"\1o2\nn1\n", path.read_bytes())
-    path.write_bytes(text)
-    return text
