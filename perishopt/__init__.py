@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from perishopt.api import build, sensitivity, solve
     from perishopt.engine.single import Outcome, solve_model
     from perishopt.studies.fit.api import fit
+    from perishopt.studies.plan.api import Plan, plan
 
 __version__ = "0.1.0"
 
@@ -16,8 +17,10 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Outcome",
+    "Plan",
     "build",
     "fit",
+    "plan",
     "sensitivity",
     "solve",
     "solve_model",
@@ -28,6 +31,8 @@ _HOMES = {
     "sensitivity": "perishopt.api",
     "solve": "perishopt.api",
     "fit": "perishopt.studies.fit.api",
+    "plan": "perishopt.studies.plan.api",
+    "Plan": "perishopt.studies.plan.api",
     "Outcome": "perishopt.engine.single",
     "solve_model": "perishopt.engine.single",
     "plot": "perishopt.plot",

@@ -4,7 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-STATUSES = ("optimal", "evaluated", "unprofitable", "unbounded", "infeasible", "invalid", "failed")
+STATUSES = (
+    "planned", "dropped",
+    "optimal", "evaluated", "unprofitable", "unbounded", "infeasible", "invalid", "failed",
+)  # fmt: skip
 
 
 def rounded(value: float, digits: int = 5) -> str:
