@@ -37,8 +37,8 @@ def key(header: str) -> str:
 def readings(header: str) -> tuple[Reading, ...]:
     """The header's `key` first, then what it might be in `decay_rate %` or `Fresh time in days`."""
     text = _plain(header)
-    bracketed = match[1] if (match := _UNIT.search(text)) else ""
-    parts = [*_parted(_UNIT.sub("", text), bracketed), *(_parted(text, "") if match else ())]
+    bracketed = _bracketed(text)
+    parts = [*_parted(_UNIT.sub("", text), bracketed), *(_parted(text, "") if bracketed else ())]
     return (Reading(key(header), bracketed), *parts)
 
 
@@ -47,9 +47,14 @@ def _parted(text: str, more: str) -> Iterator[Reading]:
         yield Reading(squashed(text[1:]), f"% {more}".strip(), bare=True)
     gaps = list(_BEFORE_A_UNIT.finditer(text)) if len(text) < _LONGEST_HEADER else []
     for gap in reversed(gaps):
-        name, unit = key(text[: gap.start()]), text[gap.end() :]
+        before, unit = text[: gap.start()], text[gap.end() :]
+        name, inner = key(before), _bracketed(before)
         if is_plain_unit(unit) and (len(name) > _LONGEST_SYMBOL or says_per_cent(unit)):
-            yield Reading(name, f"{unit} {more}".strip(), bare=True)
+            yield Reading(name, f"{inner} {unit} {more}".strip(), bare=True)
+
+
+def _bracketed(text: str) -> str:
+    return match[1] if (match := _UNIT.search(text)) else ""
 
 
 def _plain(text: str) -> str:

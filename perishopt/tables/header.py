@@ -143,8 +143,10 @@ def warn_of_typo(header: str, refs: Sequence[ModelRef], present: set[str], warn:
 
     def could_be(name: str) -> bool:
         # ref_price is not a slip for fix_price, but fixed_price and maximum_price are.
-        rule, _ = parse_rule(name)
-        return rule is None or _alike(rule, typed[: len(rule)]) or rule in typed
+        rule, subject = parse_rule(name)
+        if rule is None or rule in typed:
+            return True
+        return typed != squashed(subject) and _alike(rule, typed[: len(rule)])
 
     absent = {s: name for s, name in spellings.items() if name not in present and could_be(name)}
     if match := nearest(typed, absent, cutoff=0.75):
@@ -167,4 +169,5 @@ def output_names(header: Sequence[str], taken: Iterable[str]) -> list[str]:
 
 
 def _alike(first: str, second: str) -> bool:
-    return difflib.SequenceMatcher(None, first, second).ratio() > 0.6
+    """Two letters in three make `mix` like `min`, but `offer` needs more to be like `offset`."""
+    return difflib.SequenceMatcher(None, first, second).ratio() > (0.6 if len(first) < 4 else 0.75)

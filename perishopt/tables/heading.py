@@ -75,7 +75,7 @@ def joined(
             name = own_text(above)
         elif _states_a_unit(top) and known(name):
             units[k] = top
-        elif whole := next(filter(known, _combinations(group, name)), None):
+        elif whole := next(filter(known, _combinations(group, name, known)), None):
             name = whole
         elif known(name) and is_unit(unit := readings(top)[0].unit):
             units[k] = unit
@@ -115,8 +115,10 @@ def _states_a_unit(text: str) -> bool:
     return is_plain_unit(text) or (is_unit(text) and "/" in text)
 
 
-def _combinations(group: str, name: str) -> list[str]:
+def _combinations(group: str, name: str, known: Known) -> list[str]:
     if not group or group == name or len(key(group) + key(name)) < 4:
+        return []
+    if known(group) and _states_a_unit(name):  # That unit is another column's.
         return []
     singular = re.sub(r"s\b", "", group, count=1)
     return [f"{group} {name}", f"{name} {group}", f"{singular} {name}", f"{name} {singular}"]
@@ -128,7 +130,8 @@ def _under(
     """The heading with what the line above it adds. A title adds nothing."""
     if filled(upper.cells) < 2 and not units:
         return heading
-    gaps = [k for k, name in enumerate(heading.names) if not name and both[k]]
+    pairs = enumerate(zip_longest(heading.names, both))
+    gaps = [k for k, (name, whole) in pairs if whole and not name]
     is_grouping = len(gaps) > 1 or filled(upper.cells) > 2 or any(known(both[k]) for k in gaps)
     repeats = len(set(filter(None, heading.names))) < filled(heading.names)
     if (gaps and is_grouping) or repeats:

@@ -24,7 +24,7 @@ _RULES = {
     ),
     rf".*(?:case|inner|outer|master)pack.*|{_CASE}{_AMOUNT}|(?:{_AMOUNT}|items|pcs|pieces)(?:per|/)"
     rf"{_CASE}|(?:{_ORDER}|{_CASE}){_AMOUNT}?(?:multiple|increment|step)s?|(?:lot|batch)size|vpe": (
-        "step_order_quantity",
+        Rule.STEP.on("order_quantity"),
     ),
     rf"(?:supplier|vendor)?(?:moq{_AMOUNT}?|{_LEAST}(?:{_ORDER}{_AMOUNT}?|qty|quantity))"
     rf"|{_ORDER}{_LEAST}|mindestbestellmenge": (Rule.MIN.on("order_quantity"),),

@@ -56,7 +56,8 @@ def _runs_downwards(top: list[Record], heading: Heading, known: Known) -> bool:
     labels = _labels(top)
     down, across = len(known_in(labels, known)), len(known_in(heading.names, known))
     weights = weight_of(labels, known), weight_of(heading.names, known)
-    if down < 2 or (down <= across and weights[0] <= weights[1]):
+    is_all_names = across >= 0.8 * filled(heading.names)
+    if down < 2 or (down <= across and (weights[0] <= weights[1] or is_all_names)):
         return False
     if down > across and weights[0] > weights[1]:
         return True
@@ -85,7 +86,7 @@ def _warn_of_lines_above(
         numbers = [k for k, cell in enumerate(cells) if is_number(cell)]
         if _count_known(numbers, heading, known) >= most and not is_comment(cells):
             rows.append(line)
-        elif known(label := label_of(cells)) and label not in heading.names[:1]:
+        elif known(label := label_of(cells)) and (numbers or len(known_in(cells, known)) < 2):
             warn(f"{word} {line}, {quoted(label)}, is above the header: not read.")
     if rows:
         which = f"s {rows[0]} to {rows[-1]} are" if rows[1:] else f" {rows[0]} is"

@@ -146,7 +146,8 @@ def watched_columns(inputs: Inputs, roles: Roles, vocabulary: Vocabulary) -> lis
     return [
         k
         for k, name in enumerate(inputs.header)
-        if k != roles.model_column and (k in roles.units or vocabulary.knows(key(name)))
+        if k != roles.model_column
+        and (k in roles.units or key(name).lower() in vocabulary.meanings)
     ]
 
 
