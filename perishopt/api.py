@@ -1,7 +1,6 @@
 """The Python interface to tables of scenarios, and to the Pyomo models behind them."""
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from typing import Any, TypeAlias
@@ -12,7 +11,7 @@ import pyomo.environ as pyo
 
 from perishopt.batch.frames import collect, with_own_columns
 from perishopt.batch.job import Job
-from perishopt.common.errors import InputWarning
+from perishopt.common.errors import require_type, warn_caller
 from perishopt.common.rules import Rule
 from perishopt.models.building import build_scenario, structure_for
 from perishopt.models.catalog import load, model_ref
@@ -89,7 +88,9 @@ def solve(
     """
     spec = choose_solver(solver, options, verbose, timeout)
     reading = ReadOptions(encoding, delimiter, decimal, sheet)
-    with closing(InputTable(data, model, reading, overrides_from(set, sweep), warn)) as table:
+    with closing(
+        InputTable(data, model, reading, overrides_from(set, sweep), warn_caller)
+    ) as table:
         result, _ = collect(Job(table, spec, jobs, scheduler))
     if table.frame is None:
         return result
@@ -151,8 +152,9 @@ def sensitivity(
     """
     spec = choose_solver(solver, options, verbose, timeout)
     reading = ReadOptions(encoding, delimiter, decimal, sheet)
-    names = only.split(",") if isinstance(only, str) else list(only)
-    with closing(InputTable(data, model, reading, overrides_from(set, None), warn)) as table:
+    require_type("only", only, Iterable, "the names of parameters")
+    names = [str(name).strip() for name in (only.split(",") if isinstance(only, str) else only)]
+    with closing(InputTable(data, model, reading, overrides_from(set, None), warn_caller)) as table:
         result, lines = collect(Sensitivity(table, spec, jobs, scheduler, steps_from(by), names))
     if table.frame is None:
         return result
@@ -186,11 +188,7 @@ def build(
     for count in load(model_ref(model)).counts:
         if count.name in parameters:  # Here it is no decision, so it needs no fix_.
             parameters[Rule.FIX.on(count.name)] = parameters.pop(count.name)
-    scenario = one_scenario(parameters, model, warn, strict=True)
+    scenario = one_scenario(parameters, model, warn_caller, strict=True)
     m = pyo.ConcreteModel(name=scenario.ref.name) if block is None else block
     build_scenario(m, scenario, structure_for(scenario, regime), objective=block is None)
     return m
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)

@@ -13,8 +13,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from formulations.parts.accounts import account_sign
-from perishopt.api import warn
-from perishopt.common.errors import InputError, quoted, suggestion
+from perishopt.common.errors import InputError, quoted, suggestion, warn_caller
 from perishopt.common.formatting import rounded, words
 from perishopt.common.rules import parse_rule, range_columns
 from perishopt.models.catalog import Catalog
@@ -345,7 +344,7 @@ def _solved(scenario: Any, model: ModelName) -> SolvedScenario:
     if isinstance(scenario, SolvedScenario):
         return scenario
     spec = choose_solver("ipopt")
-    solved = SolvedScenario.solving(one_scenario(scenario, model, warn), spec)
+    solved = SolvedScenario.solving(one_scenario(scenario, model, warn_caller), spec)
     if "profit" not in solved.result:
         raise InputError(f"The scenario is {solved.result['status']}. {solved.result['message']}")
     return solved

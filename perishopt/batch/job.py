@@ -1,17 +1,18 @@
 """One run over one table: what solves it, the columns that come out, and the rows."""
 
-import hashlib
 import math
 from collections.abc import Generator, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from numbers import Integral
 from typing import Any, ClassVar, NamedTuple
 
+from perishopt.batch.identity import run_identity
 from perishopt.batch.journal import Journal
 from perishopt.batch.sizing import sizing
 from perishopt.batch.stream import result_table, solved
-from perishopt.batch.workers import workers_for
-from perishopt.common.errors import InputError
+from perishopt.batch.workers import check_scheduler, workers_for
+from perishopt.common.errors import InputError, require_type
 from perishopt.engine.results import Results
 from perishopt.engine.solving import LOCK
 from perishopt.models.model import model_for
@@ -36,9 +37,12 @@ class Job:
     spec: SolverSpec
     jobs: int | None = None
     scheduler: Any = None
+    command: ClassVar[str] = "solve"
     resumable: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
+        require_type("jobs", self.jobs, Integral | None, "a whole number, 1 or more")
+        check_scheduler(self.scheduler)
         if self.jobs is not None and self.jobs < 1:
             raise InputError(f"jobs is {self.jobs}; it must be 1 or more.")
         with LOCK:  # A bad solver or option stops the run here, before any row.
@@ -68,19 +72,12 @@ class Job:
 
     def identity(self) -> dict[str, Any]:
         """All that decides the results, under the names that a refusal to resume uses."""
-        table = self.table
-        assert table.source.path is not None
-        with table.source.path.open("rb") as file:
-            content = hashlib.file_digest(file, "sha256").hexdigest()
-        overrides = [(o.name, _digest(o.values.tolist())) for o in table.overrides]
+        # A study's own fields are its options, so none of them can be forgotten here.
+        own = [field.name for field in fields(self)[len(fields(Job)) :]]
         return {
-            "input file": content,
-            "reading options": asdict(table.options),
-            "model": [(ref.name, _digest(ref.source)) for ref in table.refs],
-            "default model": table.default and table.default.name,
-            "--set or --sweep": overrides,
-            "solver": self.spec.name,
-            "solver options": dict(self.spec.options),
+            "command": self.command,
+            **run_identity(self.table, self.spec),
+            **{f"choice of {name}": value for name in own if (value := getattr(self, name))},
         }
 
     def _chunks(self, size: int) -> Iterator[Prepared]:
@@ -95,7 +92,3 @@ class Job:
     def _finished(self, chunk: Prepared, results: Results) -> Finished:
         cells = [*result_table(results, self.table.results), *self._added_cells(results)]
         return Finished(chunk, results, [*chunk.echo, *cells])
-
-
-def _digest(value: object) -> str:
-    return hashlib.sha256(repr(value).encode()).hexdigest()

@@ -1,24 +1,33 @@
 """The folder OUT.resume, which holds an unfinished run. docs/batches.md gives its format."""
 
+import contextlib
 import json
 import os
 import shutil
 import zipfile
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from filelock import FileLock, Timeout
 
+from perishopt.batch.identity import chunk_digest
 from perishopt.common.arrays import objects
 from perishopt.common.errors import InputError, listed
 from perishopt.engine.results import Results
+from perishopt.models.catalog import ModelRef
 from perishopt.tables.numbers import lists_as_text
 from perishopt.tables.source import Warn
+from perishopt.tables.validate import Prepared
 
-FORMAT = 1
+FORMAT = 2
 _OURS = ("run.json", "lock", "partial", "saving")
+
+
+class Saved(NamedTuple):
+    results: Results
+    checked: bool  # Whether they are known to answer the chunk's own rows. Format 1 cannot tell.
 
 
 class Journal:
@@ -38,6 +47,7 @@ class Journal:
         self.folder = target.with_name(target.name + ".resume")
         self.partial = self.folder / "partial"
         self.chunk_rows, self._lists = chunk_rows, lists
+        self._codes: dict[ModelRef, str] = {}
         self.folder.mkdir(exist_ok=True)
         if strangers := [path.name for path in self.folder.iterdir() if not _is_ours(path.name)]:
             raise InputError(f"{self.folder} is in the way: it holds {strangers[0]}. Move it.")
@@ -51,7 +61,52 @@ class Journal:
         manifest = self.folder / "run.json"
         if resume and manifest.exists():
             self._adopt(manifest, run)
-            return
+        else:
+            self._start_over(target, resume, warn)
+        saving = self.folder / "saving"
+        saving.write_text(json.dumps({"format": FORMAT, "chunk_rows": self.chunk_rows, "run": run}))
+        saving.replace(manifest)
+
+    @property
+    def has_work(self) -> bool:
+        return any(self.folder.glob("chunk-*.npz"))
+
+    def save(self, number: int, chunk: Prepared, results: Results) -> None:
+        results = results | {n: lists_as_text(results[n]) for n in self._lists if n in results}
+        text = {name: v.tolist() for name, v in results.items() if v.dtype == object}
+        arrays: dict[str, Any] = {f"number:{n}": v for n, v in results.items() if n not in text}
+        arrays["problems"] = chunk_digest(chunk, self._codes)
+        with (self.folder / "saving").open("wb") as file:
+            np.savez(file, text=np.frombuffer(json.dumps(text).encode(), np.uint8), **arrays)
+        os.replace(file.name, self._path(number))
+
+    def load(self, number: int, chunk: Prepared) -> Saved | None:
+        """None if the chunk is missing, damaged or for other problems: it is solved again."""
+        try:
+            with np.load(self._path(number)) as saved:
+                checked = "problems" in saved
+                if checked and saved["problems"].item() != chunk_digest(chunk, self._codes):
+                    return None
+                text = json.loads(saved["text"].tobytes())
+                for name in text.keys() & self._lists:
+                    text[name] = [cell and tuple(map(float, cell.split())) for cell in text[name]]
+                results = {name: objects(values) for name, values in text.items()}
+                results |= {n.partition(":")[2]: saved[n] for n in saved if n.startswith("number:")}
+                fits = len(results["status"]) == len(chunk.lines)
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            return None
+        return Saved(results, checked) if fits else None
+
+    def close(self, finished: bool) -> None:
+        keep = self.has_work and not finished
+        for path in (self.partial, self.folder / "saving", *self.folder.glob("tmp*")):
+            with contextlib.suppress(OSError):
+                path.unlink()
+        self._lock.release()
+        if not keep:
+            shutil.rmtree(self.folder, ignore_errors=True)
+
+    def _start_over(self, target: Path, resume: bool, warn: Warn) -> None:
         if resume:
             warn(f"There is no unfinished run for {target}, so this one starts from the top.")
         elif self.has_work:
@@ -59,62 +114,32 @@ class Journal:
         for path in self.folder.iterdir():
             if path.name != "lock":
                 path.unlink()
-        saving = self.folder / "saving"
-        saving.write_text(json.dumps({"format": FORMAT, "chunk_rows": chunk_rows, "run": run}))
-        saving.replace(manifest)
-
-    @property
-    def has_work(self) -> bool:
-        return any(self.folder.glob("chunk-*.npz"))
-
-    def save(self, number: int, results: Results) -> None:
-        results = results | {n: lists_as_text(results[n]) for n in self._lists if n in results}
-        text = {name: v.tolist() for name, v in results.items() if v.dtype == object}
-        arrays: dict[str, Any] = {f"number:{n}": v for n, v in results.items() if n not in text}
-        with (self.folder / "saving").open("wb") as file:
-            np.savez(file, text=np.frombuffer(json.dumps(text).encode(), np.uint8), **arrays)
-        os.replace(file.name, self._path(number))
-
-    def load(self, number: int, rows: int) -> Results | None:
-        """None if the chunk is missing or damaged, as after a power cut: it is solved again."""
-        try:
-            with np.load(self._path(number)) as saved:
-                text = json.loads(saved["text"].tobytes())
-                for name in text.keys() & self._lists:
-                    text[name] = [cell and tuple(map(float, cell.split())) for cell in text[name]]
-                results = {name: objects(values) for name, values in text.items()}
-                results |= {n.removeprefix("number:"): saved[n] for n in saved if n != "text"}
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            return None
-        return results if len(results["status"]) == rows else None
-
-    def close(self, finished: bool) -> None:
-        keep = self.has_work and not finished
-        self.partial.unlink(missing_ok=True)
-        self._lock.release()
-        if not keep:
-            shutil.rmtree(self.folder, ignore_errors=True)
 
     def _adopt(self, manifest: Path, run: Mapping[str, Any]) -> None:
         try:
             saved = json.loads(manifest.read_text())
-            newer, self.chunk_rows, before = (
-                saved["format"] > FORMAT,
-                saved["chunk_rows"],
-                saved["run"],
-            )
+            problem = _obstacle(saved, run)
+            self.chunk_rows = max(1, int(saved["chunk_rows"]))
         except (ValueError, KeyError, TypeError):
             problem = f"{manifest} is damaged"
-        else:
-            changed = [name for name in before if before[name] != run.get(name)]
-            if not (newer or changed):
-                return
-            problem = "a newer perishopt began it" if newer else f"the {listed(changed)} changed"
-        self._lock.release()
-        raise InputError(f"Cannot resume: {problem}. Run without --resume to start again.")
+        if problem:
+            self._lock.release()
+            raise InputError(f"Cannot resume: {problem}. Run without --resume to start again.")
 
     def _path(self, number: int) -> Path:
         return self.folder / f"chunk-{number:07d}.npz"
+
+
+def _obstacle(saved: Mapping[str, Any], run: Mapping[str, Any]) -> str:
+    """Why the saved run is not this one, or nothing."""
+    if saved["format"] > FORMAT:
+        return "a newer perishopt began it"
+    # Format 1 names no command, and only `solve` could resume it.
+    before = {"command": "solve", **saved["run"]}
+    if before["command"] != run["command"]:
+        return f"the unfinished run is not one of `perishopt {run['command']}`"
+    changed = [name for name in {**before, **run} if before.get(name) != run.get(name)]
+    return f"the {listed(changed)} changed" if changed else ""
 
 
 def _is_ours(name: str) -> bool:

@@ -46,7 +46,8 @@ def replacing(target: Path) -> Iterator[Path]:
     partial = target.with_name(f".{target.name[:50]}.{os.getpid()}.partial")
     try:
         with writing(target):
-            partial.touch()
+            partial.touch()  # Only to know that it can be: a killed run should leave nothing.
+            partial.unlink()
         yield partial
         with writing(target):
             _put_in_place(partial, target)

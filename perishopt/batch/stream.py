@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from perishopt.batch.journal import Journal
+from perishopt.batch.journal import Journal, Saved
 from perishopt.batch.upgrade import upgraded
 from perishopt.batch.workers import Workers
 from perishopt.engine.results import Results, blank, merged, told
@@ -29,13 +29,12 @@ def solved(
         if results is None:
             results = _merged(chunk, _collected(chunk, future, spec, workers))
             if journal:
-                journal.save(number, results)
+                journal.save(number, chunk, results)
         return chunk, results
 
     try:
         for number, chunk in enumerate(chunks):
-            saved = journal.load(number, len(chunk.lines)) if journal else None
-            saved = saved and upgraded(saved, chunk.groups, spec)
+            saved = _resumed(journal.load(number, chunk), chunk, spec) if journal else None
             future = workers.submit(chunk.groups, spec) if saved is None else None
             under_way.append((number, chunk, saved, future))
             while len(under_way) >= workers.ahead:
@@ -57,6 +56,13 @@ def result_table(results: Results, columns: Sequence[Column]) -> list[Array]:
         return lists_as_text(results[name]) if kind == "list" else results[name]
 
     return [cells(*column) for column in columns]
+
+
+def _resumed(saved: Saved | None, chunk: Prepared, spec: SolverSpec) -> Results | None:
+    if saved is None or saved.checked:
+        return saved.results if saved else None
+    parts = upgraded(saved.results, chunk, spec)
+    return None if parts is None else _merged(chunk, parts)
 
 
 def _collected(chunk: Prepared, future: Any, spec: SolverSpec, workers: Workers) -> list[Results]:

@@ -1,44 +1,67 @@
-"""Resume state from the first release, whose rows lack the results that were added since."""
+"""Resume state from the first release, which lacks later results and does not say whose it is.
 
-from collections.abc import Sequence
+A killed `sensitivity` left the same files as `solve`, and some cells are read otherwise today.
+So a saved row is kept only if its policy earns its profit with the row's parameters as they are.
+"""
 
 import numpy as np
 
 from formulations.parts.measures import MEASURES
 from perishopt.common.rules import Rule
-from perishopt.engine.results import Results, has_policy, level_of, merged, taken
+from perishopt.engine.results import Results, has_policy, level_of, merged, patched, taken
 from perishopt.engine.ruled import binding_at
 from perishopt.engine.solving import solve_group
 from perishopt.models.limits import rule_columns
 from perishopt.models.rows import RowGroup
 from perishopt.solvers.registry import SolverSpec
+from perishopt.tables.validate import Prepared
+
+_SOLVED_AGAIN = 8  # Rows of each group, in case a policy fits its row but is not the best.
+_SAME_PROFIT = 1e-6
 
 
-def upgraded(saved: Results, groups: Sequence[RowGroup], spec: SolverSpec) -> Results | None:
-    """A saved chunk with every result of today's. None if it must be solved again."""
-    if "_binding" in saved:
-        return saved
+def upgraded(saved: Results, chunk: Prepared, spec: SolverSpec) -> list[Results] | None:
+    """Today's results for each group of a saved chunk. None if it must be solved again."""
     parts = []
-    for group in groups:
+    for group in chunk.groups:
         # The release ignored these columns, and searched a user's model less well.
         if (
             group.ref.source is not None
             or rule_columns(group.model.formulation).keys() & group.values
+            or (part := _completed(taken(saved, group.rows), group, spec)) is None
         ):
             return None
-        some = group.take(has_policy(saved)[group.rows])
-        if not len(some):
-            continue
-        policies = taken(saved, some.rows)
+        parts.append(part)
+    return parts
+
+
+def _completed(saved: Results, group: RowGroup, spec: SolverSpec) -> Results | None:
+    kept, others = np.flatnonzero(has_policy(saved)), np.flatnonzero(~has_policy(saved))
+    if len(kept):
+        policies, some = taken(saved, kept), group.take(kept)
+        if not _decisions(group) <= policies.keys():
+            return None
         again = solve_group(_held_at(policies, some), spec)
-        if (again["status"] != "evaluated").any():
+        if (again["status"] != "evaluated").any() or not _earn_the_same(again, policies):
+            return None
+        sample = np.unique(np.linspace(0, len(kept) - 1, _SOLVED_AGAIN).astype(int))
+        if not _earn_the_same(solve_group(some.take(sample), spec), taken(policies, sample)):
             return None
         added = {measure.name: level_of(again, measure.name) for measure in MEASURES}
-        parts.append((some.rows, added | {"_binding": binding_at(some, policies)}))
-    return saved | merged(len(saved["status"]), parts)
+        saved |= merged(len(group), [(kept, added | {"_binding": binding_at(some, policies)})])
+    return patched(saved, others, solve_group(group.take(others), spec)) if len(others) else saved
+
+
+def _earn_the_same(first: Results, second: Results) -> bool:
+    return np.allclose(
+        level_of(first, "profit"), level_of(second, "profit"), rtol=_SAME_PROFIT, atol=0
+    )
+
+
+def _decisions(group: RowGroup) -> set[str]:
+    formulation = group.model.formulation
+    return {d.name for d in formulation.decisions} | {c.name for c in formulation.counts}
 
 
 def _held_at(policies: Results, group: RowGroup) -> RowGroup:
-    formulation = group.model.formulation
-    names = [d.name for d in formulation.decisions] + [c.name for c in formulation.counts]
-    return group.with_values({Rule.FIX.on(name): np.copy(policies[name]) for name in names})
+    return group.with_values({Rule.FIX.on(n): np.copy(policies[n]) for n in _decisions(group)})

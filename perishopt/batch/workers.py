@@ -4,7 +4,6 @@ import contextlib
 import logging
 import os
 import pickle
-import tempfile
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Future
 from pathlib import Path
@@ -12,6 +11,7 @@ from typing import Any
 
 from perishopt.batch.pool import Pool, cores
 from perishopt.common.errors import InputError, quoted, require_extra
+from perishopt.common.scratch import scratch_file
 from perishopt.engine.results import Results
 from perishopt.engine.solving import solve_groups
 from perishopt.models.rows import RowGroup
@@ -59,28 +59,30 @@ class LocalPool(Workers):
 
     def __init__(self, pool: Pool) -> None:
         self._pool, self.ahead = pool, 2 * pool.jobs
-        self._folder = tempfile.TemporaryDirectory(prefix="perishopt-", ignore_cleanup_errors=True)
+        self._replies: dict[Any, tuple[Path, contextlib.ExitStack]] = {}
 
     def submit(self, groups: Sequence[RowGroup], spec: SolverSpec) -> Any:
-        return self._pool.submit(_solve_to_file, groups, spec, self._folder.name)
+        with contextlib.ExitStack() as lifetime:
+            path = scratch_file(lifetime)
+            future = self._pool.submit(_solve_to_file, groups, spec, path)
+            self._replies[future] = path, lifetime.pop_all()
+        return future
 
     def collect(self, future: Any) -> list[Results]:
-        path = Path(future.result())
-        results = pickle.loads(path.read_bytes())
-        path.unlink()
-        return results
+        future.result()
+        path, lifetime = self._replies.pop(future)
+        with lifetime:
+            return pickle.loads(path.read_bytes())
 
     def close(self) -> None:
         self._pool.close()
-        self._folder.cleanup()
+        for _, lifetime in self._replies.values():
+            lifetime.close()
 
 
-def _solve_to_file(groups: Sequence[RowGroup], spec: SolverSpec, folder: str) -> str:
+def _solve_to_file(groups: Sequence[RowGroup], spec: SolverSpec, path: Path) -> None:
     """A worker killed halfway through a long reply would hang the pool, so replies are short."""
-    results = solve_groups(groups, spec)
-    with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
-        pickle.dump(results, file)
-    return file.name
+    path.write_bytes(pickle.dumps(solve_groups(groups, spec)))
 
 
 class Cluster(Workers):
@@ -93,7 +95,6 @@ class Cluster(Workers):
     @classmethod
     def at(cls, address: str) -> "Cluster":
         distributed = require_extra("distributed", "cluster")
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
         try:
             client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -131,8 +132,10 @@ def _solve_parcel(parcel: _Parcel) -> Any:
 def workers_for(jobs: int | None, scheduler: Any, chunks: int, repaid: int) -> Iterator[Workers]:
     """`scheduler` is an address, Pool, Dask client or executor. `repaid` caps the default jobs."""
     if isinstance(scheduler, str):
-        workers: Workers = Cluster.at(scheduler)
-    elif isinstance(scheduler, Pool):
+        with _dask_silenced(), _using(Cluster.at(scheduler)) as workers:
+            yield workers
+        return
+    if isinstance(scheduler, Pool):
         workers = LocalPool(scheduler)
     elif hasattr(scheduler, "nthreads"):
         workers = Cluster(scheduler, borrowed=True)
@@ -142,6 +145,34 @@ def workers_for(jobs: int | None, scheduler: Any, chunks: int, repaid: int) -> I
         worthwhile = chunks if jobs else min(chunks, repaid)
         jobs = min(jobs or cores(), worthwhile) if worthwhile > 1 else 1
         workers = LocalPool(Pool(jobs)) if jobs > 1 else Workers()
+    with _using(workers):
+        yield workers
+
+
+def check_scheduler(scheduler: Any) -> None:
+    is_executor = hasattr(scheduler, "submit") and not isinstance(scheduler, type)
+    if not (scheduler is None or isinstance(scheduler, str) or is_executor):
+        raise InputError(
+            f"scheduler is {quoted(repr(scheduler))}; it must be a Dask scheduler's address, a "
+            "Dask client or an executor. For a number of processes, use jobs."
+        )
+
+
+@contextlib.contextmanager
+def _dask_silenced() -> Iterator[None]:
+    require_extra("distributed", "cluster")  # Importing it sets its logger up.
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        if level != logging.CRITICAL:  # Else another thread silenced it, and will put it back.
+            logger.setLevel(level)
+
+
+@contextlib.contextmanager
+def _using(workers: Workers) -> Iterator[Workers]:
     try:
         yield workers
     except (CancelledError, ConnectionError) as error:

@@ -46,6 +46,7 @@ Jobs = Annotated[
 Scheduler = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster.")
 ]
+Resume = Annotated[bool, Option("--resume", help="Carry on an unfinished run of -o.")]
 Encoding = Annotated[str | None, Option("--encoding", metavar="NAME", help="Such as cp1250.")]
 Delimiter = Annotated[str | None, Option("--delimiter", metavar="CHAR", help="Such as ; or tab.")]
 Decimal = Annotated[

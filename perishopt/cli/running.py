@@ -38,19 +38,17 @@ _TERMINAL_STEPS = 1000
 
 
 def solve(given: Given, output: Path | None, resume: bool) -> None:
-    if resume and output is None:
-        raise InputError("--resume needs the -o of the run to carry on.")
     with _input_table(given) as table:
         job = Job(table, *_solving(given))
         summary = _deliver(job, output, resume, _TERMINAL_ROWS, policies)
     raise typer.Exit(not summary.all_answered)
 
 
-def sensitivity(given: Given, output: Path | None, by: str, only: str) -> None:
+def sensitivity(given: Given, output: Path | None, resume: bool, by: str, only: str) -> None:
     names = [name.strip() for name in only.split(",") if name.strip()]
     with _input_table(given) as table:
         job = Sensitivity(table, *_solving(given), steps_from(by), names)
-        summary = _deliver(job, output, False, _TERMINAL_STEPS, views.effects)
+        summary = _deliver(job, output, resume, _TERMINAL_STEPS, views.effects)
     raise typer.Exit(not summary.all_answered)
 
 
@@ -123,6 +121,8 @@ def _deliver(
     job: Job, output: Path | None, resume: bool, most: int, view: Callable[[RunSummary], None]
 ) -> RunSummary:
     """To a file, a terminal or a pipe."""
+    if resume and output is None:
+        raise InputError("--resume needs the -o of the run to carry on.")
     on_screen = output is None and sys.stdout.isatty()
     if on_screen and job.rows > most:
         say(

@@ -24,7 +24,7 @@ def solve(
     option: o.Options = None,
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
-    resume: Annotated[bool, Option("--resume", help="Carry on an unfinished run of -o.")] = False,
+    resume: o.Resume = False,
     timeout: o.Timeout = DEFAULT_TIMEOUT,
     verbose: o.Verbose = False,
     encoding: o.Encoding = None,
@@ -62,6 +62,7 @@ def sensitivity(
     option: o.Options = None,
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
+    resume: o.Resume = False,
     timeout: o.Timeout = DEFAULT_TIMEOUT,
     verbose: o.Verbose = False,
     encoding: o.Encoding = None,
@@ -78,7 +79,7 @@ def sensitivity(
     host_process()
     from perishopt.cli import running
 
-    running.sensitivity(context.params, output, by, only)
+    running.sensitivity(context.params, output, resume, by, only)
 
 
 def report(

@@ -2,10 +2,10 @@
 
 import difflib
 import importlib
-import logging
+import inspect
 import reprlib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import warnings
+from collections.abc import Iterable
 from types import ModuleType
 from typing import Any
 
@@ -22,6 +22,16 @@ class InputWarning(UserWarning):
 
     To stop at one instead, call `warnings.simplefilter("error", perishopt.InputWarning)`.
     """
+
+
+def warn_caller(message: str) -> None:
+    """Give an InputWarning at the line that called perishopt, however deep this call is."""
+    frame, depth, outermost = inspect.currentframe(), 1, 1
+    while frame:
+        if str(frame.f_globals.get("__name__")).startswith("perishopt."):
+            outermost = depth
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, InputWarning, stacklevel=outermost + 1)
 
 
 def nearest(word: str, valid: Iterable[str], cutoff: float = 0.6) -> str | None:
@@ -63,15 +73,3 @@ def require_extra(module: str, extra: str) -> ModuleType:
         raise InputError(
             f"This needs {package}, from the extra [{extra}]: pip install {package}"
         ) from None
-
-
-@contextmanager
-def pyomo_silenced() -> Iterator[None]:
-    """Pyomo logs an error to standard output before it raises it."""
-    logger = logging.getLogger("pyomo")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)

@@ -17,7 +17,8 @@ from types import ModuleType
 import formulations
 from formulations.parts import Formulation
 from formulations.parts.declarations import FormulationError
-from perishopt.common.errors import InputError, pyomo_silenced, quoted, suggestion
+from perishopt.common.errors import InputError, quoted, require_type, suggestion
+from perishopt.common.exclusive import pyomo_silenced
 from perishopt.common.spelling import squashed
 
 
@@ -33,6 +34,7 @@ class ModelRef:
 class Catalog:
     def __init__(self, default: str | os.PathLike[str] | None = None) -> None:
         """`default` is a model's name, or a .py file, whose stem then becomes a name."""
+        require_type("model", default, str | os.PathLike | None, "a model's name, or a .py file")
         refs = [
             ModelRef(point.name, point.value) for point in entry_points(group="perishopt.models")
         ] + [
@@ -125,9 +127,11 @@ def _run(path: str, source: str) -> ModuleType:
     module = ModuleType(f"perishopt_model_{hashlib.sha256(source.encode()).hexdigest()[:12]}")
     module.__file__ = path
     sys.modules[module.__name__] = module
-    sys.path.append(folder := str(Path(path).resolve().parent))  # For modules beside it.
+    folder = str(Path(path).resolve().parent)
+    added = [] if folder in sys.path else [folder]  # For modules beside it.
+    sys.path += added
     try:
         exec(compile(source, path, "exec"), module.__dict__)
     finally:
-        sys.path.remove(folder)
+        sys.path[:] = [entry for entry in sys.path if entry not in added]
     return module

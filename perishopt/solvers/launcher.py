@@ -54,7 +54,15 @@ class HostProcess:
         with contextlib.suppress(OSError):
             self.requests.close()
 
+    def disown(self) -> None:
+        """For a forked process: what its copies of the pipes still hold must reach nobody."""
+        with open(os.devnull, "r+b") as nowhere:
+            for pipe in (self.requests, self.replies):
+                with contextlib.suppress(ValueError):  # It is closed.
+                    os.dup2(nowhere.fileno(), pipe.fileno(), inheritable=False)
 
+
+_inherited: list[HostProcess] = []  # Never closed: a thread that is gone may hold a pipe's lock.
 _current: HostProcess | None = None
 
 
@@ -71,6 +79,18 @@ def host_process() -> HostProcess:
 def stop_host() -> None:
     if _current is not None:
         _current.stop()
+
+
+def _after_fork() -> None:
+    global _current
+    if _current is not None:
+        _current.disown()
+        _inherited.append(_current)
+        _current = None
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 def exit_with_parent(parent: int) -> None:

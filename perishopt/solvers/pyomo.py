@@ -20,7 +20,8 @@ from pyomo.common.errors import ApplicationError
 from pyomo.opt import ProblemFormat
 from pyomo.opt import TerminationCondition as Stop
 
-from perishopt.common.errors import InputError, nearest, pyomo_silenced, suggestion
+from perishopt.common.errors import InputError, nearest, suggestion
+from perishopt.common.exclusive import pyomo_silenced
 from perishopt.nlp.problem import Problem
 from perishopt.solvers.base import OUT_OF_TIME, Answer, Ending, Solver
 from perishopt.solvers.ipopt import exactly_typed

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import entry_points
+from numbers import Real
 from typing import Any
 
-from perishopt.common.errors import InputError, listed, suggestion
+from perishopt.common.errors import InputError, listed, require_type, suggestion
 from perishopt.solvers.launcher import DEFAULT_TIMEOUT
 
 PAPER = "paper"
@@ -53,16 +54,21 @@ def choose_solver(
     timeout: float = DEFAULT_TIMEOUT,
     prove: bool | None = None,
 ) -> SolverSpec:
+    require_type("solver", name, str, "a solver's name")
+    require_type("options", options, Mapping | None, "a dict of the solver's options")
+    require_type("timeout", timeout, Real, "a number of seconds above 0")
     full = _full_name(name)
     if not 0 < timeout < 1e6:
-        raise InputError(f"The timeout is {timeout:g}; it must be a number of seconds above 0.")
+        raise InputError(
+            f"The timeout is {timeout}; it must be a number of seconds above 0 and under a million."
+        )
     if prove not in (True, False, None):
         raise InputError(f"prove is {prove!r}; it must be True, False or None.")
     if options and full == PAPER:
         raise InputError(f"The solver paper takes no options, but got {listed(options)}.")
     # Solvers check types exactly, so NumPy's scalars become Python's.
     plain = {key: v.item() if hasattr(v, "item") else v for key, v in (options or {}).items()}
-    return SolverSpec(full, plain, verbose, timeout, prove=prove)
+    return SolverSpec(full, plain, verbose, float(timeout), prove=prove)
 
 
 def _full_name(typed: str) -> str:

@@ -53,7 +53,7 @@ class Stepped(Prepared):
 class Sensitivity(Job):
     steps: Sequence[float] = field(default_factory=lambda: steps_from(DEFAULT_STEPS))
     only: Sequence[str] = ()
-    resumable: ClassVar[bool] = False
+    command: ClassVar[str] = "sensitivity"
 
     def __post_init__(self) -> None:
         formulations = [load(ref) for ref in self.table.refs]

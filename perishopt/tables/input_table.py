@@ -1,9 +1,9 @@
 """A table of scenarios, surveyed as a whole and then validated chunk by chunk."""
 
 import os
-import tempfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -53,17 +53,21 @@ class InputTable:
         self._also_read = {key(name).lower() for name in also_read}
         self._warned: set[str] = set()
         self._warn, self.options = warn, options
-        self._scratch = tempfile.TemporaryDirectory(prefix="perishopt-")
         self.catalog = Catalog(model)
         self._vocabulary = Vocabulary(self.catalog)
         self.default = self.catalog.default
         self.frame: Any = None  # The caller's table, unless that was a file.
-        self.source = self._read(data)
+        with ExitStack() as scratch:
+            self.source = self._read(data, scratch)
+            self._examine(overrides)
+            self._scratch = scratch.pop_all()
+
+    def _examine(self, overrides: Sequence[Override]) -> None:
         self.overrides = [parsed(o, self._vocabulary.meaning(o.name)) for o in overrides]
         self._header = [*self.source.header, *(override.name for override in overrides)]
         self._refuse_repeats()
 
-        mark = stated_mark(options.decimal)
+        mark = stated_mark(self.options.decimal)
         found = survey(self.source, self._vocabulary, self._model_column(), vote=not mark)
         self._accented = found.accented
         self.refs = self._models(found.models)
@@ -91,7 +95,7 @@ class InputTable:
             self._warn(message)
 
     def close(self) -> None:
-        self._scratch.cleanup()
+        self._scratch.close()
 
     @property
     def swept(self) -> list[int]:
@@ -116,15 +120,14 @@ class InputTable:
                 columns = [_unguarded(column) for column in columns]
             yield self.validator.prepare(chunk._replace(columns=columns))
 
-    def _read(self, data: Any) -> Source:
+    def _read(self, data: Any, scratch: ExitStack) -> Source:
         if isinstance(data, str | os.PathLike):
             self.default = self.default or self.catalog.find(Path(data).stem)
-            scratch = Path(self._scratch.name)
             return read_file(data, self.options, self._vocabulary.knows, self.warn, scratch)
         from perishopt.tables.frames import read_frame, tidied  # These load pandas.
         from perishopt.tables.python_values import as_frame
 
-        frame = as_frame(data, self._vocabulary, self.warn)
+        frame = as_frame(data, self._vocabulary.knows, self.warn, self._vocabulary.is_list)
         self.frame, units = tidied(frame, self._vocabulary.knows)
         return replace(read_frame(self.frame), units=units)
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from perishopt.common import limits
 from perishopt.common.arrays import objects
-from perishopt.common.errors import InputError, quoted
+from perishopt.common.errors import InputError, quoted, require_type
 from perishopt.models.columns import Meaning
 from perishopt.nlp.program import Array
-from perishopt.tables.numbers import is_per_cent, list_items, parse
+from perishopt.tables.numbers import as_text, is_per_cent, list_items, parse
 from perishopt.tables.source import Chunk, Percentage, Source
 
 
@@ -24,6 +24,10 @@ class Override(NamedTuple):
 def overrides_from(
     fixed: Mapping[str, Any] | None, swept: Mapping[str, Any] | None
 ) -> list[Override]:
+    for argument, given in (("set", fixed), ("sweep", swept)):
+        require_type(argument, given, Mapping | None, "a dict of columns and values")
+        for name in given or ():
+            require_type(f"A key of {argument}", name, str, "a column's name")
     found = [Override(name, objects([value]), False) for name, value in (fixed or {}).items()]
     found += [Override(name, _values(name, spec), True) for name, spec in (swept or {}).items()]
     check_size(grid_size(found))
@@ -79,7 +83,7 @@ def _number(name: str, value: Any) -> float:
         return kind(as_point)
     if as_point is None and as_comma is not None:
         return kind(as_comma)
-    raise InputError(f"{name} is set to {quoted(value)}, which is not a clear number.")
+    raise InputError(f"{name} is set to {quoted(as_text(value))}, which is not a clear number.")
 
 
 def _values(name: str, spec: Any) -> Array:

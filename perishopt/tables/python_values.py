@@ -6,13 +6,17 @@ from typing import Any
 import pandas as pd
 
 from perishopt.common.errors import InputError, listed, quoted
-from perishopt.tables.header import Vocabulary
 from perishopt.tables.heading import weight_of
-from perishopt.tables.source import Warn
+from perishopt.tables.source import Known, Warn
 
 
-def as_frame(data: Any, vocabulary: Vocabulary, warn: Warn) -> pd.DataFrame:
-    """A dict holds one scenario, or columns of them, or is what `DataFrame.to_dict` gave."""
+def as_frame(
+    data: Any, known: Known, warn: Warn, is_list: Known = lambda name: False
+) -> pd.DataFrame:
+    """A dict holds one scenario, or columns of them, or is what `DataFrame.to_dict` gave.
+
+    `is_list` marks the columns whose cells are themselves lists.
+    """
     if isinstance(data, pd.DataFrame):
         return data
     data = _as_built_in(data)
@@ -26,9 +30,9 @@ def as_frame(data: Any, vocabulary: Vocabulary, warn: Warn) -> pd.DataFrame:
         <= {"columns", "data", "index", "index_names", "column_names"}
     ):
         return _from_split(data)
-    if _holds_rows(data, vocabulary):
+    if _holds_rows(data, known):
         return _frame([dict(row) for row in data.values()]).set_axis(pd.Index(list(data)))
-    return _from_columns(data, vocabulary, warn)
+    return _from_columns(data, is_list, warn)
 
 
 def _as_built_in(data: Any) -> Any:
@@ -52,15 +56,15 @@ def _from_split(data: Mapping[str, Any]) -> pd.DataFrame:
         raise InputError(f"The dict's columns and data do not fit: {quoted(error)}.") from None
 
 
-def _holds_rows(data: Mapping[Any, Any], vocabulary: Vocabulary) -> bool:
+def _holds_rows(data: Mapping[Any, Any], known: Known) -> bool:
     """As from `to_dict("index")`: the names of columns are the inner keys, not the outer."""
     if not data or not all(isinstance(row, Mapping | pd.Series) for row in data.values()):
         return False
     inner = list(dict(next(iter(data.values()))))
-    return weight_of(inner, vocabulary.knows) > weight_of(list(data), vocabulary.knows)
+    return weight_of(inner, known) > weight_of(list(data), known)
 
 
-def _from_columns(data: Mapping[Any, Any], vocabulary: Vocabulary, warn: Warn) -> pd.DataFrame:
+def _from_columns(data: Mapping[Any, Any], is_list: Known, warn: Warn) -> pd.DataFrame:
     """A Series or a dict gives its cells by label, a list by position, and a value to all."""
     labelled = {
         name: value if isinstance(value, pd.Series) else _series(value)
@@ -68,16 +72,16 @@ def _from_columns(data: Mapping[Any, Any], vocabulary: Vocabulary, warn: Warn) -
         if isinstance(value, Mapping | pd.Series)
     }
     # A Series of numbers for `fix_prices` is one list, unless it has the other columns' labels.
-    others = [set(cells.index) for name, cells in labelled.items() if not vocabulary.is_list(name)]
+    others = [set(cells.index) for name, cells in labelled.items() if not is_list(name)]
     labelled = {
         name: cells
         for name, cells in labelled.items()
-        if _is_column(name, cells, vocabulary) or set(cells.index) in others
+        if _is_column(name, cells, is_list) or set(cells.index) in others
     }
     ordered = {
         name: list(value)
         for name, value in data.items()
-        if name not in labelled and _is_column(name, value, vocabulary)
+        if name not in labelled and _is_column(name, value, is_list)
     }
     aligned = _aligned(labelled, list(ordered), warn) if labelled else None
     lengths = dict.fromkeys(labelled, 0 if aligned is None else len(aligned))
@@ -86,6 +90,7 @@ def _from_columns(data: Mapping[Any, Any], vocabulary: Vocabulary, warn: Warn) -
         sizes = ", ".join(f"{name} has {length}" for name, length in lengths.items())
         raise InputError(f"The dict's columns differ in length: {sizes}.")
     count = next(iter(lengths.values()), 1)
+    data = {name: list(v) if isinstance(v, pd.Series) else v for name, v in data.items()}
     columns = {name: ordered.get(name, [value] * count) for name, value in data.items()}
     if aligned is None:
         return _frame(columns)
@@ -93,10 +98,10 @@ def _from_columns(data: Mapping[Any, Any], vocabulary: Vocabulary, warn: Warn) -
     return _frame(columns, index=aligned.index)
 
 
-def _is_column(name: Any, value: Any, vocabulary: Vocabulary) -> bool:
+def _is_column(name: Any, value: Any, is_list: Known) -> bool:
     if not pd.api.types.is_list_like(value):
         return False
-    return not vocabulary.is_list(name) or not all(map(pd.api.types.is_number, value))
+    return not is_list(name) or not all(map(pd.api.types.is_number, value))
 
 
 def _aligned(columns: dict[Any, pd.Series], ordered: list[Any], warn: Warn) -> pd.DataFrame:

@@ -4,9 +4,11 @@ import os
 import re
 import shutil
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 from perishopt.common.errors import InputError, nearest, quoted
+from perishopt.common.scratch import scratch_file
 from perishopt.tables.source import Known, ReadOptions, Source, Warn
 from perishopt.tables.text import read_text
 
@@ -27,7 +29,11 @@ _MARKUP = {
 
 
 def read_file(
-    given: str | os.PathLike[str], options: ReadOptions, known: Known, warn: Warn, scratch: Path
+    given: str | os.PathLike[str],
+    options: ReadOptions,
+    known: Known,
+    warn: Warn,
+    scratch: ExitStack,
 ) -> Source:
     name = "standard input" if given == "-" else os.fspath(given)
     if "\0" in name or ("\n" in name and not os.path.exists(name)):
@@ -41,7 +47,7 @@ def read_file(
         if head.startswith(b"PK\x03\x04"):
             from perishopt.tables.workbook import read_workbook
 
-            source = read_workbook(path, name, options.sheet, known, warn, scratch / "sheet")
+            source = read_workbook(path, name, options.sheet, known, warn, scratch_file(scratch))
         elif options.sheet is not None:
             raise InputError(
                 f"{name} is not a workbook, so it has no sheet {quoted(options.sheet)}."
@@ -71,11 +77,12 @@ def _unreadable_kind(head: bytes) -> str:
     return kinds[0] if kinds else ""
 
 
-def _rereadable(given: str | os.PathLike[str], scratch: Path) -> Path:
+def _rereadable(given: str | os.PathLike[str], scratch: ExitStack) -> Path:
     """The file, or a copy of a pipe: the decimal mark takes a pass of its own."""
     if given != "-" and (Path(given).is_file() or not Path(given).exists()):
         return Path(given)
-    with (scratch / "input").open("wb") as copy:
+    path = scratch_file(scratch)
+    with path.open("wb") as copy:
         if given == "-":
             shutil.copyfileobj(sys.stdin.buffer, copy)
         elif Path(given).is_char_device():
@@ -83,7 +90,7 @@ def _rereadable(given: str | os.PathLike[str], scratch: Path) -> Path:
         else:
             with open(given, "rb") as pipe:
                 shutil.copyfileobj(pipe, copy)
-    return scratch / "input"
+    return path
 
 
 def _similar(path: Path) -> str:

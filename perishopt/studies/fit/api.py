@@ -1,13 +1,12 @@
 """The Python interface to sales histories."""
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
 
-from perishopt.common.errors import InputWarning
+from perishopt.common.errors import warn_caller
 from perishopt.studies.fit.run import Fitted, fit_history
 
 
@@ -71,12 +70,8 @@ def fit(
 
 def fitted(history: Any, options: Mapping[str, Any]) -> Fitted:
     """With any of `fit`'s keywords, and its way of warning."""
-
-    def warn(message: str) -> None:
-        warnings.warn(message, InputWarning, stacklevel=2)
-
     defaults = fit.__kwdefaults__ or {}
-    result = fit_history(history, {**defaults, **options}, warn)
+    result = fit_history(history, {**defaults, **options}, warn_caller)
     for fault in result.faults:
-        warn(fault)
+        warn_caller(fault)
     return result

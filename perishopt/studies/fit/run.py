@@ -1,10 +1,9 @@
 """A whole history, read and fitted."""
 
 import os
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ import pandas as pd
 
 from perishopt.common.errors import listed, quoted
 from perishopt.common.formatting import counted
-from perishopt.models.catalog import Catalog
 from perishopt.nlp.program import Array
 from perishopt.studies.fit.columns import Places, knows, places_in
 from perishopt.studies.fit.gaps import Shop
@@ -24,7 +22,6 @@ from perishopt.studies.fit.request import Request, request_from
 from perishopt.studies.fit.sheet import sheet_of
 from perishopt.studies.fit.target import Target, target_for
 from perishopt.tables.frames import read_frame, tidied
-from perishopt.tables.header import Vocabulary
 from perishopt.tables.python_values import as_frame
 from perishopt.tables.reader import read_file
 from perishopt.tables.source import Column, Dialect, ReadOptions, Source, Warn
@@ -56,8 +53,8 @@ def fit_history(data: Any, given: Mapping[str, Any], warn: Warn) -> Fitted:
     target = target_for(request, given["model"])
     reading = ReadOptions(given["encoding"], given["delimiter"], given["decimal"], given["sheet"])
     warn = _once(warn)
-    with tempfile.TemporaryDirectory(prefix="perishopt-") as scratch:
-        source = _opened(data, request, reading, warn, Path(scratch))
+    with ExitStack() as scratch:
+        source = _opened(data, request, reading, warn, scratch)
         places = places_in(source.header, source.name, request, warn)
         lines = read_lines(source, places, stated_mark(reading.decimal), request.date_order)
     periods = summed(lines)
@@ -94,11 +91,13 @@ def _once(warn: Warn) -> Warn:
     return first_time
 
 
-def _opened(data: Any, request: Request, reading: ReadOptions, warn: Warn, scratch: Path) -> Source:
+def _opened(
+    data: Any, request: Request, reading: ReadOptions, warn: Warn, scratch: ExitStack
+) -> Source:
     known = knows(request)
     if isinstance(data, str | os.PathLike):
         return read_file(data, reading, known, warn, scratch)
-    return read_frame(tidied(as_frame(data, Vocabulary(Catalog()), warn), known)[0])
+    return read_frame(tidied(as_frame(data, known, warn), known)[0])
 
 
 def _fault_lines(faults: Mapping[int, str], place: str) -> list[str]:

@@ -1,7 +1,6 @@
 """`perishopt.plan`, and what it returns."""
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from perishopt.batch.frames import collect, with_own_columns
-from perishopt.common.errors import InputWarning, require_type
+from perishopt.common.errors import require_type, warn_caller
 from perishopt.solvers.registry import DEFAULT_TIMEOUT, choose_solver
 from perishopt.studies.plan.job import Planning
 from perishopt.studies.plan.shared import columns_named
@@ -104,13 +103,13 @@ def plan(
     texts = [*_texts(limits), *_texts(limit)]
     spec = choose_solver(solver, options, verbose, timeout)
     reading, overrides = ReadOptions(encoding, delimiter, decimal, sheet), overrides_from(set, None)
-    table = InputTable(data, model, reading, overrides, _warn, columns_named(texts, by))
+    table = InputTable(data, model, reading, overrides, warn_caller, columns_named(texts, by))
     with closing(table):
         job = Planning(table, spec, jobs, scheduler, texts, by)
         items, _ = collect(job)
     for one in job.plans:
         if one.left_out:
-            _warn(f"{one.label}: {one.left_out}" if one.label else one.left_out)
+            warn_caller(f"{one.label}: {one.left_out}" if one.label else one.left_out)
 
     uses = [(one, use) for one in job.plans for use in one.limits]
     frame = pd.DataFrame([(use.limit.text, *use[1:]) for _, use in uses], columns=_FIGURES)
@@ -128,7 +127,3 @@ def _texts(limits: Any) -> list[str]:
         return []
     several = isinstance(limits, Iterable) and not isinstance(limits, str)
     return list(map(str, limits)) if several else [str(limits)]
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)
