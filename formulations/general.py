@@ -3,16 +3,10 @@
     demand = price_law(p) (1 + trend_linear t - trend_quadratic t^2) exp(-demand_decline t)
              + stock_effect I
 
-No closed form exists, so each integral is an explicit Gauss-Legendre sum. With d(t) the demand
-that stock does not draw, and G(t) the drain by display and decay accumulated by t, a unit
-demanded at t needs exp(G(t)) units at time 0, and so
-
-    I(0) = integral of d(t) exp(G(t))
-    integral of I = integral of d(t) exp(G(t)) (integral of exp(-G) from 0 to t)
+No closed form exists, so the model is stated in rates, and `add_stock` integrates them. Each law
+takes a Block or a Scenario.
 """
 
-import math
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -28,11 +22,11 @@ from formulations.parts import (
     Rates,
     Runaway,
     Scenario,
+    Stretch,
     add_cycle,
     add_cycle_accounts,
     add_linear_demand,
-    cycle_ledger,
-    exprel,
+    add_stock,
 )
 from formulations.parts import vocabulary as v
 from formulations.parts.cycle import add_typical_sizes, ratio
@@ -44,56 +38,32 @@ from formulations.parts.laws import (
     add_trend_limit,
     learned_holding_cost,
     learned_order_cost,
+    slowed_decay,
     trend,
 )
-from formulations.parts.quadrature import NODES, POINTS, RUNNING_WEIGHTS, WEIGHTS
-
-Z = NODES.tolist()
-# Keeps the derivatives of decaying^shape finite where decaying = 0. It changes no value.
-TINY = 1e-100
 
 
 def build(m: pyo.Block, regime: str) -> None:
-    fresh, decaying, short = add_cycle(m, regime)
+    fresh, _, _ = add_cycle(m, regime)
     add_price_law(m)
     add_trend_limit(m)
     add_preservation(m)
-    m.node = pyo.RangeSet(0, POINTS - 1)
-    # The sums in these blocks are per unit of m.demand, which is demand at time 0.
-    m.fresh, m.decaying, m.short = pyo.Block(), pyo.Block(), pyo.Block()
-    add_fresh_phase(m, m.fresh, fresh)
-    add_decaying_phase(m, m.decaying, fresh, decaying)
-    add_shortage_phase(m, m.short, short)
 
-    x = m.stock_effect * fresh
-    m.stock_at_decay = pyo.Expression(expr=m.demand * m.decaying.needed)
-    m.initial_stock = pyo.Expression(expr=m.stock_at_decay * pyo.exp(x) + m.demand * m.fresh.needed)
-    m.stock_integral = pyo.Expression(
-        expr=m.stock_at_decay * fresh * exprel(x) + m.demand * (m.fresh.held + m.decaying.held)
-    )
-    m.units_backlogged = pyo.Expression(expr=m.demand * m.short.backlogged)
-    m.backlog_integral = pyo.Expression(expr=m.demand * m.short.waited)
-    m.units_lost = pyo.Expression(expr=m.demand * m.short.lost)
+    def demand(t: Expr) -> Expr:
+        return m.demand * time_law(m, t)
 
-    m.order_quantity = pyo.Expression(expr=m.initial_stock + m.units_backlogged)
-    m.units_spoiled = pyo.Expression(expr=m.demand * m.decaying.spoiled)
-    m.units_sold = pyo.Expression(
-        expr=m.demand * (m.fresh.demanded + m.decaying.demanded)
-        + m.stock_effect * m.stock_integral
-        + m.units_backlogged
-    )
+    def decay(t: Expr) -> Expr:
+        return m.slowed_decay * ageing(m, t - fresh)
 
-    add_cycle_accounts(
-        m,
-        revenue=m.price * m.units_sold,
-        cost_ordering=learned_order_cost(m),
-        cost_purchase=m.unit_cost * m.order_quantity,
-        cost_holding=learned_holding_cost(m) * m.stock_integral,
-        cost_shortage=m.shortage_cost * m.backlog_integral
-        + m.stockout_cost * (m.units_backlogged + m.units_lost),
-        cost_lost_sales=m.lost_sale_cost * m.units_lost,
-        cost_spoilage=m.spoilage_cost * m.units_spoiled,
-    )
+    t1, b = m.stockout_time, m.stock_effect
+    end = m.cycle_time if m.shortages == "yes" else t1
+    stretches = [
+        Stretch(fresh, demand=demand, stock_effect=b, name="fresh"),
+        Stretch(t1, demand=demand, stock_effect=b, decay=decay, name="decaying"),
+        Stretch(end, demand=demand, waits=lambda wait: patience(m, wait), name="short"),
+    ]
+    add_stock(m, stretches, constraints=False)  # The cycle and the laws have added their own.
+    add_cycle_accounts(m, **accounts(m, m, m.order_quantity))
 
 
 def add_price_law(m: pyo.Block) -> None:
@@ -102,115 +72,59 @@ def add_price_law(m: pyo.Block) -> None:
     elif m.price_law == "isoelastic":
         add_isoelastic_demand(m)
     else:
-        m.demand = pyo.Expression(expr=m.base_demand * pyo.exp(-m.price_slope * m.price))
+        m.demand = pyo.Expression(expr=price_law(m, m.price))
         price = m.unit_cost + ratio(1.0, m.price_slope, otherwise=m.unit_cost)
-        add_typical_sizes(m, price=price, demand=m.base_demand * pyo.exp(-m.price_slope * price))
+        add_typical_sizes(m, price=price, demand=price_law(m, price))
 
 
-def add_fresh_phase(m: pyo.Block, b: pyo.Block, length: Expr) -> None:
-    t = [length * z for z in Z]
-    b.rate = pyo.Expression(m.node, rule=lambda b, i: time_law(m, t[i]))
-    # Only display drains fresh stock, so the inner integral has a closed form.
-    b.shelf_time = pyo.Expression(m.node, rule=lambda b, i: t[i] * exprel(m.stock_effect * t[i]))
-    b.demanded = pyo.Expression(expr=length * gauss(b.rate.values()))
-    b.held = pyo.Expression(expr=length * gauss(b.rate[i] * b.shelf_time[i] for i in m.node))
-    b.needed = pyo.Expression(expr=b.demanded + m.stock_effect * b.held)
+def price_law(m: Any, price: Expr) -> Expr:
+    if m.price_law == "linear":
+        return m.base_demand + m.noise_mean - m.price_slope * price
+    if m.price_law == "isoelastic":
+        return m.base_demand * price**-m.elasticity
+    return m.base_demand * pyo.exp(-m.price_slope * price)
 
 
-def add_decaying_phase(m: pyo.Block, b: pyo.Block, start: Expr, length: Expr) -> None:
-    if isinstance(length, int):  # The fresh regime has no such phase.
-        b.demanded = b.needed = b.held = b.spoiled = 0.0
-        return
-    # age = length z^2 smooths age^shape, which is steep at 0 for low shapes. From shape 2 on
-    # it is steep at the other end instead, and plain age = length z does better.
-    b.power = pyo.Expression(expr=pyo.ceil((7 - m.decay_shape) / 5))
-    age = [length * z**b.power for z in Z]
-    step = [length * (b.power * z ** (b.power - 1)) for z in Z]
-    b.decayed = pyo.Expression(expr=m.slowed_decay * (length + TINY) ** m.decay_shape)
-    b.growth = pyo.Expression(
-        m.node,
-        rule=lambda b, i: pyo.exp(
-            m.stock_effect * age[i] + b.decayed * Z[i] ** (b.power * m.decay_shape)
-        ),
-    )
-    b.rate = pyo.Expression(m.node, rule=lambda b, i: step[i] * time_law(m, start + age[i]))
-    b.surviving = pyo.Expression(m.node, rule=lambda b, i: step[i] / b.growth[i])
-    b.shelf_time = pyo.Expression(
-        m.node,
-        rule=lambda b, i: b.growth[i] * gauss(b.surviving.values(), RUNNING_WEIGHTS[i]),
-    )
-    b.demanded = pyo.Expression(expr=gauss(b.rate.values()))
-    b.needed = pyo.Expression(expr=gauss(b.rate[i] * b.growth[i] for i in m.node))
-    b.held = pyo.Expression(expr=gauss(b.rate[i] * b.shelf_time[i] for i in m.node))
-    b.spoiled = pyo.Expression(expr=b.needed - b.demanded - m.stock_effect * b.held)
-
-
-def add_shortage_phase(m: pyo.Block, b: pyo.Block, length: Expr) -> None:
-    # Demand is spent once it has declined by e^-36, so the nodes stop there, smoothly.
-    b.reach = pyo.Expression(expr=length / (1 + (m.demand_decline * length / 36) ** 16) ** (1 / 16))
-    least_wait = length - b.reach
-    # Nodes evenly spread in log(1 + impatience wait) follow both laws, however steep.
-    b.span = pyo.Expression(
-        expr=pyo.log(1 + m.impatience * b.reach / (1 + m.impatience * least_wait))
-    )
-    b.unit = pyo.Expression(expr=b.reach / exprel(b.span))
-    b.early = pyo.Expression(m.node, rule=lambda b, i: b.unit * Z[i] * exprel(Z[i] * b.span))
-    b.wait = pyo.Expression(m.node, rule=lambda b, i: least_wait + b.early[i])
-    b.rate = pyo.Expression(
-        m.node,
-        rule=lambda b, i: (
-            b.unit * pyo.exp(Z[i] * b.span) * time_law(m, m.stockout_time + b.reach - b.early[i])
-        ),
-    )
-
-    def waiting(b: pyo.Block, i: int) -> Expr:
-        x = m.impatience * b.wait[i]
-        patience = 1 / (1 + x) if m.backlog_law == "hyperbolic" else pyo.exp(-x)
-        return m.backlog_fraction * patience * b.rate[i]
-
-    b.waiting = pyo.Expression(m.node, rule=waiting)
-    b.backlogged = pyo.Expression(expr=gauss(b.waiting.values()))
-    b.waited = pyo.Expression(expr=gauss(b.waiting[i] * b.wait[i] for i in m.node))
-    b.lost = pyo.Expression(expr=gauss(b.rate[i] - b.waiting[i] for i in m.node))
-
-
-def time_law(m: pyo.Block, t: Expr) -> Expr:
+def time_law(m: Any, t: Expr) -> Expr:
     return trend(m, t) * pyo.exp(-m.demand_decline * t)
 
 
-def gauss(values: Iterable[Expr], weights: Iterable[float] = WEIGHTS) -> Expr:
-    return sum(float(weight) * value for weight, value in zip(weights, values, strict=True))
+def ageing(m: Any, age: Expr) -> Expr:
+    return m.decay_shape * age ** (m.decay_shape - 1)
 
 
-def demand_rate(s: Scenario, t: float, price: float, stock: float) -> float:
-    if s.price_law == "linear":
-        level = s.base_demand - s.price_slope * price + s.noise_mean
-    elif s.price_law == "isoelastic":
-        level = s.base_demand * price**-s.elasticity
-    else:
-        level = s.base_demand * math.exp(-s.price_slope * price)
-    return level * trend(s, t) * math.exp(-s.demand_decline * t) + s.stock_effect * stock
+def patience(m: Any, wait: Expr) -> Expr:
+    x = m.impatience * wait
+    return m.backlog_fraction * (1 / (1 + x) if m.backlog_law == "hyperbolic" else pyo.exp(-x))
 
 
-def decay_rate(s: Scenario, age: float) -> float:
-    slowed = s.decay_rate * math.exp(-s.preservation_effect * s.preservation)
-    return slowed * s.decay_shape * age ** (s.decay_shape - 1)
-
-
-def share_that_waits(s: Scenario, wait: float) -> float:
-    x = s.impatience * wait
-    return s.backlog_fraction * (1 / (1 + x) if s.backlog_law == "hyperbolic" else math.exp(-x))
+def accounts(m: Any, totals: Any, ordered: Expr) -> dict[str, Expr]:
+    """For one cycle."""
+    short = totals.units_backlogged + totals.units_lost
+    return {
+        "revenue": m.price * totals.units_sold,
+        "cost_ordering": learned_order_cost(m),
+        "cost_purchase": m.unit_cost * ordered,
+        "cost_holding": learned_holding_cost(m) * totals.stock_integral,
+        "cost_shortage": m.shortage_cost * totals.backlog_integral + m.stockout_cost * short,
+        "cost_lost_sales": m.lost_sale_cost * totals.units_lost,
+        "cost_spoilage": m.spoilage_cost * totals.units_spoiled,
+    }
 
 
 def ledger(s: Scenario, flows: Flows) -> dict[str, float]:
-    amounts = cycle_ledger(s, flows)
-    units_short = flows.units_backlogged + flows.units_lost
-    return amounts | {
-        "cost_ordering": learned_order_cost(s) / s.cycle_time,
-        "cost_holding": learned_holding_cost(s) * flows.stock_integral / s.cycle_time,
-        "cost_shortage": amounts["cost_shortage"] + s.stockout_cost * units_short / s.cycle_time,
-        "cost_preservation": s.preservation,
-    }
+    amounts = accounts(s, flows, flows.initial_stock + flows.units_backlogged)
+    return {n: a / s.cycle_time for n, a in amounts.items()} | {"cost_preservation": s.preservation}
+
+
+# The same laws, for files that extend this model's `rates` with terms in closed form.
+RATES = Rates(
+    demand=lambda s, t, price, stock: price_law(s, price) * time_law(s, t) + s.stock_effect * stock,
+    decay=lambda s, age: slowed_decay(s) * ageing(s, age),
+    waits=patience,
+    ledger=ledger,
+    tolerance=1e-6,
+)
 
 
 def stock_pays_for_itself(s: Scenario) -> Any:
@@ -241,12 +155,6 @@ def stock_pays_for_itself(s: Scenario) -> Any:
         & grows
         & pays
     )
-
-
-def too_steep(s: Scenario) -> Any:
-    slowed = s.decay_rate * np.exp(-s.preservation_effect * s.preservation)
-    decayed = slowed * np.maximum(s.stockout_time - s.fresh_time, 0) ** s.decay_shape
-    return decayed + (s.stock_effect + s.demand_decline) * s.stockout_time > 25
 
 
 FORMULATION = Formulation(
@@ -291,7 +199,7 @@ FORMULATION = Formulation(
     decisions=(*CYCLE_DECISIONS, PRESERVATION),
     regimes=CYCLE_REGIMES,
     build=build,
-    rates=Rates(demand_rate, decay_rate, share_that_waits, ledger=ledger, tolerance=1e-6),
+    rates=RATES,
     runaways=(
         Runaway(
             ("stockout_time", "cycle_time"),
@@ -299,10 +207,6 @@ FORMULATION = Formulation(
             when=stock_pays_for_itself,
         ),
     ),
-    cautions={
-        "Stock or demand changes over e^25-fold within this cycle, so the integrals may be off "
-        "by more than 1e-6. Lower max_stockout_time.": too_steep
-    },
     # Made up: it comes from no paper.
     example={
         "base_demand": 200,

@@ -13,6 +13,8 @@ from formulations.parts.declarations import Choice, Count, Decision, Parameter, 
 from formulations.parts.formulation import Formulation, NotApplicable, Runaway
 from formulations.parts.rates import Flows, Phase, Rates, cycle_ledger
 from formulations.parts.special import exprel, logrel
+from formulations.parts.stock import add_stock, weighted
+from formulations.parts.stretch import Stretch
 
 __all__ = [
     "CYCLE_DECISIONS",
@@ -28,12 +30,15 @@ __all__ = [
     "Rates",
     "Runaway",
     "Scenario",
+    "Stretch",
     "add_cycle",
     "add_cycle_accounts",
     "add_hyperbolic_backlog",
     "add_linear_demand",
+    "add_stock",
     "cycle_ledger",
     "exprel",
     "logrel",
     "vocabulary",
+    "weighted",
 ]

@@ -1,11 +1,10 @@
 """From quantities to money."""
 
-import operator
-
 import pyomo.environ as pyo
 from pyomo.core.expr import native_types
 
 from formulations.parts.declarations import Expr
+from formulations.parts.expressions import substituted
 
 
 def add_cycle_accounts(m: pyo.Block, **per_cycle: Expr) -> None:
@@ -52,17 +51,5 @@ def add_profit(m: pyo.Block) -> None:
 
     if m.component("noise_sd") is not None:
         # Profit is linear in the noise, so one deviation of noise moves it by one of its own.
-        shifted = _substituted(m.profit, {id(m.noise_mean): m.noise_mean + m.noise_sd})
+        shifted = substituted(m.profit, {id(m.noise_mean): m.noise_mean + m.noise_sd})
         m.profit_sd = pyo.Expression(expr=abs(shifted - m.profit))
-
-
-def _substituted(expr: Expr, done: dict[int, Expr]) -> Expr:
-    """Pyomo's replace_expressions copies a shared part at each use. This copies it once."""
-    if id(expr) not in done and type(expr) not in native_types and expr.is_expression_type():
-        args = tuple(_substituted(arg, done) for arg in expr.args)
-        if all(map(operator.is_, args, expr.args)):
-            done[id(expr)] = expr
-        else:
-            named = expr.is_named_expression_type()
-            done[id(expr)] = args[0] if named else expr.create_node_with_local_data(args)
-    return done.get(id(expr), expr)

@@ -28,9 +28,7 @@ def add_preservation(m: pyo.Block) -> None:
     """Add the decision `preservation`, its cost, and `slowed_decay` = theta0 exp(-xi u)."""
     m.preservation = pyo.Var(bounds=(0, None), doc=PRESERVATION.meaning)
     m.typical_preservation = pyo.Expression(expr=ratio(1.0, m.preservation_effect))
-    m.slowed_decay = pyo.Expression(
-        expr=m.decay_rate * pyo.exp(-m.preservation_effect * m.preservation)
-    )
+    m.slowed_decay = pyo.Expression(expr=slowed_decay(m))
     m.cost_preservation = pyo.Expression(expr=m.preservation)
 
 
@@ -43,7 +41,11 @@ def add_trend_limit(m: pyo.Block) -> None:
     )
 
 
-# These three take a Block or a Scenario.
+# These take a Block or a Scenario.
+
+
+def slowed_decay(m: Any) -> Expr:
+    return m.decay_rate * pyo.exp(-m.preservation_effect * m.preservation)
 
 
 def trend(m: Any, t: Expr) -> Expr:

@@ -1,14 +1,87 @@
-"""A Gauss-Legendre rule on [0, 1], for integrals that have no closed form."""
+"""Gauss-Legendre rules on [0, 1], for integrals that have no closed form."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
-POINTS = 32
-
-_roots, _weights = legendre.leggauss(POINTS)
+_roots, _weights = legendre.leggauss(32)
 NODES = (_roots + 1) / 2
 WEIGHTS = _weights / 2
 
-# The integral of f from 0 to NODES[i] is the sum over j of RUNNING_WEIGHTS[i, j] f(NODES[j]).
-_interpolants = np.linalg.inv(legendre.legvander(_roots, POINTS - 1))
-RUNNING_WEIGHTS = legendre.legval(_roots, legendre.legint(_interpolants, lbnd=-1)).T / 2
+# The rules, from coarse to fine. A number is that many points over the whole range. A list is
+# the edges of panels in log(z / (1 - z)), which follow what is steep at either end.
+_START, _END = (-21, -17, -13.5, -10.5, -8, -6, -4.25), (4.25, 6, 8, 10.5, 13.5)
+_LADDER: list[Any] = [
+    10,
+    32,
+    (*_START, *np.linspace(-3, 3, 7), *_END),
+    (*_START, *np.linspace(-3, 3, 25), *_END),
+]
+_PANEL_POINTS = 12
+GRADED, FINEST = 2, 3  # Places on the ladder.
+UNCHECKED = 1  # For a model that leaves our hands, and so may never be refined.
+
+_fineness = ContextVar("fineness", default=UNCHECKED)
+
+
+class Rule(NamedTuple):
+    """Each array but `share` has a row for each panel, and a column for each of its points."""
+
+    nodes: Any
+    rest: Any  # 1 - nodes, without the rounding.
+    weights: Any
+    # share[i, j] of the weighted value at point j lies before point i of the same panel.
+    share: Any
+
+
+@contextmanager
+def with_fineness(level: int) -> Iterator[None]:
+    """Choose the rule of the sums that are built meanwhile."""
+    token = _fineness.set(level)
+    try:
+        yield
+    finally:
+        _fineness.reset(token)
+
+
+def current_rule(steep_start: bool, swings: bool) -> Rule:
+    """The coarsest rule would take a few swings of a rate for a trend, so they skip it."""
+    steps = _LADDER[min(_fineness.get() + swings, FINEST)]
+    if isinstance(steps, int):
+        return plain_rule(steps, 2 if steep_start else 1)
+    return graded_rule(steps, _PANEL_POINTS, 4 if steep_start else 1)
+
+
+@cache
+def plain_rule(points: int, power: int) -> Rule:
+    """One panel. With nodes at z^power, a fractional power of time is smooth enough to sum."""
+    roots, weights = legendre.leggauss(points)
+    interpolants = np.linalg.inv(legendre.legvander(roots, points - 1))
+    running = legendre.legval(roots, legendre.legint(interpolants, lbnd=-1)).T
+    z = (roots[None] + 1) / 2
+    return Rule(z**power, 1 - z**power, power * z ** (power - 1) * weights / 2, running / weights)
+
+
+@cache
+def graded_rule(edges: Sequence[float], points: int, power: int) -> Rule:
+    """Panels between `edges` in log(z / (1 - z)), and a plain one at each end."""
+    even, steep = plain_rule(points, 1), plain_rule(points, power)
+    first, last = _logistic(edges[0]), _logistic(-edges[-1])
+    panels = [(first * steep.nodes, 1 - first * steep.nodes, first * steep.weights)]
+    for low, high in pairwise(edges):
+        u = low + (high - low) * even.nodes
+        z, rest = _logistic(u), _logistic(-u)
+        panels.append((z, rest, z * rest * (high - low) * even.weights))
+    panels.append((1 - last * even.rest, last * even.rest, last * even.weights))
+    nodes, rest, weights = map(np.vstack, zip(*panels, strict=True))
+    return Rule(nodes, rest, weights, even.share)
+
+
+def _logistic(u: Any) -> Any:
+    return 1 / (1 + np.exp(-u))

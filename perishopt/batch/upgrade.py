@@ -27,6 +27,7 @@ def upgraded(saved: Results, chunk: Prepared, spec: SolverSpec) -> list[Results]
         # The release ignored these columns, and searched a user's model less well.
         if (
             group.ref.source is not None
+            or group.model.least_cost
             or rule_columns(group.model.formulation).keys() & group.values
             or (part := _completed(taken(saved, group.rows), group, spec)) is None
         ):

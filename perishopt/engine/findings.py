@@ -62,6 +62,8 @@ class Findings:
         solver = np.full(count, None, dtype=object)
         solver[np.isin(best.kind, (Kind.OPTIMUM, Kind.UNSOLVED))] = self.solver
         evidence = {"_gain": best.gain, "_residual": best.residual, "_curvature": best.curvature}
+        if self.group.model.least_cost and "profit" in results:
+            results["_total_cost"] = 0.0 - results["profit"]
         return {"status": status, "message": message, **results, "solver": solver, **evidence}
 
     def _policies(self) -> Results:

@@ -13,9 +13,11 @@ from perishopt.common.errors import InputError
 from perishopt.common.rules import Rule
 from perishopt.engine import verdicts
 from perishopt.engine.large import local_optimum, why_not_solved
+from perishopt.engine.refining import objection
 from perishopt.engine.solving import LOCK
 from perishopt.engine.suffixes import Suffixes, import_suffixes
 from perishopt.engine.verdicts import Status, Verdict
+from perishopt.models.audit import audit_of
 from perishopt.nlp.multipliers import multipliers
 from perishopt.nlp.program import Array, Condition, Program
 from perishopt.nlp.sparse import is_large
@@ -145,6 +147,8 @@ def _without_open_limits(program: Program, parameters: Array) -> Program:
 def _search(m: pyo.Block, translation: Translation, region: Region, session: Session) -> Solution:
     best = optimise([region], 1, session, hints=[_current_point(translation, region)])
     verdict = _verdict(m, best, region, translation.sense, session.name)
+    if (audit := audit_of(m)) and (doubt := objection(audit, region, best, _only_costs(m))):
+        return Solution(Outcome("failed", doubt, session.name, None))
     if not verdicts.has_policy(best)[0]:
         return Solution(Outcome(*verdict, session.name, None))
     outcome = Outcome(*verdict, session.name, translation.sense * float(best.gain[0]))

@@ -10,6 +10,7 @@ import numpy as np
 from perishopt.common.rules import Rule
 from perishopt.engine import verdicts
 from perishopt.engine.findings import Findings
+from perishopt.engine.refining import refined
 from perishopt.engine.results import Results, merged
 from perishopt.engine.ruled import solve_under_rules
 from perishopt.engine.verdicts import Verdict
@@ -62,7 +63,10 @@ def _search(group: RowGroup, spec: SolverSpec, only: Structure | None) -> Result
 
         name, run = _runner(group, found, spec)
         best = optimise([r.take(searched[r.rows]) for r in regions], len(group), run)
-        return Findings(group, found, regions, best, name).results(declared)
+        results = Findings(group, found, regions, best, name).results(declared)
+        return refined(
+            group, results, (found, regions, best), partial(_search, spec=spec, only=only)
+        )
 
 
 def _runner(group: RowGroup, found: list[Case], spec: SolverSpec) -> tuple[str, Runner]:

@@ -13,7 +13,9 @@ from formulations.parts import Count, Decision, Formulation, Scenario
 from formulations.parts.accounts import account_sign, is_only_costs
 from formulations.parts.declarations import value_of
 from formulations.parts.measures import NEEDS
+from formulations.parts.quadrature import with_fineness
 from perishopt.common.errors import InputError
+from perishopt.models.audit import Audit, all_spans, audit_of
 from perishopt.models.catalog import ModelRef, blamed_on, load
 from perishopt.models.columns import RESULTS
 from perishopt.models.limits import Terms, add_charges, add_limits
@@ -51,13 +53,16 @@ class Compiled(NamedTuple):
     program: Program
     constants: dict[str, float]  # Params that the formulation's own code made.
     only_costs: bool
+    stocked: pyo.ConcreteModel | None  # Kept if it was stated in rates, for the audit.
 
 
 class Model:
-    def __init__(self, ref: ModelRef) -> None:
-        self.ref, self.name = ref, ref.name
+    def __init__(self, ref: ModelRef, fineness: int = 0) -> None:
+        """`fineness` chooses the rule for the sums of a model that is stated in rates."""
+        self.ref, self.name, self.fineness = ref, ref.name, fineness
         self.formulation = load(ref)
         self._compiled: dict[Structure, Compiled] = {}
+        self._audits: dict[tuple[Structure, bool], Audit | None] = {}
 
     def build_on(self, m: pyo.Block, structure: Structure, values: Mapping[str, Any]) -> None:
         formulation = self.formulation
@@ -76,13 +81,22 @@ class Model:
                     if not places_of(decision, translation.program):
                         raise InputError(f"neither profit nor a constraint uses {decision.name}.")
             constants = {parameter.name: parameter.value for parameter in translation.parameters}
-            only_costs = is_only_costs(m.profit)
-            self._compiled[structure] = Compiled(translation.program, constants, only_costs)
+            self._compiled[structure] = Compiled(
+                translation.program, constants, is_only_costs(m.profit), m if all_spans(m) else None
+            )
         return self._compiled[structure]
+
+    def audit(self, structure: Structure, whole: bool = False) -> Audit | None:
+        """Of the stretches that rest on sums, or of all if `whole`. None if there are none."""
+        if (structure, whole) not in self._audits:
+            m = self.compiled(structure).stocked
+            with blamed_on(self.ref):
+                self._audits[structure, whole] = None if m is None else audit_of(m, whole)
+        return self._audits[structure, whole]
 
     def parameters(self, structure: Structure, values: Mapping[str, Any], count: int) -> Array:
         """The matrix that the structure's program takes, from values by name."""
-        program, constants, _ = self.compiled(structure)
+        program, constants, *_ = self.compiled(structure)
         matrix = np.empty((len(program.parameters), count))
         for row, name in zip(matrix, program.parameters, strict=True):
             row[:] = values[name] if name in values else constants[name]
@@ -166,7 +180,8 @@ class Model:
 
     def template(self, structure: Structure) -> pyo.ConcreteModel:
         m = pyo.ConcreteModel()
-        self.build_on(m, structure, self.example)
+        with with_fineness(self.fineness):
+            self.build_on(m, structure, self.example)
         add_objective(m)
         with blamed_on(self.ref):
             add_limits(m, dict.fromkeys(structure.terms.limits, 1.0))
@@ -181,9 +196,11 @@ class Model:
         return [name for name in scalars if name in wanted or account_sign(name)]
 
 
-@cache
-def model_for(ref: ModelRef) -> Model:
-    return Model(ref)
+def model_for(ref: ModelRef, fineness: int = 0) -> Model:
+    return _model_for(ref, fineness)
+
+
+_model_for = cache(Model)
 
 
 def places_of(decision: Decision, program: Program) -> list[int]:

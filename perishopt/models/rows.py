@@ -31,13 +31,14 @@ class RowGroup:
     rows: Array  # Each one's place in its chunk.
     # Every parameter, and the limit columns that are present (NaN or None where empty).
     values: dict[str, Array]
+    fineness: int = 0  # Of the model's sums. It rises only for the rows that need it.
 
     def __len__(self) -> int:
         return len(self.rows)
 
     @property
     def model(self) -> Model:
-        return model_for(self.ref)
+        return model_for(self.ref, self.fineness)
 
     def take(self, which: Any) -> "RowGroup":
         values = {name: column[which] for name, column in self.values.items()}

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +11,13 @@ import pyomo.environ as pyo
 
 from formulations.parts import Flows, Scenario
 from formulations.parts.accounts import account_sign
+from formulations.parts.quadrature import FINEST, UNCHECKED
 from perishopt.common.errors import InputError
+from perishopt.models.audit import Audit, all_spans
 from perishopt.models.catalog import blamed_on
 from perishopt.models.integration import integrate
-from perishopt.models.model import Model, Structure, decisions_at
+from perishopt.models.model import Model, Structure, decisions_at, model_for
+from perishopt.models.rows import RowGroup
 from perishopt.nlp.program import Array, Program
 from perishopt.nlp.translate import translate
 from perishopt.search.box import Box
@@ -22,6 +26,7 @@ _QUANTITIES = (
     "initial_stock", "stock_integral", "units_backlogged", "backlog_integral",
     "order_quantity", "units_sold", "units_spoiled", "units_lost",
 )  # fmt: skip
+_TOLERANCE = 1e-6  # Relative, for a model that is stated in rates.
 
 
 class Comparison(NamedTuple):
@@ -34,19 +39,22 @@ class Comparison(NamedTuple):
     scenario: Scenario
 
 
+class _Drawn(NamedTuple):
+    """A scenario with a feasible policy."""
+
+    scenario: Scenario
+    values: dict[str, float]  # Its parameters and variables, by their names in Pyomo.
+    stated: dict[str, float]  # The terms, by the model's own expressions.
+
+
 def check(model: Model, draws: int = 8, seed: int = 0) -> list[Comparison]:
     """Each term's worst comparison, over `draws` scenarios for each regime and choice."""
-    if model.formulation.rates is None:
-        raise InputError(f"{model.name} states no `rates`, so there is nothing to compare with.")
     rng = np.random.default_rng(seed)
+    compare = _against_ledger if model.formulation.rates else _against_audit
     worst: dict[str, Comparison] = {}
     for structure in model.structures(counts=(1, 2, 5)):
         with np.errstate(all="ignore"):
-            found = list(_comparisons(model, structure, draws, rng))
-        if not found:
-            raise InputError(
-                f"No drawn policy of {model.name} is feasible in regime {structure.regime}."
-            )
+            found = list(compare(model, structure, draws, rng))
         for comparison in found:
             known = worst.setdefault(comparison.term, comparison)
             if comparison.error > known.error:
@@ -54,39 +62,115 @@ def check(model: Model, draws: int = 8, seed: int = 0) -> list[Comparison]:
     return sorted(worst.values(), key=lambda comparison: comparison.term == "profit")
 
 
-def _comparisons(
+def _against_ledger(
     model: Model, structure: Structure, draws: int, rng: np.random.Generator
 ) -> Iterator[Comparison]:
     assert model.formulation.rates is not None
-    m, tolerance = model.template(structure), model.formulation.rates.tolerance
-    scalars = [name for name, e in m.component_map(pyo.Expression).items() if not e.is_indexed()]
-    terms = [name for name in scalars if name in (*_QUANTITIES, "profit") or account_sign(name)]
-    with blamed_on(model.ref):
-        program = translate(m, terms).program
+    m = model_for(model.ref, UNCHECKED).template(structure)
+    tolerance = model.formulation.rates.tolerance
+    for s, _, stated in _feasible(model, m, structure, draws, rng):
+        for term, (integrated, floor) in _integrated(model, s, stated).items():
+            value = stated.get(term, 0.0)
+            error = abs(value - integrated) / (max(abs(value), abs(integrated), floor) or 1.0)
+            yield Comparison(term, error, error > tolerance, value, integrated, structure, s)
 
-    values = _drawn_parameters(model, 20 * draws, rng)
+
+def _against_audit(
+    model: Model, structure: Structure, draws: int, rng: np.random.Generator
+) -> Iterator[Comparison]:
+    """As in solving, a scenario whose sums are too coarse gets finer ones."""
+    m = model.template(structure)
+    if not all_spans(m):
+        raise InputError(
+            f"{model.name} calls no add_stock and states no `rates`, so there is nothing to "
+            "compare with."
+        )
+    for constraint in m.component_data_objects(pyo.Constraint, active=True):
+        if constraint.equality and constraint.body.polynomial_degree() is None:
+            constraint.deactivate()  # No draw would meet it, and the totals hold without it.
+    pending = _feasible(model, m, structure, draws, rng)
+    for fineness in range(FINEST + 1):
+        m = model_for(model.ref, fineness).template(structure) if fineness else m
+        with blamed_on(model.ref):
+            audit = Audit(m, all_spans(m), {name: m.component(name) for name in _terms(m)})
+        tried, pending = pending, []
+        for drawn in tried:
+            found = list(_audited(audit, drawn, structure))
+            if fineness < FINEST and any(comparison.differs for comparison in found):
+                pending.append(drawn)
+            else:
+                yield from found
+        if not pending:
+            return
+
+
+def _audited(audit: Audit, drawn: _Drawn, structure: Structure) -> Iterator[Comparison]:
+    audited = audit.at(drawn.values, rows=1)
+    for negative, what in audited.negatives():
+        if negative[0] and what.startswith("Demand"):
+            at = ", ".join(f"{name}={value:.4g}" for name, value in drawn.values.items())
+            raise InputError(f"{what} at {at}. Add a constraint that prevents it.")
+    turnover = sum(abs(value) for name, value in drawn.stated.items() if account_sign(name))
+    units = abs(drawn.stated["order_quantity"])
+    for name, term in audited.results.items():
+        floor = 1e-4 * (units if name in _QUANTITIES else turnover)
+        error = term._replace(floor=turnover if name == "profit" else floor).error.item()
+        values = term.stated.item(), term.integrated.item()
+        yield Comparison(name, error, error > _TOLERANCE, *values, structure, drawn.scenario)
+
+
+def _terms(m: pyo.Block) -> list[str]:
+    scalars = [name for name, e in m.component_map(pyo.Expression).items() if not e.is_indexed()]
+    return [name for name in scalars if name in (*_QUANTITIES, "profit") or account_sign(name)]
+
+
+def _feasible(
+    model: Model, m: pyo.Block, structure: Structure, draws: int, rng: np.random.Generator
+) -> list[_Drawn]:
+    """Near the example, or else further afield."""
+    with blamed_on(model.ref):
+        program = translate(m, _terms(m)).program
     own = {name: m.find_component(name).value for name in program.parameters}
-    parameters = np.array([np.broadcast_to(values.get(n, own[n]), 20 * draws) for n in own])
-    region = Box(program, parameters, []).region(np.arange(20 * draws))
+    for count, spread in ((20 * draws, 1), (200 * draws, 3)):
+        values = _drawn_parameters(model, structure, count, spread, rng)
+        if found := list(
+            islice(_policies(model, program, structure, own | values, spread, rng), draws)
+        ):
+            return found
+    where = f" in regime {structure.label}" if structure.label else ""
+    raise InputError(f"No drawn policy of {model.name} is feasible{where}.")
+
+
+def _policies(
+    model: Model,
+    program: Program,
+    structure: Structure,
+    values: dict[str, Any],
+    spread: float,
+    rng: np.random.Generator,
+) -> Iterator[_Drawn]:
+    values = dict(
+        zip(values, np.broadcast_arrays(*map(np.atleast_1d, values.values())), strict=True)
+    )
+    parameters = np.array([values[name] for name in program.parameters])
+    region = Box(program, parameters, []).region(np.arange(parameters.shape[1]))
     # The example's numbers suit the default choices. Under others, typical sizes can be absurd.
     plain = Box(*_example(model), []).region(np.zeros(1, dtype=int)).typical
     if plain.shape == (len(region.lower), 1):
         region = replace(region, typical=np.clip(region.typical, plain / 3, plain * 3))
-    u = rng.uniform(-1.5, 1.0, region.lower.shape)
+    u = spread * rng.uniform(-1.5, 1.0, region.lower.shape)
     x = region.points(u)
     outputs = program.report(region.parameters, x)
     usable = np.isfinite(region.gain(u))
     if {"units_spoiled", "units_sold"} <= outputs.keys():  # No one orders a thousandfold.
         usable &= abs(outputs["units_spoiled"]) <= 1000 * abs(outputs["units_sold"])
 
-    for k in np.flatnonzero(usable)[:draws]:
-        row = {name: float(column[region.rows[k]]) for name, column in values.items()}
+    declared = [parameter.name for parameter in model.formulation.parameters]
+    for k in np.flatnonzero(usable):
+        row = {name: float(values[name][region.rows[k]]) for name in declared}
+        point = {v.name: float(value) for v, value in zip(program.variables, x[:, k], strict=True)}
         s = model.scenario(structure, row | decisions_at(model.formulation, program, x[:, k]))
-        stated = {name: float(column[k]) for name, column in outputs.items()}
-        for term, (integrated, floor) in _integrated(model, s, stated).items():
-            value = stated.get(term, 0.0)
-            error = abs(value - integrated) / (max(abs(value), abs(integrated), floor) or 1.0)
-            yield Comparison(term, error, error > tolerance, value, integrated, structure, s)
+        yield _Drawn(s, row | point, {name: float(column[k]) for name, column in outputs.items()})
 
 
 def _integrated(
@@ -119,11 +203,15 @@ def _quantity(flows: Flows, name: str) -> float:
     return ordered if name == "order_quantity" else getattr(flows, name)
 
 
-def _drawn_parameters(model: Model, count: int, rng: np.random.Generator) -> dict[str, Any]:
+def _drawn_parameters(
+    model: Model, structure: Structure, count: int, spread: float, rng: np.random.Generator
+) -> dict[str, Array]:
     """Around the example. What is 0 there gets a value, and the rest are sometimes 0."""
     values = {}
     for parameter in model.formulation.parameters:
-        drawn = (model.example[parameter.name] or 0.1) * 2 ** rng.uniform(-1, 1, count)
+        drawn = (model.example[parameter.name] or 0.1) * 2 ** (spread * rng.uniform(-1, 1, count))
         drawn[(rng.random(count) < 0.1) & parameter.admits(0.0)] = 0
         values[parameter.name] = np.clip(drawn, parameter.minimum, parameter.maximum)
-    return values
+    group = RowGroup(model.ref, structure.choices, np.arange(count), values)
+    broken = np.any([np.zeros(count, dtype=bool), *(rows for rows, _ in group.faults())], axis=0)
+    return group.take(~broken).values

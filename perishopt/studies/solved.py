@@ -8,13 +8,15 @@ import numpy as np
 
 from formulations.parts import Flows, Formulation, Phase, Scenario
 from formulations.parts.accounts import account_sign
+from formulations.parts.quadrature import UNCHECKED
 from perishopt.common.errors import InputError
 from perishopt.engine.results import row_of
 from perishopt.engine.solving import solve_group
 from perishopt.models.cases import cases
 from perishopt.models.catalog import blamed_on
+from perishopt.models.curves import Curve, curve_at
 from perishopt.models.integration import integrate
-from perishopt.models.model import Structure
+from perishopt.models.model import Structure, model_for
 from perishopt.models.rows import RowGroup
 from perishopt.nlp.program import Array, Program
 from perishopt.solvers.registry import SolverSpec
@@ -54,12 +56,20 @@ class SolvedScenario:
         """Revenue and costs by name."""
         return {name: cell for name, cell in self.result.items() if account_sign(name)}
 
-    def history(self) -> tuple[list[Phase], Flows]:
+    def history(self) -> tuple[list[Phase], Flows | Curve]:
+        """The phases of the chosen policy, and something whose `stock(t)` gives the stock."""
         rates, s = self.formulation.rates, self.values
+        if audit := self.scenario.model.audit(self.structure, whole=True):
+            return (curve := curve_at(audit, self._by_pyomo_name())).phases, curve
         if rates is None:
             raise InputError(f"{self.scenario.ref.name} states no `rates` to draw stock from.")
         with blamed_on(self.scenario.ref):
             return [p for p in rates.phases(s) if p.end > p.start], integrate(rates, s)
+
+    def _by_pyomo_name(self) -> dict[str, Any]:
+        program, values = self.scenario.model.compiled(self.structure).program, vars(self.values)
+        names = (variable.name for variable in program.variables)
+        return values | dict(zip(names, _point_of(program, values), strict=True))
 
     def profit_at(self, **changed: Any) -> tuple[Array, Array]:
         """Profit with some decisions changed and the rest held, and the place of its regime.
@@ -67,6 +77,8 @@ class SolvedScenario:
         The user's limits are ignored. Profit is NaN where the model allows no such policy.
         """
         model, policy = self.scenario.model, vars(self.values) | changed
+        if model.audit(self.structure):  # These points are not audited, so take finer sums.
+            model = model_for(model.ref, max(int(self.result.get("_fineness", 0)), UNCHECKED))
         profits = []
         for regime in self.formulation.regimes:
             structure = replace(self.structure, regime=regime)
@@ -100,7 +112,7 @@ class SolvedScenario:
         return found
 
 
-def _gain_if_feasible(program: Program, parameters: Array, policy: dict[str, Any]) -> Any:
+def _point_of(program: Program, policy: dict[str, Any]) -> list[Array]:
     x = []
     seen: dict[str, int] = {}
     for variable in program.variables:
@@ -109,6 +121,11 @@ def _gain_if_feasible(program: Program, parameters: Array, policy: dict[str, Any
             raise InputError(f"The variable {name} is not a declared decision, so it has no value.")
         seen[name] = seen.get(name, -1) + 1
         x.append(np.asarray(policy[name][seen[name]] if name != variable.name else policy[name]))
+    return x
+
+
+def _gain_if_feasible(program: Program, parameters: Array, policy: dict[str, Any]) -> Any:
+    x = _point_of(program, policy)
     point = program.evaluate(parameters, x)
     feasible: Any = True
     for value, variable in zip(x, program.variables, strict=True):

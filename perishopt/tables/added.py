@@ -45,6 +45,7 @@ def _measure(name: str) -> Added:
 ADDED: tuple[Added, ...] = (
     *(_measure(measure.name) for measure in MEASURES),
     Added("binding", "text", "_binding", lambda run: True),
+    Added("total_cost", "number", "_total_cost", lambda run: any(m.least_cost for m in run.models)),
 )
 
 

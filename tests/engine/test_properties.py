@@ -34,10 +34,10 @@ def rng():
 def best(results):
     """The least upper bound on profit, as far as it is positive.
 
-    It is NaN for the one kind of failure allowed: growth past what `general`'s sums can follow.
+    It is NaN for the one kind of failure allowed: a profit too large to be a number.
     """
     failed, endless = results["status"] == "failed", results["status"] == "unbounded"
-    assert [m for m in results["message"][failed] if "e^25-fold" not in m] == []
+    assert [m for m in results["message"][failed] if "overflows" not in m] == []
     assert failed.mean() < 0.2
     return results["profit"].fillna(0).clip(lower=0).mask(endless, np.inf).mask(failed)
 

@@ -89,12 +89,6 @@ def test_a_peak_between_the_grids_ticks_is_found(model, count, seed, row, profit
     assert objection(result) == ""
 
 
-def test_a_narrow_range_of_preservation_that_pays_hugely_is_not_overlooked():
-    row = perishopt.solve(wide("general", 2000, seed=2026).iloc[[862]]).iloc[0]
-    assert row["status"] == "failed"  # Profit passes 1e10, where the sums are not to be trusted.
-    assert "e^25-fold" in row["message"]
-
-
 def test_no_trade_is_found_although_rounding_tilts_it():
     (result,) = perishopt.solve(wide("ghobadi", 20_000, seed=21).iloc[[3760]]).to_dict("records")
     assert result["status"] == "unprofitable"

@@ -187,13 +187,6 @@ def test_a_cap_past_overflow_is_not_called_optimal():
     assert "overflows" in row["message"]
 
 
-def test_a_policy_too_steep_for_the_quadrature_is_not_called_optimal():
-    row = solved("general", stock_effect=1.5, preservation_effect=0, max_cycle_time=12)
-    assert row["status"] == "failed"
-    assert "e^25-fold" in row["message"]
-    assert np.isnan(row["profit"])
-
-
 def test_the_default_maximum_of_periods_is_flagged():
     assert "max_periods" in solved("chowdhury", price_change_cost=1)["message"]
     assert "max_periods" not in solved("chowdhury", price_change_cost=1, max_periods=4)["message"]

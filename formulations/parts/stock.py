@@ -1,0 +1,286 @@
+"""From stretches of rates to the stock and its totals, as Pyomo Expressions."""
+
+from collections.abc import Iterator, Sequence
+from functools import reduce
+
+import pyomo.environ as pyo
+from pyomo.core import expr as ex
+
+from formulations.parts.declarations import Expr, FormulationError
+from formulations.parts.expressions import factored, is_call, is_number, same, times
+from formulations.parts.integrals import sums_of, totals
+from formulations.parts.stretch import QUANTITIES, Rate, Span, Stretch, Weighted, free_name
+
+# The attribute under which a Block lists the spans that its totals cover, in the order in which
+# they were worked out.
+_SPANS = "_stock_spans"
+
+
+def add_stock(
+    m: pyo.Block,
+    stretches: Sequence[Stretch],
+    *,
+    name: str = "",
+    left_over: Expr = 0,
+    constraints: bool = True,
+) -> pyo.Block:
+    """Solve the stock equation over one cycle or season, and add its totals to `m`.
+
+    The totals are the Expressions `order_quantity` (all that is delivered or made),
+    `initial_stock`, `peak_stock`, `stock_integral`, `units_produced`, `units_sold` (backlogged
+    units included), `units_spoiled`, `units_backlogged`, `backlog_integral`, `units_lost` and, if
+    the stretches have prices, `sales_value`. Each stretch's Block has its share of the last eight,
+    with `opening_stock` and `closing_stock`.
+
+    Stock runs out as a shortage begins, before a delivery, and at the end. A delivery brings just
+    enough, and serves the backlog. Stock that is made instead gets a constraint that it lasts.
+
+    Args:
+        m: The Block that `build` was given.
+        stretches: The stretches, in order of time.
+        name: For each of several stocks, the name of a Block for its own totals. Those on `m`
+            are then the sums over the stocks.
+        left_over: The stock at the end, if it is not 0.
+        constraints: Whether to add that the stretches come in order, and that demand is not
+            negative at their ends.
+
+    Returns:
+        The Block that holds this stock's totals: `m`, unless it has a name.
+
+    Raises:
+        ValueError: If the stretches do not make a stock, or a name is taken.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.cycle_time = pyo.Var(initialize=2)
+        >>> stock = add_stock(m, [Stretch(m.cycle_time, demand=100, decay=lambda t: 0.1 * t)])
+        >>> round(pyo.value(m.order_quantity), 2)
+        214.17
+    """
+    _check_call(m, stretches, name, left_over)
+    owner = _add(m, name, pyo.Block()) if name else m
+    runs = list(_runs(owner, stretches))
+    _check_backlogs(runs)
+    solved: list[Span] = []
+    for run in runs:
+        solved += _solve_run(run, left_over if run is runs[-1] else 0)
+    setattr(owner, _SPANS, solved)
+    for span in (span for run in runs for span in run) if constraints else ():
+        _add_constraints(m, span)
+
+    found = _stock_totals(runs)
+    for total, expr in found.items():
+        _add(owner, total, pyo.Expression(expr=expr))
+    if name:
+        for total in found:
+            if hasattr(m, _SPANS) and m.component(total) is not None:
+                m.component(total).expr = m.component(total).expr + owner.component(total)
+            else:
+                _add(m, total, pyo.Expression(expr=owner.component(total)))
+        setattr(m, _SPANS, [*spans_of(m), *solved])
+    return owner
+
+
+def weighted(total: Expr, weight: Rate) -> Expr:
+    """A total of `add_stock`, with each instant's part of it multiplied by a weight.
+
+    This states discounting, interest, and costs that change with time. A backlogged unit counts
+    at the time when it is asked for.
+
+    Args:
+        total: One of the Expressions `stock_integral`, `backlog_integral` and `units_*`: of the
+            model, of one stock, or of one stretch.
+        weight: A function of the time since the cycle began.
+
+    Returns:
+        A Pyomo expression.
+
+    Raises:
+        ValueError: If `total` is anything else.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> stock = add_stock(m, [Stretch(until=1, demand=100)])
+        >>> round(pyo.value(weighted(m.units_sold, lambda t: pyo.exp(-0.1 * t))), 2)
+        95.16
+    """
+    quantity = getattr(total, "local_name", "")
+    if quantity not in QUANTITIES or not spans_of(total.parent_block()):
+        raise FormulationError(
+            f"weighted takes one of the totals of add_stock by itself: {', '.join(QUANTITIES)}."
+        )
+    spans = spans_of(total.parent_block())
+    return sum(_weighted(span, quantity, span.in_time(weight, "weight")) for span in spans)
+
+
+def spans_of(block: pyo.Block) -> list[Span]:
+    """The stretches that a Block's totals cover, each after those that it depends on."""
+    return getattr(block, _SPANS, [])
+
+
+def _weighted(span: Span, quantity: str, weight: Expr) -> Expr:
+    plain = span.block.component(quantity)
+    if pyo.is_constant(plain.expr) and pyo.value(plain) == 0:
+        return 0
+    if not span.varies(weight):
+        return times(weight, plain)
+    sums = sums_of(span, weight)
+    total = pyo.Expression(expr=sums.total(sums.profile(quantity), weight))
+    span.block.add_component(free_name(span.block, f"weighted_{quantity}"), total)
+    span.weighted.append(Weighted(total, quantity, weight))
+    return total
+
+
+def _runs(owner: pyo.Block, stretches: Sequence[Stretch]) -> Iterator[list[Span]]:
+    """The stretches in unbroken runs: of stock, down to empty, or of shortage."""
+    groups: list[list[Stretch]] = []
+    for stretch in stretches:
+        if not groups or stretch.delivery or _is_short(stretch) != _is_short(groups[-1][0]):
+            groups.append([])
+        groups[-1].append(stretch)
+    start: Expr = 0
+    for group in groups:
+        run = []
+        for stretch in group:
+            block = _add(owner, stretch.name or free_name(owner, "stretch"), pyo.Block())
+            run.append(Span.of(stretch, block, start, served_at=group[-1].until))
+            setattr(block, _SPANS, run[-1:])
+            start = stretch.until
+        yield run
+
+
+def _solve_run(run: list[Span], left_over: Expr) -> list[Span]:
+    """Backlog and production are followed from their start, and the rest back from its end."""
+    leading = next((k for k, span in enumerate(run) if not _has_inflow(span)), len(run))
+    ahead = len(run) if _is_short(run[0]) else leading
+    built = _follow(run[:ahead], 0, forward=True)
+    needed = _follow(run[ahead:][::-1], left_over, forward=False)
+    if _is_short(run[0]) and _has_inflow(run[-1]):
+        run[-1].block.balance = pyo.Constraint(expr=built == 0, doc="production clears the backlog")
+    elif ahead and not _is_short(run[0]):
+        run[ahead - 1].block.balance = pyo.Constraint(
+            expr=built == needed, doc="what is made lasts until stock runs out"
+        )
+    return [*run[:ahead], *run[ahead:][::-1]]
+
+
+def _follow(spans: Sequence[Span], stock: Expr, forward: bool) -> Expr:
+    for span in spans:
+        block, span.known, span.forward = span.block, stock, forward
+        for name in ("opening_stock", "closing_stock", *QUANTITIES):
+            block.add_component(name, pyo.Expression(expr=stock if name.endswith("_stock") else 0))
+        for name, expr in totals(span).items():
+            (span.far_end if name == "far_end" else block.component(name)).expr = expr
+        if span.price is not None:
+            block.sales_value = pyo.Expression(expr=_weighted(span, "units_sold", span.price))
+        stock = stock if is_number(span.length, 0) else span.far_end
+    return stock
+
+
+def _stock_totals(runs: list[list[Span]]) -> dict[str, Expr]:
+    spans = [span for run in runs for span in run]
+    stocked = [run for run in runs if not _is_short(run[0])]
+    deliveries = [run[0].block.opening_stock for run in stocked if not _has_inflow(run[0])]
+    served = [
+        -run[-1].block.closing_stock
+        for run in runs
+        if _is_short(run[0]) and not _has_inflow(run[-1])
+    ]
+    made = [span.block.closing_stock for run in stocked for span in run if _has_inflow(span)]
+    found = {name: sum(span.block.component(name) for span in spans) for name in QUANTITIES}
+    if priced := [span.block.sales_value for span in spans if span.price is not None]:
+        found["sales_value"] = sum(priced)
+    return {
+        "initial_stock": stocked[0][0].block.opening_stock,
+        "peak_stock": reduce(lambda a, b: (a + b + abs(a - b)) / 2, [*deliveries, *made]),
+        **found,
+        "order_quantity": sum(deliveries) + sum(served) + found["units_produced"],
+    }
+
+
+def _add_constraints(m: pyo.Block, span: Span) -> None:
+    if is_number(span.length, 0):
+        return
+    _require(m, span, span.start, span.end, f"{span.start} <= {span.end}")
+    for factor in _may_be_negative(span.demand, span.elapsed):
+        for elapsed in (0, span.length):
+            _require(m, span, 0, span.at(factor, elapsed), "demand >= 0")
+    if _has_inflow(span) and not _is_short(span):
+        if span.forward and is_number(span.known, 0):
+            demand, inflow = (span.at(rate, 0) for rate in (span.demand, span.inflow))
+            _require(m, span, demand, inflow, "production keeps up with demand")
+        else:
+            _require(m, span, 0, span.far_end, "stock >= 0")
+
+
+def _may_be_negative(rate: Expr, elapsed: Expr) -> list[Expr]:
+    """What must not be negative for the rate not to be.
+
+    A price law and a trend are asked apart, which is simpler for solvers than their product.
+    """
+    level, shape = (_signed_part(factor) for factor in factored(rate, elapsed))
+    return (
+        [level, shape] if ex.is_potentially_variable(level) or is_number(shape) else [level * shape]
+    )
+
+
+def _signed_part(expr: Expr) -> Expr:
+    """A product, without those factors that are never negative where they are defined."""
+    if isinstance(expr, ex.ProductExpression | ex.DivisionExpression):
+        return times(*map(_signed_part, expr.args))
+    is_power = isinstance(expr, ex.PowExpression)
+    is_odd = is_power and is_number(expr.args[1]) and expr.args[1] % 2 == 1
+    return 1 if is_call(expr, "exp", "sqrt", "abs") or (is_power and not is_odd) else expr
+
+
+def _require(m: pyo.Block, span: Span, low: Expr, high: Expr, meaning: str) -> None:
+    """Add low <= high, unless it goes without saying or has been said."""
+    if is_number(low) and is_number(high):
+        if low > high:
+            raise FormulationError(f"The stretches can never meet {meaning}.")
+        return
+    is_bounded = is_number(low, 0) and is_number(getattr(high, "lower", None)) and high.lb >= 0
+    relation = low <= high
+    stated = (c.expr for c in m.component_data_objects(pyo.Constraint, active=True))
+    if not is_bounded and not any(same(other, relation) for other in stated):
+        constraint = pyo.Constraint(expr=relation, doc=meaning)
+        span.block.add_component(free_name(span.block, "rule"), constraint)
+
+
+def _is_short(stretch: Stretch | Span) -> bool:
+    return stretch.waits is not None
+
+
+def _has_inflow(span: Span) -> bool:
+    return not is_number(span.inflow, 0)
+
+
+def _add(block: pyo.Block, name: str, component: Expr) -> Expr:
+    if hasattr(block, name):
+        raise FormulationError(f"add_stock needs the name {name}, which is taken. Rename one.")
+    block.add_component(name, component)
+    return component
+
+
+def _check_call(m: pyo.Block, stretches: Sequence[Stretch], name: str, left_over: Expr) -> None:
+    if not (isinstance(stretches, Sequence) and all(isinstance(s, Stretch) for s in stretches)):
+        raise FormulationError("add_stock takes a list of Stretch(until, demand=..., ...).")
+    if all(map(_is_short, stretches)):
+        raise FormulationError("add_stock needs a Stretch with stock: one that has no waits.")
+    if _is_short(stretches[-1]) and not is_number(left_over, 0):
+        raise FormulationError("Stock that ends in a shortage can have no left_over.")
+    earlier = spans_of(m)
+    if earlier and (not name or earlier[0].block.parent_block() is m):
+        raise FormulationError('With several stocks, name each: add_stock(m, [...], name="own").')
+    if len({s.price is None for s in stretches if not is_number(s.demand, 0)}) > 1:
+        raise FormulationError("Give a price to every Stretch that has demand, or to none.")
+
+
+def _check_backlogs(runs: list[list[Span]]) -> None:
+    for run, following in zip(runs, [*runs[1:], runs[0]], strict=True):
+        waiting = _is_short(run[0]) and not all(is_number(span.waits, 0) for span in run)
+        if waiting and not _has_inflow(run[-1]) and _has_inflow(following[0]):
+            raise FormulationError(
+                "No delivery serves this backlog, since the stock that follows is made. End the "
+                "shortage with a Stretch that has both waits and inflow."
+            )
