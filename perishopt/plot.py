@@ -215,13 +215,15 @@ def revenue_split(scenario: Any, ax: Axes | None = None, *, model: ModelName = N
     if not solved.scenario.model.least_cost:
         parts["profit"] = solved.result.get("profit_corrected", solved.result["profit"])
     whole, colours = sum(parts.values()), [_BLUE if name == "profit" else _ORANGE for name in parts]
-    bars = ax.barh(list(parts), list(parts.values()), color=colours)
+    ax.barh(list(parts), list(parts.values()), color=colours)
     shares = [f" ({100 * amount / whole:.1f}%)" if whole else "" for amount in parts.values()]
     labels = [
         rounded(amount, 4) + share for amount, share in zip(parts.values(), shares, strict=True)
     ]
-    ax.bar_label(bars, labels, padding=3, fontsize="small")
-    ax.margins(x=0.42)
+    for place, (amount, label) in enumerate(zip(parts.values(), labels, strict=True)):
+        ax.text(max(amount, 0), place, f" {label}", va="center", fontsize="small")
+    low, high = ax.get_xlim()
+    ax.set_xlim(low, high + 0.45 * (high - low))
     ax.locator_params(axis="x", nbins=5)
     ax.invert_yaxis()
     name = "revenue" if "profit" in parts else "cost"

@@ -31,7 +31,10 @@ def naming_of(table: InputTable) -> Naming:
     named = _naming_columns(table, cells) if first else []
     if table.swept:
         several = named and len(set(_labels(cells, named))) > 1
-        places, why = [*(named if several else []), *table.swept], "The rows are a sweep."
+        places, why = (
+            [*(named if several else []), *table.swept],
+            "The rows of a sweep are alternatives.",
+        )
     else:
         places, why = named, _why_not_items(table, cells, named)
         if why and len(set(_labels(cells, named))) < table.rows:
@@ -85,7 +88,7 @@ def _why_not_items(table: InputTable, cells: Sequence[Array], named: list[int]) 
         return f"The rows are headed as scenarios. {advice}"
     labels = Counter(_labels(cells, named))
     if 2 * len(labels) <= labels.total():
-        return "The same names recur, as in a sweep."
+        return "The same names recur, so the rows are read as alternatives."
     if _ITEM.fullmatch(headers[0]) and len(named) == 1:
         return ""
     if len(varied := _varied(table, cells)) <= 2 and len(table.refs) < 2:

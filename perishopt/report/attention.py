@@ -73,8 +73,8 @@ def _rules(item: Item) -> str:
 
 
 def _noise(item: Item) -> str:
-    side = "floor" if item.least_cost else "ceiling"
-    return f"Demand swings by about {share(item.noise)} of its mean, so its {item.aim} is a {side}."
+    floor = " Its cost is a floor." * item.least_cost
+    return f"Demand swings by about {share(item.noise)} of its mean.{floor}"
 
 
 # Gravest first.

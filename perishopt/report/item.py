@@ -134,6 +134,8 @@ class Item:
         """What to do, in one sentence."""
         steps = "; ".join(self._steps())
         opening = {"evaluated": "The given policy: ", "unprofitable": "To lose least: "}
+        if self.paper is not None and not self.pays:
+            opening["optimal"] = "The paper's policy: "
         return capitalised(f"{opening.get(self.status, '')}{steps}.") if steps else ""
 
     def verdict(self) -> str:

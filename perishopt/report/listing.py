@@ -29,7 +29,7 @@ class Listing:
     def __init__(self, overview: Overview, spec: SolverSpec) -> None:
         entries = overview.entries
         items = [entry.item for entry in entries]
-        self._spec, self.heading = spec, capitalised(overview.heading)
+        self._spec, self.heading = spec, overview.heading
         self.fields = fields_for(items)
         # A cell carries its own unit, but for the span of a profit, and a time with none stated.
         self.units = {
@@ -73,7 +73,7 @@ def _notes(item: Item, concerns: Sequence[Concern]) -> Iterator[str]:
     if item.has_policy:
         yield from (item.billing(), item.flows())
     for concern in concerns[not item.has_policy :]:  # Or else the first is in its row.
-        yield f"{capitalised(concern.tag)}. {concern.detail(item)}"
+        yield f"{concern.title}. {concern.detail(item)}"
     if item.has_policy:
         yield proof.finding(item)
     yield f"{item.place} of the sheet" + f"; model {item.row.model}" * bool(item.row.model) + "."

@@ -12,6 +12,7 @@ from perishopt.batch.job import Finished
 from perishopt.batch.summary import Row, RunSummary
 from perishopt.common.formatting import counted
 from perishopt.report.attention import CONCERNS, Concern, concerns_of
+from perishopt.report.glossary import capitalised, column_meanings
 from perishopt.report.item import NOISY, Item
 from perishopt.report.wording import Wording
 
@@ -90,7 +91,13 @@ class Overview:
 
     @property
     def heading(self) -> str:
-        return self.summary.naming.heading or "row"
+        heading = self.summary.naming.heading or "row"
+        return heading if self.heading_meanings() else capitalised(heading)
+
+    def heading_meanings(self) -> list[str]:
+        """Where rows go by the values of a model's columns, what those columns are."""
+        table, places = self.summary.table, self.summary.naming.places
+        return column_meanings(table, (table.inputs[k].name for k in places))
 
     def add(self, part: Finished) -> None:
         for row in self.summary.rows_in(part, self.rows):

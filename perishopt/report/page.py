@@ -15,7 +15,7 @@ from perishopt.batch.summary import RunSummary
 from perishopt.common.formatting import counted
 from perishopt.models.catalog import load
 from perishopt.report.attention import NOISE, PROFIT_SD
-from perishopt.report.glossary import column_meanings, explained
+from perishopt.report.glossary import explained
 from perishopt.report.item import Item
 from perishopt.report.listing import Listing
 from perishopt.report.overview import Entry, Overview
@@ -74,7 +74,7 @@ class Page:
         return [("In full", entry) for entry in answered[:_IN_FULL]]
 
     def _trust(self) -> Iterator[tuple[str, str]]:
-        overview, table = self._overview, self._table
+        overview = self._overview
         yield "Assumed", (
             "Each figure is what its model gives for the sheet's inputs: demand at its mean, no "
             "safety stock, and items that do not take sales from one another."
@@ -87,9 +87,6 @@ class Page:
                 "out. The policy is still the best for the paper's profit; set variant to "
                 "corrected in the sheet to get the best for the real one."
             )  # fmt: skip
-        named = (table.inputs[k].name for k in overview.summary.naming.places)
-        if meanings := column_meanings(table, named):
-            yield "Row names", " ".join(meanings)
 
 
 def _shared_terms(items: Sequence[Item]) -> tuple[str, Wording]:

@@ -48,8 +48,11 @@ def section(entry: Entry, heading: str, spec: SolverSpec) -> dict[str, Any]:
 def _headline(item: Item) -> Iterator[tuple[str, str]]:
     for field in fields_for([item]):
         unit = unit_of(field, [item], currency=False)
-        is_bare = field.dimension == "basis" or unit == "units of time"
-        yield field.heading + f" ({unit})" * is_bare, field.text(item)
+        is_bare = unit == "units of time"
+        yield (
+            field.heading + (f" {unit}" if field.dimension == "basis" else f" ({unit})" * is_bare),
+            field.text(item),
+        )
 
 
 def _inputs(item: Item) -> Iterator[Value]:

@@ -14,6 +14,8 @@ from perishopt.report.pictures import Picture, picture
 from perishopt.report.wording import Wording
 from perishopt.tables.input_table import InputTable
 
+_FEWEST_SPREAD = 10  # A histogram of fewer rows says less than their table.
+
 
 class Spread:
     """Earned profit, against the swept columns or else the one or two input columns that vary."""
@@ -52,7 +54,8 @@ class Spread:
         if frame.iloc[:, 0].isna().all():
             return
         caption = "Rows with no policy are left out."
-        yield picture(f"The spread of {aim}", caption, partial(plot.profit_spread, frame), say)
+        if frame.iloc[:, 0].count() >= _FEWEST_SPREAD:
+            yield picture(f"The spread of {aim}", caption, partial(plot.profit_spread, frame), say)
         inputs = self._table.inputs
         chosen = {inputs[k].name: v for k, v in self._columns.items() if k in self._varying}
         if chosen:

@@ -6,7 +6,6 @@ from typing import Any
 from perishopt.common.formatting import counted, tally
 from perishopt.report.attention import NOISE, PROFIT_SD
 from perishopt.report.fields import Field, fields_for, unit_of
-from perishopt.report.glossary import capitalised, column_meanings
 from perishopt.report.item import NOISY, Item
 from perishopt.report.overview import Entry, Overview
 from perishopt.tables.writers import as_cell_text
@@ -39,8 +38,7 @@ class SummarySheet:
         self._at += 1
         for field in fields:
             self._line(f"{field.heading}: {field.meaning}", "quiet")
-        table, naming = self._overview.summary.table, self._overview.summary.naming
-        for meaning in column_meanings(table, (table.inputs[k].name for k in naming.places)):
+        for meaning in self._overview.heading_meanings():
             self._line(meaning, "quiet")
         self._sheet.hide_gridlines(2)
         self._sheet.set_landscape()
@@ -66,7 +64,7 @@ class SummarySheet:
         units = [unit_of(field, items) for field in fields]
         headings = [f.heading + f"\n({u})" * bool(u) for f, u in zip(fields, units, strict=True)]
         self._sheet.set_row(top, 32)
-        for k, heading in enumerate([capitalised(self._overview.heading), "Status"]):
+        for k, heading in enumerate([self._overview.heading, "Status"]):
             self._text(k, heading, "heading")
         for k, heading in enumerate(headings, 2):
             self._text(k, heading, "heading", align="right", indent=2)
@@ -88,7 +86,7 @@ class SummarySheet:
         item, concerns = entry
         self._text(0, item.name)
         self._text(1, item.status, "flagged" if concerns else "plain")
-        notes = [f"{capitalised(c.tag)}. {c.detail(item)}" for c in concerns]
+        notes = [f"{c.title}. {c.detail(item)}" for c in concerns]
         for k, (field, unit) in enumerate(zip(fields, units, strict=True), 2):
             if (value := field.value(item)) is not None:
                 form = self._format("plain", num_format=_number_format(field, value))

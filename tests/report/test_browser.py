@@ -123,5 +123,5 @@ def test_without_scripts_every_item_stands_open(opened, shop_folder):
 def test_scenarios_show_their_figures_on_a_phone(opened, tmp_path):
     report(tmp_path, example(case=HOSTILE), options=["--sweep", "unit_cost=10,20"])
     page = opened(tmp_path, PHONE)
-    assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") == 7
+    assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") == 6
     assert fits(page)

@@ -137,7 +137,7 @@ def test_money_really_earned_comes_first(tmp_path, no_figures):
 def test_slight_noise_draws_no_warning_and_heavy_noise_does(tmp_path, no_figures):
     assert "ceiling" not in report(tmp_path, example())
     text = text_of(report(tmp_path, example(noise_sd=20)))
-    assert "Demand swings by about 35% of its mean, so its profit is a ceiling" in text
+    assert "the profit is a ceiling. Demand swings by about 35% of its mean" in text
     assert "does not cover sell-outs" in text
 
 
