@@ -37,7 +37,7 @@ class RunSummary:
         self.counts: Counter[str] = Counter()
         self.rows: list[Row] = []
         self.faults: list[str] = []
-        self.table, self.place = job.table, job.table.source.place
+        self.job, self.table, self.place = job, job.table, job.table.source.place
         self.watchers: list[Callable[[Finished], None]] = []  # Each also sees every chunk.
         self._keep = keep
 

@@ -115,7 +115,7 @@ CONCERNS = (
         "dropped",
         "dropped",
         "Dropped from the plan",
-        "The other items make better use of the shared limits.",
+        "The plan does better without them.",
         lambda item: item.status == "dropped",
         lambda item: _message(item) or "It is not stocked in this plan.",
     ),

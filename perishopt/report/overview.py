@@ -6,6 +6,7 @@ However long the run, only so many items are kept.
 import heapq
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from perishopt.batch.job import Finished
@@ -15,6 +16,7 @@ from perishopt.report.attention import CONCERNS, Concern, concerns_of
 from perishopt.report.glossary import capitalised, column_meanings
 from perishopt.report.item import NOISY, Item
 from perishopt.report.wording import Wording
+from perishopt.studies.plan.job import Planning
 
 MOST_LISTED = 2000  # A longer run lists only its best rows, and the first with each concern.
 _BEST_LISTED, _FLAGGED_LISTED = 200, 25
@@ -84,10 +86,10 @@ class Overview:
         self._kept: dict[int, Entry] = {}
         self._best: list[tuple[float, int, Entry]] = []
 
-    @property
+    @cached_property
     def is_plan(self) -> bool:
         """Whether the rows are different items, so that they have a total."""
-        return not self.summary.naming.why_no_total
+        return isinstance(self.summary.job, Planning) or not self.summary.naming.why_no_total
 
     @property
     def heading(self) -> str:

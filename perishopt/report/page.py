@@ -3,6 +3,7 @@
 import base64
 import hashlib
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -20,9 +21,10 @@ from perishopt.report.item import Item
 from perishopt.report.listing import Listing
 from perishopt.report.overview import Entry, Overview
 from perishopt.report.scenario import section
+from perishopt.report.shared_limits import assumptions_of, limits_of
 from perishopt.report.spread import Spread
 from perishopt.report.wording import EITHER_BASIS, Wording
-from perishopt.solvers.registry import SolverSpec
+from perishopt.studies.plan.job import Planning
 
 _IN_FULL = 3  # How many of a sheet's scenarios get every figure.
 _EXAMPLES = 6  # How many items stand under each kind of attention.
@@ -31,8 +33,9 @@ _EXAMPLES = 6  # How many items stand under each kind of attention.
 class Page:
     """Give it each chunk of a run, then render it."""
 
-    def __init__(self, summary: RunSummary, spec: SolverSpec) -> None:
-        self._table, self._spec = summary.table, spec
+    def __init__(self, summary: RunSummary) -> None:
+        self._table = summary.table
+        self._spec = replace(summary.job.spec, prove=False)  # For the solves behind pictures.
         self._overview, self._spread = Overview(summary), Spread(summary.table)
 
     def add(self, part: Finished) -> None:
@@ -48,24 +51,29 @@ class Page:
             "warnings": [explained(warning, formulations) for warning in warnings],
             "sections": [section(e, heading, self._spec) for heading, e in self._in_full()],
         }
-        if overview.rows > 1:
+        if not self._is_single:
             content |= {
+                "limits": limits_of(overview),
                 "overview": overview,
                 "examples": _EXAMPLES,
                 "listing": Listing(overview, self._spec),
                 "trust": list(self._trust()),
             }
-        if overview.rows > 1 and not overview.is_plan:
+        if not (self._is_single or overview.is_plan):
             aim, say = _shared_terms([entry.item for entry in overview.entries])
             content["spread_of"] = f"{aim.title()} {say.per}"
             content["quantiles"] = self._spread.quantiles(aim, say)
             content["pictures"] = list(self._spread.pictures(aim, say))
         return _filled(content)
 
+    @property
+    def _is_single(self) -> bool:
+        return self._overview.rows == 1 and not isinstance(self._overview.summary.job, Planning)
+
     def _in_full(self) -> list[tuple[str, Entry]]:
         overview, entries = self._overview, self._overview.entries
         answered = [entry for entry in entries if entry.item.has_policy]
-        if overview.rows == 1:
+        if self._is_single:
             return [("", entries[0])]
         if overview.is_plan or not answered:
             return []
@@ -79,6 +87,8 @@ class Page:
             "Each figure is what its model gives for the sheet's inputs: demand at its mean, no "
             "safety stock, and items that do not take sales from one another."
         )  # fmt: skip
+        if assumptions := assumptions_of(overview):
+            yield "Shared limits", explained(" ".join(assumptions), map(load, self._table.refs))
         if any(entry.item.noise for entry in overview.entries):
             yield "Noise", f"{NOISE} {PROFIT_SD}"
         if any(entry.item.paper is not None for entry in overview.entries):

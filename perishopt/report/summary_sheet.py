@@ -8,6 +8,7 @@ from perishopt.report.attention import NOISE, PROFIT_SD
 from perishopt.report.fields import Field, fields_for, unit_of
 from perishopt.report.item import NOISY, Item
 from perishopt.report.overview import Entry, Overview
+from perishopt.report.shared_limits import in_sentences
 from perishopt.tables.writers import as_cell_text
 
 _STYLES: dict[str, dict[str, Any]] = {
@@ -52,6 +53,7 @@ class SummarySheet:
             yield from ((note, "plain") for note in total.notes())
         rows = f"{counted(overview.rows, 'row')}: {tally(overview.summary.counts)}."
         yield rows, "plain" if overview.totals else "title"
+        yield from ((sentence, "plain") for sentence in in_sentences(overview))
         if overview.flagged_rows:
             kinds = ", ".join(f"{f.rows:,} {f.concern.tag}" for f in overview.flagged)
             yield f"Needs attention: {kinds}.", "plain"

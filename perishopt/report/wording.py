@@ -52,6 +52,9 @@ class Wording:
             return "per unit of time"
         return "an hour" if time == "hour" else f"a {time}" if time.isalpha() else f"per {time}"
 
+    def without_quantity(self) -> "Wording":
+        return Wording(self.units._replace(quantity=""), self.basis)
+
     def money(self, value: float, signed: bool = False) -> str:
         """A sum: whole from 100 up."""
         text = f"{abs(value):,.0f}" if 99.995 <= abs(value) < 1e15 else _cents(abs(value))
