@@ -10,6 +10,7 @@ from perishopt.batch.summary import RunSummary
 from perishopt.cli.terminal import console, show, show_table
 from perishopt.common.errors import listed
 from perishopt.common.formatting import counted, rounded
+from perishopt.report import pricing
 from perishopt.report.attention import NOISE, PROFIT_SD
 from perishopt.report.glossary import capitalised
 from perishopt.report.item import ADVISED, NOISY, Item
@@ -59,6 +60,9 @@ def _columns(items: Sequence[Item]) -> Iterator[_Column]:
     if len({item.row.model for item in items} - {""}) > 1:
         yield _Column("model", [item.row.model for item in items], "", False, is_optional=True)
     yield _Column("status", [item.status for item in items], is_number=False)
+    if any(pricing.gain(item) is not None for item in items):
+        now = [_number(item.current_price) for item in items]
+        yield _Column("now", now, "today's price", is_optional=True)
     for heading, name in _results(items).items():
         having = [item for item in items if item.has_policy and item.results.get(name)]
         if having:
@@ -69,6 +73,9 @@ def _columns(items: Sequence[Item]) -> Iterator[_Column]:
         outcomes = [item.outcome if item.aim == aim else None for item in items]
         if any(outcome is not None for outcome in outcomes):
             yield _Column(aim, list(map(_number, outcomes)))
+    if any(pricing.gain(item) is not None for item in items):
+        gains = [_number(pricing.gain(item)) for item in items]
+        yield _Column("gain", gains, "profit beyond that of the best order at today's price")
     if any(item.paper is not None for item in items):
         meaning = "the paper's profit, which bills spoiled units as if sold"
         yield _Column("paper", [_number(item.paper) for item in items], meaning, is_optional=True)
@@ -166,6 +173,7 @@ def _notes(item: Item, alone: bool) -> Iterator[str]:
         yield "prices " + " ".join(rounded(price, 4) for price in results["prices"])
     if item.paper is not None:
         yield f"{item.billing()} Set variant=corrected to optimise what is really earned."
+    yield pricing.ranges(item)
     yield item.explained(item.message)
     if item.noise >= NOISY:
         yield f"Demand is noisy, so the profit is a ceiling. {NOISE} {PROFIT_SD}"

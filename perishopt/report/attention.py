@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from perishopt.common.errors import listed
-from perishopt.common.rules import Rule
+from perishopt.common.rules import LIMITS, Rule, range_columns
+from perishopt.report import pricing
 from perishopt.report.glossary import capitalised
 from perishopt.report.item import ADVISED, NOISY, Item
 from perishopt.report.wording import share
@@ -58,9 +59,24 @@ def _is_held(item: Item) -> bool:
     return item.has_policy and item.own("fit_status") == "price_held"
 
 
+def _all_binding(item: Item) -> list[str]:
+    return item.results.get("_binding", "").split() if item.has_policy else []
+
+
+def _at_edge(item: Item) -> list[str]:
+    """In a fitted sheet, the limits on price are the ends of the evidence, not a shop's rule."""
+    is_fitted = item.own("fit_status") and not _is_held(item)
+    return [c for c in _all_binding(item) if is_fitted and c in range_columns("price")]
+
+
+def _edge(item: Item) -> str:
+    side = "lowest" if _at_edge(item) == [Rule.MIN.on("price")] else "highest"
+    return f"The advised price is the {side} allowed."
+
+
 def _binding(item: Item) -> list[str]:
-    columns = item.results.get("_binding", "").split() if item.has_policy else []
-    return [c for c in columns if not (c == Rule.FIX.on("price") and _is_held(item))]
+    told = [rule.on("price") for rule in LIMITS] if _is_held(item) else _at_edge(item)
+    return [column for column in _all_binding(item) if column not in told]
 
 
 def _rules(item: Item) -> str:
@@ -126,6 +142,22 @@ CONCERNS = (
         "The sales history cannot tell what another price would do. The order is still advised.",
         _is_held,
         lambda item: item.explained(item.own("fit_message")),
+    ),
+    Concern(
+        "unsure",
+        "unsure",
+        "The change of price may not pay",
+        "The history leaves room for doubt. Try the new price for a while, and fit again.",
+        pricing.may_lose,
+        lambda item: f"The gain could be {pricing.gain_range(item)} {item.say.per}.",
+    ),
+    Concern(
+        "edge",
+        "edge of prices",
+        "At the edge of the prices seen",
+        "Going further might pay, but the sales history cannot tell.",
+        _at_edge,
+        _edge,
     ),
     Concern(
         "binding",

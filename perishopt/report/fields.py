@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from perishopt.common.formatting import words
+from perishopt.report import pricing
 from perishopt.report.glossary import capitalised
 from perishopt.report.item import Item
 from perishopt.report.wording import Wording
@@ -20,13 +21,14 @@ class Field(NamedTuple):
     dimension: str  # As a formulation declares one; "basis" is money over the profit's span.
     value: Callable[[Item], float | None]
     worded: Callable[[Item], str] = lambda item: ""  # Where the value alone would not do.
+    doubt: Callable[[Item], str] = lambda item: ""  # The range in which the value probably lies.
 
     def text(self, item: Item) -> str:
         value = self.value(item)
         if (worded := self.worded(item)) or value is None:
             return worded
         if self.dimension == "basis":
-            return item.say.money(value)
+            return item.say.money(value, signed=self.key == "gain")
         return item.say.amount(value, self.dimension)
 
 
@@ -34,7 +36,9 @@ def fields_for(items: Sequence[Item]) -> list[Field]:
     """Those that some item has a value for."""
     fields = [
         Field("current_price", "Price now", "What is charged today.", "money/unit", _price_now),
-        Field("price", "Price", "What to charge.", "money/unit", _price, _prices),
+        Field(
+            "price", "Price", "What to charge.", "money/unit", _price, _prices, pricing.price_range
+        ),
         _result("order_quantity", "Order", "How much to order each time.", "units"),
         Field("cycle_time", "Every", "The time between orders.", "time", _cycle, _how_often),
         *_own_decisions(items),
@@ -42,6 +46,14 @@ def fields_for(items: Sequence[Item]) -> list[Field]:
         _result("fill_rate", "Fill rate", "The share of demand met at once from stock.", "share"),
         Field("profit", "Profit", "Revenue less every cost.", "basis", _outcome("profit")),
         Field("cost", "Cost", "Every cost, where there is no revenue.", "basis", _outcome("cost")),
+        Field(
+            "gain",
+            "Gain",
+            "The profit beyond that of the best order at today's price.",
+            "basis",
+            pricing.gain,
+            doubt=pricing.gain_range,
+        ),
         Field(
             "paper",
             "Paper's profit",

@@ -1,13 +1,15 @@
 """One row of results, as a person reads it: what to do, and what it really earns."""
 
+import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 from formulations.parts import Formulation
 from formulations.parts.accounts import account_sign
 from perishopt.batch.summary import Row
 from perishopt.common.errors import listed
+from perishopt.common.evidence import CURRENT_PRICE
 from perishopt.common.formatting import shown, words
 from perishopt.common.spelling import key
 from perishopt.engine.verdicts import billing_note
@@ -113,13 +115,18 @@ class Item:
 
     def own(self, name: str) -> str:
         """The row's cell in a column that no model reads, by its name in any spelling."""
-        return next((shown(c) for h, c in self.row.own.items() if _key(h) == _key(name)), "")
+        return shown(self._own.get(_key(name)))
 
-    @cached_property
+    def own_number(self, name: str) -> float | None:
+        cell, mark = self._own.get(_key(name)), self._table.dialect.decimal
+        value = parse(cell, mark)
+        if value is None:  # Such a column had no say in the file's decimal mark.
+            value = parse(cell, ".,".replace(mark, ""))
+        return value if value is not None and 0 <= value < math.inf else None
+
+    @property
     def current_price(self) -> float | None:
-        cells = (c for h, c in self.row.own.items() if _key(h) == _key("current_price"))
-        price = parse(next(cells, None), self._table.dialect.decimal)
-        return price if price == price else None
+        return self.own_number(CURRENT_PRICE)
 
     @property
     def noise(self) -> float:
@@ -175,6 +182,10 @@ class Item:
             parts.append(f"{share(r['fill_rate'])} of demand is met at once from stock.")
         return " ".join(parts)
 
+    @cached_property
+    def _own(self) -> dict[str, Any]:
+        return {_key(header): cell for header, cell in self.row.own.items()}
+
     @property
     def _formulations(self) -> list[Formulation]:
         return [self.formulation] if self.formulation else list(map(load, self._table.refs))
@@ -211,5 +222,6 @@ class Item:
         return f"charge {span}" + f" over {len(texts)} periods" * (len(texts) > 1)
 
 
+@lru_cache(maxsize=1024)
 def _key(header: str) -> str:
     return key(header).lower()

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from perishopt.report import proof
+from perishopt.report import pricing, proof
 from perishopt.report.attention import Concern
 from perishopt.report.fields import Field, fields_for, unit_of
 from perishopt.report.glossary import capitalised
@@ -37,6 +37,7 @@ class Listing:
             for f in self.fields
         }
         self.marks_proof = any(map(proof.is_proved, items))
+        self.has_ranges = any(map(pricing.price_range, items))
         self.lines = [self._line(entry) for entry in entries]
 
     def _line(self, entry: Entry) -> Line:
@@ -71,7 +72,7 @@ def _needs_unit(field: Field, items: Sequence[Item]) -> bool:
 
 def _notes(item: Item, concerns: Sequence[Concern]) -> Iterator[str]:
     if item.has_policy:
-        yield from (item.billing(), item.flows())
+        yield from (item.billing(), *pricing.notes(item), item.flows())
     for concern in concerns[not item.has_policy :]:  # Or else the first is in its row.
         yield f"{concern.title}. {concern.detail(item)}"
     if item.has_policy:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from perishopt.batch.job import Finished
 from perishopt.batch.summary import Row, RunSummary
 from perishopt.common.formatting import counted
+from perishopt.report import pricing
 from perishopt.report.attention import CONCERNS, Concern, concerns_of
 from perishopt.report.glossary import capitalised, column_meanings
 from perishopt.report.item import NOISY, Item
@@ -50,6 +51,7 @@ class Total:
     amount: float = 0.0
     revenue: float = 0.0
     billed: float = 0.0  # What the papers would add, for spoiled units.
+    gain: float = 0.0  # Over today's prices.
     noisy: int = 0
 
     def add(self, item: Item) -> None:
@@ -57,6 +59,7 @@ class Total:
         self.amount += item.outcome
         self.billed += 0 if item.paper is None else item.paper - item.earned
         self.revenue += item.revenue
+        self.gain += pricing.gain(item) or 0
         self.noisy += item.noise >= NOISY
 
     @property
@@ -70,6 +73,9 @@ class Total:
                 f"The papers' own figure is {self.say.money(self.amount + self.billed)}, because "
                 "some bill spoiled units as if they were sold."
             )
+        if self.gain > 0:
+            gain = self.say.money(self.gain)
+            notes.append(f"Of that, {gain} comes from changing today's prices.")
         if self.noisy:
             side = "ceiling" if self.aim == "profit" else "floor"
             notes.append(f"This is a {side}: demand is noisy for {counted(self.noisy, 'item')}.")

@@ -15,6 +15,7 @@ from perishopt.batch.job import Finished
 from perishopt.batch.summary import RunSummary
 from perishopt.common.formatting import counted
 from perishopt.models.catalog import load
+from perishopt.report import pricing
 from perishopt.report.attention import NOISE, PROFIT_SD
 from perishopt.report.glossary import explained
 from perishopt.report.item import Item
@@ -89,6 +90,8 @@ class Page:
         )  # fmt: skip
         if assumptions := assumptions_of(overview):
             yield "Shared limits", explained(" ".join(assumptions), map(load, self._table.refs))
+        if explanation := pricing.explanation([entry.item for entry in overview.entries]):
+            yield "Estimates", explanation
         if any(entry.item.noise for entry in overview.entries):
             yield "Noise", f"{NOISE} {PROFIT_SD}"
         if any(entry.item.paper is not None for entry in overview.entries):

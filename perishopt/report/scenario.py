@@ -10,7 +10,7 @@ from perishopt.common.errors import InputError, listed
 from perishopt.common.formatting import rounded, shown, words
 from perishopt.common.rules import range_columns
 from perishopt.models.model import Structure
-from perishopt.report import proof
+from perishopt.report import pricing, proof
 from perishopt.report.attention import PROFIT_SD
 from perishopt.report.fields import fields_for, unit_of
 from perishopt.report.glossary import capitalised
@@ -34,8 +34,9 @@ def section(entry: Entry, heading: str, spec: SolverSpec) -> dict[str, Any]:
         found["inputs"] = list(_inputs(item))
     if item.row.group and item.has_policy:
         solved = SolvedScenario(item.row.group, item.results, spec)
+        billing = f"{item.billing()} {_CORRECT_IT}" * (item.paper is not None)
         found |= {
-            "notes": [f"{item.billing()} {_CORRECT_IT}"] if item.paper is not None else [],
+            "notes": list(filter(None, [billing, *pricing.notes(item)])),
             "profit_sd": PROFIT_SD,
             "headline": list(_headline(item)),
             "pictures": list(_pictures(item, solved)),
@@ -126,6 +127,8 @@ def _evidence(item: Item, solved: SolvedScenario) -> Iterator[tuple[str, str]]:
         if len(others := [_rival(item, *rival) for rival in _rivals(solved)]) > 1:
             whose = " as in the paper" * (item.paper is not None)
             yield "Alternatives", f"The best {item.aim}{whose} in each case. {'; '.join(others)}."
+    if explanation := pricing.explanation([item]):
+        yield "Estimates", explanation
     if item.results.get("profit_sd") and item.noise < NOISY:  # Or else it was said above.
         yield "Noise", f"Demand enters through its mean, with no safety stock. {PROFIT_SD}"
 

@@ -93,6 +93,8 @@ class SummarySheet:
             if (value := field.value(item)) is not None:
                 form = self._format("plain", num_format=_number_format(field, value))
                 self._sheet.write_number(self._at, k, value, form)
+                if doubt := field.doubt(item):
+                    notes.append(f"{field.heading}: {doubt}, nine times in ten.")
                 if not unit and (own := unit_of(field, [item])):  # The rows' units differ.
                     notes.append(f"{field.heading}: {own}.")
         if item.has_policy and any(isinstance(cell, tuple) for cell in item.results.values()):
