@@ -21,8 +21,8 @@ def one_core() -> None:
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 
 
-def timed(source: Path, target: Path, *options: str) -> Run:
-    command = [sys.executable, "-m", "perishopt", "solve", str(source), "-o", str(target), *options]
+def timed(source: Path, target: Path, *options: str, verb: str = "solve") -> Run:
+    command = [sys.executable, "-m", "perishopt", verb, str(source), "-o", str(target), *options]
     began, peak = time.perf_counter(), 0.0
     process = psutil.Popen(command, stderr=subprocess.DEVNULL)
     while True:

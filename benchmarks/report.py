@@ -46,7 +46,7 @@ def main() -> None:
         rows = near_example("ghobadi", settings.items)
         rows.assign(item=[f"Item {i}" for i in rows.index]).to_csv(source, index=False)
         pairs = [
-            (timed(source, table).seconds, timed(source, page, command="report").seconds)
+            (timed(source, table).seconds, timed(source, page, verb="report").seconds)
             for _ in range(settings.rounds)
         ]
         solving, reporting = map(statistics.median, zip(*pairs, strict=True))
