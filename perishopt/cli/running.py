@@ -62,6 +62,7 @@ def plan(given: Given, output: Path | None) -> None:
 
 
 def report(given: Given, output: Path) -> None:
+    from perishopt.report.job import job_for
     from perishopt.report.page import Page
 
     if output.suffix.lower() not in (".html", ".htm"):
@@ -71,9 +72,10 @@ def report(given: Given, output: Path) -> None:
         _input_table(given, warnings) as table,
         replacing(checked_target(output, table)) as partial,
     ):
-        job = Job(table, *_solving(given))
+        planning = given["limit"] or (), given["by"]
+        job = job_for(table, *_solving(given), *planning, given.get("ranges"))
         summary, began = RunSummary(job), time.monotonic()
-        page = Page(summary, job.spec)
+        page = Page(summary)
         with _watching(job, summary) as watch, closing(job.run()) as run:
             for part in run:
                 page.add(part)

@@ -7,6 +7,7 @@ from typer import Context, Option
 
 from perishopt.batch.pool import early_pool
 from perishopt.cli import options as o
+from perishopt.cli.plan import By, Limits
 from perishopt.solvers.launcher import DEFAULT_TIMEOUT, host_process
 
 # Typer reads each command's options from its signature; perishopt.cli.running then reads
@@ -88,6 +89,8 @@ def report(
     output: Annotated[
         Path, Option("--output", "-o", metavar="OUT.html", help="The page to write.")
     ],
+    limit: Limits = None,
+    by: By = None,
     model: o.Model = None,
     set_: o.Set = None,
     sweep: o.Sweep = None,
@@ -102,7 +105,9 @@ def report(
     decimal: o.Decimal = None,
     sheet: o.SheetName = None,
 ) -> None:
-    """Write one self-contained page, with pictures.
+    """Write one page to forward: a plan for a sheet of items, or a study of scenarios.
+
+    With --limit, the items share limits, as in `perishopt plan`.
 
     \b
     Example:

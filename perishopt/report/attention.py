@@ -3,8 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from perishopt.common.errors import listed
-from perishopt.common.rules import LIMITS, Rule, range_columns
+from perishopt.common.rules import LIMITS, Rule, parse_rule, range_columns
 from perishopt.report import pricing
 from perishopt.report.glossary import capitalised
 from perishopt.report.item import ADVISED, NOISY, Item
@@ -19,6 +18,7 @@ PROFIT_SD = (
     "or lower for a whole cycle, with the order changed to match. It does not cover sell-outs, "
     "left-over stock, or errors in the inputs."
 )
+_RULES = {Rule.FIX: "fixed at", Rule.MIN: "at least", Rule.MAX: "at most", Rule.STEP: "in steps of"}
 
 
 class Concern(NamedTuple):
@@ -80,12 +80,13 @@ def _binding(item: Item) -> list[str]:
 
 
 def _rules(item: Item) -> str:
-    def rule(column: str) -> str:
-        value = item.input(column)
-        given = "" if value is None else f", {item.amount(column, value)}"
-        return f"the {item.meaning(column)}{given} ({column})"
+    def in_words(column: str) -> str:
+        (rule, subject), value = parse_rule(column), item.input(column)
+        if rule not in _RULES or value is None:
+            return f"{item.meaning(column)} ({column})"
+        return f"{item.meaning(subject)} {_RULES[rule]} {item.amount(column, value)} ({column})"
 
-    return capitalised(listed(map(rule, _binding(item)))) + "."
+    return capitalised("; ".join(map(in_words, _binding(item)))) + "."
 
 
 def _noise(item: Item) -> str:

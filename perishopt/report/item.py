@@ -193,7 +193,8 @@ class Item:
     def _steps(self) -> Iterator[str]:
         assert self.formulation
         r = self.results
-        every = f" every {self.amount('cycle_time', r['cycle_time'])}" if "cycle_time" in r else ""
+        cycle = self.amount("cycle_time", r["cycle_time"]) if "cycle_time" in r else ""
+        every = f" every {cycle}" * bool(cycle)
         if "order_quantity" in r:
             yield f"order {self.say.quantity(r['order_quantity'])}{every}"
         elif every:
@@ -204,7 +205,7 @@ class Item:
                 yield self._series(name, decision.each, value)
             elif name == "price":
                 yield f"charge {self.say.price(value)}"
-            elif name == "stockout_time" and value < r.get("cycle_time", 0) * (1 - 1e-6):
+            elif name == "stockout_time" and self.amount(name, value) != cycle:
                 yield f"let stock run out after {self.amount(name, value)}"
             elif name == "preservation" and value:
                 yield f"spend {self.amount(name, value)} on preservation"

@@ -90,4 +90,5 @@ def _accounts(item: Item) -> list[tuple[str, str, int]]:
     return [
         (capitalised(name), item.say.money(amount), round(100 * abs(amount) / largest))
         for name, amount in lines
+        if abs(amount) >= 1e-4 * largest or name == lines[-1][0]
     ]

@@ -61,15 +61,14 @@ def _told(one: OnePlan, overview: Overview) -> PlanLimits:
 
 
 def _bound(one: OnePlan, say: Wording, least_cost: bool, billed: str) -> str:
-    verb, beyond, sign = ("cost", "less", -1) if least_cost else ("earn", "more", 1)
+    verb, sign = ("costs", -1) if least_cost else ("earns", 1)
     stocked = counted(one.counts.get("planned", 0), "item")
-    outcome = f"This plan of {stocked} {verb}s {say.money(sign * one.profit)} {say.per}{billed}"
+    outcome = f"This plan of {stocked} {verb} {say.money(sign * one.profit)} {say.per}{billed}"
     if not math.isfinite(one.bound):
         return f"{outcome}. No bound was found on other plans."
-    if say.money(one.bound) == say.money(one.profit):
-        return f"{outcome}, and no plan within the limits can {verb} {beyond}."
-    bound = say.money(sign * one.bound)
-    return f"{outcome}; no plan within the limits can {verb} {beyond} than {bound}."
+    gap = one.bound - one.profit
+    by = f" by more than {say.money(gap)}" * (gap > 1e-6 * abs(one.profit))
+    return f"{outcome}. The search found that no plan within the limits can beat it{by}."
 
 
 def _gauge(use: LimitUse, say: Wording, overview: Overview) -> Gauge:

@@ -45,7 +45,7 @@ def test_a_sheet_of_items_leads_with_its_total_then_what_needs_attention(shop_fo
         "Yams : Unbounded.",
         "min_cycle_time (lower limit on the time between orders)",
         "Figs : No allowed price or order makes a profit.",
-        "Crème fraîche : The upper limit on the selling price, $30.00 (max_price).",
+        "Crème fraîche : Selling price at most $30.00 (max_price).",
         "the profit is a ceiling",
         "Peas : Demand swings by about",
     ):
