@@ -13,7 +13,7 @@ from perishopt.nlp.program import Array
 from perishopt.tables.header import Vocabulary, meanings_for, missing_columns, warn_of_typo
 from perishopt.tables.overrides import Override
 from perishopt.tables.source import ColumnKind, Source, Warn
-from perishopt.tables.units import Stated, dimension_of, time_column
+from perishopt.tables.units import UNIT_COLUMNS, Stated, dimension_of, time_column
 
 _COLUMNS_ADVISED = 200  # Past this many unread columns, no more typos are looked for.
 
@@ -82,7 +82,7 @@ def check_new_labels(
 ) -> None:
     """An override that is in no model nor in `header` is a typo, unless it plainly is a label."""
     valid = {m.name for ref in refs for m in columns_of(load(ref)).spellings.values()}
-    present = {"model", *(key(name).lower() for name in header)}
+    present = {"model", *UNIT_COLUMNS, *(key(name).lower() for name in header)}
     for name, _, swept in overrides if refs else ():
         sense = _sense(name, refs)
         if not isinstance(sense, str) or sense in present:

@@ -20,6 +20,7 @@ _COLUMNS = {
     "quantity": ("unit", "uom", "quantityunit", "unitofmeasure"),
     "time": ("timeunit", "unitoftime"),
 }
+UNIT_COLUMNS = frozenset(name for names in _COLUMNS.values() for name in names)
 
 
 class Units(NamedTuple):

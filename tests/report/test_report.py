@@ -108,6 +108,13 @@ def test_items_go_by_their_own_names(tmp_path, names, expected):
     assert "from 2 items worth stocking" in text_of(page)
 
 
+def test_units_can_be_set_for_every_row(tmp_path):
+    units = ["--set", "time_unit=weeks", "--set", "currency=€", "--set", "unit=box"]
+    text = text_of(report(tmp_path, example(item="Figs"), example(item="Kale"), options=units))
+    assert "Order 98 boxes every 1.7 weeks; charge €36.38" in text
+    assert "Check the sheet" not in text
+
+
 def test_a_row_of_totals_is_not_counted_again(tmp_path):
     rows = [example(item=name) for name in ("Figs", "Kale", "Total")]
     assert "1,288 per unit of time from 2 items" in text_of(report(tmp_path, *rows))
