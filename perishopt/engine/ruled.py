@@ -56,9 +56,7 @@ def _limits(
             touches = (near(low, limit) | near(high, limit)) & ~idle
             suspect = np.any([near(end, limit) for end in _extremes(free, result)], axis=0)
             if name in broken:
-                level = level_of(free, name)
-                beyond = {Rule.MIN: level >= limit, Rule.MAX: level <= limit}.get(rule, False)
-                suspect |= broken[name] & ~np.asarray(beyond)
+                suspect |= broken[name]
                 touches |= (limit == 0) & (abs(low) <= 1e-12)
             if name in steppable(formulation):
                 suspect |= np.fmin(abs(low - limit), abs(high - limit)) < group.rule(

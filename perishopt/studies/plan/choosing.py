@@ -24,8 +24,13 @@ _AT_A_LOSS = (
 )
 _NO_TRADE = (
     "It cannot be kept: no policy makes a profit, and the less is traded the smaller the loss. "
-    "Fix its price and cycle to keep it at a loss."
+    "Set max_cycle_time to keep it at a loss."
 )
+_AS_OFTEN = (
+    "It makes a loss, which is the smaller the less it is ordered, so its cycle is held to that "
+    "of the slowest other item. Set max_cycle_time to choose another."
+)
+_REACH = 2.0  # Toward a >= limit, an item may give this many times the whole, or its own best.
 
 
 @dataclass
@@ -50,7 +55,14 @@ def choose(whole: Problem) -> Asking[Chosen]:
     alone = yield whole.ask(everyone, whole.unlimited())
     is_profit = np.array([name.startswith("profit") for name in whole.results])
     never_negative = ~is_profit & (whole.levels(alone) >= 0).all(axis=1)
-    ranges = _within_each_limit(whole, never_negative)
+    ranges = _within_each_limit(whole, never_negative, whole.levels(alone))
+    cycles = level_of(alone, "cycle_time")
+    at_a_loss = whole.keep & (alone["status"] == "unprofitable") & ~has_policy(alone)
+    if at_a_loss.any() and not np.isnan(cycles).all():
+        rows, held = np.flatnonzero(at_a_loss), whole.unlimited()
+        for each in (ranges, held):
+            each.high[whole.results.index("cycle_time"), rows] = np.nanmax(cycles)
+        alone = patched(alone, rows, (yield whole.ask(rows, held)))
     fitted = yield from _fitted(whole, ranges, alone)
     if (stuck := whole.keep & has_policy(alone) & (fitted["status"] == "infeasible")).any():
         use = whole.use(everyone, whole.levels(alone))[:, stuck]
@@ -69,20 +81,32 @@ def choose(whole: Problem) -> Asking[Chosen]:
     left_out = told("", [*fitted["message"]]) | {"status": fitted["status"]}
     left_out["message"][fitted["status"] == "unprofitable"] = _NO_TRADE
     endless = (fitted["status"] == "unbounded").any()
-    return replace(
-        chosen,
-        results=patched(left_out, items, chosen.results),
-        bound=np.inf if endless else chosen.bound,
-    )
+    results = patched(left_out, items, chosen.results)
+    _note(results, at_a_loss & has_policy(results), _AS_OFTEN)
+    return replace(chosen, results=results, bound=np.inf if endless else chosen.bound)
 
 
-def _within_each_limit(problem: Problem, never_negative: Array) -> Ranges:
-    """Where nobody gives back, no one item can use more than the whole of a limit."""
-    takes = never_negative[problem.limited] & (problem.weights >= 0).all(axis=1)
+def _within_each_limit(problem: Problem, never_negative: Array, alone: Array) -> Ranges:
+    """Where nobody gives back, no one item can use more than the whole of a limit.
+
+    An item that is paid for what it gives toward a >= limit might give without end, and so
+    leave the plan with no bound. It is held within reach of what the limit needs.
+    """
+    everyone, one_way = np.arange(len(problem)), never_negative[problem.limited]
+    takes = one_way & (problem.weights >= 0).all(axis=1)
     if (unmet := takes & (problem.available < 0)).any():
         raise Unmet(unmet)
     most = np.where(takes, problem.available, np.nan)[:, None] + np.zeros(len(problem))
-    return Ranges(*problem.capped(np.arange(len(problem)), problem.unlimited(), most)[2:])
+    ranges = Ranges(*problem.capped(everyone, problem.unlimited(), most)[2:])
+    reach = np.zeros_like(alone)
+    for k in np.flatnonzero(one_way & (problem.available < 0)):
+        weights = np.where(problem.weights[k] < 0, problem.weights[k], np.nan)
+        reach[problem.limited[k]] = np.fmax(
+            reach[problem.limited[k]], problem.available[k] / weights
+        )
+    held = (reach > 0) & np.isinf(ranges.high)
+    ranges.high[held] = _REACH * np.maximum(reach, alone)[held]
+    return ranges
 
 
 def _fitted(problem: Problem, ranges: Ranges, alone: Results) -> Asking[Results]:
@@ -110,11 +134,10 @@ def _among(
         yield from search.run()
         if search.plan is None:
             continue
-        prices = yield from shadow_prices(search, floors)
+        prices = yield from shadow_prices(search, _held_only(problem, held))
         results = _rows(offers.results(search.plan), alone, fitted)
         at_zero = abs(level_of(results, "profit")) <= 1e-6 * level_of(free, "profit")
-        for row in np.flatnonzero(fading & (at_zero | (note == _AT_A_LOSS))):
-            results["message"][row] = f"{results['message'][row]} {note}".strip()
+        _note(results, fading & (at_zero | (note == _AT_A_LOSS)), note)
         used = offers.use(search.plan).sum(axis=1)
         return Chosen(results, used, prices, search.profit, search.bound)
     raise Unmet(np.array([]) if search.top.prices is None else search.top.prices > 0)
@@ -142,6 +165,14 @@ def _floors(problem: Problem, free: Results, fading: Array) -> list[tuple[str, R
     return [(_AT_BREAK_EVEN, breaking_even), (_AT_A_LOSS, at_a_loss)][: 1 + int(fading.any())]
 
 
+def _held_only(problem: Problem, ranges: Ranges) -> Ranges:
+    """Without the ranges that follow from the limits, which more of a limit would widen."""
+    free = problem.unlimited()
+    for r in set(map(problem.results.index, HELD)) - set(problem.limited):
+        free.low[r], free.high[r] = ranges.low[r], ranges.high[r]
+    return free
+
+
 def _rows(results: Results, alone: Results, fitted: Results) -> Results:
     stocked = has_policy(results)
     messages = [
@@ -154,6 +185,11 @@ def _rows(results: Results, alone: Results, fitted: Results) -> Results:
     # The evidence is about the item with its charges, and says nothing of its profit.
     kept = {name: values for name, values in results.items() if not name.startswith("_bound")}
     return kept | {"status": status, "message": objects(messages)}
+
+
+def _note(results: Results, rows: Array, note: str) -> None:
+    for row in np.flatnonzero(rows):
+        results["message"][row] = f"{results['message'][row]} {note}".strip()
 
 
 def _most(alone: Results, fitted: Results) -> Array:

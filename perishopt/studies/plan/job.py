@@ -29,6 +29,9 @@ _SUMS = (
 )
 _PER_CYCLE = "{0} is per cycle, and cycles differ between items; {0}/cycle_time is per unit time."
 _RESTS_ON = "The bound rests on the search having found each item's best policy at each price."
+_AT_LEAST = (
+    " It takes no item to give a >= limit more than twice the whole, or twice what it gives alone."
+)
 
 
 class LimitUse(NamedTuple):
@@ -103,7 +106,7 @@ class Planning(Job):
         if any("cycle_time" in model_for(ref).result_columns for ref in self.table.refs):
             flows = (name for name in results if name.startswith("units_") and "/" not in name)
             notes += [_PER_CYCLE.format(name) for name in flows]
-        return [*notes, _RESTS_ON]
+        return [*notes, _RESTS_ON + _AT_LEAST * bool((self._signs < 0).any())]
 
     @property
     def by_place(self) -> int | None:

@@ -19,10 +19,13 @@ from perishopt.studies.plan.offers import ROUNDING, Offers, Problem, Ranges
 
 _FEW = 50  # Items. A plan of more is close enough sooner, since no one item matters much.
 _CLOSE, _CLOSE_FOR_MANY = 2e-7, 2e-5  # Relative gaps between a plan and its bound.
+# After some rounds, the gap that will do doubles every other round, up to these.
+_PATIENCE, _HANDFUL, _WIDEST_FOR_A_HANDFUL, _WIDEST = 10, 10, 5e-6, 5e-4
 _ROWS_A_ROUND = 150  # A call of the search costs about as much as this many more rows.
 _MOST_PRICES, _MOST_ROUNDS = 9, 80
 _PASSES, _LEAST_ROWS = 16, 12_000  # The budget: so many solves an item, or so many in all.
-_FIRST_PENALTY, _LAST_PENALTY = 30.0, 1e7
+# For going over a limit by the whole of it, in all the items' profit: one for each round that does.
+_PENALTIES = (30.0, 300.0, 3e3, 3e4, 3e4)
 _DIVES = 10
 
 
@@ -33,9 +36,13 @@ class Node:
     prices: Array | None = None  # Those that gave the bound.
     hope: float = np.inf  # The bound, if each solve that failed had found nothing new.
     value: float = -np.inf  # Of its best mix.
-    penalty: float = _FIRST_PENALTY
+    overruns: int = 0  # Rounds in which its mix went over a limit.
     stalls: int = 0
     is_root: bool = False
+
+    @property
+    def penalty(self) -> float:
+        return _PENALTIES[self.overruns]
 
 
 class Blend(NamedTuple):
@@ -84,7 +91,7 @@ class Search:
         self.top = Node(self.root, is_root=True)
         # For each item, charges at which it was found to be not worth stocking.
         self._too_dear = np.where(self.alone <= 0, 0.0, np.full(self.root.low.shape, np.inf))
-        self._few = len(problem) <= _FEW
+        self._few, self._rounds = len(problem) <= _FEW, 0
 
     @property
     def bound(self) -> float:
@@ -93,7 +100,8 @@ class Search:
     def run(self) -> Asking[None]:
         nodes, budget = [self.top], max(_PASSES * len(self.problem), _LEAST_ROWS)
         width = max(1, _ROWS_A_ROUND // len(self.problem))
-        for _ in range(_MOST_ROUNDS):
+        while self._rounds < _MOST_ROUNDS:
+            self._rounds += 1
             self.leaves += [node for node in nodes if self._settled(node)]
             nodes = sorted((n for n in nodes if not self._settled(n)), key=lambda n: -n.hope)
             if not nodes or budget <= 0:
@@ -119,6 +127,8 @@ class Search:
         # The root's prices are those of many items' plan, so they must settle too.
         priced = not node.is_root or node.hope - node.value <= _CLOSE * self.money
         close = _CLOSE_FOR_MANY if priced and not self._few else _CLOSE
+        widest = _WIDEST_FOR_A_HANDFUL if len(self.problem) <= _HANDFUL else _WIDEST
+        close = min(close * 2 ** (max(self._rounds - _PATIENCE, 0) / 2), widest)
         return node.hope <= self.profit + close * max(abs(self.profit), 1e-3 * self.money)
 
     def _questions(self, node: Node, tries: int) -> tuple[list[Rounding], list[Pricing]]:
@@ -132,7 +142,8 @@ class Search:
         # Prices around the mix's own, as far out as the gap suggests that the best may be.
         reach = np.clip(2 * np.sqrt(abs(node.hope - blend.value) / self.money), 1e-4, 0.8)
         turns = np.sqrt([2, 3, 5, 7, 11, 13])[np.arange(len(self.sizes)) % 6]
-        moves = [2 * ((0.5 + k * turns) % 1) - 1 for k in range(tries if blend.prices.any() else 1)]
+        tries = tries if blend.prices.any() and not self._overruns(node, blend) else 1
+        moves = [2 * ((0.5 + k * turns) % 1) - 1 for k in range(tries)]
         pricings = [self._pricing(node, blend.prices * (1 + reach * move)) for move in moves]
         return [self._rounding(each) for each in blends], pricings
 
@@ -255,15 +266,17 @@ class Search:
         moved = node.hope < hope - tiny or value > node.value + tiny
         node.value, node.stalls = value, 0 if moved else node.stalls + 1
         if blend and shortfall is not None:
-            at_penalty = blend.prices * self.sizes / self.money >= 0.999 * node.penalty
-            if at_penalty.any():
-                node.penalty, node.stalls, node.value = 30 * node.penalty, 0, -np.inf
+            if self._overruns(node, blend):
+                node.overruns, node.stalls, node.value = node.overruns + 1, 0, -np.inf
             elif shortfall.max() > tiny and (shortfall.sum() > node.hope - value or node.stalls):
                 return self._halves(node, blend, int(shortfall.argmax()))
-        if node.stalls < 2 and node.penalty <= _LAST_PENALTY:
+        if node.stalls < 2 and node.overruns < len(_PENALTIES):
             return [node]
         self.leaves.append(node)
         return []
+
+    def _overruns(self, node: Node, blend: Blend) -> bool:
+        return bool((blend.prices * self.sizes / self.money >= 0.999 * node.penalty).any())
 
     def _halves(self, node: Node, blend: Blend, item: int) -> list[Node]:
         # Even a limit with no price may be what keeps the item from its mix's profit.
@@ -272,7 +285,10 @@ class Search:
         low, high = node.ranges.low.copy(), node.ranges.high.copy()
         low[r, item] = high[r, item] = blend.levels[r, item]
         halves = Ranges(node.ranges.low, high), Ranges(low, node.ranges.high)
-        return [replace(node, ranges=h, value=-np.inf, stalls=0, is_root=False) for h in halves]
+        return [
+            replace(node, ranges=h, value=-np.inf, stalls=0, overruns=0, is_root=False)
+            for h in halves
+        ]
 
 
 def gains(results: Results) -> Array:
