@@ -24,7 +24,13 @@ def models(
     """
     from perishopt.cli.terminal import console, show, show_table
     from perishopt.models.catalog import Catalog, load, model_ref
-    from perishopt.models.describe import as_markdown, columns_table, decisions_table
+    from perishopt.models.describe import (
+        as_markdown,
+        columns_table,
+        decisions_table,
+        rules_sentence,
+    )
+    from perishopt.models.model import model_for
 
     if model is None:
         listing = [(ref.name, formulation.title) for ref, formulation in Catalog().loadable()]
@@ -47,6 +53,7 @@ def models(
         show_table(table, wrap={2, len(table[0]) - 1})
         show("")
     regimes = f" Regimes: {listed(formulation.regimes)}." if any(formulation.regimes) else ""
+    show(rules_sentence(model_for(ref)))
     show(f"Profit and costs are {formulation.basis}.{regimes}")
 
 

@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import filterfalse
 
 import numpy as np
 
@@ -85,8 +86,7 @@ def _runner(group: RowGroup, found: list[Case], spec: SolverSpec) -> tuple[str, 
 
 def _declared_runaways(group: RowGroup, possible: Array) -> Iterator[tuple[int, Verdict]]:
     model = group.model
-    # A limit on a result, or a charge for it, may stop what the formulation says runs away.
-    for runaway in () if any(group.terms()) else model.formulation.runaways:
+    for runaway in filterfalse(group.terms().may_stop, model.formulation.runaways):
         with blamed_on(model.ref):
             s = model.scenario(Structure("", group.choices), group.with_limits())
             rows = np.flatnonzero(runaway.when(s) & possible)

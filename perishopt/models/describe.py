@@ -4,7 +4,9 @@ import math
 from typing import Any
 
 from formulations.parts import Formulation, Parameter
+from perishopt.common.errors import listed
 from perishopt.common.rules import LIMITS, Rule
+from perishopt.models.limits import ORDER, limitable, steppable
 from perishopt.models.model import Model
 
 Rows = list[tuple[str, ...]]  # The first holds the headings.
@@ -37,6 +39,14 @@ def decisions_table(formulation: Formulation) -> Rows:
             limits = f"{Rule.FIX.on(d.name)} (a list); for all: {limits}"
         rows.append((d.name, d.symbol, d.meaning, d.unit, limits))
     return rows
+
+
+def rules_sentence(model: Model) -> str:
+    """What else a row may limit, or hold to steps."""
+    results = [name for name in limitable(model.formulation) if name in model.outputs]
+    limits = f"{_limits('X')} also work on {listed(results)}. " if results else ""
+    stepped = [name for name in steppable(model.formulation) if name != ORDER or name in results]
+    return f"{limits}{Rule.STEP.on('X')} and {Rule.OFFSET.on('X')} work on {listed(stepped)}."
 
 
 def as_markdown(rows: Rows) -> str:

@@ -32,7 +32,7 @@ class Terms(NamedTuple):
     charged: tuple[str, ...] = ()  # The results that a plan makes the row pay for.
 
     def may_stop(self, runaway: Runaway) -> bool:
-        """Ever longer stock meets any minimum on its size or on the demand that it serves."""
+        """Whether these may bound it. Ever more stock meets any minimum size or service."""
         harmless = (Rule.MIN.on(name) for name in (ORDER, "peak_stock", "fill_rate"))
         ignored = set(harmless) if "stockout_time" in runaway.decisions else set()
         return bool(self.charged or set(self.limits) - ignored)

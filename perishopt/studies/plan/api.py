@@ -94,10 +94,12 @@ def plan(
             be met; or the items' profits are some per season and some per unit time.
 
     Example:
+        >>> import pandas as pd
         >>> import perishopt
-        >>> found = perishopt.plan("data/shop.csv", limits=["space*peak_stock<=400"])
-        >>> print(found.limits["used"][0].round(), found.profit <= found.bound)
-        400.0 True
+        >>> items = pd.read_csv("data/shop.csv", comment="#").tail(3)
+        >>> found = perishopt.plan(items, limits=["space*peak_stock<=250"])
+        >>> print(found.limits["used"][0].round(), found.items["status"].tolist())
+        250.0 ['planned', 'planned', 'planned']
     """
     require_type("by", by, str | None, "a column's name")
     texts = [*_texts(limits), *_texts(limit)]
