@@ -36,6 +36,7 @@ def solve(
     *,
     set: Mapping[str, Any] | None = None,
     sweep: Mapping[str, Any] | None = None,
+    ranges: bool = False,
     options: Mapping[str, Any] | None = None,
     scheduler: Any = None,
     timeout: float = DEFAULT_TIMEOUT,
@@ -61,6 +62,8 @@ def solve(
         set: Values to give every row, by column: `{"max_price": 40}`.
         sweep: Values to try in every row, by column: a list, or `"start:stop:count"`. Several
             columns make a grid.
+        ranges: Whether to add the range of the best price, and of its gain over `current_price`,
+            that the standard errors in columns such as `price_slope_se` allow.
         options: The solver's own options, such as `{"max_iter": 500}`.
         scheduler: Where to solve instead of this machine's workers: a Dask scheduler's address,
             a Dask client, or a `concurrent.futures` executor.
@@ -91,7 +94,7 @@ def solve(
     with closing(
         InputTable(data, model, reading, overrides_from(set, sweep), warn_caller)
     ) as table:
-        result, _ = collect(Job(table, spec, jobs, scheduler))
+        result, _ = collect(Job(table, spec, jobs, scheduler, ranges=bool(ranges)))
     if table.frame is None:
         return result
     rows = np.repeat(np.arange(len(table.frame)), grid_size(table.overrides))

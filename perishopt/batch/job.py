@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from numbers import Integral
 from typing import Any, ClassVar, NamedTuple
 
+from perishopt.batch.evidence import Evidence
 from perishopt.batch.identity import run_identity
 from perishopt.batch.journal import Journal
 from perishopt.batch.sizing import sizing
@@ -37,6 +38,7 @@ class Job:
     spec: SolverSpec
     jobs: int | None = None
     scheduler: Any = None
+    ranges: bool = field(default=False, kw_only=True)
     command: ClassVar[str] = "solve"
     resumable: ClassVar[bool] = True
 
@@ -47,7 +49,8 @@ class Job:
             raise InputError(f"jobs is {self.jobs}; it must be 1 or more.")
         with LOCK:  # A bad solver or option stops the run here, before any row.
             stacks = self.spec.name != PAPER and Session(self.spec).stack > 0
-            self.chunk_rows, self._rows_per_worker = sizing(self.table.refs, stacks)
+            self.chunk_rows, self._rows_per_worker = sizing(self.table.refs, stacks, self.ranges)
+        self.evidence = Evidence(self.table, self.ranges)
 
     @property
     def columns(self) -> list[Column]:
@@ -55,8 +58,8 @@ class Job:
 
     @cached_property
     def added(self) -> list[Placed]:
-        table = self.table
-        run = Run([model_for(ref) for ref in table.refs], table.validator.header, self.spec)
+        table, models = self.table, [model_for(ref) for ref in self.table.refs]
+        run = Run(models, table.validator.header, self.spec, self.evidence.results)
         return added_columns(run, self._leading_columns(), table.results)
 
     @property
@@ -67,13 +70,14 @@ class Job:
         size = journal.chunk_rows if journal else self.chunk_rows
         chunks, repaid = math.ceil(self.rows / size), self.rows // self._rows_per_worker
         with workers_for(self.jobs, self.scheduler, chunks, repaid) as workers:
-            for chunk, results in solved(self._chunks(size), self.spec, workers, journal):
+            asked = map(self.evidence.attached, self._chunks(size))
+            for chunk, results in solved(asked, self.spec, workers, journal):
                 yield self._finished(chunk, results)
 
     def identity(self) -> dict[str, Any]:
         """All that decides the results, under the names that a refusal to resume uses."""
         # A study's own fields are its options, so none of them can be forgotten here.
-        own = [field.name for field in fields(self)[len(fields(Job)) :]]
+        own = ["ranges", *(option.name for option in fields(self)[len(fields(Job)) :])]
         return {
             "command": self.command,
             **run_identity(self.table, self.spec),

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from perishopt.engine.gains import DRAWS
 from perishopt.models.catalog import ModelRef
 from perishopt.models.model import Model, model_for
 
@@ -24,7 +25,9 @@ class Sizing(NamedTuple):
     rows_per_worker: int
 
 
-def sizing(refs: Iterable[ModelRef], stacks: bool) -> Sizing:
+def sizing(refs: Iterable[ModelRef], stacks: bool, ranges: bool = False) -> Sizing:
+    if ranges:  # Each row is solved three times for each draw.
+        return Sizing(*(math.ceil(rows / (3 * DRAWS)) for rows in sizing(refs, stacks)))
     effort = max((_effort(model_for(ref)) for ref in refs), default=1)
     if not stacks:
         return Sizing(_UNSTACKED_ROWS, 1 + _WORKER_EFFORT // (effort * _UNSTACKED))

@@ -8,6 +8,7 @@ import numpy as np
 
 from formulations.parts.measures import MEASURES
 from perishopt.common.rules import Rule
+from perishopt.engine.gains import EVIDENCE
 from perishopt.engine.results import Results, has_policy, level_of, merged, patched, taken
 from perishopt.engine.ruled import binding_at
 from perishopt.engine.solving import solve_group
@@ -28,6 +29,7 @@ def upgraded(saved: Results, chunk: Prepared, spec: SolverSpec) -> list[Results]
         if (
             group.ref.source is not None
             or group.model.least_cost
+            or any(name.startswith(EVIDENCE) for name in group.values)
             or rule_columns(group.model.formulation).keys() & group.values
             or (part := _completed(taken(saved, group.rows), group, spec)) is None
         ):

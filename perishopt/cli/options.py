@@ -31,6 +31,9 @@ Sweep = Annotated[
         help="0.1,0.2,0.5 or start:stop:count. Several make a grid.",
     ),
 ]
+Ranges = Annotated[
+    bool, Option("--ranges", help="Add the range of price and gain that the X_se columns allow.")
+]
 Solver = Annotated[str, Option("--solver", metavar="NAME", help="See: perishopt solvers.")]
 Options = Annotated[
     list[str] | None, Option("--option", metavar="KEY=VALUE", help="Pass an option to the solver.")

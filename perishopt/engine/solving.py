@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import filterfalse
 
@@ -11,6 +12,7 @@ import numpy as np
 from perishopt.common.rules import Rule
 from perishopt.engine import verdicts
 from perishopt.engine.findings import Findings
+from perishopt.engine.gains import with_gains
 from perishopt.engine.refining import refined
 from perishopt.engine.results import Results, merged
 from perishopt.engine.ruled import solve_under_rules
@@ -34,8 +36,9 @@ _ENTRIES_AT_ONCE = 150_000
 
 def solve_groups(groups: Sequence[RowGroup], spec: SolverSpec) -> list[Results]:
     """The unit of work that a batch sends to its workers."""
-    with LOCK:
-        return [solve_group(group, spec) for group in groups]
+    solve, unproved = (partial(solve_group, spec=s) for s in (spec, replace(spec, prove=False)))
+    with LOCK, np.errstate(all="ignore"):
+        return [with_gains(group, solve, unproved) for group in groups]
 
 
 def solve_group(group: RowGroup, spec: SolverSpec, only: Structure | None = None) -> Results:

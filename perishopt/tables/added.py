@@ -3,10 +3,11 @@
 They go after every other column, and give way to a user's own: see docs/input-output.md.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from formulations.parts.measures import MEASURES
+from perishopt.common.evidence import GAIN, GAIN_RANGE, PRICE_RANGE
 from perishopt.common.spelling import squashed
 from perishopt.models.model import Model
 from perishopt.solvers.registry import SolverSpec
@@ -21,6 +22,7 @@ class Run(NamedTuple):
     models: Sequence[Model]
     inputs: Sequence[str]  # The input's column names, as typed.
     spec: SolverSpec
+    gains: Collection[str] = ()  # The results that its current prices and errors lead to.
 
 
 class Added(NamedTuple):
@@ -41,11 +43,16 @@ def _measure(name: str) -> Added:
     return Added(name, "number", name, lambda run: any(name in m.outputs for m in run.models))
 
 
+def _gain(name: str) -> Added:
+    return Added(name, "number", f"_{name}", lambda run: name in run.gains)
+
+
 # In the order of the output.
 ADDED: tuple[Added, ...] = (
     *(_measure(measure.name) for measure in MEASURES),
     Added("binding", "text", "_binding", lambda run: True),
     Added("total_cost", "number", "_total_cost", lambda run: any(m.least_cost for m in run.models)),
+    *map(_gain, (*GAIN, *PRICE_RANGE, *GAIN_RANGE)),
 )
 
 
@@ -72,7 +79,9 @@ def earlier_added(header: Sequence[str], first: int, models: Sequence[Model]) ->
     always = {"binding"} | {m.name for m in MEASURES for model in models if m.name in model.outputs}
     if not always <= found.keys():
         return set()
-    return {found[added.name] for added in ADDED if added.name in found}
+    # These come in pairs, so one alone is the user's.
+    alone = {n for pair in (GAIN, PRICE_RANGE, GAIN_RANGE) if set(pair) - set(found) for n in pair}
+    return {found[added.name] for added in ADDED if added.name in found.keys() - alone}
 
 
 def _stem(name: str) -> str:

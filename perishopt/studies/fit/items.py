@@ -27,6 +27,7 @@ WEAK_BELOW = 10  # The usual rule of thumb for the first stage's F.
 _FEWEST_PERIODS = 8
 _LEAST_VARIATION = 0.005
 _LEAST_FREEDOM = 2
+_STEEPEST = 20  # Far beyond any real elasticity, and near where base_demand overflows.
 _STALE_AFTER = 14  # Periods.
 _FREAK = 10  # A period that sells this many times any other is worth a look.
 
@@ -86,6 +87,9 @@ def _judge(fit: ItemFit, demand: Demand, request: Request) -> None:
             f"The instruments are weak (first-stage F {strength:.1f}, below {WEAK_BELOW}), so "
             f"their estimate cannot be trusted ({figures})."
         )
+        return
+    if demand.in_logs and own.is_clear and own.value > _STEEPEST:
+        fit.verdict = f"Sales fall too steeply for a constant elasticity ({figures})."
         return
     fit.is_measured = True
     if own.is_clear:

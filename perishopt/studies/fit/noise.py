@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -102,8 +103,8 @@ class NegativeBinomial(Noise):
     """Counts. Its narrowest form is all but Poisson."""
 
     def log_density(self, mean: Array, spread: Array) -> Array:
-        size = self._size(spread)
-        ways = -special.betaln(size, self.seen + 1) - np.log(size + self.seen)
+        size, (counts, which) = self._size(spread), self._distinct
+        ways = -(special.betaln(size, counts + 1) + np.log(size + counts))[..., which]
         return ways + self.seen * np.log(mean / (mean + size)) - size * np.log1p(mean / size)
 
     def log_tail(self, mean: Array, spread: Array) -> Array:
@@ -119,6 +120,10 @@ class NegativeBinomial(Noise):
 
     def variance(self, mean: Array, spread: Array) -> Array:
         return mean + mean**2 / self._size(spread)
+
+    @cached_property
+    def _distinct(self) -> tuple[Array, Array]:
+        return np.unique(self.seen, return_inverse=True)
 
     @staticmethod
     def _size(spread: Array) -> Array:

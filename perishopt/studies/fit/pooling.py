@@ -24,7 +24,7 @@ def pool(fits: Iterable[ItemFit]) -> None:
         # Wrong signs count too: a mean of the clear ones alone would be too steep.
         measured = [fit.demand for fit in members if fit.demand and fit.is_measured]
         elasticity = _typical(measured)
-        source = f"{quoted(name)}, from {counted(len(measured), 'item')}"
+        source = f"{quoted(name)}, from {counted(len(measured), 'item')}" if measured else ""
         for fit in members:
             if fit.status == PRICE_HELD and fit.demand:
                 _lend(fit, fit.demand, elasticity, source)
@@ -49,7 +49,7 @@ def _typical(demands: Sequence[Demand]) -> Response | None:
 
 def _lend(fit: ItemFit, demand: Demand, elasticity: Response | None, source: str) -> None:
     if elasticity is None:
-        fit.verdict += f" Its group cannot tell either ({source})."
+        fit.verdict += f" Its group cannot tell either{f' ({source})' * bool(source)}."
         return
     own, scale = demand.response, demand.per_elasticity
     lent = elasticity._replace(value=elasticity.value / scale, se=elasticity.se / scale)

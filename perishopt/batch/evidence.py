@@ -1,0 +1,85 @@
+"""Handing a table's current prices and standard errors to the engine.
+
+They are read beside the row's validation, not by it: sheets had such columns before they meant
+anything here, so a cell that is no number draws a warning and spoils nothing.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from perishopt.common.errors import InputError, quoted
+from perishopt.common.evidence import (
+    CORRELATION,
+    CURRENT_PRICE,
+    GAIN,
+    GAIN_RANGE,
+    PRICE_RANGE,
+    error_of,
+)
+from perishopt.common.spelling import key
+from perishopt.engine.gains import EVIDENCE
+from perishopt.models.catalog import ModelRef, load
+from perishopt.models.rows import RowGroup
+from perishopt.nlp.program import Array
+from perishopt.tables.input_table import InputTable
+from perishopt.tables.numbers import parse_column
+from perishopt.tables.validate import Prepared
+
+
+class Evidence:
+    def __init__(self, table: InputTable, ranges: bool) -> None:
+        self._table = table
+        priced = [ref for ref in table.refs if _sets_price(ref)]
+        errors = [error_of(p.name) for ref in priced for p in load(ref).parameters]
+        header = {key(name).lower(): k for k, name in enumerate(table.validator.header)}
+        present = {
+            name: header[key(name)]
+            for name in (CURRENT_PRICE, CORRELATION, *errors)
+            if priced and key(name) in header
+        }
+        self.has_errors = any(name in present for name in errors)
+        if ranges and not self.has_errors:
+            raise InputError(
+                f"Ranges need a model that sets a price, and standard errors, in columns such as "
+                f"{error_of('price_slope')}. `perishopt fit` writes them."
+            )
+        self.places = {name: k for name, k in present.items() if ranges or name == CURRENT_PRICE}
+        wanted = {GAIN_RANGE: ranges and CURRENT_PRICE in present, PRICE_RANGE: ranges}
+        wanted[GAIN] = CURRENT_PRICE in present
+        self.results = {name for names, is_wanted in wanted.items() if is_wanted for name in names}
+        self._is_fitted = key("fit_status") in header
+
+    def attached(self, chunk: Prepared) -> Prepared:
+        if self._is_fitted and any(not g.limit("unit_cost").all() for g in chunk.groups):
+            self._table.warn("Some fitted items have no unit_cost, so it counts as 0. Set it.")
+        if not self.places:
+            return chunk
+        columns = {EVIDENCE + n: self._numbers(n, k, chunk.echo[k]) for n, k in self.places.items()}
+
+        def given(group: RowGroup) -> RowGroup:
+            values = {name: column[group.rows] for name, column in columns.items()}
+            return group.with_values(values) if _sets_price(group.ref) else group
+
+        return replace(chunk, groups=list(map(given, chunk.groups)))
+
+    def _numbers(self, name: str, k: int, cells: Array) -> Array:
+        table = self._table
+        is_from_call = table.origins[k] >= len(table.source.header)
+        mark = "." if is_from_call else table.dialect.decimal
+        values, unreadable = parse_column(cells, mark)
+        if unreadable.any():  # This column had no say in the file's decimal mark.
+            values[unreadable], unreadable[unreadable] = parse_column(
+                cells[unreadable], ".,".replace(mark, "")
+            )
+        least, most = (-1, 1) if name == CORRELATION else (0, np.finfo(float).max)
+        wrong = unreadable | (values < least) | (values > most)
+        if wrong.any():
+            allowed = "from -1 to 1" if name == CORRELATION else "of 0 or more"
+            header = quoted(table.validator.header[k])
+            table.warn(f"Cells of {header} that are not a number {allowed} count as empty.")
+        return np.where(wrong, np.nan, values)
+
+
+def _sets_price(ref: ModelRef) -> bool:
+    return any((decision.each or decision.name) == "price" for decision in load(ref).decisions)
