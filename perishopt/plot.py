@@ -36,7 +36,7 @@ __all__ = [
 ModelName = str | os.PathLike[str] | None
 
 _BLUE, _ORANGE, _GREEN, _RED, _GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
-_PHASES = {"fresh": _GREEN, "decaying": _ORANGE, "shortage": _BLUE}
+_PHASES = {"fresh": _GREEN, "decaying": _ORANGE, "shortage": _BLUE, "production": "#CC79A7"}
 _RESULT_UNIT = "(money per unit time or season)"
 _MOST_BINS = (300, 60)  # Along a line, and along each side of a heat map.
 
@@ -133,7 +133,7 @@ def profit_contours(scenario: Any, ax: Axes | None = None, *, model: ModelName =
         The axes.
 
     Raises:
-        InputError: The scenario is not one valid row with a policy, or has no such times.
+        InputError: The scenario is not one valid row with a policy, or has no such times to move.
     """
     solved, ax = _solved(scenario, model), _axes(ax)
     s, best = solved.values, _shown(solved, solved.result["profit"])
@@ -148,6 +148,8 @@ def profit_contours(scenario: Any, ax: Axes | None = None, *, model: ModelName =
     else:
         t1, T = np.meshgrid(times, times[1:])
         profit, regime = solved.profit_at(stockout_time=t1, cycle_time=T)
+        if np.isfinite(profit).sum() < 4:
+            raise InputError("The two times cannot move while the other decisions are held.")
         low, high = np.nanpercentile(profit, [30, 100])
         levels = np.linspace(low, high, 13) if low < high else None
         filled = ax.contourf(t1, T, profit, levels=levels, cmap="cividis", extend="min")

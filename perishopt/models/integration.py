@@ -8,7 +8,7 @@ from scipy.integrate import quad, solve_ivp
 
 from formulations.parts import Flows, Phase, Rates, Scenario
 
-_ACCURACY = 1e-12
+_EXACT, _ROUGH = ("DOP853", 1e-12), ("RK45", 1e-4)  # Each is a method and its accuracy.
 
 
 class _Piece(NamedTuple):
@@ -17,14 +17,15 @@ class _Piece(NamedTuple):
     totals: Any  # At the phase's far end: stock, its integral, units met, units gone.
 
 
-def integrate(rates: Rates, s: Scenario) -> Flows:
+def integrate(rates: Rates, s: Scenario, rough: bool = False) -> Flows:
+    """`rough` is good enough to draw, and several times as quick."""
     phases = [phase for phase in rates.phases(s) if phase.end > phase.start]
     held: list[_Piece] = []
     stock = 0.0
     for phase in reversed([phase for phase in phases if phase.kind != "shortage"]):
-        held.append(_back_from_empty(rates, s, phase, stock))
+        held.append(_back_from_empty(rates, s, phase, stock, rough))
         stock = held[-1].totals[0]
-    short = [_backlog(rates, s, phase) for phase in phases if phase.kind == "shortage"]
+    short = [_backlog(rates, s, phase, rough) for phase in phases if phase.kind == "shortage"]
     pieces = sorted(held + short, key=lambda piece: piece.phase.start)
 
     def piece_at(t: float) -> _Piece:
@@ -61,7 +62,9 @@ def integrate(rates: Rates, s: Scenario) -> Flows:
     )
 
 
-def _back_from_empty(rates: Rates, s: Scenario, phase: Phase, final_stock: float) -> _Piece:
+def _back_from_empty(
+    rates: Rates, s: Scenario, phase: Phase, final_stock: float, rough: bool
+) -> _Piece:
     length = phase.end - phase.start
     # Time runs as z^4 where decay begins, because a Weibull rate can be infinite there.
     power = 4 if phase.kind == "decaying" and phase.age == 0 else 1
@@ -74,7 +77,7 @@ def _back_from_empty(rates: Rates, s: Scenario, phase: Phase, final_stock: float
         return -length * power * z ** (power - 1) * np.array([demand + decay, stock, demand, decay])
 
     size = final_stock + abs(rates.demand(s, phase.start, phase.price, 0.0)) * length
-    path = _solve(slopes, (1, 0), [final_stock, 0, 0, 0], size, length)
+    path = _solve(slopes, (1, 0), [final_stock, 0, 0, 0], size, length, rough)
 
     def stock_at(t: float) -> float:
         return float(path.sol(np.clip((t - phase.start) / length, 0, 1) ** (1 / power))[0])
@@ -82,7 +85,7 @@ def _back_from_empty(rates: Rates, s: Scenario, phase: Phase, final_stock: float
     return _Piece(phase, stock_at, path.y[:, -1])
 
 
-def _backlog(rates: Rates, s: Scenario, phase: Phase) -> _Piece:
+def _backlog(rates: Rates, s: Scenario, phase: Phase, rough: bool) -> _Piece:
     length = phase.end - phase.start
 
     def slopes(z: float, state: Any) -> Any:
@@ -91,12 +94,22 @@ def _backlog(rates: Rates, s: Scenario, phase: Phase) -> _Piece:
         return length * np.array([waiting, state[0], waiting, demand - waiting])
 
     size = abs(rates.demand(s, phase.start, phase.price, 0.0)) * length
-    path = _solve(slopes, (0, 1), [0, 0, 0, 0], size, length)
+    path = _solve(slopes, (0, 1), [0, 0, 0, 0], size, length, rough)
     return _Piece(phase, lambda t: -float(path.sol((t - phase.start) / length)[0]), path.y[:, -1])
 
 
 def _solve(
-    slopes: Any, span: tuple[int, int], start: list[float], size: float, length: float
+    slopes: Any, span: tuple[int, int], start: list[float], size: float, length: float, rough: bool
 ) -> Any:
-    floor = 1e-15 * (size or 1.0) * np.array([1, length, 1, 1])
-    return solve_ivp(slopes, span, start, "DOP853", dense_output=True, rtol=_ACCURACY, atol=floor)
+    method, accuracy = _ROUGH if rough else _EXACT
+    floor = 1e-3 * accuracy * (size or 1.0) * np.array([1, length, 1, 1])
+    return solve_ivp(
+        slopes,
+        span,
+        start,
+        method,
+        dense_output=True,
+        rtol=accuracy,
+        atol=floor,
+        first_step=0.5 if rough else None,
+    )

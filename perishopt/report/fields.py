@@ -29,7 +29,7 @@ class Field(NamedTuple):
             return worded
         if self.dimension == "basis":
             return item.say.money(value, signed=self.key == "gain")
-        return item.say.amount(value, self.dimension)
+        return _bare(item.say.amount(value, self.dimension))
 
 
 def fields_for(items: Sequence[Item]) -> list[Field]:
@@ -45,7 +45,7 @@ def fields_for(items: Sequence[Item]) -> list[Field]:
         _result("spoiled_share", "Waste", "The share of each order that spoils.", "share"),
         _result("fill_rate", "Fill rate", "The share of demand met at once from stock.", "share"),
         Field("profit", "Profit", "Revenue less every cost.", "basis", _outcome("profit")),
-        Field("cost", "Cost", "Every cost, where there is no revenue.", "basis", _outcome("cost")),
+        Field("cost", "Cost", "All the costs together.", "basis", _outcome("cost")),
         Field(
             "gain",
             "Gain",
@@ -103,7 +103,12 @@ def _cycle(item: Item) -> float | None:
 def _how_often(item: Item) -> str:
     if (cycle := _cycle(item)) is None:
         return "season" * (item.has_policy and item.say.basis == "per season")
-    return re.sub(" units? of time$", "", item.amount("cycle_time", cycle))
+    return _bare(item.amount("cycle_time", cycle))
+
+
+def _bare(amount: str) -> str:
+    """Where the sheet names no unit of time, the heading says so once."""
+    return re.sub(" units? of time$", "", amount)
 
 
 def _own_decisions(items: Sequence[Item]) -> list[Field]:

@@ -17,6 +17,7 @@ class Term(NamedTuple):
     dimension: str
 
 
+_UNTIL_EMPTY = "time until stock runs out"
 _RESULTS = {
     "order_quantity": Term("size of an order", "units"),
     "units_sold": Term("quantity sold from an order", "units"),
@@ -25,16 +26,16 @@ _RESULTS = {
     "peak_stock": Term("stock just after a delivery", "units"),
     "spoiled_share": Term("share of an order that spoils", "share"),
     "fill_rate": Term("share of demand met at once", "share"),
-    "stockout_time": Term("time until stock runs out", "time"),
+    "stockout_time": Term(_UNTIL_EMPTY, "time"),
     "current_price": Term("price charged today", "money/unit"),
     "time_unit": Term("unit of time", ""),
 }
 _RULES = {
-    "fix": "fixed {}",
-    "min": "lower limit on the {}",
-    "max": "upper limit on the {}",
-    "step": "step in the {}",
-    "offset": "start of the steps in the {}",
+    Rule.FIX: "fixed value of",
+    Rule.MIN: "lower limit on",
+    Rule.MAX: "upper limit on",
+    Rule.STEP: "step in",
+    Rule.OFFSET: "start of the steps in",
 }
 # Users' text stands in quotes, and is left alone.
 _NAME = re.compile(r"(?<!\w)'[^']*'|\b(?P<name>[a-z]+(?:_[a-z0-9]+)+)\b(?:=\w[\w.+-]*\w|=\w)?")
@@ -79,7 +80,8 @@ def capitalised(text: str) -> str:
 
 
 def _ruled(rule: Rule, subject: Term) -> Term:
-    return subject._replace(meaning=_RULES[rule].format(subject.meaning.removeprefix("the ")))
+    article = "" if re.match(r"(the|an?|how|when|wh\w+) ", subject.meaning) else "the "
+    return subject._replace(meaning=f"{_RULES[rule]} {article}{subject.meaning}")
 
 
 @cache
@@ -95,8 +97,6 @@ def _terms(formulation: Formulation) -> dict[str, Term]:
     terms = {d.name: Term(lower(d.meaning), d.unit) for d in declared}
     terms |= {d.each: terms[d.name] for d in formulation.decisions if d.each}
     terms |= {choice.name: Term(lower(choice.meaning), "") for choice in formulation.choices}
-    if "stockout_time" in terms:  # Its declared meaning is no noun.
-        terms["stockout_time"] = terms["stockout_time"]._replace(
-            meaning=_RESULTS["stockout_time"].meaning
-        )
+    if terms.get("stockout_time", Term("", "")).meaning == "when stock runs out":
+        terms["stockout_time"] = terms["stockout_time"]._replace(meaning=_UNTIL_EMPTY)
     return terms

@@ -18,9 +18,11 @@ from perishopt.report.glossary import capitalised, explained, term
 from perishopt.report.wording import Wording, share
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.numbers import parse
+from perishopt.tables.units import Units
 
 ADVISED = ("optimal", "planned", "evaluated")  # The statuses whose policy is meant to be followed.
 NOISY = 0.1  # A standard deviation of demand from this share of its mean is worth a warning.
+_LONGEST_UNIT = 24
 _TIMES = ("stockout_time", "cycle_time")
 
 
@@ -80,7 +82,8 @@ class Item:
 
     @cached_property
     def say(self) -> Wording:
-        units = self._table.units.in_row(self.row.own)
+        stated = self._table.units.in_row(self.row.own)
+        units = Units(*(shown(text)[:_LONGEST_UNIT] for text in stated))
         return Wording(units, self.formulation.basis) if self.formulation else Wording(units)
 
     @property
@@ -210,16 +213,20 @@ class Item:
             elif name == "preservation" and value:
                 yield f"spend {self.amount(name, value)} on preservation"
             elif name not in (*_TIMES, "preservation", "order_quantity"):
-                yield f"set {words(name)} ({self.meaning(name)}) to {self.amount(name, value)}"
+                yield f"set {self._named(name)} to {self.amount(name, value)}"
         lists = any(decision.each for decision in self.formulation.decisions)
         for count in self.formulation.counts[lists:]:  # The first is the length of the lists.
-            yield f"set {words(count.name)} ({self.meaning(count.name)}) to {r[count.name]:.0f}"
+            yield f"set {self._named(count.name)} to {r[count.name]:.0f}"
+
+    def _named(self, decision: str) -> str:
+        name, meaning = words(decision), self.meaning(decision)
+        return meaning if name in meaning else f"{name} ({meaning})"
 
     def _series(self, name: str, each: str, values: tuple[float, ...]) -> str:
         texts = [self.amount(name, value) for value in values]
         span = listed(texts) if len(texts) <= 12 else f"from {texts[0]} to {texts[-1]}"
         if each != "price":
-            return f"set {words(name)} ({self.meaning(name)}) to {span}"
+            return f"set {self._named(name)} to {span}"
         return f"charge {span}" + f" over {len(texts)} periods" * (len(texts) > 1)
 
 

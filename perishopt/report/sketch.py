@@ -10,7 +10,12 @@ from perishopt.studies.solved import SolvedScenario
 
 WIDTH, HEIGHT = 320, 110
 _POINTS = 24
-_PHASES = {"fresh": "fresh", "decaying": "spoiling", "shortage": "sold out, with customers waiting"}
+_PHASES = {
+    "production": "being made",
+    "fresh": "fresh",
+    "decaying": "spoiling",
+    "shortage": "sold out, with customers waiting",
+}
 
 
 class Sketch(NamedTuple):
@@ -24,7 +29,7 @@ class Sketch(NamedTuple):
 def sketch(solved: SolvedScenario, say: Wording) -> Sketch | None:
     """None where the model does not say how its stock moves."""
     try:
-        phases, flows = solved.history()
+        phases, flows = solved.history(rough=True)
     except InputError:
         return None
     times = [np.linspace(p.start, p.end, max(3, _POINTS // len(phases))) for p in phases]

@@ -56,7 +56,7 @@ class SolvedScenario:
         """Revenue and costs by name."""
         return {name: cell for name, cell in self.result.items() if account_sign(name)}
 
-    def history(self) -> tuple[list[Phase], Flows | Curve]:
+    def history(self, rough: bool = False) -> tuple[list[Phase], Flows | Curve]:
         """The phases of the chosen policy, and something whose `stock(t)` gives the stock."""
         rates, s = self.formulation.rates, self.values
         if audit := self.scenario.model.audit(self.structure, whole=True):
@@ -64,7 +64,7 @@ class SolvedScenario:
         if rates is None:
             raise InputError(f"{self.scenario.ref.name} states no `rates` to draw stock from.")
         with blamed_on(self.scenario.ref):
-            return [p for p in rates.phases(s) if p.end > p.start], integrate(rates, s)
+            return [p for p in rates.phases(s) if p.end > p.start], integrate(rates, s, rough)
 
     def _by_pyomo_name(self) -> dict[str, Any]:
         program, values = self.scenario.model.compiled(self.structure).program, vars(self.values)

@@ -34,6 +34,13 @@ def test_the_corrected_profit_comes_before_the_papers(tmp_path):
     assert shown == pytest.approx([result["profit_corrected"], result["profit"]], rel=1e-4)
 
 
+def test_a_unit_cannot_control_the_terminal(tmp_path):
+    source = write_rows(tmp_path / "in.csv", example(currency="\x1b[2J", unit="[red]kg"))
+    screen = on_terminal("solve", source)
+    assert "98 [red]kg" in screen
+    assert "\x1b[2J" not in screen
+
+
 def test_named_items_get_a_total(tmp_path):
     rows = example(item="Figs"), example(item="Kale"), example(item="Yams", unit_cost=60)
     assert "Total profit: 1,288 per unit of time, from 2 items" in screen_of(tmp_path, *rows)

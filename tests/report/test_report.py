@@ -1,9 +1,10 @@
 import re
 
+import pandas as pd
 import pytest
 
 import perishopt
-from tests.helpers import example, refusal
+from tests.helpers import CASES, example, refusal
 from tests.report.pages import HOSTILE, part, report, text_of, with_units
 
 SEASON = example("chowdhury", fix_periods=1)
@@ -139,6 +140,20 @@ def test_money_really_earned_comes_first(tmp_path, no_figures):
         assert text.index(earned) < text.index(f"own figure is {papers}") <= text.index(papers)
     assert "from 1 item worth stocking" in text
     assert f"Kale : It loses {-r.profit_corrected[1]:,.0f} per season once spoiled" in text
+
+
+def test_a_model_of_least_cost_shows_costs(tmp_path):
+    model = CASES / "formulations" / "least_cost.py"
+    rows = pd.read_csv(model.with_suffix(".csv")).rename(columns={"case": "item"})[:2]
+    costs = -rows.pop("ref_profit")
+    both, one = (
+        text_of(report(tmp_path, *some.to_dict("records"), options=["--model", model]))
+        for some in (rows, rows[:1])
+    )
+    assert f"Total cost {costs.sum():,.0f} per unit of time" in both
+    assert f"That costs {costs[0]:,.0f} per unit of time" in one
+    assert "What the cost is made of" in one
+    assert not re.search("profit|revenue", both + one, re.IGNORECASE)
 
 
 def test_slight_noise_draws_no_warning_and_heavy_noise_does(tmp_path, no_figures):
