@@ -49,7 +49,8 @@ class Job:
             raise InputError(f"jobs is {self.jobs}; it must be 1 or more.")
         with LOCK:  # A bad solver or option stops the run here, before any row.
             stacks = self.spec.name != PAPER and Session(self.spec).stack > 0
-            self.chunk_rows, self._rows_per_worker = sizing(self.table.refs, stacks, self.ranges)
+            plain = self._plain_sizing = sizing(self.table.refs, stacks)
+        self.chunk_rows, self._rows_per_worker = plain.with_ranges() if self.ranges else plain
         self.evidence = Evidence(self.table, self.ranges)
 
     @property

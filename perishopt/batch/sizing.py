@@ -24,10 +24,12 @@ class Sizing(NamedTuple):
     chunk_rows: int
     rows_per_worker: int
 
+    def with_ranges(self) -> "Sizing":
+        """Each row is then solved three times for each draw."""
+        return Sizing(*(math.ceil(rows / (3 * DRAWS)) for rows in self))
 
-def sizing(refs: Iterable[ModelRef], stacks: bool, ranges: bool = False) -> Sizing:
-    if ranges:  # Each row is solved three times for each draw.
-        return Sizing(*(math.ceil(rows / (3 * DRAWS)) for rows in sizing(refs, stacks)))
+
+def sizing(refs: Iterable[ModelRef], stacks: bool) -> Sizing:
     effort = max((_effort(model_for(ref)) for ref in refs), default=1)
     if not stacks:
         return Sizing(_UNSTACKED_ROWS, 1 + _WORKER_EFFORT // (effort * _UNSTACKED))

@@ -24,6 +24,7 @@ def plan(
     output: o.Output = None,
     model: o.Model = None,
     set_: o.Set = None,
+    ranges: o.Ranges = False,
     solver: o.Solver = "ipopt",
     option: o.Options = None,
     jobs: o.Jobs = None,

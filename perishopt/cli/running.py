@@ -39,7 +39,7 @@ _TERMINAL_STEPS = 1000
 
 def solve(given: Given, output: Path | None, resume: bool) -> None:
     with _input_table(given) as table:
-        job = Job(table, *_solving(given))
+        job = Job(table, *_solving(given), ranges=given["ranges"])
         summary = _deliver(job, output, resume, _TERMINAL_ROWS, policies)
     raise typer.Exit(not summary.all_answered)
 
@@ -54,7 +54,8 @@ def sensitivity(given: Given, output: Path | None, resume: bool, by: str, only: 
 
 def plan(given: Given, output: Path | None) -> None:
     with _input_table(given) as table:
-        job = Planning(table, *_solving(given), given["limit"] or (), given["by"])
+        planning = given["limit"] or (), given["by"]
+        job = Planning(table, *_solving(given), *planning, ranges=given["ranges"])
         summary = _deliver(job, output, False, _TERMINAL_ROWS, policies)
     for sentence in job.sentences():
         say(sentence)

@@ -21,6 +21,7 @@ def solve(
     model: o.Model = None,
     set_: o.Set = None,
     sweep: o.Sweep = None,
+    ranges: o.Ranges = False,
     solver: o.Solver = "ipopt",
     option: o.Options = None,
     jobs: o.Jobs = None,

@@ -1,9 +1,10 @@
 """Which columns reach the output, where each comes from, and which model reads it."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from perishopt.common.errors import InputError, listed, nearest, quoted
+from perishopt.common.evidence import CORRELATION, CURRENT_PRICE, error_of
 from perishopt.common.rules import Rule
 from perishopt.common.spelling import key, readings
 from perishopt.common.unit_words import says_per_cent
@@ -83,6 +84,7 @@ def check_new_labels(
     """An override that is in no model nor in `header` is a typo, unless it plainly is a label."""
     valid = {m.name for ref in refs for m in columns_of(load(ref)).spellings.values()}
     present = {"model", *UNIT_COLUMNS, *(key(name).lower() for name in header)}
+    present |= {key(name) for name in _evidence(refs)}
     for name, _, swept in overrides if refs else ():
         sense = _sense(name, refs)
         if not isinstance(sense, str) or sense in present:
@@ -165,9 +167,16 @@ def warn_of_unread(roles: Roles, vocabulary: Vocabulary, warn: Warn) -> None:
     present = {meaning.name for found in roles.meanings.values() for meaning in found}
     if roles.model_column is not None:
         present.add("model")
+    evidence = {key(name) for name in _evidence(roles.meanings)}
     for name in roles.unread[:_COLUMNS_ADVISED]:
-        if name and not vocabulary.knows(name):
+        if name and not vocabulary.knows(name) and key(name).lower() not in evidence:
             warn_of_typo(name, list(roles.meanings), present, warn)
+
+
+def _evidence(refs: Iterable[ModelRef]) -> list[str]:
+    """Columns that no model reads, but that the results are measured by."""
+    errors = (error_of(parameter.name) for ref in refs for parameter in load(ref).parameters)
+    return [CURRENT_PRICE, CORRELATION, *errors]
 
 
 def _usable(inputs: Inputs, ref: ModelRef) -> list[int]:

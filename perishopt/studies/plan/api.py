@@ -53,6 +53,7 @@ def plan(
     limit: str | Iterable[str] | None = None,
     by: str | None = None,
     set: Mapping[str, Any] | None = None,
+    ranges: bool = False,
     options: Mapping[str, Any] | None = None,
     scheduler: Any = None,
     timeout: float = DEFAULT_TIMEOUT,
@@ -77,6 +78,7 @@ def plan(
         limit: More limits, under the name of the command line's option.
         by: An input column. Each of its values gets a plan of its own.
         set: Values to give every row, by column: `{"step_order_quantity": 12}`.
+        ranges: Whether to add the ranges that the standard errors allow, as in `solve`.
         options: The solver's own options, such as `{"max_iter": 500}`.
         scheduler: Where to solve instead of this machine's workers, as in `solve`.
         timeout: Seconds allowed for one call of the solver.
@@ -107,7 +109,7 @@ def plan(
     reading, overrides = ReadOptions(encoding, delimiter, decimal, sheet), overrides_from(set, None)
     table = InputTable(data, model, reading, overrides, warn_caller, columns_named(texts, by))
     with closing(table):
-        job = Planning(table, spec, jobs, scheduler, texts, by)
+        job = Planning(table, spec, jobs, scheduler, texts, by, ranges=bool(ranges))
         items, _ = collect(job)
     for one in job.plans:
         if one.left_out:

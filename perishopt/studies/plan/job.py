@@ -2,25 +2,28 @@
 
 import math
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from perishopt.batch.job import Finished, Job
 from perishopt.batch.journal import Journal
-from perishopt.batch.workers import workers_for
+from perishopt.batch.stream import solved
+from perishopt.batch.workers import Workers, workers_for
 from perishopt.common.errors import InputError, listed, quoted
 from perishopt.common.formatting import rounded, shown, tally
-from perishopt.engine.results import merged, told
+from perishopt.engine.results import Results, level_of, merged, told
 from perishopt.models.model import model_for
 from perishopt.nlp.program import Array
 from perishopt.solvers.registry import PAPER
 from perishopt.studies.plan.choosing import HELD, Chosen, Unmet, choose
+from perishopt.studies.plan.gains import in_hand, room_for_each
 from perishopt.studies.plan.items import Items
 from perishopt.studies.plan.market import Asking, Market
 from perishopt.studies.plan.offers import Problem
 from perishopt.studies.plan.shared import SharedLimit, column_of, parse_limit
+from perishopt.tables.validate import Prepared
 
 _PASSES = 10  # About how many times each item is solved.
 _SUMS = (
@@ -126,20 +129,37 @@ class Planning(Job):
         items = self._items
         bases = [items.check_basis(rows) for rows in self._rows_by_label.values()]
         problems = {label: self._problem(rows) for label, rows in self._rows_by_label.items()}
-        chunks = math.ceil(self.rows / self.chunk_rows)
+        chunks, size = math.ceil(self.rows / self.chunk_rows), self._plain_sizing.chunk_rows
         repaid = _PASSES * self.rows // self._rows_per_worker
         with workers_for(self.jobs, self.scheduler, chunks, repaid) as workers:
-            market = Market(items, self._results, self.spec, workers, self.chunk_rows, self.advance)
+            market = Market(items, self._results, self.spec, workers, size, self.advance)
             found = market.serve([self._chosen(*pair) for pair in problems.items()])
+            faults = items.faults
+            invalid = np.array(list(faults), dtype=int), told("invalid", [*faults.values()])
+            parts = [(p.rows, c.results) for p, c in zip(problems.values(), found, strict=True)]
+            results = merged(items.count, [invalid, *parts])
+            room = room_for_each([*problems.values()], [c.used for c in found], results)
+            results |= self._gains(room, results, workers)
 
-        invalid = np.array(list(items.faults), dtype=int), told("invalid", [*items.faults.values()])
-        parts = [(p.rows, c.results) for p, c in zip(problems.values(), found, strict=True)]
-        results = merged(items.count, [invalid, *parts])
         self.plans = [
             self._summed_up(label, basis, problems[label], chosen, results["status"])
             for label, basis, chosen in zip(problems, bases, found, strict=True)
         ]
         yield self._finished(items.chunk, results)
+
+    def _gains(self, room: dict[str, Array], results: Results, workers: Workers) -> Results:
+        groups = self.evidence.attached(self._items.chunk).groups
+        chunks = (
+            Prepared([], group.rows, {}, [replace(group, rows=np.arange(len(group)))])
+            for group in in_hand(groups, room, results, self.chunk_rows)
+        )
+        parts = [(chunk.lines, found) for chunk, found in solved(chunks, self.spec, workers)]
+        gains = merged(self.rows, parts)
+        return (
+            {f"_{name}": level_of(gains, f"_{name}") for name in self.evidence.results}
+            if parts
+            else {}
+        )
 
     def _problem(self, rows: Array) -> Problem:
         items, valid = self._items, rows[self._items.valid[rows]]
