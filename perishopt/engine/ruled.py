@@ -1,21 +1,24 @@
 """Solving rows under all of their rules, and naming the columns that hold each policy back."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from perishopt.common.rules import LIMITS, Rule
 from perishopt.engine.limited import Search, free_then_limited, near
-from perishopt.engine.results import Results, blank, has_policy, level_of
+from perishopt.engine.results import Results, blank, has_policy, level_of, patched, told
 from perishopt.engine.steps import on_steps
 from perishopt.models.limits import limitable, steppable
-from perishopt.models.rows import RowGroup
+from perishopt.models.rows import OPTIONAL, RowGroup
 from perishopt.nlp.program import Array
 
 _GAINS = 1e-9  # Relative. Lifting a limit that gains less changes nothing.
 
 
 def solve_under_rules(group: RowGroup, search: Search) -> Results:
+    if OPTIONAL in group.values:
+        search = partial(_gainful_only, search)
     free, broken = free_then_limited(group, search)
     results, held_by_step = on_steps(group, free, search)
     answered, held = has_policy(results), {}
@@ -33,6 +36,14 @@ def binding_at(group: RowGroup, results: Results) -> Array:
     """For policies in hand, of rows with limits on decisions alone."""
     held = {column: touches for column, touches, _ in _limits(group, results, results, {})}
     return _named(held, has_policy(results))
+
+
+def _gainful_only(search: Search, group: RowGroup) -> Results:
+    """Tighter limits cannot make a loss pay, and losses are the slowest rows to search."""
+    results = search(group)
+    rows = np.flatnonzero(group.values[OPTIONAL] & (results["status"] == "unprofitable"))
+    evidence = {name: values[rows] for name, values in results.items() if name[0] == "_"}
+    return patched(results, rows, evidence | told("infeasible", [""] * len(rows)))
 
 
 def _limits(

@@ -19,6 +19,7 @@ from perishopt.nlp.program import Array
 
 # Beside columns, a group's values may hold what the engine asks: `inner` limits, and these.
 CHARGE = "_charge "  # Before a result's name: what a plan makes the row pay for a unit of it.
+OPTIONAL = "_optional"  # True where a policy that gains nothing is as good as none.
 CHOOSING = "_choosing"  # Present where fixed values are the search's choice, not the user's.
 
 

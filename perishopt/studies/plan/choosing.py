@@ -97,7 +97,7 @@ def _within_each_limit(problem: Problem, never_negative: Array, alone: Array) ->
     if (unmet := takes & (problem.available < 0)).any():
         raise Unmet(unmet)
     most = np.where(takes, problem.available, np.nan)[:, None] + np.zeros(len(problem))
-    ranges = Ranges(*problem.capped(everyone, problem.unlimited(), most)[2:])
+    ranges = Ranges(*problem.capped(everyone, problem.unlimited(), most)[2:4])
     reach = np.zeros_like(alone)
     for k in np.flatnonzero(one_way & (problem.available < 0)):
         weights = np.where(problem.weights[k] < 0, problem.weights[k], np.nan)

@@ -12,7 +12,7 @@ from perishopt.batch.stream import solved
 from perishopt.batch.workers import Workers
 from perishopt.common.rules import Rule, inner
 from perishopt.engine.results import Results, merged, taken
-from perishopt.models.rows import CHARGE, RowGroup
+from perishopt.models.rows import CHARGE, OPTIONAL, RowGroup
 from perishopt.nlp.program import Array
 from perishopt.solvers.registry import SolverSpec
 from perishopt.studies.plan.items import Items
@@ -27,6 +27,7 @@ class Ask(NamedTuple):
     charges: Array  # What the row pays for a unit of each result.
     low: Array
     high: Array
+    optional: Array  # Where true, a row that gains nothing may come back as infeasible.
 
     def take(self, which: Array | slice) -> "Ask":
         return Ask(*(part[..., which] for part in self))
@@ -85,8 +86,9 @@ class Market:
     def _groups(self, ask: Ask) -> list[RowGroup]:
         groups = []
         for group in self.items.as_groups(ask.items):
-            own, values = ask.take(group.rows), {}
-            for name, charge, low, high in zip(self.results, *own[1:], strict=True):
+            own = ask.take(group.rows)
+            values = {OPTIONAL: own.optional}
+            for name, charge, low, high in zip(self.results, *own[1:4], strict=True):
                 if name not in results_of(group.model):
                     continue
                 if charge.any():

@@ -54,7 +54,7 @@ class Problem:
 
     def ask(self, items: Array, ranges: Ranges, charges: Array | None = None) -> Ask:
         charges = np.zeros_like(ranges.low) if charges is None else charges
-        return Ask(self.rows, charges, *ranges).take(items)
+        return Ask(self.rows, charges, *ranges, np.zeros(len(self), dtype=bool)).take(items)
 
     def capped(self, items: Array, ranges: Ranges, most: Array) -> Ask:
         """For each item, its best policy that uses no more than `most` of each limit."""

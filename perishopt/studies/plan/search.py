@@ -201,7 +201,9 @@ class Search:
         claim = (abs(use) + 1e-9 * self.sizes[:, None] * (problem.weights != 0))[:, movers]
         share = claim / np.maximum(claim.sum(axis=1, keepdims=True), 1e-300)
         most = use[:, movers] + share * (spare - 0.1 * ROUNDING * self.sizes)[:, None]
-        return Rounding(blend, movers, problem.capped(movers, self.root, most))
+        idle = ~problem.keep & (problem.weights >= 0).all(axis=0)
+        ask = problem.capped(movers, self.root, most)._replace(optional=idle[movers])
+        return Rounding(blend, movers, ask)
 
     def _try_plan(self, rounding: Rounding, results: Results) -> Array:
         """Keep the plan if it is the best yet. Returns how far each item fell short of its mix."""
@@ -224,8 +226,10 @@ class Search:
         charges = self.problem.charges(prices)
         dearer = np.where(self.never_negative[:, None], charges >= self._too_dear, charges == 0)
         hopeless = (dearer & np.isfinite(self._too_dear)).all(axis=0)
-        items = np.flatnonzero(~(hopeless & self._may_drop(node)))
-        return Pricing(prices, items, self.problem.ask(items, node.ranges, charges))
+        may_drop = self._may_drop(node)
+        items = np.flatnonzero(~(hopeless & may_drop))
+        ask = self.problem.ask(items, node.ranges, charges)
+        return Pricing(prices, items, ask._replace(optional=may_drop[items]))
 
     def _may_drop(self, node: Node) -> Array:
         return ~self.problem.keep & ((node.ranges.low <= 0) & (node.ranges.high >= 0)).all(axis=0)
