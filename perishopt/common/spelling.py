@@ -9,6 +9,7 @@ from typing import NamedTuple
 from perishopt.common.unit_words import is_plain_unit, says_per_cent
 
 _UNIT = re.compile(r"(?<=\S)\s*[(\[]((?:[^()\[\]]|\([^()\[\]]*\))*)[)\]]$")
+_SEPARATORS = re.compile(r"[\s_\-\u2010-\u2015{}$\\.*:\ufeff\u200b]")
 _BEFORE_A_UNIT = re.compile(r"[\s_,/-]+|(?=%)")
 _LONGEST_SYMBOL, _LONGEST_HEADER = 3, 200
 
@@ -23,9 +24,8 @@ class Reading(NamedTuple):
 
 def squashed(text: str) -> str:
     """A name without its separators, and with Greek letters spelled out. Case is kept."""
-    return "".join(
-        map(_spelled, re.sub(r"[\s_\-\u2010-\u2015{}$\\.*:\ufeff\u200b]", "", _plain(text)))
-    )
+    joined = _SEPARATORS.sub("", _plain(text))
+    return joined if joined.isascii() else "".join(map(_spelled, joined))
 
 
 def key(header: str) -> str:

@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 from perishopt.common.errors import InputError, listed, nearest, quoted
 from perishopt.common.rules import Rule, parse_rule
@@ -168,6 +169,7 @@ def output_names(header: Sequence[str], taken: Iterable[str]) -> list[str]:
     return names
 
 
+@lru_cache(maxsize=1024)
 def _alike(first: str, second: str) -> bool:
     """Two letters in three make `mix` like `min`, but `offer` needs more to be like `offset`."""
     return difflib.SequenceMatcher(None, first, second).ratio() > (0.6 if len(first) < 4 else 0.75)

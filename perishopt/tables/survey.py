@@ -39,10 +39,12 @@ def survey(source: Source, vocabulary: Vocabulary, model_column: int | None, vot
         labelled += labelled_rows(chunk, words, rows)
         uncalculated = [k for k in uncalculated if _all_placeholders(chunk.columns[k])]
         rows += len(chunk.lines)
-        accented = accented or not all(_text_in(cells).isascii() for cells in chunk.columns)
+        texts = list(map(_text_in, chunk.columns))
+        accented = accented or not all(map(str.isascii, texts))
         if model_column is not None:
             models |= set(map(cleaned, set(map(_hashable, chunk.columns[model_column]))))
-        _count_votes(votes, source, chunk, numeric if vote else {})
+        marked = {i: numeric[i] for i in numeric if "." in texts[i] or "," in texts[i]}
+        _count_votes(votes, source, chunk, marked if vote else {})
     return Survey(
         rows, models, accented, votes, first, list(numeric), labelled, uncalculated if rows else []
     )
@@ -66,10 +68,6 @@ def _numeric_columns(header: list[str], vocabulary: Vocabulary) -> dict[int, boo
 
 
 def _count_votes(vote: DecimalVote, source: Source, chunk: Chunk, numeric: dict[int, bool]) -> None:
-    if vote.settled:
-        return
-    texts = {i: _text_in(chunk.columns[i]) for i in numeric}
-    numeric = {i: numeric[i] for i, text in texts.items() if "." in text or "," in text}
     for row, line in enumerate(chunk.lines.tolist()):
         if vote.settled or not numeric:
             return
@@ -89,6 +87,8 @@ def _text_in(column: Array) -> str:
     try:
         return "".join(cells)
     except TypeError:
+        if not any(issubclass(kind, str) for kind in set(map(type, cells))):
+            return ""
         return "".join([cell for cell in cells if isinstance(cell, str)])
 
 

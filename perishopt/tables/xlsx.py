@@ -6,8 +6,10 @@ several times as slow; calamine gives no formats or formulas, and makes #DIV/0! 
 
 import posixpath
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cache
+from string import digits
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, TreeBuilder, XMLParser, fromstring
 from zipfile import ZipFile
@@ -126,7 +128,6 @@ class SheetReader:
     def __post_init__(self) -> None:
         self.needs_calculating |= self.book.needs_calculating
         self._line = 0
-        self._places: dict[str, int] = {}
         self._arrays: list[tuple[Area, str]] = []  # Formulas that fill several cells.
 
     def blocks(self) -> Iterator[Block]:
@@ -146,34 +147,36 @@ class SheetReader:
         )
 
     def _cells(self, row: Element) -> list[Any]:
-        cells: list[Any] = []
-        place, places, presenters = -1, self._places, self.book.presenters
-        value_tag, strings = row.tag.removesuffix("row") + "v", self.book.strings
+        """The commonest cells are read here, in line: a call for each would double the time."""
+        values: list[Any] = []
+        places, presenters, strings = self._places_in(row), self.book.presenters, self.book.strings
+        value_tag = row.tag.removesuffix("row") + "v"
         for cell in row:
-            letters = cell.get("r", "").rstrip("0123456789")
-            place = places[letters] if letters in places else self._place(letters, place)
-            if not len(cell):
-                continue
             kind, saved = cell.get("t", "n"), cell.findtext(value_tag)
-            if kind == "n" and saved and saved != "0":
-                value: Any = int(saved) if saved.lstrip("-").isdigit() else float(saved)
-                if show := presenters.get(cell.get("s")):
+            if kind == "n" and saved and (saved != "0" or (len(cell) == 1 and not self._arrays)):
+                value: Any = float(saved) if "." in saved else _number(saved)
+                if presenters and (show := presenters.get(cell.get("s"))):
                     value = show(value)
+            elif kind == "s" and saved:
+                value = self._checked(strings[int(saved)])
             else:
-                value = strings[int(saved)] if kind == "s" and saved else self._rare(cell, place)
-                if isinstance(value, str) and (not value or self._too_long(value)):
-                    continue
-            if place == len(cells):
-                cells.append(value)
-            else:
-                cells += [""] * (place + 1 - len(cells))
-                cells[place] = value
-        if self._line <= _LINES_WITH_UNITS and self.book.units:
-            self._note_units(row, cells)
-        return cells
+                value = self._rare(cell, places[len(values)]) if len(cell) else ""
+            values.append(value)
+        if self._line <= _LINES_WITH_UNITS:
+            self._note_units(row, places, values)
+        return _in_place(values, places)
+
+    def _places_in(self, row: Element) -> Sequence[int]:
+        """Empty cells may be absent, and any cell's reference may be."""
+        if not len(row) or _place_of(row[-1].get("r", "").rstrip(digits)) == len(row) - 1:
+            return range(len(row))
+        places = [-1]
+        for cell in row:
+            letters = cell.get("r", "").rstrip(digits)
+            places.append(_place_of(letters) if letters else places[-1] + 1)
+        return places[1:]
 
     def _rare(self, cell: Element, place: int) -> Any:
-        """Any cell but shared text or a number other than 0."""
         space = cell.tag.removesuffix("c")
         kind, saved, formula = (
             cell.get("t", "n"),
@@ -181,7 +184,7 @@ class SheetReader:
             cell.find(space + "f"),
         )
         if kind == "inlineStr" and formula is None:
-            return "".join(map(_rich_text, cell.iterfind(space + "is")))
+            return self._checked("".join(map(_rich_text, cell.findall(space + "is"))))
         typed = None if formula is None else f"={formula.text or ''}"
         if formula is not None and formula.get("t") == "array" and formula.get("ref"):
             self._arrays.append((Area.at(formula.attrib["ref"]), f"={formula.text or ''}"))
@@ -195,27 +198,41 @@ class SheetReader:
             return show(0) if (show := self.book.presenters.get(cell.get("s"))) else 0
         if kind == "b":
             return saved in _YES
-        return from_ISO8601(saved) if kind == "d" else _unescaped(saved)
+        return from_ISO8601(saved) if kind == "d" else self._checked(_unescaped(saved))
 
-    def _place(self, letters: str, previous: int) -> int:
-        if letters:
-            self._places[letters] = column_index_from_string(letters.replace("$", "")) - 1
-        return self._places.get(letters, previous + 1)
-
-    def _too_long(self, text: str) -> bool:
+    def _checked(self, text: str) -> str:
         if len(text) > limits.CELL_CHARACTERS:
             raise InputError(
                 f"{self.book.name}, row {self._line}: a cell is over the limit of "
                 f"{limits.CELL_CHARACTERS:,} characters."
             )
-        return False
+        return text
 
-    def _note_units(self, row: Element, cells: list[Any]) -> None:
-        for cell in row:
-            place = self._places.get(cell.get("r", "").rstrip("0123456789"), len(cells))
-            unit = self.book.units.get(cell.get("s"))
-            if unit and place < len(cells) and isinstance(cells[place], int | float):
+    def _note_units(self, row: Element, places: Sequence[int], values: list[Any]) -> None:
+        for cell, place, value in zip(row, places, values, strict=True):
+            if isinstance(value, int | float) and (unit := self.book.units.get(cell.get("s"))):
                 self.units[self._line, place] = unit
+
+
+@cache
+def _place_of(letters: str) -> int:
+    return column_index_from_string(letters) - 1 if letters else -1
+
+
+def _number(text: str) -> float:
+    return int(text) if text.lstrip("-").isdigit() else float(text)
+
+
+def _in_place(values: list[Any], places: Sequence[int]) -> list[Any]:
+    """The row with its absent cells, and without the empty ones at its end."""
+    while values and values[-1] == "":
+        values.pop()
+    if isinstance(places, range) or not values:
+        return values
+    cells = [""] * (max(places[: len(values)]) + 1)
+    for place, value in zip(places, values, strict=False):
+        cells[place] = value
+    return cells
 
 
 def _asks_for_calculation(settings: Element) -> bool:
