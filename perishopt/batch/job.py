@@ -14,8 +14,8 @@ from perishopt.batch.sizing import sizing
 from perishopt.batch.stream import result_table, solved
 from perishopt.batch.workers import check_scheduler, workers_for
 from perishopt.common.errors import InputError, require_type
+from perishopt.common.exclusive import LOCK
 from perishopt.engine.results import Results
-from perishopt.engine.solving import LOCK
 from perishopt.models.model import model_for
 from perishopt.nlp.program import Array
 from perishopt.solvers.registry import PAPER, SolverSpec

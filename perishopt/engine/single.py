@@ -10,11 +10,11 @@ import pyomo.environ as pyo
 
 from formulations.parts.accounts import is_only_costs
 from perishopt.common.errors import InputError
+from perishopt.common.exclusive import LOCK
 from perishopt.common.rules import Rule
 from perishopt.engine import verdicts
 from perishopt.engine.large import local_optimum, why_not_solved
 from perishopt.engine.refining import objection
-from perishopt.engine.solving import LOCK
 from perishopt.engine.suffixes import Suffixes, import_suffixes
 from perishopt.engine.verdicts import Status, Verdict
 from perishopt.models.audit import audit_of

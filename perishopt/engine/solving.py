@@ -1,7 +1,6 @@
 """Solving validated rows: search each regime, and choose."""
 
 import math
-import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,6 +8,7 @@ from itertools import filterfalse
 
 import numpy as np
 
+from perishopt.common.exclusive import LOCK
 from perishopt.common.rules import Rule
 from perishopt.engine import verdicts
 from perishopt.engine.findings import Findings
@@ -29,8 +29,6 @@ from perishopt.solvers.paper import run_procedure
 from perishopt.solvers.registry import PAPER, SolverSpec
 from perishopt.solvers.session import Session
 
-# Neither Pyomo, CasADi nor the solver process may be used by two threads at once.
-LOCK = threading.RLock()
 _ENTRIES_AT_ONCE = 150_000
 
 
