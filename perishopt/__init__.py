@@ -8,6 +8,7 @@ from perishopt.common.lazy import import_after, loaded
 if TYPE_CHECKING:
     from perishopt.api import build, sensitivity, solve
     from perishopt.engine.single import Outcome, solve_model
+    from perishopt.studies.compare.api import compare
     from perishopt.studies.fit.api import fit
     from perishopt.studies.plan.api import Plan, plan
 
@@ -19,6 +20,7 @@ __all__ = [
     "Outcome",
     "Plan",
     "build",
+    "compare",
     "fit",
     "plan",
     "sensitivity",
@@ -30,6 +32,7 @@ _HOMES = {
     "build": "perishopt.api",
     "sensitivity": "perishopt.api",
     "solve": "perishopt.api",
+    "compare": "perishopt.studies.compare.api",
     "fit": "perishopt.studies.fit.api",
     "plan": "perishopt.studies.plan.api",
     "Plan": "perishopt.studies.plan.api",

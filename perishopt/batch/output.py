@@ -11,10 +11,12 @@ import numpy as np
 
 from perishopt.batch.job import Finished, Job
 from perishopt.batch.journal import Journal
-from perishopt.common.errors import InputError
+from perishopt.common.errors import InputError, listed
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.source import Column
 from perishopt.tables.writers import XlsxWriter, check_format, for_excel, is_date, open_writer
+
+_PICTURES = (".pdf", ".png", ".svg")
 
 
 def checked_target(target: Path, table: InputTable | None = None) -> Path:
@@ -29,6 +31,12 @@ def checked_target(target: Path, table: InputTable | None = None) -> Path:
             if not target.is_file():
                 raise InputError(f"Cannot write {target}: it is not a plain file.")
             target.open("ab").close()  # Fails if it is read-only, or open in Excel.
+    return target
+
+
+def checked_picture(target: Path) -> Path:
+    if target.suffix.lower() not in _PICTURES:
+        raise InputError(f"The picture {target} must end in {listed(_PICTURES, 'or')}.")
     return target
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import typer
 
 from perishopt import __version__
-from perishopt.cli import about, history, plan, tables
+from perishopt.cli import about, compare, history, plan, tables
 from perishopt.common.errors import InputError
 from perishopt.solvers.launcher import ONE_THREAD, RARE_COLLECTIONS
 
@@ -23,7 +23,8 @@ _SETTINGS: dict[str, Any] = {
 app = typer.Typer(no_args_is_help=True, **_SETTINGS)
 for command in (
     tables.solve, history.fit, plan.plan, about.models, about.template, tables.sensitivity,
-    tables.report, about.replicate, about.solvers, tables.export, about.new, about.check,
+    tables.report, about.replicate, about.solvers, compare.compare, tables.export, about.new,
+    about.check,
 ):  # fmt: skip
     app.command()(command)
 

@@ -5,13 +5,13 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Mapping
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import typer
 
-from perishopt.batch.output import checked_target, replacing, writing
+from perishopt.batch.output import checked_picture, checked_target, replacing, writing
+from perishopt.cli.sheets import to_file, to_pipe
 from perishopt.cli.terminal import say, show, show_table
 from perishopt.common.errors import InputError, listed
 from perishopt.common.evidence import error_of
@@ -19,7 +19,7 @@ from perishopt.common.formatting import counted, rounded, shown
 from perishopt.studies.fit.items import FIT_STATUSES, FITTED, TOO_LITTLE_DATA
 from perishopt.studies.fit.run import Fitted, fit_history, named
 from perishopt.tables.source import Dialect
-from perishopt.tables.writers import CsvWriter, check_format, for_excel, open_writer
+from perishopt.tables.writers import check_format, for_excel
 
 _TERMINAL_ROWS = 200
 
@@ -29,18 +29,18 @@ def fit(given: Mapping[str, Any], output: Path | None, plot: Path | None) -> Non
     if output:
         check_format(output, 0, 0)
     if plot:
-        from perishopt.studies.fit import picture
-
-        picture.check_ending(plot)
+        checked_picture(plot)
     sheet_path, plot_path = (path and _target(path, history) for path in (output, plot))
     fitted = fit_history(history, given, _warn)
     if output and sheet_path:
-        _to_file(fitted, sheet_path, output.suffix)
+        to_file(fitted.sheet, sheet_path, output.suffix, _dialect(fitted))
     elif sys.stdout.isatty():
         _to_terminal(fitted)
     else:
-        _to_pipe(fitted)
+        to_pipe(fitted.sheet)
     if plot and plot_path:
+        from perishopt.studies.fit import picture
+
         with replacing(plot_path) as partial, writing(plot):
             picture.save(fitted.items, partial, plot.suffix.lower(), _warn)
     _sum_up(fitted, time.monotonic() - began, [str(path) for path in (output, plot) if path])
@@ -59,28 +59,10 @@ def _target(path: Path, history: str) -> Path:
     return checked_target(path)
 
 
-def _to_file(fitted: Fitted, target: Path, ending: str) -> None:
-    columns, table = list(fitted.sheet), list(fitted.sheet.values())
-    check_format(target.with_suffix(ending), len(fitted.items), len(columns))
-    texts = [column.name for column in columns] + [fit.name + fit.message for fit in fitted.items]
+def _dialect(fitted: Fitted) -> Dialect:
+    texts = [c.name for c in fitted.sheet] + [fit.name + fit.message for fit in fitted.items]
     groups = (str(fit.item.group) for fit in fitted.items)
-    dialect = for_excel(fitted.dialect, not "".join([*texts, *groups]).isascii())
-    with (
-        replacing(target) as partial,
-        writing(target),
-        closing(open_writer(partial, ending, columns, dialect)) as writer,
-    ):
-        writer.write(table)
-
-
-def _to_pipe(fitted: Fitted) -> None:
-    with writing("to standard output"):
-        try:
-            pipe = os.fdopen(os.dup(1), "wb")
-            with closing(CsvWriter(pipe, list(fitted.sheet), Dialect())) as writer:
-                writer.write(list(fitted.sheet.values()))
-        except BrokenPipeError:  # As after `| head`.
-            raise typer.Exit(141) from None
+    return for_excel(fitted.dialect, not "".join([*texts, *groups]).isascii())
 
 
 def _to_terminal(fitted: Fitted) -> None:

@@ -83,7 +83,7 @@ class Casadi(Solver):
         return {
             "qpsol": "qrqp",
             "qpsol_options": quiet,
-            "tol_du": 1e-8,
+            **({"tol_du": 1e-8} if warm else {}),
             **self.options,
         }
 

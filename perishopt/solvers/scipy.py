@@ -13,16 +13,15 @@ from perishopt.nlp.problem import Problem
 from perishopt.nlp.program import Array
 from perishopt.solvers.base import OUT_OF_ITERATIONS, Answer, Ending, Solver
 
-_DEFAULTS: dict[str, dict[str, Any]] = {
-    "SLSQP": {"ftol": 1e-14, "maxiter": 300},
-    "trust-constr": {"gtol": 1e-9, "maxiter": 2000},
-}
+# From a distant start, each has its own defaults instead.
 _WARM: dict[str, dict[str, Any]] = {
-    "SLSQP": {},
+    "SLSQP": {"ftol": 1e-14, "maxiter": 300},
     "trust-constr": {
+        "gtol": 1e-9,
         "initial_barrier_parameter": 1e-6,
         "initial_barrier_tolerance": 1e-6,
         "initial_tr_radius": 0.1,
+        "maxiter": 2000,
     },
 }
 # By status. With any other, it has stalled.
@@ -85,7 +84,7 @@ class Scipy(Solver):
                 hess=None if slsqp else hessian,
                 bounds=optimize.Bounds(problem.lower[free], problem.upper[free]),
                 constraints=[constraint(rows) for rows in groups],
-                options=_DEFAULTS[self._method] | near | log | self.options,
+                options=near | log | self.options,
             )
         self.iterations = result.nit
         ending = _ENDINGS[self._method].get(result.status, Ending.STALLED)

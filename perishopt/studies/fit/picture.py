@@ -14,14 +14,12 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
-from perishopt.common.errors import InputError, listed
 from perishopt.common.formatting import shown
 from perishopt.studies.fit.demand import Demand
 from perishopt.studies.fit.items import PRICE_HELD, ItemFit
 from perishopt.tables.source import Warn
 
 _BLUE, _ORANGE, _RED, _GREY = "#0072B2", "#E69F00", "#D55E00", "#999999"
-_ENDINGS = (".pdf", ".png", ".svg")
 _ON_A_PAGE, _IN_AN_IMAGE, _ACROSS = 12, 60, 3
 _Z = 1.96
 # For names that matplotlib's own font cannot spell. Only those installed are used.
@@ -54,11 +52,6 @@ def draw(ax: Axes, fit: ItemFit, number: int | None = None) -> Axes:
     ax.set(xlabel="Price (money/unit)", ylabel=f"Sales (units/{fit.unit})", ylim=(0, None))
     ax.spines[["top", "right"]].set_visible(False)
     return ax
-
-
-def check_ending(target: Path) -> None:
-    if target.suffix.lower() not in _ENDINGS:
-        raise InputError(f"The picture {target} must end in {listed(_ENDINGS, 'or')}.")
 
 
 def save(fits: Sequence[ItemFit], path: Path, ending: str, warn: Warn) -> None:
