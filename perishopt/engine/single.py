@@ -129,7 +129,7 @@ def solution_of(m: pyo.Block, spec: SolverSpec) -> Solution:
 
 
 def _without_open_limits(program: Program, parameters: Array) -> Program:
-    """A Param of inf switches its limit off."""
+    """A Param of inf switches its limit off, or else makes it impossible."""
     if np.isfinite(parameters).all():
         return program
     values, tape = program.evaluate(parameters[:, 0]), program.tape
@@ -140,8 +140,12 @@ def _without_open_limits(program: Program, parameters: Array) -> Program:
             return sum(sign * constant_part(arg) for arg, sign in zip(args, signs, strict=True))
         return 0.0 if tape.variables(node) else values[node]
 
-    kept = [c for c in program.conditions if c.equality or constant_part(c.node) != np.inf]
-    return replace(program, conditions=kept)
+    def settled(condition: Condition) -> Condition:
+        if not np.isinf(part := constant_part(condition.node)):
+            return condition
+        return condition._replace(node=tape.constant(np.sign(part)))
+
+    return replace(program, conditions=list(map(settled, program.conditions)))
 
 
 def _search(m: pyo.Block, translation: Translation, region: Region, session: Session) -> Solution:

@@ -77,7 +77,7 @@ def compare(
 
     Example:
         >>> import perishopt
-        >>> found = perishopt.compare("data/kapoor.csv", solvers=["ipopt", "slsqp"])
+        >>> found = perishopt.compare("data/ghobadi.csv", solvers=["ipopt", "slsqp"])
         >>> print(found["solver"][1], found["reached"][1])
         scipy:SLSQP 1.0
     """
