@@ -34,7 +34,15 @@ def without_conditionals() -> Iterator[None]:
 
 
 def exprel(x: Expr, order: int = 1) -> Expr:
-    """(e^x - 1)/x; for order 2, (e^x - 1 - x)/x^2; and so on. At 0 it is 1/order!."""
+    """(e^x - 1)/x and its higher orders, safe at x = 0.
+
+    Args:
+        x: A Pyomo expression or a number.
+        order: 1 for (e^x - 1)/x, 2 for (e^x - 1 - x)/x^2, and so on.
+
+    Returns:
+        An expression, or a number if `x` is one. At 0 its value is 1/order!.
+    """
     if not _conditionals.get():
         weights = WEIGHTS * (1 - NODES) ** (order - 1) / factorial(order - 1)
         return sum(float(w) * pyo.exp(float(z) * x) for z, w in zip(NODES, weights, strict=True))
@@ -52,7 +60,18 @@ def exprel(x: Expr, order: int = 1) -> Expr:
 
 
 def logrel(x: Expr, order: int = 1) -> Expr:
-    """log(1 + x)/x; for order 2, (x - log(1 + x))/x^2."""
+    """log(1 + x)/x and its second order, safe at x = 0.
+
+    Args:
+        x: A Pyomo expression or a number, above -1.
+        order: 1 for log(1 + x)/x, or 2 for (x - log(1 + x))/x^2.
+
+    Returns:
+        An expression, or a number if `x` is one. At 0 its value is 1/order.
+
+    Raises:
+        ValueError: The order is neither 1 nor 2.
+    """
     if order not in (1, 2):
         raise ValueError("logrel has orders 1 and 2")
     y = pyo.log(1 + x)  # So that x = y exprel(y).

@@ -100,6 +100,13 @@ def unsolved(solver: str, words: str) -> Verdict:
     return "failed", f"{solver} gave no answer that passed the checks: {reason}.{advice}"
 
 
+def undefined(fault: str, regime: str = "") -> Verdict:
+    where = f"In the regime {regime}, the model" if regime else "The model"
+    return "failed", (
+        f"{where} has no value at any policy: {fault}. Check the parameters, or the formulation."
+    )
+
+
 def infeasible(reasons: Iterable[str]) -> Verdict:
     distinct = [reason for reason in dict.fromkeys(reasons) if reason] or ["the limits"]
     together = " together" if len(distinct) > 1 else ""

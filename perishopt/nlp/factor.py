@@ -1,15 +1,35 @@
-"""Taking one variable's factors out of a sum, so that a grid over it costs little.
+"""The same expression in a form that is cheaper on a grid, and tighter on an interval.
 
-With d and p on one axis of a grid, and A, B and C on the others, (p d A)/T - (d B)/T - (d C)/T
-takes seven passes over the whole grid, and (p d)(A/T) + d (-B/T - C/T) takes three. Nothing is
-ever multiplied out, which could turn an exact zero into rounding error.
+Nothing is ever multiplied out, which could turn an exact zero into rounding error.
 """
 
-from collections.abc import Container, Iterable, Sequence
+from collections import Counter
+from collections.abc import Container, Sequence
 from functools import partial, reduce
 from typing import NamedTuple
 
 from perishopt.nlp.tape import Tape
+
+
+class Ratio(NamedTuple):
+    """numerator / denominator + rest"""
+
+    numerator: int
+    denominator: int
+    rest: int
+
+
+def as_ratio(tape: Tape, node: int) -> Ratio:
+    """Over the linear divisor that most of its terms share, as accounts share the cycle's time."""
+    terms = list(tape.terms(node))
+    divisors = {term: tape.nodes[term].args[1] for term, _ in terms if tape.nodes[term].op == "div"}
+    shared = Counter(divisor for divisor in divisors.values() if tape.degree(divisor) == 1)
+    if not shared:
+        return Ratio(node, tape.one, tape.zero)
+    ((denominator, _),) = shared.most_common(1)
+    above = [(tape.nodes[t].args[0], sign) for t, sign in terms if divisors.get(t) == denominator]
+    beside = [(term, sign) for term, sign in terms if divisors.get(term) != denominator]
+    return Ratio(signed_sum(tape, above), denominator, signed_sum(tape, beside))
 
 
 class _Product(NamedTuple):
@@ -18,7 +38,11 @@ class _Product(NamedTuple):
 
 
 def factored(tape: Tape, node: int, variable: int, whole: Container[int]) -> int:
-    """A node of the same value. Those in `whole` are not taken apart."""
+    """With one variable's factors taken out of sums. Nodes in `whole` are not taken apart.
+
+    With d and p on one axis of a grid, and A, B and C on the others, p d A - d B - d C takes
+    five passes over the whole grid, and d (p A - (B + C)) takes three.
+    """
     found: dict[int, _Product] = {}
     for place in tape.plan(node):
         op, args, signs = tape.nodes[place]
@@ -28,7 +52,7 @@ def factored(tape: Tape, node: int, variable: int, whole: Container[int]) -> int
         elif place in whole:
             found[place] = _Product((place,), tape.one)
         elif op == "sum":
-            found[place] = _collected(tape, inner, signs)
+            found[place] = _collected(tape, list(zip(inner, signs, strict=True)))
         elif op == "mul" or (op == "div" and not inner[1].factors):
             factors = tuple(sorted(inner[0].factors + inner[1].factors))
             found[place] = _Product(factors, tape.add(op, inner[0].rest, inner[1].rest))
@@ -37,17 +61,30 @@ def factored(tape: Tape, node: int, variable: int, whole: Container[int]) -> int
     return _multiplied(tape, found[node])
 
 
-def _collected(tape: Tape, terms: Iterable[_Product], signs: Sequence[int]) -> _Product:
-    groups: dict[tuple[int, ...], list[tuple[int, int]]] = {}
-    for (factors, rest), sign in zip(terms, signs, strict=True):
-        groups.setdefault(factors, []).append((rest, sign))
-    totals = [_Product(factors, _sum(tape, groups[factors])) for factors in groups]
-    if len(totals) == 1:
-        return totals[0]
-    return _Product((_sum(tape, [(_multiplied(tape, total), 1) for total in totals]),), tape.one)
+def _collected(tape: Tape, terms: list[tuple[_Product, int]]) -> _Product:
+    """The sum, with the commonest factor taken out of its terms first, as in Horner's rule."""
+    if len({product.factors for product, _ in terms}) == 1:
+        rests = [(product.rest, sign) for product, sign in terms]
+        return _Product(terms[0][0].factors, signed_sum(tape, rests))
+    counts = Counter(factor for product, _ in terms for factor in set(product.factors))
+    common = max(sorted(counts), key=counts.__getitem__)
+    inside, outside = [], []
+    for product, sign in terms:
+        if common in product.factors:
+            at = product.factors.index(common)
+            others = product.factors[:at] + product.factors[at + 1 :]
+            inside.append((_Product(others, product.rest), sign))
+        else:
+            outside.append((product, sign))
+    factors, rest = _collected(tape, inside)
+    taken = _Product(tuple(sorted((common, *factors))), rest)
+    if not outside:
+        return taken
+    parts = (taken, _collected(tape, outside))
+    return _Product((signed_sum(tape, [(_multiplied(tape, p), 1) for p in parts]),), tape.one)
 
 
-def _sum(tape: Tape, terms: list[tuple[int, int]]) -> int:
+def signed_sum(tape: Tape, terms: Sequence[tuple[int, int]]) -> int:
     """Terms of few variables come first, while the running total is still small."""
     terms = sorted(terms, key=lambda term: len(tape.variables(term[0])))
     return tape.sum([node for node, _ in terms], [sign for _, sign in terms])

@@ -8,12 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from perishopt.nlp.factor import factored
+from perishopt.nlp.factor import Ratio, as_ratio, factored
+from perishopt.nlp.ordering import solving_order
+from perishopt.nlp.stationary import stationary_point
 from perishopt.nlp.tape import Evaluation, Tape
 
 # Throughout the search, the last axis of an array runs over rows, and the first over
 # variables, parameters or constraints.
 Array = NDArray[Any]
+
+FEW_VARIABLES = 12  # With more, no one of them is worth rewriting the objective for.
 
 
 class Variable(NamedTuple):
@@ -54,23 +58,19 @@ class Program:
     gain: int
     conditions: list[Condition]
     outputs: dict[str, int]
+    labels: dict[int, str] = field(default_factory=dict)  # The named Expressions, by node.
     # Names this program in other processes' caches.
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def __post_init__(self) -> None:
         tape = self.tape
         # The objective's terms added without cancelling: what tolerances are relative to.
-        self.size = tape.sum([tape.add("abs", term) for term in tape.terms(self.gain)])
-        self.gain_on_grid = factored(tape, self.gain, 0, whole=self._condition_nodes)
+        self.size = tape.sum([tape.add("abs", term) for term, _ in tape.terms(self.gain)])
         held = {c: tape.variables(c.node) for c in self.conditions}
-
-        # Variables in small constraints come first, so that each constraint can be read as
-        # an interval for its last variable.
-        smallest = [
-            min((len(among) for among in held.values() if i in among), default=1)
-            for i in range(len(self.variables))
-        ]
-        self.order = sorted(range(len(self.variables)), key=smallest.__getitem__)
+        joint = [(c.node, c.equality) for c, among in held.items() if len(among) > 1]
+        names = [variable.name for variable in self.variables]
+        self.order = solving_order(tape, names, joint, self._has_stationary_point)
+        self._rank = {variable: rank for rank, variable in enumerate(self.order)}
 
         self.constants: list[Condition] = []  # Hold no variable.
         self.bounds: list[Edge] = []  # Linear in one variable: a bound in all but name.
@@ -89,7 +89,7 @@ class Program:
         def edge(variable: int) -> Edge:
             return Edge(condition, variable, *self.tape.split(condition.node, variable))
 
-        last = max(among, key=self.order.index)
+        last = max(among, key=self._rank.__getitem__)
         linear_in_last = self.tape.degree(condition.node, last) == 1
         if linear_in_last and len(among) == 1:
             self.bounds.append(edge(last))
@@ -105,19 +105,83 @@ class Program:
     @cached_property
     def quadratic(self) -> bool:
         """Whether this is a quadratic objective under linear constraints."""
-        degree = self.tape.degree
-        return degree(self.gain) <= 2 and all(degree(row.node) <= 1 for row in self.rows)
+        return self.tape.degree(self.gain) <= 2 and self.linear_rows
 
     def is_loose(self, variable: int) -> bool:
         """Whether only bounds limit this variable: none of the rows holds it."""
         return not any(self.tape.holds(row.node, variable) for row in self.rows)
 
     @cached_property
-    def beside_first(self) -> frozenset[int]:
-        """The parts of `gain_on_grid` that meet the first variable, but do not depend on it."""
-        tape = self.tape
-        holders = {node for node in tape.plan(self.gain_on_grid) if tape.holds(node, 0)}
-        return frozenset(arg for node in holders for arg in tape.nodes[node].args) - holders
+    def linear_rows(self) -> bool:
+        return all(self.tape.degree(row.node) <= 1 for row in self.rows)
+
+    @cached_property
+    def ratio(self) -> Ratio:
+        """The gain as a ratio, with the factors of one variable taken out of the numerator."""
+        tape, ratio = self.tape, as_ratio(self.tape, self.gain)
+        if not 0 < len(self.variables) <= FEW_VARIABLES:
+            return ratio
+        plan, whole = tape.plan(ratio.numerator), self._condition_nodes
+
+        def entanglement(i: int) -> tuple[bool, int]:
+            operations = [tape.nodes[n].op for n in plan if tape.holds(n, i)]
+            curves = sum(op not in ("variable", "sum", "mul") for op in operations)
+            return not self._has_stationary_point(i), curves if operations else len(plan)
+
+        simplest = min(reversed(self.order), key=entanglement)
+        return ratio._replace(numerator=factored(tape, ratio.numerator, simplest, whole))
+
+    @cached_property
+    def brief_gain(self) -> int:
+        """The gain, in few operations. Solvers get the model's own expression instead."""
+        numerator, denominator, rest = self.ratio
+        if denominator == self.tape.one:
+            return numerator
+        return self.tape.sum([self.tape.add("div", numerator, denominator), rest])
+
+    @cached_property
+    def last_at_best(self) -> int | None:
+        """The gain's stationary point in the last variable, if no search need look for it."""
+        last, tape = self.order[-1], self.tape
+        if len(self.variables) > FEW_VARIABLES or any(
+            tape.holds(c.node, last) for c in self.curved
+        ):
+            return None
+        node = self.brief_gain if self._last_is_apart else self.ratio.numerator
+        return stationary_point(tape, node, last)
+
+    @cached_property
+    def undivided_gain(self) -> int | None:
+        """The gain times its divisor, such as the profit of one cycle, if it has one."""
+        numerator, denominator, rest = self.ratio
+        if denominator == self.tape.one or (self.last_at_best and self._last_is_apart):
+            return None
+        return self.tape.sum([numerator, self.tape.add("mul", rest, denominator)])
+
+    @cached_property
+    def relaxed(self) -> "Program":
+        """Without the rows that are not linear."""
+        dropped = {row for row in self.rows if self.tape.degree(row.node) > 1}
+        kept = [condition for condition in self.conditions if condition not in dropped]
+        return Program(self.tape, self.variables, self.parameters, self.gain, kept, {})
+
+    @cached_property
+    def parts(self) -> list[list[int]]:
+        """The variables, in groups that share no term of the gain."""
+        groups: list[set[int]] = []
+        for term, _ in self.tape.terms(self.gain):
+            held = set(self.tape.variables(term))
+            joined = held.union(*(group for group in groups if group & held))
+            groups = [group for group in groups if not group & held] + [joined]
+        return [sorted(group, key=self._rank.__getitem__) for group in groups if group]
+
+    @property
+    def _last_is_apart(self) -> bool:
+        return any(self.tape.holds(node, self.order[-1]) for node in self.ratio[1:])
+
+    def _has_stationary_point(self, variable: int) -> bool:
+        few = len(self.variables) <= FEW_VARIABLES
+        return few and stationary_point(self.tape, self.gain, variable) is not None
 
     @cached_property
     def equalities(self) -> Array:

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from perishopt.nlp.special import SPECIAL
+
 Operations = Mapping[str, Callable[..., Any]]
 
 NOT_POLYNOMIAL = 99
@@ -26,6 +28,7 @@ ARITHMETIC: Operations = {
 NUMPY: Operations = {
     **ARITHMETIC,
     **{name: getattr(np, name) for name in UNARY},
+    **SPECIAL,
     "constant": np.float64,
     "if": np.where,
     "and": np.logical_and,
@@ -38,7 +41,8 @@ _ROUNDING = 8 * np.finfo(float).eps
 class Node(NamedTuple):
     op: str
     args: tuple[int, ...]
-    data: Any = None  # A constant's value, a variable's or parameter's place, or a sum's signs.
+    # A constant's value, a variable's or parameter's place, a sum's signs, or a function's order.
+    data: Any = None
 
 
 class Tape:
@@ -46,10 +50,13 @@ class Tape:
 
     def __init__(self) -> None:
         self.nodes: list[Node] = []
+        # For each SPECIAL node, the same as the model spells it out, for algebras that lack it.
+        self.written: dict[int, int] = {}
         self._masks: list[int] = []  # For each node, a bit for each variable that it holds.
         self._places: dict[Node, int] = {}
         self._plans: dict[int, list[int]] = {}
-        self._steps: dict[int, list[tuple[int, Node, list[int]]]] = {}
+        self._steps: dict[tuple[int, ...], list[tuple[int, Node, list[int]]]] = {}
+        self._beside: dict[tuple[tuple[int, ...], int], tuple[int, ...]] = {}
         self.zero = self.constant(0.0)
         self.one = self.constant(1.0)
 
@@ -88,20 +95,28 @@ class Tape:
 
     def variables(self, node: int) -> list[int]:
         mask = self._masks[node]
-        return [i for i in range(mask.bit_length()) if mask >> i & 1]
+        found = []
+        while mask:
+            found.append((lowest := mask & -mask).bit_length() - 1)
+            mask ^= lowest
+        return found
+
+    def varies(self, node: int) -> bool:
+        return bool(self._masks[node])
 
     def holds(self, node: int, variable: int) -> bool:
         return bool(self._masks[node] >> variable & 1)
 
-    def terms(self, node: int) -> Iterator[int]:
-        """What a node adds up, through any nested sums."""
-        pending = [node]
+    def terms(self, node: int) -> Iterator[tuple[int, int]]:
+        """What a node adds up, through any nested sums, and with what signs."""
+        pending = [(node, 1)]
         while pending:
-            op, args, _ = self.nodes[current := pending.pop()]
+            current, sign = pending.pop()
+            op, args, signs = self.nodes[current]
             if op == "sum":
-                pending.extend(args)
+                pending.extend((arg, sign * own) for arg, own in zip(args, signs, strict=True))
             else:
-                yield current
+                yield current, sign
 
     def plan(self, node: int) -> list[int]:
         """The nodes that this one needs, itself included, in order."""
@@ -114,20 +129,26 @@ class Tape:
             self._plans[node] = sorted(needed)
         return self._plans[node]
 
-    def steps(self, node: int) -> list[tuple[int, Node, list[int]]]:
-        """The plan, with the nodes that each step is the last to need."""
-        if node not in self._steps:
-            plan = self.plan(node)
+    def steps(self, nodes: tuple[int, ...]) -> list[tuple[int, Node, list[int]]]:
+        """The plan for several nodes, with the others that each step is the last to need."""
+        if nodes not in self._steps:
+            plan = sorted({place for node in nodes for place in self.plan(node)})
             last_use = {arg: place for place in plan for arg in self.nodes[place].args}
-            self._steps[node] = [
-                (
-                    place,
-                    self.nodes[place],
-                    [a for a in {*self.nodes[place].args} if last_use[a] == place],
-                )
+            last_use |= dict.fromkeys(nodes, -1)
+            self._steps[nodes] = [
+                (place, step, [arg for arg in {*step.args} if last_use[arg] == place])
                 for place in plan
+                for step in [self.nodes[place]]
             ]
-        return self._steps[node]
+        return self._steps[nodes]
+
+    def beside(self, nodes: tuple[int, ...], variable: int) -> tuple[int, ...]:
+        """The largest parts of these nodes that do not hold the variable."""
+        if (key := (nodes, variable)) not in self._beside:
+            holders = {n for node in nodes for n in self.plan(node) if self.holds(n, variable)}
+            parts = {*nodes, *(arg for holder in holders for arg in self.nodes[holder].args)}
+            self._beside[key] = tuple(sorted(parts - holders))
+        return self._beside[key]
 
     def degree(self, node: int, variable: int | None = None) -> int:
         """The polynomial degree in one variable, or in all."""
@@ -203,16 +224,19 @@ class Evaluation:
                 values[place] = self._apply(place, op, [values[a] for a in args], data)
         return values[node]
 
-    def last(self, node: int, keep: Container[int] = ()) -> Any:
-        """A look-up that drops what it has used, so that a large grid stays in the cache."""
+    def compute(self, nodes: tuple[int, ...]) -> None:
+        """Work these out, dropping each part once it is used, so that a grid stays in the cache."""
         values = self._values
-        for place, (op, args, data), spent in self.tape.steps(node):
+        for place, (op, args, data), spent in self.tape.steps(nodes):
             if place not in values:
                 values[place] = self._apply(place, op, [values[a] for a in args], data)
             for arg in spent:
-                if arg not in keep:
-                    del values[arg]
-        return values[node]
+                del values[arg]
+
+    def last(self, node: int) -> Any:
+        """A look-up after which no other is wanted."""
+        self.compute((node,))
+        return self._values[node]
 
     def moved(self, variable: int, value: Any) -> "Evaluation":
         """With one variable changed, and the values that do not depend on it carried over."""
@@ -229,6 +253,9 @@ class Evaluation:
             if place in self._exact_zeros:
                 total = np.where(abs(total) < _ROUNDING * sum(map(abs, args)), 0.0, total)
             return total
+        if op in SPECIAL:
+            known = op in self._operations
+            return self._operations[op](*args, data) if known else self[self.tape.written[place]]
         if args:
             return self._operations[op](*args)
         if op == "constant":

@@ -10,6 +10,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from perishopt.common.errors import InputError
 from perishopt.nlp.program import Condition, Program, Variable
+from perishopt.nlp.recognise import recognised
 from perishopt.nlp.tape import UNARY, Tape
 
 # Components that hold no constraint of their own, or that the translation reads.
@@ -57,7 +58,8 @@ def translate(m: pyo.Block, outputs: Sequence[str] = ()) -> Translation:
     named = {name: walker(m.component(name)) for name in outputs if m.component(name) is not None}
     variables = [_describe(var, walker) for var in walker.variables]
     names = [parameter.name for parameter in walker.parameters]
-    program = Program(tape, variables, names, gain, conditions, named)
+    labels = {node: item.parent_component().name for node, item in walker.named.items()}
+    program = Program(tape, variables, names, gain, conditions, named, labels)
     return Translation(program, walker.variables, walker.parameters, constraints, sense)
 
 
@@ -104,6 +106,7 @@ class _Walker:
         self.variables = variables
         self.parameters: list[Any] = []
         self._nodes = {id(v): self.tape.add("variable", data=i) for i, v in enumerate(variables)}
+        self.named: dict[int, Any] = {}  # The innermost named Expression at each node.
         self._keep_alive: list[Any] = []  # So that no id is used twice.
 
     def __call__(self, root: Any) -> int:
@@ -120,8 +123,14 @@ class _Walker:
             elif missing := [arg for arg in item.args if id(arg) not in nodes]:
                 pending.extend(missing)
             else:
-                nodes[id(item)] = self._operation(item, [nodes[id(arg)] for arg in item.args])
+                nodes[id(item)] = self._node(item)
         return nodes[id(root)]
+
+    def _node(self, item: Any) -> int:
+        node = self._operation(item, [self._nodes[id(arg)] for arg in item.args])
+        if item.is_named_expression_type():
+            self.named.setdefault(node, item)
+        return recognised(self.tape, item, node, self)
 
     def _leaf(self, item: Any) -> int:
         if isinstance(item, str):

@@ -7,7 +7,8 @@ from enum import IntEnum
 import numpy as np
 
 from perishopt.nlp.program import Array
-from perishopt.search.grid import NOISE
+from perishopt.search.landscape import NOISE
+from perishopt.search.proof import Proof
 from perishopt.search.region import Region
 
 TIE = 1e-10  # Relative. Checked points this close in profit are equally good.
@@ -19,10 +20,11 @@ class Kind(IntEnum):
     PINNED = 2  # The region is a single point.
     RUNAWAY = 3
     UNSOLVED = 4  # A point that no checked optimum matches, or that the solver failed on.
+    UNDEFINED = 5  # In some region, the model is no number at any point.
 
 
 # In a tie: a checked point, then a runaway, then a point that is only known to be feasible.
-_RANK = np.array([0, 3, 3, 2, 1])
+_RANK = np.array([0, 3, 3, 2, 1, 0])
 
 
 @dataclass
@@ -38,7 +40,8 @@ class Best:
     residual: Array
     curvature: Array
     flat: Array
-    words: Array  # Why it is unsolved.
+    words: Array  # Why it is unsolved or undefined.
+    proof: Proof | None = None  # If one was asked for.
 
     @classmethod
     def empty(cls, count: int, width: int) -> "Best":

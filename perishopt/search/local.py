@@ -30,13 +30,21 @@ class Local:
     flat: Array
     words: Array
 
+    @classmethod
+    def unsolved(cls, x: Array) -> "Local":
+        count = x.shape[1]
+        passed, infeasible, flat = np.zeros((3, count), dtype=bool)
+        residual, curvature = np.zeros((2, count))
+        words = np.full(count, "", dtype=object)
+        return cls(x.copy(), passed, infeasible, residual, curvature, flat, words)
+
+    def adopt(self, columns: Array, other: "Local") -> None:
+        for name, values in vars(self).items():
+            values[..., columns] = getattr(other, name)
+
 
 def solve_locally(region: Region, x: Array, run: Runner) -> Local:
-    count = len(region)
-    passed, infeasible, flat = np.zeros((3, count), dtype=bool)
-    residual, curvature = np.zeros((2, count))
-    words = np.full(count, "", dtype=object)
-    local = Local(x.copy(), passed, infeasible, residual, curvature, flat, words)
+    count, local = len(region), Local.unsolved(x)
     # Stacked rows share a step length and a stopping test, so one can hold the others back.
     again = _attempt(region, x, run, local, np.arange(count), stacked=True)
     if len(again):
@@ -103,7 +111,12 @@ def _finish(region: Region, x: Array) -> tuple[Array, Certificate]:
     scaled = _scaled(region, x)
     bounds = region.lower.T / scaled.x_scale, region.upper.T / scaled.x_scale
     certificate = certify(scaled, x.T / scaled.x_scale, *bounds)
-    return region.settle((certificate.z * scaled.x_scale).T), certificate
+    x = (certificate.z * scaled.x_scale).T
+    settled = region.settle(x)
+    # A constraint that hardly depends on a variable would move it far to mend a rounding error.
+    return np.where(
+        (abs(settled - x) <= _ACCURATE * scaled.x_scale.T).all(axis=0), settled, x
+    ), certificate
 
 
 def _scaled(region: Region, x: Array) -> Scaled:

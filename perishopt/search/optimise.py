@@ -1,207 +1,206 @@
-"""The best point of each row over several regions: scan, solve, check, probe, choose."""
+"""The best point of each row over several regions: scan, solve, check, bound, choose."""
 
-from collections.abc import Iterator, Sequence
-from itertools import groupby, permutations
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from perishopt.nlp.program import Array
-from perishopt.search.findings import TIE, Best, Kind
-from perishopt.search.grid import GRID_VARIABLES, grid_peaks
-from perishopt.search.local import Local, Runner, solve_locally
-from perishopt.search.quadratic import quadratic_starts
-from perishopt.search.region import WALL, Region
-from perishopt.search.scan import (
-    Starts,
-    best_along_one,
-    runaway_directions,
-    scan,
-    sharpen,
-)
+from perishopt.nlp.program import FEW_VARIABLES, Array
+from perishopt.search.bound import above, bound
+from perishopt.search.findings import Best, Kind
+from perishopt.search.leads import contenders, leads
+from perishopt.search.local import Runner
+from perishopt.search.proof import Proof
+from perishopt.search.quadratic import is_concave, quadratic_starts
+from perishopt.search.region import Region
+from perishopt.search.runaways import runaway_directions, variables_that_run
+from perishopt.search.scan import multistart, scan, starts_near
+from perishopt.search.starts import Starts
+from perishopt.search.steep import solve_minding_slopes
+from perishopt.search.undefined import why_undefined
 from perishopt.solvers.base import Answers, Task
 from perishopt.solvers.registry import choose_solver
 from perishopt.solvers.session import Session
 
-_MARGIN = 2e-3  # A sharp start this far below the best, relative to turnover, cannot win.
-_FAR = 12.0  # A solver that ends beyond this coordinate may be running away.
 _ROUNDS = 4
-_PROBES = np.array([-2 * WALL, -8, -3, -1, 1, 3, 8, 2 * WALL])
+_BOUNDINGS = 3  # Each after the last has led to a better policy.
 
 
 def optimise(
-    regions: Sequence[Region], count: int, run: Runner, hints: Sequence[Array] = ()
+    regions: Sequence[Region],
+    count: int,
+    run: Runner,
+    hints: Sequence[Array] = (),
+    prove: bool = False,
 ) -> Best:
     """Search `count` rows, each in the regions that list it. `hints` are further starts."""
-    best = Best.empty(count, max((len(region.lower) for region in regions), default=0))
-    pending: dict[int, Starts] = {}
-    for index, region in enumerate(regions):
-        pinned = (region.lower == region.upper).all(axis=0)
-        if pinned.any():
-            _offer_pinned(best, index, region.take(pinned))
-        if not pinned.all():
-            part = region.take(~pinned)
-            pending[index] = (
-                quadratic_starts(part, _scout) if part.program.quadratic else scan(part)
-            )
-            if hints:
-                pending[index] = _with_hint(pending[index], hints[index])
+    search = _Search(regions, count, run)
+    starts = search.first_starts(hints)
+    faults = search.faults(starts)
+    search.solve(starts)
+    # Even where no proof is wanted, a bound may show that an unsolved regime does not matter.
+    search.bound(search.is_free & ~search.is_settled() if prove else search.in_doubt())
+    return search.conclusion(faults, prove)
 
-    pending = _across_boundaries(regions, pending, count)
-    solved = np.zeros((len(regions), count), dtype=bool)
-    failures = np.full((len(regions), count), "", dtype=object)
-    for _ in range(_ROUNDS):
-        pending = {i: _sift(best, i, starts) for i, starts in pending.items()}
-        leads = {}
+
+class _Search:
+    """Arrays of two axes have one for the regions and one for the rows."""
+
+    def __init__(self, regions: Sequence[Region], count: int, run: Runner) -> None:
+        self.regions, self.count, self.run = regions, count, run
+        self.best = Best.empty(count, max((len(region.lower) for region in regions), default=0))
+        self.proof = Proof(regions, count)
+        self.is_free, self.solved = np.zeros((2, len(regions), count), dtype=bool)
+        self.failures = np.full(self.solved.shape, "", dtype=object)
+        for index, region in enumerate(regions):
+            pinned = (region.lower == region.upper).all(axis=0)
+            self.is_free[index, region.rows] = ~pinned
+            if pinned.any():
+                self._offer_pinned(index, region.take(pinned))
+
+    def first_starts(self, hints: Sequence[Array]) -> dict[int, Starts]:
+        free = self._parts(self.is_free)
+        found = scan({i: r for i, r in free.items() if not r.program.quadratic}, self.count)
+        found |= {i: quadratic_starts(r, _scout) for i, r in free.items() if r.program.quadratic}
+        for index, region in free.items() if hints else ():
+            found[index] = found[index].joined(starts_near(region, hints[index]))
+        return dict(sorted(found.items()))
+
+    def faults(self, found: Mapping[int, Starts]) -> Array:
+        """Why the model is undefined, where it is."""
+        faults = np.full(self.solved.shape, "", dtype=object)
+        has_gain = np.isfinite(self.proof.ceilings)
+        for index, starts in found.items():
+            has_gain[index, starts.rows[np.isfinite(starts.gain)]] = True
+        for index, region in enumerate(self.regions):
+            if len(region):
+                faults[index, region.rows] = why_undefined(region, has_gain[index, region.rows])
+        return faults
+
+    def solve(self, pending: Mapping[int, Starts], exploring: bool = False) -> None:
+        """Run the solver from the starts that may win, and from what its endings suggest."""
+        for _ in range(_ROUNDS):
+            sifted = {index: self._sift(index, starts) for index, starts in pending.items()}
+            pending = {}
+            for index, starts in sifted.items():
+                if len(starts := contenders(self.best, starts)):
+                    pending[index] = self._solve_from(index, starts, exploring)
         for index, starts in pending.items():
-            starts = _contenders(best, starts)
-            if not len(starts.region):
-                continue
-            region = starts.region
-            local = solve_locally(region, starts.x, run)
-            good = local.passed
-            best.offer(
-                index,
-                region.take(good),
-                local.x[:, good],
-                Kind.OPTIMUM,
-                residual=local.residual[good],
-                curvature=local.curvature[good],
-                flat=local.flat[good],
-            )
-            solved[index, region.rows[good]] = True
-            lead, diverged = _leads(starts, local)
-            blamed = ~good & ~diverged & ~(local.infeasible & np.isinf(starts.gain))
-            failures[index, region.rows[blamed]] = local.words[blamed]
-            if len(lead.region):
-                leads[index] = lead
-        if not (pending := leads):
-            break
-    for index, starts in pending.items():
-        _sift(best, index, starts)
+            self._sift(index, starts)
 
-    # A regime that might win, and that the solver could not solve, leaves the row in doubt.
-    endless = (best.kind == Kind.RUNAWAY) & (best.gain > 0)
-    for index in reversed(range(len(regions))):
-        failed = failures[index] != ""
-        doubt = failed & ((best.kind == Kind.UNSOLVED) | (~solved[index] & ~endless))
-        best.kind[doubt], best.words[doubt] = Kind.UNSOLVED, failures[index, doubt]
-    return best
+    def bound(self, wanted: Array) -> None:
+        """Put a ceiling on these regions, and solve from any better policy that turns up."""
+        for index, region in self._parts(wanted & self.solved).items():
+            if region.program.quadratic:  # Where it is concave, its one peak has been found.
+                rows = region.rows[is_concave(region)]
+                self.proof.record(index, rows, above(self.best.gain, self.best.size)[rows])
+                wanted[index, rows] = False
+        for _ in range(_BOUNDINGS):
+            before, found = above(self.best.gain, self.best.size), {}
+            for index, region in self._parts(wanted).items():
+                found[index], closed = self._bound_one(index, region)
+                wanted[index, region.rows[closed]] = False
+            self.solve(found, exploring=True)
+            wanted &= (self.best.gain > before) & ~self.is_settled()
+
+    def is_settled(self) -> Array:
+        """Rows whose profit runs away to such heights that no peak can matter."""
+        return (self.best.kind == Kind.RUNAWAY) & (self.best.gain > 1e30)
+
+    def in_doubt(self) -> Array:
+        """Regions that the solver failed in, and that may yet beat a row's answer."""
+        best = self.best
+        endless = (best.kind == Kind.RUNAWAY) & (best.gain > 0)
+        beaten = self.proof.ceilings <= above(above(best.gain, best.size), best.size)
+        unsolved = (self.failures != "") & ~self.solved & ~beaten
+        return unsolved & ~endless & (best.kind != Kind.UNSOLVED)
+
+    def conclusion(self, faults: Array, with_proof: bool) -> Best:
+        best = self.best
+        failed = self.in_doubt() | ((self.failures != "") & (best.kind == Kind.UNSOLVED))
+        for kind, where, words in (
+            (Kind.UNSOLVED, failed, self.failures),
+            (Kind.UNDEFINED, faults != "", faults),
+        ):
+            for index in reversed(range(len(self.regions))):
+                rows = where[index]
+                best.kind[rows], best.words[rows], best.region[rows] = (
+                    kind,
+                    words[index, rows],
+                    index,
+                )
+        return replace(best, proof=self.proof) if with_proof else best
+
+    def _parts(self, wanted: Array) -> dict[int, Region]:
+        parts = (
+            region.take(rows[region.rows])
+            for region, rows in zip(self.regions, wanted, strict=True)
+        )
+        return {index: part for index, part in enumerate(parts) if len(part)}
+
+    def _offer_pinned(self, index: int, region: Region) -> None:
+        point = region.program.evaluate(region.parameters, region.lower)
+        feasible = np.ones(len(region), dtype=bool)
+        for row in region.program.rows:
+            feasible &= point[row.node] == 0 if row.equality else ~(point[row.node] < 0)
+        gain, size = region.measure(region.lower, exact=True)
+        has_gain = feasible & np.isfinite(gain)
+        self.proof.record(index, region.rows, np.where(has_gain, above(gain, size), -np.inf))
+        self.best.offer(index, region.take(feasible), region.lower[:, feasible], Kind.PINNED)
+
+    def _sift(self, index: int, starts: Starts) -> Starts:
+        """Record what the starts show by themselves. Returns those that need a solver."""
+        if not len(starts):
+            return starts
+        directions = runaway_directions(starts)
+        away = directions.any(axis=0)
+        if len(running := starts.take(away)):
+            direction = variables_that_run(running, directions[:, away])
+            self.best.offer(index, running.region, running.x, Kind.RUNAWAY, direction=direction)
+        ordinary = starts.take(~away & np.isfinite(starts.gain))
+        self.best.offer(index, ordinary.region, ordinary.x, Kind.UNSOLVED)
+        return starts.take(~away & ~np.isnan(starts.gain))
+
+    def _solve_from(self, index: int, starts: Starts, exploring: bool) -> Starts:
+        """Record where the solver ends. Returns further starts."""
+        region, best = starts.region, self.best
+        local = solve_minding_slopes(region, starts.x, self.run)
+        good = local.passed
+        evidence = {name: getattr(local, name)[good] for name in ("residual", "curvature", "flat")}
+        best.offer(index, region.take(good), local.x[:, good], Kind.OPTIMUM, **evidence)
+        self.solved[index, region.rows[good]] = True
+        further, diverged = leads(starts, local)
+        blamed = ~good & ~diverged & ~(local.infeasible & np.isinf(starts.gain))
+        if exploring:  # A guess that led nowhere is no reason for doubt.
+            blamed &= best.kind[region.rows] == Kind.UNSOLVED
+        self.failures[index, region.rows[blamed]] = local.words[blamed]
+        return further
+
+    def _bound_one(self, index: int, region: Region) -> tuple[Starts, Array]:
+        """Returns starts that may beat the best, and the columns whose search ran to its end."""
+        rows, sizes = region.rows, self._sizes(region)
+        found = bound(region, self.best.gain[rows], self.best.size[rows], sizes)
+        self.proof.record(index, rows, found.ceiling, found.limits)
+        region = replace(region, typical=sizes)
+        starts = starts_near(region.take(found.columns), found.points)
+        if len(region.lower) <= FEW_VARIABLES and not found.closed.all():
+            starts = starts.joined(multistart(region.take(~found.closed)))
+        return starts, found.closed
+
+    def _sizes(self, region: Region) -> Array:
+        """Of each variable in each row's best policy, or else its typical size."""
+        best, sizes = self.best, region.typical.copy()
+        places = {variable.name: i for i, variable in enumerate(region.program.variables)}
+        is_point = ~np.isin(best.kind, (Kind.NOTHING, Kind.RUNAWAY))
+        for index in np.unique(best.region[region.rows]):
+            here = (is_point & (best.region == index))[region.rows]
+            for j, variable in enumerate(self.regions[index].program.variables):
+                size = abs(best.x[j, region.rows])
+                if variable.name in places:
+                    np.copyto(sizes[places[variable.name]], size, where=here & (size > 0))
+        return sizes
 
 
 def _scout(task: Task) -> Answers:
     """Starts come from the default solver, so that every solver gets the same ones."""
     return Session(choose_solver("ipopt"))(task)
-
-
-def _offer_pinned(best: Best, index: int, region: Region) -> None:
-    point = region.program.evaluate(region.parameters, region.lower)
-    feasible = np.ones(len(region), dtype=bool)
-    for row in region.program.rows:
-        feasible &= point[row.node] == 0 if row.equality else ~(point[row.node] < 0)
-    region = region.take(feasible)
-    best.offer(index, region, region.lower, Kind.PINNED)
-
-
-def _with_hint(starts: Starts, x: Array) -> Starts:
-    first = starts.region.take([0])
-    return starts.joined(sharpen(first, first.coordinates(first.settle(x))))
-
-
-def _across_boundaries(
-    regions: Sequence[Region], found: dict[int, Starts], count: int
-) -> dict[int, Starts]:
-    """A good start on its regime's edge also starts the next regime: profit may rise on there."""
-    top = np.full(count, -np.inf)
-    for starts in found.values():
-        np.fmax.at(top, starts.region.rows, starts.gain)
-
-    extended = dict(found)
-    names = [[variable.name for variable in region.program.variables] for region in regions]
-    for i, j in permutations(found, 2):
-        if names[i] != names[j]:
-            continue
-        rows, gain, size = found[i].region.rows, found[i].gain, found[i].size
-        good = np.isin(rows, found[j].region.rows) & (gain + _MARGIN * size >= top[rows])
-        beyond = regions[j].take(np.searchsorted(regions[j].rows, rows[good]))
-        x = found[i].x[:, good]
-        inside = beyond.settle(x)
-        touches = (abs(inside - x) <= 1e-3 * abs(x)).all(axis=0)
-        if touches.any():
-            beyond = beyond.take(touches)
-            extended[j] = extended[j].joined(
-                sharpen(beyond, beyond.coordinates(inside[:, touches]))
-            )
-    return extended
-
-
-def _sift(best: Best, index: int, starts: Starts) -> Starts:
-    """Record what the starts show by themselves. Returns those that need a solver."""
-    region, x, gain = starts.region, starts.x, starts.gain
-    directions = runaway_directions(starts)
-    away = directions.any(axis=0)
-    if away.any():
-        running = _variables_that_run(starts.take(away), directions[:, away])
-        best.offer(index, region.take(away), x[:, away], Kind.RUNAWAY, direction=running)
-    ordinary = ~away & np.isfinite(gain)
-    best.offer(index, region.take(ordinary), x[:, ordinary], Kind.UNSOLVED)
-    return starts.take(~away & ~np.isnan(gain))
-
-
-def _variables_that_run(starts: Starts, directions: Array) -> Array:
-    """One coordinate can carry several variables along: cycle_time follows stockout_time."""
-    x, behind = starts.x, starts.region.points(starts.u - directions)
-    return np.where(abs(x - behind) > 1e-3 * abs(x), np.sign(x - behind), 0).astype(int)
-
-
-def _contenders(best: Best, starts: Starts) -> Starts:
-    """The starts that might lead to their row's best point, one for each peak."""
-    region, x, gain = starts.region, starts.x, starts.gain
-    wanted = ~starts.sharp | (gain + _MARGIN * starts.size >= best.gain[region.rows])
-    # A start on the slope that leads to a runaway has no optimum to find.
-    far = (abs(starts.u) > _FAR) & (abs(starts.u) < WALL)
-    wanted &= ~((best.kind[region.rows] == Kind.RUNAWAY) & far.any(axis=0) & starts.sharp)
-
-    order = np.flatnonzero(wanted)[np.lexsort((-gain[wanted], region.rows[wanted]))]
-    reach = np.maximum(abs(x), 0.01 * np.minimum(region.typical, region.upper - region.lower))
-    for gap in range(1, 5):
-        better, worse = order[:-gap], order[gap:]
-        close = (abs(x[:, better] - x[:, worse]) <= 0.1 * reach[:, better]).all(axis=0)
-        wanted[worse[close & (region.rows[better] == region.rows[worse])]] = False
-    return starts.take(wanted)
-
-
-def _leads(starts: Starts, local: Local) -> tuple[Starts, Array]:
-    """Points that beat where the solver ended, and which solves were running away.
-
-    The grid has already covered the region of a sharp start. Around the others, this probes
-    far out along each coordinate, and over a grid on each Block's variables.
-    """
-    region = starts.region
-    u = region.coordinates(local.x)
-    here, (reached, size) = region.gain(u), region.measure(local.x)
-    improved = here > starts.gain
-    diverged = (
-        ~local.passed
-        & improved
-        & ((abs(u) > _FAR) & (local.x > region.lower) & np.isinf(region.upper)).any(axis=0)
-    )
-
-    columns = np.flatnonzero(np.where(local.passed, ~starts.sharp, improved))
-    part, origin = region.take(columns), u[:, columns]
-    level = (reached + TIE * size)[columns]
-    lead, found = origin.copy(), diverged[columns]
-    for trial, height in _probes(part, origin) if len(columns) else ():
-        better = height > level
-        lead[:, better], level = trial[:, better], np.where(better, height, level)
-        found = found | better
-    return sharpen(part.take(found), lead[:, found]), diverged
-
-
-def _probes(region: Region, u: Array) -> Iterator[tuple[Array, Array]]:
-    yield best_along_one(region, u, _PROBES)
-    size, variables = len(u), region.program.variables
-    if size > GRID_VARIABLES:
-        for _, group in groupby(range(size), key=lambda i: variables[i].block):
-            if len(axes := list(group)) <= GRID_VARIABLES:
-                peaks, heights = grid_peaks(region, u, axes)
-                yield peaks[0], heights[0]

@@ -16,22 +16,26 @@ from perishopt.nlp.derivatives import derivatives
 from perishopt.nlp.program import Array, Program
 from perishopt.search.local import Runner, solver_points
 from perishopt.search.region import WALL, Region
-from perishopt.search.scan import Starts
+from perishopt.search.starts import Starts
 
 _TARGETS = np.linspace(-0.1, 1.1, 7)  # Over the range of v.x, and a little beyond.
 
 
 def quadratic_starts(region: Region, run: Runner) -> Starts:
     count, size = len(region), len(region.lower)
-    starts = _at(region, np.zeros((size, count)))
+    starts = Starts.at(region, np.zeros((size, count)))
     curvature, direction = _least_curvature(region)
     for end in (-WALL, WALL):  # Without strict concavity, profit may rise without end.
         corner = region.take(curvature <= 0)
-        starts = starts.joined(_at(corner, np.full((size, len(corner)), end)))
+        starts = starts.joined(Starts.at(corner, np.full((size, len(corner)), end)))
     if not (rugged := curvature < 0).any():
         return starts
     pull = direction[:, rugged] * np.sqrt(-2 * curvature[rugged])
     return starts.joined(_along_the_ridge(region.take(rugged), pull, run))
+
+
+def is_concave(region: Region) -> Array:
+    return _least_curvature(region)[0] > 0
 
 
 def _along_the_ridge(region: Region, pull: Array, run: Runner) -> Starts:
@@ -51,11 +55,7 @@ def _along_the_ridge(region: Region, pull: Array, run: Runner) -> Starts:
     gain = np.fmax(many.measure(x)[0], -np.inf).reshape(targets.shape)
     wanted = np.ones(targets.shape, dtype=bool)  # Both ends, and each peak between.
     wanted[1:-1] = (gain[1:-1] > gain[:-2]) & (gain[1:-1] >= gain[2:])
-    return _at(many, many.coordinates(x)).take(wanted.ravel())
-
-
-def _at(region: Region, u: Array) -> Starts:
-    return Starts(region, u, np.zeros(len(region), dtype=bool))
+    return Starts.at(many, many.coordinates(x)).take(wanted.ravel())
 
 
 def _least_curvature(region: Region) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ is 0 at a typical value and logarithmic in the distance from the interval's ends
 and WALL it is on a finite end exactly, or 1e9 typical sizes toward an open one.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,6 +19,8 @@ _SLACK = 1e-12  # Relative. Limits that cross by less than this only touch.
 _ON_LIMIT = 1e-11
 _OVERFLOW = 1e280  # Below this, the terms that profit adds up are still numbers too.
 _ARRAYS = ("rows", "parameters", "lower", "upper", "typical")
+
+Chooser = Callable[[int, Array, Array], Array]  # A variable's value, given its interval.
 
 
 @dataclass(frozen=True)
@@ -44,33 +46,29 @@ class Region:
 
     def place(self, u: Any) -> tuple[Evaluation, Array]:
         """The point with these coordinates, which may broadcast, and whether it is feasible."""
+        return self.fill(self.program.order, lambda i, low, high: self.spread(i, u[i], low, high))
+
+    def fill(self, variables: Sequence[int], choose: Chooser) -> tuple[Evaluation, Array]:
+        """Give these variables values in turn, and say where the constraints allow them."""
         point = self.program.evaluate(self.parameters)
         feasible: Any = np.True_
-        for i in self.program.order:
-            low, high = self._interval(point, i)
+        for i in variables:
+            low, high = self.interval(point, i)
             if self.program.edges[i]:
                 feasible = feasible & ~crossed(low, high)
-            point.variables[i] = self._spread(i, u[i], low, high)
+            point.variables[i] = choose(i, low, high)
         return point, feasible & self._within_curves(point)
 
     def gain(self, u: Any) -> Array:
         """The objective at these coordinates: -inf if infeasible, NaN if it overflows."""
         point, feasible = self.place(u)
-        return self._masked(point.last(self.program.gain_on_grid), feasible, u)
+        return self.masked(point.last(self.program.brief_gain), feasible, u)
 
-    def gain_along_first(self, u: Any) -> tuple[Array, Callable[[Array], Array]]:
-        """`gain`, and a function that gives it at other first coordinates for little more work.
-
-        The program's first variable must be loose.
-        """
-        (point, feasible), node = self.place(u), self.program.gain_on_grid
-        gain = self._masked(point.last(node, keep=self.program.beside_first), feasible, u)
-
-        def gain_at(first: Array) -> Array:
-            moved = point.moved(0, self._spread(0, first, self.lower[0], self.upper[0]))
-            return self._masked(moved[node], feasible, [first])
-
-        return gain, gain_at
+    def gain_at(self, x: Array) -> tuple[Array, Array]:
+        """`measure`, but with the gain masked as `gain` masks it."""
+        point, feasible = self.fill(self.program.order, lambda i, low, high: x[i])
+        size = point[self.program.size] + np.zeros(len(self))
+        return self.masked(point[self.program.brief_gain], feasible, x), size
 
     def measure(self, x: Array, exact: bool = False) -> tuple[Array, Array]:
         """The objective at these points, and the size that its tolerances are relative to."""
@@ -84,7 +82,7 @@ class Region:
     def coordinates(self, x: Array) -> Array:
         point, u = self.program.evaluate(self.parameters, x), np.zeros_like(x)
         for i in self.program.order:
-            low, high = self._interval(point, i)
+            low, high = self.interval(point, i)
             unit = np.minimum(self._unit(i), 1000 * (high - low))
             inside = np.log((x[i] - low) / (1 - (x[i] - low) / (high - low)) / unit)
             inside = np.where(x[i] <= low, -WALL, np.where(x[i] >= high, WALL, inside))
@@ -97,18 +95,19 @@ class Region:
         point = self.program.evaluate(self.parameters)
         for i in self.program.order:
             value = x[i]
-            low, high = self._interval(point, i)
+            low, high = self.interval(point, i)
             for end in (low, high):
                 value = np.where(abs(value - end) < _ON_LIMIT * abs(end), end, value)
             point.variables[i] = np.clip(value, low, high) + 0.0
         return np.array(point.variables).reshape(x.shape)
 
-    def _masked(self, gain: Array, feasible: Array, u: Any) -> Array:
+    def masked(self, gain: Array, feasible: Array, u: Any) -> Array:
         gain = np.where(abs(gain) < _OVERFLOW, gain, np.nan)
         shape = np.broadcast_shapes(*map(np.shape, u), self.rows.shape)
         return np.broadcast_to(gain if feasible.all() else np.where(feasible, gain, -np.inf), shape)
 
-    def _interval(self, point: Evaluation, i: int) -> tuple[Array, Array]:
+    def interval(self, point: Evaluation, i: int) -> tuple[Array, Array]:
+        """What the variables before it leave open."""
         low, high = self.lower[i], self.upper[i]
         for edge in self.program.edges[i]:
             above, below = edge_limits(edge, point[edge.slope], point[edge.rest])
@@ -122,7 +121,7 @@ class Region:
         offset = np.where(np.isinf(self.lower[i]), self.typical[i], offset)
         return np.where(offset < width, offset / (1 - offset / width), width)
 
-    def _spread(self, i: int, u: Any, low: Array, high: Array) -> Array:
+    def spread(self, i: int, u: Any, low: Array, high: Array) -> Array:
         width = np.maximum(high - low, 0)
         unit = np.minimum(self._unit(i), 1000 * width)
         x = low + 1 / (np.exp(-u) / unit + 1 / width)

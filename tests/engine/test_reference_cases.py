@@ -6,8 +6,13 @@ from benchmarks.correctness import objection
 from benchmarks.draws import wide
 from tests.helpers import CASES, MODELS, PAPERS, ROOT, disagreements, solved
 
+REFERENCES = [
+    *(CASES / f"{name}.csv" for name in ("hard", "outside", "random")),
+    *sorted(CASES.glob("published/*.csv")),
+]
 
-@pytest.mark.parametrize("path", sorted(CASES.rglob("*.csv")), ids=lambda path: path.stem)
+
+@pytest.mark.parametrize("path", REFERENCES, ids=lambda path: path.stem)
 def test_every_reference_row_agrees(path):
     assert disagreements(perishopt.solve(path)) == {}
 

@@ -1,0 +1,102 @@
+"""A height over a region's coordinates, which grids sample and starts climb.
+
+Where the best value of the last variable has a closed form, it is no axis: every point has it
+at its best. The landscape then has one dimension fewer, and no ridge along that variable.
+"""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from perishopt.nlp.program import Array
+from perishopt.search.region import WALL, Chooser, Region, crossed
+
+NOISE = 1e-13  # Relative differences in profit below this are rounding error.
+
+
+@dataclass(frozen=True)
+class Landscape:
+    region: Region
+    node: int
+    last_at_best: int | None
+    last_reach: float = WALL  # The coordinate that the last variable goes no further than.
+
+    @classmethod
+    def of(cls, region: Region) -> "Landscape":
+        return cls(region, region.program.brief_gain, region.program.last_at_best)
+
+    @classmethod
+    def plain(cls, region: Region) -> "Landscape":
+        """With an axis for every variable."""
+        return cls(region, region.program.brief_gain, None)
+
+    def take(self, columns: Any) -> "Landscape":
+        return replace(self, region=self.region.take(columns))
+
+    @property
+    def axes(self) -> list[int]:
+        """The variables that neither an equality nor a closed form settles."""
+        edges = self.region.program.edges
+        return [i for i in self._placed if not any(e.condition.equality for e in edges[i])]
+
+    def moves(self, i: int) -> bool:
+        """Whether the axis matters in any row. Leaving it out only saves time."""
+        return bool((self.region.lower[i] < self.region.upper[i]).any())
+
+    def height(self, u: Any) -> Array:
+        """At these coordinates, which may broadcast: -inf if infeasible, NaN if it overflows."""
+        return self._height(self._spreader(u), u)
+
+    def height_near(self, x: Any) -> Array:
+        """At these values of the variables, each moved inside its interval."""
+        return self._height(lambda i, low, high: np.minimum(np.maximum(x[i], low), high), x)
+
+    def completed(self, u: Array) -> Array:
+        """With the last variable's coordinate at its best too."""
+        if self.last_at_best is None:
+            return u
+        region, last = self.region, self.region.program.order[-1]
+        heights, values, _ = self._candidates(self._spreader(u))
+        best = np.fmax(np.broadcast_arrays(*heights, u[last])[:-1], -np.inf).argmax(axis=0)
+        x, u = region.points(u), u.copy()
+        x[last] = np.choose(best, values)
+        u[last] = region.coordinates(x)[last]
+        return u
+
+    @property
+    def _placed(self) -> list[int]:
+        order = self.region.program.order
+        return order if self.last_at_best is None else order[:-1]
+
+    def _spreader(self, u: Any) -> Chooser:
+        return lambda i, low, high: self.region.spread(i, u[i], low, high)
+
+    def _height(self, choose: Chooser, shaped_like: Any) -> Array:
+        if self.last_at_best is None:
+            point, feasible = self.region.fill(self._placed, choose)
+            return self.region.masked(point.last(self.node), feasible, shaped_like)
+        heights, _, feasible = self._candidates(choose)
+        return self.region.masked(reduce(np.fmax, heights), feasible, shaped_like)
+
+    def _candidates(self, choose: Chooser) -> tuple[list[Array], list[Array], Array]:
+        """The last variable's stationary point and ends, their heights, and where it has room."""
+        assert self.last_at_best is not None
+        region, program = self.region, self.region.program
+        last = program.order[-1]
+        point, feasible = region.fill(self._placed, choose)
+        low, high = region.interval(point, last)
+        if program.edges[last]:
+            feasible = feasible & ~crossed(low, high)
+        # Just inside the lower end, because a power of 0 may be no number.
+        bottom, top = (region.spread(last, end, low, high) for end in (1 - WALL, self.last_reach))
+        point.compute(program.tape.beside((self.node, self.last_at_best), last))
+        stationary = np.maximum(np.fmin(point[self.last_at_best], top), low)
+        values = [stationary, top, bottom]
+        return [point.moved(last, value)[self.node] for value in values], values, feasible
+
+
+def handicapped(height: Array, handicap: Any) -> Array:
+    """The height less a relative handicap, and -inf where it is not a number."""
+    return np.fmax(height - abs(height) * handicap, -np.inf)

@@ -1,0 +1,77 @@
+"""Which starts deserve a solver, and which further ones its endings suggest."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from perishopt.nlp.program import Array
+from perishopt.search.climb import best_along_one, sharpen
+from perishopt.search.findings import TIE, Best, Kind
+from perishopt.search.grid import MOST_AXES, wide_peaks
+from perishopt.search.landscape import Landscape
+from perishopt.search.local import Local
+from perishopt.search.region import WALL, Region
+from perishopt.search.scan import MARGIN
+from perishopt.search.starts import Starts
+
+_FAR = 12.0  # A solver that ends beyond this coordinate may be running away.
+_PROBES = np.array([-2 * WALL, -8, -3, -1, 1, 3, 8, 2 * WALL])
+_MOST_STARTS = 8  # For one row in one region, at one time.
+
+
+def contenders(best: Best, starts: Starts) -> Starts:
+    """The starts that might lead to their row's best point, one for each peak."""
+    region, x, gain = starts.region, starts.x, starts.gain
+    wanted = ~starts.sharp | (gain + MARGIN * starts.size >= best.gain[region.rows])
+    # A start on the slope that leads to a runaway has no optimum to find.
+    far = (abs(starts.u) > _FAR) & (abs(starts.u) < WALL)
+    wanted &= ~((best.kind[region.rows] == Kind.RUNAWAY) & far.any(axis=0) & starts.sharp)
+
+    order = np.flatnonzero(wanted)[np.lexsort((-gain[wanted], region.rows[wanted]))]
+    reach = np.maximum(abs(x), 0.01 * np.minimum(region.typical, region.upper - region.lower))
+    chosen = np.zeros(len(starts), dtype=bool)
+    for _ in range(len(starts) if region.program.quadratic else _MOST_STARTS):
+        if not len(order):
+            break
+        rows, first = np.unique(region.rows[order], return_index=True)
+        chosen[order[first]] = True
+        leader = order[first][np.searchsorted(rows, region.rows[order])]
+        order = order[(abs(x[:, order] - x[:, leader]) > 0.1 * reach[:, leader]).any(axis=0)]
+    return starts.take(chosen)
+
+
+def leads(starts: Starts, local: Local) -> tuple[Starts, Array]:
+    """Points that beat where the solver ended, and which solves were running away.
+
+    The grid has already covered the region of a sharp start. Around the others, this probes
+    far out along each coordinate, and over a grid on each separate part's variables.
+    """
+    region = starts.region
+    u = region.coordinates(local.x)
+    here, (reached, size) = region.gain(u), region.measure(local.x)
+    improved = here > starts.gain
+    diverged = (
+        ~local.passed
+        & improved
+        & ((abs(u) > _FAR) & (local.x > region.lower) & np.isinf(region.upper)).any(axis=0)
+    )
+
+    columns = np.flatnonzero(np.where(local.passed, ~starts.sharp, improved))
+    part, origin = region.take(columns), u[:, columns]
+    level = (reached + TIE * size)[columns]
+    lead, found = origin.copy(), diverged[columns]
+    for trial, height in _probes(part, origin) if len(columns) else ():
+        better = height > level
+        lead[:, better], level = trial[:, better], np.where(better, height, level)
+        found = found | better
+    return sharpen(part.take(found), lead[:, found]), diverged
+
+
+def _probes(region: Region, u: Array) -> Iterator[tuple[Array, Array]]:
+    landscape = Landscape.plain(region)
+    yield best_along_one(landscape, u, _PROBES)
+    if len(Landscape.of(region).axes) > MOST_AXES:
+        for part in region.program.parts:
+            if 1 < len(axes := [i for i in part if i in landscape.axes]) <= MOST_AXES:
+                peaks, heights = wide_peaks(landscape, u, axes)
+                yield peaks[0], heights[0]

@@ -1,0 +1,53 @@
+"""Whether profit rises without end from a point, so that no solver is sent after it."""
+
+import numpy as np
+
+from perishopt.nlp.program import Array
+from perishopt.search.climb import along_each
+from perishopt.search.landscape import NOISE, Landscape
+from perishopt.search.region import WALL
+from perishopt.search.starts import Starts
+
+_OUTWARD = np.array([0.1, 0.3, 1, 2, 4, 8, 16, 2 * WALL])
+
+
+def runaway_directions(starts: Starts) -> Array:
+    """For each variable and point: 1 or -1 if profit rises that way without end, else 0.
+
+    Without end means never falling, all the way to the wall of an open side or to where
+    profit stops being a number, as it does at cycle_time = 0 and past overflow.
+    """
+    region, u, signs = starts.region, starts.u, np.array([1, -1])
+    directions, level = np.zeros(u.shape, dtype=int), starts.gain - 10 * NOISE * starts.size
+    beside = along_each(Landscape.plain(region), u, signs * _OUTWARD[0])
+    holds_up = ~(beside < level) & np.isfinite(level)
+    if region.program.quadratic:  # It is always a number, so only an open side can be endless.
+        holds_up &= np.isinf([region.upper, region.lower]).transpose(1, 0, 2)
+    variables, sides, columns = np.nonzero(holds_up & (signs[:, None] * u[:, None] > -1))
+    if not len(columns):
+        return directions
+    suspects, sign, here = region.take(columns), signs[sides], u[variables, columns]
+    moving = np.arange(len(u))[:, None] == variables
+
+    def at(coordinate: Array) -> Array:
+        return np.where(moving, coordinate, u[:, columns])
+
+    behind = here - sign * np.maximum(abs(here) / 2, 1)
+    ray = np.clip(np.vstack([behind, here + sign * _OUTWARD[:, None]]), -WALL, WALL)
+    gain = suspects.gain(np.stack([at(coordinate) for coordinate in ray], axis=1))
+    past_numbers = np.logical_or.accumulate(np.isnan(gain[1:]))
+    rises = ((gain[1:] >= level[columns]) | past_numbers).all(axis=0) & (gain[0] < level[columns])
+    on_wall, beyond = (
+        suspects.points(at(sign * far))[variables, np.arange(len(columns))]
+        for far in (WALL, 2 * WALL)
+    )
+    endless = rises & (past_numbers[-1] | (on_wall != beyond))
+    directions[variables[endless], columns[endless]] = sign[endless]
+    return directions
+
+
+def variables_that_run(starts: Starts, directions: Array) -> Array:
+    """One coordinate can carry several variables along: cycle_time follows stockout_time."""
+    ahead = starts.region.points(np.where(directions, WALL * directions, starts.u))
+    behind = starts.region.points(starts.u - directions)
+    return np.where(abs(ahead - behind) > 1e-3 * abs(ahead), np.sign(ahead - behind), 0).astype(int)

@@ -1,0 +1,56 @@
+"""Points to start a solver from, with what is known of them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from perishopt.nlp.program import Array
+from perishopt.search.region import Region
+
+_ARRAYS = ("u", "x", "gain", "size", "sharp")
+
+
+@dataclass(frozen=True)
+class Starts:
+    """Points in a region. Its columns match theirs, so a row appears once for each point."""
+
+    region: Region
+    u: Array
+    x: Array
+    gain: Array  # -inf where infeasible, NaN where it overflows.
+    size: Array
+    # Whether the point is so near its peak that the solver can add little to its profit.
+    sharp: Array
+
+    @classmethod
+    def at(cls, region: Region, u: Array, sharp: Any = False) -> "Starts":
+        program, zeros = region.program, np.zeros(len(region))
+        point, feasible = region.place(u)
+        x = np.array([value + zeros for value in point.variables])
+        gain, size = region.masked(point[program.brief_gain], feasible, u), point[program.size]
+        return cls(region, u, x, gain, size + zeros, np.broadcast_to(sharp, len(region)))
+
+    def __len__(self) -> int:
+        return len(self.region)
+
+    @property
+    def rows(self) -> Array:
+        return self.region.rows
+
+    def take(self, columns: Any) -> "Starts":
+        arrays = (getattr(self, name)[..., columns] for name in _ARRAYS)
+        return Starts(self.region.take(columns), *arrays)
+
+    def joined(self, other: "Starts") -> "Starts":
+        arrays = (np.hstack([getattr(self, name), getattr(other, name)]) for name in _ARRAYS)
+        return Starts(self.region.joined(other.region), *arrays)
+
+    def beyond(self, coordinate: float) -> Array:
+        """Whether each point is past this coordinate, on a side that has no limit."""
+        return np.logical_or.reduce((self.u > coordinate) & np.isinf(self.region.upper))
+
+    def best_of_each_row(self) -> "Starts":
+        order = np.lexsort((-self.gain, self.rows))
+        best = order[np.unique(self.rows[order], return_index=True)[1]]
+        return self.take(best[np.isfinite(self.gain[best])])

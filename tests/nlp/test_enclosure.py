@@ -1,0 +1,126 @@
+"""Values at points in a box lie within its bound, for every operation that a tape has."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from formulations.parts.special import exprel, exprel_slope, logrel
+from perishopt.nlp.enclosure import Enclosure
+from perishopt.nlp.special import SPECIAL
+from perishopt.nlp.tape import NUMPY, UNARY, Evaluation, Tape
+from perishopt.nlp.translate import translate
+
+BINARY = ("mul", "div", "pow", "min", "max", "le", "lt", "eq", "and", "exprel_slope", "+", "-")
+ORDERED = (("exprel", 1), ("exprel", 2), ("exprel", 4), ("logrel", 1), ("logrel", 2))
+LEAVES = st.sampled_from([0, 1, 2, 0, 1, 2, -3.0, -1.0, 0.0, 0.5, 2.0, 3.0])
+TREES = st.recursive(
+    LEAVES,
+    lambda inner: (
+        st.tuples(st.sampled_from((*UNARY, *ORDERED)), inner)
+        | st.tuples(st.sampled_from(BINARY), inner, inner)
+        | st.tuples(
+            st.just("if"), st.tuples(st.sampled_from(["le", "lt"]), inner, inner), inner, inner
+        )
+    ),
+    max_leaves=8,
+)
+EACH_ALONE = [
+    *((op, ("-", 0, 1)) for op in (*UNARY, *ORDERED)),
+    *((op, 0) for op in (*UNARY, *ORDERED)),
+    *((op, 0, 1) for op in BINARY),
+    *(("pow", 0, exponent) for exponent in (-3.0, -2.0, -0.5, 0.0, 0.5, 2.0, 2.5, 3.0)),
+    ("mul", 0, 0),
+    ("exprel_slope", ("abs", 0), ("abs", 1)),
+    ("if", ("le", 0, 1), ("exp", 2), ("mul", 0, 1)),
+]
+
+
+def node_of(tape, tree):
+    if isinstance(tree, int):
+        return tape.add("variable", data=tree)
+    if isinstance(tree, float):
+        return tape.constant(tree)
+    op, args = tree[0], [node_of(tape, branch) for branch in tree[1:]]
+    if op in ("+", "-"):
+        return tape.sum(args, [1, 1 if op == "+" else -1])
+    op, order = op if isinstance(op, tuple) else (op, 1 if op in SPECIAL else None)
+    return tape.add(op, *args, data=order)
+
+
+def drawn_boxes(seed, count=300):
+    """Wide, narrow and flat, near 0 and far from it, some with an end at 0."""
+    rng = np.random.default_rng(seed)
+    shape = (3, count)
+    low = rng.normal(size=shape) * 10 ** rng.uniform(-2, 2, shape) * (rng.random(shape) > 0.15)
+    low[:, ::3] = abs(low[:, ::3])
+    high = low + 10 ** rng.uniform(-6, 2, shape) * (rng.random(shape) > 0.05)
+    e = np.clip(rng.uniform(-1.4, 1.4, (3, 40, count)), -1, 1)
+    middle, half = (low + high)[:, None] / 2, (high - low)[:, None] / 2
+    return low, high, e, np.clip(middle + half * e, low[:, None], high[:, None])
+
+
+def strictly(function):
+    """As Pyomo evaluates: whatever is computed from no number is none either."""
+
+    def apply(*args):
+        value = np.asarray(function(*args), dtype=float)
+        needed = args[:1] if function is np.where else args
+        return np.where(np.isfinite(value + sum(needed)), value, np.nan)
+
+    return apply
+
+
+def escapes(tree, seed):
+    """How many points lie outside their box's interval or affine bound, and how many had values."""
+    tape = Tape()
+    node = tape.sum([node_of(tape, tree), node_of(tape, ("mul", 2, 1e-300))])
+    low, high, e, x = drawn_boxes(seed)
+    operations = {op: strictly(function) for op, function in NUMPY.items()}
+    with np.errstate(all="ignore"):
+        values = Evaluation(tape, [], x, operations)[node]
+        enclosure = Enclosure(tape, np.empty(0), low, high)
+        form = enclosure[node]
+        off = abs(values - form.centre - (form.slopes[:, None] * e).sum(axis=0))
+        outside = (values < form.low) | (values > form.high) | (off > form.errors.sum(axis=0))
+    outside |= enclosure.empty.get(node, False)
+    return (outside & np.isfinite(values)).sum(), np.isfinite(values).sum()
+
+
+def test_the_cases_cover_the_tape():
+    covered = {*UNARY, *BINARY, "if", "constant", *(op for op, _ in ORDERED)}
+    assert NUMPY.keys() <= covered
+
+
+@pytest.mark.parametrize("tree", EACH_ALONE, ids=str)
+def test_each_operation_is_enclosed(tree):
+    outside, tried = escapes(tree, seed=0)
+    assert outside == 0
+    assert tried > 1000
+
+
+@settings(max_examples=400)
+@given(TREES, st.integers(0, 1000))
+def test_any_expression_is_enclosed(tree, seed):
+    assert escapes(tree, seed)[0] == 0
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        exprel,
+        lambda x: exprel(x, 2),
+        lambda x: logrel(x, 2),
+        lambda x: exprel_slope(x**2, x * (2 + x)),
+    ],
+)
+def test_special_functions_are_tight_where_their_quotients_are_not(function):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var()
+    m.objective = pyo.Objective(expr=function(m.x), sense=pyo.maximize)
+    program = translate(m.clone()).program
+    with np.errstate(all="ignore"):
+        form = Enclosure(program.tape, [], np.array([[0.0]]), np.array([[0.3]]))[program.gain]
+    assert form.high - form.low < 0.17
+    assert form.errors.sum() < 0.02
