@@ -122,7 +122,7 @@ def test_an_output_name_that_is_too_long(tmp_path, command, name):
         lambda: perishopt.solve(example(shelf_life=1)),
         lambda: perishopt.solve(example(holding_cost="5%")),
         lambda: perishopt.sensitivity(example(MOQ=1), only="unit_cost", by="+5"),
-        lambda: perishopt.solve(example(fresh_time=[1, 2], price=30)),
+        lambda: perishopt.plan(example(MOQ=1), limits=["order_quantity<=900"]),
     ],
 )
 def test_a_warning_points_at_the_callers_line(call):
