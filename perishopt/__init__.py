@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from perishopt.common.errors import InputError, InputWarning
 from perishopt.common.lazy import import_after, loaded
+from perishopt.common.shadowing import refuse_shadowed_formulations
 
 if TYPE_CHECKING:
     from perishopt.api import build, sensitivity, solve
@@ -42,6 +43,8 @@ _HOMES = {
 }
 
 import_after("pyomo.opt", "perishopt.engine.factory")  # Registers SolverFactory("perishopt").
+
+refuse_shadowed_formulations()
 
 
 def __getattr__(name: str) -> Any:

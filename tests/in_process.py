@@ -57,7 +57,8 @@ def _main(arguments, *descriptors):
     host_process()  # Started later, it would keep this command's standard error.
     with ExitStack() as stack:
         stack.callback(gc.set_threshold, *gc.get_threshold())
-        stack.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM))
+        for number in {signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)}:
+            stack.callback(signal.signal, number, signal.getsignal(number))
         stack.enter_context(patch.object(gc, "freeze"))
         stack.enter_context(patch.object(sys, "argv", ["perishopt", *arguments]))
         for number, descriptor in enumerate(descriptors):

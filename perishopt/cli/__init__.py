@@ -63,6 +63,8 @@ def _run(program: typer.Typer, name: str) -> None:
         os.environ.setdefault(variable, value)
     gc.set_threshold(RARE_COLLECTIONS)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Tidy up as for Ctrl-C.
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, signal.default_int_handler)  # Unless under nohup.
     try:
         program(prog_name=name)
     except InputError as error:
