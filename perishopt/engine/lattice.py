@@ -77,6 +77,17 @@ def columns_on(axis: Axis) -> list[str]:
     return [*(rule.on(axis.subject) for rule in Rule), *(r.on(axis.result) for r in LIMITS)]
 
 
+def order_limits_on_steps(group: RowGroup, axes: list[Axis]) -> dict[str, Array]:
+    """At most 50, in cases of 12, is at most 48. NaN where a limit is on a step, or absent."""
+    everyone, limits = np.arange(len(group)), {}
+    for axis in (axis for axis in axes if axis.keys[0] == inner(Rule.MIN, ORDER)):
+        given = group.result_range(ORDER)
+        for key, multiple, end in zip(axis.keys, (axis.first, axis.last), given, strict=True):
+            moves = np.isfinite(end) & (axis.multiple(end, everyone) != multiple)
+            limits[key] = np.where(moves, axis.value(multiple, everyone), np.nan)
+    return limits
+
+
 def leave_order_no_freedom(group: RowGroup, axes: list[Axis]) -> Array:
     """The rows with steps on the order, in which every decision is stepped or settled too."""
     steps = {axis.result: ~np.isnan(axis.step) for axis in axes}

@@ -42,7 +42,8 @@ def limited(group: RowGroup, search: Search) -> Results:
     """Solve with the limits as constraints. Rows with the same constraints go together."""
     parts, crossed = [], np.zeros(len(group), dtype=bool)
     for name, (low, high) in (ranges := group.result_ranges()).items():
-        rows = np.flatnonzero((low > high) & ~crossed)
+        # An order of nothing is no policy.
+        rows = np.flatnonzero(((low > high) | (high <= 0) & (name == ORDER)) & ~crossed)
         parts.append((rows, conflicts(group.take(rows), [rule.on(name) for rule in LIMITS])))
         crossed[rows] = True
     shapes = [np.isfinite(lo) + 2 * np.isfinite(hi) + (lo == hi) for lo, hi in ranges.values()]

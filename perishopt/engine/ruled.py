@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from perishopt.common.rules import LIMITS, Rule
-from perishopt.engine.limited import Search, free_then_limited, near
+from perishopt.engine.limited import Search, near
 from perishopt.engine.results import Results, blank, has_policy, level_of, patched, told
 from perishopt.engine.steps import on_steps
 from perishopt.models.limits import limitable, steppable
@@ -19,8 +19,7 @@ _GAINS = 1e-9  # Relative. Lifting a limit that gains less changes nothing.
 def solve_under_rules(group: RowGroup, search: Search) -> Results:
     if OPTIONAL in group.values:
         search = partial(_gainful_only, search)
-    free, broken = free_then_limited(group, search)
-    results, held_by_step = on_steps(group, free, search)
+    results, free, broken, held_by_step = on_steps(group, search)
     answered, held = has_policy(results), {}
     for column, touches, suspect in _limits(group, results, free, broken):
         rows = np.flatnonzero(suspect & answered)
@@ -101,7 +100,7 @@ def _extremes(results: Results, name: str) -> tuple[Array, Array]:
 
 def _gains_without(column: str, group: RowGroup, gain: Array, search: Search) -> Array:
     freed = group.with_values({column: np.full(len(group), np.nan)})
-    results, _ = on_steps(freed, free_then_limited(freed, search)[0], search)
+    results = on_steps(freed, search).results
     return ~has_policy(results) | (results["_gain"] > gain + _GAINS * abs(gain))
 
 

@@ -7,12 +7,20 @@ peak is never lost, and the nodes of all rows are solved together.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from perishopt.engine.infeasible import conflicts
-from perishopt.engine.lattice import Axis, axes_of, columns_on, last_allowed, leave_order_no_freedom
-from perishopt.engine.limited import Search, limited, unless_hopeless
+from perishopt.engine.lattice import (
+    Axis,
+    axes_of,
+    columns_on,
+    last_allowed,
+    leave_order_no_freedom,
+    order_limits_on_steps,
+)
+from perishopt.engine.limited import Search, free_then_limited, limited, unless_hopeless
 from perishopt.engine.results import Results, has_policy, level_of, merged, patched, taken, told
 from perishopt.models.limits import ORDER
 from perishopt.models.rows import CHOOSING, RowGroup
@@ -67,11 +75,20 @@ def _joined(*parts: Nodes) -> Nodes:
     return Nodes(**{n: np.concatenate([vars(p)[n] for p in parts], -1) for n in vars(parts[0])})
 
 
-def on_steps(group: RowGroup, free: Results, search: Search) -> tuple[Results, dict[str, Array]]:
-    """Given the results without steps: those with them, and the rows that each step held back."""
+class Stepped(NamedTuple):
+    results: Results
+    relaxed: Results  # Within the limits, but not yet on the steps.
+    broken: dict[str, Array]  # For each limited result, the rows whose free optimum it ruled out.
+    held: dict[str, Array]  # For each stepped subject, the rows in which its steps cost profit.
+
+
+def on_steps(group: RowGroup, search: Search) -> Stepped:
     axes = axes_of(group)
+    moved = order_limits_on_steps(group, axes)
+    ends = {key: np.where(np.isnan(end), group.limit(key), end) for key, end in moved.items()}
+    free, broken = free_then_limited(group.with_values(ends), search)
     if not axes:
-        return free, {}
+        return Stepped(free, free, broken, {})
     tree = _Tree(group, axes, free)
     for _ in range(_ROUNDS):
         if not len(nodes := tree.next_nodes()):
@@ -79,7 +96,10 @@ def on_steps(group: RowGroup, free: Results, search: Search) -> tuple[Results, d
         parts = np.array_split(np.arange(len(nodes)), 1 + len(nodes) // _NODES_AT_ONCE)
         solved = [(part, limited(tree.tightened(nodes.take(part)), search)) for part in parts]
         tree.learn(nodes, merged(len(nodes), solved))
-    return tree.results(), tree.held_back()
+    results, held = tree.results(), tree.held_back()
+    for end in moved.values():
+        held[ORDER] |= level_of(results, ORDER) == end
+    return Stepped(results, free, broken, held)
 
 
 class _Tree:
@@ -168,7 +188,7 @@ class _Tree:
         rows = np.flatnonzero(self.stepped & np.isneginf(self.gain) & ~doubtful)
         best = patched(self.best, rows, conflicts(self.group.take(rows)))
         for axis, empty in zip(self.axes, self.empty, strict=True):
-            rows = np.flatnonzero(self.stepped & empty)
+            rows = np.flatnonzero(empty)
             best = patched(best, rows, conflicts(self.group.take(rows), columns_on(axis)))
             if axis.result == ORDER and ORDER in best:  # 48, and not 47.99999999999.
                 exact = axis.value(axis.multiple(best[ORDER], everyone), everyone)

@@ -151,7 +151,7 @@ class Search:
         offers, count = self.offers, len(self.problem)
         choices = offers.choices(allowed, self.money, self.sizes)
         mix = best_mix(choices, self.problem.available / self.sizes, penalty)
-        order = np.flatnonzero(mix.shares > 0)
+        order = np.flatnonzero(mix.shares > 1e-13)
         order = order[np.argsort(mix.shares[order], kind="stable")]
         used, shares = allowed[order], mix.shares[order]
         item, levels = offers.item[used], offers.levels[:, used]
@@ -201,6 +201,7 @@ class Search:
         claim = (abs(use) + 1e-9 * self.sizes[:, None] * (problem.weights != 0))[:, movers]
         share = claim / np.maximum(claim.sum(axis=1, keepdims=True), 1e-300)
         most = use[:, movers] + share * (spare - 0.1 * ROUNDING * self.sizes)[:, None]
+        most[(use[:, movers] >= 0) & (problem.weights[:, movers] > 0) & (most < 0)] = 0.0
         idle = ~problem.keep & (problem.weights >= 0).all(axis=0)
         ask = problem.capped(movers, self.root, most)._replace(optional=idle[movers])
         return Rounding(blend, movers, ask)
