@@ -19,6 +19,7 @@ from perishopt.common.rules import parse_rule, range_columns
 from perishopt.models.catalog import Catalog
 from perishopt.models.columns import columns_of
 from perishopt.solvers.registry import choose_solver
+from perishopt.studies.fit.picture import sales_by_price
 from perishopt.studies.solved import SolvedScenario
 from perishopt.tables.one_row import one_scenario
 
@@ -28,6 +29,7 @@ __all__ = [
     "profit_contours",
     "profit_spread",
     "revenue_split",
+    "sales_by_price",
     "stock_curve",
     "sweep",
     "tornado",

@@ -18,8 +18,8 @@ from perishopt.nlp.program import Array
 Solve = Callable[[RowGroup], Results]
 
 EVIDENCE = "_evidence "  # In a group's values, before the name of a column of common.evidence.
-DRAWS = 60
-_ENDS = (0.05, 0.95)
+DRAWS, _LATTICE_STEP = 60, 23
+_TAIL = 0.05
 _ROWS_AT_ONCE = 30
 _PRICE = "price"
 _RESPONSES = ("price_slope", "elasticity")
@@ -91,17 +91,12 @@ def _ranges(
 
 def _ends(name: str, draws: Array, answer: Array) -> Iterator[tuple[str, Array]]:
     """A draw with no answer could lie at either end, and a range always holds the row's own."""
-    ordered = np.sort(draws.reshape(-1, DRAWS), axis=1)
-    missing = np.isnan(ordered).sum(axis=1)
-    low, high = np.quantile(
-        np.where(np.isnan(ordered), np.fmax.reduce(ordered, axis=1)[:, None], ordered),
-        _ENDS,
-        axis=1,
-        method="hazen",
-    )
-    known = missing < _ENDS[0] * DRAWS
-    yield f"_{name}_low", np.where(known, np.minimum(low, answer), np.nan)
-    yield f"_{name}_high", np.where(known, np.maximum(high, answer), np.nan)
+    draws = draws.reshape(-1, DRAWS)
+    missing = np.isnan(draws)
+    for end, share, outer in (("low", _TAIL, np.fmin), ("high", 1 - _TAIL, np.fmax)):
+        filled = np.where(missing, outer.reduce(draws, axis=1)[:, None], draws)
+        level = outer(np.quantile(filled, share, axis=1, method="hazen"), answer)
+        yield f"_{name}_{end}", np.where(missing.mean(axis=1) < _TAIL, level, np.nan)
 
 
 def _drawn(group: RowGroup, evidence: dict[str, Array]) -> RowGroup:
@@ -112,14 +107,11 @@ def _drawn(group: RowGroup, evidence: dict[str, Array]) -> RowGroup:
         for p in formulation.parameters
         if error_of(p.name) in evidence
     }
-    places = {p.name: k for k, p in enumerate(formulation.parameters)}
     moved, with_response, in_logs = {}, np.zeros(len(group)), np.zeros(len(group), dtype=bool)
     # base_demand goes last: it moves with the response, so that the curve turns about the data.
     for p in sorted(errors, key=lambda p: p.name == "base_demand"):
         value, se = values[p.name], errors[p]
-        z = np.tile(
-            _deviates(0 if p.name in _RESPONSES else 1 + places[p.name]), len(group) // DRAWS
-        )
+        z = np.tile(_deviates(p.name), len(group) // DRAWS)
         if p.name == "base_demand":
             shared = np.clip(np.nan_to_num(evidence.get(CORRELATION, 0.0)), -1, 1)
             z = shared * with_response + np.sqrt(1 - shared**2) * z
@@ -140,11 +132,14 @@ def _allowed(parameter: Parameter, draws: Array, value: Array) -> Array:
 
 
 @cache
-def _deviates(seed: int) -> Array:
-    """Evenly spaced normal quantiles, shuffled: a Latin hypercube, the same for every row."""
-    quantiles = [NormalDist().inv_cdf((k + 0.5) / DRAWS) for k in range(DRAWS)]
-    if not seed:
-        return np.array(quantiles)
-    # Of a few shuffles, the one that least resembles the response's draws.
-    shuffles = np.random.default_rng(seed).permuted(np.tile(quantiles, (20, 1)), axis=1)
-    return shuffles[abs(shuffles @ quantiles).argmin()]
+def _deviates(parameter: str) -> Array:
+    """Evenly spaced normal quantiles in an order of its own: a Latin hypercube, for every row."""
+    quantiles = np.array([NormalDist().inv_cdf((k + 0.5) / DRAWS) for k in range(DRAWS)])
+    if parameter in _RESPONSES:
+        return quantiles
+    if parameter == "base_demand":  # These two matter most, and a lattice covers them evenly.
+        return quantiles[np.arange(DRAWS) * _LATTICE_STEP % DRAWS]
+    random = np.random.default_rng(list(parameter.encode()))
+    shuffles = random.permuted(np.tile(quantiles, (50, 1)), axis=1)
+    likeness = abs(shuffles @ np.array([quantiles, _deviates("base_demand")]).T).sum(axis=1)
+    return shuffles[likeness.argmin()]

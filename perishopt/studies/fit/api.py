@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from perishopt.common.errors import warn_caller
+from perishopt.common.errors import InputError, quoted, suggestion, warn_caller
 from perishopt.studies.fit.run import Fitted, fit_history
 
 
@@ -71,6 +71,8 @@ def fit(
 def fitted(history: Any, options: Mapping[str, Any]) -> Fitted:
     """With any of `fit`'s keywords, and its way of warning."""
     defaults = fit.__kwdefaults__ or {}
+    for name in options.keys() - defaults.keys() - {"history"}:
+        raise InputError(f"fit has no option {quoted(name)}. {suggestion(name, defaults)}")
     result = fit_history(history, {**defaults, **options}, warn_caller)
     for fault in result.faults:
         warn_caller(fault)

@@ -80,7 +80,7 @@ def _judge(fit: ItemFit, demand: Demand, request: Request) -> None:
     if fit.verdict:
         return
     own = demand.response
-    figures = f"{request.response} {rounded(own.value, 3)}, standard error {rounded(own.se, 3)}"
+    figures = f"{request.response} {_short(own.value)}, standard error {_short(own.se)}"
     if (strength := demand.design.first_stage()) < WEAK_BELOW:
         fit.weak_instruments = True
         fit.verdict = (
@@ -103,6 +103,10 @@ def _judge(fit: ItemFit, demand: Demand, request: Request) -> None:
         if not asked and demand.is_misled_by(control, fit.periods.day):
             fit.lacks.append(control)
             fit.notes.append(f"Price and sales both move with the {control}: control for it.")
+
+
+def _short(figure: float) -> str:
+    return f"{figure + 0.0:.3g}" if abs(figure) < 100 else rounded(figure, 3)
 
 
 def _why_unmeasured(fit: ItemFit, demand: Demand) -> str:

@@ -14,7 +14,9 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
+from perishopt.common.errors import InputError, nearest, quoted
 from perishopt.common.formatting import shown
+from perishopt.studies.fit.api import fitted
 from perishopt.studies.fit.demand import Demand
 from perishopt.studies.fit.items import PRICE_HELD, ItemFit
 from perishopt.tables.source import Warn
@@ -29,7 +31,42 @@ _WIDE_FONTS = (
 )  # fmt: skip
 
 
-def draw(ax: Axes, fit: ItemFit, number: int | None = None) -> Axes:
+def sales_by_price(history: Any, item: Any = None, ax: Axes | None = None, **options: Any) -> Axes:
+    """One item's sales against its price, with the fitted demand and its 95% interval.
+
+    Args:
+        history: The sales, in any form that `perishopt.fit` takes. They are fitted first.
+        item: The item's name, or a tuple of its cells under `by`. Needed if there are several.
+        ax: The axes to draw on. By default, those of a new pyplot figure.
+        **options: Any of the keywords of `perishopt.fit`, such as `control="weekday"`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The history cannot be fitted, or has no such item.
+    """
+    fit = _chosen(fitted(history, options).items, item)
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(layout="constrained").add_subplot()
+    _draw(ax, fit).legend(frameon=False, fontsize="small")
+    return ax
+
+
+def _chosen(fits: Sequence[ItemFit], item: Any) -> ItemFit:
+    if item is None and len(fits) == 1:
+        return fits[0]
+    name = " ".join(map(str, item)) if isinstance(item, tuple | list) else str(item)
+    if found := [fit for fit in fits if item is not None and fit.name == name]:
+        return found[0]
+    lack = "Name an item." if item is None else f"The history has no item {quoted(name)}."
+    guess = nearest(name, (fit.name for fit in fits)) or fits[0].name
+    raise InputError(f"{lack} Did you mean {quoted(guess)}?")
+
+
+def _draw(ax: Axes, fit: ItemFit, number: int | None = None) -> Axes:
     periods, demand = fit.periods, fit.demand
     sold_out = fit.shelf.sold_out if fit.shelf else np.zeros(len(periods), dtype=bool)
     is_adjusted = demand is not None and demand.design.controls.shape[1] > 1
@@ -79,7 +116,7 @@ def _page(fits: Sequence[ItemFit], before: int) -> Figure:
     figure = Figure(figsize=(max(3.8 * across, 6), 2.8 * down + 0.9), layout="constrained")
     key: dict[str, Any] = {}
     for k, fit in enumerate(fits, 1):
-        ax = draw(figure.add_subplot(down, across, k), fit, before + k)
+        ax = _draw(figure.add_subplot(down, across, k), fit, before + k)
         handles, labels = ax.get_legend_handles_labels()
         key |= dict(zip(labels, handles, strict=True))
     figure.legend(
@@ -95,10 +132,10 @@ def _page(fits: Sequence[ItemFit], before: int) -> Figure:
 def _draw_curve(ax: Axes, fit: ItemFit, demand: Demand) -> None:
     response, se, _ = fit.response
     base = demand.curve(response, se).base_demand
-    price = np.linspace(demand.price.min(), demand.price.max(), 60)
     if fit.status == PRICE_HELD:
-        ax.plot(price, np.full(60, base), "--", color=_RED, marker="_", label="mean demand")
+        ax.axhline(base, ls="--", color=_RED, label="mean demand")
         return
+    price = np.linspace(demand.price.min(), demand.price.max(), 60)
     along = np.log(price) if demand.in_logs else price
     error = _Z * np.hypot(demand.line.level_se, (along - demand.centre) * se)
     if demand.in_logs:

@@ -104,9 +104,7 @@ def _fault_lines(faults: Mapping[int, str], place: str) -> list[str]:
     lines = list(faults)
     shown = [f"{place} {line} is left out: {faults[line]}" for line in lines[:_FAULTS_SHOWN]]
     if rest := lines[_FAULTS_SHOWN:]:
-        shown.append(
-            f"So {'are' if len(rest) > 1 else 'is'} {len(rest):,} more, from {place} {rest[0]}."
-        )
+        shown.append(f"Also left out: {counted(len(rest), 'more row')}, from {place} {rest[0]}.")
     return shown
 
 

@@ -13,7 +13,7 @@ from perishopt.batch.stream import solved
 from perishopt.batch.workers import Workers, workers_for
 from perishopt.common.errors import InputError, listed, quoted
 from perishopt.common.formatting import rounded, shown, tally
-from perishopt.engine.results import Results, level_of, merged, told
+from perishopt.engine.results import Results, merged, told
 from perishopt.models.model import model_for
 from perishopt.nlp.program import Array
 from perishopt.solvers.registry import PAPER
@@ -155,11 +155,7 @@ class Planning(Job):
         )
         parts = [(chunk.lines, found) for chunk, found in solved(chunks, self.spec, workers)]
         gains = merged(self.rows, parts)
-        return (
-            {f"_{name}": level_of(gains, f"_{name}") for name in self.evidence.results}
-            if parts
-            else {}
-        )
+        return {key: gains[key] for name in self.evidence.results if (key := f"_{name}") in gains}
 
     def _problem(self, rows: Array) -> Problem:
         items, valid = self._items, rows[self._items.valid[rows]]
