@@ -58,6 +58,10 @@ def _profit_at(price: Array, group: RowGroup, best: Results, solve: Solve) -> Ar
         values = {k: v[rows] for k, v in group.values.items() if k not in rules}
         held = replace(group, rows=rows, values=values | {Rule.FIX.on(_PRICE): price[rows]})
         profit[rows] = level_of(solve(held), "profit")
+        # In a plan, the price may not fit the item's room. Without that limit the gain errs low.
+        own = {k: v for k, v in held.values.items() if not k.startswith("_")}
+        if len(own) < len(held.values) and (unfit := np.isnan(profit[rows])).any():
+            profit[rows[unfit]] = level_of(solve(replace(held, values=own).take(unfit)), "profit")
     return profit
 
 

@@ -112,3 +112,11 @@ def test_in_a_plan_todays_price_gets_only_the_room_that_the_others_leave():
     assert found["profit_gain"][0] == pytest.approx(found["profit"][0] - held["profit"][0], 1e-5)
     assert found["price_low"][0] < found["price"][0] < found["price_high"][0]
     assert found.loc[1, ["profit_gain", *RANGES]].isna().all()
+
+
+def test_where_todays_price_does_not_fit_in_a_plan_the_gain_errs_low():
+    row = example(fix_cycle_time=1, shortages="no")
+    found = perishopt.plan([row | {"current_price": 25}], limits=["peak_stock<=50"], jobs=1).items
+    unlimited = perishopt.solve(row | {"fix_price": 25})
+    assert unlimited["peak_stock"][0] > 50
+    assert found["current_profit"][0] == pytest.approx(unlimited["profit"][0])
