@@ -71,7 +71,10 @@ def stock_curve(scenario: Any, ax: Axes | None = None, *, model: ModelName = Non
     ax.set(xlabel="Time since the order arrived (time)", ylabel="Stock (units)")
     ax.set_xlim(0, phases[-1].end)
     handles = ax.get_legend_handles_labels()[0]
-    if any(decision.each for decision in solved.formulation.decisions):
+    has_list = any(decision.each for decision in solved.formulation.decisions)
+    if np.isfinite([p.price for p in phases]).all() and (
+        has_list or len({p.price for p in phases}) > 1
+    ):
         prices, edges = [p.price for p in phases], [phases[0].start, *(p.end for p in phases)]
         right = ax.twinx()
         handles.append(right.stairs(prices, edges, baseline=None, color=_BLUE, lw=2, label="price"))

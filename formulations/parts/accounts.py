@@ -3,14 +3,30 @@
 import pyomo.environ as pyo
 from pyomo.core.expr import native_types
 
-from formulations.parts.declarations import Expr
+from formulations.parts.declarations import Expr, FormulationError, needed
 from formulations.parts.expressions import substituted
+
+PER_UNIT_TIME = "Per unit time"
 
 
 def add_cycle_accounts(m: pyo.Block, **per_cycle: Expr) -> None:
-    """Add amounts per cycle, by name, as Expressions per unit time."""
+    """Add amounts per cycle as Expressions per unit time, by dividing by `m.cycle_time`.
+
+    Args:
+        m: The Block that `build` was given.
+        **per_cycle: The amounts. Those named `revenue`, `revenue_*` and `cost_*` make up profit.
+
+    Raises:
+        ValueError: If `m` has no `cycle_time`, or a name is taken.
+    """
+    advice = "Declare that Decision, or define an Expression of that name first."
+    cycle_time = needed(m, "cycle_time", "add_cycle_accounts", advice)
     for name, amount in per_cycle.items():
-        m.add_component(name, pyo.Expression(expr=amount / m.cycle_time))
+        if hasattr(m, name):
+            raise FormulationError(
+                f"{name} is taken. Accounts are named revenue, revenue_... or cost_..., each once."
+            )
+        m.add_component(name, pyo.Expression(expr=amount / cycle_time, doc=PER_UNIT_TIME))
 
 
 def account_sign(name: str) -> int:

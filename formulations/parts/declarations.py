@@ -16,11 +16,25 @@ _LARGEST_WHOLE = 1_000_000
 
 
 class FormulationError(ValueError):
-    """A mistake in a formulation, told in a sentence."""
+    """A mistake in a formulation, told in a sentence.
+
+    One that is found after its line has run has `about`: the text by which to find that line.
+    """
+
+    def __init__(self, sentence: str, about: str = "") -> None:
+        super().__init__(sentence)
+        self.about = about
 
 
 class Scenario(SimpleNamespace):
     """Plain values by name: parameters, choices, and either decisions or their limits."""
+
+
+def needed(m: Any, name: str, helper: str, advice: str) -> Any:
+    """A part of the model that a helper cannot do without."""
+    if not hasattr(m, name):
+        raise FormulationError(f"{helper} needs {name}, which the model does not have. {advice}")
+    return getattr(m, name)
 
 
 def value_of(bound: Bound, parameters: Any) -> Expr:
@@ -131,6 +145,7 @@ class Decision:
             compared: up to `maximum`, or else the first 12.
 
     Example:
+        >>> from formulations.parts import Decision
         >>> price = Decision("price", "Price", "money/unit", maximum=lambda m: m.a / m.b)
         >>> trucks = Decision("trucks", "Trucks sent", "count", minimum=1, maximum=6, whole=True)
     """

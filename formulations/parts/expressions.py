@@ -54,7 +54,7 @@ def same(one: Expr, other: Expr) -> bool:
     first, second = _args(one), _args(other)
     return one is other or (
         len(first) == len(second) > 0
-        and one.getname() == other.getname()
+        and _operation(one) == _operation(other)
         and all(map(same, first, second))
     )
 
@@ -128,6 +128,10 @@ def _line(expr: Expr, x: Expr) -> tuple[Expr, Expr] | None:
     if not (lines and all(lines)):
         return None
     return times(level, sum(a for a, _ in lines)), times(level, sum(b for _, b in lines))
+
+
+def _operation(expr: Expr) -> Any:
+    return expr.getname() if expr.is_numeric_type() else type(expr)
 
 
 def _args(expr: Expr) -> tuple[Expr, ...]:

@@ -20,6 +20,7 @@ from formulations.parts.declarations import (
 from formulations.parts.measures import add_measures
 from formulations.parts.rates import Rates
 from formulations.parts.variables import declared_variables
+from formulations.parts.vocabulary import shortages
 
 _HOW_TO_DECLARE: dict[str, tuple[Any, str]] = {
     "parameters": (Parameter, 'Parameter("{}", meaning, unit), or take one from vocabulary'),
@@ -89,6 +90,8 @@ class Formulation:
         ValueError: If a declaration is of the wrong kind, or a name is declared twice.
 
     Example:
+        >>> import pyomo.environ as pyo
+        >>> from formulations.parts import Decision, Formulation, Parameter
         >>> def build(m, regime):
         ...     m.cost_ordering = pyo.Expression(expr=m.fee / m.lot)
         ...     m.cost_holding = pyo.Expression(expr=m.lot / 2)
@@ -130,6 +133,7 @@ class Formulation:
         object.__setattr__(self, "count", counts[0] if counts else None)
         object.__setattr__(self, "more_counts", tuple(counts[1:]))
         self._check_names()
+        self._settle_uses()
 
     @property
     def counts(self) -> tuple[Count, ...]:
@@ -199,33 +203,51 @@ class Formulation:
         add_profit(m)
         add_measures(m)
 
+    def _settle_uses(self) -> None:
+        """The vocabulary's costs of shortage are simply always used if there is no such choice."""
+        choices = {choice.name for choice in self.choices}
+        orphans = [p for p in self.parameters if p.used_when and p.used_when[0] not in choices]
+        for p in orphans:
+            if p.used_when[0] != shortages.name:
+                raise FormulationError(
+                    f"{p.name} is used_when {p.used_when[0]}, which is not in choices.",
+                    p.used_when[0],
+                )
+        if orphans:
+            settled = [replace(p, used_when=()) if p in orphans else p for p in self.parameters]
+            object.__setattr__(self, "parameters", settled)
+
     def _check_names(self) -> None:
         decided: list[Any] = [*self.decisions, *self.counts]
         declared: list[Any] = [*self.parameters, *self.choices, *decided]
         for name, times in Counter(d.name for d in declared).items():
             if times > 1:
-                raise FormulationError(f"{name} is declared {times} times; keep one.")
+                raise FormulationError(f"{name} is declared {times} times; keep one.", name)
         parameters = {parameter.name for parameter in self.parameters}
         named = [(p.name, p.default) for p in self.parameters]
         for d in decided:
             named += [(d.name, getattr(d, a, None)) for a in ("minimum", "maximum", "typical")]
         for owner, name in named:
             if isinstance(name, str) and name not in parameters:
-                raise FormulationError(f"{owner} refers to {name}, which is not in parameters.")
+                raise FormulationError(
+                    f"{owner} refers to {name}, which is not in parameters.", name
+                )
         tests = self.requires.values() if isinstance(self.requires, Mapping) else [None]
         if not all(map(callable, tests)):
             raise FormulationError(
-                'requires maps each sentence to its test: {"a must exceed b.": lambda s: s.a > s.b}'
+                'requires maps each sentence to its test: {"a is over b.": lambda s: s.a > s.b}',
+                "requires",
             )
 
 
 def _check_kinds(name: str, items: Any) -> None:
     kind, form = _HOW_TO_DECLARE[name]
     if isinstance(items, str | kind):
-        raise FormulationError(f"{name} must be a list, even of one: put [ ] around it.")
+        raise FormulationError(f"{name} must be a list, even of one: put [ ] around it.", name)
     for item in items:
         if not isinstance(item, kind):
             shown = item if isinstance(item, str) else getattr(item, "name", item)
             raise FormulationError(
-                f"{name} holds {shown}, a {type(item).__name__}. Write {form.format(shown)}."
+                f"{name} holds {shown}, a {type(item).__name__}. Write {form.format(shown)}.",
+                shown if isinstance(item, str) else name,
             )

@@ -51,6 +51,8 @@ def add_stock(
         ValueError: If the stretches do not make a stock, or a name is taken.
 
     Example:
+        >>> import pyomo.environ as pyo
+        >>> from formulations.parts import Stretch, add_stock
         >>> m = pyo.ConcreteModel()
         >>> m.cycle_time = pyo.Var(initialize=2)
         >>> stock = add_stock(m, [Stretch(m.cycle_time, demand=100, decay=lambda t: 0.1 * t)])
@@ -99,6 +101,8 @@ def weighted(total: Expr, weight: Rate) -> Expr:
         ValueError: If `total` is anything else.
 
     Example:
+        >>> import pyomo.environ as pyo
+        >>> from formulations.parts import Stretch, add_stock, weighted
         >>> m = pyo.ConcreteModel()
         >>> stock = add_stock(m, [Stretch(until=1, demand=100)])
         >>> round(pyo.value(weighted(m.units_sold, lambda t: pyo.exp(-0.1 * t))), 2)
@@ -201,7 +205,7 @@ def _stock_totals(runs: list[list[Span]]) -> dict[str, Expr]:
 def _add_constraints(m: pyo.Block, span: Span) -> None:
     if is_number(span.length, 0):
         return
-    _require(m, span, span.start, span.end, f"{span.start} <= {span.end}")
+    _require(m, span, span.start, span.end, " <= ".join(map(_shown, (span.start, span.end))))
     for factor in _may_be_negative(span.demand, span.elapsed):
         for elapsed in (0, span.length):
             _require(m, span, 0, span.at(factor, elapsed), "demand >= 0")
@@ -245,6 +249,10 @@ def _require(m: pyo.Block, span: Span, low: Expr, high: Expr, meaning: str) -> N
     if not is_bounded and not any(same(other, relation) for other in stated):
         constraint = pyo.Constraint(expr=relation, doc=meaning)
         span.block.add_component(free_name(span.block, "rule"), constraint)
+
+
+def _shown(time: Expr) -> str:
+    return f"{time:g}" if is_number(time) else str(time)
 
 
 def _is_short(stretch: Stretch | Span) -> bool:

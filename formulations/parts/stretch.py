@@ -47,6 +47,7 @@ class Stretch:
         name: The name of the Block that holds the stretch's own totals.
 
     Example:
+        >>> from formulations.parts import Stretch
         >>> ageing = Stretch(until=2, demand=100, decay=lambda t: 0.1 * t)
         >>> short = Stretch(until=3, demand=100, waits=lambda wait: 1 / (1 + 0.5 * wait))
     """

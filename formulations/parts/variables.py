@@ -35,7 +35,7 @@ def declared_variables(
 
     for d in decisions:
         if d.typical is not None:
-            size = _of_parameters(value_of(d.typical, m), f"The typical size of {d.name}")
+            size = _of_parameters(value_of(d.typical, m), "typical size", d)
             if m.component(f"typical_{d.name}") is None:
                 m.add_component(f"typical_{d.name}", pyo.Expression())
             m.component(f"typical_{d.name}").set_value(size)
@@ -43,15 +43,16 @@ def declared_variables(
 
 def _bounds(m: pyo.Block, d: Decision) -> Iterator[Expr]:
     for side, bound in (("minimum", d.minimum), ("maximum", d.maximum)):
-        value = _of_parameters(value_of(bound, m), f"The {side} of {d.name}")
+        value = _of_parameters(value_of(bound, m), side, d)
         yield None if isinstance(value, float) and math.isinf(value) else value
 
 
-def _of_parameters(value: Expr, what: str) -> Expr:
+def _of_parameters(value: Expr, what: str, d: Decision) -> Expr:
     if is_potentially_variable(value) and not value.is_fixed():
         raise FormulationError(
-            f"{what} may depend only on parameters. To tie two decisions together, add a "
-            "Constraint in build()."
+            f"The {what} of {d.name} may depend only on parameters. To tie two decisions "
+            "together, add a Constraint in build().",
+            d.name,
         )
     return value
 

@@ -1,4 +1,4 @@
-"""The parameters that the papers share. Call one with a paper's symbol and default."""
+"""The parameters that the papers share. Use one as it is, or call it with a symbol."""
 
 import math
 

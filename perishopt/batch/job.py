@@ -60,7 +60,7 @@ class Job:
     @cached_property
     def added(self) -> list[Placed]:
         table, models = self.table, [model_for(ref) for ref in self.table.refs]
-        run = Run(models, table.validator.header, self.spec, self.evidence.results)
+        run = Run(models, table.validator.header, self.spec, self.evidence.results, self.command)
         return added_columns(run, self._leading_columns(), table.results)
 
     @property

@@ -31,11 +31,13 @@ def models(
         rules_sentence,
     )
     from perishopt.models.model import model_for
+    from perishopt.models.starting import gallery
 
     if model is None:
         listing = [(ref.name, formulation.title) for ref, formulation in Catalog().loadable()]
         show_table([("model", "what it is for"), *listing], wrap={1})
         show("", "`perishopt models MODEL` lists a model's columns.")
+        show(f"`perishopt new FILE.py --from NAME` copies one, or any of {listed(gallery())}.")
         return
     formulation = load(ref := model_ref(model))
     columns, decisions = columns_table(formulation), decisions_table(formulation)
@@ -53,7 +55,7 @@ def models(
         show_table(table, wrap={2, len(table[0]) - 1})
         show("")
     regimes = f" Regimes: {listed(formulation.regimes)}." if any(formulation.regimes) else ""
-    show(rules_sentence(model_for(ref)))
+    show(*formulation.requires, rules_sentence(model_for(ref)))
     show(f"Profit and costs are {formulation.basis}.{regimes}")
 
 
@@ -138,16 +140,25 @@ def solvers() -> None:
     show("", f"Each tried the {ref.name} example. pyomo:NAME takes any solver that Pyomo knows.")
 
 
-def new(file: Annotated[Path, typer.Argument(metavar="FILE.py")]) -> None:
-    """Write a short working formulation to edit.
+def new(
+    file: Annotated[Path, typer.Argument(metavar="FILE.py")],
+    origin: Annotated[
+        str | None,
+        typer.Option("--from", metavar="NAME", help="A gallery file or a built-in model to copy."),
+    ] = None,
+) -> None:
+    """Write a short working formulation to edit, stated in rates.
 
     \b
-    Example:
+    Examples:
       perishopt new mine.py
+      perishopt new mine.py --from production
     """
+    from perishopt.models.starting import starting_text
+
     if file.suffix != ".py":
         raise InputError(f"A formulation's file must end in .py, and {file} does not.")
-    starter = (Path(__file__).parents[1] / "models" / "starter.py").read_text(encoding="utf-8")
+    starter = starting_text(file.stem, origin)
     try:
         with file.open("x", encoding="utf-8") as written:
             written.write(starter)
@@ -169,11 +180,14 @@ def check(
     Example:
       perishopt check mine.py
     """
+    from perishopt.cli.terminal import say
     from perishopt.cli.views import comparisons
     from perishopt.models.catalog import model_ref
     from perishopt.models.model import model_for
-    from perishopt.studies.check import check
+    from perishopt.studies.check import check, left_out_of_profit
 
-    found = check(model_for(model_ref(model)), draws, seed)
-    comparisons(found)
+    checked = model_for(model_ref(model))
+    comparisons(found := check(checked, draws, seed))
+    for name in left_out_of_profit(checked):
+        say(f"{name} is no part of profit. If it is money, name it revenue_... or cost_...")
     raise typer.Exit(any(comparison.differs for comparison in found))

@@ -1,6 +1,8 @@
-"""The data/ folder: inside the package when installed, beside it in a checkout."""
+"""The data and the gallery: inside the package when installed, beside it in a checkout."""
 
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
-DATA = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent / "data"
+_INSTALLED = (_PACKAGE / "data").is_dir()
+DATA = _PACKAGE / "data" if _INSTALLED else _PACKAGE.parent / "data"
+EXAMPLES = _PACKAGE / "examples" if _INSTALLED else _PACKAGE.parent / "docs" / "examples"

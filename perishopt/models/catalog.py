@@ -16,10 +16,10 @@ from types import ModuleType
 
 import formulations
 from formulations.parts import Formulation
-from formulations.parts.declarations import FormulationError
 from perishopt.common.errors import InputError, quoted, require_type, suggestion
 from perishopt.common.exclusive import pyomo_silenced
 from perishopt.common.spelling import squashed
+from perishopt.models.mistakes import explained, lines_about
 
 
 @dataclass(frozen=True)
@@ -107,8 +107,7 @@ def blamed_on(ref: ModelRef) -> Iterator[None]:
         module = sys.modules.get(ref.target.partition(":")[0])
         path = ref.target if ref.source is not None else getattr(module, "__file__", ref.target)
         lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == path]
-        is_sentence = isinstance(error, InputError | FormulationError)
-        text = str(error) if is_sentence else f"{type(error).__name__}: {error}"
+        text, lines = explained(error), [*lines, *lines_about(error, ref.source or "")]
         if isinstance(error, SyntaxError) and error.filename == path:
             lines, text = [error.lineno], f"SyntaxError: {error.msg}"
         where = f"{path}, line {lines[-1]}" if lines else path

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 
 from formulations.parts import Count, Decision, Formulation, Scenario
 from formulations.parts.accounts import account_sign, is_only_costs
-from formulations.parts.declarations import value_of
+from formulations.parts.declarations import FormulationError, value_of
 from formulations.parts.measures import NEEDS
 from formulations.parts.quadrature import with_fineness
 from perishopt.common.errors import InputError
@@ -79,7 +79,10 @@ class Model:
                 translation = translate(m, self._outputs(m))
                 for decision in self.formulation.decisions:
                     if not places_of(decision, translation.program):
-                        raise InputError(f"neither profit nor a constraint uses {decision.name}.")
+                        name = decision.name
+                        raise FormulationError(
+                            f"neither profit nor a constraint uses {name}.", name
+                        )
             constants = {parameter.name: parameter.value for parameter in translation.parameters}
             self._compiled[structure] = Compiled(
                 translation.program, constants, is_only_costs(m.profit), m if all_spans(m) else None

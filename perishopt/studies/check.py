@@ -1,6 +1,7 @@
 """A formulation's expressions against a numerical integration of its stated rates."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
@@ -10,7 +11,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from formulations.parts import Flows, Scenario
-from formulations.parts.accounts import account_sign
+from formulations.parts.accounts import PER_UNIT_TIME, account_sign
+from formulations.parts.expressions import parts
 from formulations.parts.quadrature import FINEST, UNCHECKED
 from perishopt.common.errors import InputError
 from perishopt.models.audit import Audit, all_spans
@@ -60,6 +62,21 @@ def check(model: Model, draws: int = 8, seed: int = 0) -> list[Comparison]:
             if comparison.error > known.error:
                 worst[comparison.term] = comparison
     return sorted(worst.values(), key=lambda comparison: comparison.term == "profit")
+
+
+def left_out_of_profit(model: Model) -> list[str]:
+    """Expressions that look like money, and that nothing uses or reports: a misspelt account."""
+    m = model.template(next(model.structures()))
+    named = {name: e for name, e in m.component_map(pyo.Expression).items() if not e.is_indexed()}
+    users = [*named.values(), *m.component_data_objects(pyo.Constraint)]
+    used = {id(part) for user in users for part in parts(user.expr)}
+    return [
+        name
+        for name, e in named.items()
+        if (e.doc == PER_UNIT_TIME or re.search("cost|revenue", name, re.IGNORECASE))
+        and id(e) not in used
+        and name not in (*model.formulation.reports, "profit")
+    ]
 
 
 def _against_ledger(

@@ -155,6 +155,10 @@ class Sensitivity(Job):
                 np.where(v == v[chunk.base], 0.0, 100 * (v - v[chunk.base]) / abs(v[chunk.base]))
                 for v in compared
             ]
+        profit = self.compared.index("profit")
+        if "_total_cost" in results:
+            known = np.isfinite(changes[profit] + results["_total_cost"])
+            results = results | {"_pct_total_cost": np.where(known, 0.0 - changes[profit], np.nan)}
         table = [
             *chunk.echo,
             *(chunk.parameter, chunk.change_pct, chunk.value),
@@ -163,7 +167,6 @@ class Sensitivity(Job):
             *self._added_cells(results),
         ]
         shown = chunk.shown
-        profit = self.compared.index("profit")
         results = results | {
             "parameter": chunk.parameter,
             "change_pct": chunk.change_pct,

@@ -23,6 +23,7 @@ class Run(NamedTuple):
     inputs: Sequence[str]  # The input's column names, as typed.
     spec: SolverSpec
     gains: Collection[str] = ()  # The results that its current prices and errors lead to.
+    command: str = "solve"
 
 
 class Added(NamedTuple):
@@ -43,6 +44,10 @@ def _measure(name: str) -> Added:
     return Added(name, "number", name, lambda run: any(name in m.outputs for m in run.models))
 
 
+def _has_least_cost(run: Run) -> bool:
+    return any(model.least_cost for model in run.models)
+
+
 def _gain(name: str) -> Added:
     return Added(name, "number", f"_{name}", lambda run: name in run.gains)
 
@@ -51,7 +56,13 @@ def _gain(name: str) -> Added:
 ADDED: tuple[Added, ...] = (
     *(_measure(measure.name) for measure in MEASURES),
     Added("binding", "text", "_binding", lambda run: True),
-    Added("total_cost", "number", "_total_cost", lambda run: any(m.least_cost for m in run.models)),
+    Added("total_cost", "number", "_total_cost", _has_least_cost),
+    Added(
+        "pct_total_cost",
+        "number",
+        "_pct_total_cost",
+        lambda run: run.command == "sensitivity" and _has_least_cost(run),
+    ),
     *map(_gain, (*GAIN, *PRICE_RANGE, *GAIN_RANGE)),
 )
 

@@ -6,7 +6,7 @@ import pytest
 
 import perishopt
 from formulations.parts.accounts import is_only_costs
-from tests.helpers import CASES, disagreements
+from tests.helpers import CASES, disagreements, example
 
 MODEL = CASES / "formulations" / "least_cost.py"
 ROW = {"base_demand": 60, "order_cost": 250, "unit_cost": 20, "holding_cost": 1}
@@ -18,6 +18,15 @@ FREE_TO_HOLD = ROW | {"holding_cost": 0}
 def test_least_cost_is_optimal_and_profit_is_its_negative():
     results = perishopt.solve(pd.read_csv(MODEL.with_suffix(".csv")), model=MODEL)
     assert disagreements(results) == {}
+    assert results["total_cost"].tolist() == (-results["profit"]).tolist()
+    assert list(perishopt.solve(results[:1], model=MODEL).columns) == list(results.columns)
+
+
+def test_sensitivity_gives_the_change_in_cost():
+    steps = perishopt.sensitivity(ROW, model=MODEL, by=10, only="unit_cost")
+    change = 100 * 120 / ECONOMIC_COST
+    assert steps["pct_total_cost"].tolist() == pytest.approx([-change, change])
+    assert "total_cost" not in perishopt.solve(example())
 
 
 def test_a_runaway_is_unbounded_in_words_of_cost():

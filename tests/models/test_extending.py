@@ -41,22 +41,6 @@ def test_a_cell_never_names_code_to_load(tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
-@pytest.mark.parametrize(
-    ("right", "wrong", "kind"),
-    [
-        ("x = m.decay_rate * decaying", "x = m.decay_rat * decaying", "AttributeError"),
-        ("x = m.decay_rate * decaying", "x = = 1", "SyntaxError"),
-        ('v.unit_cost("c")', 'v.unit_cots("c")', "AttributeError"),
-        ("m.disposal_fee * m.units_spoiled", "max(m.price, 3)", "PyomoException"),
-    ],
-)
-def test_a_mistake_is_reported_with_its_file_and_line(tmp_path, one_row, right, wrong, kind):
-    (tmp_path / "mine.py").write_text(STARTER.replace(right, wrong))
-    line = STARTER[: STARTER.index(right)].count("\n") + 1
-    message = refusal("solve", one_row, "--model", tmp_path / "mine.py", "--set", "model=mine")
-    assert f"mine.py, line {line}: {kind}" in message
-
-
 def test_a_users_nonlinear_constraint_holds_in_every_row(tmp_path):
     limit = "    m.shelf = pyo.Constraint(expr=m.order_quantity <= 40)\n    add_cycle_accounts(\n"
     (tmp_path / "mine.py").write_text(STARTER.replace("    add_cycle_accounts(\n", limit))

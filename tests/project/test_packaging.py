@@ -67,6 +67,8 @@ def test_installed_outside_the_checkout(tmp_path, route, monkeypatch):
     assert "643.91" in solved
     assert "ghobadi,200" in call(scripts / "perishopt", "template", "ghobadi", cwd=tmp_path)
     assert "103.65" in call(scripts / "perishopt", "replicate", "kapoor", cwd=tmp_path)
+    call(scripts / "perishopt", "new", "mine.py", "--from", "production", cwd=tmp_path)
+    assert "production_rate" in (tmp_path / "mine.py").read_text()
     shipped = [*(ROOT / "perishopt" / "report").rglob("*.*"), *ROOT.glob("*/py.typed")]
     shipped = [path.relative_to(ROOT) for path in shipped if path.suffix != ".pyc"]
     assert [path for path in shipped if not (site / path).exists()] == []
