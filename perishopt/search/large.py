@@ -35,6 +35,11 @@ class Attempt:
     def scaled(self) -> Scaled:
         return _scaled(self.region, self.x)
 
+    @property
+    def shares(self) -> Scaled:
+        """A solver's tolerances are absolute, so for it each variable's share is about 1."""
+        return replace(self.scaled, loss_scale=self.scaled.loss_scale / len(self.x))
+
     @cached_property
     def checks(self) -> Checks:
         return Checks(_problem(self.region, self.scaled, self.x))
@@ -59,7 +64,7 @@ class Attempt:
     def running(self) -> Array:
         """Which variables have run away, at a feasible point that is no optimum."""
         far = abs(self.x) > _ENDLESS * self.region.typical[:, 0]
-        return far & (self.ending == Ending.STALLED and self.feasible and not self.passed)
+        return far & (far.any() and self.feasible and bool(self.checks.fault))
 
     @property
     def reason(self) -> str:
@@ -85,14 +90,14 @@ def attempts(region: Region, values: Array, run: Runner) -> list[Attempt]:
     (lower, upper), _ = _stated_bounds(region)
     region = replace(region, lower=lower[:, None], upper=upper[:, None])
     start = np.clip(np.nan_to_num(values), lower, upper)
-    first = _attempt(region, start, run)
+    first = _attempt(region, _unscaled(region), start, run)
     if first.ending == Ending.LIMIT or first.running.any():
         return [first]
-    centre = first.x if first.passed else start
+    centre, scaled = (first.x, first.shares) if first.passed else (start, _unscaled(region))
     size = _sizes(region, centre)
     above = centre + np.minimum(size, (upper - centre) / 2)
     below = centre - np.minimum(size, (centre - lower) / 2)
-    return [first, *(_attempt(region, other, run) for other in (above, below))]
+    return [first, *(_attempt(region, scaled, other, run) for other in (above, below))]
 
 
 def best_of(tried: list[Attempt]) -> Attempt:
@@ -127,13 +132,12 @@ def _stated_bounds(region: Region) -> tuple[Array, dict[tuple[int, int], tuple[E
     return ends, setters
 
 
-def _attempt(region: Region, start: Array, run: Runner) -> Attempt:
-    ended = _solve(region, _unscaled(region), start, run, warm=False)
+def _attempt(region: Region, scaled: Scaled, start: Array, run: Runner) -> Attempt:
+    """If the solver is content but the checks are not, it goes on in better units."""
+    ended = _solve(region, scaled, start, run, warm=False)
     if ended.passed or ended.ending != Ending.FINISHED or not ended.checks.finite:
         return ended
-    # A solver's tolerances are absolute. Go on in units that make each variable's share 1.
-    scaled = replace(ended.scaled, loss_scale=ended.scaled.loss_scale / len(start))
-    return _solve(region, scaled, ended.x, run, warm=True)
+    return _solve(region, ended.shares, ended.x, run, warm=True)
 
 
 def _solve(region: Region, scaled: Scaled, start: Array, run: Runner, warm: bool) -> Attempt:
