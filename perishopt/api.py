@@ -37,6 +37,7 @@ def solve(
     set: Mapping[str, Any] | None = None,
     sweep: Mapping[str, Any] | None = None,
     ranges: bool = False,
+    prove: bool | None = None,
     options: Mapping[str, Any] | None = None,
     scheduler: Any = None,
     timeout: float = DEFAULT_TIMEOUT,
@@ -64,6 +65,8 @@ def solve(
             columns make a grid.
         ranges: Whether to add the range of the best price, and of its gain over `current_price`,
             that the standard errors in columns such as `price_slope_se` allow.
+        prove: Whether to bound each row's profit. True also adds the columns `profit_bound` and
+            `bound_range`. By default, a formulation of your own is bounded, and ours are not.
         options: The solver's own options, such as `{"max_iter": 500}`.
         scheduler: Where to solve instead of this machine's workers: a Dask scheduler's address,
             a Dask client, or a `concurrent.futures` executor.
@@ -89,7 +92,7 @@ def solve(
         >>> print(results["status"][0], results["price"][0])
         optimal 35.0
     """
-    spec = choose_solver(solver, options, verbose, timeout)
+    spec = choose_solver(solver, options, verbose, timeout, prove)
     reading = ReadOptions(encoding, delimiter, decimal, sheet)
     with closing(
         InputTable(data, model, reading, overrides_from(set, sweep), warn_caller)
@@ -110,6 +113,7 @@ def sensitivity(
     by: str | float | Iterable[float] = DEFAULT_STEPS,
     only: str | Iterable[str] = (),
     set: Mapping[str, Any] | None = None,
+    prove: bool | None = None,
     options: Mapping[str, Any] | None = None,
     scheduler: Any = None,
     timeout: float = DEFAULT_TIMEOUT,
@@ -129,6 +133,8 @@ def sensitivity(
         by: The steps, in per cent. Each goes both ways, unless any is negative.
         only: The parameters to move, by name or symbol. By default, all that are not 0.
         set: Values to give every row before anything moves, by column.
+        prove: Whether to bound each row's profit. True also adds the columns `profit_bound` and
+            `bound_range`. By default, a formulation of your own is bounded, and ours are not.
         options: The solver's own options, such as `{"max_iter": 500}`.
         scheduler: Where to solve instead of this machine's workers: a Dask scheduler's address,
             a Dask client, or a `concurrent.futures` executor.
@@ -153,7 +159,7 @@ def sensitivity(
         >>> steps["pct_profit"][:2].round(2).tolist()
         [13.35, -10.15]
     """
-    spec = choose_solver(solver, options, verbose, timeout)
+    spec = choose_solver(solver, options, verbose, timeout, prove)
     reading = ReadOptions(encoding, delimiter, decimal, sheet)
     require_type("only", only, Iterable, "the names of parameters")
     names = [str(name).strip() for name in (only.split(",") if isinstance(only, str) else only)]

@@ -15,6 +15,7 @@ from perishopt.batch.stream import result_table, solved
 from perishopt.batch.workers import check_scheduler, workers_for
 from perishopt.common.errors import InputError, require_type
 from perishopt.common.exclusive import LOCK
+from perishopt.engine.proofs import is_proving
 from perishopt.engine.results import Results
 from perishopt.models.model import model_for
 from perishopt.nlp.program import Array
@@ -49,7 +50,8 @@ class Job:
             raise InputError(f"jobs is {self.jobs}; it must be 1 or more.")
         with LOCK:  # A bad solver or option stops the run here, before any row.
             stacks = self.spec.name != PAPER and Session(self.spec).stack > 0
-            plain = self._plain_sizing = sizing(self.table.refs, stacks)
+            proves = any(is_proving(ref, self.spec) for ref in self.table.refs)
+            plain = self._plain_sizing = sizing(self.table.refs, stacks, proves)
         self.chunk_rows, self._rows_per_worker = plain.with_ranges() if self.ranges else plain
         self.evidence = Evidence(self.table, self.ranges)
 

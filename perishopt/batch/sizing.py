@@ -18,6 +18,7 @@ _WORKER_EFFORT = 1_500_000  # What it costs to start one.
 _UNSTACKED = 15  # How many times longer a solver takes that gets one row at a time.
 # A scan of few rows is mostly overhead, and a chunk of many is a long wait.
 _FEWEST_ROWS, _MOST_ROWS, _UNSTACKED_ROWS = 500, 2000, 100
+_PROVED_ROWS = 50  # Bounding that many takes seconds, which repays a worker.
 
 
 class Sizing(NamedTuple):
@@ -29,7 +30,9 @@ class Sizing(NamedTuple):
         return Sizing(*(math.ceil(rows / (3 * DRAWS)) for rows in self))
 
 
-def sizing(refs: Iterable[ModelRef], stacks: bool) -> Sizing:
+def sizing(refs: Iterable[ModelRef], stacks: bool, proves: bool) -> Sizing:
+    if proves:
+        return Sizing(_PROVED_ROWS, _PROVED_ROWS)
     effort = max((_effort(model_for(ref)) for ref in refs), default=1)
     if not stacks:
         return Sizing(_UNSTACKED_ROWS, 1 + _WORKER_EFFORT // (effort * _UNSTACKED))

@@ -35,6 +35,7 @@ class Row(NamedTuple):
 class RunSummary:
     def __init__(self, job: Job, keep: int = 0) -> None:
         self.counts: Counter[str] = Counter()
+        self.proved: int | None = None  # Of the optimal rows, if any row was bounded.
         self.rows: list[Row] = []
         self.faults: list[str] = []
         self.job, self.table, self.place = job, job.table, job.table.source.place
@@ -52,6 +53,9 @@ class RunSummary:
     def add(self, part: Finished) -> None:
         status, before = part.results["status"], self.counts.total()
         self.counts.update(status.tolist())
+        if "_proved" in part.results:
+            proved = (part.results["_proved"] == 1) & (status == "optimal")
+            self.proved = (self.proved or 0) + int(proved.sum())
         for row in np.flatnonzero((status == "invalid") | (status == "failed"))[
             : 3 - len(self.faults)
         ]:

@@ -9,6 +9,7 @@ import numpy as np
 from formulations.parts.measures import MEASURES
 from perishopt.common.rules import Rule
 from perishopt.engine.gains import EVIDENCE
+from perishopt.engine.proofs import is_proving
 from perishopt.engine.results import Results, has_policy, level_of, merged, patched, taken
 from perishopt.engine.ruled import binding_at
 from perishopt.engine.solving import solve_group
@@ -27,7 +28,8 @@ def upgraded(saved: Results, chunk: Prepared, spec: SolverSpec) -> list[Results]
     for group in chunk.groups:
         # The release ignored these columns, and searched a user's model less well.
         if (
-            group.ref.source is not None
+            is_proving(group.ref, spec)
+            or group.ref.source is not None
             or group.model.least_cost
             or any(name.startswith(EVIDENCE) for name in group.values)
             or rule_columns(group.model.formulation).keys() & group.values

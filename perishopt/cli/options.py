@@ -38,6 +38,14 @@ Solver = Annotated[str, Option("--solver", metavar="NAME", help="See: perishopt 
 Options = Annotated[
     list[str] | None, Option("--option", metavar="KEY=VALUE", help="Pass an option to the solver.")
 ]
+Prove = Annotated[
+    bool | None,
+    Option(
+        "--prove/--no-prove",
+        help="Bound each row's profit. By default, only for a formulation of your own.",
+        show_default=False,
+    ),
+]
 Verbose = Annotated[bool, Option("--verbose", help="Show the solver's log on standard error.")]
 Timeout = Annotated[
     float,

@@ -18,7 +18,7 @@ from perishopt.cli.options import pairs, solver_options
 from perishopt.cli.policies import policies
 from perishopt.cli.terminal import progress, say
 from perishopt.common.errors import InputError
-from perishopt.common.formatting import tally
+from perishopt.common.formatting import counted, tally
 from perishopt.report.overview import Overview
 from perishopt.report.summary_sheet import SummarySheet
 from perishopt.solvers.registry import choose_solver
@@ -116,7 +116,9 @@ def _input_table(given: Given, warnings: list[str] | None = None) -> closing[Inp
 
 def _solving(given: Given) -> tuple[Any, int | None, str | None]:
     options = solver_options(given["option"])
-    spec = choose_solver(given["solver"], options, given["verbose"], given["timeout"])
+    spec = choose_solver(
+        given["solver"], options, given["verbose"], given["timeout"], given.get("prove")
+    )
     return spec, given["jobs"], given["scheduler"]
 
 
@@ -194,4 +196,5 @@ def _sum_up(summary: RunSummary, began: float, output: Path | None) -> None:
         say(fault)
     total, seconds = summary.counts.total(), time.monotonic() - began
     wrote = f" Wrote {output}." if output else ""
-    say(f"{total:,} row{'s' * (total != 1)} in {seconds:.1f} s: {tally(summary.counts)}.{wrote}")
+    proved = "" if summary.proved is None else f"; {summary.proved:,} proved"
+    say(f"{counted(total, 'row')} in {seconds:.1f} s: {tally(summary.counts)}{proved}.{wrote}")

@@ -10,6 +10,7 @@ from perishopt.common.arrays import objects
 from perishopt.common.rules import Rule
 from perishopt.engine import verdicts
 from perishopt.engine.infeasible import why_no_policy
+from perishopt.engine.proofs import bounds
 from perishopt.engine.results import Results, blank
 from perishopt.engine.verdicts import Verdict
 from perishopt.models.cases import Case
@@ -62,6 +63,8 @@ class Findings:
         solver = np.full(count, None, dtype=object)
         solver[np.isin(best.kind, (Kind.OPTIMUM, Kind.UNSOLVED))] = self.solver
         evidence = {"_gain": best.gain, "_residual": best.residual, "_curvature": best.curvature}
+        if best.proof:
+            evidence |= bounds(self.group, best.proof, declared)
         if self.group.model.least_cost and "profit" in results:
             results["_total_cost"] = 0.0 - results["profit"]
         return {"status": status, "message": message, **results, "solver": solver, **evidence}
@@ -121,6 +124,9 @@ class Findings:
         kind = self.best.kind[row]
         if kind == Kind.UNSOLVED:
             return verdicts.unsolved(self.solver, self.best.words[row])
+        if kind == Kind.UNDEFINED:
+            regime = self.cases[self.best.region[row]].structure.regime
+            return verdicts.undefined(self.best.words[row], regime)
         if kind == Kind.RUNAWAY:
             if not gainful:
                 return "unprofitable", verdicts.NO_LEAST_LOSS

@@ -44,7 +44,7 @@ def refined(
     (cases, regions, best), model = searched, group.model
     doubts = _none(len(group))
     for index, (case, region) in enumerate(zip(cases, regions, strict=True)):
-        won = region.take(((best.kind != Kind.NOTHING) & (best.region == index))[region.rows])
+        won = region.take((best.has_point & (best.region == index))[region.rows])
         if len(won) and (audit := model.audit(case.structure)):
             given = model.completed(group.take(won.rows).values)
             _examine(audit, won, best, given, model.least_cost, doubts)
@@ -67,7 +67,7 @@ def refined(
 def objection(audit: Audit, region: Region, best: Best, least_cost: bool) -> str:
     """Why the one row of a built model cannot be trusted, or nothing. Its sums stay as they are."""
     doubts = _none(1)
-    if best.kind[0] != Kind.NOTHING:
+    if best.has_point[0]:
         _examine(audit, region, best, {}, least_cost, doubts)
     return f"{_TOO_COARSE} {_WHEN_BUILT}" if doubts.error[0] else doubts.fault[0]
 

@@ -14,6 +14,7 @@ from perishopt.common.exclusive import LOCK
 from perishopt.common.rules import Rule
 from perishopt.engine import verdicts
 from perishopt.engine.large import local_optimum, why_not_solved
+from perishopt.engine.proofs import NOT_CLOSED, as_text, is_proved
 from perishopt.engine.refining import objection
 from perishopt.engine.suffixes import Suffixes, import_suffixes
 from perishopt.engine.verdicts import Status, Verdict
@@ -41,12 +42,17 @@ class Outcome:
         message: Why, or empty when there is nothing to say.
         solver: The solver that ran.
         objective: The objective's value, or None unless a solution was loaded into the model.
+        bound: No point within `bound_range` has a better objective. None if no finite bound was
+            found or sought. The solution is proved if this is within 1e-4 of it, relatively.
+        bound_range: The range of each variable that the bound covers.
     """
 
     status: Status
     message: str
     solver: str
     objective: float | None
+    bound: float | None = None
+    bound_range: str = ""
 
 
 def solve_model(
@@ -56,6 +62,7 @@ def solve_model(
     options: Mapping[str, Any] | None = None,
     verbose: bool = False,
     timeout: float = DEFAULT_TIMEOUT,
+    prove: bool | None = None,
 ) -> Outcome:
     """Search the model's whole feasible set, check the best point, and load it into `m`.
 
@@ -70,6 +77,7 @@ def solve_model(
         options: The solver's own options, such as `{"max_iter": 500}`.
         verbose: Whether to show the solver's log on standard error.
         timeout: Seconds allowed for one call of the solver.
+        prove: False leaves out the bounding search, which is quicker and less sure.
 
     Returns:
         The status, with the objective's value if there is a solution.
@@ -88,7 +96,7 @@ def solve_model(
         >>> print(outcome.status, round(m.price.value, 2))
         optimal 35.0
     """
-    solution = solution_of(m, choose_solver(solver, options, verbose, timeout))
+    solution = solution_of(m, choose_solver(solver, options, verbose, timeout, prove))
     solution.load(m)
     return solution.outcome
 
@@ -124,8 +132,9 @@ def solution_of(m: pyo.Block, spec: SolverSpec) -> Solution:
             conflict = box.conflicts(0)[0]
             reasons = (r.meaning if isinstance(r, Condition) else str(r) for r in conflict)
             return Solution(Outcome(*verdicts.infeasible(reasons), session.name, None))
-        solve = _solve_locally if is_large(region.program) else _search
-        return solve(m, translation, region, session)
+        if is_large(region.program):
+            return _solve_locally(m, translation, region, session)
+        return _search(m, translation, region, session, prove=spec.prove is None or spec.prove)
 
 
 def _without_open_limits(program: Program, parameters: Array) -> Program:
@@ -148,17 +157,33 @@ def _without_open_limits(program: Program, parameters: Array) -> Program:
     return replace(program, conditions=list(map(settled, program.conditions)))
 
 
-def _search(m: pyo.Block, translation: Translation, region: Region, session: Session) -> Solution:
-    best = optimise([region], 1, session, hints=[_current_point(translation, region)])
+def _search(
+    m: pyo.Block, translation: Translation, region: Region, session: Session, prove: bool
+) -> Solution:
+    best = optimise([region], 1, session, [_current_point(translation, region)], prove)
     verdict = _verdict(m, best, region, translation.sense, session.name)
     if (audit := audit_of(m)) and (doubt := objection(audit, region, best, _only_costs(m))):
         return Solution(Outcome("failed", doubt, session.name, None))
     if not verdicts.has_policy(best)[0]:
         return Solution(Outcome(*verdict, session.name, None))
     outcome = Outcome(*verdict, session.name, translation.sense * float(best.gain[0]))
+    outcome = _with_bound(outcome, best, translation.sense)
     compute = partial(multipliers, region.program, region.parameters, best.x)
     values = list(zip(translation.variables, best.x[:, 0].tolist(), strict=True))
     return Solution(outcome, values, import_suffixes(m, translation, compute))
+
+
+def _with_bound(outcome: Outcome, best: Best, sense: int) -> Outcome:
+    if best.proof is None:
+        return outcome
+    bound = np.maximum(best.proof.bound, best.gain)
+    if outcome.status == "optimal" and not is_proved(bound, best.gain)[0]:
+        outcome = replace(outcome, message=NOT_CLOSED)
+    if np.isinf(bound[0]):
+        return outcome
+    return replace(
+        outcome, bound=sense * float(bound[0]), bound_range=as_text(best.proof.ranges()[0])
+    )
 
 
 def _solve_locally(
@@ -210,6 +235,8 @@ def _verdict(m: pyo.Block, best: Best, region: Region, sense: int, solver: str) 
             )
         case Kind.RUNAWAY:
             return "unprofitable", verdicts.NO_LEAST_LOSS
+        case Kind.UNDEFINED:
+            return verdicts.undefined(best.words[0])
         case Kind.UNSOLVED:
             return verdicts.unsolved(solver, best.words[0])
     unmet = verdicts.unmet(region)

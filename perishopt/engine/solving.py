@@ -13,6 +13,7 @@ from perishopt.common.rules import Rule
 from perishopt.engine import verdicts
 from perishopt.engine.findings import Findings
 from perishopt.engine.gains import with_gains
+from perishopt.engine.proofs import is_proving, with_proofs
 from perishopt.engine.refining import refined
 from perishopt.engine.results import Results, merged
 from perishopt.engine.ruled import solve_under_rules
@@ -41,7 +42,8 @@ def solve_groups(groups: Sequence[RowGroup], spec: SolverSpec) -> list[Results]:
 
 def solve_group(group: RowGroup, spec: SolverSpec, only: Structure | None = None) -> Results:
     with LOCK, np.errstate(all="ignore"):
-        return solve_under_rules(group, partial(_search, spec=spec, only=only))
+        results = solve_under_rules(group, partial(_search, spec=spec, only=only))
+        return with_proofs(results) if is_proving(group.ref, spec) else results
 
 
 def _search(group: RowGroup, spec: SolverSpec, only: Structure | None) -> Results:
@@ -64,7 +66,8 @@ def _search(group: RowGroup, spec: SolverSpec, only: Structure | None) -> Result
         searched = ~np.isin(np.arange(len(group)), list(declared))
 
         name, run = _runner(group, found, spec)
-        best = optimise([r.take(searched[r.rows]) for r in regions], len(group), run)
+        open_regions = [region.take(searched[region.rows]) for region in regions]
+        best = optimise(open_regions, len(group), run, prove=is_proving(group.ref, spec))
         results = Findings(group, found, regions, best, name).results(declared)
         return refined(
             group, results, (found, regions, best), partial(_search, spec=spec, only=only)

@@ -21,7 +21,17 @@ from perishopt.engine.lattice import (
     order_limits_on_steps,
 )
 from perishopt.engine.limited import Search, free_then_limited, limited, unless_hopeless
-from perishopt.engine.results import Results, has_policy, level_of, merged, patched, taken, told
+from perishopt.engine.proofs import joined
+from perishopt.engine.results import (
+    Results,
+    blank,
+    has_policy,
+    level_of,
+    merged,
+    patched,
+    taken,
+    told,
+)
 from perishopt.models.limits import ORDER
 from perishopt.models.rows import CHOOSING, RowGroup
 from perishopt.nlp.program import Array
@@ -109,6 +119,7 @@ class _Tree:
         count = len(group)
         self.group, self.axes, self.free, self.best = group, axes, free, free
         self.gain, self.doubt, self.bound = np.full((3, count), -np.inf)
+        self.ranges = free.get("_bound_ranges", blank(count, text=True)).copy()
         self.rigid = leave_order_no_freedom(group, axes)
         self.is_order = np.array([axis.result == ORDER for axis in axes])[:, None]
         self.failure = np.where(self.rigid, _RIGID, _UNFINISHED).astype(object)
@@ -165,6 +176,8 @@ class _Tree:
             ceiling=np.where(failed, nodes.ceiling, gain),
             bound=np.fmin(nodes.bound, level_of(results, "_bound")),
         )
+        for row, ranges in zip(nodes.rows, results.get("_bound_ranges", ()), strict=False):
+            self.ranges[row] = joined(self.ranges[row], ranges)
         multiples = np.array([axis.multiple(axis.level(results), nodes.rows) for axis in self.axes])
         off = (multiples % 1 > 0) | (multiples < nodes.first) | (multiples > nodes.last)
         astray = policy & off.any(axis=0)
@@ -196,8 +209,9 @@ class _Tree:
         rows = np.flatnonzero(doubtful)
         failures = told("failed", self.failure[rows].tolist())
         best = patched(best, rows, unless_hopeless(failures, taken(self.free, rows)))
-        if "_bound" in self.free:
+        if "_bound_ranges" in self.free:
             best["_bound"] = np.where(self.stepped, self.bound, self.free["_bound"])
+            best["_bound_ranges"] = self.ranges
         return best
 
     def held_back(self) -> dict[str, Array]:

@@ -58,6 +58,10 @@ class Best:
             words=np.full(count, "", dtype=object),
         )
 
+    @property
+    def has_point(self) -> Array:
+        return ~np.isin(self.kind, (Kind.NOTHING, Kind.UNDEFINED))
+
     def offer(self, index: int, region: Region, x: Array, kind: Kind, **details: Array) -> None:
         """Keep each point that beats its row's best so far. The earlier wins a tie."""
         gain, size = region.measure(x, exact=kind in (Kind.OPTIMUM, Kind.PINNED))

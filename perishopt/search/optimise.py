@@ -118,17 +118,12 @@ class _Search:
     def conclusion(self, faults: Array, with_proof: bool) -> Best:
         best = self.best
         failed = self.in_doubt() | ((self.failures != "") & (best.kind == Kind.UNSOLVED))
-        for kind, where, words in (
-            (Kind.UNSOLVED, failed, self.failures),
-            (Kind.UNDEFINED, faults != "", faults),
-        ):
-            for index in reversed(range(len(self.regions))):
-                rows = where[index]
-                best.kind[rows], best.words[rows], best.region[rows] = (
-                    kind,
-                    words[index, rows],
-                    index,
-                )
+        for index in reversed(range(len(self.regions))):
+            rows = failed[index]
+            best.kind[rows], best.words[rows] = Kind.UNSOLVED, self.failures[index, rows]
+        for index, row in zip(*np.nonzero(faults != ""), strict=True):
+            best.kind[row], best.region[row] = Kind.UNDEFINED, index
+            best.words[row] = faults[index, row]
         return replace(best, proof=self.proof) if with_proof else best
 
     def _parts(self, wanted: Array) -> dict[int, Region]:

@@ -1,6 +1,7 @@
 """What the bounding search has shown of each row, over all of its regions."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,23 @@ from perishopt.nlp.program import Array
 from perishopt.search.region import Region
 
 PROVED = 1e-4  # Relative. A row is proved when its bound is this near to its profit.
+
+
+class Range(NamedTuple):
+    """A variable's limits, and how far the search went where it has none."""
+
+    low: float
+    high: float
+    searched_from: float = -np.inf
+    searched_to: float = np.inf
+
+    @property
+    def covered(self) -> tuple[float, float]:
+        return max(self.low, self.searched_from) + 0.0, min(self.high, self.searched_to) + 0.0
+
+    def joined(self, other: "Range") -> "Range":
+        picks = (min, max, max, min)
+        return Range(*(pick(*ends) for pick, *ends in zip(picks, self, other, strict=True)))
 
 
 class Proof:
@@ -30,17 +48,15 @@ class Proof:
         """inf where some region has none, and -inf where none has a policy."""
         return self.ceilings.max(axis=0, initial=-np.inf)
 
-    def ranges(self) -> dict[str, Array]:
-        """By variable: each row's least and greatest value that the bound covers."""
-        own: dict[str, Array] = {}
-        searched: dict[str, Array] = {}
-        outward = np.array([[-1], [1]])
+    def ranges(self) -> list[dict[str, Range]]:
+        """For each row, by variable."""
+        found: list[dict[str, Range]] = [{} for _ in range(self._count)]
         for region, limits in zip(self._regions, self._limits, strict=True):
-            for i, variable in enumerate(region.program.variables):
-                ends = outward * np.array([region.lower[i], region.upper[i]])
-                cuts = np.where(np.isinf(ends), outward * limits[:, i], np.inf)
-                widest = own.setdefault(variable.name, np.full((2, self._count), -np.inf))
-                nearest = searched.setdefault(variable.name, np.full((2, self._count), np.inf))
-                widest[:, region.rows] = np.maximum(widest[:, region.rows], ends)
-                nearest[:, region.rows] = np.minimum(nearest[:, region.rows], cuts)
-        return {name: outward * np.minimum(own[name], searched[name]) + 0.0 for name in own}
+            ends = np.array([region.lower, region.upper])
+            cuts = np.where(np.isinf(ends), limits, [[[-np.inf]], [[np.inf]]])
+            for row, values in zip(region.rows, np.vstack([ends, cuts]).T.tolist(), strict=True):
+                for variable, own in zip(
+                    region.program.variables, map(Range._make, values), strict=True
+                ):
+                    found[row][variable.name] = own.joined(found[row].get(variable.name, own))
+        return found

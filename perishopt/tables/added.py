@@ -63,6 +63,8 @@ ADDED: tuple[Added, ...] = (
         "_pct_total_cost",
         lambda run: run.command == "sensitivity" and _has_least_cost(run),
     ),
+    Added("profit_bound", "number", "_bound_shown", lambda run: bool(run.spec.prove)),
+    Added("bound_range", "text", "_bound_range", lambda run: bool(run.spec.prove)),
     *map(_gain, (*GAIN, *PRICE_RANGE, *GAIN_RANGE)),
 )
 
@@ -91,7 +93,8 @@ def earlier_added(header: Sequence[str], first: int, models: Sequence[Model]) ->
     if not always <= found.keys():
         return set()
     # These come in pairs, so one alone is the user's.
-    alone = {n for pair in (GAIN, PRICE_RANGE, GAIN_RANGE) if set(pair) - set(found) for n in pair}
+    pairs = (GAIN, PRICE_RANGE, GAIN_RANGE, ("profit_bound", "bound_range"))
+    alone = {n for pair in pairs if set(pair) - set(found) for n in pair}
     return {found[added.name] for added in ADDED if added.name in found.keys() - alone}
 
 

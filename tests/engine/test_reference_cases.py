@@ -7,7 +7,7 @@ from benchmarks.draws import wide
 from tests.helpers import CASES, MODELS, PAPERS, ROOT, disagreements, solved
 
 REFERENCES = [
-    *(CASES / f"{name}.csv" for name in ("hard", "outside", "random")),
+    *(CASES / f"{name}.csv" for name in ("hard", "outside", "random", "rules")),
     *sorted(CASES.glob("published/*.csv")),
 ]
 

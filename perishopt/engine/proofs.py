@@ -1,0 +1,73 @@
+"""The bounding search's findings as results: which rows are proved, and over what range."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from formulations import BUILT_IN
+from perishopt.common.arrays import objects
+from perishopt.engine.results import Results, blank, level_of
+from perishopt.models.catalog import ModelRef
+from perishopt.models.rows import RowGroup
+from perishopt.nlp.program import Array
+from perishopt.search.proof import PROVED, Proof, Range
+from perishopt.solvers.registry import SolverSpec
+
+NOT_CLOSED = "This is the best policy found; the bounding search could not rule out a better one."
+
+Ranges = dict[str, Range]
+
+
+def is_proving(ref: ModelRef, spec: SolverSpec) -> bool:
+    if spec.prove is not None:
+        return bool(spec.prove)
+    return ref.source is not None or ref.target not in [f"formulations.{n}" for n in BUILT_IN]
+
+
+def bounds(group: RowGroup, proof: Proof, unsearched: Iterable[int]) -> Results:
+    """`_bound` is inf where there is none, and -inf where there is no policy."""
+    bound, cells = proof.bound, proof.ranges()
+    bound[list(unsearched)] = np.inf
+    for count in group.model.formulation.counts:
+        for ranges, low, high in zip(cells, *group.count_range(count), strict=True):
+            ranges[count.name] = Range(low, high)
+    return {"_bound": bound, "_bound_ranges": objects(cells)}
+
+
+def with_proofs(results: Results) -> Results:
+    """For rows under all of their rules: the bound and its range as shown, and `_proved`."""
+    status, bound, gain = results["status"], level_of(results, "_bound"), level_of(results, "_gain")
+    shown = np.isin(status, ("optimal", "evaluated", "unprofitable")) & np.isfinite(bound)
+    bound = np.where(shown, np.fmax(bound, gain), np.nan)
+    has_none = np.isnan(level_of(results, "profit"))
+    proved = np.where(has_none, bound <= 0, is_proved(bound, gain))
+    message, text = results["message"].copy(), blank(len(status), text=True)
+    for row in np.flatnonzero((status == "optimal") & ~proved):
+        message[row] = f"{message[row]} {NOT_CLOSED}".strip()
+    for row in np.flatnonzero(shown):
+        text[row] = as_text(results["_bound_ranges"][row])
+    kept = {name: values for name, values in results.items() if name != "_bound_ranges"}
+    found = {"_bound_shown": bound, "_bound_range": text, "_proved": proved.astype(float)}
+    return kept | found | {"message": message}
+
+
+def is_proved(bound: Array, gain: Array) -> Array:
+    return bound - gain <= PROVED * abs(gain)
+
+
+def joined(first: Ranges | None, second: Ranges | None) -> Ranges | None:
+    """What two bounds cover together."""
+    if not (first and second):
+        return first or second
+    return first | {name: own.joined(first.get(name, own)) for name, own in second.items()}
+
+
+def as_text(ranges: Ranges) -> str:
+    """prices[1] and prices[2] share one range."""
+    stems: Ranges = {}
+    for name, own in ranges.items():
+        stem = name.rpartition("[")[0] if name.endswith("]") else name
+        stems[stem] = own.joined(stems.get(stem, own))
+    return "; ".join(
+        "{} {:.10g} to {:.10g}".format(name, *own.covered) for name, own in stems.items()
+    )
