@@ -10,7 +10,7 @@ from perishopt.common.unit_words import is_plain_unit, says_per_cent
 
 _UNIT = re.compile(r"(?<=\S)\s*[(\[]((?:[^()\[\]]|\([^()\[\]]*\))*)[)\]]$")
 _SEPARATORS = re.compile(r"[\s_\-\u2010-\u2015{}$\\.*:\ufeff\u200b]")
-_BEFORE_A_UNIT = re.compile(r"[\s_,/-]+|(?=%)")
+_BEFORE_A_UNIT = re.compile(r"[\s_,/-]+|(?=%)|(?<=[a-z])(?=[A-Z])")
 _LONGEST_SYMBOL, _LONGEST_HEADER = 3, 200
 
 

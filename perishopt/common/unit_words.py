@@ -30,10 +30,11 @@ _NAMED = "|".join(
     (PER_CENT, CURRENCY, *(f"{name}s?" for name in CURRENCY_NAMES), QUANTITY, *TIMES.values())
 )
 _GENERIC = r"money|currency|price|time|number|count|share|fraction|ratio|rate|order|cycle|period"
+_LINKS = ("per", "in", "of", "cost", "a", "as")
 _FILLERS = re.compile(r"[\s_/*()\[\],\u00b7\u00d7]+|\^?[-\u2212]?\d")
 _IS_NAMED = re.compile(_NAMED, re.IGNORECASE)
 _IS_WORD = re.compile(
-    rf"{_NAMED}|(?:{_GENERIC})s?|{'|'.join(TIME_LETTERS)}|per|pro|par|in|of|cost|[-.]",
+    rf"{_NAMED}|(?:{_GENERIC})s?|{'|'.join(TIME_LETTERS)}|per|pro|par|in|of|as|cost|[-.]",
     re.IGNORECASE,
 )
 
@@ -52,9 +53,15 @@ def is_unit(text: str) -> bool:
     )
 
 
+def mentions_unit(text: str) -> bool:
+    """Looser than `is_unit`, for `heads a day` or `Stk./Tag`. An amount, as in `5 kg`, is none."""
+    words = [] if re.search(r"\d", text) else words_of(text)
+    return len(words) < 7 and bool(words) and ("/" in text or any(map(_IS_NAMED.fullmatch, words)))
+
+
 def is_plain_unit(text: str) -> bool:
     """As `is_unit`, but so plainly one that it needs no brackets after a name."""
-    words = [word for word in words_of(text) if word.lower() not in ("per", "in", "of", "cost")]
+    words = [word for word in words_of(text) if word.lower() not in _LINKS]
     named = (_IS_NAMED.fullmatch(word) and not re.fullmatch("[A-Za-z]", word) for word in words)
     return bool(words) and is_unit(text) and all(named) and not text.lower().startswith("cost")
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from perishopt.common.errors import quoted
 from perishopt.tables.grid import (
+    Banner,
     Block,
     Grid,
     Record,
@@ -85,7 +86,7 @@ class Body:
             [cell for cell in set(map(itemgetter(k), rows)) if isinstance(cell, str)]
             for k in (0, *self._known[:2])
         )
-        return "#" not in "".join(first) and all(map(str.strip, chain(*probes)))
+        return not re.search("[#`]", "".join(first)) and all(map(str.strip, chain(*probes)))
 
     def _is_scenario(self, line: int, cells: list[Any], after_a_gap: bool) -> bool:
         if is_comment(cells):
@@ -99,7 +100,8 @@ class Body:
             self._warn_of_numbers_beside(cells, self._span.stop)
             return False
         label = label_of(own)
-        if after_a_gap and len(self._known) > 2 and _FOOTNOTE.match(label):
+        is_note = isinstance(own[0], Banner) or (after_a_gap and _FOOTNOTE.match(label))
+        if is_note and len(self._known) > 2:
             word = self._grid.line_word.capitalize()
             self._warn(f"{word} {line}, {quoted(label)}, is taken for a note, not a scenario.")
             return False

@@ -27,6 +27,10 @@ class Spread(str):
     """Text in a merged cell, as it stands in each of the columns after its first."""
 
 
+class Banner(str):
+    """Text that is alone in its row and merged across it: a title, a section's name or a note."""
+
+
 @dataclass
 class Grid:
     name: str
@@ -51,6 +55,8 @@ def top_of(records: Iterable[Record]) -> list[Record]:
 
 def is_comment(cells: Sequence[Any]) -> bool:
     first = text_of(cells[0]) if cells else ""
+    if first.startswith("```"):  # The fence around a table that was copied from Markdown.
+        return True
     return first.startswith("#") and first != "#" and not first.startswith(_EXCEL_ERRORS)
 
 

@@ -7,7 +7,7 @@ from itertools import pairwise, zip_longest
 from typing import Any, NamedTuple
 
 from perishopt.common.spelling import key, readings
-from perishopt.common.unit_words import is_plain_unit, is_unit
+from perishopt.common.unit_words import is_plain_unit, is_unit, mentions_unit
 from perishopt.tables.grid import Record, filled, is_comment, is_number, own_text, text_of
 from perishopt.tables.numbers import cleaned
 from perishopt.tables.source import Known
@@ -99,9 +99,9 @@ def units_under(names: Sequence[str], cells: Sequence[Any], known: Known) -> dic
     numbers = [text for text in said.values() if is_number(text)]
     if numbers and (set(numbers) != {"1"} or len(units) < 3):  # 1 is the unit of a pure number.
         return None
-    # Beside plain units, `kg/SKU` or `Stk./Tag` is one too.
-    likely = {k: text for k, text in said.items() if k in units or re.search(r"\w/\w|%", text)}
-    return likely if units and 2 * len(likely) >= len(said) else None
+    likely = {k: text for k, text in said.items() if k in units or mentions_unit(text)}
+    is_sure = units or len(set(likely.values())) > 2
+    return likely if is_sure and 2 * len(likely) >= len(said) else None
 
 
 def _wordy_pairs(records: list[Record]) -> Iterator[tuple[Record, Record]]:

@@ -23,16 +23,15 @@ _RULES = {
         Rule.MAX.on("cycle_time"),
     ),
     rf".*(?:case|inner|outer|master)pack.*|{_CASE}{_AMOUNT}|(?:{_AMOUNT}|items|pcs|pieces)(?:per|/)"
-    rf"{_CASE}|(?:{_ORDER}|{_CASE}){_AMOUNT}?(?:multiple|increment|step)s?|(?:lot|batch)size|vpe": (
-        Rule.STEP.on("order_quantity"),
-    ),
+    rf"{_CASE}|(?:{_ORDER}|{_CASE}){_AMOUNT}?(?:multiple|increment|step)s?|(?:lot|batch)size|vpe"
+    r"|multiple": (Rule.STEP.on("order_quantity"),),
     rf"(?:supplier|vendor)?(?:moq{_AMOUNT}?|{_LEAST}(?:{_ORDER}{_AMOUNT}?|qty|quantity))"
     rf"|{_ORDER}{_LEAST}|mindestbestellmenge": (Rule.MIN.on("order_quantity"),),
     rf"{_MOST}(?:{_ORDER}{_AMOUNT}?|qty|quantity)|{_ORDER}(?:{_MOST}|limit|cap)": (
         Rule.MAX.on("order_quantity"),
     ),
     rf"(?:shelf|storage|warehouse|fridge|stock)(?:capacity|limit)|{_MOST}(?:stock|inventory)"
-    rf"(?:level)?": (Rule.MAX.on("peak_stock"),),
+    rf"(?:level)?|capacity": (Rule.MAX.on("peak_stock"),),
     rf"(?:target|{_LEAST})?servicelevel(?:target)?|targetfillrate|fillratetarget": (
         Rule.MIN.on("fill_rate"),
     ),

@@ -33,7 +33,7 @@ from perishopt.tables.roles import (
 from perishopt.tables.source import Column, ReadOptions, Source, Warn
 from perishopt.tables.survey import Survey, stated_mark, survey
 from perishopt.tables.totals import totals_among, totals_warning
-from perishopt.tables.units import Units, time_conflict, units_in
+from perishopt.tables.units import Units, unit_warnings, units_in
 from perishopt.tables.validate import Prepared, Validator
 
 
@@ -208,8 +208,8 @@ class InputTable:
     def _units(self, inputs: Inputs, roles: Roles, found: Survey) -> Units:
         sample = [*found.first.columns, *(override.values[:1] for override in self.overrides)]
         stated = stated_units(inputs, roles, sample)
-        if conflict := time_conflict(stated):
-            self.warn(conflict)
+        for warning in unit_warnings(stated):
+            self.warn(warning)
         return units_in(stated)
 
     def _validator(self, inputs: Inputs, roles: Roles) -> Validator:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from perishopt.tables.grid import Block, Spread, filled
+from perishopt.tables.grid import Banner, Block, Spread, filled
 from perishopt.tables.xlsx import Area
 
 _WIDEST = 1_000  # A wider one is a banner that runs to the sheet's edge.
@@ -31,6 +31,8 @@ def _fill(cells: list[Any], places: range, value: Any, is_banner: bool) -> None:
     if value == "" or is_banner:
         start = places.start + (value != "")
         cells[start : places.stop] = [""] * len(cells[start : places.stop])
+        if type(value) is str and value and len(places) > 2:
+            cells[places.start] = Banner(value)
         return
     count = min(len(places), max(_WIDEST, len(cells) - places.start))
     cells += [""] * (places.start - len(cells))

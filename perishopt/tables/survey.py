@@ -36,7 +36,7 @@ def survey(source: Source, vocabulary: Vocabulary, model_column: int | None, vot
     first = Chunk([np.empty(0)] * len(source.header), np.empty(0, dtype=int), {})
     for chunk in source.chunks(max(1, _CELLS_AT_ONCE // max(len(source.header), 1))):
         first = first if rows else chunk
-        labelled += labelled_rows(chunk, words, rows)
+        labelled += labelled_rows(chunk, words, model_column, rows)
         uncalculated = [k for k in uncalculated if _all_placeholders(chunk.columns[k])]
         rows += len(chunk.lines)
         texts = list(map(_text_in, chunk.columns))

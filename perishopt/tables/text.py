@@ -173,8 +173,14 @@ def _encoding(path: Path, name: str, given: str | None, warn: Warn) -> str:
         if (line := _first_undecodable(path, encoding)) is not None:
             raise InputError(f"{name} is not {encoding} near line {line}. Name its --encoding.")
         return encoding
-    if b"\0" in head or len(_CONTROLS.findall(head)) > len(head) / 50:
+    if len(_CONTROLS.findall(head)) > len(head) / 50:
         raise InputError(f"{name} is a binary file, not a table. Save it as CSV or .xlsx.")
+    if b"\0" in head:
+        lines_before = head[: head.index(b"\0")].count(b"\n")
+        raise InputError(
+            f"{name} has a NUL character in line {lines_before + 1}. Remove it, unless this is a "
+            "binary file: then save it as CSV or .xlsx."
+        )
     if (line := _first_undecodable(path, "utf-8")) is None:
         return "utf-8"
     text = head.decode("utf-8", "replace")

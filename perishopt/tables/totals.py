@@ -1,14 +1,14 @@
 """Rows that sum up the others. They are solved like any row, so their author must be told."""
 
 import re
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from perishopt.common.errors import listed, quoted
 from perishopt.nlp.program import Array
-from perishopt.tables.numbers import read_numbers
+from perishopt.tables.numbers import cleaned, read_numbers
 from perishopt.tables.source import Chunk
 
 _SUM = (
@@ -19,7 +19,7 @@ _SUM = (
 _MEAN = r"averages?|avg|mean|mittelwert|durchschnitt|moyenne|promedio"
 _HINT = re.compile(rf"\b(?:{_SUM}|{_MEAN})\b", re.IGNORECASE)
 _IS_SUM = re.compile(rf"\W*(?:{_SUM})\W*", re.IGNORECASE)
-_NAMED_AT_MOST = 5
+_NAMED_AT_MOST, _ADDED_AT_MOST = 5, 200
 
 
 class Labelled(NamedTuple):
@@ -28,23 +28,29 @@ class Labelled(NamedTuple):
     row: int
     line: int
     label: str
+    leads: bool = True  # Whether no other label comes before it in the row.
 
 
-def labelled_rows(chunk: Chunk, words: Sequence[int], before: int) -> Iterator[Labelled]:
+def labelled_rows(
+    chunk: Chunk, words: Sequence[int], model_column: int | None, before: int
+) -> list[Labelled]:
     """`words` are the places of the columns that are not numbers; `before` rows came earlier."""
-    found: dict[int, str] = {}
+    found: dict[int, Labelled] = {}
     for k in words:
         cells = chunk.columns[k].tolist()
-        texts = {cell for cell in cells if isinstance(cell, str)}
-        hinting = set(filter(_HINT.search, texts)) if _HINT.search("\n".join(texts)) else ()
-        rows = (
-            [i for i, c in enumerate(cells) if isinstance(c, str) and c in hinting]
-            if hinting
-            else []
-        )
-        if 2 * len(rows) <= max(len(cells), 2):  # A word in most rows is a category.
-            found = {row: cells[row] for row in rows} | found
-    return (Labelled(before + i, int(chunk.lines[i]), found[i]) for i in sorted(found))
+        for row in _hinting(cells):
+            leads = not any(cleaned(chunk.columns[i][row]) for i in words if k > i != model_column)
+            found.setdefault(row, Labelled(before + row, int(chunk.lines[row]), cells[row], leads))
+    return sorted(found.values())
+
+
+def _hinting(cells: list[Any]) -> list[int]:
+    texts = {cell for cell in cells if isinstance(cell, str)}
+    if not _HINT.search("\n".join(texts)):
+        return []
+    hinting = set(filter(_HINT.search, texts))
+    rows = [row for row, cell in enumerate(cells) if isinstance(cell, str) and cell in hinting]
+    return rows if 2 * len(rows) <= max(len(cells), 2) else []  # Else it is a category.
 
 
 def is_total(label: str) -> bool:
@@ -65,12 +71,15 @@ def totals_among(
     columns = [read_numbers(first.columns[k], mark).values for k in numeric]
     table = np.array(columns).reshape(len(columns), seen).T
     found: list[Labelled] = []
-    for one in labelled:
-        adds_up = one.row < seen and _adds_up(table, one, [other.row for other in found])
-        if adds_up or is_total(one.label) or one.row == rows - 1 >= seen:
+    for i, one in enumerate(labelled):
+        if one.leads and (is_total(one.label) or one.row == rows - 1 >= seen):
             found.append(one)
-    last = Labelled(rows - 1, int(first.lines[-1]), "")
-    return [last] if rows == seen and not found and _adds_up(table, last, []) else found
+        elif one.row < seen and min(i, len(labelled) - i) < _ADDED_AT_MOST:
+            found += [one] * _adds_up(table, one, [other.row for other in found])
+    if found or rows > seen:
+        return found
+    ends = (Labelled(row, int(first.lines[row]), "") for row in (0, rows - 1))
+    return [end for end in ends if _adds_up(table, end, [])]
 
 
 def totals_warning(totals: list[Labelled], place: str) -> str:

@@ -1,7 +1,7 @@
 """The units that a table states. They are shown and compared, but never converted."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from formulations.parts import Formulation
@@ -14,6 +14,7 @@ from perishopt.tables.numbers import cleaned
 _CURRENCY = re.compile(rf"(?<![A-Za-z])(?:{words.CURRENCY})(?![A-Za-z])")
 _SIGNS = {"USD": "$", "US$": "$", "EUR": "\u20ac", "GBP": "\u00a3", "INR": "\u20b9"}
 _NOT_A_SPAN = re.compile(r"(?i)\b(?:last|this|next|prior|previous|first)\s+\w+")
+_PER_TIME = re.compile(rf"(?i)(?:/|per)[ _]?(?:{'|'.join(words.TIMES.values())})\b")
 # Columns of the user's own that give a row's units.
 _COLUMNS = {
     "currency": ("currency", "moneyunit"),
@@ -81,13 +82,14 @@ def units_in(columns: Sequence[Stated]) -> Units:
     return Units(_only(currencies) or _only(signs), _only(named.values()), _only(_by_time(columns)))
 
 
-def time_conflict(columns: Sequence[Stated]) -> str:
-    """A warning if the columns state different units of time, or nothing."""
-    found = _by_time(columns)
-    if len(found) < 2:
-        return ""
-    uses = listed(f"{unit}s ({quoted(header)})" for unit, header in found.items())
-    return f"The table mixes {uses}. Units are never converted: give every column in one of them."
+def unit_warnings(columns: Sequence[Stated]) -> Iterator[str]:
+    """For different units of time, and for an amount that is stated as a rate."""
+    if len(found := _by_time(columns)) > 1:
+        uses = listed(f"{unit}s ({quoted(header)})" for unit, header in found.items())
+        yield f"The table mixes {uses}. Units are never converted: keep to one of them."
+    for column in columns:
+        if column.dimension in ("money", "money/unit") and _PER_TIME.search(column.text):
+            yield f"{quoted(column.header)} is read as {column.dimension}, not for a unit of time."
 
 
 def time_column(header: str, cells: Iterable[Any]) -> list[Stated]:
@@ -117,6 +119,7 @@ def _times(text: str, dimension: str) -> list[str]:
         if re.fullmatch(pattern, word, re.IGNORECASE) and (word != "an" or word == typed[-1])
     ]
     letters = re.findall(r"(?:/|per )\s*([a-z]+)\b(?! [a-z])", text)
+    letters += re.findall(r"\b([a-z]+)\^?[-\u2212]1\b", text)
     letters += [text.strip()] if dimension == "time" and text.strip() != "min" else []
     return found + [words.TIME_LETTERS[x] for x in letters if x in words.TIME_LETTERS]
 

@@ -156,23 +156,29 @@ class _Cells:
     ) -> None:
         """A per cent is no amount of money. As a carrying rate it becomes one, in `values`."""
         for rule in (*formulation.parameters, *_limit_rules(formulation)):
-            for k in places.get(rule.name, []) if is_money(rule.unit) else ():
-                signed = self._per_cent[k][rows]
-                if not signed.any():
+            for k in places.get(rule.name, []):
+                if not (signed := self._per_cent[k][rows]).any():
                     continue
-                if not is_carrying_rate(formulation, rule):
+                if is_carrying_rate(formulation, rule):
+                    self._carry(k, rows, signed, values)
+                elif is_money(rule.unit):
                     self._refuse_per_cents(k, rows[signed], rule.name)
-                    continue
-                self.validator.warn(
-                    f"A per cent in {CARRIED} is read as a carrying rate: that share of "
-                    f"{VALUED_AT}, for each unit of time."
-                )
-                money = _shifted(values[CARRIED] * values[VALUED_AT], 0)
-                values[CARRIED] = np.where(signed, money, values[CARRIED])
-                if not self.validator.per_cent.get(k):
-                    sound = signed & ~np.isin(rows, list(self.faults))
-                    self._show_per_cents(k, rows[signed & ~sound])
-                    self.echo[k][rows[sound]] = money[sound]
+                elif rule.unit in ("time", "units", "units/time"):
+                    self.validator.warn(
+                        f"{rule.name} is in {rule.unit}, and not a share: 50% there is just 0.5."
+                    )
+
+    def _carry(self, k: int, rows: Array, signed: Array, values: dict[str, Array]) -> None:
+        self.validator.warn(
+            f"A per cent in {CARRIED} is read as a carrying rate: that share of {VALUED_AT}, for "
+            "each unit of time."
+        )
+        money = _shifted(values[CARRIED] * values[VALUED_AT], 0)
+        values[CARRIED] = np.where(signed, money, values[CARRIED])
+        if not self.validator.per_cent.get(k):
+            sound = signed & ~np.isin(rows, list(self.faults))
+            self._show_per_cents(k, rows[signed & ~sound])
+            self.echo[k][rows[sound]] = money[sound]
 
     def _refuse_per_cents(self, k: int, rows: Array, name: str) -> None:
         for row in rows.tolist():

@@ -153,9 +153,11 @@ class SheetReader:
         value_tag = row.tag.removesuffix("row") + "v"
         for cell in row:
             kind, saved = cell.get("t", "n"), cell.findtext(value_tag)
-            if kind == "n" and saved and (saved != "0" or (len(cell) == 1 and not self._arrays)):
+            if kind == "n" and saved:
                 value: Any = float(saved) if "." in saved else _number(saved)
-                if presenters and (show := presenters.get(cell.get("s"))):
+                if not value and self.needs_calculating and (len(cell) > 1 or self._arrays):
+                    value = self._rare(cell, places[len(values)])
+                elif presenters and (show := presenters.get(cell.get("s"))):
                     value = show(value)
             elif kind == "s" and saved:
                 value = self._checked(strings[int(saved)])
@@ -177,6 +179,7 @@ class SheetReader:
         return places[1:]
 
     def _rare(self, cell: Element, place: int) -> Any:
+        """Any cell but shared text or a plain number. A number here is 0."""
         space = cell.tag.removesuffix("c")
         kind, saved, formula = (
             cell.get("t", "n"),
@@ -192,7 +195,7 @@ class SheetReader:
         typed = typed or next((f for area, f in self._arrays if place in area.places), None)
         if not saved:  # A formula whose saved value is empty text has the type "str".
             return Unsaved(typed) if typed and kind != "str" else ""
-        if saved == "0" and typed and kind != "b" and self.needs_calculating:
+        if (kind == "n" or saved == "0") and typed and kind != "b" and self.needs_calculating:
             return Placeholder(typed)
         if kind == "n":
             return show(0) if (show := self.book.presenters.get(cell.get("s"))) else 0

@@ -62,6 +62,10 @@ HEADINGS = {
     "names under symbols": [SYMBOLS, NAMES],
     "units under names": [NAMES, UNITS],
     "units in brackets, labelled": [NAMES, ["Units", *(f"[{unit}]" for unit in UNITS[1:])]],
+    "units in words": [
+        NAMES,
+        ["", "heads a day", "n/a", "£ a delivery", *["£ a head"] * 4, "", ""],
+    ],
     "units over names": [UNITS, NAMES],
     "one unit": [NAMES, [""] * 9 + ["days"]],
     "a title, symbols and units": [["Spring range"], NAMES, SYMBOLS, UNITS],
@@ -94,7 +98,13 @@ def test_a_per_cent_among_the_units_scales_its_column(saved, way):
 
 
 @pytest.mark.parametrize(
-    "first", [["Kale"], ["Kale", *["TBD"] * 9], ["Kale", "200 kg", *ROWS[0][2:]]]
+    "first",
+    [
+        ["Kale"],
+        ["Kale", *["TBD"] * 9],
+        ["Kale", *["ask next week"] * 9],
+        ["Kale", "200 kg", *ROWS[0][2:]],
+    ],
 )
 def test_a_bad_first_row_is_not_taken_for_units(saved, first):
     bad, *others = read(saved([NAMES, first, *ROWS])).rows
@@ -175,6 +185,10 @@ def test_a_totals_row_gets_a_warning_and_is_kept(saved, total):
     assert found.said("5", "looks like a total")
 
 
+def test_a_total_may_come_first(saved):
+    assert read(saved([NAMES, ["All items", *SUMS], *ROWS])).table.totals == [2]
+
+
 def test_subtotals_and_a_downward_total(saved):
     lines = [*grid(), ["Fruit total", *SUMS], *ROWS, ["Veg total", *SUMS], ["Total", 1520]]
     assert read(saved(lines)).table.totals == [5, 9, 10]
@@ -187,13 +201,21 @@ def test_subtotals_and_a_downward_total(saved):
         grid(item=["Berries", "Salad", "Total Greek yoghurt"]),
         grid(item=["Low", "Average", "High"]),
         grid(item=["Dim sum", "Totally ripe", "Sumac"]),
-        grid(backlog=["total", "total", "partial"]),
+        grid(backlog=["partial", "partial", "total"]),
         grid(base_demand=[100, 200, 300], price_slope=[2, 4, 6]),
         [NAMES, ["Total", *SUMS]],
     ],
 )
 def test_an_item_is_not_taken_for_a_total(saved, lines):
     assert read(saved(lines)).warnings == []
+
+
+def test_a_markdown_fence_is_no_row_and_a_nul_is_placed(tmp_path):
+    path = as_csv(tmp_path / "in", [["```csv"], *grid(), ["```"]])
+    assert (read(path).rows, read(path).warnings) == (CLEAN, [])
+    path.write_bytes(path.read_bytes().replace(b"Salad", b"Salad\0"))
+    with pytest.raises(InputError, match="NUL character in line 4"):
+        read(path)
 
 
 def test_quotes_comments_and_line_numbers_hold_across_a_long_file(tmp_path):

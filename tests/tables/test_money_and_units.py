@@ -37,7 +37,8 @@ def test_amounts(text, value):
     [
         "decay_rate %", "decay_rate%", "Decay rate in %", "Decay rate, per cent", "decay_rate_pct",
         "% decay rate", "θ %", "Decay rate % per day", "decay_rate (%) per day",
-        "Decay rate [in %]", "Decay rate % (theta)", "DECAY RATE IN PERCENT",
+        "Decay rate [in %]", "Decay rate % (theta)", "DECAY RATE IN PERCENT", "DecayRatePct",
+        "Decay rate, % a day", "Decay rate as a percentage",
     ],
 )  # fmt: skip
 def test_a_header_in_per_cent(header):
@@ -77,12 +78,18 @@ def test_a_name_with_a_bare_unit_gives_way_to_the_plain_one():
             ("weeks", "hours"),
         ),
         (frame({"holding_cost": "h ($/kg p.a.)", "decay_rate": "θ (/mo)"}), ("years", "months")),
+        (frame({"decay_rate": "θ (d⁻¹)", "base_demand": "a (monthly)"}), ("days", "months")),
         (frame({"holding_cost": "h ($/kg/yr)"}, time_unit=["day"] * 3), ("years", "days")),
         (frame({"fresh_time": "td (Tage)"}, **{"max_T (weeks)": [2] * 3}), ("days", "weeks")),
     ],
 )
 def test_different_units_of_time_get_a_warning(table, units):
     assert read(table).said(*units)
+
+
+def test_a_unit_that_does_not_suit_its_column_gets_a_warning():
+    assert read(frame({"order_cost": "order_cost_per_year"})).said("not for a unit of time")
+    assert read(frame(fresh_time=["50%"] * 3)).said("fresh_time is in time", "0.5")
 
 
 def test_the_units_of_a_table_and_of_a_row():

@@ -45,6 +45,12 @@ def test_merged_cells_in_a_downward_sheet(path):
     assert (found.rows, found.warnings, len(found.echo)) == (CLEAN, [], 11)
 
 
+def test_a_banner_between_the_rows_is_no_scenario(path):
+    found = read(as_xlsx(path, [NAMES, ROWS[0], ["Greens"], *ROWS[1:]], [(2, 0, 2, 9)]))
+    assert found.rows == CLEAN
+    assert found.said("Row 3, 'Greens'", "not a scenario")
+
+
 def test_merged_titles_headers_and_tall_rows_add_nothing(path):
     lines = [["Spring"], [*NAMES, "remark"], ["", "kg/day"], ROWS[0], [], ROWS[1], [], ROWS[2]]
     tall = [(i, k, i + 1, k) for i in (3, 5) for k in range(10)]
@@ -88,6 +94,7 @@ def test_the_placeholder_of_a_formula_is_no_value_until_it_is_calculated(path):
     first, second, third = read(path).rows
     assert [first, third] == CLEAN[::2]
     assert "lost_sale_cost is a formula with no saved value" in second
+    assert "no saved value" in read(rewritten(path, "</f><v>0</v>", "</f><v>0.0</v>")).rows[1]
     assert read(rewritten(path, ' fullCalcOnLoad="1"', "")).rows == CLEAN
     marked = '</sheetData><sheetCalcPr fullCalcOnLoad="true"/>'
     assert "no saved value" in read(rewritten(path, "</sheetData>", marked)).rows[1]
