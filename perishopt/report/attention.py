@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from perishopt.common.rules import LIMITS, Rule, parse_rule, range_columns
+from perishopt.engine.proofs import NOT_CLOSED
 from perishopt.report import pricing
 from perishopt.report.glossary import capitalised
 from perishopt.report.item import ADVISED, NOISY, Item
@@ -32,6 +33,11 @@ class Concern(NamedTuple):
 
 def _message(item: Item) -> str:
     return item.explained(item.message)
+
+
+def _note(item: Item) -> str:
+    """That a row is not proved is said beside the proofs."""
+    return item.explained(item.message.replace(NOT_CLOSED, "").strip())
 
 
 def _unread(item: Item) -> str:
@@ -181,8 +187,8 @@ CONCERNS = (
         "note",
         "Worth a look",
         "",
-        lambda item: item.status in ADVISED and item.results["message"] and item.message,
-        _message,
+        lambda item: item.status in ADVISED and item.results["message"] and _note(item),
+        _note,
     ),
 )
 

@@ -43,7 +43,11 @@ class Listing:
     def _line(self, entry: Entry) -> Line:
         item, concerns = entry
         proved = proof.is_proved(item)
-        kinds = {"stocked": item.is_stocked, "flagged": concerns, "unproved": not proved}
+        kinds = {
+            "stocked": item.is_stocked,
+            "flagged": concerns,
+            "unproved": proof.is_provable(item) and not proved,
+        }
         drawn = None
         if item.has_policy and item.row.group:
             drawn = sketch(SolvedScenario(item.row.group, item.results, self._spec), item.say)
@@ -75,8 +79,7 @@ def _notes(item: Item, concerns: Sequence[Concern]) -> Iterator[str]:
         yield from (item.billing(), *pricing.notes(item), item.flows())
     for concern in concerns[not item.has_policy :]:  # Or else the first is in its row.
         yield f"{concern.title}. {concern.detail(item)}"
-    if item.has_policy:
-        yield proof.finding(item)
+    yield proof.finding(item)
     yield f"{item.place} of the sheet" + f"; model {item.row.model}" * bool(item.row.model) + "."
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from perishopt.batch.job import Finished
 from perishopt.batch.summary import Row, RunSummary
 from perishopt.common.formatting import counted
-from perishopt.report import pricing
+from perishopt.report import pricing, proof
 from perishopt.report.attention import CONCERNS, Concern, concerns_of
 from perishopt.report.glossary import capitalised, column_meanings
 from perishopt.report.item import NOISY, Item
@@ -86,7 +86,7 @@ class Overview:
     def __init__(self, summary: RunSummary) -> None:
         self.summary, self.rows = summary, 0
         self.is_complete = summary.table.rows <= MOST_LISTED
-        self.flagged_rows = 0
+        self.flagged_rows = self.provable = self.proved = 0
         self._totals: dict[tuple[str, ...], Total] = {}
         self._counts: Counter[str] = Counter()
         self._kept: dict[int, Entry] = {}
@@ -115,6 +115,8 @@ class Overview:
         item = Item(row, self.summary.table)
         entry = Entry(item, concerns_of(item))
         self.rows, self.flagged_rows = self.rows + 1, self.flagged_rows + bool(entry.concerns)
+        self.provable += proof.is_provable(item)
+        self.proved += proof.is_proved(item)
         if self.is_plan and item.is_stocked:
             kind = (item.aim, item.say.units.currency, item.say.per)
             self._totals.setdefault(kind, Total(item.say, item.aim)).add(item)

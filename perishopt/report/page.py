@@ -15,7 +15,7 @@ from perishopt.batch.job import Finished
 from perishopt.batch.summary import RunSummary
 from perishopt.common.formatting import counted
 from perishopt.models.catalog import load
-from perishopt.report import pricing
+from perishopt.report import pricing, proof
 from perishopt.report.attention import NOISE, PROFIT_SD
 from perishopt.report.glossary import explained
 from perishopt.report.item import Item
@@ -84,6 +84,12 @@ class Page:
 
     def _trust(self) -> Iterator[tuple[str, str]]:
         overview = self._overview
+        counts, asked = (
+            (overview.proved, overview.provable, overview.rows),
+            overview.summary.job.spec.prove,
+        )
+        if proved := proof.explanation(*counts, asked):
+            yield "Proved" if overview.proved else "Not proved", proved
         yield "Assumed", (
             "Each figure is what its model gives for the sheet's inputs: demand at its mean, no "
             "safety stock, and items that do not take sales from one another."

@@ -30,6 +30,7 @@ Value = tuple[str, str, str, str]  # A meaning, its column, the value and its un
 def section(entry: Entry, heading: str, spec: SolverSpec) -> dict[str, Any]:
     item = entry.item
     found: dict[str, Any] = {"item": item, "heading": heading, "concerns": entry.concerns}
+    found["proved"] = proof.is_proved(item)
     if item.row.group:
         found["inputs"] = list(_inputs(item))
     if item.row.group and item.has_policy:
@@ -118,7 +119,7 @@ def _rivals(solved: SolvedScenario) -> list[Any]:
 
 
 def _evidence(item: Item, solved: SolvedScenario) -> Iterator[tuple[str, str]]:
-    yield "Proved" if proof.is_proved(item) else "Not proved", proof.finding(item)
+    yield "Is it the best?", f"{proof.finding(item)} {proof.meaning(item)}"
     if item.status != "evaluated":
         on_limit = list(_on_a_limit(item, solved))
         limits = f" On a limit: {listed(on_limit)}." if on_limit else ""

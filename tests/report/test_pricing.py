@@ -1,0 +1,47 @@
+import pytest
+
+import perishopt
+from tests.helpers import example
+from tests.report.pages import part, report, text_of
+
+FITTED = {"fit_status": "fitted", "currency": "$", "time_unit": "day", "min_price": 25}
+ITEMS = [
+    example(item="Figs", current_price=30, price_slope_se=0.1, **FITTED),
+    example(item="Kale", current_price=36, price_slope_se=0.4, **FITTED),
+    example(item="Peas", current_price=30, max_price=33, price_slope_se=0.01, **FITTED),
+    example(item="Yams", current_price=30, fix_price=30, **FITTED)
+    | {"fit_status": "price_held", "fit_message": "Only one price was seen."},
+]
+
+
+@pytest.fixture(scope="module")
+def page(tmp_path_factory):
+    return report(tmp_path_factory.mktemp("fitted"), *ITEMS, options=["--no-prove"])
+
+
+def test_todays_price_stands_beside_the_advised_one_with_its_range(page):
+    results = perishopt.solve(ITEMS, ranges=True)
+    r = results.iloc[0]
+    prices = f"${r.price_low:.2f} to ${r.price_high:.2f}"
+    figs = part(page, "row-1")
+    assert figs.startswith(f"Figs $30.00 ${r.price:.2f} {prices} ")
+    assert f"${r.profit_gain:,.0f} a day more than the best order at today's price, $30.00" in figs
+    assert f"Nine times in ten, the best price would be {prices}" in figs
+    assert f"${results.profit_gain.sum():,.0f} comes from changing today's prices" in text_of(page)
+
+
+def test_doubtful_advice_needs_attention(page):
+    attention = part(page, "attention")
+    assert "Kale : The gain could be −$" in attention
+    assert "Peas : The advised price is the highest allowed." in attention
+    assert "Yams : Only one price was seen." in attention
+    assert "Figs" not in attention
+    assert "Held back by a rule" not in attention
+
+
+def test_a_long_sheet_still_says_how_sure_it_is(tmp_path, monkeypatch):
+    monkeypatch.setattr("perishopt.report.job.MOST_RANGED", 3)
+    text = text_of(report(tmp_path, *ITEMS, options=["--no-prove"]))
+    assert "Nine times in ten" not in text
+    assert "How sales respond to price is known to within about 16%." in text
+    assert "they need --ranges" in text
