@@ -1,6 +1,7 @@
 """Saying what is proved, and what is only evidence."""
 
 import re
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 from perishopt.common.formatting import counted, rounded
 from perishopt.report.item import Item
@@ -62,7 +63,7 @@ def meaning(item: Item) -> str:
 
 
 def _bounded(item: Item) -> str:
-    bound = item.results["_bound_shown"]
+    bound = _towards(ROUND_CEILING, item.results["_bound_shown"], 6)
     if not item.has_policy and bound <= 0:
         claim = "makes a profit"
     elif item.least_cost:
@@ -76,7 +77,17 @@ def _bounded(item: Item) -> str:
 def _within(item: Item) -> str:
     """The text of `bound_range`, with each decision's meaning in place of its name."""
     ranges = re.findall(r"(\S+) (\S+) to ([^\s;]+)", item.results.get("_bound_range", ""))
-    told = [
-        f"{item.meaning(name)} {float(low):.3g} to {float(high):.3g}" for name, low, high in ranges
-    ]
+    told = [f"{item.meaning(name)} {_inside(low, high)}" for name, low, high in ranges]
     return f", within these ranges: {'; '.join(told)}" if told else ""
+
+
+def _inside(low: str, high: str) -> str:
+    ends = _towards(ROUND_CEILING, low, 4), _towards(ROUND_FLOOR, high, 4)
+    if ends[0] >= ends[1]:
+        return " to ".join(dict.fromkeys((low, high)))
+    return "{:g} to {:g}".format(*ends)
+
+
+def _towards(side: str, value: float | str, digits: int) -> float:
+    """Rounded to one side, so that what is shown claims no more than what was proved."""
+    return float(Context(digits, side).create_decimal(str(value)))
