@@ -97,7 +97,16 @@ def report(
     model: o.Model = None,
     set_: o.Set = None,
     sweep: o.Sweep = None,
-    prove: o.Prove = None,
+    prove: Annotated[
+        bool | None,
+        Option("--prove/--no-prove", help="Bound each row's profit. By default, in a short sheet."),
+    ] = None,
+    ranges: Annotated[
+        bool | None,
+        Option(
+            "--ranges/--no-ranges", help="Show what the X_se columns allow. By default, likewise."
+        ),
+    ] = None,
     solver: o.Solver = "ipopt",
     option: o.Options = None,
     jobs: o.Jobs = None,

@@ -13,8 +13,8 @@ _EVIDENCE = "passed the optimality checks, and a wide search found nothing bette
 _NOT_PROOF = "That is strong evidence, not a proof."
 _MEANING = (
     "A proof bounds the model's result over every policy in a stated range, by interval "
-    f"arithmetic, and finds that none does better by more than {PROVED:.2%}. It rests on ordinary "
-    "floating-point numbers, and says nothing of whether the inputs or the model fit your shop."
+    f"arithmetic, and finds that none does better by more than {PROVED:.2%}. It holds for the "
+    "model as written, and says nothing of whether the model or its inputs fit your shop."
 )
 
 

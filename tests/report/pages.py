@@ -25,7 +25,9 @@ def shop():
     return list(map(with_units, rows))
 
 
-def report(folder, *rows, options=(), status=0):
+def report(folder, *rows, options=(), status=0, prove=False):
+    """Without proofs, which are slow, unless `prove` is True or None (the command's default)."""
+    options = [*options, *{True: ["--prove"], False: ["--no-prove"], None: []}[prove]]
     source = write_rows(folder / "in.csv", *rows)
     run("report", source, "-o", folder / "r.html", *options, status=status)
     return (folder / "r.html").read_text("utf-8")

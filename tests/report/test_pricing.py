@@ -16,7 +16,7 @@ ITEMS = [
 
 @pytest.fixture(scope="module")
 def page(tmp_path_factory):
-    return report(tmp_path_factory.mktemp("fitted"), *ITEMS, options=["--no-prove"])
+    return report(tmp_path_factory.mktemp("fitted"), *ITEMS)
 
 
 def test_todays_price_stands_beside_the_advised_one_with_its_range(page):
@@ -41,7 +41,7 @@ def test_doubtful_advice_needs_attention(page):
 
 def test_a_long_sheet_still_says_how_sure_it_is(tmp_path, monkeypatch):
     monkeypatch.setattr("perishopt.report.job.MOST_RANGED", 3)
-    text = text_of(report(tmp_path, *ITEMS, options=["--no-prove"]))
+    text = text_of(report(tmp_path, *ITEMS))
     assert "Nine times in ten" not in text
     assert "How sales respond to price is known to within about 16%." in text
     assert "they need --ranges" in text

@@ -13,7 +13,7 @@ ITEMS = [
 
 
 def test_a_short_sheet_is_proved_and_says_of_what(tmp_path):
-    page = report(tmp_path, *ITEMS)
+    page = report(tmp_path, *ITEMS, prove=None)
     figs = part(page, "row-1")
     assert figs.startswith("Figs ✓")
     bound = re.search(r"Proved: no policy earns more than ([\d.]+), within these ranges: ", figs)
@@ -31,7 +31,7 @@ def test_a_short_sheet_is_proved_and_says_of_what(tmp_path):
 def test_a_long_sheet_must_ask_for_proofs(tmp_path, monkeypatch, most, options, proved):
     for module in ("job", "proof"):
         monkeypatch.setattr(f"perishopt.report.{module}.MOST_PROVED", most)
-    text = text_of(report(tmp_path, *ITEMS, options=options))
+    text = text_of(report(tmp_path, *ITEMS, options=options, prove=None))
     assert ("✓" in text, "Proved" in text) == (proved, proved)
     assert ("strong evidence, not a proof" in text) != proved
     assert ("past 2 rows they need --prove" in text) == (not options)
@@ -39,7 +39,7 @@ def test_a_long_sheet_must_ask_for_proofs(tmp_path, monkeypatch, most, options, 
 
 def test_an_open_bound_is_not_called_a_proof(tmp_path, monkeypatch):
     monkeypatch.setattr("perishopt.search.bound._MOST_ROUNDS", 3)
-    page = report(tmp_path, *ITEMS)
+    page = report(tmp_path, *ITEMS, prove=None)
     assert "✓" not in text_of(page)
     assert "strong evidence, not a proof" in part(page, "row-1")
     assert "No answer here is proved" in part(page, "trust")
@@ -55,5 +55,5 @@ def test_the_solves_behind_pictures_are_not_proved(tmp_path, monkeypatch):
         return solve(group, spec, **settings)
 
     monkeypatch.setattr(solved, "solve_group", recorded)
-    assert "✓ proved" in text_of(report(tmp_path, example()))
+    assert "✓ proved" in text_of(report(tmp_path, example(), prove=None))
     assert set(asked) == {False}
