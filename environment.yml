@@ -14,12 +14,12 @@ dependencies:
   - numpy>=2
   - openpyxl
   - packaging
-  - pandas>=2.2
+  - pandas>=2.2.2
   - psutil
   - pyomo>=6.9
   - rich
   - scipy
-  - typer
+  - typer>=0.18
   - xlsxwriter
   - pip:
       - casadi>=3.8  # conda-forge's is older, and has neither Uno nor Bonmin.

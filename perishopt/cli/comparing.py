@@ -11,7 +11,7 @@ from perishopt.batch.job import Job
 from perishopt.batch.output import checked_picture, checked_target
 from perishopt.batch.summary import RunSummary
 from perishopt.cli.options import solver_options
-from perishopt.cli.running import Given, _input_table
+from perishopt.cli.running import Given, input_table
 from perishopt.cli.sheets import Sheet, to_file, to_pipe
 from perishopt.cli.terminal import progress, say, show, show_table
 from perishopt.common.errors import listed
@@ -32,7 +32,7 @@ def compare(given: Given, output: Path | None, profile: Path | None) -> None:
     picture = profile and checked_picture(profile)
     specs = contenders(given["solvers"], options, given["verbose"], given["timeout"])
     comparison = Comparison(specs, given["starts"], given["seed"], given["tolerance"])
-    with _input_table(given) as table:
+    with input_table(given) as table:
         target, picture = (path and checked_target(path, table) for path in (output, picture))
         summary = _prepare(comparison, Job(table, choose_solver("ipopt"), given["jobs"]))
     rows = len(comparison.trials)

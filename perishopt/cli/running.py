@@ -38,7 +38,7 @@ _TERMINAL_STEPS = 1000
 
 
 def solve(given: Given, output: Path | None, resume: bool) -> None:
-    with _input_table(given) as table:
+    with input_table(given) as table:
         job = Job(table, *_solving(given), ranges=given["ranges"])
         summary = _deliver(job, output, resume, _TERMINAL_ROWS, policies)
     raise typer.Exit(not summary.all_answered)
@@ -46,14 +46,14 @@ def solve(given: Given, output: Path | None, resume: bool) -> None:
 
 def sensitivity(given: Given, output: Path | None, resume: bool, by: str, only: str) -> None:
     names = [name.strip() for name in only.split(",") if name.strip()]
-    with _input_table(given) as table:
+    with input_table(given) as table:
         job = Sensitivity(table, *_solving(given), steps_from(by), names)
         summary = _deliver(job, output, resume, _TERMINAL_STEPS, views.effects)
     raise typer.Exit(not summary.all_answered)
 
 
 def plan(given: Given, output: Path | None) -> None:
-    with _input_table(given) as table:
+    with input_table(given) as table:
         planning = given["limit"] or (), given["by"]
         job = Planning(table, *_solving(given), *planning, ranges=given["ranges"])
         summary = _deliver(job, output, False, _TERMINAL_ROWS, policies)
@@ -70,7 +70,7 @@ def report(given: Given, output: Path) -> None:
         raise InputError(f"The report {output} must end in .html.")
     warnings: list[str] = []
     with (
-        _input_table(given, warnings) as table,
+        input_table(given, warnings) as table,
         replacing(checked_target(output, table)) as partial,
     ):
         planning = given["limit"] or (), given["by"]
@@ -89,7 +89,7 @@ def report(given: Given, output: Path) -> None:
 
 def export(given: Given, output: Path, form: str, conditionals: bool) -> None:
     written, invalid, branching = 0, 0, 0
-    with _input_table(given) as table:
+    with input_table(given) as table:
         for row in exporting.export(table, output, form.lower(), conditionals):
             written, invalid = written + len(row.files), invalid + bool(row.fault)
             branching += sum(file.conditional for file in row.files)
@@ -102,7 +102,7 @@ def export(given: Given, output: Path, form: str, conditionals: bool) -> None:
     raise typer.Exit(bool(invalid))
 
 
-def _input_table(given: Given, warnings: list[str] | None = None) -> closing[InputTable]:
+def input_table(given: Given, warnings: list[str] | None = None) -> closing[InputTable]:
     def warn(message: str) -> None:
         say(f"warning: {message}")
         if warnings is not None:

@@ -35,7 +35,7 @@ def multipliers(program: Program, parameters: Array, x: Array) -> Multipliers:
                 normals.append((sign * slope / length, condition, sign / length))
     for i, variable in enumerate(program.variables):
         for sign, end in ((1, variable.lower), (-1, variable.upper)):
-            if np.all(x[i] == point[end]):
+            if np.all(abs(x[i] - point[end]) <= 1e-9 * scale[i]):
                 normals.append((sign * np.eye(len(x))[i], i, -sign / scale[i]))
     found = Multipliers({}, np.zeros(len(x)))
     if not normals:

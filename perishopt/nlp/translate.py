@@ -17,6 +17,7 @@ from perishopt.nlp.tape import UNARY, Tape
 _UNDERSTOOD = {
     "Block", "BuildAction", "BuildCheck", "Constraint", "Expression", "ExternalFunction",
     "Objective", "Param", "RangeSet", "Set", "SetOf", "Suffix", "Var", "BooleanVar", "Port",
+    "ContinuousSet",
 }  # fmt: skip
 
 
@@ -33,6 +34,8 @@ def translate(m: pyo.Block, outputs: Sequence[str] = ()) -> Translation:
     for kind in m.collect_ctypes(active=True, descend_into=True):
         if kind.__name__ not in _UNDERSTOOD:
             name = next(m.component_objects(kind, active=True)).name
+            if kind.__name__ in ("DerivativeVar", "Integral"):
+                raise InputError(f"Discretise {name} first, as dae.collocation does.")
             raise InputError(f"{name} is a {kind.__name__}; only smooth NLPs can be solved.")
     objectives = list(m.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:

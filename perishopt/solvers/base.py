@@ -65,6 +65,7 @@ class Solver(ABC):
         InputError: Raise this from `__init__` or `solve` to refuse an option.
 
     Example:
+        >>> from perishopt.solvers import Answer, Ending, Problem, Solver
         >>> class Descent(Solver):  # For problems with bounds only.
         ...     def solve(self, problem: Problem) -> Answer:
         ...         z = problem.start

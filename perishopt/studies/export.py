@@ -77,7 +77,7 @@ def _model(
     m = pyo.ConcreteModel(name=name)
     with nullcontext() if conditionals else without_conditionals():
         build_scenario(m, scenario, structure, objective=True)
-    spec = choose_solver("ipopt", prove=False)
+    spec = choose_solver("ipopt")
     answer, doubt = row_of(solve_group(scenario, spec, only=structure), 0), ""
     if "profit" in answer:
         _start_at(m, scenario.model.formulation, answer, spec)
