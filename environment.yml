@@ -13,6 +13,7 @@ dependencies:
   - matplotlib
   - numpy>=2
   - openpyxl
+  - orjson>=3.10.7
   - packaging
   - pandas>=2.2.2
   - psutil

@@ -11,6 +11,9 @@ from datetime import date, datetime, time
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+import orjson
+
 from perishopt.common import limits
 from perishopt.common.errors import InputError, listed, require_extra
 from perishopt.nlp.program import Array
@@ -22,6 +25,7 @@ Table = Sequence[Array]  # One chunk: an array for each column.
 ENDINGS = (".csv", ".xlsx", ".json", ".parquet")
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _SIGNED_NUMBER = re.compile(r"\s*(?:-|[-+][0-9.,]+(?:[eE][-+]?[0-9]+)?%?)\s*")
+_NEEDS_QUOTES = re.compile(r'["\r\n]|^#')
 _NUMERALS = re.compile(r"[-+0-9.e ]+")
 _DAY, _CLOCK, _MOMENT = "yyyy-mm-dd", "hh:mm:ss", "yyyy-mm-dd hh:mm:ss"
 
@@ -100,26 +104,23 @@ class CsvWriter(Writer):
 
     def _texts(self, column: Column, cells: Array) -> list[str]:
         if cells.dtype != object:
-            return self._numbers(cells.tolist())
-        known: dict[str, str] = {}
+            return self._numbers(_in_digits(cells))
+        items = cells.tolist()
+        if set(map(type, items)) <= {str, type(None)}:  # Most such columns repeat a few words.
+            known = {cell: self._text(column, cell) for cell in set(items)}
+            return list(map(known.__getitem__, items))
+        return [self._text(column, cell) for cell in items]
 
-        def text(cell: Any) -> str:
-            if isinstance(cell, str):
-                if cell not in known:
-                    numerals = column.kind == "list" and _NUMERALS.fullmatch(cell)
-                    known[cell] = self._field(
-                        cell.replace(".", self._dialect.decimal) if numerals else cell
-                    )
-                return known[cell]
-            if isinstance(cell, float):
-                return self._numbers([float(cell)])[0]
-            return "" if cell is None else self._field(as_text(cell))
+    def _text(self, column: Column, cell: Any) -> str:
+        if isinstance(cell, float):
+            return self._numbers([repr(float(cell))])[0]
+        text = "" if cell is None else as_text(cell)
+        if column.kind == "list" and _NUMERALS.fullmatch(text):
+            text = text.replace(".", self._dialect.decimal)
+        return self._field(text)
 
-        return [text(cell) for cell in cells]
-
-    def _numbers(self, values: list[float]) -> list[str]:
-        """Each number in the fewest digits that read back exactly."""
-        text = ("\n".join(map(repr, values)) + "\n").replace(".0\n", "\n").replace("nan", "")
+    def _numbers(self, digits: list[str]) -> list[str]:
+        text = "\n".join([*digits, ""]).replace(".0\n", "\n").replace("nan", "")
         if self._dialect.decimal == ".":
             return text.split("\n")[:-1]
         texts = text.replace(".", ",").split("\n")[:-1]
@@ -128,7 +129,7 @@ class CsvWriter(Writer):
     def _field(self, text: str) -> str:
         text = guarded(text)
         # A first cell that starts with # is quoted too, lest other programs see a comment.
-        if self._dialect.delimiter in text or re.search(r'["\r\n]|^#', text):
+        if self._dialect.delimiter in text or _NEEDS_QUOTES.search(text):
             return '"' + text.replace('"', '""') + '"'
         return text
 
@@ -233,6 +234,20 @@ class ParquetWriter(Writer):
 
     def close(self) -> None:
         self._file.close()
+
+
+def _in_digits(values: Array) -> list[str]:
+    """Each number's `repr`: the fewest digits that read back exactly.
+
+    orjson finds them ten times as fast, but writes exponents and infinity in another way.
+    """
+    if values.dtype != np.float64 or not len(values):
+        return list(map(repr, values.tolist()))
+    packed = orjson.dumps(np.ascontiguousarray(values), option=orjson.OPT_SERIALIZE_NUMPY)
+    texts, sizes = packed[1:-1].decode().replace("null", "nan").split(","), np.abs(values)
+    for i in np.flatnonzero((sizes >= 1e15) | ((sizes < 1e-4) & (sizes > 0))).tolist():
+        texts[i] = repr(values[i].item())
+    return texts
 
 
 def _plain(column: Column, cells: Array) -> list[Any]:

@@ -2,11 +2,14 @@ import csv
 import io
 import json
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 
 import perishopt
+from perishopt.tables.source import Column, Dialect
+from perishopt.tables.writers import CsvWriter
 from tests.helpers import example, refusal, run, table, write_rows
 from tests.tables.test_reading import CLEAN, GERMAN
 
@@ -118,3 +121,14 @@ def test_a_bad_target_is_refused_and_nothing_is_harmed(one_row, tmp_path):
         assert "is the input file" in refusal("solve", "-", "-o", one_row, stdin=redirected)
     assert one_row.read_bytes() == before
     assert sorted(path.name for path in tmp_path.iterdir()) == ["folder.csv", "link.csv", "one.csv"]
+
+
+def test_csv_numbers_have_the_digits_of_repr(tmp_path):
+    draw = np.random.default_rng(0)
+    edges = [0.0, -0.0, 1e-4, 9.9e-5, 1e15, 1e16, 5e-324, np.inf, -np.inf, np.nan, 100.0, 0.1 + 0.2]
+    values = np.append(draw.normal(size=20_000) * 10.0 ** draw.integers(-9, 20, 20_000), edges)
+    writer = CsvWriter((tmp_path / "out.csv").open("wb"), [Column("x", "number")], Dialect())
+    writer.write([values[::-1]])
+    writer.close()
+    expected = [repr(x).removesuffix(".0").replace("nan", "") for x in values[::-1].tolist()]
+    assert (tmp_path / "out.csv").read_text().splitlines() == ["x", *expected]
