@@ -52,7 +52,7 @@ def steppable(formulation: Formulation) -> dict[str, str]:
     """What a column may put on steps, each with its symbol."""
     found = {d.each or d.name: d.symbol for d in formulation.decisions}
     found |= {count.name: count.symbol for count in formulation.counts}
-    return found | ({ORDER: ""} if ORDER in limitable(formulation) else {})
+    return found | ({ORDER: "Q"} if ORDER in limitable(formulation) else {})
 
 
 @cache

@@ -106,7 +106,9 @@ def _start_at(
             solution_of(m, spec).load(m)
     for rule in rules:
         counter = rule.parent_block().multiple[rule.index()]
+        counter.domain = pyo.Reals  # Until it is rounded.
         calculate_variable_from_constraint(counter, rule)
+        counter.domain = pyo.Integers
         counter.set_value(round(counter.value))
 
 

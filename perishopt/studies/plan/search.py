@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perishopt.engine.results import Results, level_of
+from perishopt.engine.results import Results, has_policy, level_of
 from perishopt.nlp.program import Array
 from perishopt.studies.plan.market import Ask, Asking, ask_each
 from perishopt.studies.plan.mixing import best_mix
@@ -91,6 +91,8 @@ class Search:
         self.top = Node(self.root, is_root=True)
         # For each item, charges at which it was found to be not worth stocking.
         self._too_dear = np.where(self.alone <= 0, 0.0, np.full(self.root.low.shape, np.inf))
+        gives = (problem.weights < 0) | ~self.never_negative[problem.limited, None]
+        self._only_takes = ~problem.keep & ~gives.any(axis=0)
         self._few, self._rounds = len(problem) <= _FEW, 0
 
     @property
@@ -202,8 +204,7 @@ class Search:
         share = claim / np.maximum(claim.sum(axis=1, keepdims=True), 1e-300)
         most = use[:, movers] + share * (spare - 0.1 * ROUNDING * self.sizes)[:, None]
         most[(use[:, movers] >= 0) & (problem.weights[:, movers] > 0) & (most < 0)] = 0.0
-        idle = ~problem.keep & (problem.weights >= 0).all(axis=0)
-        ask = problem.capped(movers, self.root, most)._replace(optional=idle[movers])
+        ask = problem.capped(movers, self.root, most)._replace(optional=self._only_takes[movers])
         return Rounding(blend, movers, ask)
 
     def _try_plan(self, rounding: Rounding, results: Results) -> Array:
@@ -239,6 +240,9 @@ class Search:
         offers, items, charges = self.offers, pricing.items, pricing.ask.charges
         offers.add(items, results)
         gain, failed = gains(results), results["status"] == "failed"
+        self._forbid_losses(
+            node, items[(results["status"] == "unprofitable") & ~has_policy(results)]
+        )
         if node.is_root:
             dear = (gain <= 0) & ~failed & (charges[~self.never_negative] == 0).all(axis=0)
             self._too_dear[:, items[dear]] = charges[:, dear]
@@ -250,6 +254,17 @@ class Search:
         node.hope = min(node.hope, hope)
         if bound < node.bound:
             node.bound, node.prices = bound, pricing.prices
+
+    def _forbid_losses(self, node: Node, fading: Array) -> None:
+        """An item that must use something may fade toward no profit, and so offer no policy.
+
+        To drop it would be better still, and another node has that. So it must break even.
+        """
+        fading = fading[self._only_takes[fading] & ~self._may_drop(node)[fading]]
+        low, r = node.ranges.low.copy(), self.problem.results.index("profit")
+        if (low[r, fading] < 0).any():
+            low[r, fading] = np.maximum(low[r, fading], 0)
+            node.ranges, node.stalls = Ranges(low, node.ranges.high), -1
 
     def priced_total(self, node: Node, prices: Array, items: Array, gain: Array) -> float:
         """A bound on the node, if these are the most that the items gain at these prices."""
