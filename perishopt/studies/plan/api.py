@@ -116,7 +116,7 @@ def plan(
             warn_caller(f"{one.label}: {one.left_out}" if one.label else one.left_out)
 
     uses = [(one, use) for one in job.plans for use in one.limits]
-    frame = pd.DataFrame([(use.limit.text, *use[1:]) for _, use in uses], columns=_FIGURES)
+    frame = pd.DataFrame([(use.limit.text, *use[1:4]) for _, use in uses], columns=_FIGURES)
     if by is not None:
         labels = items.iloc[[one.rows[0] for one, _ in uses], job.by_place]
         frame.insert(0, f"input_{by}" if by in _FIGURES else by, labels.array)

@@ -40,6 +40,7 @@ class Chosen:
     prices: Array
     profit: float
     bound: float
+    bulk_prices: Array  # Those at which the items, if they came in fractions, would just fit.
 
 
 class Unmet(Exception):
@@ -123,7 +124,7 @@ def _among(
         if (problem.available < 0).any():
             raise Unmet(problem.available < 0)
         nothing = np.zeros(len(problem.available))
-        return Chosen(told("", []), nothing, nothing, 0.0, 0.0)
+        return Chosen(told("", []), nothing, nothing, 0.0, 0.0, nothing)
     offers, most = Offers(problem), _most(alone, fitted)
     offers.add(np.arange(len(problem)), fitted)
     free = patched(fitted, rows := np.flatnonzero(has_policy(alone)), taken(alone, rows))
@@ -139,7 +140,8 @@ def _among(
         at_zero = abs(level_of(results, "profit")) <= 1e-6 * level_of(free, "profit")
         _note(results, fading & (at_zero | (note == _AT_A_LOSS)), note)
         used = offers.use(search.plan).sum(axis=1)
-        return Chosen(results, used, prices, search.profit, search.bound)
+        bulk = prices if search.top.prices is None else search.top.prices
+        return Chosen(results, used, prices, search.profit, search.bound, bulk)
     raise Unmet(np.array([]) if search.top.prices is None else search.top.prices > 0)
 
 

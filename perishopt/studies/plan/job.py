@@ -31,7 +31,9 @@ _SUMS = (
     "So it holds even if they do, and staggered deliveries would need less."
 )
 _PER_CYCLE = "{0} is per cycle, and cycles differ between items; {0}/cycle_time is per unit time."
-_RESTS_ON = "The bound rests on the search having found each item's best policy at each price."
+_RESTS_ON = (
+    "The bound is no proof: it takes each item's best policy at each price to have been found."
+)
 _AT_LEAST = (
     " It takes no item to give a >= limit more than twice the whole, or twice what it gives alone."
 )
@@ -42,6 +44,7 @@ class LimitUse(NamedTuple):
     used: float
     available: float
     shadow_price: float  # The profit from one more unit of `available`.
+    bulk_price: float = 0.0  # The same on average, over enough for a further step or item.
 
     @property
     def sentence(self) -> str:
@@ -186,7 +189,10 @@ class Planning(Job):
         rows = self._rows_by_label[label]
         # Rounding may leave a sum a hair past its limit.
         used = np.minimum(chosen.used, problem.available)
-        figures = self._signs * np.array([used, problem.available, chosen.prices]) + 0.0
+        figures = (
+            self._signs * np.array([used, problem.available, chosen.prices, chosen.bulk_prices])
+            + 0.0
+        )
         uses = [
             LimitUse(limit, *f) for limit, f in zip(self._limits, figures.T.tolist(), strict=True)
         ]

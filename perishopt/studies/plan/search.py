@@ -141,13 +141,18 @@ class Search:
         blends = [blend]
         if not self._few and node.hope - blend.value < 1e-3 * self.money:
             blends += self._without_half_items(blend, allowed, node.penalty)
-        # Prices around the mix's own, as far out as the gap suggests that the best may be.
+        tries = tries if blend.prices.any() and not self._overruns(node, blend) else 1
+        pricings = [self._pricing(node, prices) for prices in self._trials(node, blend, tries)]
+        return [self._rounding(each) for each in blends], pricings
+
+    def _trials(self, node: Node, blend: Blend, count: int) -> Array:
+        """The mix's prices; then some between them and the best so far, spread by the gap."""
         reach = np.clip(2 * np.sqrt(abs(node.hope - blend.value) / self.money), 1e-4, 0.8)
         turns = np.sqrt([2, 3, 5, 7, 11, 13])[np.arange(len(self.sizes)) % 6]
-        tries = tries if blend.prices.any() and not self._overruns(node, blend) else 1
-        moves = [2 * ((0.5 + k * turns) % 1) - 1 for k in range(tries)]
-        pricings = [self._pricing(node, blend.prices * (1 + reach * move)) for move in moves]
-        return [self._rounding(each) for each in blends], pricings
+        k = np.arange(count)[:, None]
+        best = blend.prices if node.prices is None or not node.prices.any() else node.prices
+        centres = blend.prices + k / count * (best - blend.prices)
+        return centres * (1 + reach * (2 * ((0.5 + k * turns) % 1) - 1))
 
     def _blend(self, allowed: Array, penalty: float) -> Blend:
         offers, count = self.offers, len(self.problem)

@@ -26,19 +26,20 @@ class SharedLimit(NamedTuple):
     sign: int
     available: float | str
 
-    def in_words(self, used: float, available: float, price: float) -> str:
+    def in_words(self, used: float, available: float, price: float, in_bulk: float) -> str:
         """Its use, and what it costs. `price` is the profit from one more unit available."""
         name = shown(self.text)
         if self.sign < 0:
-            cost = (
-                f"asking for one more costs {rounded(-price, 3)}" if price else "it costs nothing"
-            )
+            cost = f"asking for one more costs {_price(-price)}" if price else "it costs nothing"
             return f"{name}: {_number(used)} reached, for {_number(available)} needed; {cost}."
         unit = words(self.result).replace(PER_TIME.replace("_", " "), " per unit time")
         if isinstance(self.weight, str):
             is_money = re.search("cost|price|value", self.weight.lower())
             unit = "money" if is_money else shown(self.weight)
-        worth = rounded(price, 3) if price else "nothing"
+        worth = _price(price) if price else "nothing"
+        if in_bulk and not price:
+            each = _price(in_bulk)
+            worth += f" by itself, but about {each} as part of enough for a further step or item"
         return (
             f"{name}: {_number(used)} of {_number(available)} used; "
             f"one more unit of {unit} is worth {worth}."
@@ -111,3 +112,7 @@ def _operand(name: str, text: str, header: Sequence[str]) -> float | str:
 def _number(value: float) -> str:
     text = rounded(value)
     return text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text
+
+
+def _price(value: float) -> str:
+    return f"{value:.2g}" if value < 1 else rounded(value, 3)
