@@ -18,19 +18,17 @@ _SOME_TRADE = 1e-3  # Of the free order.
 
 
 def free_then_limited(group: RowGroup, search: Search) -> tuple[Results, dict[str, Array]]:
-    """The results, and for each limited result the rows whose free optimum it ruled out."""
+    """The results, and the rows whose free optimum is below, and above, each result's range."""
     ranges = group.result_ranges()
     if not ranges:
         return search(group), {}
     free = search(group.without_result_limits())
     unsettled = ~has_policy(free) & (free["status"] != "infeasible")
     broken = {
-        name: np.where(
-            unsettled, np.isfinite(ends).any(axis=0), has_policy(free) & _outside(free, name, *ends)
-        )
+        name: np.where(unsettled, np.isfinite(ends), has_policy(free) & _outside(free, name, *ends))
         for name, ends in ranges.items()
     }
-    rows = np.flatnonzero(np.any(list(broken.values()), axis=0))
+    rows = np.flatnonzero(np.any(list(broken.values()), axis=(0, 1)))
     if len(rows):
         some = group.take(rows)
         found = _unless_only_idle(some, limited(some, search), level_of(free, ORDER)[rows], search)
@@ -66,9 +64,9 @@ def near(value: Array, limit: Array) -> Array:
 
 
 def _outside(results: Results, name: str, low: Array, high: Array) -> Array:
-    """A share of nothing is NaN, and breaks no limit."""
+    """Below, and above. A share of nothing is NaN, and is neither."""
     level = level_of(results, name)
-    return ((level < low) & ~near(level, low)) | ((level > high) & ~near(level, high))
+    return np.array([(level < low) & ~near(level, low), (level > high) & ~near(level, high)])
 
 
 def _on_limits(results: Results, ranges: dict[str, Array]) -> Results:
@@ -83,7 +81,7 @@ def _unless_only_idle(group: RowGroup, results: Results, order: Array, search: S
     """Trading nothing meets any limit on a share. If nothing else does, the limits conflict."""
     ranges, idle = group.result_ranges(), np.zeros(len(group), dtype=bool)
     for name in ranges.keys() & SHARES:
-        unmet = np.isnan(level_of(results, name)) | _outside(results, name, *ranges[name])
+        unmet = np.isnan(level_of(results, name)) | _outside(results, name, *ranges[name]).any(0)
         idle |= unmet & np.isfinite(ranges[name]).any(axis=0)
     rows = np.flatnonzero(idle & np.isin(results["status"], ("unprofitable", "failed")))
     if not len(rows := rows[order[rows] > 0]):

@@ -66,7 +66,8 @@ def _limits(
             touches = (near(low, limit) | near(high, limit)) & ~idle
             suspect = np.any([near(end, limit) for end in _extremes(free, result)], axis=0)
             if name in broken:
-                suspect |= broken[name]
+                below, above = broken[name]
+                suspect |= {Rule.MIN: below, Rule.MAX: above}.get(rule, below | above)
                 touches |= (limit == 0) & (abs(low) <= 1e-12)
             if name in steppable(formulation):
                 suspect |= np.fmin(abs(low - limit), abs(high - limit)) < group.rule(

@@ -88,7 +88,7 @@ def _joined(*parts: Nodes) -> Nodes:
 class Stepped(NamedTuple):
     results: Results
     relaxed: Results  # Within the limits, but not yet on the steps.
-    broken: dict[str, Array]  # For each limited result, the rows whose free optimum it ruled out.
+    broken: dict[str, Array]  # From `free_then_limited`.
     held: dict[str, Array]  # For each stepped subject, the rows in which its steps cost profit.
 
 

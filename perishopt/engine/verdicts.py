@@ -130,7 +130,9 @@ def clearest(conflicts: Sequence[list[tuple[Reason, ...]]]) -> tuple[Reason, ...
 
 def unmet(region: Region) -> list[str]:
     """The constraints that a typical point of this one-row region breaks."""
-    point, _ = region.place(np.zeros_like(region.lower))
+    # A constraint that leaves a variable no room puts it outside its own range.
+    x = np.clip(region.points(np.zeros_like(region.lower)), region.lower, region.upper)
+    point = region.program.evaluate(region.parameters, x)
     return [
         row.meaning
         for row in region.program.rows
