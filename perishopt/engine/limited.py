@@ -14,6 +14,7 @@ from perishopt.nlp.program import Array
 Search = Callable[[RowGroup], Results]  # For rows that all have the same `Terms`.
 
 TOUCHING = 1e-9  # Relative. A result this near to a limit is on it.
+_NOTHING = 1e-13  # And one this small is on a limit of 0.
 _SOME_TRADE = 1e-3  # Of the free order.
 
 
@@ -60,7 +61,7 @@ def unless_hopeless(results: Results, free: Results) -> Results:
 
 
 def near(value: Array, limit: Array) -> Array:
-    return np.isfinite(limit) & (abs(value - limit) <= TOUCHING * abs(limit))
+    return np.isfinite(limit) & (abs(value - limit) <= TOUCHING * abs(limit) + _NOTHING)
 
 
 def _outside(results: Results, name: str, low: Array, high: Array) -> Array:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from perishopt.common.rules import LIMITS, Rule
-from perishopt.engine.limited import Search, near
+from perishopt.engine.limited import TOUCHING, Search, near
 from perishopt.engine.results import Results, blank, has_policy, level_of, patched, told
 from perishopt.engine.steps import on_steps
 from perishopt.models.limits import limitable, steppable
@@ -68,7 +68,7 @@ def _limits(
             if name in broken:
                 below, above = broken[name]
                 suspect |= {Rule.MIN: below, Rule.MAX: above}.get(rule, below | above)
-                touches |= (limit == 0) & (abs(low) <= 1e-12)
+                touches |= (limit == 0) & (abs(low) <= TOUCHING)
             if name in steppable(formulation):
                 suspect |= np.fmin(abs(low - limit), abs(high - limit)) < group.rule(
                     Rule.STEP, name

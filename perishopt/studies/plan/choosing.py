@@ -30,6 +30,8 @@ _AS_OFTEN = (
     "It makes a loss, which is the smaller the less it is ordered, so its cycle is held to that "
     "of the slowest other item. Set max_cycle_time to choose another."
 )
+_NO_ORDER = "It loses least by ordering nothing; min_order_quantity would make it order."
+_TOKEN = 1e-3  # Of its profit alone. A profit of just 0 is also that of trading nothing.
 _REACH = 2.0  # Toward a >= limit, an item may give this many times the whole, or its own best.
 
 
@@ -84,6 +86,7 @@ def choose(whole: Problem) -> Asking[Chosen]:
     endless = (fitted["status"] == "unbounded").any()
     results = patched(left_out, items, chosen.results)
     _note(results, at_a_loss & has_policy(results), _AS_OFTEN)
+    _note(results, whole.keep & (level_of(results, ORDER) == 0), _NO_ORDER)
     return replace(chosen, results=results, bound=np.inf if endless else chosen.bound)
 
 
@@ -137,7 +140,7 @@ def _among(
             continue
         prices = yield from shadow_prices(search, _held_only(problem, held))
         results = _rows(offers.results(search.plan), alone, fitted)
-        at_zero = abs(level_of(results, "profit")) <= 1e-6 * level_of(free, "profit")
+        at_zero = level_of(results, "profit") <= 1.001 * _TOKEN * level_of(free, "profit")
         _note(results, fading & (at_zero | (note == _AT_A_LOSS)), note)
         used = offers.use(search.plan).sum(axis=1)
         bulk = prices if search.top.prices is None else search.top.prices
@@ -162,7 +165,7 @@ def _floors(problem: Problem, free: Results, fading: Array) -> list[tuple[str, R
     """Ways to keep an item from being dropped in all but name, in the order to try them."""
     breaking_even, at_a_loss = problem.unlimited(), problem.unlimited()
     profit, cycle = (problem.results.index(name) for name in HELD)
-    breaking_even.low[profit, fading] = 0.0
+    breaking_even.low[profit, fading] = _TOKEN * level_of(free, "profit")[fading]
     at_a_loss.high[cycle, fading] = np.fmin(level_of(free, HELD[1])[fading], np.inf)
     return [(_AT_BREAK_EVEN, breaking_even), (_AT_A_LOSS, at_a_loss)][: 1 + int(fading.any())]
 
@@ -185,7 +188,7 @@ def _rows(results: Results, alone: Results, fitted: Results) -> Results:
     ]
     status = np.where(stocked, "planned", "dropped").astype(object)
     # The evidence is about the item with its charges, and says nothing of its profit.
-    kept = {name: values for name, values in results.items() if not name.startswith("_bound")}
+    kept = {n: values for n, values in results.items() if not n.startswith(("_bound", "_proved"))}
     return kept | {"status": status, "message": objects(messages)}
 
 

@@ -59,6 +59,7 @@ class OnePlan(NamedTuple):
     profit: float
     bound: float
     counts: dict[str, int]  # Of its items, by status.
+    least_cost: bool = False  # No item has revenue, so the profit is minus a cost.
 
     @property
     def left_out(self) -> str:
@@ -68,10 +69,11 @@ class OnePlan(NamedTuple):
 
     @property
     def sentences(self) -> list[str]:
-        bound = f"no plan within the limits earns more than {rounded(self.bound, 7)}"
+        sign, verb, way = (-1, "costs", "less") if self.least_cost else (1, "earns", "more")
+        bound = f"no plan within the limits {verb} {way} than {rounded(sign * self.bound, 7)}"
         if math.isinf(self.bound):
-            bound = "no bound was found on what other plans earn"
-        earns = f"The plan earns {rounded(self.profit, 7)} {self.basis}".strip()
+            bound = "no bound was found on other plans"
+        earns = f"The plan {verb} {rounded(sign * self.profit, 7)} {self.basis}".strip()
         found = [f"{earns}; {bound}.", *(use.sentence for use in self.limits)]
         return [*found, self.left_out] if self.left_out else found
 
@@ -180,7 +182,8 @@ class Planning(Job):
             where = f" for {quoted(label)}" if label else ""
             kept = " with the items that must be kept" if problem.keep.any() else ""
             raise InputError(
-                f"No plan meets {names}{where}{kept}. Relax a limit, or the items' own rules."
+                f"No plan was found that meets {names}{where}{kept}. "
+                "Relax a limit, or the items' own rules."
             ) from None
 
     def _summed_up(
@@ -198,4 +201,5 @@ class Planning(Job):
         ]
         names, counts = np.unique(status[rows].astype(str), return_counts=True)
         by_status = dict(zip(names.tolist(), counts.tolist(), strict=True))
-        return OnePlan(label, rows, basis, uses, chosen.profit, chosen.bound, by_status)
+        costs = all(model_for(ref).least_cost for ref in self.table.refs)
+        return OnePlan(label, rows, basis, uses, chosen.profit, chosen.bound, by_status, costs)

@@ -74,6 +74,7 @@ class Offers:
         self.item = np.arange(len(problem))
         self.profit = np.zeros(len(problem))
         self.levels = np.zeros((len(problem.results), len(problem)))
+        self._greatest = np.zeros_like(self.levels)  # Of each result's sizes, for each item.
         self._sources: list[tuple[int, Results]] = []
 
     def add(self, items: Array, results: Results) -> Array:
@@ -83,7 +84,8 @@ class Offers:
         self._sources.append((first, found))
         self.item = np.concatenate([self.item, items[rows]])
         self.profit = np.concatenate([self.profit, level_of(found, "profit")])
-        self.levels = np.hstack([self.levels, self.problem.levels(found)])
+        self.levels = np.hstack([self.levels, levels := self.problem.levels(found)])
+        np.maximum.at(self._greatest.T, items[rows], abs(levels.T))
         offers = items.copy()
         offers[rows] = first + np.arange(len(rows))
         return offers
@@ -93,7 +95,7 @@ class Offers:
 
     def within(self, ranges: Ranges) -> Array:
         low, high = ranges.low[:, self.item], ranges.high[:, self.item]
-        slack = 1e-9 * abs(self.levels)
+        slack = 1e-9 * self._greatest[:, self.item]
         allowed = ((self.levels + slack < low) | (self.levels - slack > high)).sum(axis=0) == 0
         allowed[: len(self.problem)] &= ~self.problem.keep
         return np.flatnonzero(allowed)

@@ -86,7 +86,7 @@ class Search:
     def __post_init__(self) -> None:
         problem, first = self.problem, np.arange(len(self.offers.item))
         self.money = float(abs(self.alone[np.isfinite(self.alone)]).sum()) or 1.0
-        whole = abs(self.offers.use(first)).sum(axis=1)
+        whole = abs(np.hstack([self.offers.use(first), problem.weights])).sum(axis=1)
         self.sizes = np.where(problem.available != 0, abs(problem.available), whole + (whole == 0))
         self.top = Node(self.root, is_root=True)
         # For each item, charges at which it was found to be not worth stocking.
