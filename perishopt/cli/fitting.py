@@ -16,8 +16,9 @@ from perishopt.cli.terminal import say, show, show_table
 from perishopt.common.errors import InputError, listed
 from perishopt.common.evidence import error_of
 from perishopt.common.formatting import counted, rounded, shown
+from perishopt.studies.fit.doubts import named
 from perishopt.studies.fit.items import FIT_STATUSES, FITTED, TOO_LITTLE_DATA
-from perishopt.studies.fit.run import Fitted, fit_history, named
+from perishopt.studies.fit.run import Fitted, fit_history
 from perishopt.tables.source import Dialect
 from perishopt.tables.writers import check_format, for_excel
 

@@ -1,5 +1,6 @@
 """From a sales history to a sheet of parameters.
 
-`history` reads the lines, `periods` sums them and judges the gaps, `demand` and `decay` estimate
-each item, `verdicts` decides what the estimates can support, and `sheet` writes the rows.
+`run` has the steps: `history` reads the lines, `periods` sums them, `gaps` finds the days on offer,
+`shelf` and `demand` estimate, `items` and `pooling` decide what that supports, and `sheet`
+lays out the rows.
 """

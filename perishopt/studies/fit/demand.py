@@ -1,7 +1,9 @@
 """One item's demand against its price."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +14,7 @@ from perishopt.studies.fit.history import Factor
 from perishopt.studies.fit.likelihood import censored, poisson
 from perishopt.studies.fit.noise import is_whole
 from perishopt.studies.fit.periods import Periods
-from perishopt.studies.fit.regression import Design, Line, least_squares
+from perishopt.studies.fit.regression import Design, Line, basis_of, least_squares
 from perishopt.studies.fit.request import CALENDAR, Request
 
 _SMALL_COUNT = 100  # Below this, the logarithm of a count is a biased guide to that of its mean.
@@ -54,7 +56,7 @@ class Demand:
         sold, in_logs = periods.sold, request.in_logs
         design = _design(periods, request, unit)
         if is_crowded := design.spare < _SPARE_NEEDED:
-            design = Design.of(0 * periods.price, np.empty((len(sold), 0)))
+            design = Design.of(0 * periods.price, design.controls[:, :1])
         found = None
         if sold_out.any() and design.spare - sold_out.sum() >= _SPARE_NEEDED:
             found = censored(design, sold, sold_out, in_logs)
@@ -113,13 +115,12 @@ class Demand:
             return self.units - usual + usual.mean()
         return self.units * usual.mean() / np.where(usual > 0.01 * usual.mean(), usual, np.nan)
 
-    def is_misled_by(self, control: str, day: Array) -> bool:
+    def is_misled_by(self, control: str, periods: Periods, request: Request, unit: str) -> bool:
         """Whether a control from the calendar, left out, would change the response beyond doubt."""
         design, values = self.design, self.units
         if self.in_logs:
             values = np.log(values + 0.5 * values.mean() * (values.min() == 0))
-        more = np.hstack([design.controls[:, 1:], _columns(_calendar(day, control))])
-        wider = Design.of(design.price, more)
+        wider = _design(periods, request, unit, more=(control,))
         if wider.freedom < 5:
             return False
         before, after = design.weights @ values, least_squares(wider, values)
@@ -127,18 +128,25 @@ class Demand:
         return bool(abs(after.slope - before) > max(3 * after.slope_se, 0.1 * size))
 
 
-def _design(periods: Periods, request: Request, unit: str) -> Design:
-    def columns(names: tuple[str, ...]) -> Array:
-        factors = [
-            _calendar(periods.day, name) if name not in periods.factors else periods.factors[name]
-            for name in names
-            if name != "weekday" or unit == "day"
-        ]
-        return np.hstack([np.empty((len(periods), 0)), *map(_columns, factors)])
+def _design(periods: Periods, request: Request, unit: str, more: tuple[str, ...] = ()) -> Design:
+    def columns(names: Iterable[str]) -> Array:
+        return _columns(len(periods), (periods.factors[name] for name in names))
 
+    asked = (*request.controls, *more)
+    dated = tuple(
+        name for name in asked if name in CALENDAR and (name != "weekday" or unit == "day")
+    )
+    basis = _calendar_basis(periods.day.astype(np.int64).tobytes(), dated)
+    basis = basis_of(columns(name for name in asked if name not in CALENDAR), basis)
     price = np.log(periods.price) if request.in_logs else periods.price
-    instruments = columns(request.instruments) if request.instruments else None
-    return Design.of(price, columns(request.controls), instruments)
+    return Design.of(price, basis, columns(request.instruments) if request.instruments else None)
+
+
+@lru_cache(maxsize=8)
+def _calendar_basis(days: bytes, names: tuple[str, ...]) -> Array:
+    """Kept, since items often have the same days."""
+    day = np.frombuffer(days, dtype=np.int64)
+    return basis_of(_columns(len(day), (_calendar(day, name) for name in names)))
 
 
 def _calendar(day: Array, name: str) -> Factor:
@@ -147,7 +155,11 @@ def _calendar(day: Array, name: str) -> Factor:
     return Factor(values.astype(float), is_words=name != "trend")
 
 
-def _columns(factor: Factor) -> Array:
+def _columns(count: int, factors: Iterable[Factor]) -> Array:
+    return np.hstack([np.empty((count, 0)), *map(_coded, factors)])
+
+
+def _coded(factor: Factor) -> Array:
     values = factor.values[:, None]
     if factor.is_words:
         return 1.0 * (values == np.unique(values)[1:])

@@ -39,8 +39,9 @@ class Shop:
         }
         # Not one that was netted to 0 by a return.
         zeros = (periods.sold == 0) & (periods.lines == 0) & (periods.price > 0)
+        lists_zeros = zeros.sum() > 0.05 * (periods.sold == 1).sum()  # More than a voided line.
         is_busy = np.median(np.bincount(day, periods.lines)) >= _BUSY
-        return cls(days, bool(is_busy), bool(zeros.any()), shared)
+        return cls(days, bool(is_busy), bool(lists_zeros), shared)
 
     def is_open(self, days: Array, own: Array) -> Array:
         """`own` are an item's days, which may show a weekday on which it is never sold."""

@@ -100,7 +100,7 @@ def _judge(fit: ItemFit, demand: Demand, request: Request) -> None:
         fit.verdict = f"Sales do not clearly fall with price ({figures})."
     for control in ("weekday", "month") if not request.instruments else ():
         asked = control in request.controls or (control == "weekday" and fit.unit != "day")
-        if not asked and demand.is_misled_by(control, fit.periods.day):
+        if not asked and demand.is_misled_by(control, fit.periods, request, fit.unit):
             fit.lacks.append(control)
             fit.notes.append(f"Price and sales both move with the {control}: control for it.")
 

@@ -12,6 +12,7 @@ from scipy import special
 from perishopt.nlp.program import Array
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+_FEW = 0.03  # With this share sold out, the choice of law hardly matters.
 _LARGEST_COUNT = 1000  # Above this mean, whole units are as good as continuous.
 
 
@@ -135,6 +136,8 @@ def laws_for(sold: Array, sold_out: Array) -> Iterator[Noise]:
     # A density stands in for the chance of a count only where counts are not tiny.
     if not counted or sold.mean() >= 5:
         yield Normal(sold, sold_out)
+        if sold_out.mean() < _FEW:
+            return
         if sold.min() > 0:
             yield LogNormal(sold, sold_out)
         if sold.min() > 0 and not counted:

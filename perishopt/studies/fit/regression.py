@@ -22,9 +22,8 @@ class Design:
     instruments: Array | None  # Orthonormal columns.
 
     @classmethod
-    def of(cls, price: Array, controls: Array, instruments: Array | None = None) -> "Design":
-        constant = np.full((len(price), 1), len(price) ** -0.5)
-        basis = np.hstack([constant, _basis(controls, constant)])
+    def of(cls, price: Array, basis: Array, instruments: Array | None = None) -> "Design":
+        """`basis` is that of the controls."""
         rest = price - basis @ (basis.T @ price)
         if rest @ rest <= _NEGLIGIBLE**2 * (price @ price):
             rest = np.zeros(len(price))
@@ -129,6 +128,12 @@ def standard_error(influence: Array, weights: Array, residuals: Array) -> float:
             break
         shared += (alike - chance**2 / alike) * (weights[lag:] @ weights[:-lag]) / of_weights
     return math.sqrt(influence @ influence * (1 + 2 * max(shared, 0.0)))
+
+
+def basis_of(controls: Array, known: Array | None = None) -> Array:
+    """Orthonormal columns: the `known` ones, or else a constant, and then what the controls add."""
+    known = np.full((len(controls), 1), len(controls) ** -0.5) if known is None else known
+    return np.hstack([known, _basis(controls, known)]) if controls.size else known
 
 
 def _basis(columns: Array, known: Array) -> Array:

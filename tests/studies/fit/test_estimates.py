@@ -10,6 +10,8 @@ from data.simulate_sales import SHOP, simulate
 from tests.helpers import ROOT
 from tests.studies.fit.histories import covered, fitted, market, one, plain
 
+LAWS = {"linear": "price_slope", "isoelastic": "elasticity"}
+
 
 def test_a_shop_with_known_truth():
     """Weekends are dearer and busier, stock decays, and some days sell out."""
@@ -58,7 +60,7 @@ def regressors(frame, first):
     return np.column_stack([first, frame["heat"], days, months])
 
 
-@pytest.mark.parametrize("law, name", [("linear", "price_slope"), ("isoelastic", "elasticity")])
+@pytest.mark.parametrize("law, name", LAWS.items())
 def test_least_squares_agrees_with_statsmodels(stormy, law, name):
     scale = np.log if law == "isoelastic" else np.asarray
     y, x = scale(stormy["units_sold"].to_numpy()), regressors(stormy, scale(stormy["price"]))
@@ -138,8 +140,14 @@ NOISES = {
 }
 
 
-@pytest.mark.parametrize("noise", NOISES)
-@pytest.mark.parametrize("law, name", [("linear", "price_slope"), ("isoelastic", "elasticity")])
+@pytest.mark.parametrize(
+    "noise, law, name",
+    [
+        pytest.param(noise, *law, marks=[pytest.mark.slow] * ((i + j) % 2))
+        for i, noise in enumerate(NOISES)
+        for j, law in enumerate(LAWS.items())
+    ],
+)
 def test_a_sell_out_is_only_a_floor_on_demand(noise, law, name):
     frame, random = market(364, items=40, seed=8)
     price = frame["price"].to_numpy()
@@ -169,6 +177,7 @@ def test_the_censored_fit_agrees_with_scipy():
     assert row["noise_sd"] == pytest.approx(sd, rel=0.003)
 
 
+@pytest.mark.slow
 def test_instruments_work_with_sell_outs():
     frame, random = market(300, items=150, seed=10)
     frame["storm"], keen, noise = random.normal(size=(3, len(frame)))

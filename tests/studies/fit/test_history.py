@@ -147,6 +147,18 @@ def test_a_likely_column_that_is_not_read_draws_a_warning():
         perishopt.fit(HISTORY.rename(columns={"item": "Product"}))
 
 
+def test_repeated_rows_and_names_spelled_two_ways_draw_warnings():
+    with pytest.warns(perishopt.InputWarning, match="same as an earlier one: 3 rows"):
+        perishopt.fit(pd.concat([HISTORY, HISTORY[:3]]))
+    with pytest.warns(perishopt.InputWarning, match="all but the same for 'i0' and 'I0'"):
+        perishopt.fit(pd.concat([HISTORY, HISTORY.assign(item="I0")]))
+
+
+def test_one_voided_line_does_not_make_an_export_one_that_lists_its_zeros(slow):
+    voided = slow[slow["units_sold"] == 0][:1]
+    assert one(pd.concat([receipts(slow), voided]))["observations"] == len(slow)
+
+
 def test_receipt_lines_and_returns_add_up_to_the_days(expected):
     lines = receipts(HISTORY)
     again = lines.sample(40, random_state=1)
