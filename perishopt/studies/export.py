@@ -86,6 +86,10 @@ def _model(
         if variable.fixed:  # Equal bounds keep its name in the file.
             variable.unfix()
             variable.bounds = (variable.value, variable.value)
+    # These hold, or the regime would get no file. IPOPT refuses a file that has only such.
+    for condition in scenario.model.compiled(structure).program.constants:
+        if (constraint := m.find_component(condition.name)) is not None:
+            constraint.deactivate()
     return m, doubt
 
 

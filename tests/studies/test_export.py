@@ -155,3 +155,9 @@ def test_an_inexact_form_draws_a_warning(tmp_path):
     row = example(fix_price=30, fix_t1=2, fix_T=2, decay_rate=150)
     done = run("export", write_rows(tmp_path / "in.csv", row), "-o", tmp_path, "--no-conditionals")
     assert "row1_ghobadi_decay.nl: without conditionals, its profit" in done.stderr
+
+
+def test_a_constraint_on_parameters_alone_is_left_out(tmp_path):
+    model = ROOT / "docs" / "examples" / "carbon_tax.py"
+    run("export", "-", "--model", model, "-o", tmp_path, input=run("template", model).stdout)
+    assert (tmp_path / "row1_carbon_tax.row").read_text().split() == ["objective"]
