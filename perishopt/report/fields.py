@@ -43,7 +43,9 @@ def fields_for(items: Sequence[Item]) -> list[Field]:
         Field("cycle_time", "Every", "The time between orders.", "time", _cycle, _how_often),
         *_own_decisions(items),
         _result("spoiled_share", "Waste", "The share of each order that spoils.", "share"),
-        _result("fill_rate", "Fill rate", "The share of demand met at once from stock.", "share"),
+        _result(
+            "fill_rate", "Fill rate", "The share of mean demand met at once from stock.", "share"
+        ),
         Field("profit", "Profit", "Revenue less every cost.", "basis", _outcome("profit")),
         Field("cost", "Cost", "All the costs together.", "basis", _outcome("cost")),
         Field(

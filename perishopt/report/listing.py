@@ -21,6 +21,7 @@ class Line(NamedTuple):
     proved: bool
     cells: list[tuple[Field, str, str]]  # The value to sort by, and the text to show.
     notes: list[str]
+    small_print: str
     sketch: Sketch | None
     accounts: list[tuple[str, str, int]]  # With the width of each one's bar.
 
@@ -58,6 +59,7 @@ class Listing:
             proved,
             [self._cell(field, item) for field in self.fields],
             list(filter(None, _notes(item, concerns))),
+            " ".join(filter(None, _small_print(item))),
             drawn,
             _accounts(item) if item.has_policy else [],
         )
@@ -79,6 +81,10 @@ def _notes(item: Item, concerns: Sequence[Concern]) -> Iterator[str]:
         yield from (item.billing(), *pricing.notes(item), item.flows())
     for concern in concerns[not item.has_policy :]:  # Or else the first is in its row.
         yield f"{concern.title}. {concern.detail(item)}"
+
+
+def _small_print(item: Item) -> Iterator[str]:
+    yield from pricing.estimates(item)
     yield proof.finding(item)
     yield f"{item.place} of the sheet" + f"; model {item.row.model}" * bool(item.row.model) + "."
 

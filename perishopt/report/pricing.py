@@ -51,6 +51,10 @@ def notes(item: Item) -> Iterator[str]:
             f"best order at today's price, {say.price(now)}, would earn."
         )
     yield ranges(item)
+
+
+def estimates(item: Item) -> Iterator[str]:
+    """How well the sales history supports the row's inputs."""
     for name in _RESPONSES:
         value, error = item.input(name), item.own_number(error_of(name))
         if value and error:

@@ -37,7 +37,7 @@ def section(entry: Entry, heading: str, spec: SolverSpec) -> dict[str, Any]:
         solved = SolvedScenario(item.row.group, item.results, spec)
         billing = f"{item.billing()} {_CORRECT_IT}" * (item.paper is not None)
         found |= {
-            "notes": list(filter(None, [billing, *pricing.notes(item)])),
+            "notes": list(filter(None, [billing, *pricing.notes(item), *pricing.estimates(item)])),
             "profit_sd": PROFIT_SD,
             "headline": list(_headline(item)),
             "pictures": list(_pictures(item, solved)),
