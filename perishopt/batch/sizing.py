@@ -19,6 +19,7 @@ _UNSTACKED = 15  # How many times longer a solver takes that gets one row at a t
 # A scan of few rows is mostly overhead, and a chunk of many is a long wait.
 _FEWEST_ROWS, _MOST_ROWS, _UNSTACKED_ROWS = 500, 2000, 100
 _PROVED_ROWS = 50  # Bounding that many takes seconds, which repays a worker.
+_FEWEST_RANGED = 8  # Fewer would spend their time on each search's overhead.
 
 
 class Sizing(NamedTuple):
@@ -27,7 +28,7 @@ class Sizing(NamedTuple):
 
     def with_ranges(self) -> "Sizing":
         """Each row is then solved three times for each draw."""
-        return Sizing(*(math.ceil(rows / (3 * DRAWS)) for rows in self))
+        return Sizing(*(max(math.ceil(rows / (3 * DRAWS)), _FEWEST_RANGED) for rows in self))
 
 
 def sizing(refs: Iterable[ModelRef], stacks: bool, proves: bool) -> Sizing:
