@@ -1,25 +1,21 @@
-"""How long a sheet of items takes to make into a page, and the page to open and sort."""
+"""The CPU time to make a sheet of items into a page, and to open and sort that page."""
 
 import argparse
+import os
 import shutil
 import statistics
 import tempfile
-import time
 from pathlib import Path
+from typing import Any
 
 from benchmarks.command import timed
 from benchmarks.draws import near_example
 
-_SORT = """() => {
-    const began = performance.now();
-    document.querySelector("thead th:last-child").click();
-    document.body.offsetHeight;  // Makes the browser lay the page out.
-    return (performance.now() - began) / 1000;
-}"""
+_SORT = 'document.querySelector("thead th:last-child").click()'
 
 
 def in_browser(page_file: Path, rounds: int) -> tuple[float, float]:
-    """The median seconds to open the page, and to sort it."""
+    """The median CPU seconds of the page's process to open it, and to sort it."""
     from playwright.sync_api import sync_playwright
 
     opening, sorting = [], []
@@ -27,13 +23,27 @@ def in_browser(page_file: Path, rounds: int) -> tuple[float, float]:
         quiet = ["--disable-background-networking", "--disable-component-update"]
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
         for _ in range(rounds):
-            page, began = browser.new_page(), time.perf_counter()
+            page = browser.new_page()
             page.goto(page_file.as_uri())
-            page.evaluate("document.body.offsetHeight")
-            opening.append(time.perf_counter() - began)
-            sorting.append(page.evaluate(_SORT))
+            opening.append(process_seconds(page))
+            page.evaluate(_SORT)
+            sorting.append(process_seconds(page) - opening[-1])
             page.close()
     return statistics.median(opening), statistics.median(sorting)
+
+
+def process_seconds(page: Any) -> float:
+    page.evaluate("document.body.offsetHeight")  # Makes the browser lay the page out.
+    tools = page.context.new_cdp_session(page)
+    tools.send("Performance.enable")
+    metrics = tools.send("Performance.getMetrics")["metrics"]
+    return next(metric["value"] for metric in metrics if metric["name"] == "ProcessTime")
+
+
+def cpu_seconds(verb: str, source: Path, target: Path) -> float:
+    before = os.times()
+    timed(source, target, verb=verb)
+    return sum(os.times()[2:4]) - sum(before[2:4])
 
 
 def main() -> None:
@@ -46,7 +56,7 @@ def main() -> None:
         rows = near_example("ghobadi", settings.items)
         rows.assign(item=[f"Item {i}" for i in rows.index]).to_csv(source, index=False)
         pairs = [
-            (timed(source, table).seconds, timed(source, page, verb="report").seconds)
+            (cpu_seconds("solve", source, table), cpu_seconds("report", source, page))
             for _ in range(settings.rounds)
         ]
         solving, reporting = map(statistics.median, zip(*pairs, strict=True))

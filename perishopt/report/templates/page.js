@@ -9,6 +9,7 @@ const items = [...table.tBodies].map(body => {
 
 function open(item, wanted) {
   item.button.setAttribute("aria-expanded", wanted);
+  item.body.classList.toggle("is-open", wanted);
   item.body.rows[1].hidden = !wanted;
 }
 
