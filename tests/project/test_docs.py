@@ -18,7 +18,9 @@ from tests.helpers import MODELS, ROOT, built, environment, run
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 RUNNABLE = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PLAIN_COMMAND = re.compile(r'perishopt ((?:[\w ./:=,+%-]|"[^"$`]*")+)(?:> ([\w.]+) *)?(?:#.*)?')
+PLAIN_COMMAND = re.compile(
+    r"""perishopt ((?:[\w ./:=,+%-]|"[^"$`]*"|'[^']*')+)(?:> ([\w.]+) *)?(?:#.*)?"""
+)
 
 
 @pytest.mark.parametrize(
