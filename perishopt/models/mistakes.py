@@ -29,6 +29,8 @@ def explained(error: Exception) -> str:
         text = _NO_BRANCHING
     elif isinstance(error, TypeError) and "Implicit conversion of Pyomo" in text:
         text = _NO_FLOATS
+    elif isinstance(error, ValueError) and "reserved attribute" in text:
+        text = f"Pyomo keeps the name {text.split()[-1]} for itself. Choose another."
     return f"{type(error).__name__}: {text}"
 
 

@@ -34,6 +34,7 @@ def line_of(text):
     [
         (DEMAND, "demand = m.base_demnd", "has no base_demnd. Did you mean base_demand?"),
         (DEMAND, "demand = m.market", "no market. Declare it"),
+        (DEMAND, "m.load = pyo.Expression()", "Pyomo keeps the name load for itself"),
         (DEMAND, "demand = = 1", "SyntaxError"),
         (DEMAND, "demand = max(m.price, 3)", "Use a regime, a new Stretch"),
         (DEMAND, "demand = math.exp(m.price)", "such as pyo.exp"),
