@@ -14,17 +14,18 @@ _roots, _weights = legendre.leggauss(32)
 NODES = (_roots + 1) / 2
 WEIGHTS = _weights / 2
 
-# The rules, from coarse to fine. A number is that many points over the whole range. A list is
-# the edges of panels in log(z / (1 - z)), which follow what is steep at either end.
+# The rules, from coarse to fine: the points in a panel, and the edges between panels in
+# log(z / (1 - z)). Such panels follow what is steep at either end.
 _START, _END = (-21, -17, -13.5, -10.5, -8, -6, -4.25), (4.25, 6, 8, 10.5, 13.5)
-_LADDER: list[Any] = [
-    10,
-    32,
-    (*_START, *np.linspace(-3, 3, 7), *_END),
-    (*_START, *np.linspace(-3, 3, 25), *_END),
+_LADDER: list[tuple[int, tuple[float, ...]]] = [
+    (10, ()),
+    (32, ()),
+    (10, (-20, -16, -12, -8.5, -5.5, -3, -1, 1, 3, 5.5)),
+    (12, (*_START, *np.linspace(-3, 3, 7), *_END)),
+    (12, (*_START, *np.linspace(-3, 3, 25), *_END)),
 ]
-_PANEL_POINTS = 12
-GRADED, FINEST = 2, 3  # Places on the ladder.
+_FOR_SWINGS = (1, 3, 3, 4, 4)  # The rungs that have enough points in the middle.
+GRADED, FINEST = 2, 4  # Places on the ladder.
 UNCHECKED = 1  # For a model that leaves our hands, and so may never be refined.
 
 _fineness = ContextVar("fineness", default=UNCHECKED)
@@ -51,11 +52,12 @@ def with_fineness(level: int) -> Iterator[None]:
 
 
 def current_rule(steep_start: bool, swings: bool) -> Rule:
-    """The coarsest rule would take a few swings of a rate for a trend, so they skip it."""
-    steps = _LADDER[min(_fineness.get() + swings, FINEST)]
-    if isinstance(steps, int):
-        return plain_rule(steps, 2 if steep_start else 1)
-    return graded_rule(steps, _PANEL_POINTS, 4 if steep_start else 1)
+    """For rates that may be infinitely steep at first, or may swing like a sine."""
+    level = _fineness.get()
+    points, edges = _LADDER[_FOR_SWINGS[level] if swings else level]
+    if edges:
+        return graded_rule(edges, points, 4 if steep_start else 1)
+    return plain_rule(points, 2 if steep_start else 1)
 
 
 @cache

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 from pyomo.core import expr as ex
 
 from formulations.parts.declarations import Expr, FormulationError
-from formulations.parts.expressions import factored, is_call, is_number, same, times
+from formulations.parts.expressions import holds, is_call, is_number, same, times
 from formulations.parts.integrals import sums_of, totals
 from formulations.parts.stretch import QUANTITIES, Rate, Span, Stretch, Weighted, free_name
 
@@ -222,19 +222,23 @@ def _may_be_negative(rate: Expr, elapsed: Expr) -> list[Expr]:
 
     A price law and a trend are asked apart, which is simpler for solvers than their product.
     """
-    level, shape = (_signed_part(factor) for factor in factored(rate, elapsed))
-    return (
-        [level, shape] if ex.is_potentially_variable(level) or is_number(shape) else [level * shape]
+    signed = list(_signed_factors(rate))
+    level, shape = (
+        times(1, *(factor for factor in signed if holds(factor, elapsed) == varies))
+        for varies in (False, True)
     )
+    return [level, shape] if ex.is_potentially_variable(level) else [level * shape]
 
 
-def _signed_part(expr: Expr) -> Expr:
-    """A product, without those factors that are never negative where they are defined."""
-    if isinstance(expr, ex.ProductExpression | ex.DivisionExpression):
-        return times(*map(_signed_part, expr.args))
+def _signed_factors(expr: Expr) -> Iterator[Expr]:
+    """Those of a product that may be negative where they are defined."""
     is_power = isinstance(expr, ex.PowExpression)
     is_odd = is_power and is_number(expr.args[1]) and expr.args[1] % 2 == 1
-    return 1 if is_call(expr, "exp", "sqrt", "abs") or (is_power and not is_odd) else expr
+    if isinstance(expr, ex.ProductExpression | ex.DivisionExpression):
+        for factor in expr.args:
+            yield from _signed_factors(factor)
+    elif is_odd or not (is_power or is_call(expr, "exp", "sqrt", "abs")):
+        yield expr
 
 
 def _require(m: pyo.Block, span: Span, low: Expr, high: Expr, meaning: str) -> None:

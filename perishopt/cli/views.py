@@ -32,7 +32,8 @@ def effects(summary: RunSummary) -> None:
 
 def _effects_on_one(items: Sequence[Item], title: str) -> None:
     first, base = items[0], items[0].results.get("_base_profit")
-    aim, sign = ("cost", -1) if any(item.least_cost for item in items) else ("profit", 1)
+    is_cost = any("_total_cost" in item.results for item in items)
+    aim, sign = ("cost", -1) if is_cost else ("profit", 1)
     if base:
         show(f"Change in {aim}, from {rounded(sign * base)} ({title})", style="bold")
     else:

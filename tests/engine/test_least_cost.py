@@ -6,7 +6,7 @@ import pytest
 
 import perishopt
 from formulations.parts.accounts import is_only_costs
-from tests.helpers import CASES, disagreements, example
+from tests.helpers import CASES, disagreements, example, on_terminal, write_rows
 
 MODEL = CASES / "formulations" / "least_cost.py"
 ROW = {"base_demand": 60, "order_cost": 250, "unit_cost": 20, "holding_cost": 1}
@@ -27,6 +27,13 @@ def test_sensitivity_gives_the_change_in_cost():
     change = 100 * 120 / ECONOMIC_COST
     assert steps["pct_total_cost"].tolist() == pytest.approx([-change, change])
     assert "total_cost" not in perishopt.solve(example())
+
+
+def test_the_terminal_speaks_of_cost(tmp_path):
+    given = (write_rows(tmp_path / "in.csv", ROW), "--model", MODEL)
+    solved, stepped = on_terminal("solve", *given), on_terminal("sensitivity", *given)
+    assert "Change in cost, from 1,358.1" in stepped
+    assert ("1,358.1" in solved, "-1,358" in solved, "profit" in stepped) == (True, False, False)
 
 
 def test_a_runaway_is_unbounded_in_words_of_cost():

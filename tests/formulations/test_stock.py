@@ -156,6 +156,16 @@ def test_production_with_backorders_is_the_textbooks():
     assert pyo.value(m.peak_stock) == pytest.approx(lot * 0.6 * 6 / 8, rel=1e-6)
 
 
+@pytest.mark.parametrize("trend", [lambda t: 3 - t, lambda t: -(t - 3), lambda t: (3 - t) ** 3])
+def test_demand_is_kept_from_going_negative_however_it_is_written(trend):
+    m = pyo.ConcreteModel()
+    m.price, m.until = pyo.Var(), pyo.Var(bounds=(0, None))
+    add_stock(m, [Stretch(m.until, demand=lambda t: (10 - m.price) * trend(t))])
+    for price, until, allowed in ((9, 2, True), (11, 2, False), (9, 4, False)):
+        m.price.value, m.until.value = price, until
+        assert all(pyo.value(c.expr) for c in m.component_data_objects(pyo.Constraint)) == allowed
+
+
 def test_a_built_model_can_be_cloned_and_weighted_again():
     m, stretches = symbolic(CYCLES["trend"])
     add_stock(m, stretches)

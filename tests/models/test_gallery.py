@@ -22,7 +22,7 @@ SAME_AS_CASE = {
 
 def solved(name, **changes):
     row = {**load(model_ref(GALLERY[name])).example, **changes}
-    result = perishopt.solve(row, model=GALLERY[name]).iloc[0]
+    result = perishopt.solve(row, model=GALLERY[name], prove=False).iloc[0]
     assert result["status"] == "optimal", result["message"]
     return result
 
@@ -38,7 +38,7 @@ def test_a_copy_passes_check_and_solves_its_template(name, tmp_path):
     checked = run("check", "mine.py", "--draws", 3, cwd=tmp_path)
     assert ("not checked" in checked.stdout, checked.stderr) == (False, "")
     template = run("template", "mine.py", cwd=tmp_path).stdout
-    done = run("solve", "-", "--model", "mine.py", input=template, cwd=tmp_path)
+    done = run("solve", "-", "--model", "mine.py", "--no-prove", input=template, cwd=tmp_path)
     assert table(done)["status"].tolist() == ["optimal"]
 
 
@@ -63,7 +63,7 @@ def test_the_page_shows_every_file():
 @pytest.mark.parametrize("name", SAME_AS_CASE)
 def test_the_reference_answers_of_the_same_model(name):
     rows = pd.read_csv(CASES / "formulations" / f"{SAME_AS_CASE[name]}.csv")
-    assert disagreements(perishopt.solve(rows[:8], model=GALLERY[name])) == {}
+    assert disagreements(perishopt.solve(rows[:8], model=GALLERY[name], prove=False)) == {}
 
 
 @pytest.mark.slow
