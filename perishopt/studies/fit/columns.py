@@ -37,9 +37,12 @@ class Places(NamedTuple):
 
 
 def knows(request: Request) -> Known:
-    """For the reader, which finds the header by its names."""
-    asked = (*request.by, *request.controls, *request.instruments, *request.headers.values())
-    names = {compared(name) for name in (*_STANDARD, *asked)}
+    """For the reader, which finds the header by its names.
+
+    The columns of labels are left out. Under a known first column, `#1 apples` is a comment.
+    """
+    read = {compared(name) for name in (*REQUIRED, *OPTIONAL)}
+    names = read | {compared(text) for n, text in request.headers.items() if compared(n) in read}
     return lambda cell: isinstance(cell, str) and len(cell) < 200 and compared(cell) in names
 
 

@@ -99,6 +99,13 @@ def test_names_are_kept_as_typed_and_in_order():
         perishopt.fit(history)
 
 
+def test_a_name_that_starts_with_a_hash_is_no_comment(tmp_path):
+    history = pd.concat([HISTORY.assign(item=name) for name in ("#1 apples", "price")])
+    text = history[["item", "date", "price", "units_sold"]].to_csv(index=False)
+    (tmp_path / "h.csv").write_text(f"# Sales\n{text}# The end\n")
+    assert list(fitted(tmp_path / "h.csv")["item"]) == ["#1 apples", "price"]
+
+
 def test_bad_rows_are_reported_by_line_and_left_out(tmp_path, expected):
     bad = {
         "31/31/2019,i0,4,5": "date is '31/31/2019'; it must be a date",
