@@ -15,6 +15,7 @@ _MOST_COLUMNS = 3
 _ITEM = re.compile(r"(item|product|article|artikel|produ[ck]to?|produit|sku|plu|goods).*|name")
 _CODE = re.compile(r".*(sku|plu|id|code|no\.?|nr\.?|number|#)")
 _SCENARIO = re.compile(r"(scenario|case|run|trial|experiment|draw|source|whatif)s?(name|id|no)?")
+_PLACES = ("store", "shop", "branch", "site", "outlet", "location", "warehouse")
 _NO_NAME = re.compile(r"model|currency|(time|money)?unit|uom|keep|fit(status|message)|ref.+")
 
 
@@ -73,7 +74,7 @@ def _naming_columns(table: InputTable, cells: Sequence[Array]) -> list[int]:
     for k in candidates[1:]:
         tells_more = len(set(_labels(cells, [*chosen, k]))) > len(set(_labels(cells, chosen)))
         header = _header(table, k)
-        is_label = _is_text(_labels(cells, [k])) or _CODE.fullmatch(header) or header == "store"
+        is_label = _is_text(_labels(cells, [k])) or _CODE.fullmatch(header) or header in _PLACES
         if tells_more and is_label and len(chosen) < _MOST_COLUMNS:
             chosen.append(k)
     return chosen

@@ -1,5 +1,6 @@
 """What about an item needs a person's attention."""
 
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -63,6 +64,12 @@ def _loss(item: Item) -> str:
 
 def _is_held(item: Item) -> bool:
     return item.has_policy and item.own("fit_status") == "price_held"
+
+
+def _why_held(item: Item) -> str:
+    """The first sentence of the fit's message, without the statistics in its brackets."""
+    reason = re.sub(r" \([^()]*\)", "", item.own("fit_message")).partition(". ")[0].rstrip(".")
+    return f"{item.explained(reason) or 'It keeps its price'}."
 
 
 def _all_binding(item: Item) -> list[str]:
@@ -148,7 +155,7 @@ CONCERNS = (
         "Price held",
         "The sales history cannot tell what another price would do. The order is still advised.",
         _is_held,
-        lambda item: item.explained(item.own("fit_message")),
+        _why_held,
     ),
     Concern(
         "unsure",
@@ -179,7 +186,7 @@ CONCERNS = (
         "noisy demand",
         "Noisy demand: the profit is a ceiling",
         NOISE,
-        lambda item: item.noise >= NOISY,
+        lambda item: item.noise >= NOISY and item.pays,
         _noise,
     ),
     Concern(

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from perishopt.batch.job import Finished
 from perishopt.batch.summary import Row, RunSummary
+from perishopt.common.errors import listed, quoted
 from perishopt.common.formatting import counted
 from perishopt.report import pricing, proof
 from perishopt.report.attention import CONCERNS, Concern, concerns_of
@@ -75,7 +76,7 @@ class Total:
             )
         if self.gain > 0:
             gain = self.say.money(self.gain)
-            notes.append(f"Of that, {gain} comes from changing today's prices.")
+            notes.append(f"That is {gain} more than these items could earn at today's prices.")
         if self.noisy:
             side = "ceiling" if self.aim == "profit" else "floor"
             notes.append(f"This is a {side}: demand is noisy for {counted(self.noisy, 'item')}.")
@@ -145,6 +146,15 @@ class Overview:
             for c in CONCERNS
             if self._counts[c.key]
         ]
+
+    def repeats(self) -> str:
+        """A warning if a name counts towards the total more than once."""
+        names = Counter(entry.item.name for entry in self.entries if entry.item.is_stocked)
+        repeated = [quoted(name) for name, times in names.items() if times > 1]
+        if not (self.is_plan and repeated):
+            return ""
+        some = listed([*repeated[:3], *["others"] * (len(repeated) > 3)])
+        return f"More than one row is named {some}. Each of them counts towards the total."
 
     def what_is_listed(self) -> str:
         if self.is_complete:

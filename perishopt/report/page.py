@@ -49,7 +49,7 @@ class Page:
         content: dict[str, Any] = {
             "name": Path(self._table.source.name).name,
             "version": __version__,
-            "warnings": [explained(warning, formulations) for warning in warnings],
+            "warnings": [explained(w, formulations) for w in (*warnings, overview.repeats()) if w],
             "sections": [section(e, heading, self._spec) for heading, e in self._in_full()],
         }
         if not self._is_single:

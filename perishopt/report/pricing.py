@@ -60,7 +60,7 @@ def estimates(item: Item) -> Iterator[str]:
         if value and error:
             margin = share(_MIDDLE_90 * error / abs(value))
             yield f"How sales respond to price is known to within about {margin}."
-    if item.own("fit_status") in ("fitted", "pooled"):
+    if item.own("fit_status") in ("fitted", "pooled", "price_held"):
         yield item.explained(item.own("fit_message"))
 
 

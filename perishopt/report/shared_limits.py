@@ -85,8 +85,13 @@ def _gauge(use: LimitUse, say: Wording, overview: Overview) -> Gauge:
         dimension, one_more = "money" if is_money else "", f"one more unit of {weight}"
     elif limit.weight != 1:
         summed = f"{figure(limit.weight, 3)} times the {result}"
-    if dimension in ("money", "units"):
-        one_more = f"another {say.amount(1, dimension).removesuffix('.00')}"
+    if dimension == "units":
+        one_more = f"one more {say.unit('unit')}"
+    elif dimension == "money":
+        sign = say.units.currency
+        one_more = (
+            f"another {say.money(1).removesuffix('.00')}" if sign else "one more unit of money"
+        )
 
     used, available = (say.amount(value, dimension) for value in (use.used, use.available))
     full = use.used / use.available if use.available > 0 else 1.0

@@ -54,6 +54,8 @@ class SummarySheet:
         rows = f"{counted(overview.rows, 'row')}: {tally(overview.summary.counts)}."
         yield rows, "plain" if overview.totals else "title"
         yield from ((sentence, "plain") for sentence in in_sentences(overview))
+        if repeats := overview.repeats():
+            yield repeats, "plain"
         if overview.flagged_rows:
             kinds = ", ".join(f"{f.rows:,} {f.concern.tag}" for f in overview.flagged)
             yield f"Needs attention: {kinds}.", "plain"

@@ -10,7 +10,10 @@ ITEMS = [
     example(item="Kale", current_price=36, price_slope_se=0.4, **FITTED),
     example(item="Peas", current_price=30, max_price=33, price_slope_se=0.01, **FITTED),
     example(item="Yams", current_price=30, fix_price=30, **FITTED)
-    | {"fit_status": "price_held", "fit_message": "Only one price was seen."},
+    | {
+        "fit_status": "price_held",
+        "fit_message": "Sales seem to rise (price_slope -1.8). It is held.",
+    },
 ]
 
 
@@ -27,14 +30,14 @@ def test_todays_price_stands_beside_the_advised_one_with_its_range(page):
     assert figs.startswith(f"Figs $30.00 ${r.price:.2f} {prices} ")
     assert f"${r.profit_gain:,.0f} a day more than the best order at today's price, $30.00" in figs
     assert f"Nine times in ten, the best price would be {prices}" in figs
-    assert f"${results.profit_gain.sum():,.0f} comes from changing today's prices" in text_of(page)
+    assert f"${results.profit_gain.sum():,.0f} more than these items could earn" in text_of(page)
 
 
 def test_doubtful_advice_needs_attention(page):
     attention = part(page, "attention")
     assert "Kale : The gain could be −$" in attention
     assert "Peas : The advised price is the highest allowed." in attention
-    assert "Yams : Only one price was seen." in attention
+    assert "Yams : Sales seem to rise. " in attention
     assert "Figs" not in attention
     assert "Held back by a rule" not in attention
 

@@ -98,6 +98,7 @@ def test_alternatives_get_no_total(tmp_path, no_figures, rows, options):
     [
         ([{"class": "A", "sku": 1, "Product name": n} for n in ("Figs", "Kale")], "Kale"),
         ([{"store": s, "item": "Figs"} for s in ("North", "South")], "Figs, South"),
+        ([{"Branch": number, "item": "Figs"} for number in (7, 9)], "Figs, 9"),
         ([{"SKU": code} for code in (5012345678900, 5012345678917)], "5012345678917"),
         ([{"Ware": name} for name in ("Feigen", "Grünkohl")], "Grünkohl"),
     ],
@@ -114,6 +115,11 @@ def test_units_can_be_set_for_every_row(tmp_path):
     text = text_of(report(tmp_path, example(item="Figs"), example(item="Kale"), options=units))
     assert "Order 98 boxes every 1.7 weeks; charge €36.38" in text
     assert "Check the sheet" not in text
+
+
+def test_a_name_that_counts_twice_is_pointed_out(tmp_path):
+    page = report(tmp_path, *(example(item=name) for name in ("Figs", "Kale", "Figs")))
+    assert "More than one row is named 'Figs'." in part(page, "attention")
 
 
 def test_a_row_of_totals_is_not_counted_again(tmp_path):

@@ -37,7 +37,7 @@ def test_a_plan_for_each_store(tmp_path):
     rows = [item | {"store": store} for store in ("North", HOSTILE) for item in ITEMS[:2]]
     page = report(tmp_path, *rows, options=["--limit", "peak_stock<=100", "--by", "store"])
     limits = part(page, "limits")
-    assert limits.count("100 kg of 100 kg used") == limits.count("Another 1 kg is worth") == 2
+    assert limits.count("100 kg of 100 kg used") == limits.count("One more kg is worth") == 2
     assert HOSTILE in limits
     assert page.count("<script") == 1
     assert part(page, "row-2").startswith("Kale, North")
