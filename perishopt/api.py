@@ -88,7 +88,9 @@ def solve(
 
     Example:
         >>> import perishopt
-        >>> results = perishopt.solve("data/ghobadi.csv", set={"max_price": 35})
+        >>> import pandas as pd
+        >>> scenario = pd.read_csv("data/papers.csv").head(1)
+        >>> results = perishopt.solve(scenario, set={"max_price": 35})
         >>> print(results["status"][0], results["price"][0])
         optimal 35.0
     """
@@ -155,8 +157,10 @@ def sensitivity(
 
     Example:
         >>> import perishopt
-        >>> steps = perishopt.sensitivity("data/ghobadi.csv", by=50, only="order_cost")
-        >>> steps["pct_profit"][:2].round(2).tolist()
+        >>> import pandas as pd
+        >>> scenario = pd.read_csv("data/papers.csv").head(1)
+        >>> steps = perishopt.sensitivity(scenario, by=50, only="order_cost")
+        >>> steps["pct_profit"].round(2).tolist()
         [13.35, -10.15]
     """
     spec = choose_solver(solver, options, verbose, timeout, prove)

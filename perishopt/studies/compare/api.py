@@ -77,7 +77,9 @@ def compare(
 
     Example:
         >>> import perishopt
-        >>> found = perishopt.compare("data/ghobadi.csv", solvers=["ipopt", "slsqp"])
+        >>> import pandas as pd
+        >>> scenario = pd.read_csv("data/papers.csv").head(1)
+        >>> found = perishopt.compare(scenario, solvers=["ipopt", "slsqp"])
         >>> print(found["solver"][1], found["reached"][1])
         scipy:SLSQP 1.0
     """
