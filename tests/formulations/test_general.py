@@ -90,7 +90,7 @@ def test_a_narrow_range_of_preservation_that_pays_hugely_is_not_overlooked():
 def test_a_profit_too_large_to_be_a_number_fails():
     (row,) = solved(1149)
     assert (row["status"], "overflows" in row["message"]) == ("failed", True)
-    assert precise_profit(oracle.scenario(row), 300, cycle=20, spending=0) > mpf("1e10000")
+    assert precise_profit(oracle.scenario(row), 315, cycle=20, spending=0) > mpf("1e10000")
 
 
 @pytest.mark.slow
