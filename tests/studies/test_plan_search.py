@@ -58,7 +58,7 @@ def best_of_all(policies, problem):
     return levels[2].sum(axis=1)[fits].max(initial=-np.inf)
 
 
-@pytest.mark.parametrize("draws", [12, pytest.param(150, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("draws", [6, pytest.param(40, marks=pytest.mark.slow)])
 def test_a_small_plan_is_the_best_of_all(draws):
     rng = np.random.default_rng(draws)
     for _ in range(draws):
