@@ -65,7 +65,7 @@ class Program:
     def __post_init__(self) -> None:
         tape = self.tape
         # The objective's terms added without cancelling: what tolerances are relative to.
-        self.size = tape.sum([tape.add("abs", term) for term, _ in tape.terms(self.gain)])
+        self.size = self._uncancelled(self.gain)
         held = {c: tape.variables(c.node) for c in self.conditions}
         joint = [(c.node, c.equality) for c, among in held.items() if len(among) > 1]
         names = [variable.name for variable in self.variables]
@@ -114,6 +114,12 @@ class Program:
     @cached_property
     def linear_rows(self) -> bool:
         return all(self.tape.degree(row.node) <= 1 for row in self.rows)
+
+    @cached_property
+    def bent(self) -> list[tuple[Condition, int]]:
+        """The edges that are not linear in all of their variables, with the size of their terms."""
+        edges = (edge.condition for own in self.edges for edge in own)
+        return [(c, self._uncancelled(c.node)) for c in edges if self.tape.degree(c.node) > 1]
 
     @cached_property
     def ratio(self) -> Ratio:
@@ -178,6 +184,9 @@ class Program:
     @property
     def _last_is_apart(self) -> bool:
         return any(self.tape.holds(node, self.order[-1]) for node in self.ratio[1:])
+
+    def _uncancelled(self, node: int) -> int:
+        return self.tape.sum([self.tape.add("abs", term) for term, _ in self.tape.terms(node)])
 
     def _has_stationary_point(self, variable: int) -> bool:
         few = len(self.variables) <= FEW_VARIABLES

@@ -19,6 +19,7 @@ GAP = 1e-6  # Relative. A policy must beat the best by this to be worth finding.
 _BUDGET = 40_000_000  # Of `effort`, for one row in one region.
 _MOST_ROUNDS = 200
 _REACH = 1e6  # How many times its size a variable with no limit is followed.
+_POLE_REACH = 1e4  # The same toward 0, where profit is infinite or no number there.
 _SAFE_REACH = 10  # Nearer than this, the range is never cut short.
 _NOTHING = -1e100  # The level while no feasible policy is known.
 _ROWS_AT_ONCE, _BOXES_AT_ONCE = 50, 4000
@@ -51,6 +52,20 @@ def above(gain: Array, turnover: Array) -> Array:
     return np.fmax(gain + GAP * abs(gain) + 1e-11 * turnover, _NOTHING)
 
 
+def _poles_at_zero(region: Region, sizes: Array) -> Array:
+    """The variables that may be 0 by their limits, but not by the model, as in price^-2."""
+    numerator, _, rest = region.program.ratio
+    poles, x = region.lower == 0, np.clip(sizes, region.lower, region.upper)
+
+    def is_finite(x: Array) -> Array:
+        point = region.program.evaluate(region.parameters, x)
+        return np.isfinite(point[numerator] + point[rest] + x[0])
+
+    for i in np.flatnonzero(poles.any(axis=1)):
+        poles[i] &= ~is_finite(np.where(np.arange(len(x))[:, None] == i, 0, x))
+    return poles & is_finite(x)
+
+
 @dataclass
 class _Search:
     region: Region
@@ -65,6 +80,9 @@ class _Search:
         size = np.maximum(self.sizes, np.where(np.isfinite(ends), abs(ends), 0).max(axis=0))
         far = 10 ** np.ceil(np.log10(_REACH * size))
         self.limits = np.where(np.isfinite(ends), ends, [-far, far])
+        near = np.minimum(10 ** np.floor(np.log10(self.sizes / _POLE_REACH)), region.upper / 10)
+        self.has_pole = _poles_at_zero(region, self.sizes)
+        self.limits[0, self.has_pole] = near[self.has_pole]
         self.safe = np.where(np.isfinite(region.upper), np.inf, _SAFE_REACH * size)
         self.better = np.full(region.lower.shape, np.nan)  # The best point that beat `best`.
 
@@ -72,6 +90,7 @@ class _Search:
         count, boxes = len(self.region), self._whole_range()
         origin = np.clip(0, boxes.low, boxes.high)
         unit = np.minimum(self.sizes / 4, np.fmax(boxes.high - boxes.low, 1e-300))
+        origin, unit = np.where(self.has_pole, (0 * unit, self.limits[0]), (origin, unit))
         allowance = np.full(count, max(1, _BUDGET // effort(self.region.program)))
         ceiling, left = np.full(count, -np.inf), []
         for rounds_left in reversed(range(_MOST_ROUNDS)):

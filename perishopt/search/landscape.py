@@ -91,10 +91,16 @@ class Landscape:
             feasible = feasible & ~crossed(low, high)
         # Just inside the lower end, because a power of 0 may be no number.
         bottom, top = (region.spread(last, end, low, high) for end in (1 - WALL, self.last_reach))
-        point.compute(program.tape.beside((self.node, self.last_at_best), last))
+        wanted = (self.node, self.last_at_best, *(size for _, size in program.bent))
+        point.compute(program.tape.beside(wanted, last))
         stationary = np.maximum(np.fmin(point[self.last_at_best], top), low)
         values = [stationary, top, bottom]
-        return [point.moved(last, value)[self.node] for value in values], values, feasible
+        points = [point.moved(last, value) for value in values]
+        heights = [each[self.node] for each in points]
+        if program.bent:
+            kept = map(region.keeps_edges, points)
+            heights = [np.where(k, height, -np.inf) for k, height in zip(kept, heights, strict=True)]
+        return heights, values, feasible
 
 
 def handicapped(height: Array, handicap: Any) -> Array:

@@ -12,7 +12,7 @@ PROVED = 1e-4  # Relative. A row is proved when its bound is this near to its pr
 
 
 class Range(NamedTuple):
-    """A variable's limits, and how far the search went where it has none."""
+    """A variable's limits, and how far the search went where that was short of them."""
 
     low: float
     high: float
@@ -53,7 +53,7 @@ class Proof:
         found: list[dict[str, Range]] = [{} for _ in range(self._count)]
         for region, limits in zip(self._regions, self._limits, strict=True):
             ends = np.array([region.lower, region.upper])
-            cuts = np.where(np.isinf(ends), limits, [[[-np.inf]], [[np.inf]]])
+            cuts = np.where(limits != ends, limits, [[[-np.inf]], [[np.inf]]])
             for row, values in zip(region.rows, np.vstack([ends, cuts]).T.tolist(), strict=True):
                 for variable, own in zip(
                     region.program.variables, map(Range._make, values), strict=True

@@ -16,6 +16,7 @@ from perishopt.nlp.tape import Evaluation
 
 WALL = float(np.log(1e9))
 _SLACK = 1e-12  # Relative. Limits that cross by less than this only touch.
+_KEPT = 1e-6  # Relative to a constraint's terms.
 _ON_LIMIT = 1e-11
 _OVERFLOW = 1e280  # Below this, the terms that profit adds up are still numbers too.
 _ARRAYS = ("rows", "parameters", "lower", "upper", "typical")
@@ -57,6 +58,8 @@ class Region:
             if self.program.edges[i]:
                 feasible = feasible & ~crossed(low, high)
             point.variables[i] = choose(i, low, high)
+        if len(variables) == len(self.lower):
+            feasible = feasible & self.keeps_edges(point)
         return point, feasible & self._within_curves(point)
 
     def gain(self, u: Any) -> Array:
@@ -130,6 +133,14 @@ class Region:
             free = np.minimum(np.minimum(high, 0) + self.typical[i] * np.sinh(u), high)
             x = np.where(np.isinf(low), free, x)
         return x
+
+    def keeps_edges(self, point: Evaluation) -> Any:
+        """An end of a nonlinear edge can be lost to rounding: a demand of 1e-14 is taken for 0."""
+        kept: Any = np.True_
+        for condition, size in self.program.bent:
+            miss = abs(point[condition.node]) if condition.equality else -point[condition.node]
+            kept = kept & ~(miss > _KEPT * point[size])
+        return kept
 
     def _within_curves(self, point: Evaluation) -> Any:
         within: Any = np.True_
