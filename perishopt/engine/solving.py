@@ -79,10 +79,10 @@ def _runner(group: RowGroup, found: list[Case], spec: SolverSpec) -> tuple[str, 
         session = Session(spec)
         return session.name, session
     model = group.model
-    structures = {model.compiled(case.structure).program: case.structure for case in found}
+    structures = {model.compiled(case.structure).program.tape: case.structure for case in found}
 
     def run(task: Task) -> Answers:
-        scenario = partial(group.one, structure=structures[task.scaled.program])
+        scenario = partial(group.one, structure=structures[task.scaled.program.tape])
         return run_procedure(model.formulation, scenario, task)
 
     return PAPER, run

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from perishopt.nlp.factor import Ratio, as_ratio, factored
 from perishopt.nlp.ordering import solving_order
-from perishopt.nlp.stationary import stationary_point
+from perishopt.nlp.stationary import Stationary, stationary_point
 from perishopt.nlp.tape import Evaluation, Tape
 
 # Throughout the search, the last axis of an array runs over rows, and the first over
@@ -64,8 +64,7 @@ class Program:
 
     def __post_init__(self) -> None:
         tape = self.tape
-        # The objective's terms added without cancelling: what tolerances are relative to.
-        self.size = self._uncancelled(self.gain)
+        self.size = self.uncancelled(self.gain)
         held = {c: tape.variables(c.node) for c in self.conditions}
         joint = [(c.node, c.equality) for c, among in held.items() if len(among) > 1]
         names = [variable.name for variable in self.variables]
@@ -119,7 +118,7 @@ class Program:
     def bent(self) -> list[tuple[Condition, int]]:
         """The edges that are not linear in all of their variables, with the size of their terms."""
         edges = (edge.condition for own in self.edges for edge in own)
-        return [(c, self._uncancelled(c.node)) for c in edges if self.tape.degree(c.node) > 1]
+        return [(c, self.uncancelled(c.node)) for c in edges if self.tape.degree(c.node) > 1]
 
     @cached_property
     def ratio(self) -> Ratio:
@@ -146,7 +145,7 @@ class Program:
         return self.tape.sum([self.tape.add("div", numerator, denominator), rest])
 
     @cached_property
-    def last_at_best(self) -> int | None:
+    def last_at_best(self) -> Stationary | None:
         """The gain's stationary point in the last variable, if no search need look for it."""
         last, tape = self.order[-1], self.tape
         if len(self.variables) > FEW_VARIABLES or any(
@@ -185,7 +184,8 @@ class Program:
     def _last_is_apart(self) -> bool:
         return any(self.tape.holds(node, self.order[-1]) for node in self.ratio[1:])
 
-    def _uncancelled(self, node: int) -> int:
+    def uncancelled(self, node: int) -> int:
+        """Its terms added without cancelling: what tolerances are relative to."""
         return self.tape.sum([self.tape.add("abs", term) for term, _ in self.tape.terms(node)])
 
     def _has_stationary_point(self, variable: int) -> bool:

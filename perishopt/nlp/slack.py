@@ -3,12 +3,11 @@
 With T = t1 + s, the constraint t1 <= T is the bound s >= 0, and T - t1 is s itself.
 """
 
-from collections import Counter
 from functools import lru_cache
 from typing import NamedTuple
 
 from perishopt.nlp.program import Edge, Program
-from perishopt.nlp.tape import Tape
+from perishopt.nlp.rewrite import rewritten
 
 
 class WithSlacks(NamedTuple):
@@ -33,44 +32,13 @@ def with_slacks(program: Program, edges: tuple[Edge, ...]) -> WithSlacks:
     new: dict[int, int] = {}
     for edge in edges:
         slack, sign = variables[edge.variable], 1 if edge.slope == tape.one else -1
-        new[slack] = tape.sum([slack, _rewritten(tape, edge.rest, new)], [sign, -sign])
+        new[slack] = tape.sum([slack, rewritten(tape, edge.rest, new)], [sign, -sign])
     gone = {edge.condition for edge in edges}
     conditions = [
-        condition._replace(node=_rewritten(tape, condition.node, new))
+        condition._replace(node=rewritten(tape, condition.node, new))
         for condition in program.conditions
         if condition not in gone
     ]
-    gain = _rewritten(tape, program.gain, new)
+    gain = rewritten(tape, program.gain, new)
     changed = Program(tape, program.variables, program.parameters, gain, conditions, {})
     return WithSlacks(changed, edges, tuple(new.get(node, node) for node in variables))
-
-
-def _rewritten(tape: Tape, node: int, new: dict[int, int]) -> int:
-    """`new` holds the nodes rewritten so far, and gains those that this one needs."""
-    for place in tape.plan(node):
-        if place in new:
-            continue
-        op, args, data = tape.nodes[place]
-        inner = tuple(new[arg] for arg in args)
-        if inner == args:
-            new[place] = place
-        elif op == "sum":
-            new[place] = _cancelled(tape, tape.sum(inner, data))
-        else:
-            new[place] = tape.add(op, *inner, data=data)
-            if place in tape.written and new[place] not in tape.written:
-                tape.written[new[place]] = _rewritten(tape, tape.written[place], new)
-    return new[node]
-
-
-def _cancelled(tape: Tape, node: int) -> int:
-    terms = list(tape.terms(node))
-    net: Counter[int] = Counter()
-    for term, sign in terms:
-        net[term] += sign
-    left = [
-        (term, 1 if times > 0 else -1) for term, times in net.items() for _ in range(abs(times))
-    ]
-    if len(left) == len(terms):
-        return node
-    return tape.sum([term for term, _ in left], [sign for _, sign in left])

@@ -6,6 +6,7 @@ of something linear in x. Those are the margins of linear, isoelastic and expone
 
 from collections import defaultdict
 from functools import partial
+from typing import NamedTuple
 
 from perishopt.nlp.tape import Tape
 
@@ -13,8 +14,12 @@ from perishopt.nlp.tape import Tape
 _Terms = dict[tuple[int | None, int], int]
 
 
-def stationary_point(tape: Tape, node: int, variable: int) -> int | None:
-    """The node of the only stationary point, which may be a minimum or not finite."""
+class Stationary(NamedTuple):
+    point: int  # The node of the only point that can be a peak. It may be none, or not finite.
+    convexity: int | None  # For a quadratic, a node that is positive where an end may be higher.
+
+
+def stationary_point(tape: Tape, node: int, variable: int) -> Stationary | None:
     terms = _expanded(tape, node, variable)
     if terms is None:
         return None
@@ -22,7 +27,8 @@ def stationary_point(tape: Tape, node: int, variable: int) -> int | None:
     times = partial(tape.add, "mul")
     if (None, 2) in terms and terms.keys() <= {(None, 1), (None, 2)}:
         linear, square = terms.get((None, 1), tape.zero), terms[None, 2]
-        return tape.add("div", linear, times(tape.constant(-2), square))
+        twice = times(tape.constant(2), tape.add("abs", square))
+        return Stationary(tape.add("div", linear, twice), square)
 
     factor = next((f for f, _ in terms), None)
     if factor is None or terms.keys() != {(factor, 0), (factor, 1)}:
@@ -31,9 +37,9 @@ def stationary_point(tape: Tape, node: int, variable: int) -> int | None:
     slope, rest = tape.split(inner, variable)
     root = tape.sum([tape.add("div", terms[factor, 0], terms[factor, 1])], [-1])
     if op == "exp":
-        return tape.sum([root, tape.add("div", tape.one, slope)], [1, -1])
+        return Stationary(tape.sum([root, tape.add("div", tape.one, slope)], [1, -1]), None)
     top = tape.sum([times(exponent[0], root), tape.add("div", rest, slope)], [1, -1])
-    return tape.add("div", top, tape.sum([exponent[0], tape.one]))
+    return Stationary(tape.add("div", top, tape.sum([exponent[0], tape.one])), None)
 
 
 def _expanded(tape: Tape, node: int, variable: int) -> _Terms | None:

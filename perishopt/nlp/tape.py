@@ -251,7 +251,8 @@ class Evaluation:
             for term, sign in zip(args[1:], data[1:], strict=True):
                 total = total + term if sign > 0 else total - term
             if place in self._exact_zeros:
-                total = np.where(abs(total) < _ROUNDING * sum(map(abs, args)), 0.0, total)
+                size = 2 * abs(args[0]) if len(args) == 2 else sum(map(abs, args))
+                total = np.where(abs(total) < _ROUNDING * size, 0.0, total)
             return total
         if op in SPECIAL:
             known = op in self._operations

@@ -12,11 +12,12 @@ import numpy as np
 from perishopt.nlp.enclosure import Enclosure
 from perishopt.nlp.program import Array
 from perishopt.search.boxes import Boxes, Verdicts, effort, examine, in_slacks, weigh_widths
-from perishopt.search.region import Region
+from perishopt.search.region import Region, columns_of
 
 GAP = 1e-6  # Relative. A policy must beat the best by this to be worth finding.
 
 _BUDGET = 40_000_000  # Of `effort`, for one row in one region.
+_FEW_VARIABLES = 4  # With more, the search seldom closes, and gets a quarter of that.
 _MOST_ROUNDS = 200
 _REACH = 1e6  # How many times its size a variable with no limit is followed.
 _POLE_REACH = 1e4  # The same toward 0, where profit is infinite or no number there.
@@ -91,7 +92,8 @@ class _Search:
         origin = np.clip(0, boxes.low, boxes.high)
         unit = np.minimum(self.sizes / 4, np.fmax(boxes.high - boxes.low, 1e-300))
         origin, unit = np.where(self.has_pole, (0 * unit, self.limits[0]), (origin, unit))
-        allowance = np.full(count, max(1, _BUDGET // effort(self.region.program)))
+        is_few = (boxes.low < boxes.high).sum(axis=0) <= _FEW_VARIABLES
+        allowance = np.where(is_few, _BUDGET, _BUDGET // 4) // max(1, effort(self.region.program))
         ceiling, left = np.full(count, -np.inf), []
         for rounds_left in reversed(range(_MOST_ROUNDS)):
             allowance -= np.bincount(boxes.columns, minlength=count)
@@ -128,8 +130,8 @@ class _Search:
         for first in range(0, len(boxes), _BOXES_AT_ONCE):
             part = boxes.take(slice(first, first + _BOXES_AT_ONCE))
             at = part.columns
-            data = region.parameters[:, at], self.limits[..., at], self.level[at]
-            found.append(examine(region.program, *data, part))
+            parameters, limits, level = columns_of([region.parameters, self.limits, self.level], at)
+            found.append(examine(region.program, parameters, limits, level, part))
         verdicts = Verdicts(*map(np.hstack, zip(*found, strict=True)))
         self._stop_short(boxes.columns, verdicts)
         inside = (verdicts.least <= self.limits[1][:, boxes.columns]).all(axis=0)

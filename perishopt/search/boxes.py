@@ -10,6 +10,7 @@ from perishopt.nlp.affine import ROUNDING, Form
 from perishopt.nlp.enclosure import Enclosure
 from perishopt.nlp.program import Array, Program
 from perishopt.nlp.slack import WithSlacks, unit_edges, with_slacks
+from perishopt.search.region import columns_of
 
 _WIDTH_WEIGHT = 0.02  # A box that is wide in some variable is cut there in the end.
 
@@ -28,7 +29,7 @@ class Boxes:
         return len(self.columns)
 
     def take(self, which: Any) -> "Boxes":
-        return Boxes(*(array[..., which] for array in vars(self).values()))
+        return Boxes(*columns_of([*vars(self).values()], which))
 
     @staticmethod
     def joined(parts: list["Boxes"]) -> "Boxes":

@@ -4,15 +4,20 @@ It uses no derivatives and cannot leave the feasible set, so it is safe on slope
 infinity, where a solver is not.
 """
 
+from itertools import combinations
+
 import numpy as np
 
 from perishopt.nlp.program import FEW_VARIABLES, Array
 from perishopt.search.grid import MOST_AXES, POINTS_AT_ONCE
 from perishopt.search.landscape import NOISE, Landscape, handicapped
-from perishopt.search.region import WALL, Region
+from perishopt.search.region import WALL, Region, columns_of
 from perishopt.search.starts import Starts
 
 _FIRST_STEP, _LAST_STEP, _MAX_ROUNDS = 0.5, 0.04, 80
+_BRACKET = 0.16  # With steps this short around a round summit, a quadratic finds it.
+_NEARLY_THERE = 6.0
+_SWEEPS = 4
 _LONG_STEPS = np.arange(-20.0, 21, 2)
 _OFFSETS = np.array([0.0, -1.0, 1.0])  # Staying comes first, so that a tie never moves a point.
 
@@ -55,53 +60,97 @@ def _ascend(landscape: Landscape, u: Array, first_step: float) -> tuple[Array, A
     for _ in range(_MAX_ROUNDS):
         if not len(climbing):
             break
-        here, reach = u[:, climbing], step[:, climbing]
-        move = best_move(landscape.take(climbing), here, axes, reach)
-        u[np.array(axes)[:, None], climbing] = _moved(here[axes], move * reach)
-
+        here, reach, before = columns_of([u, step, heading], climbing)
+        move, summit = best_move(part := landscape.take(climbing), here, axes, reach)
         stayed = ~move.any(axis=0)
-        onward = move * heading[:, climbing] > 0
+        bracketed = stayed & (abs(summit) < 0.9).all(axis=0)
+        change = np.where(bracketed, summit, move) * reach
+        u[np.array(axes)[:, None], climbing] = _moved(here[axes], change, _ends(part)[:, axes])
+
+        onward = move * before > 0
         factor = np.where(stayed, 0.3, np.where(onward, 2.0, np.where(move == 0, 0.6, 1.0)))
         step[:, climbing] = np.clip(reach * factor, _LAST_STEP / 4, 4.0)
         heading[:, climbing] = move
-        done = stayed & (reach <= _LAST_STEP).all(axis=0)
+        done = stayed & (reach <= np.where(bracketed, _BRACKET, _LAST_STEP)).all(axis=0)
         converged[climbing[done]] = True
         climbing = climbing[~done]
     return u, converged | (not axes)
 
 
-def _best_neighbour(landscape: Landscape, u: Array, axes: list[int], reach: Array) -> Array:
-    """-1, 0 or 1 along each axis, out of every combination."""
+def _best_neighbour(
+    landscape: Landscape, u: Array, axes: list[int], reach: Array
+) -> tuple[Array, Array]:
+    """-1, 0 or 1 along each axis, out of every combination; and where the summit seems to be."""
     mesh = [axis[..., None] for axis in np.ix_(*[_OFFSETS] * len(axes))]
-    stencil = list(u)
+    stencil, ends = list(u), _ends(landscape)
     for i, offsets, distance in zip(axes, mesh, reach, strict=True):
-        stencil[i] = _moved(u[i], offsets * distance)
-    heights = handicapped(landscape.height(stencil), NOISE * sum(map(abs, mesh)))
-    best = heights.reshape(-1, u.shape[1]).argmax(axis=0)
-    return _OFFSETS[np.array(np.unravel_index(best, (3,) * len(axes)))]
+        stencil[i] = _moved(u[i], offsets * distance, ends[:, i])
+    heights = landscape.height(stencil)
+    best = handicapped(heights, NOISE * sum(map(abs, mesh))).reshape(-1, u.shape[1]).argmax(axis=0)
+    move = _OFFSETS[np.array(np.unravel_index(best, (3,) * len(axes)))]
+    return move, _summit(heights, abs(u[axes]) < WALL)
 
 
-def _best_by_axes(landscape: Landscape, u: Array, axes: list[int], reach: Array) -> Array:
+def _summit(heights: Array, is_inside: Array) -> Array:
+    """Of the quadratic through a stencil's heights, in steps from its centre. NaN if unclear."""
+    count = len(is_inside)
+
+    def at(*moves: tuple[int, int]) -> Array:
+        return heights[tuple(dict(moves).get(i, 0) for i in range(count))]
+
+    down, up, centre = 1, 2, at()  # Places among the offsets.
+    slopes = [(at((i, up)) - at((i, down))) / 2 for i in range(count)]
+    bends = np.array([2 * centre - at((i, up)) - at((i, down)) for i in range(count)])
+    matters = is_inside & ~(abs(bends) <= 100 * NOISE * abs(centre))
+    twists = np.zeros((count, *bends.shape))
+    for i, j in combinations(range(count), 2):
+        corners = (
+            at((i, a), (j, b)) * (1 if a == b else -1) for a in (down, up) for b in (down, up)
+        )
+        twists[i, j] = twists[j, i] = np.where(matters[i] & matters[j], sum(corners) / 4, 0)
+    summit = np.zeros_like(bends)
+    for i in [*range(count)] * _SWEEPS:
+        pull = slopes[i] + (twists[i] * summit).sum(axis=0)
+        summit[i] = np.where(matters[i], pull / bends[i], 0)
+    # Along a narrow ridge, a few sweeps fall far short of the summit.
+    is_round = (twists**2 <= 0.7 * bends * bends[:, None]) | (twists == 0)
+    is_clear = is_round.all(axis=(0, 1)) & (np.isfinite(bends) | ~is_inside).all(axis=0)
+    return np.where(is_clear, summit, np.nan)
+
+
+def _best_by_axes(
+    landscape: Landscape, u: Array, axes: list[int], reach: Array
+) -> tuple[Array, Array]:
     """The same where combinations are too many: one axis, or all that gain by themselves."""
 
     def heights_after(moves: Array) -> Array:
         stencil = list(u)
         for i, move, distance in zip(axes, moves, reach, strict=True):
-            stencil[i] = _moved(u[i], move * distance)
+            stencil[i] = _moved(u[i], move * distance, _ends(landscape)[:, i])
         return handicapped(landscape.height(stencil), NOISE * abs(moves).sum(axis=0))
 
     singles = np.kron(np.eye(len(axes)), _OFFSETS)
     alone = heights_after(singles[:, :, None])
     together = _OFFSETS[alone.reshape(len(axes), 3, -1).argmax(axis=1)]
     better = heights_after(together[:, None])[0] > alone.max(axis=0)
-    return np.where(better, together, singles[:, alone.argmax(axis=0)])
+    return np.where(better, together, singles[:, alone.argmax(axis=0)]), np.full_like(reach, np.nan)
 
 
-def _moved(u: Array, change: Array) -> Array:
+def _ends(landscape: Landscape) -> Array:
+    """The coordinates past which a long step goes all the way to the lower or the upper limit."""
+    is_finite = np.isfinite([landscape.region.lower, landscape.region.upper])
+    return np.where(is_finite, _NEARLY_THERE, WALL)
+
+
+def _moved(u: Array, change: Array, ends: Array) -> Array:
     """u + change, where one step crosses the long, nearly flat stretch beside a wall."""
+    if (abs(u) + abs(change)).max() < _NEARLY_THERE:
+        return u + change
+    arrives = (abs(change) >= 2) & (np.sign(change) * (u + change) > np.where(change < 0, *ends))
     at_wall = (abs(u) >= WALL) & (u * change < 0)
     inward = np.sign(u) * np.maximum(1, 1 - 2 * np.log(abs(change) / _FIRST_STEP))
-    return np.clip(np.where(at_wall, inward, u + change), -WALL, WALL)
+    outward = np.where(arrives, WALL * np.sign(change), u + change)
+    return np.clip(np.where(at_wall, inward, outward), -WALL, WALL)
 
 
 def best_along_one(landscape: Landscape, u: Array, changes: Array) -> tuple[Array, Array]:

@@ -37,7 +37,7 @@ def wide_peaks(landscape: Landscape, u: Array, axes: Sequence[int]) -> tuple[Arr
     straight = {i for i in axes if _is_straight(landscape, i)}
     usual = _TICKS[max(1, len(axes) - len(straight))]
     ticks = {i: _ENDS if i in straight else usual for i in axes if landscape.moves(i)}
-    return _peaks(landscape, Landscape.height, u, ticks, lambda _, tick: tick)
+    return _peaks(landscape, Landscape.height, u, ticks, lambda _, tick: tick, True)
 
 
 def close_peaks(landscape: Landscape, x: Array) -> tuple[Array, Array]:
@@ -45,7 +45,9 @@ def close_peaks(landscape: Landscape, x: Array) -> tuple[Array, Array]:
     axes = landscape.axes
     steps = np.linspace(-_CLOSE_REACH, _CLOSE_REACH, _CLOSE_TICKS[max(1, len(axes))])
     ticks = {i: steps for i in axes if landscape.moves(i) and x[i].any()}
-    return _peaks(landscape, Landscape.height_near, x, ticks, lambda at, tick: at * np.exp(tick))
+    return _peaks(
+        landscape, Landscape.height_near, x, ticks, lambda at, tick: at * np.exp(tick), False
+    )
 
 
 def _peaks(
@@ -54,6 +56,7 @@ def _peaks(
     centre: Array,
     ticks: Mapping[int, Array],
     at_tick: Callable[[Array, Array], Array],
+    ridges: bool,
 ) -> tuple[Array, Array]:
     _keep_freed_memory()
     mesh = [axis[..., None] for axis in np.ix_(*ticks.values())]
@@ -68,7 +71,7 @@ def _peaks(
         for i, axis in zip(ticks, mesh, strict=True):
             grid[i] = at_tick(grid[i], axis)
         height = handicapped(measure(landscape.take(part), grid), handicap)
-        columns, places, ranks = _local_maxima(height)
+        columns, places, ranks = _local_maxima(height, ridges)
         found = (*np.unravel_index(places, height.shape[:-1]), columns) if ticks else columns
         heights[ranks, first + columns] = height[found]
         for i in ticks:
@@ -76,7 +79,7 @@ def _peaks(
     return peaks, heights
 
 
-def _local_maxima(heights: Array) -> tuple[Array, Array, Array]:
+def _local_maxima(heights: Array, ridges: bool) -> tuple[Array, Array, Array]:
     """The column, flat place and rank of each column's best few."""
     is_peak = heights > -np.inf
     for axis in range(heights.ndim - 1):
@@ -87,7 +90,7 @@ def _local_maxima(heights: Array) -> tuple[Array, Array, Array]:
     flat = np.flatnonzero(is_peak)
     places, columns = np.divmod(flat, heights.shape[-1])
     # A slanting ridge looks like a row of peaks along the axes, so those that also beat
-    # their diagonal neighbours rank first.
+    # their diagonal neighbours rank first. The others count only if `ridges` do.
     *index, _ = np.unravel_index(flat, heights.shape)
     mesh = np.ix_(*[[-1, 0, 1]] * len(index))
     around = [
@@ -97,6 +100,7 @@ def _local_maxima(heights: Array) -> tuple[Array, Array, Array]:
     height = heights.ravel()[flat]
     overlooked = (heights[(*around, columns)] > height).reshape(3 ** len(index), -1).any(axis=0)
     order = np.lexsort((-height, overlooked, columns))
+    order = order[ridges | ~overlooked[order]]
     places, columns = places[order], columns[order]
     ranks = np.arange(len(columns)) - np.searchsorted(columns, columns)
     best = ranks < _PEAKS

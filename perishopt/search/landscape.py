@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from perishopt.nlp.program import Array
+from perishopt.nlp.stationary import Stationary
 from perishopt.search.region import WALL, Chooser, Region, crossed
 
 NOISE = 1e-13  # Relative differences in profit below this are rounding error.
@@ -20,7 +21,7 @@ NOISE = 1e-13  # Relative differences in profit below this are rounding error.
 class Landscape:
     region: Region
     node: int
-    last_at_best: int | None
+    last_at_best: Stationary | None
     last_reach: float = WALL  # The coordinate that the last variable goes no further than.
 
     @classmethod
@@ -89,17 +90,21 @@ class Landscape:
         low, high = region.interval(point, last)
         if program.edges[last]:
             feasible = feasible & ~crossed(low, high)
-        # Just inside the lower end, because a power of 0 may be no number.
-        bottom, top = (region.spread(last, end, low, high) for end in (1 - WALL, self.last_reach))
-        wanted = (self.node, self.last_at_best, *(size for _, size in program.bent))
+        peak, convexity = self.last_at_best
+        wanted = (self.node, peak, convexity or peak, *(size for _, size in program.bent))
         point.compute(program.tape.beside(wanted, last))
-        stationary = np.maximum(np.fmin(point[self.last_at_best], top), low)
-        values = [stationary, top, bottom]
+        top = region.spread(last, self.last_reach, low, high)
+        values = [np.maximum(np.fmin(point[peak], top), low)]
+        if convexity is None or np.any(point[convexity] > 0) or program.bent:
+            # Just inside the lower end, because a power of 0 may be no number.
+            values += [top, region.spread(last, 1 - WALL, low, high)]
         points = [point.moved(last, value) for value in values]
         heights = [each[self.node] for each in points]
         if program.bent:
             kept = map(region.keeps_edges, points)
-            heights = [np.where(k, height, -np.inf) for k, height in zip(kept, heights, strict=True)]
+            heights = [
+                np.where(k, height, -np.inf) for k, height in zip(kept, heights, strict=True)
+            ]
         return heights, values, feasible
 
 

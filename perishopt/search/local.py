@@ -38,6 +38,9 @@ class Local:
         words = np.full(count, "", dtype=object)
         return cls(x.copy(), passed, infeasible, residual, curvature, flat, words)
 
+    def take(self, columns: Array) -> "Local":
+        return Local(*(values[..., columns] for values in vars(self).values()))
+
     def adopt(self, columns: Array, other: "Local") -> None:
         for name, values in vars(self).items():
             values[..., columns] = getattr(other, name)

@@ -8,6 +8,7 @@ import numpy as np
 from perishopt.nlp.program import FEW_VARIABLES, Array
 from perishopt.search.bound import above, bound
 from perishopt.search.findings import Best, Kind
+from perishopt.search.kinks import solve_minding_kinks
 from perishopt.search.leads import contenders, leads
 from perishopt.search.local import Runner
 from perishopt.search.proof import Proof
@@ -16,7 +17,6 @@ from perishopt.search.region import Region
 from perishopt.search.runaways import runaway_directions, variables_that_run
 from perishopt.search.scan import multistart, scan, starts_near
 from perishopt.search.starts import Starts
-from perishopt.search.steep import solve_minding_slopes
 from perishopt.search.undefined import why_undefined
 from perishopt.solvers.base import Answers, Task
 from perishopt.solvers.registry import choose_solver
@@ -159,7 +159,7 @@ class _Search:
     def _solve_from(self, index: int, starts: Starts, exploring: bool) -> Starts:
         """Record where the solver ends. Returns further starts."""
         region, best = starts.region, self.best
-        local = solve_minding_slopes(region, starts.x, self.run)
+        local = solve_minding_kinks(region, starts.x, self.run)
         good = local.passed
         evidence = {name: getattr(local, name)[good] for name in ("residual", "curvature", "flat")}
         best.offer(index, region.take(good), local.x[:, good], Kind.OPTIMUM, **evidence)

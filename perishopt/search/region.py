@@ -7,6 +7,7 @@ and WALL it is on a finite end exactly, or 1e9 typical sizes toward an open one.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ class Region:
         return len(self.rows)
 
     def take(self, columns: Any) -> "Region":
-        return replace(self, **{name: getattr(self, name)[..., columns] for name in _ARRAYS})
+        return Region(self.program, *columns_of([getattr(self, n) for n in _ARRAYS], columns))
 
     def joined(self, other: "Region") -> "Region":
         both: Any = {
@@ -86,7 +87,7 @@ class Region:
         point, u = self.program.evaluate(self.parameters, x), np.zeros_like(x)
         for i in self.program.order:
             low, high = self.interval(point, i)
-            unit = np.minimum(self._unit(i), 1000 * (high - low))
+            unit = np.minimum(self._units[i], 1000 * (high - low))
             inside = np.log((x[i] - low) / (1 - (x[i] - low) / (high - low)) / unit)
             inside = np.where(x[i] <= low, -WALL, np.where(x[i] >= high, WALL, inside))
             free = np.arcsinh((x[i] - np.minimum(high, 0)) / self.typical[i])
@@ -117,18 +118,23 @@ class Region:
             low, high = np.maximum(low, above), np.minimum(high, below)
         return low, high
 
-    def _unit(self, i: int) -> Array:
-        """The spread that puts u = 0 at the typical value, or mid-range if that is outside."""
-        width = self.upper[i] - self.lower[i]
-        offset = np.maximum(self.typical[i] - self.lower[i], 0.3 * self.typical[i])
-        offset = np.where(np.isinf(self.lower[i]), self.typical[i], offset)
+    @cached_property
+    def _units(self) -> Array:
+        """The spreads that put u = 0 at the typical value, or mid-range if that is outside."""
+        width = self.upper - self.lower
+        offset = np.maximum(self.typical - self.lower, 0.3 * self.typical)
+        offset = np.where(np.isinf(self.lower), self.typical, offset)
         return np.where(offset < width, offset / (1 - offset / width), width)
 
     def spread(self, i: int, u: Any, low: Array, high: Array) -> Array:
-        width = np.maximum(high - low, 0)
-        unit = np.minimum(self._unit(i), 1000 * width)
-        x = low + 1 / (np.exp(-u) / unit + 1 / width)
-        x = np.where((u >= WALL) & (high < np.inf), high, np.where(u <= -WALL, low, x))
+        """The variable's value at this coordinate of this interval."""
+        distance = np.where(u <= -WALL, 0, np.exp(u))
+        if np.isposinf(high).all():
+            x = low + self._units[i] * distance
+        else:
+            width = np.maximum(high - low, 0)
+            x = low + 1 / (1 / (np.minimum(self._units[i], 1000 * width) * distance) + 1 / width)
+            x = np.where((u >= WALL) & (high < np.inf), high, x)
         if np.isinf(self.lower[i]).any():
             free = np.minimum(np.minimum(high, 0) + self.typical[i] * np.sinh(u), high)
             x = np.where(np.isinf(low), free, x)
@@ -148,6 +154,15 @@ class Region:
             value = point[condition.node]
             within = within & (value == 0 if condition.equality else value >= 0)
         return within
+
+
+def columns_of(arrays: Sequence[Array], columns: Any) -> list[Array]:
+    """Some of the last axis of each. Plain indexing would leave it strided, which is slow."""
+    if isinstance(columns, slice):
+        return [array[..., columns] for array in arrays]
+    columns = np.asarray(columns)
+    places = np.flatnonzero(columns) if columns.dtype == bool else columns.astype(int, copy=False)
+    return [array.take(places, axis=-1) for array in arrays]
 
 
 def edge_limits(edge: Edge, slope: Any, rest: Any) -> tuple[Any, Any]:

@@ -24,7 +24,7 @@ _CLOSE_MARGIN = 0.01  # The same for a point of the close grid, which is yet to 
 _CLOSE_STEP = 0.15  # Short, so that it climbs its own peak and not the one beside it.
 _NEAR_CENTRE = 2.0  # Within this coordinate, the wide grid is at its finest.
 _SOME_TRADE = 5.0
-_SAMPLED_STARTS, _MULTISTARTS = 12, 96
+_SAMPLED_STARTS, _MULTISTARTS = 12, 48
 
 Found = dict[int, Starts]  # By the region's place among the caller's.
 
@@ -65,10 +65,11 @@ def highest(found: Iterable[Starts], count: int) -> Array:
 
 
 def _survey(region: Region) -> Starts:
-    """The sample's best peaks, and the typical policy unless the best is near it anyway."""
+    """The sample's best peaks, and the typical policy if none of them makes a profit."""
     peaks, heights = _peaks(Landscape.of(region))
-    central = (abs(peaks[0]) <= _NEAR_CENTRE).all(axis=0) & (heights[0] > 0)
-    wanted = np.vstack([np.isfinite(heights), ~central])
+    pays = heights.max(axis=0) > 0
+    endless = ((peaks >= WALL) & np.isinf(region.upper)).any(axis=1)
+    wanted = np.vstack([np.isfinite(heights) & ~(pays & endless & (heights <= 0)), ~pays])
     return sharpen(*_chosen(region, np.vstack([peaks, 0 * peaks[:1]]), wanted))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from perishopt.nlp.program import Array
-from perishopt.search.region import Region
+from perishopt.search.region import Region, columns_of
 
 _ARRAYS = ("u", "x", "gain", "size", "sharp")
 
@@ -39,7 +39,7 @@ class Starts:
         return self.region.rows
 
     def take(self, columns: Any) -> "Starts":
-        arrays = (getattr(self, name)[..., columns] for name in _ARRAYS)
+        arrays = columns_of([getattr(self, name) for name in _ARRAYS], columns)
         return Starts(self.region.take(columns), *arrays)
 
     def joined(self, other: "Starts") -> "Starts":

@@ -40,7 +40,8 @@ class Casadi(Solver):
         if (key := (scaled.program.token, problem.warm)) not in self._solvers:
             self._solvers[key] = self._create(scaled.program, problem.warm)
         solver = self._solvers[key]
-        data = (scaled.parameters, scaled.x_scale, scaled.loss_scale, scaled.c_scale)
+        held = np.where(problem.lower == problem.upper, problem.lower, np.nan)
+        data = (scaled.parameters, scaled.x_scale, scaled.loss_scale, scaled.c_scale, held)
         try:
             result = solver(
                 x0=problem.start, p=np.concatenate([part.ravel() for part in data]),
@@ -58,10 +59,13 @@ class Casadi(Solver):
         model = derivatives(program)
         z, x_scale = ca.SX.sym("z", model.x.numel()), ca.SX.sym("x_scale", model.x.numel())
         loss_scale, c_scale = ca.SX.sym("loss_scale"), ca.SX.sym("c_scale", model.c.numel())
-        loss, c = ca.substitute([model.loss, model.c], [model.x], [z * x_scale])
+        # A fixed variable is a constant, because its slope may be infinite.
+        held = ca.SX.sym("held", model.x.numel())
+        x = ca.if_else(ca.fabs(held) < np.inf, held, z) * x_scale
+        loss, c = ca.substitute([model.loss, model.c], [model.x], [x])
         nlp = {
             "x": z,
-            "p": ca.vertcat(model.p, x_scale, loss_scale, c_scale),
+            "p": ca.vertcat(model.p, x_scale, loss_scale, c_scale, held),
             "f": loss / loss_scale,
             "g": ca.densify(c / c_scale),
         }
