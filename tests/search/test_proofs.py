@@ -1,0 +1,108 @@
+"""What is bounded, when, and what is said of it."""
+
+import pandas as pd
+import pyomo.environ as pyo
+import pytest
+
+import perishopt
+from perishopt.search import bound
+from tests.helpers import CASES, ROOT, built, disagreements, example, run, table, write_rows
+
+SEASONAL = CASES / "formulations" / "seasonal.py"
+
+
+def seasonal_trap():
+    return pd.read_csv(SEASONAL.with_suffix(".csv")).iloc[[43]]
+
+
+@pytest.mark.parametrize("rows", [6, pytest.param(40, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("model", ["ghobadi", "kapoor", "shah_naik", "kumar_singh", "chowdhury"])
+def test_the_bound_is_valid_and_close(model, rows):
+    cases = pd.read_csv(CASES / "random.csv").query("model == @model")[:rows]
+    results = perishopt.solve(cases.dropna(axis=1, how="all"), prove=True, jobs=1)
+    assert disagreements(results) == {}
+    gap = (results["profit_bound"] / results["ref_profit"] - 1)[results["status"] == "optimal"]
+    assert not (gap < 0).any()
+    assert (gap <= 2e-4).mean() >= 0.95
+
+
+def test_prove_adds_two_columns_and_the_summary_counts(tmp_path):
+    rows = example(max_price=45), example(unit_cost=49), example(order_cost=0)
+    path = write_rows(tmp_path / "in.csv", *rows)
+    done = run("solve", path, "--prove")
+    results = table(done)
+    assert list(results.columns[-2:]) == ["profit_bound", "bound_range"]
+    assert 643.91069 < results["profit_bound"][0] < 643.912
+    assert results["bound_range"][0].startswith("price 0 to 45; stockout_time 0 to 1000000")
+    assert results["profit_bound"][1] <= 0  # Nothing makes a profit.
+    assert results.loc[2, ["profit_bound", "bound_range"]].isna().all()  # Unbounded.
+    assert "1 proved" in done.stderr
+
+    plain = run("solve", "-", input=done.stdout)
+    assert "profit_bound" not in plain.stdout
+    assert "proved" not in plain.stderr
+
+
+@pytest.mark.parametrize(
+    "source",
+    [(ROOT / "formulations" / "ghobadi.py").read_text(), "from formulations.ghobadi import *"],
+    ids=["name", "parts"],
+)
+def test_a_file_that_borrows_from_a_built_in_model_is_a_users(tmp_path, one_row, source):
+    (tmp_path / "ghobadi.py").write_text(source)
+    command = "solve", one_row, "--model", tmp_path / "ghobadi.py"
+    done = run(*command)
+    assert "1 proved" in done.stderr
+    assert "profit_bound" not in done.stdout
+    assert "proved" not in run(*command, "--no-prove").stderr
+
+
+def test_past_its_budget_a_row_is_searched_more_widely_and_not_called_proved(monkeypatch, tmp_path):
+    monkeypatch.setattr(bound, "_BUDGET", 20_000)
+    seasonal_trap().to_csv(tmp_path / "in.csv")
+    done = run("solve", tmp_path / "in.csv", "--model", SEASONAL, "--prove")
+    row = table(done).iloc[0]
+    assert (row["status"], row["profit"]) == ("optimal", pytest.approx(row["ref_profit"]))
+    assert not row["profit_bound"] < 1.0001 * row["profit"]
+    assert "could not rule out" in row["message"]
+    assert "0 proved" in done.stderr
+
+
+def test_a_rows_bound_repeats_whatever_its_neighbours():
+    rows = [example(decay_rate=rate) for rate in (0.08, 0, 2)]
+    together, alone = (perishopt.solve(some, prove=True) for some in (rows, rows[:1]))
+    assert together["profit_bound"][0] == pytest.approx(alone["profit_bound"][0], rel=1e-12)
+    assert together["bound_range"][0] == alone["bound_range"][0]
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        {"max_order_quantity": 50},
+        {"step_cycle_time": 1},
+        {"step_order_quantity": 40, "step_price": 5},
+    ],
+    ids=str,
+)
+def test_the_bound_is_that_of_the_problem_with_its_rules(rules):
+    row = perishopt.solve(example(**rules), prove=True).iloc[0]
+    assert row["profit"] <= row["profit_bound"] <= 1.0001 * row["profit"] < 643.9
+    assert row["bound_range"].startswith("price 0 to 50.5")
+
+
+def test_solve_model_finds_a_needle_and_bounds_a_minimum_from_below():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(-50, 50)), pyo.Var(bounds=(0, 90))
+    needle = 900 * pyo.exp(-((m.x + 23.4) ** 2 + (m.y - 7.7) ** 2) / 0.01)
+    m.objective = pyo.Objective(expr=5 + (m.x - 1) ** 2 + (m.y - 2) ** 2 - needle)
+    assert perishopt.solve_model(m.clone(), prove=False).bound is None
+    outcome = perishopt.solve_model(m)
+    assert (m.x.value, m.y.value) == pytest.approx((-23.4, 7.7), abs=1e-3)
+    assert outcome.objective - 1e-3 < outcome.bound < outcome.objective < -260
+    assert outcome.bound_range == "x -50 to 50; y 0 to 90"
+
+
+def test_a_built_model_is_proved():
+    outcome = perishopt.solve_model(built())
+    assert outcome.objective < outcome.bound < 1.0001 * outcome.objective
+    assert outcome.message == ""
