@@ -25,7 +25,6 @@ class Variable(NamedTuple):
     lower: int  # These three are nodes of the tape.
     upper: int
     typical: int
-    block: str
 
 
 class Condition(NamedTuple):

@@ -97,7 +97,6 @@ def _describe(var: Any, walker: "_Walker") -> Variable:
         lower=walker(-math.inf if var.lower is None else var.lower),
         upper=walker(math.inf if var.upper is None else var.upper),
         typical=walker(hint if hint is not None else var.value or 1.0),
-        block=block.name,
     )
 
 

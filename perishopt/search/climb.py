@@ -16,9 +16,11 @@ from perishopt.search.starts import Starts
 
 _FIRST_STEP, _LAST_STEP, _MAX_ROUNDS = 0.5, 0.04, 80
 _BRACKET = 0.16  # With steps this short around a round summit, a quadratic finds it.
+_SLIP = 1e-7  # Relative. Less than any gain that the bounding search reports.
 _NEARLY_THERE = 6.0
 _SWEEPS = 4
 _LONG_STEPS = np.arange(-20.0, 21, 2)
+_FINE_LINE = 0.6 * np.sinh(np.linspace(-4.2, 4.2, 401))  # Steps of 1% nearby, out to e^20.
 _OFFSETS = np.array([0.0, -1.0, 1.0])  # Staying comes first, so that a tie never moves a point.
 
 
@@ -57,11 +59,14 @@ def _ascend(landscape: Landscape, u: Array, first_step: float) -> tuple[Array, A
     step = np.full((len(axes), u.shape[1]), first_step)
     heading = np.zeros_like(step)
     climbing = np.arange(u.shape[1] if axes else 0)
+    highest, record = u.copy(), np.full(u.shape[1], -np.inf)
     for _ in range(_MAX_ROUNDS):
         if not len(climbing):
             break
         here, reach, before = columns_of([u, step, heading], climbing)
-        move, summit = best_move(part := landscape.take(climbing), here, axes, reach)
+        move, summit, height = best_move(part := landscape.take(climbing), here, axes, reach)
+        higher = height > record[climbing]
+        highest[:, climbing[higher]], record[climbing[higher]] = here[:, higher], height[higher]
         stayed = ~move.any(axis=0)
         bracketed = stayed & (abs(summit) < 0.9).all(axis=0)
         change = np.where(bracketed, summit, move) * reach
@@ -74,13 +79,15 @@ def _ascend(landscape: Landscape, u: Array, first_step: float) -> tuple[Array, A
         done = stayed & (reach <= np.where(bracketed, _BRACKET, _LAST_STEP)).all(axis=0)
         converged[climbing[done]] = True
         climbing = climbing[~done]
-    return u, converged | (not axes)
+    # A quadratic misleads where the landscape is rough, and a climb must never end lower.
+    fell = landscape.height(u) < record - _SLIP * abs(record)
+    return np.where(fell, highest, u), (converged | (not axes)) & ~fell
 
 
 def _best_neighbour(
     landscape: Landscape, u: Array, axes: list[int], reach: Array
-) -> tuple[Array, Array]:
-    """-1, 0 or 1 along each axis, out of every combination; and where the summit seems to be."""
+) -> tuple[Array, Array, Array]:
+    """The best move, of -1, 0 or 1 along each axis; where the summit seems to be; the height."""
     mesh = [axis[..., None] for axis in np.ix_(*[_OFFSETS] * len(axes))]
     stencil, ends = list(u), _ends(landscape)
     for i, offsets, distance in zip(axes, mesh, reach, strict=True):
@@ -88,7 +95,7 @@ def _best_neighbour(
     heights = landscape.height(stencil)
     best = handicapped(heights, NOISE * sum(map(abs, mesh))).reshape(-1, u.shape[1]).argmax(axis=0)
     move = _OFFSETS[np.array(np.unravel_index(best, (3,) * len(axes)))]
-    return move, _summit(heights, abs(u[axes]) < WALL)
+    return move, _summit(heights, abs(u[axes]) < WALL), heights[(0,) * len(axes)]
 
 
 def _summit(heights: Array, is_inside: Array) -> Array:
@@ -120,7 +127,7 @@ def _summit(heights: Array, is_inside: Array) -> Array:
 
 def _best_by_axes(
     landscape: Landscape, u: Array, axes: list[int], reach: Array
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     """The same where combinations are too many: one axis, or all that gain by themselves."""
 
     def heights_after(moves: Array) -> Array:
@@ -133,7 +140,8 @@ def _best_by_axes(
     alone = heights_after(singles[:, :, None])
     together = _OFFSETS[alone.reshape(len(axes), 3, -1).argmax(axis=1)]
     better = heights_after(together[:, None])[0] > alone.max(axis=0)
-    return np.where(better, together, singles[:, alone.argmax(axis=0)]), np.full_like(reach, np.nan)
+    move = np.where(better, together, singles[:, alone.argmax(axis=0)])
+    return move, np.full_like(reach, np.nan), alone[0]
 
 
 def _ends(landscape: Landscape) -> Array:
@@ -151,6 +159,19 @@ def _moved(u: Array, change: Array, ends: Array) -> Array:
     inward = np.sign(u) * np.maximum(1, 1 - 2 * np.log(abs(change) / _FIRST_STEP))
     outward = np.where(arrives, WALL * np.sign(change), u + change)
     return np.clip(np.where(at_wall, inward, outward), -WALL, WALL)
+
+
+def sweep(landscape: Landscape, u: Array) -> Array:
+    """Move each point to the best on a fine line along any one coordinate, while it gains."""
+    u, height, moving = u.copy(), np.fmax(landscape.height(u), -np.inf), np.arange(u.shape[1])
+    for _ in range(2 * len(u)):
+        if not len(moving):
+            break
+        trial, reached = best_along_one(landscape.take(moving), u[:, moving], _FINE_LINE)
+        gains = reached - 1e-4 * abs(reached) > height[moving]
+        moving = moving[gains]
+        u[:, moving], height[moving] = trial[:, gains], reached[gains]
+    return u
 
 
 def best_along_one(landscape: Landscape, u: Array, changes: Array) -> tuple[Array, Array]:

@@ -21,23 +21,13 @@ _MOST_STARTS = 8  # For one row in one region, at one time.
 
 def contenders(best: Best, starts: Starts) -> Starts:
     """The starts that might lead to their row's best point, one for each peak."""
-    region, x, gain = starts.region, starts.x, starts.gain
+    region, gain = starts.region, starts.gain
     wanted = ~starts.sharp | (gain + MARGIN * starts.size >= best.gain[region.rows])
     # A start on the slope that leads to a runaway has no optimum to find.
     far = (abs(starts.u) > _FAR) & (abs(starts.u) < WALL)
     wanted &= ~((best.kind[region.rows] == Kind.RUNAWAY) & far.any(axis=0) & starts.sharp)
 
-    order = np.flatnonzero(wanted)[np.lexsort((-gain[wanted], region.rows[wanted]))]
-    reach = np.maximum(abs(x), 0.01 * np.minimum(region.typical, region.upper - region.lower))
-    chosen = np.zeros(len(starts), dtype=bool)
-    for _ in range(len(starts) if region.program.quadratic else _MOST_STARTS):
-        if not len(order):
-            break
-        rows, first = np.unique(region.rows[order], return_index=True)
-        chosen[order[first]] = True
-        leader = order[first][np.searchsorted(rows, region.rows[order])]
-        order = order[(abs(x[:, order] - x[:, leader]) > 0.1 * reach[:, leader]).any(axis=0)]
-    return starts.take(chosen)
+    return starts.take(wanted).distinct(len(starts) if region.program.quadratic else _MOST_STARTS)
 
 
 def leads(starts: Starts, local: Local) -> tuple[Starts, Array]:

@@ -177,7 +177,11 @@ class _Search:
         found = bound(region, self.best.gain[rows], self.best.size[rows], sizes)
         self.proof.record(index, rows, found.ceiling, found.limits)
         region = replace(region, typical=sizes)
-        starts = starts_near(region.take(found.columns), found.points)
+        tried = region.take(found.columns)
+        # Whatever the solver makes of these, no answer may earn less than one of them.
+        beats = tried.gain_at(found.points)[0] > above(self.best.gain, self.best.size)[tried.rows]
+        self.best.offer(index, tried.take(beats), found.points[:, beats], Kind.UNSOLVED)
+        starts = starts_near(tried, found.points)
         if len(region.lower) <= FEW_VARIABLES and not found.closed.all():
             starts = starts.joined(multistart(region.take(~found.closed)))
         return starts, found.closed

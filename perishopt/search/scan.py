@@ -11,7 +11,7 @@ from itertools import permutations
 import numpy as np
 
 from perishopt.nlp.program import FEW_VARIABLES, Array
-from perishopt.search.climb import climb, sharpen
+from perishopt.search.climb import climb, sharpen, sweep
 from perishopt.search.grid import MOST_AXES, close_peaks, wide_peaks
 from perishopt.search.landscape import Landscape
 from perishopt.search.region import WALL, Region
@@ -24,7 +24,7 @@ _CLOSE_MARGIN = 0.01  # The same for a point of the close grid, which is yet to 
 _CLOSE_STEP = 0.15  # Short, so that it climbs its own peak and not the one beside it.
 _NEAR_CENTRE = 2.0  # Within this coordinate, the wide grid is at its finest.
 _SOME_TRADE = 5.0
-_SAMPLED_STARTS, _MULTISTARTS = 12, 48
+_SAMPLED_STARTS, _MULTISTARTS, _SWEPT = 12, 48, 4
 
 Found = dict[int, Starts]  # By the region's place among the caller's.
 
@@ -49,7 +49,10 @@ def multistart(region: Region) -> Starts:
     if not (landscape := Landscape.of(region)).axes:
         return _none(region)
     peaks, heights = sample_peaks(landscape, _MULTISTARTS)
-    return sharpen(*_chosen(region, peaks, np.isfinite(heights)), _CLOSE_STEP)
+    found = sharpen(*_chosen(region, peaks, np.isfinite(heights)), _CLOSE_STEP)
+    # A sample seldom lands on a narrow peak in several variables at once, but a line can in one.
+    few = found.distinct(_SWEPT).joined(Starts.at(region, np.zeros_like(region.lower)))
+    return found.joined(sharpen(few.region, sweep(Landscape.of(few.region), few.u), _CLOSE_STEP))
 
 
 def starts_near(region: Region, x: Array) -> Starts:

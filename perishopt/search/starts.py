@@ -54,3 +54,17 @@ class Starts:
         order = np.lexsort((-self.gain, self.rows))
         best = order[np.unique(self.rows[order], return_index=True)[1]]
         return self.take(best[np.isfinite(self.gain[best])])
+
+    def distinct(self, most: int) -> "Starts":
+        """Each row's best, and then the best that are well apart from those, up to `most`."""
+        region, x, order = self.region, self.x, np.lexsort((-self.gain, self.rows))
+        reach = np.maximum(abs(x), 0.01 * np.minimum(region.typical, region.upper - region.lower))
+        chosen = np.zeros(len(self), dtype=bool)
+        for _ in range(most):
+            if not len(order):
+                break
+            rows, first = np.unique(self.rows[order], return_index=True)
+            chosen[order[first]] = True
+            leader = order[first][np.searchsorted(rows, self.rows[order])]
+            order = order[(abs(x[:, order] - x[:, leader]) > 0.1 * reach[:, leader]).any(axis=0)]
+        return self.take(chosen)

@@ -115,7 +115,7 @@ def _trial_task() -> Task:
     x, y = (tape.add("variable", data=i) for i in range(2))
     gain = tape.sum([tape.add("log", x), tape.add("log", y)])
     room = Condition(tape.sum([tape.constant(2), x, y], [1, -1, -1]), False, "room", "room", 1)
-    variables = [Variable(name, tape.zero, tape.one, tape.one, "") for name in "xy"]
+    variables = [Variable(name, tape.zero, tape.one, tape.one) for name in "xy"]
     ones = np.ones((1, 2))
     program = Program(tape, variables, [], gain, [room], {})
     scaled = Scaled(program, np.zeros((1, 0)), ones, np.ones(1), np.ones((1, 1)))
