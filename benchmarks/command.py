@@ -21,19 +21,22 @@ def one_core() -> None:
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 
 
-def timed(source: Path, target: Path, *options: str, verb: str = "solve") -> Run:
+def timed(
+    source: Path, target: Path, *options: str, verb: str = "solve", code: Path | None = None
+) -> Run:
+    """`code` is a folder with another version of the package."""
     command = [sys.executable, "-m", "perishopt", verb, str(source), "-o", str(target), *options]
     began, peak = time.perf_counter(), 0.0
-    process = psutil.Popen(command, stderr=subprocess.DEVNULL)
+    process = psutil.Popen(command, stderr=subprocess.DEVNULL, cwd=code)
     while True:
         try:
-            code = process.wait(timeout=0.25)
+            status = process.wait(timeout=0.25)
             break
         except psutil.TimeoutExpired:
             with contextlib.suppress(psutil.Error, OSError, IndexError):
                 for member in (process, *process.children(recursive=True)):
-                    status = Path(f"/proc/{member.pid}/status").read_text()
-                    peak = max(peak, int(status.split("VmHWM:")[1].split()[0]) / 1024)
-    if code:
-        raise RuntimeError(f"{' '.join(command)} ended with {code}")
+                    facts = Path(f"/proc/{member.pid}/status").read_text()
+                    peak = max(peak, int(facts.split("VmHWM:")[1].split()[0]) / 1024)
+    if status:
+        raise RuntimeError(f"{' '.join(command)} ended with {status}")
     return Run(time.perf_counter() - began, peak)

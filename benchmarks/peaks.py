@@ -26,6 +26,11 @@ def draw(name: str, count: int, seed: int) -> pd.DataFrame:
     return pd.DataFrame({k: np.exp(rng.uniform(*np.log(r), count)) for k, r in ranges.items()})
 
 
+def solve_family(name: str, rows: pd.DataFrame, folder: Path) -> pd.DataFrame:
+    (model := folder / f"{name}.py").write_text(_MODEL.format(name))
+    return perishopt.solve(rows, model=model, prove=True, jobs=1)
+
+
 def independent_best(name: str, row: dict[str, Any]) -> float:
     """Differential evolution from three seeds, each then swept along every decision in turn."""
     family, s, best = FAMILIES[name], SimpleNamespace(**row), -np.inf
@@ -73,9 +78,8 @@ def main(folder: Path) -> None:
     pool = get_reusable_executor(env={"OPENBLAS_NUM_THREADS": "1"})
     print("| family | decisions | wrong | failed | proved | s a row |\n" + "| --- " * 6 + "|")
     for name in given.families:
-        (model := folder / f"{name}.py").write_text(_MODEL.format(name))
         rows, began = draw(name, given.rows, given.seed), time.perf_counter()
-        results = perishopt.solve(rows, model=model, prove=True, jobs=1)
+        results = solve_family(name, rows, folder)
         each = (time.perf_counter() - began) / len(rows)
         bests = pool.map(partial(independent_best, name), rows.to_dict("records"))
         failed, wrong = results["status"] == "failed", 0

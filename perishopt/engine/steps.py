@@ -203,9 +203,10 @@ class _Tree:
         for axis, empty in zip(self.axes, self.empty, strict=True):
             rows = np.flatnonzero(empty)
             best = patched(best, rows, conflicts(self.group.take(rows), columns_on(axis)))
-            if axis.result == ORDER and ORDER in best:  # 48, and not 47.99999999999.
-                exact = axis.value(axis.multiple(best[ORDER], everyone), everyone)
-                best[ORDER] = np.where(np.isnan(exact), best[ORDER], exact)
+            if axis.element is None and axis.result in best:  # 48, and not 47.99999999999.
+                found = best[axis.result]
+                exact = axis.value(axis.multiple(found, everyone), everyone)
+                best[axis.result] = np.where(np.isnan(exact), found, exact)
         rows = np.flatnonzero(doubtful)
         failures = told("failed", self.failure[rows].tolist())
         best = patched(best, rows, unless_hopeless(failures, taken(self.free, rows)))

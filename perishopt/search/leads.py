@@ -10,11 +10,10 @@ from perishopt.search.findings import TIE, Best, Kind
 from perishopt.search.grid import MOST_AXES, wide_peaks
 from perishopt.search.landscape import Landscape
 from perishopt.search.local import Local
-from perishopt.search.region import WALL, Region
+from perishopt.search.region import FAR, WALL, Region
 from perishopt.search.scan import MARGIN
 from perishopt.search.starts import Starts
 
-_FAR = 12.0  # A solver that ends beyond this coordinate may be running away.
 _PROBES = np.array([-2 * WALL, -8, -3, -1, 1, 3, 8, 2 * WALL])
 _MOST_STARTS = 8  # For one row in one region, at one time.
 
@@ -24,7 +23,7 @@ def contenders(best: Best, starts: Starts) -> Starts:
     region, gain = starts.region, starts.gain
     wanted = ~starts.sharp | (gain + MARGIN * starts.size >= best.gain[region.rows])
     # A start on the slope that leads to a runaway has no optimum to find.
-    far = (abs(starts.u) > _FAR) & (abs(starts.u) < WALL)
+    far = (abs(starts.u) > FAR) & (abs(starts.u) < WALL)
     wanted &= ~((best.kind[region.rows] == Kind.RUNAWAY) & far.any(axis=0) & starts.sharp)
 
     return starts.take(wanted).distinct(len(starts) if region.program.quadratic else _MOST_STARTS)
@@ -43,7 +42,7 @@ def leads(starts: Starts, local: Local) -> tuple[Starts, Array]:
     diverged = (
         ~local.passed
         & improved
-        & ((abs(u) > _FAR) & (local.x > region.lower) & np.isinf(region.upper)).any(axis=0)
+        & ((abs(u) > FAR) & (local.x > region.lower) & np.isinf(region.upper)).any(axis=0)
     )
 
     columns = np.flatnonzero(np.where(local.passed, ~starts.sharp, improved))

@@ -16,6 +16,7 @@ from perishopt.nlp.program import Array, Edge, Program
 from perishopt.nlp.tape import Evaluation
 
 WALL = float(np.log(1e9))
+FAR = 12.0  # A point beyond this coordinate may be running away.
 _SLACK = 1e-12  # Relative. Limits that cross by less than this only touch.
 _KEPT = 1e-6  # Relative to a constraint's terms.
 _ON_LIMIT = 1e-11

@@ -5,10 +5,11 @@ import numpy as np
 from perishopt.nlp.program import Array
 from perishopt.search.climb import along_each
 from perishopt.search.landscape import NOISE, Landscape
-from perishopt.search.region import WALL
+from perishopt.search.region import FAR, WALL
 from perishopt.search.starts import Starts
 
 _OUTWARD = np.array([0.1, 0.3, 1, 2, 4, 8, 16, 2 * WALL])
+_ROUNDING = 8 * np.finfo(float).eps
 
 
 def runaway_directions(starts: Starts) -> Array:
@@ -21,8 +22,13 @@ def runaway_directions(starts: Starts) -> Array:
     directions, level = np.zeros(u.shape, dtype=int), starts.gain - 10 * NOISE * starts.size
     beside = along_each(Landscape.plain(region), u, signs * _OUTWARD[0])
     holds_up = ~(beside < level) & np.isfinite(level)
+    is_open = np.isinf([region.upper, region.lower]).transpose(1, 0, 2)
     if region.program.quadratic:  # It is always a number, so only an open side can be endless.
-        holds_up &= np.isinf([region.upper, region.lower]).transpose(1, 0, 2)
+        holds_up &= is_open
+    # An equation's root is rounded, and a variable that is far out multiplies that error.
+    blurred = is_open & (signs[:, None] * u[:, None] > FAR) & np.isfinite(level)
+    blurred &= any(condition.equality for condition, _ in region.program.bent)
+    holds_up |= blurred
     variables, sides, columns = np.nonzero(holds_up & (signs[:, None] * u[:, None] > -1))
     if not len(columns):
         return directions
@@ -34,9 +40,14 @@ def runaway_directions(starts: Starts) -> Array:
 
     behind = here - sign * np.maximum(abs(here) / 2, 1)
     ray = np.clip(np.vstack([behind, here + sign * _OUTWARD[:, None]]), -WALL, WALL)
-    gain = suspects.gain(np.stack([at(coordinate) for coordinate in ray], axis=1))
+    gain = suspects.gain(points := np.stack([at(coordinate) for coordinate in ray], axis=1))
+    floor = level[columns]
+    if (blurred := blurred[variables, sides, columns]).any():
+        lost = blurred & ~suspects.keeps_edges(suspects.place(points)[0])
+        gain = np.vstack([gain[0], np.where(lost, np.nan, gain)[1:]])
+        floor = floor - blurred * _ROUNDING * np.exp(abs(ray[1:])) * starts.size[columns]
     past_numbers = np.logical_or.accumulate(np.isnan(gain[1:]))
-    rises = ((gain[1:] >= level[columns]) | past_numbers).all(axis=0) & (gain[0] < level[columns])
+    rises = ((gain[1:] >= floor) | past_numbers).all(axis=0) & (gain[0] < level[columns])
     on_wall, beyond = (
         suspects.points(at(sign * far))[variables, np.arange(len(columns))]
         for far in (WALL, 2 * WALL)
@@ -50,4 +61,5 @@ def variables_that_run(starts: Starts, directions: Array) -> Array:
     """One coordinate can carry several variables along: cycle_time follows stockout_time."""
     ahead = starts.region.points(np.where(directions, WALL * directions, starts.u))
     behind = starts.region.points(starts.u - directions)
-    return np.where(abs(ahead - behind) > 1e-3 * abs(ahead), np.sign(ahead - behind), 0).astype(int)
+    moves = np.where(abs(ahead - behind) > 1e-3 * abs(ahead), np.sign(ahead - behind), 0)
+    return np.where(moves.any(axis=0), moves, directions).astype(int)

@@ -181,8 +181,8 @@ def test_jobs_work_from_a_script_with_no_main_guard(tmp_path):
     ("model", "rows", "solver", "workers"),
     [
         ("ghobadi", 3000, "ipopt", 0),
-        ("ghobadi", 50_000, "ipopt", 8),
-        ("ghobadi", 3000, "slsqp", 8),
+        ("ghobadi", 50_000, "ipopt", 3),
+        ("ghobadi", 10_000, "slsqp", 8),
         ("chowdhury", 100, "ipopt", 0),
         ("chowdhury", 1500, "ipopt", 3),
     ],
@@ -217,7 +217,9 @@ def test_hard_rows_are_stacked_apart_and_change_no_other_row(monkeypatch):
     assert mixed["status"][40] == "unprofitable"
     assert {40, 41} in stacks
     assert all(stack <= {40, 41} or not stack & {40, 41} for stack in stacks)
-    pd.testing.assert_frame_equal(mixed[:40][plain.columns], plain, rtol=1e-9)
+    assert mixed["binding"][:40].isna().all()
+    same = plain.columns.drop("binding")  # An empty column has no type.
+    pd.testing.assert_frame_equal(mixed[:40][same], plain[same], rtol=1e-9)
 
 
 def test_any_executor_will_do():

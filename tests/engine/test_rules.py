@@ -230,3 +230,8 @@ def test_released_resume_state_gains_the_new_results_without_being_solved_again(
     resumed, whole = pd.read_csv(tmp_path / "out.csv"), perishopt.solve(stored / "in.csv")
     assert resumed["message"][0] == "stored"
     assert resumed["peak_stock"].tolist() == pytest.approx(whole["peak_stock"].tolist())
+
+
+def test_a_stepped_price_is_as_it_would_be_typed():
+    milk = pd.read_csv(ROOT / "data" / "shop.csv", comment="#").iloc[:1]
+    assert perishopt.solve(milk)["price"][0] == 1.99

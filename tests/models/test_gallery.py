@@ -153,3 +153,10 @@ def test_a_stock_curve_adds_up_the_warehouses_and_shows_production():
         assert ax.get_legend_handles_labels()[1] == kinds
         highest = max(np.max(line.get_ydata()) for line in ax.lines)
         assert highest == pytest.approx(row["peak_stock"], rel=1e-6)
+
+
+def test_a_line_that_is_best_never_stopped_is_unbounded_though_rounding_blurs_the_far_cycles():
+    rows = pd.read_csv(CASES / "formulations" / "production.csv").query("ref_status == 'unbounded'")
+    results = perishopt.solve(rows, model=GALLERY["production"], prove=False)
+    assert set(results["status"]) == {"unbounded"}
+    assert results["message"].str.contains("max_cycle_time").all()

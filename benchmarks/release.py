@@ -1,0 +1,82 @@
+"""Today's code beside a release, on one core, in one run. It needs the git history."""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.command import one_core, timed
+from benchmarks.draws import bounded
+
+ROOT = Path(__file__).parents[1]
+ROWS = {"ghobadi": 20_000, "kumar_singh": 20_000, "kapoor": 20_000, "shah_naik": 20_000,
+        "chowdhury": 1500, "general": 1500}  # fmt: skip
+ONE_ROW = """
+import time, pandas, perishopt
+row = pandas.read_csv({!r}, nrows=1)
+perishopt.solve(row)
+began = time.perf_counter()
+for _ in range(200):
+    perishopt.solve(row)
+print(time.perf_counter() - began)
+"""
+
+
+def batch(source: Path, code: Path) -> float:
+    return timed(source, source.with_suffix(f".{code.name}.csv"), "--jobs", "1", code=code).seconds
+
+
+def one_row(source: Path, code: Path) -> float:
+    script = ONE_ROW.format(str(source))
+    return float(subprocess.check_output([sys.executable, "-c", script], cwd=code))
+
+
+def changed(source: Path, release: Path) -> int:
+    """How many rows have another status, or a profit that differs by 1e-6."""
+    old, new = (pd.read_csv(source.with_suffix(f".{code.name}.csv")) for code in (release, ROOT))
+    same = np.isclose(old["profit"], new["profit"], rtol=1e-6, atol=0, equal_nan=True)
+    return int((~same | (old["status"] != new["status"])).sum())
+
+
+def compared(work: Callable[[Path], float], release: Path, rounds: int) -> str:
+    pairs = [(work(release), work(ROOT)) for _ in range(rounds)]
+    ratios = [old / new for old, new in pairs]
+    old, new = map(median, zip(*pairs, strict=True))
+    return f"{old:.1f} | {new:.1f} | {median(ratios):.2f} | {min(ratios):.2f} to {max(ratios):.2f}"
+
+
+def main(folder: Path) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("models", nargs="*", default=ROWS)
+    parser.add_argument("--commit", default="e91d81a")
+    parser.add_argument("--rounds", type=int, default=3)
+    given = parser.parse_args()
+    (release := folder / given.commit).mkdir()
+    archive = subprocess.check_output(["git", "archive", given.commit], cwd=ROOT)
+    subprocess.run(["tar", "-x"], input=archive, cwd=release, check=True)
+    for code in (release, ROOT):  # Or the first run would pay for compiling.
+        subprocess.run(
+            [sys.executable, "-m", "compileall", "-q", "perishopt"], cwd=code, check=True
+        )
+    one_core()
+    print("| work | release, s | now, s | speed-up | its range | changed |\n" + "| --- " * 6 + "|")
+    for model in given.models:
+        bounded(model, ROWS[model]).to_csv(source := folder / f"{model}.csv", index=False)
+        times = compared(partial(batch, source), release, given.rounds)
+        print(f"| {ROWS[model]:,} `{model}` rows | {times} | {changed(source, release)} |")
+        if model == "ghobadi":
+            times = compared(partial(one_row, source), release, given.rounds)
+            print(f"| One `ghobadi` row, 200 times | {times} | |")
+        sys.stdout.flush()
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch))
