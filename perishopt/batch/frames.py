@@ -32,17 +32,19 @@ def with_own_columns(
     Those of them that were read from the index are not repeated as columns.
     """
     assert table.frame is not None
-    result.index = table.frame.index[rows]
-    from_index = []
+    own = table.frame.iloc[rows]
+    result.index, from_index = own.index, []
     for k in places:
-        if table.origins[k] < table.frame.shape[1]:
-            result.isetitem(k, table.frame.iloc[:, table.origins[k]].iloc[rows])
+        if table.origins[k] < own.shape[1]:
+            result.isetitem(k, own.iloc[:, table.origins[k]])
         elif table.origins[k] < len(table.source.header):
             from_index.append(result.columns[k])
     return result.drop(columns=from_index) if from_index else result
 
 
-def _inferred(cells: Array) -> pd.Series:
+def _inferred(cells: Array) -> Any:
+    if cells.dtype != object:
+        return cells
     column = pd.Series(cells, dtype=cells.dtype)
     try:
         return column.infer_objects()

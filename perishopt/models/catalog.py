@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
 
@@ -18,6 +17,7 @@ import formulations
 from formulations.parts import Formulation
 from perishopt.common.errors import InputError, quoted, require_type, suggestion
 from perishopt.common.exclusive import pyomo_silenced
+from perishopt.common.plugins import plugins
 from perishopt.common.spelling import squashed
 from perishopt.models.mistakes import explained, lines_about
 
@@ -35,9 +35,7 @@ class Catalog:
     def __init__(self, default: str | os.PathLike[str] | None = None) -> None:
         """`default` is a model's name, or a .py file, whose stem then becomes a name."""
         require_type("model", default, str | os.PathLike | None, "a model's name, or a .py file")
-        refs = [
-            ModelRef(point.name, point.value) for point in entry_points(group="perishopt.models")
-        ] + [
+        refs = [ModelRef(point.name, point.value) for point in plugins("perishopt.models")] + [
             ModelRef(module.name, f"formulations.{module.name}")
             for module in pkgutil.iter_modules(formulations.__path__)
             if not module.ispkg and not module.name.startswith("_")

@@ -10,6 +10,7 @@ import numpy as np
 from perishopt.nlp.program import Array, Program
 from perishopt.nlp.tape import ARITHMETIC, UNARY, Evaluation, Operations
 
+_SPELT_OUT = 40  # With more variables, a dense Hessian takes longer to write out than to use.
 _CASADI: Operations = {
     **ARITHMETIC,
     **{name: getattr(ca, name) for name in UNARY if name != "abs"},
@@ -53,13 +54,38 @@ class Derivatives:
         return Mapped([self.x, self.p], [self._gradient, self._jacobian.T])
 
     @cached_property
-    def second(self) -> "Mapped":
+    def second(self) -> Callable[..., list[Array]]:
         """(x, p, weight, multipliers) -> the Hessian of weight loss + multipliers . c"""
         weight, multipliers = ca.SX.sym("weight"), ca.SX.sym("multipliers", self.c.numel())
+        inputs, is_curved = [self.x, self.p, weight, multipliers], not ca.is_linear(self.c, self.x)
+        if is_large_and_dense(self._gradient, self.x):
+            slope = weight * self._gradient
+            if is_curved:
+                slope += ca.gradient(ca.dot(multipliers, self.c), self.x)
+            return column_by_column(slope, inputs)
         hessian = weight * ca.jacobian(self._gradient, self.x, {"symmetric": True})
-        if not ca.is_linear(self.c, self.x):
+        if is_curved:
             hessian += ca.hessian(ca.dot(multipliers, self.c), self.x)[0]
-        return Mapped([self.x, self.p, weight, multipliers], [hessian])
+        return Mapped(inputs, [hessian])
+
+
+def is_large_and_dense(gradient: ca.SX, x: ca.SX) -> bool:
+    size = x.numel()
+    return size > _SPELT_OUT and 4 * ca.jacobian_sparsity(gradient, x).nnz() > size**2
+
+
+def column_by_column(slope: ca.SX, inputs: list[ca.SX]) -> Callable[..., list[Array]]:
+    """Its Jacobian in the first input, as products with each unit vector in turn."""
+    size = inputs[0].numel()
+    along = ca.SX.sym("along", size)
+    product = Mapped([*inputs, along], [ca.jtimes(slope, inputs[0], along)])
+
+    def jacobian(*arrays: Array) -> list[Array]:
+        count = len(arrays[0])
+        repeated = (np.repeat(array, size, axis=0) for array in arrays)
+        return [product(*repeated, np.tile(np.eye(size), (count, 1)))[0].reshape(count, size**2)]
+
+    return jacobian
 
 
 class Mapped:

@@ -1,12 +1,13 @@
 """A Problem too large for dense matrices, such as a discretised differential equation."""
 
+from collections.abc import Callable
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import casadi as ca
 import numpy as np
 
-from perishopt.nlp.derivatives import Mapped, symbolic
+from perishopt.nlp.derivatives import Mapped, column_by_column, is_large_and_dense, symbolic
 from perishopt.nlp.problem import Problem
 from perishopt.nlp.program import Array, Program
 
@@ -75,11 +76,23 @@ class _Functions:
         )
         weight, multipliers = ca.SX.sym("weight"), ca.SX.sym("multipliers", c.numel())
         jacobian = ca.jacobian(c, x)
-        hessian = ca.tril(ca.hessian(weight * loss + ca.dot(multipliers, c), x)[0])
         self.values = Mapped([x, p], [loss, c])
         self.first = Mapped([x, p], [ca.gradient(loss, x), jacobian.nz[:]])
-        self.second = Mapped([x, p, weight, multipliers], [hessian.nz[:]])
-        self.jacobian_places, self.hessian_places = _places(jacobian), _places(hessian)
+        self.jacobian_places = _places(jacobian)
+        slope = ca.gradient(weight * loss + ca.dot(multipliers, c), x)
+        self.second, self.hessian_places = _lower_half(slope, [x, p, weight, multipliers])
+
+
+def _lower_half(
+    slope: ca.SX, inputs: list[ca.SX]
+) -> tuple[Callable[..., list[Array]], tuple[Array, Array]]:
+    """A function for the entries of the slope's symmetric Jacobian, and their places."""
+    x = inputs[0]
+    if not is_large_and_dense(slope, x):
+        hessian = ca.tril(ca.jacobian(slope, x, {"symmetric": True}))
+        return Mapped(inputs, [hessian.nz[:]]), _places(hessian)
+    whole, (rows, columns) = column_by_column(slope, inputs), np.tril_indices(x.numel())
+    return lambda *arrays: [whole(*arrays)[0][:, rows * x.numel() + columns]], (rows, columns)
 
 
 def _places(matrix: ca.SX) -> tuple[Array, Array]:

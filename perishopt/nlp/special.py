@@ -42,11 +42,13 @@ def accuracy(order: int) -> float:
 
 
 def _near_zero(x: Any, within: float, coefficients: Sequence[float], elsewhere: Any) -> Any:
+    if not np.any(near := abs(x) <= within):
+        return elsewhere
     series = coefficients[-1] * x
     for coefficient in coefficients[-2:0:-1]:
         series += coefficient
         series *= x
-    return np.where(abs(x) <= within, series + coefficients[0], elsewhere)
+    return np.where(near, series + coefficients[0], elsewhere)
 
 
 SPECIAL: dict[str, Callable[..., Any]] = {

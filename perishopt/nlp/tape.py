@@ -53,6 +53,7 @@ class Tape:
         # For each SPECIAL node, the same as the model spells it out, for algebras that lack it.
         self.written: dict[int, int] = {}
         self._masks: list[int] = []  # For each node, a bit for each variable that it holds.
+        self._degrees: list[int] = []  # In all of them.
         self._places: dict[Node, int] = {}
         self._plans: dict[int, list[int]] = {}
         self._steps: dict[tuple[int, ...], list[tuple[int, Node, list[int]]]] = {}
@@ -73,6 +74,8 @@ class Tape:
             self.nodes.append(node)
             own = 1 << data if op == "variable" else 0
             self._masks.append(reduce(operator.or_, (self._masks[a] for a in args), own))
+            inner = [self._degrees[a] for a in args]
+            self._degrees.append(_degree(op, inner) if self._masks[-1] else 0)
         return self._places[node]
 
     def constant(self, value: float) -> int:
@@ -152,21 +155,15 @@ class Tape:
 
     def degree(self, node: int, variable: int | None = None) -> int:
         """The polynomial degree in one variable, or in all."""
-        mask = -1 if variable is None else 1 << variable
+        if variable is None:
+            return self._degrees[node]
+        if self._degrees[node] <= 1:
+            return int(self.holds(node, variable))
         found: dict[int, int] = {}
         for place in self.plan(node):
-            if not self._masks[place] & mask:
-                continue
-            op, args, _ = self.nodes[place]
-            inner = [found.get(a, 0) for a in args]
-            if op == "variable":
-                found[place] = 1
-            elif op == "sum":
-                found[place] = max(inner)
-            elif op == "mul" or (op == "div" and inner[1] == 0):
-                found[place] = min(sum(inner), NOT_POLYNOMIAL)
-            else:
-                found[place] = NOT_POLYNOMIAL
+            if self.holds(place, variable):
+                op, args, _ = self.nodes[place]
+                found[place] = _degree(op, [found.get(a, 0) for a in args])
         return found.get(node, 0)
 
     def split(self, node: int, variable: int) -> tuple[int, int]:
@@ -186,6 +183,15 @@ class Tape:
                 slope, rest = found[linear]
                 found[place] = self.add(op, slope, factor), self.add(op, rest, factor)
         return found[node]
+
+
+def _degree(op: str, inner: list[int]) -> int:
+    """Of a node that holds a variable, from those of its arguments."""
+    if op in ("variable", "sum"):
+        return max(inner, default=1)
+    if op == "mul" or (op == "div" and inner[1] == 0):
+        return min(sum(inner), NOT_POLYNOMIAL)
+    return NOT_POLYNOMIAL
 
 
 class Evaluation:

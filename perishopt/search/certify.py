@@ -208,7 +208,7 @@ class _Local:
         slope = self.gradient + _times(self.hessian, to_bound)
         gap = self.c * binding + _times(rows, to_bound)
         gap[abs(gap) < 1e-14] = 0
-        solution = _solve(system, np.hstack([-slope * ~held, gap]))
+        solution = solved_systems(system, np.hstack([-slope * ~held, gap]))
 
         step, multipliers = np.where(held, to_bound, solution[:, :size]), solution[:, size:]
         pull = self.gradient + _times(self.hessian, step)
@@ -247,10 +247,12 @@ def _times(matrices: Array, vectors: Array) -> Array:
     return np.einsum("bij,bj->bi", matrices, vectors)
 
 
-def _solve(systems: Array, sides: Array) -> Array:
+def solved_systems(systems: Array, sides: Array) -> Array:
     try:
         return np.linalg.solve(systems, sides[:, :, None])[:, :, 0]
     except np.linalg.LinAlgError:  # One singular row must not change the others' arithmetic.
         if len(systems) == 1:
             return _times(np.linalg.pinv(systems), sides)
-        return np.vstack([_solve(a[None], b[None]) for a, b in zip(systems, sides, strict=True)])
+        return np.vstack(
+            [solved_systems(a[None], b[None]) for a, b in zip(systems, sides, strict=True)]
+        )

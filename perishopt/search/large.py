@@ -6,6 +6,7 @@ above and below where that leads, guard against a saddle, a poor start and a low
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,8 +16,10 @@ from perishopt.nlp.program import Array, Edge
 from perishopt.nlp.sparse import SparseProblem
 from perishopt.search.local import Runner
 from perishopt.search.region import Region, edge_limits
-from perishopt.search.sparse_checks import Checks
 from perishopt.solvers.base import Ending, Task
+
+if TYPE_CHECKING:
+    from perishopt.search.sparse_checks import Checks
 
 _ENDLESS = 1e12  # Times its typical size. A variable beyond this is running away.
 _BETTER = 1e-6  # Relative. A later start must gain this much to replace an earlier one.
@@ -41,7 +44,10 @@ class Attempt:
         return replace(self.scaled, loss_scale=self.scaled.loss_scale / len(self.x))
 
     @cached_property
-    def checks(self) -> Checks:
+    def checks(self) -> "Checks":
+        # Importing any of SciPy makes Pyomo import most of it, which takes a second.
+        from perishopt.search.sparse_checks import Checks
+
         return Checks(_problem(self.region, self.scaled, self.x))
 
     @cached_property

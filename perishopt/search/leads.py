@@ -9,24 +9,38 @@ from perishopt.search.climb import best_along_one, sharpen
 from perishopt.search.findings import TIE, Best, Kind
 from perishopt.search.grid import MOST_AXES, wide_peaks
 from perishopt.search.landscape import Landscape
-from perishopt.search.local import Local
+from perishopt.search.local import Local, finish
 from perishopt.search.region import FAR, WALL, Region
 from perishopt.search.scan import MARGIN
 from perishopt.search.starts import Starts
 
 _PROBES = np.array([-2 * WALL, -8, -3, -1, 1, 3, 8, 2 * WALL])
+_CLEAR_LEAD = 100 * TIE
 _MOST_STARTS = 8  # For one row in one region, at one time.
 
 
 def contenders(best: Best, starts: Starts) -> Starts:
     """The starts that might lead to their row's best point, one for each peak."""
     region, gain = starts.region, starts.gain
-    wanted = ~starts.sharp | (gain + MARGIN * starts.size >= best.gain[region.rows])
+    margin = _CLEAR_LEAD if region.program.quadratic else MARGIN
+    wanted = ~starts.sharp | (gain + margin * starts.size >= best.gain[region.rows])
     # A start on the slope that leads to a runaway has no optimum to find.
     far = (abs(starts.u) > FAR) & (abs(starts.u) < WALL)
     wanted &= ~((best.kind[region.rows] == Kind.RUNAWAY) & far.any(axis=0) & starts.sharp)
 
-    return starts.take(wanted).distinct(len(starts) if region.program.quadratic else _MOST_STARTS)
+    starts = starts.take(wanted).distinct(len(starts) if region.program.quadratic else _MOST_STARTS)
+    return starts.take(~_on_lower_peaks(best, starts))
+
+
+def _on_lower_peaks(best: Best, starts: Starts) -> Array:
+    """Whether Newton steps take each start to a checked peak that some other point beats."""
+    level = best.gain[starts.rows] - _CLEAR_LEAD * starts.size
+    behind = starts.sharp & (starts.gain < level)
+    if behind.any():
+        region = starts.region.take(behind)
+        x, certificate = finish(region, starts.x[:, behind])
+        behind[behind] = certificate.passed & (region.measure(x)[0] < level[behind])
+    return behind
 
 
 def leads(starts: Starts, local: Local) -> tuple[Starts, Array]:

@@ -63,7 +63,7 @@ def _attempt(
     scaled = _scaled(region, start)
     ended, answers = _run(region, scaled, start, run, stacked)
 
-    x, certificate = _finish(region, ended)
+    x, certificate = finish(region, ended)
     first_height, first_size = region.measure(start)
     final_height, _ = region.measure(x)
     fell = final_height < first_height - TIE * first_size
@@ -71,7 +71,7 @@ def _attempt(
         # Where profit is nearly flat, a solver drifts, by an amount that depends on its stack.
         # If it has earned what the start's own peak does, that peak is the answer.
         part = region.take(ties)
-        peak, other = _finish(part, start[:, ties])
+        peak, other = finish(part, start[:, ties])
         (height, size), (reached, _) = part.measure(peak), part.measure(ended[:, ties])
         as_good = ~certificate.passed[ties] | (height >= final_height[ties] - 1e-12 * size)
         # A corner that passes the checks leaves a solver nothing to find.
@@ -110,7 +110,8 @@ def _run(
     return np.clip(ended, region.lower, region.upper), answers
 
 
-def _finish(region: Region, x: Array) -> tuple[Array, Certificate]:
+def finish(region: Region, x: Array) -> tuple[Array, Certificate]:
+    """The points after our own Newton steps, and what the checks measure there."""
     scaled = _scaled(region, x)
     bounds = region.lower.T / scaled.x_scale, region.upper.T / scaled.x_scale
     certificate = certify(scaled, x.T / scaled.x_scale, *bounds)

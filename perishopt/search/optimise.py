@@ -61,7 +61,10 @@ class _Search:
     def first_starts(self, hints: Sequence[Array]) -> dict[int, Starts]:
         free = self._parts(self.is_free)
         found = scan({i: r for i, r in free.items() if not r.program.quadratic}, self.count)
-        found |= {i: quadratic_starts(r, _scout) for i, r in free.items() if r.program.quadratic}
+        for index in free.keys() - found.keys():
+            found[index] = quadratic_starts(free[index], _scout)
+            peaks = found[index].take(found[index].sharp)
+            self.proof.record(index, peaks.rows, above(peaks.gain, peaks.size))
         for index, region in free.items() if hints else ():
             found[index] = found[index].joined(starts_near(region, hints[index]))
         return dict(sorted(found.items()))
@@ -90,6 +93,7 @@ class _Search:
 
     def bound(self, wanted: Array) -> None:
         """Put a ceiling on these regions, and solve from any better policy that turns up."""
+        wanted &= np.isposinf(self.proof.ceilings)
         for index, region in self._parts(wanted & self.solved).items():
             if region.program.quadratic:  # Where it is concave, its one peak has been found.
                 rows = region.rows[is_concave(region)]

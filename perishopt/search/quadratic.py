@@ -1,6 +1,6 @@
 """Starting points for a QP, which may have many variables and need not be concave.
 
-A concave QP has one peak, so any start will do. Otherwise profit curves upward along some
+A concave QP has one peak, which Newton steps find. Otherwise profit curves upward along some
 direction v. Pulling v.x toward a target makes the problem concave, and its solutions for a
 range of targets trace the ridge on which the peaks lie. That is a search in one dimension,
 however many variables there are. It is thorough when there is one such direction.
@@ -14,7 +14,9 @@ import numpy as np
 
 from perishopt.nlp.derivatives import derivatives
 from perishopt.nlp.program import Array, Program
-from perishopt.search.local import Runner, solver_points
+from perishopt.search.certify import solved_systems
+from perishopt.search.landscape import NOISE
+from perishopt.search.local import Runner, finish, solver_points
 from perishopt.search.region import WALL, Region
 from perishopt.search.starts import Starts
 
@@ -22,20 +24,39 @@ _TARGETS = np.linspace(-0.1, 1.1, 7)  # Over the range of v.x, and a little beyo
 
 
 def quadratic_starts(region: Region, run: Runner) -> Starts:
-    count, size = len(region), len(region.lower)
-    starts = Starts.at(region, np.zeros((size, count)))
-    curvature, direction = _least_curvature(region)
+    """A sharp one is the only peak that its row has in the region, and has passed the checks."""
+    hessian, size = _hessian(region), len(region.lower)
+    curvature = np.linalg.eigvalsh(hessian)[:, 0]
+    peaks = _only_peaks(region.take(curvature > 0), hessian[curvature > 0])
+    others = region.take(~np.isin(region.rows, peaks.rows))
+    starts = peaks.joined(Starts.at(others, np.zeros((size, len(others)))))
+    if not (curvature <= 0).any():
+        return starts
+    corner = region.take(curvature <= 0)
     for end in (-WALL, WALL):  # Without strict concavity, profit may rise without end.
-        corner = region.take(curvature <= 0)
         starts = starts.joined(Starts.at(corner, np.full((size, len(corner)), end)))
     if not (rugged := curvature < 0).any():
         return starts
-    pull = direction[:, rugged] * np.sqrt(-2 * curvature[rugged])
+    direction = np.linalg.eigh(hessian[rugged])[1][:, :, 0].T
+    pull = direction * np.sqrt(-2 * curvature[rugged])
     return starts.joined(_along_the_ridge(region.take(rugged), pull, run))
 
 
 def is_concave(region: Region) -> Array:
-    return _least_curvature(region)[0] > 0
+    return np.linalg.eigvalsh(_hessian(region))[:, 0] > 0
+
+
+def _only_peaks(region: Region, hessian: Array) -> Starts:
+    """Of concave QPs: the free optimum, moved inside the limits and finished, where that works."""
+    gradient, _ = derivatives(region.program).first(region.typical.T, region.parameters.T)
+    x = region.settle(region.typical - solved_systems(hessian, np.nan_to_num(gradient)).T)
+    passed = np.zeros(len(region), dtype=bool)
+    if len(region):
+        x, certificate = finish(region, x)
+        passed = certificate.passed & ~certificate.flat
+    gain, size = region.measure(x)
+    passed &= abs(gain - region.measure(x, exact=True)[0]) <= NOISE * size  # Not lost to rounding.
+    return Starts(region, region.coordinates(x), x, gain, size, passed).take(passed)
 
 
 def _along_the_ridge(region: Region, pull: Array, run: Runner) -> Starts:
@@ -58,16 +79,14 @@ def _along_the_ridge(region: Region, pull: Array, run: Runner) -> Starts:
     return Starts.at(many, many.coordinates(x)).take(wanted.ravel())
 
 
-def _least_curvature(region: Region) -> tuple[Array, Array]:
-    """Of the loss, with its direction."""
+def _hessian(region: Region) -> Array:
+    """Of the loss, with rows on the first axis."""
     count, size = len(region), len(region.lower)
     no_multipliers = np.zeros((count, len(region.program.rows)))
     (hessian,) = derivatives(region.program).second(
         region.typical.T, region.parameters.T, np.ones(count), no_multipliers
     )
-    hessian = np.nan_to_num(hessian, posinf=0, neginf=0).reshape(count, size, size)
-    values, vectors = np.linalg.eigh(hessian)
-    return values[:, 0], vectors[:, :, 0].T
+    return np.nan_to_num(hessian, posinf=0, neginf=0).reshape(count, size, size)
 
 
 @lru_cache(maxsize=128)

@@ -20,6 +20,8 @@ def runaway_directions(starts: Starts) -> Array:
     """
     region, u, signs = starts.region, starts.u, np.array([1, -1])
     directions, level = np.zeros(u.shape, dtype=int), starts.gain - 10 * NOISE * starts.size
+    if region.program.quadratic and starts.sharp.all():  # Each is the peak of a concave QP.
+        return directions
     beside = along_each(Landscape.plain(region), u, signs * _OUTWARD[0])
     holds_up = ~(beside < level) & np.isfinite(level)
     is_open = np.isinf([region.upper, region.lower]).transpose(1, 0, 2)
