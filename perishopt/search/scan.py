@@ -4,8 +4,9 @@ A survey samples the whole range of every variable alike, and climbs from the pe
 sees. Each later step covers one way in which a sample can miss a peak.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import reduce
 from itertools import permutations
 
 import numpy as np
@@ -21,6 +22,7 @@ from perishopt.search.starts import Starts
 MARGIN = 2e-3  # A sharp start this far below the best, relative to turnover, cannot win.
 
 _CLOSE_MARGIN = 0.01  # The same for a point of the close grid, which is yet to climb.
+_FACE_MARGIN = 0.1  # And for a point moved onto a limit, with the other variables as they were.
 _CLOSE_STEP = 0.15  # Short, so that it climbs its own peak and not the one beside it.
 _NEAR_CENTRE = 2.0  # Within this coordinate, the wide grid is at its finest.
 _SOME_TRADE = 5.0
@@ -40,8 +42,13 @@ def scan(regions: Mapping[int, Region], count: int) -> Found:
         found[i] = starts.joined(_from_outside(region, starts))
 
     top = highest(found.values(), count)
-    close = {i: _close_by(found[i].best_of_each_row(), top) for i in few}
-    return _across_boundaries(regions, found | {i: found[i].joined(close[i]) for i in few}, count)
+    for i in few:
+        best = found[i].best_of_each_row()
+        best = best.take(_may_lead(best, top, _CLOSE_MARGIN) & ~best.beyond(WALL - 1))
+        found[i] = reduce(
+            Starts.joined, _on_limits(best, top), found[i].joined(_close_by(best, top))
+        )
+    return _across_boundaries(regions, found, count)
 
 
 def multistart(region: Region) -> Starts:
@@ -150,8 +157,6 @@ def _from_outside(region: Region, found: Starts) -> Starts:
 
 def _close_by(best: Starts, top: Array) -> Starts:
     """Peaks nearer to a good start than the wide grid can tell, as with a shortage and without."""
-    good = best.gain + _CLOSE_MARGIN * best.size > top[best.rows]
-    best = best.take(good & ~best.beyond(WALL - 1))
     landscape = Landscape.of(best.region)
     if not len(best) or len(landscape.axes) > MOST_AXES:
         return _none(best.region)
@@ -161,6 +166,27 @@ def _close_by(best: Starts, top: Array) -> Starts:
     return starts_near(*_chosen(best.region, peaks, elsewhere & good))
 
 
+def _on_limits(best: Starts, top: Array) -> Iterator[Starts]:
+    """Peaks that do without something, or go all the way: no spending, or the most allowed."""
+    region = best.region
+    for i in filter(region.program.is_loose, Landscape.of(region).axes):
+        is_held = np.arange(len(best.x))[:, None] == i
+        for end in (region.lower, region.upper):
+            lower, upper = (np.where(is_held, end, own) for own in (region.lower, region.upper))
+            face = Starts.at(replace(region, lower=lower, upper=upper), best.u)
+            wanted = (
+                np.isfinite(end[i]) & (best.x[i] != end[i]) & _may_lead(face, top, _FACE_MARGIN)
+            )
+            if wanted.any():
+                face = sharpen(face.region.take(wanted), best.u[:, wanted])
+                good = _may_lead(face, top, MARGIN)
+                yield starts_near(region.take(wanted).take(good), face.x[:, good])
+
+
+def _may_lead(starts: Starts, top: Array, margin: float) -> Array:
+    return starts.gain + margin * starts.size >= top[starts.rows]
+
+
 def _across_boundaries(regions: Mapping[int, Region], found: Found, count: int) -> Found:
     """A good start on its regime's edge also starts the next regime: profit may rise on there."""
     top, extended = highest(found.values(), count), dict(found)
@@ -168,8 +194,8 @@ def _across_boundaries(regions: Mapping[int, Region], found: Found, count: int) 
     for i, j in permutations(found, 2):
         if sorted(names[i]) != sorted(names[j]):
             continue
-        rows, gain, size = found[i].rows, found[i].gain, found[i].size
-        good = np.isin(rows, regions[j].rows) & (gain + MARGIN * size >= top[rows])
+        rows = found[i].rows
+        good = np.isin(rows, regions[j].rows) & _may_lead(found[i], top, MARGIN)
         beyond = regions[j].take(np.searchsorted(regions[j].rows, rows[good]))
         x = found[i].x[[names[i].index(name) for name in names[j]]][:, good]
         inside = beyond.settle(x)

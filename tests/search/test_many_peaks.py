@@ -2,6 +2,7 @@
 
 import pytest
 
+import perishopt
 from benchmarks.families import FAMILIES
 from benchmarks.peaks import draw, independent_best, objection, solve_family
 
@@ -28,3 +29,20 @@ def test_narrow_peaks_in_five_variables(tmp_path):
 @pytest.mark.parametrize("name", FAMILIES)
 def test_each_family(tmp_path, name):
     assert objections(tmp_path, name, draw(name, 8, 1)) == []
+
+
+def test_a_twin_peak_that_spends_nothing_on_preservation():
+    row = {
+        "base_demand": 170.8949, "price_slope": 4.155532, "demand_decline": 0.046584,
+        "stock_effect": 0.019407, "order_cost": 240.57279, "unit_cost": 19.226941,
+        "holding_cost": 0.810513, "shortage_cost": 4.280947, "lost_sale_cost": 9.333179,
+        "spoilage_cost": 2.79108, "decay_rate": 0.310598, "decay_shape": 1.702776,
+        "fresh_time": 1.355008, "preservation_effect": 0.097208, "impatience": 0.207308,
+        "backlog_fraction": 0.761469,
+    }  # fmt: skip
+    free, held = (
+        perishopt.solve(row | rule, model="general") for rule in ({}, {"min_preservation": 7})
+    )
+    assert free["preservation"][0] == 0
+    assert free["profit"][0] == pytest.approx(314.888015, rel=1e-7)
+    assert held["profit"][0] == pytest.approx(314.861056, rel=1e-7)
