@@ -117,6 +117,10 @@ class Region:
         for edge in self.program.edges[i]:
             above, below = edge_limits(edge, point[edge.slope], point[edge.rest])
             low, high = np.maximum(low, above), np.minimum(high, below)
+        if self.program.bent and self.program.edges[i]:
+            # A rounded root may pass the variable's own limit, where the model means nothing.
+            low = np.where(crossed(low, self.upper[i]), low, np.minimum(low, self.upper[i]))
+            high = np.where(crossed(self.lower[i], high), high, np.maximum(high, self.lower[i]))
         return low, high
 
     @cached_property

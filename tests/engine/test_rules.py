@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 import pytest
 
 import perishopt
+from benchmarks.draws import near_example
 from perishopt.models.integration import integrate
 from perishopt.solvers.registry import choose_solver
 from perishopt.studies.solved import SolvedScenario
@@ -121,6 +122,14 @@ def test_binding_names_the_columns_that_cost_profit():
 def test_a_slack_limit_changes_nothing():
     free, limited = (solve_all(rule).loc[:, "status":] for rule in ({}, {"max_order_quantity": 99}))
     pd.testing.assert_frame_equal(limited, free, check_exact=True)
+
+
+def test_a_share_limit_finds_no_profit_in_a_rounded_demand_of_zero():
+    rows = near_example("ghobadi", 40)
+    free, limited = (perishopt.solve(rows, set=rule) for rule in ({}, {"min_fill_rate": 0.97}))
+    assert (limited["status"] == "optimal").all()
+    assert (limited["fill_rate"] >= 0.97).all()
+    assert (limited["profit"] <= free["profit"] * (1 + 1e-9)).all()
 
 
 def test_a_conflict_is_infeasible_and_names_its_columns():
