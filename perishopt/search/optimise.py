@@ -38,8 +38,10 @@ def optimise(
     starts = search.first_starts(hints)
     faults = search.faults(starts)
     search.solve(starts)
-    # Even where no proof is wanted, a bound may show that an unsolved regime does not matter.
-    search.bound(search.is_free & ~search.is_settled() if prove else search.in_doubt())
+    if prove:
+        search.bound(search.is_free & ~search.is_settled())
+    else:  # A bound may still show that an unsolved regime does not matter, or find a lost peak.
+        search.bound(search.in_doubt() | (search.unsampled() & ~search.is_settled()))
     return search.conclusion(faults, prove)
 
 
@@ -110,6 +112,14 @@ class _Search:
     def is_settled(self) -> Array:
         """Rows whose profit runs away to such heights that no peak can matter."""
         return (self.best.kind == Kind.RUNAWAY) & (self.best.gain > 1e30)
+
+    def unsampled(self) -> Array:
+        """Regions that lie along a curved equation, on which no sample lands."""
+        thin = [
+            len(region.lower) <= FEW_VARIABLES and any(c.equality for c in region.program.curved)
+            for region in self.regions
+        ]
+        return self.is_free & np.array(thin, dtype=bool)[:, None]
 
     def in_doubt(self) -> Array:
         """Regions that the solver failed in, and that may yet beat a row's answer."""

@@ -1,5 +1,6 @@
 """Rows of the many-peaked families, against differential evolution."""
 
+import pyomo.environ as pyo
 import pytest
 
 import perishopt
@@ -46,3 +47,14 @@ def test_a_twin_peak_that_spends_nothing_on_preservation():
     assert free["preservation"][0] == 0
     assert free["profit"][0] == pytest.approx(314.888015, rel=1e-7)
     assert held["profit"][0] == pytest.approx(314.861056, rel=1e-7)
+
+
+def test_the_higher_peak_on_a_curved_equation_is_found_without_a_proof():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(-5, 5)), pyo.Var(bounds=(-5, 5))
+    m.circle = pyo.Constraint(expr=(m.x + 1) ** 2 + m.y**2 == 4)
+    # The free peak, at x = 0, is nearer to the circle's lower one, at x = 1.
+    height = 10 + m.x - pyo.exp(3 * m.x) / 3 - 10 * m.y**2
+    m.objective = pyo.Objective(expr=height, sense=pyo.maximize)
+    assert perishopt.solve_model(m, prove=False).status == "optimal"
+    assert pyo.value(m.x) == pytest.approx(-3)
