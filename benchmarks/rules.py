@@ -28,6 +28,7 @@ RULES: dict[str, dict[str, float]] = {
     "step_order_quantity": {"step_order_quantity": 12},
     "all three steps": {"step_price": 1, "step_cycle_time": 0.5, "step_order_quantity": 12},
 }
+MOST_ROWS = {"all three steps": 50}  # Most pairs of price and cycle allow no order on its steps.
 
 
 def seconds(work: Callable[[], T]) -> tuple[float, T]:
@@ -41,15 +42,16 @@ def speed(count: int, rounds: int) -> None:
     times: dict[str, list[float]] = {name: [] for name in RULES}
     failed = {}
     for rules in RULES.values():  # Models are built once, before the clock.
-        perishopt.solve(rows.head(20), set=rules)
+        perishopt.solve(rows.head(2), set=rules)
     for _ in range(rounds):
         for name, rules in RULES.items():
-            taken, results = seconds(partial(perishopt.solve, rows, set=rules, jobs=1))
-            times[name].append(taken)
+            some = rows.head(MOST_ROWS.get(name, count))
+            taken, results = seconds(partial(perishopt.solve, some, set=rules, jobs=1))
+            times[name].append(taken / len(some))
             failed[name] = (results["status"] == "failed").sum()
     for name, taken_each in times.items():
         ratios = np.divide(taken_each, times["no rule"])
-        each = 1000 * median(taken_each) / count
+        each = 1000 * median(taken_each)
         print(f"{name}: {each:.2f} ms a row, x {median(ratios):.1f}, {failed[name]} failed")
 
 

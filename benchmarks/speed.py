@@ -1,5 +1,6 @@
 """The whole command beside a SciPy loop and a Pyomo loop, on one core, in one run."""
 
+import argparse
 import tempfile
 import time
 from collections import defaultdict
@@ -14,9 +15,6 @@ from benchmarks.baselines import pyomo_row, scipy_row
 from benchmarks.command import one_core, timed
 from benchmarks.draws import bounded, with_hard_rows
 
-ROUNDS = 5  # Interleaved, because a shared machine's speed drifts.
-ROWS = {"ghobadi": 10_000, "kumar_singh": 10_000, "kapoor": 10_000, "shah_naik": 10_000,
-        "chowdhury": 1000, "general": 1000}  # fmt: skip
 SAMPLES = {"SciPy loop": (scipy_row, 2000), "Pyomo loop": (pyomo_row, 200)}
 
 
@@ -26,14 +24,14 @@ def count_wrong(profits: list[float], truth: list[float]) -> str:
     return f"{(abs(found - best) > 1e-6 * best + 1e-9).sum()} of {len(profits)}"
 
 
-def main(folder: Path) -> None:
+def main(folder: Path, count: int, rounds: int) -> None:
     times, wrong = defaultdict(list), {}
     papers = Path(__file__).parents[1] / "data" / "papers.csv"
     start_up = median(timed(papers, folder / "out.csv").seconds for _ in range(7))
     print(f"data/papers.csv, all cores: {start_up:.1f} s")
 
-    batches = {model: bounded(model, count) for model, count in ROWS.items()}
-    batches["ghobadi, 1% hard"] = with_hard_rows(batches["ghobadi"], every=100)
+    ordinary = bounded("ghobadi", count)
+    batches = {"ghobadi": ordinary, "ghobadi, 1% hard": with_hard_rows(ordinary, every=100)}
     for name, rows in batches.items():
         rows.to_csv(folder / f"{name}.csv", index=False)
     one_core()
@@ -42,11 +40,11 @@ def main(folder: Path) -> None:
         scenarios = map(oracle.scenario, sample.to_dict("records"))
         truth = [oracle.search_cycle(s, 1e3).profit for s in scenarios]
 
-    for _ in range(ROUNDS):
-        for name, (solve_row, count) in SAMPLES.items():
+    for _ in range(rounds):  # Interleaved, because a shared machine's speed drifts.
+        for name, (solve_row, sampled) in SAMPLES.items():
             began = time.perf_counter()
-            profits = [solve_row(row) for row in sample[:count].itertuples()]
-            times[name].append((time.perf_counter() - began) / count)
+            profits = [solve_row(row) for row in sample[:sampled].itertuples()]
+            times[name].append((time.perf_counter() - began) / sampled)
             wrong[name] = count_wrong(profits, truth)
         for name, rows in batches.items():
             run = timed(folder / f"{name}.csv", folder / f"{name}-out.csv", "--jobs", "1")
@@ -64,5 +62,9 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=100_000)
+    parser.add_argument("--rounds", type=int, default=3)
+    given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch))
+        main(Path(scratch), given.rows, given.rounds)

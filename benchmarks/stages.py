@@ -12,15 +12,9 @@ from benchmarks.draws import bounded
 
 # Each stage's functions, as (file, name).
 STAGES = {
-    "imports": [("running.py", "<module>")],
     "reading and validating": [("input_table.py", "__init__"), ("input_table.py", "prepared")],
-    "scan": [
-        ("scan.py", "scan"),
-        ("quadratic.py", "quadratic_starts"),
-        ("optimise.py", "_across_boundaries"),
-        ("optimise.py", "_sift"),
-    ],
-    "solver and checks": [("local.py", "solve_locally"), ("optimise.py", "_leads")],
+    "scan": [("optimise.py", "first_starts"), ("optimise.py", "_sift")],
+    "solver and checks": [("optimise.py", "_solve_from")],
     "  of which the solver": [("local.py", "_run")],
     "writing": [("writers.py", "write"), ("journal.py", "save")],
 }
@@ -29,7 +23,7 @@ STAGES = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model", nargs="?", default="ghobadi")
-    parser.add_argument("--rows", type=int, default=10_000)
+    parser.add_argument("--rows", type=int, default=100_000)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         source, target, profile = (Path(folder, name) for name in ("in.csv", "out.csv", "profile"))
@@ -38,13 +32,13 @@ def main() -> None:
         command = ["-m", "perishopt", "solve", source, "-o", target, "--jobs", "1"]
         subprocess.run([sys.executable, "-m", "cProfile", "-o", profile, *command], check=True)
         stats = pstats.Stats(str(profile))
-    seconds = {
-        (Path(file).name, name): entry[3]
-        for (file, _, name), entry in stats.stats.items()
-        if Path(file).parent.parent.name == "perishopt"
-    }
+    seconds: dict[tuple[str, str], float] = {}
+    for (file, _, name), entry in stats.stats.items():
+        if Path(file).parent.parent.name == "perishopt":
+            key = Path(file).name, name
+            seconds[key] = max(seconds.get(key, 0), entry[3])
     for stage, functions in STAGES.items():
-        print(f"{stage}: {sum(seconds.get(f, 0) for f in functions) / stats.total_tt:.0%}")
+        print(f"{stage}: {sum(seconds[f] for f in functions) / stats.total_tt:.0%}")
 
 
 if __name__ == "__main__":
