@@ -23,4 +23,4 @@ dependencies:
   - typer>=0.18
   - xlsxwriter
   - pip:
-      - casadi>=3.8  # conda-forge's is older, and has neither Uno nor Bonmin.
+      - casadi>=3.8  # conda-forge's is 3.7.
