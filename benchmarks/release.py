@@ -20,11 +20,11 @@ ROWS = {"ghobadi": 20_000, "kumar_singh": 20_000, "kapoor": 20_000, "shah_naik":
         "chowdhury": 1500, "general": 1500}  # fmt: skip
 ONE_ROW = """
 import time, pandas, perishopt
-row = pandas.read_csv({!r}, nrows=1)
-perishopt.solve(row)
+rows = pandas.read_csv({!r}, nrows=200)
+perishopt.solve(rows[:1])
 began = time.perf_counter()
-for _ in range(200):
-    perishopt.solve(row)
+for i in range(200):
+    perishopt.solve(rows[i : i + 1])
 print(time.perf_counter() - began)
 """
 
@@ -73,7 +73,7 @@ def main(folder: Path) -> None:
         print(f"| {ROWS[model]:,} `{model}` rows | {times} | {changed(source, release)} |")
         if model == "ghobadi":
             times = compared(partial(one_row, source), release, given.rounds)
-            print(f"| One `ghobadi` row, 200 times | {times} | |")
+            print(f"| 200 `ghobadi` rows, a call each | {times} | |")
         sys.stdout.flush()
 
 

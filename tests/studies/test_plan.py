@@ -173,6 +173,12 @@ def test_profits_per_season_and_per_unit_time_are_not_added():
         perishopt.plan([example(), example("chowdhury")], "peak_stock<=100")
 
 
+def test_the_summary_leads_with_what_is_really_earned():
+    plan = perishopt.plan([example("chowdhury", fix_periods=1)], "peak_stock<=1e6")
+    assert plan.profit == pytest.approx(5635.074)
+    assert plan.summary.startswith("The plan really earns -5,307.343 per season.")
+
+
 def test_the_command_writes_rows_and_says_what_the_limit_is_worth(tmp_path):
     source = tmp_path / "shop.csv"
     pd.concat([four(), four().head(1).assign(unit_cost=-1)]).to_csv(source, index=False)

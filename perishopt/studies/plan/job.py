@@ -13,7 +13,7 @@ from perishopt.batch.stream import solved
 from perishopt.batch.workers import Workers, workers_for
 from perishopt.common.errors import InputError, listed, quoted
 from perishopt.common.formatting import rounded, shown, tally
-from perishopt.engine.results import Results, merged, told
+from perishopt.engine.results import Results, level_of, merged, told
 from perishopt.models.model import model_for
 from perishopt.nlp.program import Array
 from perishopt.solvers.registry import PAPER
@@ -31,6 +31,10 @@ _SUMS = (
     "So it holds even if they do, and staggered deliveries would need less."
 )
 _PER_CYCLE = "{0} is per cycle, and cycles differ between items; {0}/cycle_time is per unit time."
+_REALLY = (
+    "The plan really earns {} {}. What follows bills spoiled units, as the papers do: "
+    "set variant=corrected to plan for what is really earned."
+)
 _RESTS_ON = (
     "The bound is no proof: it takes each item's best policy at each price to have been found."
 )
@@ -60,6 +64,7 @@ class OnePlan(NamedTuple):
     bound: float
     counts: dict[str, int]  # Of its items, by status.
     least_cost: bool = False  # No item has revenue, so the profit is minus a cost.
+    billed: float = 0.0  # The part of the profit that a paper takes for spoiled units.
 
     @property
     def left_out(self) -> str:
@@ -75,6 +80,8 @@ class OnePlan(NamedTuple):
             bound = "no bound was found on other plans"
         earns = f"The plan {verb} {rounded(sign * self.profit, 7)} {self.basis}".strip()
         found = [f"{earns}; {bound}.", *(use.sentence for use in self.limits)]
+        if self.billed > 1e-9 * abs(self.profit):
+            found.insert(0, _REALLY.format(rounded(self.profit - self.billed, 7), self.basis))
         return [*found, self.left_out] if self.left_out else found
 
 
@@ -147,7 +154,7 @@ class Planning(Job):
             results |= self._gains(room, results, workers)
 
         self.plans = [
-            self._summed_up(label, basis, problems[label], chosen, results["status"])
+            self._summed_up(label, basis, problems[label], chosen, results)
             for label, basis, chosen in zip(problems, bases, found, strict=True)
         ]
         yield self._finished(items.chunk, results)
@@ -187,7 +194,7 @@ class Planning(Job):
             ) from None
 
     def _summed_up(
-        self, label: str, basis: str, problem: Problem, chosen: Chosen, status: Array
+        self, label: str, basis: str, problem: Problem, chosen: Chosen, results: Results
     ) -> OnePlan:
         rows = self._rows_by_label[label]
         # Rounding may leave a sum a hair past its limit.
@@ -199,7 +206,11 @@ class Planning(Job):
         uses = [
             LimitUse(limit, *f) for limit, f in zip(self._limits, figures.T.tolist(), strict=True)
         ]
-        names, counts = np.unique(status[rows].astype(str), return_counts=True)
+        names, counts = np.unique(results["status"][rows].astype(str), return_counts=True)
         by_status = dict(zip(names.tolist(), counts.tolist(), strict=True))
         costs = all(model_for(ref).least_cost for ref in self.table.refs)
-        return OnePlan(label, rows, basis, uses, chosen.profit, chosen.bound, by_status, costs)
+        billed = level_of(results, "profit") - level_of(results, "profit_corrected")
+        profits = chosen.profit, chosen.bound
+        return OnePlan(
+            label, rows, basis, uses, *profits, by_status, costs, np.nansum(billed[rows])
+        )
