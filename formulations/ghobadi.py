@@ -41,6 +41,8 @@ def build(m: pyo.Block, regime: str) -> None:
     m.order_quantity = pyo.Expression(expr=m.initial_stock + m.units_backlogged)
     m.units_sold = pyo.Expression(expr=m.demand * m.stockout_time + m.units_backlogged)
     m.units_spoiled = pyo.Expression(expr=m.decay_rate * m.decaying_stock_integral)
+    # Demand is steady, so the share met at once is the share of the time in stock.
+    m.fill_rate = pyo.Expression(expr=m.stockout_time / m.cycle_time)
 
     add_cycle_accounts(
         m,

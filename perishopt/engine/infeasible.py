@@ -19,15 +19,22 @@ from perishopt.search.region import Region
 def why_no_policy(
     group: RowGroup, cases: Sequence[Case], regions: Sequence[Region], row: int
 ) -> Verdict:
-    def infeasible(reasons: Iterable[Reason]) -> Verdict:
-        return verdicts.infeasible(_described(reason, group, row) for reason in reasons)
-
     given = [column for column in _given(group) if parse_rule(column)[0] in LIMITS]
+
+    def as_given(reason: Reason) -> Sequence[Limit | str]:
+        """A constraint is named for its side, and the user's column may be fix_."""
+        name = reason.meaning if isinstance(reason, Condition) else reason
+        if not isinstance(name, str) or name not in group.constraints() or name in given:
+            return [name]
+        return [column for column in given if parse_rule(column)[1] == parse_rule(name)[1]]
+
+    def infeasible(reasons: Iterable[Reason]) -> Verdict:
+        named = (each for reason in reasons for each in as_given(reason))
+        return verdicts.infeasible(_described(reason, group, row) for reason in named)
+
     if own := [region.take(region.rows == row) for region in regions if row in region.rows]:
         broken = _held_at_zero(group, own) or _unmet_everywhere(own)
-        # A constraint is named for its side, and the user's column may be fix_.
-        told_by = [reason for reason in broken if reason not in group.constraints()]
-        return infeasible([*given, *told_by]) if broken else ("failed", verdicts.NOT_FINITE)
+        return infeasible([*given, *broken]) if broken else ("failed", verdicts.NOT_FINITE)
     if found := [
         case.box.conflicts(int(np.searchsorted(case.rows, row)))
         for case in cases
@@ -73,9 +80,7 @@ def _unmet_everywhere(regions: Sequence[Region]) -> list[str]:
     return unmet[0] if all(unmet) else []
 
 
-def _described(reason: Reason, group: RowGroup, row: int) -> str:
-    if isinstance(reason, Condition):
-        return reason.meaning
+def _described(reason: Limit | str, group: RowGroup, row: int) -> str:
     column = reason.column if isinstance(reason, Limit) else reason
     if column not in group.values:
         return column

@@ -124,12 +124,15 @@ def test_a_slack_limit_changes_nothing():
     pd.testing.assert_frame_equal(limited, free, check_exact=True)
 
 
-def test_a_share_limit_finds_no_profit_in_a_rounded_demand_of_zero():
-    rows = near_example("ghobadi", 40)
-    free, limited = (perishopt.solve(rows, set=rule) for rule in ({}, {"min_fill_rate": 0.97}))
-    assert (limited["status"] == "optimal").all()
-    assert (limited["fill_rate"] >= 0.97).all()
-    assert (limited["profit"] <= free["profit"] * (1 + 1e-9)).all()
+@pytest.mark.parametrize("row", near_example("ghobadi", 3).to_dict("records"))
+def test_a_constraint_in_proportion_to_demand_finds_no_profit_in_a_rounded_zero(row):
+    row |= {"fresh_time": 0.1}
+    m = perishopt.build(regime="decay", **row)
+    at_once, asked_for = m.units_sold - m.units_backlogged, m.units_sold + m.units_lost
+    m.service = pyo.Constraint(expr=at_once >= 0.97 * asked_for)
+    outcome = perishopt.solve_model(m, prove=False)
+    limited = perishopt.solve([row], set={"min_fill_rate": 0.97}).iloc[0]
+    assert (outcome.status, outcome.objective) == ("optimal", pytest.approx(limited["profit"]))
 
 
 def test_a_conflict_is_infeasible_and_names_its_columns():
@@ -138,8 +141,10 @@ def test_a_conflict_is_infeasible_and_names_its_columns():
         {"max_order_quantity": 5, "step_order_quantity": 12},
         {"fix_price": 36, "step_price": 1, "offset_price": 0.99},
         {"fix_price": 36, "fix_stockout_time": 1, "fix_cycle_time": 2, "max_peak_stock": 5},
-        # Only selling nothing at all would meet it.
         {"min_fill_rate": 0.99, "fix_stockout_time": 0.5, "fix_cycle_time": 1},
+        {"fix_fill_rate": 0.99, "fix_stockout_time": 0.5, "fix_cycle_time": 1},
+        # Only selling nothing at all would meet it.
+        {"max_spoiled_share": 0.001, "fix_stockout_time": 1, "fix_cycle_time": 1},
         {"min_order_quantity": 100, "max_peak_stock": 10, "min_fill_rate": 0.9},
     ]
     results = solve_all(*conflicts)
