@@ -11,14 +11,14 @@ dependencies:
   - jinja2
   - loky
   - matplotlib
-  - numpy>=2
+  - numpy>=2.0.1
   - openpyxl
   - orjson>=3.10.7
   - packaging
   - pandas>=2.2.2
   - psutil
   - pyomo>=6.9
-  - rich
+  - rich>=14.3
   - scipy
   - typer>=0.18
   - xlsxwriter

@@ -54,7 +54,8 @@ def _solved(path: Path) -> pd.DataFrame:
 
 
 def _figures(results: pd.DataFrame) -> Iterator[Figure]:
-    rows = {row["source"]: row for row in results.astype(object).fillna("").to_dict("records")}
+    cells = results.astype(object).where(results.notna(), "")
+    rows = {row["source"]: row for row in cells.to_dict("records")}
     for source, row in rows.items():
         table = "Examples" if source.startswith("Example") else source.partition(",")[0]
         for column, printed in row.items():
