@@ -6,7 +6,7 @@ dependencies:
   - python>=3.11
   - pip
   - cyipopt
-  - charset-normalizer
+  - charset-normalizer>=3.5
   - filelock
   - jinja2
   - loky
