@@ -13,7 +13,7 @@ from benchmarks.draws import near_example
 PERIODS = """
 import time, perishopt
 from benchmarks.draws import near_example
-row = near_example("chowdhury", 1)
+row = near_example("chowdhury", 1).assign(price_change_cost=1)
 perishopt.solve(row.assign(fix_periods=2))
 began = time.perf_counter()
 assert perishopt.solve(row.assign(fix_periods={}))["status"][0] == "optimal"

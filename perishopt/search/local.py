@@ -118,9 +118,11 @@ def finish(region: Region, x: Array) -> tuple[Array, Certificate]:
     x = (certificate.z * scaled.x_scale).T
     settled = region.settle(x)
     # A constraint that hardly depends on a variable would move it far to mend a rounding error.
-    return np.where(
-        (abs(settled - x) <= _ACCURATE * scaled.x_scale.T).all(axis=0), settled, x
-    ), certificate
+    x = np.where((abs(settled - x) <= _ACCURATE * scaled.x_scale.T).all(axis=0), settled, x)
+    # Against a steep enough slope, the checks take any miss of a constraint for rounding.
+    kept = region.keeps_edges(region.program.evaluate(region.parameters, x))
+    certificate.violation = np.where(kept, certificate.violation, np.inf)
+    return x, certificate
 
 
 def _scaled(region: Region, x: Array) -> Scaled:

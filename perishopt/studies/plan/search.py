@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perishopt.engine.results import Results, has_policy, level_of
+from perishopt.engine.results import Results, level_of
 from perishopt.nlp.program import Array
 from perishopt.studies.plan.market import Ask, Asking, ask_each
 from perishopt.studies.plan.mixing import best_mix
@@ -245,9 +245,8 @@ class Search:
         offers, items, charges = self.offers, pricing.items, pricing.ask.charges
         offers.add(items, results)
         gain, failed = gains(results), results["status"] == "failed"
-        self._forbid_losses(
-            node, items[(results["status"] == "unprofitable") & ~has_policy(results)]
-        )
+        fading = (results["status"] == "unprofitable") & ~(level_of(results, "profit") >= 0)
+        self._forbid_losses(node, items[fading | failed])
         if node.is_root:
             dear = (gain <= 0) & ~failed & (charges[~self.never_negative] == 0).all(axis=0)
             self._too_dear[:, items[dear]] = charges[:, dear]
