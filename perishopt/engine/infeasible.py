@@ -4,11 +4,13 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from perishopt.common.errors import listed
 from perishopt.common.rules import LIMITS, parse_rule
 from perishopt.engine import verdicts
 from perishopt.engine.results import Results, told
 from perishopt.engine.verdicts import Verdict
 from perishopt.models.cases import Case
+from perishopt.models.limits import limitable
 from perishopt.models.model import places_of
 from perishopt.models.rows import RowGroup
 from perishopt.nlp.program import Condition
@@ -58,6 +60,15 @@ def conflicts(group: RowGroup, columns: Sequence[str] | None = None) -> Results:
     )
     results = told("infeasible", [message for _, message in found])
     return results | dict.fromkeys(("_gain", "_bound"), np.full(len(group), -np.inf))
+
+
+def limits_to_blame(group: RowGroup, row: int) -> str:
+    """For a row that pays without its limits on results, and under them trades nothing."""
+    results = limitable(group.model.formulation)
+    rules = {column: parse_rule(column) for column in _given(group)}
+    limits = (c for c, (rule, name) in rules.items() if rule in LIMITS and name in results)
+    named = [words for column in limits if (words := _described(column, group, row))]
+    return f"Meeting {listed(named)} costs too much, or cannot be done." if named else ""
 
 
 def _given(group: RowGroup) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from perishopt.common.rules import LIMITS, Rule, inner
-from perishopt.engine.infeasible import conflicts
+from perishopt.engine.infeasible import conflicts, limits_to_blame
 from perishopt.engine.results import Results, has_policy, level_of, merged, patched, taken
 from perishopt.models.limits import ORDER, SHARES
 from perishopt.models.rows import RowGroup
@@ -16,6 +16,7 @@ Search = Callable[[RowGroup], Results]  # For rows that all have the same `Terms
 TOUCHING = 1e-9  # Relative. A result this near to a limit is on it.
 _NOTHING = 1e-13  # And one this small is on a limit of 0.
 _SOME_TRADE = 1e-3  # Of the free order.
+_PAYING = ("optimal", "unbounded")
 
 
 def free_then_limited(group: RowGroup, search: Search) -> tuple[Results, dict[str, Array]]:
@@ -32,8 +33,9 @@ def free_then_limited(group: RowGroup, search: Search) -> tuple[Results, dict[st
     rows = np.flatnonzero(np.any(list(broken.values()), axis=(0, 1)))
     if len(rows):
         some = group.take(rows)
-        found = _unless_only_idle(some, limited(some, search), level_of(free, ORDER)[rows], search)
-        free = patched(free, rows, unless_hopeless(found, taken(free, rows)))
+        before = taken(free, rows)
+        found = _unless_only_idle(some, limited(some, search), before, search)
+        free = patched(free, rows, unless_hopeless(found, before))
     return _on_limits(free, ranges), broken
 
 
@@ -78,12 +80,17 @@ def _on_limits(results: Results, ranges: dict[str, Array]) -> Results:
     return results
 
 
-def _unless_only_idle(group: RowGroup, results: Results, order: Array, search: Search) -> Results:
+def _unless_only_idle(group: RowGroup, results: Results, free: Results, search: Search) -> Results:
     """Trading nothing meets any limit on a share. If nothing else does, the limits conflict."""
     ranges, idle = group.result_ranges(), np.zeros(len(group), dtype=bool)
     for name in ranges.keys() & SHARES:
         unmet = np.isnan(level_of(results, name)) | _outside(results, name, *ranges[name]).any(0)
         idle |= unmet & np.isfinite(ranges[name]).any(axis=0)
+    # The trial below can miss a conflict: an endless cycle may order much and sell nothing.
+    ruined = (results["status"] == "unprofitable") & np.isin(free["status"], _PAYING)
+    for row in np.flatnonzero(idle & ruined).tolist():
+        results["message"][row] = f"{results['message'][row]} {limits_to_blame(group, row)}".strip()
+    order = level_of(free, ORDER)
     rows = np.flatnonzero(idle & np.isin(results["status"], ("unprofitable", "failed")))
     if not len(rows := rows[order[rows] > 0]):
         return results

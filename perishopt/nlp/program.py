@@ -120,6 +120,15 @@ class Program:
         return [(c, self.uncancelled(c.node)) for c in edges if self.tape.degree(c.node) > 1]
 
     @cached_property
+    def curved_limits(self) -> list[tuple[Condition, int, int]]:
+        """The curved rows with terms that hold no variable: the size of all terms, and of those."""
+        tape, found = self.tape, []
+        for row in self.curved:
+            if given := [term for term, _ in tape.terms(row.node) if not tape.varies(term)]:
+                found.append((row, self.uncancelled(row.node), self.uncancelled(tape.sum(given))))
+        return found
+
+    @cached_property
     def ratio(self) -> Ratio:
         """The gain as a ratio, with the factors of one variable taken out of the numerator."""
         tape, ratio = self.tape, as_ratio(self.tape, self.gain)

@@ -120,7 +120,7 @@ def finish(region: Region, x: Array) -> tuple[Array, Certificate]:
     # A constraint that hardly depends on a variable would move it far to mend a rounding error.
     x = np.where((abs(settled - x) <= _ACCURATE * scaled.x_scale.T).all(axis=0), settled, x)
     # Against a steep enough slope, the checks take any miss of a constraint for rounding.
-    kept = region.keeps_edges(region.program.evaluate(region.parameters, x))
+    kept = region.keeps_limits(region.program.evaluate(region.parameters, x))
     certificate.violation = np.where(kept, certificate.violation, np.inf)
     return x, certificate
 

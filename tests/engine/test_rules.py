@@ -153,6 +153,25 @@ def test_a_conflict_is_infeasible_and_names_its_columns():
         assert all(f"{name}={value}" in message for name, value in conflict.items()), message
 
 
+def random_rows(*cases):
+    rows = pd.read_csv(CASES / "random.csv", comment="#").set_index("case").loc[list(cases)]
+    return rows[[column for column in rows if not column.startswith("ref")]]
+
+
+def test_a_steep_constraint_is_not_met_by_a_point_that_is_merely_near():
+    # As price runs to 0, demand is so great that an instant's sales would fill the shelf.
+    rows = random_rows("r45", "r213").assign(min_peak_stock=50, max_order_quantity=20)
+    assert perishopt.solve(rows)["status"].tolist() == ["infeasible"] * 2
+
+
+def test_a_share_that_only_idleness_may_meet_is_named():
+    rows = random_rows("r32", "r43").assign(shortages="no")
+    assert perishopt.solve(rows)["status"].isin(["optimal", "unbounded"]).all()
+    results = perishopt.solve(rows.assign(max_fill_rate=0.5))
+    assert results["status"].isin(["infeasible", "unprofitable"]).all()
+    assert results["message"].str.contains("max_fill_rate=0.5", regex=False).all()
+
+
 def test_a_rule_that_cannot_be_meant_is_invalid():
     slips = [{"min_fill_rate": 95}, {"step_price": 0}, {"offset_price": 0.99}]
     results = solve_all(*slips)
