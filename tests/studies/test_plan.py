@@ -77,7 +77,6 @@ def test_no_split_of_the_space_beats_the_plan_or_its_bound():
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 def test_an_item_that_could_fade_away_on_a_full_shelf_does_not_stall_the_search():
     rng = np.random.default_rng(12)
     shop = [draw_shop(int(rng.integers(2, 9)), rng) for _ in range(17)][-1]
@@ -86,6 +85,7 @@ def test_an_item_that_could_fade_away_on_a_full_shelf_does_not_stall_the_search(
     assert plan.bound == pytest.approx(plan.profit, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_items_in_cases_make_a_knapsack():
     items = pd.DataFrame(
         example(order_cost=cost, step_order_quantity=case)
