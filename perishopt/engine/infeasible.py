@@ -10,7 +10,6 @@ from perishopt.engine import verdicts
 from perishopt.engine.results import Results, told
 from perishopt.engine.verdicts import Verdict
 from perishopt.models.cases import Case
-from perishopt.models.limits import limitable
 from perishopt.models.model import places_of
 from perishopt.models.rows import RowGroup
 from perishopt.nlp.program import Condition
@@ -64,9 +63,7 @@ def conflicts(group: RowGroup, columns: Sequence[str] | None = None) -> Results:
 
 def limits_to_blame(group: RowGroup, row: int) -> str:
     """For a row that pays without its limits on results, and under them trades nothing."""
-    results = limitable(group.model.formulation)
-    rules = {column: parse_rule(column) for column in _given(group)}
-    limits = (c for c, (rule, name) in rules.items() if rule in LIMITS and name in results)
+    limits = (column for column in _given(group) if column in group.result_limits())
     named = [words for column in limits if (words := _described(column, group, row))]
     return f"Meeting {listed(named)} costs too much, or cannot be done." if named else ""
 

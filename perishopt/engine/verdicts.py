@@ -133,11 +133,7 @@ def unmet(region: Region) -> list[str]:
     # A constraint that leaves a variable no room puts it outside its own range.
     x = np.clip(region.points(np.zeros_like(region.lower)), region.lower, region.upper)
     point = region.program.evaluate(region.parameters, x)
-    return [
-        row.meaning
-        for row in region.program.rows
-        if np.any(abs(point[row.node]) > 0 if row.equality else point[row.node] < 0)
-    ]
+    return [row.meaning for row in region.program.rows if np.any(row.miss(point) > 0)]
 
 
 def has_policy(best: Best) -> Array:

@@ -68,12 +68,18 @@ class RowGroup:
 
     def result_ranges(self) -> dict[str, Array]:
         """The range of each result that some row limits."""
-        names = sorted({parse_rule(key.lstrip("_"))[1] for key in self._result_limits()})
+        names = sorted({parse_rule(key.lstrip("_"))[1] for key in self.result_limits()})
         ranges = {name: self.result_range(name) for name in names}
         return {name: ends for name, ends in ranges.items() if np.isfinite(ends).any()}
 
+    def result_limits(self) -> list[str]:
+        """The keys of the values that limit a result. One with a space limits part of a list."""
+        columns = rule_columns(self.model.formulation)
+        keys = (k for k in self.values if k in columns or (k[0] == "_" and " " not in k))
+        return [key for key in keys if parse_rule(key.lstrip("_"))[0] in LIMITS]
+
     def without_result_limits(self) -> "RowGroup":
-        dropped = self._result_limits()
+        dropped = self.result_limits()
         return replace(self, values={k: v for k, v in self.values.items() if k not in dropped})
 
     def constraints(self) -> dict[str, Array]:
@@ -152,12 +158,6 @@ class RowGroup:
         """The columns present that fix an indexed decision element by element."""
         names = (Rule.FIX.on(d.name) for d in self.model.formulation.decisions if d.each)
         return {name: self.values[name] for name in names if name in self.values}
-
-    def _result_limits(self) -> list[str]:
-        """The keys of the values that limit a result. One with a space limits part of a list."""
-        columns = rule_columns(self.model.formulation)
-        keys = (k for k in self.values if k in columns or (k[0] == "_" and " " not in k))
-        return [key for key in keys if parse_rule(key.lstrip("_"))[0] in LIMITS]
 
     def _rule_faults(self) -> Iterator[tuple[Array, str]]:
         model = self.model

@@ -37,6 +37,10 @@ class Condition(NamedTuple):
     # The node changes by this for each unit added to the constraint's right-hand side.
     rhs_slope: int
 
+    def miss(self, point: Evaluation) -> Any:
+        """How far the point is from meeting it: 0 or less if it does."""
+        return abs(point[self.node]) if self.equality else -point[self.node]
+
 
 class Edge(NamedTuple):
     """A condition read as a limit on one variable: slope x + rest >= 0, or = 0."""

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from perishopt.nlp.program import Array, Condition, Edge, Program
+from perishopt.nlp.program import Array, Edge, Program
 from perishopt.nlp.tape import Evaluation
 
 WALL = float(np.log(1e9))
@@ -149,14 +149,14 @@ class Region:
         """An end of a nonlinear edge can be lost to rounding: a demand of 1e-14 is taken for 0."""
         kept: Any = np.True_
         for condition, size in self.program.bent:
-            kept = kept & ~(_miss(condition, point) > _KEPT * point[size])
+            kept = kept & ~(condition.miss(point) > _KEPT * point[size])
         return kept
 
     def keeps_limits(self, point: Evaluation) -> Any:
         """The edges, and each curved row in its own units. A limit of 0 gives it none."""
         kept = self.keeps_edges(point)
         for condition, size, limit in self.program.curved_limits:
-            kept = kept & ~((_miss(condition, point) > _KEPT * point[size]) & (point[limit] > 0))
+            kept = kept & ~((condition.miss(point) > _KEPT * point[size]) & (point[limit] > 0))
         return kept
 
     def _within_curves(self, point: Evaluation) -> Any:
@@ -165,10 +165,6 @@ class Region:
             value = point[condition.node]
             within = within & (value == 0 if condition.equality else value >= 0)
         return within
-
-
-def _miss(condition: Condition, point: Evaluation) -> Any:
-    return abs(point[condition.node]) if condition.equality else -point[condition.node]
 
 
 def columns_of(arrays: Sequence[Array], columns: Any) -> list[Array]:

@@ -154,8 +154,7 @@ def test_a_conflict_is_infeasible_and_names_its_columns():
 
 
 def random_rows(*cases):
-    rows = pd.read_csv(CASES / "random.csv", comment="#").set_index("case").loc[list(cases)]
-    return rows[[column for column in rows if not column.startswith("ref")]]
+    return pd.read_csv(CASES / "random.csv", index_col="case").loc[list(cases)]
 
 
 def test_a_steep_constraint_is_not_met_by_a_point_that_is_merely_near():
