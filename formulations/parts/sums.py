@@ -26,6 +26,7 @@ from formulations.parts.expressions import (
     times,
 )
 from formulations.parts.quadrature import Rule, Terrain, current_rule, terrain_of
+from formulations.parts.special import exprel
 from formulations.parts.stretch import Span, free_name
 
 # A function of time at the nodes, as a sum of terms: each a constant factor, and values. A factor
@@ -58,7 +59,7 @@ class Sums:
             drawn = times(span.stock_effect, held)
         return {
             "far_end": self._far_end(),
-            "stock_integral": self.total(self._stock),
+            "stock_integral": self._held(),
             "units_produced": self.total(self._of(span.inflow)),
             "units_sold": self.total(self._of(span.demand)) + drawn,
             "units_spoiled": self._spoiled(),
@@ -90,6 +91,20 @@ class Sums:
 
     def _rule_for(self, terrain: Terrain) -> Rule:
         return current_rule(terrain)
+
+    def _held(self) -> Expr:
+        """Under a steady drain, what each unit adds to the stock's integral has a closed form.
+
+        That leaves a single sum, where the stock at every node would need a double one.
+        """
+        span = self.span
+        if span.varies(span.decay, span.stock_effect) or span.holds_stock(span.demand, span.inflow):
+            return self.total(self._stock)
+        sign, away = (-1, span.remaining) if span.forward else (1, span.elapsed)
+        drain = times(sign, span.decay + span.stock_effect)
+        flowing = self._of(times(sign, span.demand - span.inflow))
+        kept = times(span.known, self._length * exprel(times(drain, self._length)))
+        return kept + self.total(flowing, away * exprel(times(drain, away)))
 
     def _far_end(self) -> Expr:
         span, last = self.span, self._growth[1]

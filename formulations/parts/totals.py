@@ -3,11 +3,13 @@
 import pyomo.environ as pyo
 
 from formulations.parts.declarations import Expr
-from formulations.parts.expressions import is_number, moments, times
+from formulations.parts.expressions import is_number, line_of, moments, times
 from formulations.parts.nonlinear import Bernoulli, RungeKutta
 from formulations.parts.special import exprel
 from formulations.parts.stretch import Span
 from formulations.parts.sums import Sums
+
+_Line = tuple[Expr, Expr]  # A rate as the stretch begins, and its slope.
 
 
 def totals(span: Span) -> dict[str, Expr]:
@@ -16,10 +18,11 @@ def totals(span: Span) -> dict[str, Expr]:
         return {"far_end": span.known}
     if span.waits is not None:
         return _shortage(span)
-    rates = span.demand, span.inflow, span.decay, span.stock_effect
-    if span.varies(*rates) or span.holds_stock(*rates):
-        return sums_of(span).stock_totals()
-    return _steady_stock(span)
+    flows, drains = (span.demand, span.inflow), (span.decay, span.stock_effect)
+    demand, inflow = (line_of(flow, span.elapsed) for flow in flows)
+    if demand and inflow and not (span.varies(*drains) or span.holds_stock(*flows, *drains)):
+        return _linear_stock(span, demand, inflow)
+    return sums_of(span).stock_totals()
 
 
 def sums_of(span: Span, *weights: Expr) -> Sums:
@@ -32,17 +35,27 @@ def sums_of(span: Span, *weights: Expr) -> Sums:
     return span.sums
 
 
-def _steady_stock(span: Span) -> dict[str, Expr]:
+def _linear_stock(span: Span, demand: _Line, inflow: _Line) -> dict[str, Expr]:
+    """Where the drain is steady, and demand and the inflow are steady or have a linear trend."""
     length, sign = span.length, -1 if span.forward else 1
     x = times(sign, span.decay + span.stock_effect, length)
-    outflow = times(sign, span.demand - span.inflow)
+    rise = times(demand[1] - inflow[1], length)
+    # At the end whose stock is known.
+    outflow = times(sign, demand[0] - inflow[0] + (0 if span.forward else rise))
     held = span.block.stock_integral
+
+    def total(rate: _Line) -> Expr:
+        return times(rate[0] + times(rate[1], length / 2), length)
+
     return {
-        "far_end": times(span.known, pyo.exp(x)) + times(outflow, length * exprel(x)),
+        "far_end": times(span.known, pyo.exp(x))
+        + times(outflow, length * exprel(x))
+        - times(rise, length * exprel(x, 2)),
         "stock_integral": times(span.known, length * exprel(x))
-        + times(outflow, length**2 * exprel(x, 2)),
-        "units_produced": times(span.inflow, length),
-        "units_sold": times(span.demand, length) + times(span.stock_effect, held),
+        + times(outflow, length**2 * exprel(x, 2))
+        - times(rise, length**2 * exprel(x, 3)),
+        "units_produced": total(inflow),
+        "units_sold": total(demand) + times(span.stock_effect, held),
         "units_spoiled": times(span.decay, held),
     }
 

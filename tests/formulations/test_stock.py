@@ -74,6 +74,24 @@ CYCLES = {
         Stretch(2, demand=lambda t: 60 / (1 + t), decay=lambda t: 0.1 + 0.2 * t),
         Stretch(3, demand=lambda t: 9 * t**2, waits=lambda w: 1 / (1 + w**2)),
     ],
+    "linear trends": [
+        Stretch(1, demand=lambda t: 20 + 9 * t, decay=0.3, inflow=lambda t: 90 - 4 * t),
+        Stretch(1.1, demand=lambda t: 9 * t, stock_effect=0.2, inflow=70),
+    ],
+    "linear trends, followed back": [
+        Stretch(1, demand=lambda t: 5 * (9 - t), decay=1.3, stock_effect=0.2),
+        Stretch(1.5, demand=lambda t: 50 + t, inflow=lambda t: 8 * t),
+        Stretch(3, demand=lambda t: 3 - t, decay=0.01),
+    ],
+    "steady drain": [
+        Stretch(1, demand=20, decay=0.3, inflow=lambda t: 90 / (1 + t)),
+        Stretch(2, demand=lambda t: 9 * t**2, decay=0.5, stock_effect=0.2, inflow=60),
+    ],
+    "steady drain, followed back": [
+        Stretch(1, demand=lambda t: 50 * pyo.exp(-t), decay=0.6, stock_effect=0.2),
+        Stretch(2, demand=lambda t: 9 * t**2, decay=0.1, inflow=lambda t: pyo.exp(t)),
+        Stretch(3, demand=lambda t: 9 + pyo.sin(4 * t)),
+    ],
     "weibull": [
         Stretch(1, demand=50, decay=lambda t: 0.2 * (t / 2) ** -0.5, stock_effect=0.3),
         Stretch(2, demand=lambda t: 9 * pyo.sqrt(t), decay=lambda t: 0.2 * (t / 2) ** -0.5),
@@ -122,8 +140,8 @@ def test_the_totals_are_those_of_the_stock_equation(name, fineness):
         )
 
 
-def test_constant_rates_get_closed_forms():
-    for name in ("steady", "hyperbolic", "exponential", "trend"):
+def test_constant_rates_and_linear_trends_get_closed_forms():
+    for name in ("steady", "hyperbolic", "exponential", "trend", "linear trends, followed back"):
         m, stretches = symbolic(CYCLES[name])
         add_stock(m, stretches)
         assert any(span.summed for span in spans_of(m)) == (name == "trend")
