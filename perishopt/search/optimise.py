@@ -39,7 +39,7 @@ def optimise(
     search = _Search(regions, count, run)
     starts = search.first_starts()
     faults = search.faults(starts)
-    search.solve(starts)
+    search.solve(starts, before_bound=prove)
     for hint in hints:
         search.solve_from_hint(hint)
     if prove:
@@ -62,6 +62,7 @@ class _Search:
         self.proof = Proof(regions, count)
         self.is_free, self.solved = np.zeros((2, len(regions), count), dtype=bool)
         self.failures = np.full(self.solved.shape, "", dtype=object)
+        self.long_shots: dict[int, Starts] = {}  # Starts that wait for the bound.
         for index, region in enumerate(regions):
             pinned = (region.lower == region.upper).all(axis=0)
             self.is_free[index, region.rows] = ~pinned
@@ -90,13 +91,18 @@ class _Search:
                 )
         return faults
 
-    def solve(self, pending: Mapping[int, Starts], exploring: bool = False) -> None:
+    def solve(
+        self, pending: Mapping[int, Starts], exploring: bool = False, before_bound: bool = False
+    ) -> None:
         """Run the solver from the starts that may win, and from what its endings suggest."""
         for _ in range(SOLVE_ROUNDS):
             sifted = {index: self._sift(index, starts) for index, starts in pending.items()}
             pending = {}
             for index, starts in sifted.items():
-                if len(starts := contenders(self.incumbent, starts)):
+                starts = contenders(self.incumbent, starts)
+                if before_bound:
+                    starts = self._without_long_shots(index, starts)
+                if len(starts):
                     pending[index] = self._solve_from(index, starts, exploring)
         for index, starts in pending.items():
             self._sift(index, starts)
@@ -154,6 +160,7 @@ class _Search:
             for index, region in self._parts(wanted).items():
                 found[index], closed = self._bound_one(index, region)
                 wanted[index, region.rows[closed]] = False
+            self._solve_long_shots()
             self.solve(found, exploring=True)
             wanted &= (self.incumbent.objective > before) & ~self.is_settled()
 
@@ -175,10 +182,7 @@ class _Search:
         """Regions that the solver failed in, and that may yet beat a row's answer."""
         incumbent = self.incumbent
         endless = (incumbent.kind == Kind.RUNAWAY) & (incumbent.objective > 0)
-        beaten = self.proof.upper_bounds <= cutoff(
-            cutoff(incumbent.objective, incumbent.scale), incumbent.scale
-        )
-        unsolved = (self.failures != "") & ~self.solved & ~beaten
+        unsolved = (self.failures != "") & ~self.solved & ~self._beaten()
         return unsolved & ~endless & (incumbent.kind != Kind.UNSOLVED)
 
     def conclusion(self, faults: Array, with_proof: bool) -> Incumbent:
@@ -191,6 +195,30 @@ class _Search:
             incumbent.kind[row], incumbent.region[row] = Kind.UNDEFINED, index
             incumbent.words[row] = faults[index, row]
         return replace(incumbent, proof=self.proof) if with_proof else incumbent
+
+    def _beaten(self) -> Array:
+        """Regions in which the bound has shown that no policy beats the row's incumbent."""
+        best, scale = self.incumbent.objective, self.incumbent.scale
+        return self.proof.upper_bounds <= cutoff(cutoff(best, scale), scale)
+
+    def _without_long_shots(self, index: int, starts: Starts) -> Starts:
+        """Put off the starts that lose all of the incumbent's profit, or double its cost.
+
+        A solver may wander from one for hundreds of steps, and the bound rules out nearly all.
+        """
+        best, kind = self.incumbent.objective[starts.rows], self.incumbent.kind[starts.rows]
+        behind = np.isfinite(starts.objective) & (starts.objective <= best - abs(best))
+        waits = behind & (starts.objective < best) & (kind != Kind.RUNAWAY)
+        if waits.any():
+            earlier, shots = self.long_shots.get(index), starts.take(waits)
+            self.long_shots[index] = shots if earlier is None else earlier.joined(shots)
+        return starts.take(~waits)
+
+    def _solve_long_shots(self) -> None:
+        """Those that the bound has not ruled out, or whose row has no checked answer yet."""
+        needless = self._beaten() & np.isin(self.incumbent.kind, (Kind.OPTIMUM, Kind.PINNED))
+        shots, self.long_shots = self.long_shots, {}
+        self.solve({i: starts.take(~needless[i, starts.rows]) for i, starts in shots.items()})
 
     def _parts(self, wanted: Array) -> dict[int, Region]:
         parts = (

@@ -1,5 +1,7 @@
 """What is bounded, when, and what is said of it."""
 
+import math
+
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
@@ -8,6 +10,7 @@ import perishopt
 from formulations.parts import exprel, normal_cdf, normal_loss
 from perishopt.engine.proofs import not_closed, without_gap
 from perishopt.search.bounding import branch_and_bound as bound
+from perishopt.search.optimise import _Search
 from tests.helpers import CASES, ROOT, built, disagreements, example, run, table, write_rows
 
 SEASONAL = CASES / "formulations" / "seasonal.py"
@@ -69,6 +72,25 @@ def test_past_its_budget_a_row_is_searched_more_widely_and_not_called_proved(mon
     assert "could not rule out" in row["message"]
     assert without_gap(row["message"]) == ""
     assert "0 proved" in done.stderr
+
+
+def test_a_start_far_behind_is_solved_only_if_the_bound_cannot_rule_it_out(monkeypatch):
+    model, solve_from, solved = CASES / "formulations" / "discount.py", _Search._solve_from, []
+    rows = pd.read_csv(model.with_suffix(".csv"))[:12]
+
+    def recorded(search, index, starts, exploring):
+        solved.extend([] if exploring else starts.objective)
+        return solve_from(search, index, starts, exploring)
+
+    def losing_starts():
+        solved.clear()
+        assert disagreements(perishopt.solve(rows, model=model, jobs=1)) == {}
+        return sum(-math.inf < profit < 0 for profit in solved)
+
+    monkeypatch.setattr(_Search, "_solve_from", recorded)
+    assert losing_starts() == 0
+    monkeypatch.setattr(bound, "_BUDGET", 1)
+    assert losing_starts() > 0
 
 
 def test_a_rows_bound_repeats_whatever_its_neighbours():
