@@ -180,7 +180,7 @@ class Mapped:
                     work[writes[0]] = _INSTRUCTIONS[code](*[work[place] for place in reads])
             return [outputs[place] for place in sorted(outputs)]
 
-        return Trace(replayed, [function.nnz_in(i) for i in range(function.n_in())])
+        return Trace(replayed, [function.nnz_in(i) for i in range(function.n_in())], quick=False)
 
 
 _known: WeakKeyDictionary[Program, Derivatives] = WeakKeyDictionary()

@@ -17,25 +17,29 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from perishopt.nlp.compiled import Integers, Reals, kernel, native, onward
+from perishopt.nlp.elementary import exponentials, logarithms, sines
 
-KERNEL_SOURCES = ()
+KERNEL_SOURCES = ("perishopt.nlp.elementary",)
 
 LANES = 128  # Enough to pay for reading a step, and few enough for the registers to stay in cache.
 _ALIGNMENT = 8  # Numbers in a line of the cache.
 
 # As NumPy names them. A truth is 1 or 0. The kernel compares these codes, so their order matters.
+# The quick functions are those of elementary.py, and the others are the C library's.
 OPERATIONS = (
     "input", "store", "literal",
     "multiply", "add", "subtract", "divide", "where", "negative", "absolute", "minimum", "maximum",
     "fmin", "fmax", "less", "less_equal", "equal", "not_equal", "logical_and", "logical_or", "sqrt",
-    "exp", "expm1", "log", "log1p", "power", "sin", "cos", "sinh", "erfc", "floor", "ceil", "log10",
+    "quick_exp", "quick_expm1", "quick_log", "quick_log1p", "quick_sin", "quick_cos",
+    "exp", "log", "power", "sin", "cos", "sinh", "erfc", "floor", "ceil", "log10",
     "tan", "arcsin", "arccos", "arctan", "cosh", "tanh", "arcsinh", "arccosh", "arctanh",
 )  # fmt: skip
 (
     INPUT, _STORE, LITERAL,
     _MULTIPLY, _ADD, _SUBTRACT, _DIVIDE, _WHERE, _NEGATIVE, _ABSOLUTE, _MINIMUM, _MAXIMUM,
     _FMIN, _FMAX, _LESS, _LESS_EQUAL, _EQUAL, _NOT_EQUAL, _AND, _OR, _SQRT,
-    _EXP, _EXPM1, _LOG, _LOG1P, _POWER, _SIN, _COS, _SINH, _ERFC, _FLOOR, _CEIL, _LOG10,
+    _QUICK_EXP, _QUICK_EXPM1, _QUICK_LOG, _QUICK_LOG1P, _QUICK_SIN, _QUICK_COS,
+    _EXP, _LOG, _POWER, _SIN, _COS, _SINH, _ERFC, _FLOOR, _CEIL, _LOG10,
     _TAN, _ARCSIN, _ARCCOS, _ARCTAN, _COSH, _TANH, _ARCSINH, _ARCCOSH, _ARCTANH,
 ) = range(len(OPERATIONS))  # fmt: skip
 
@@ -77,6 +81,12 @@ def interpret(
                     a, b = onward(registers, step[_A]), onward(registers, step[_B])
                     if op <= _SQRT:
                         _arithmetic(op, out, a, b, onward(registers, step[_C]), m)
+                    elif op <= _QUICK_EXPM1:
+                        exponentials(out, a, float(op - _QUICK_EXP), m)
+                    elif op <= _QUICK_LOG1P:
+                        logarithms(out, a, float(op - _QUICK_LOG), m)
+                    elif op <= _QUICK_COS:
+                        sines(out, a, op - _QUICK_SIN, m)
                     else:
                         _function(op, out, a, b, m)
     return 0
@@ -151,12 +161,8 @@ def _function(op: int, out: Reals, a: Reals, b: Reals, m: int) -> None:
         x = a[k]
         if op == _EXP:
             y = math.exp(x)
-        elif op == _EXPM1:
-            y = math.expm1(x)
         elif op == _LOG:
             y = math.log(x)
-        elif op == _LOG1P:
-            y = math.log1p(x)
         elif op == _POWER:
             y = x ** b[k]
         elif op == _SIN:

@@ -26,6 +26,9 @@ from perishopt.nlp.interpreter import (
 )
 
 _CODES = {name: code for code, name in enumerate(OPERATIONS)}
+_QUICK_CODES = _CODES | {
+    name.removeprefix("quick_"): _CODES[name] for name in _CODES if "quick" in name
+}
 _MOST_LAYOUTS = 32  # For one formula. A search uses under ten shapes of grid.
 
 _kernel_in_use = ContextVar("kernel_in_use", default=False)
@@ -57,9 +60,13 @@ class Trace:
     Args:
         formula: Takes a list of symbols for each group of inputs, and returns the outputs.
         sizes: How many inputs each group has.
+        quick: Whether a function's last digit may differ from the C library's, for speed.
     """
 
-    def __init__(self, formula: Callable[..., Sequence[Any]], sizes: Sequence[int]) -> None:
+    def __init__(
+        self, formula: Callable[..., Sequence[Any]], sizes: Sequence[int], quick: bool = True
+    ) -> None:
+        self._codes = _QUICK_CODES if quick else _CODES
         self._instructions: list[Instruction] = [(INPUT,)] * sum(sizes)
         self._literals: list[float] = []
         self._known: dict[Any, Symbol] = {}
@@ -104,7 +111,7 @@ class Trace:
     def record(self, name: str, *operands: Any) -> "Symbol":
         """The symbol for one of the kernel's operations."""
         places = [(x if type(x) is Symbol else self._symbol(x)).place for x in operands]
-        instruction = (_CODES[name], *places)
+        instruction = (self._codes[name], *places)
         known = self._known.get(instruction)
         return self._added(instruction, instruction) if known is None else known
 
