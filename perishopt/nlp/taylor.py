@@ -24,9 +24,10 @@ import math
 import numpy as np
 
 from perishopt.nlp.compiled import Integers, Reals, kernel, onward
+from perishopt.nlp.elementary import exponentials, sines
 from perishopt.nlp.functions import LOGREL_NEAR_ZERO, NEAR_ZERO, SERIES_TERMS
 
-KERNEL_SOURCES = ("perishopt.nlp.functions",)
+KERNEL_SOURCES = ("perishopt.nlp.elementary", "perishopt.nlp.functions")
 
 LANES = 64  # Enough to pay for reading a step, and few enough for the models to stay in the cache.
 ROUNDING = 8 * float(np.finfo(float).eps)  # Relative: covers a few operations, or one of libm's.
@@ -60,9 +61,9 @@ SHARE, PER_VARIABLE = LANES, 2 * LANES
 _A, _B, _AA, _BB, _AB, _OWN_A, _OWN_B, _OWN_C = _rows(SLOPES, 8)
 # The weights with which an operand's shares, and the sizes of its slopes, make the result's shares.
 _SHARES_A, _SLOPES_A, _SHARES_B, _SLOPES_B, _FOR_C = _rows(_OWN_C + LANES, 5)
-# A function's second argument, any extremes inside its range, and a bound on its third
-# derivative. Then, twice over: its range, and its values at both ends and two points between.
-_SECOND, _LEAST, _MOST, _THIRD, _SAMPLES = _rows(_FOR_C + LANES, 5)
+# A function's arguments, any extremes inside its range, and a bound on its third derivative.
+# Then, twice over: its range, and its values at both ends and two points between.
+_ARGUMENT, _SECOND, _LEAST, _MOST, _THIRD, _SAMPLES = _rows(_FOR_C + LANES, 6)
 _FROM, _TO, _FIRST, _LEFT, _RIGHT, _LAST, _SAMPLE_SIZE = _rows(0, 7)
 # For each variable: 1 where it takes an exponential past _VAST all over the box.
 EXPLODES = _SAMPLES + 2 * _SAMPLE_SIZE
@@ -327,6 +328,7 @@ def _function(t: Reals, out: Reals, a: Reals, b: Reals, op: int, facts: Reals, m
         for row in range(_FIRST, _SAMPLE_SIZE, LANES):
             _apply(
                 onward(at, row),
+                onward(t, _ARGUMENT),
                 onward(t, _SECOND),
                 _SLOPE_IN_DECAY if side else op,
                 int(facts[ORDER]),
@@ -390,17 +392,19 @@ def _turning_points(t: Reals, at: Reals, op: int, m: int) -> None:
 
 
 @kernel
-def _exprel(x: float, order: int) -> float:
+def _exprel_series(x: float, order: int) -> float:
+    series = 0.0
+    for k in range(SERIES_TERMS):
+        series = series * x + _INVERSE_FACTORIALS[order + SERIES_TERMS - 1 - k]
+    return series
+
+
+@kernel
+def _exprel(x: float) -> float:
     if abs(x) <= NEAR_ZERO:
-        series = 0.0
-        for k in range(SERIES_TERMS):
-            series = series * x + _INVERSE_FACTORIALS[order + SERIES_TERMS - 1 - k]
-        return series
+        return _exprel_series(x, 1)
     x = most(-_LARGEST, least(_LARGEST, x))  # Or infinity would be divided by itself.
-    value = (math.exp(x) - 1) / x
-    for k in range(1, order):
-        value = (value - _INVERSE_FACTORIALS[k]) / x
-    return value
+    return (math.exp(x) - 1) / x
 
 
 @kernel
@@ -419,8 +423,8 @@ def _logrel(x: float, order: int) -> float:
 def _exprel_slope(decline: float, decay: float) -> float:
     low, high, total = -decline, decay - decline, decline + decay
     if abs(total) > NEAR_ZERO:
-        both = _exprel(low, 1) + math.exp(high) * _exprel(-decay, 1)
-        return (2 * _exprel(high, 1) - both) / total
+        both = _exprel(low) + math.exp(high) * _exprel(-decay)
+        return (2 * _exprel(high) - both) / total
     inner = series = 0.0
     for k in range(SERIES_TERMS):
         inner = _INVERSE_FACTORIALS[SERIES_TERMS + 1 - k] + low * inner
@@ -429,35 +433,45 @@ def _exprel_slope(decline: float, decay: float) -> float:
 
 
 @kernel
-def _apply(row: Reals, second: Reals, op: int, order: int, m: int) -> None:
-    """Replace each number of a row by the function's value there."""
+def _apply(row: Reals, first: Reals, second: Reals, op: int, order: int, m: int) -> None:
+    """Replace each number of a row by the function's value there. `first` is room for a copy."""
     for k in range(m):
-        x = row[k]
-        if op == _EXP:
-            y = math.exp(x)
-        elif op == _EXPREL:
-            y = _exprel(x, order)
-        elif op == _RECIPROCAL:
-            y = 1 / x
-        elif op == _LOGREL:
-            y = _logrel(x, order)
-        elif op == _POW:
-            y = x ** second[k]
-        elif op == _SIN:
-            y = math.sin(x)
-        elif op == _COS:
-            y = math.cos(x)
-        elif op == _EXPREL_SLOPE:
-            y = _exprel_slope(x, second[k])
-        elif op == _SLOPE_IN_DECAY:
-            y = _exprel_slope(second[k], x)
-        else:
-            y = _rarer(op, x)
-        row[k] = y
+        first[k] = row[k]
+    if op in (_EXP, _EXPREL):
+        exponentials(row, first, 0.0, m)
+        if op == _EXPREL:
+            _exprels(row, first, order, m)
+    elif op in (_SIN, _COS):
+        sines(row, first, op - _SIN, m)
+    elif op == _RECIPROCAL:
+        for k in range(m):
+            row[k] = 1 / first[k]
+    else:
+        for k in range(m):
+            row[k] = _rarer(op, first[k], second[k], order)
 
 
 @kernel
-def _rarer(op: int, x: float) -> float:
+def _exprels(row: Reals, x: Reals, order: int, m: int) -> None:
+    """exprel of each x, from a row that holds its exponential."""
+    for i in range(order):
+        for k in range(m):
+            row[k] = (row[k] - _INVERSE_FACTORIALS[i]) / most(-_LARGEST, least(_LARGEST, x[k]))
+    for k in range(m):
+        series = _exprel_series(x[k], order)
+        row[k] = series if abs(x[k]) <= NEAR_ZERO else row[k]
+
+
+@kernel
+def _rarer(op: int, x: float, second: float, order: int) -> float:
+    if op == _LOGREL:
+        return _logrel(x, order)
+    if op == _POW:
+        return x**second
+    if op == _EXPREL_SLOPE:
+        return _exprel_slope(x, second)
+    if op == _SLOPE_IN_DECAY:
+        return _exprel_slope(second, x)
     if op == _LOG:
         return math.log(x)
     if op == _LOG10:
