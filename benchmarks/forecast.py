@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from perishopt.fit.forecast import forecasts
-from perishopt.fit.sales import read_sales
-from perishopt.nlp.program import Array
+from perishopt.common.arrays import Array
+from perishopt.shop.demand.forecast import forecasts
+from perishopt.shop.history.sales import read_sales
 
 DAYS, FEWEST_BEFORE, REFIT = 182, 56, 28
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 import perishopt
 from benchmarks.daily import timed
-from perishopt.fit.sales import read_sales
+from perishopt.shop.history.sales import read_sales
 
 _DAYS = 730
 _SHOP = {"unit_cost": 1, "lead_time": 1, "shelf_life": 3, "lifo_share": 0.4}

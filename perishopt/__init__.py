@@ -1,22 +1,21 @@
 """What price to charge for perishable goods, how much to order, and when."""
 
-import sys
 from typing import TYPE_CHECKING, Any
 
 from perishopt.common.errors import InputError, InputWarning
-from perishopt.common.lazy import PackageOfFunctions, import_after, loaded
+from perishopt.common.lazy import import_after, loaded
 from perishopt.common.paths import refuse_shadowed_formulations
 
 if TYPE_CHECKING:
     from perishopt.api import build, sensitivity, solve
     from perishopt.engine.plugin.solve_model import Outcome, solve_model
-    from perishopt.fit.fitting import fit
-    from perishopt.plan.planning import Plan, plan
-    from perishopt.replenish.commands import orders, replenish, simulate
+    from perishopt.shop.demand.fitting import fit
+    from perishopt.shop.ordering.commands import orders, replenish, simulate
+    from perishopt.shop.planning.planning import Plan, plan
     from perishopt.studies.compare import compare
     from perishopt.studies.optimality import explain
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "InputError",
@@ -42,18 +41,16 @@ _HOMES = {
     "solve": "perishopt.api",
     "compare": "perishopt.studies.compare",
     "explain": "perishopt.studies.optimality",
-    "fit": "perishopt.fit.fitting",
-    "plan": "perishopt.plan.planning",
-    "Plan": "perishopt.plan.planning",
-    "replenish": "perishopt.replenish.commands",
-    "simulate": "perishopt.replenish.commands",
-    "orders": "perishopt.replenish.commands",
+    "fit": "perishopt.shop.demand.fitting",
+    "plan": "perishopt.shop.planning.planning",
+    "Plan": "perishopt.shop.planning.planning",
+    "replenish": "perishopt.shop.ordering.commands",
+    "simulate": "perishopt.shop.ordering.commands",
+    "orders": "perishopt.shop.ordering.commands",
     "Outcome": "perishopt.engine.plugin.solve_model",
     "solve_model": "perishopt.engine.plugin.solve_model",
     "plot": "perishopt.plot",
 }
-
-sys.modules[__name__].__class__ = PackageOfFunctions
 
 # This registers SolverFactory("perishopt").
 import_after("pyomo.opt", "perishopt.engine.plugin.factory")

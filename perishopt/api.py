@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 
 from perishopt.batch.collect import as_result_frame, collect, opened, with_own_columns
 from perishopt.batch.job import Job
-from perishopt.common.column_names import Rule
+from perishopt.common.column_names import Restriction
 from perishopt.common.errors import require_type, warn_caller
 from perishopt.models.building import build_scenario, structure_for
 from perishopt.models.catalog import load, model_ref
@@ -190,7 +190,7 @@ def build(
     """
     for count in load(model_ref(model)).counts:
         if count.name in parameters:  # Here it is no decision, so it needs no fix_.
-            parameters[Rule.FIX.on(count.name)] = parameters.pop(count.name)
+            parameters[Restriction.FIX.on(count.name)] = parameters.pop(count.name)
     scenario = one_scenario(parameters, model, warn_caller, strict=True)
     m = pyo.ConcreteModel(name=scenario.ref.name) if block is None else block
     build_scenario(m, scenario, structure_for(scenario, regime), objective=block is None)

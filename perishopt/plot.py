@@ -16,19 +16,19 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from formulations.parts.accounts import account_sign
-from perishopt.common.column_names import parse_rule, range_columns
-from perishopt.common.errors import InputError, quoted, suggestion, warn_caller
+from perishopt.common.column_names import parse_restriction, range_columns
+from perishopt.common.errors import InputError, quote, suggestion, warn_caller
 from perishopt.common.formatting import rounded, words
 from perishopt.common.lazy import loaded
-from perishopt.fit.picture import sales_by_price
 from perishopt.models.catalog import Catalog
 from perishopt.models.columns import columns_of
+from perishopt.shop.demand.picture import sales_by_price
 from perishopt.solvers.registry import choose_solver
 from perishopt.studies.solved import SolvedScenario
 from perishopt.tables.input_table import one_scenario
 
 if TYPE_CHECKING:
-    from perishopt.replenish.commands import stock_by_age
+    from perishopt.shop.ordering.commands import stock_by_age
 
 __all__ = [
     "profit_by_price",
@@ -56,7 +56,7 @@ _LOWEST_SHOWN = 25  # Percentile. Profit plunges at the edges, which would take 
 
 def __getattr__(name: str) -> Any:
     """This one loads Numba, which the other figures should not wait for."""
-    return loaded(__name__, {"stock_by_age": "perishopt.replenish.commands"}, name)
+    return loaded(__name__, {"stock_by_age": "perishopt.shop.ordering.commands"}, name)
 
 
 def stock_curve(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:
@@ -500,7 +500,7 @@ def _column_label(column: str) -> str:
         if meaning := columns_of(formulation).meaning(column):
             units = {p.name: p.unit for p in formulation.parameters}
             units |= {d.each or d.name: d.unit for d in formulation.decisions}
-            unit = units.get(meaning.name) or units.get(parse_rule(meaning.name)[1])
+            unit = units.get(meaning.name) or units.get(parse_restriction(meaning.name)[1])
             return f"{column} ({unit})" if unit and "(" not in column else column
     return column
 
@@ -508,7 +508,7 @@ def _column_label(column: str) -> str:
 def _numbers(results: pd.DataFrame, name: str) -> Any:
     if name not in results:
         advice = suggestion(name, map(str, results.columns))
-        raise InputError(f"The results have no column {quoted(name)}. {advice}")
+        raise InputError(f"The results have no column {quote(name)}. {advice}")
     return pd.to_numeric(results[name], errors="coerce").to_numpy(dtype=float)
 
 

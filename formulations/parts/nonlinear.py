@@ -22,7 +22,7 @@ from formulations.parts.expressions import (
     substituted,
     times,
 )
-from formulations.parts.quadrature import Rule, Terrain, is_refinable, step_plan
+from formulations.parts.quadrature import QuadratureRule, Terrain, is_refinable, step_plan
 from formulations.parts.special import exprel
 from formulations.parts.stretch import free_name
 from formulations.parts.sums import Profile, Sums, size_of
@@ -80,7 +80,7 @@ class Bernoulli(_Nonlinear):
 class RungeKutta(_Nonlinear):
     """The stages are the nodes of its rule, so each total is a further equation of the system."""
 
-    def _rule_for(self, terrain: Terrain) -> Rule:
+    def _rule_for(self, terrain: Terrain) -> QuadratureRule:
         """The steps shorten toward an end where stock or a rate is steep."""
         steps, power = step_plan(terrain)
         is_steep_far = terrain.steep_start and not self.span.forward
@@ -100,7 +100,7 @@ class RungeKutta(_Nonlinear):
         )
         self._paces = pace.ravel().tolist()
         nodes, rest = (gone, left) if self.span.forward else (left, gone)
-        return Rule(np.maximum(nodes, _FIRST_INSTANT), rest, pace * _WEIGHTS, None)
+        return QuadratureRule(np.maximum(nodes, _FIRST_INSTANT), rest, pace * _WEIGHTS, None)
 
     def _far_end(self) -> Expr:
         span, block = self.span, self.span.block

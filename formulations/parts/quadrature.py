@@ -59,7 +59,7 @@ _TAIL = 14.0  # A millionfold either way: the scale of an endless integrand is o
 _fineness: ContextVar[int | None] = ContextVar("fineness", default=None)
 
 
-class Rule(NamedTuple):
+class QuadratureRule(NamedTuple):
     """Each array but `share` has a row for each panel, and a column for each of its points."""
 
     nodes: Any
@@ -107,7 +107,7 @@ def terrain_of(rates: Sequence[Expr], elapsed: Expr, ages: Sequence[Expr], now: 
     return Terrain(True, 2 / (1 + maximum(k, _STEEPEST)), swings)
 
 
-def current_rule(terrain: Terrain) -> Rule:
+def current_rule(terrain: Terrain) -> QuadratureRule:
     rung, end_power = _rung(terrain.swings), _END_POWER if terrain.steep_end else 1
     if rung.edges:
         return graded_rule(rung.edges, rung.points, 2 * terrain.power if terrain.steep_start else 1)
@@ -115,12 +115,12 @@ def current_rule(terrain: Terrain) -> Rule:
     return _crowded(plain_rule(points, end_power), terrain.power)
 
 
-def endless_rule(terrain: Terrain) -> Rule:
+def endless_rule(terrain: Terrain) -> QuadratureRule:
     edges = tuple(np.linspace(-_TAIL, _TAIL, _rung(terrain.swings).tail_panels + 1))
     return to_infinity(graded_rule(edges, 8, terrain.power))
 
 
-def to_infinity(rule: Rule) -> Rule:
+def to_infinity(rule: QuadratureRule) -> QuadratureRule:
     """The rule on [0, infinity), by x = z / (1 - z)."""
     return rule._replace(nodes=rule.nodes / rule.rest, weights=rule.weights / rule.rest**2)
 
@@ -137,17 +137,17 @@ def checkpoints() -> list[float]:
 
 
 @cache
-def plain_rule(points: int, end_power: int = 1) -> Rule:
+def plain_rule(points: int, end_power: int = 1) -> QuadratureRule:
     """One panel, whose nodes may crowd toward its end."""
     roots, weights = legendre.leggauss(points)
     interpolants = np.linalg.inv(legendre.legvander(roots, points - 1))
     running = legendre.legval(roots, legendre.legint(interpolants, lbnd=-1)).T
     left = (1 - roots[None]) / 2
     rest, slope = left**end_power, end_power * left ** (end_power - 1)
-    return Rule(1 - rest, rest, slope * weights / 2, running / weights)
+    return QuadratureRule(1 - rest, rest, slope * weights / 2, running / weights)
 
 
-def graded_rule(edges: Sequence[float], points: int, power: Expr) -> Rule:
+def graded_rule(edges: Sequence[float], points: int, power: Expr) -> QuadratureRule:
     """Panels between `edges` in log(z / (1 - z)), and a plain one at each end."""
     even = plain_rule(points)
     steep, first, last = _crowded(even, power), _logistic(edges[0]), _logistic(-edges[-1])
@@ -158,10 +158,10 @@ def graded_rule(edges: Sequence[float], points: int, power: Expr) -> Rule:
         panels.append((z, rest, z * rest * (high - low) * even.weights))
     panels.append((1 - last * even.rest, last * even.rest, last * even.weights))
     nodes, rest, weights = map(np.vstack, zip(*panels, strict=True))
-    return Rule(nodes, rest, weights, even.share)
+    return QuadratureRule(nodes, rest, weights, even.share)
 
 
-def _crowded(panel: Rule, power: Expr) -> Rule:
+def _crowded(panel: QuadratureRule, power: Expr) -> QuadratureRule:
     """With its nodes at z^power. They are expressions if the power is one."""
     if is_number(power, 1):
         return panel
@@ -172,7 +172,7 @@ def _crowded(panel: Rule, power: Expr) -> Rule:
     ):
         nodes[0, j] = z**power
         weights[0, j] = w / z * power * nodes[0, j]
-    return Rule(nodes, 1 - nodes, weights, panel.share)
+    return QuadratureRule(nodes, 1 - nodes, weights, panel.share)
 
 
 def _rung(swings: bool = False) -> _Rung:

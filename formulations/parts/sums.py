@@ -25,7 +25,7 @@ from formulations.parts.expressions import (
     substituted,
     times,
 )
-from formulations.parts.quadrature import Rule, Terrain, current_rule, terrain_of
+from formulations.parts.quadrature import QuadratureRule, Terrain, current_rule, terrain_of
 from formulations.parts.special import exprel
 from formulations.parts.stretch import Span, free_name
 
@@ -89,7 +89,7 @@ class Sums:
         waiting = quantity in ("units_sold", "units_backlogged")
         return self._scaled(self._of(span.demand), span.waits if waiting else 0)
 
-    def _rule_for(self, terrain: Terrain) -> Rule:
+    def _rule_for(self, terrain: Terrain) -> QuadratureRule:
         return current_rule(terrain)
 
     def _held(self) -> Expr:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from perishopt.batch.job import Batch
+from perishopt.common.arrays import Array
 from perishopt.common.errors import warn_caller
-from perishopt.nlp.program import Array
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.source import ReadOptions
 from perishopt.tables.validation.overrides import grid_size, overrides_from

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from perishopt.common.arrays import Array
 from perishopt.common.column_names import (
     CORRELATION,
     CURRENT_PRICE,
@@ -16,12 +17,11 @@ from perishopt.common.column_names import (
     PRICE_RANGE,
     error_of,
 )
-from perishopt.common.errors import InputError, quoted
+from perishopt.common.errors import InputError, quote
 from perishopt.common.spelling import key
 from perishopt.engine.gains import EVIDENCE
 from perishopt.models.catalog import ModelRef, load
 from perishopt.models.rows import RowGroup
-from perishopt.nlp.program import Array
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.validation.validate import FIT_STATUS, Prepared
 
@@ -70,7 +70,7 @@ class Evidence:
         wrong = (values < least) | (values > most)
         if wrong.any():
             allowed = "from -1 to 1" if name == CORRELATION else "of 0 or more"
-            header = quoted(table.validator.header[k])
+            header = quote(table.validator.header[k])
             table.warn(f"Cells of {header} that are not a number {allowed} count as empty.")
         return np.where(wrong, np.nan, values)
 

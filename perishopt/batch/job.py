@@ -18,15 +18,14 @@ from perishopt.batch.evidence import Evidence
 from perishopt.batch.resume import Journal, run_identity, solver_identity
 from perishopt.batch.stream import result_table, solved
 from perishopt.batch.workers import Work, check_scheduler, workers_for
-from perishopt.common.arrays import objects
+from perishopt.common.arrays import Array, objects
 from perishopt.common.errors import InputError, require_type
 from perishopt.common.exclusive import LOCK
 from perishopt.engine.gains import DRAWS
 from perishopt.engine.proofs import is_proving
-from perishopt.engine.results import Results, blank
+from perishopt.engine.results import Results, blank_column
 from perishopt.models.catalog import ModelRef
 from perishopt.models.model import Model, model_for
-from perishopt.nlp.program import Array
 from perishopt.solvers.registry import PAPER, SolverSpec
 from perishopt.solvers.session import Session
 from perishopt.tables.input_table import InputTable
@@ -249,7 +248,7 @@ class RowJob(Batch):
     def _finished(self, chunk: Prepared, results: Results) -> Finished:
         is_off_sale = results["status"] == DISCONTINUED
         for name, value in self._discontinued.items():
-            cells = results.get(name, blank(len(is_off_sale), text=False))
+            cells = results.get(name, blank_column(len(is_off_sale), text=False))
             results = results | {name: np.where(is_off_sale, value, cells)}
         names = [column.name for column in self.table.results]
         table = dict(zip(names, result_table(results, self.table.results), strict=True))

@@ -11,7 +11,7 @@ import numpy as np
 
 from perishopt.batch.job import Batch, Finished
 from perishopt.batch.resume import Journal
-from perishopt.common.errors import InputError, listed
+from perishopt.common.errors import InputError, join_words
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.source import Column, ColumnKind
 from perishopt.tables.writers import XlsxWriter, check_format, for_excel, is_date, open_writer
@@ -37,7 +37,7 @@ def checked_target(target: Path, table: InputTable | None = None) -> Path:
 
 def checked_picture(target: Path) -> Path:
     if target.suffix.lower() not in _PICTURES:
-        raise InputError(f"The picture {target} must end in {listed(_PICTURES, 'or')}.")
+        raise InputError(f"The picture {target} must end in {join_words(_PICTURES, 'or')}.")
     return target
 
 

@@ -16,18 +16,24 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from formulations.parts.measures import MEASURES
-from perishopt.common.arrays import objects
-from perishopt.common.column_names import Rule
-from perishopt.common.errors import InputError, listed
+from perishopt.common.arrays import Array, objects
+from perishopt.common.column_names import Restriction
+from perishopt.common.errors import InputError, join_words
 from perishopt.engine.gains import EVIDENCE
 from perishopt.engine.proofs import is_proving
-from perishopt.engine.results import Results, has_policy, level_of, merged, patched, taken
-from perishopt.engine.rules.binding import binding_at
+from perishopt.engine.restrictions.binding import binding_at
+from perishopt.engine.results import (
+    Results,
+    has_policy,
+    level_of,
+    merge_rows,
+    replace_rows,
+    select_rows,
+)
 from perishopt.engine.solving import solve_group
 from perishopt.models.catalog import ModelRef, load
+from perishopt.models.restriction_columns import rule_columns
 from perishopt.models.rows import RowGroup
-from perishopt.models.rule_columns import rule_columns
-from perishopt.nlp.program import Array
 from perishopt.solvers.registry import SolverSpec
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.numbers import lists_as_text
@@ -237,7 +243,7 @@ def _obstacle(saved: Mapping[str, Any], run: Mapping[str, Any]) -> str:
     if before["command"] != run["command"]:
         return f"the unfinished run is not one of `perishopt {run['command']}`"
     changed = [name for name in {**before, **run} if before.get(name) != run.get(name)]
-    return f"the {listed(changed)} changed" if changed else ""
+    return f"the {join_words(changed)} changed" if changed else ""
 
 
 def _is_ours(name: str) -> bool:
@@ -260,7 +266,7 @@ def upgraded(saved: Results, chunk: Prepared, spec: SolverSpec) -> list[Results]
             or group.model.least_cost
             or any(name.startswith(EVIDENCE) for name in group.values)
             or rule_columns(group.model.formulation).keys() & group.values
-            or (part := _completed(taken(saved, group.rows), group, spec)) is None
+            or (part := _completed(select_rows(saved, group.rows), group, spec)) is None
         ):
             return None
         parts.append(part)
@@ -270,18 +276,20 @@ def upgraded(saved: Results, chunk: Prepared, spec: SolverSpec) -> list[Results]
 def _completed(saved: Results, group: RowGroup, spec: SolverSpec) -> Results | None:
     kept, others = np.flatnonzero(has_policy(saved)), np.flatnonzero(~has_policy(saved))
     if len(kept):
-        policies, some = taken(saved, kept), group.take(kept)
+        policies, some = select_rows(saved, kept), group.take(kept)
         if not _decisions(group) <= policies.keys():
             return None
         again = solve_group(_held_at(policies, some), spec)
         if (again["status"] != "evaluated").any() or not _earn_the_same(again, policies):
             return None
         sample = np.unique(np.linspace(0, len(kept) - 1, _SOLVED_AGAIN).astype(int))
-        if not _earn_the_same(solve_group(some.take(sample), spec), taken(policies, sample)):
+        if not _earn_the_same(solve_group(some.take(sample), spec), select_rows(policies, sample)):
             return None
         added = {measure.name: level_of(again, measure.name) for measure in MEASURES}
-        saved |= merged(len(group), [(kept, added | {"_binding": binding_at(some, policies)})])
-    return patched(saved, others, solve_group(group.take(others), spec)) if len(others) else saved
+        saved |= merge_rows(len(group), [(kept, added | {"_binding": binding_at(some, policies)})])
+    return (
+        replace_rows(saved, others, solve_group(group.take(others), spec)) if len(others) else saved
+    )
 
 
 def _earn_the_same(first: Results, second: Results) -> bool:
@@ -296,4 +304,6 @@ def _decisions(group: RowGroup) -> set[str]:
 
 
 def _held_at(policies: Results, group: RowGroup) -> RowGroup:
-    return group.with_values({Rule.FIX.on(n): np.copy(policies[n]) for n in _decisions(group)})
+    return group.with_values(
+        {Restriction.FIX.on(n): np.copy(policies[n]) for n in _decisions(group)}
+    )

@@ -9,10 +9,9 @@ import numpy as np
 
 from perishopt.batch.resume import Journal, Saved, upgraded
 from perishopt.batch.workers import Work, Workers
-from perishopt.common.arrays import objects
-from perishopt.engine.results import Results, blank, merged, told
+from perishopt.common.arrays import Array, objects
+from perishopt.engine.results import Results, blank_column, merge_rows, results_without_policy
 from perishopt.engine.solving import solve_groups
-from perishopt.nlp.program import Array
 from perishopt.solvers.registry import SolverSpec
 from perishopt.tables.numbers import lists_as_text
 from perishopt.tables.source import Column
@@ -67,7 +66,7 @@ def result_table(results: Results, columns: Sequence[Column]) -> list[Array]:
 
     def cells(name: str, kind: str) -> Array:
         if name not in results:
-            return blank(count, kind in ("text", "list"))
+            return blank_column(count, kind in ("text", "list"))
         return lists_as_text(results[name]) if kind == "list" else results[name]
 
     return [cells(*column) for column in columns]
@@ -87,9 +86,9 @@ def _collected(chunk: Prepared, future: Any, work: Work, workers: Workers) -> li
         except workers.losses:
             continue
     message = f"The worker process died {_TRIES} times on this part of the file. Try --jobs 1."
-    return [told("failed", [message] * len(group)) for group in chunk.groups]
+    return [results_without_policy("failed", [message] * len(group)) for group in chunk.groups]
 
 
 def _merged(chunk: Prepared, parts: Sequence[Results]) -> Results:
     rows = (group.rows for group in chunk.groups)
-    return merged(len(chunk.lines), [set_aside(chunk.faults), *zip(rows, parts, strict=True)])
+    return merge_rows(len(chunk.lines), [set_aside(chunk.faults), *zip(rows, parts, strict=True)])

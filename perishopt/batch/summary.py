@@ -10,10 +10,10 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from perishopt.batch.job import Batch, Finished
+from perishopt.common.arrays import Array
 from perishopt.common.formatting import shown
 from perishopt.common.spelling import key
 from perishopt.models.rows import RowGroup
-from perishopt.nlp.program import Array
 from perishopt.tables.input_table import InputTable
 
 _ROWS_READ = 2000  # Enough to see which columns name the rows, and no more than a chunk.

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from perishopt.batch.pool import Pool, cores
-from perishopt.common.errors import InputError, quoted, require_extra
+from perishopt.common.errors import InputError, quote, require_extra
 from perishopt.common.paths import scratch_file
 from perishopt.engine.results import Results
 
@@ -99,7 +99,7 @@ class Cluster(Workers):
             client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(
-                f"Cannot reach a Dask scheduler at {address}: {quoted(error, 100)}."
+                f"Cannot reach a Dask scheduler at {address}: {quote(error, 100)}."
             ) from None
         try:
             client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
@@ -158,7 +158,7 @@ def check_scheduler(scheduler: Any) -> None:
     is_executor = hasattr(scheduler, "submit") and not isinstance(scheduler, type)
     if not (scheduler is None or isinstance(scheduler, str) or is_executor):
         raise InputError(
-            f"scheduler is {quoted(repr(scheduler))}; it must be a Dask scheduler's address, a "
+            f"scheduler is {quote(repr(scheduler))}; it must be a Dask scheduler's address, a "
             "Dask client or an executor. For a number of processes, use jobs."
         )
 

@@ -11,7 +11,7 @@ from typer import Context, Option
 
 from perishopt.cli import options as o
 from perishopt.cli.terminal import progress, say, show, show_table
-from perishopt.common.errors import listed
+from perishopt.common.errors import join_words
 from perishopt.common.formatting import counted, rounded, shown
 from perishopt.solvers.launcher import DEFAULT_SHORTFALL, DEFAULT_TIMEOUT, loading_engine
 
@@ -190,6 +190,6 @@ def _sum_up(comparison: "Comparison", seconds: float, written: list[str]) -> Non
         f"{counted(len(comparison.specs), 'solver')} on {counted(len(comparison.trials), 'row')} "
         f"from {counted(comparison.starts, 'start')} each, in {seconds:.1f} s.",
         comparison.omissions,
-        f"Wrote {listed(written)}." if written else "",
+        f"Wrote {join_words(written)}." if written else "",
     )
     say(" ".join(filter(None, sentences)))

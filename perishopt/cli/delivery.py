@@ -15,9 +15,9 @@ from perishopt.batch.output import replacing, save, writing
 from perishopt.batch.summary import RunSummary
 from perishopt.cli.options import pairs, solver_options
 from perishopt.cli.terminal import progress, say
+from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError
 from perishopt.common.formatting import counted, tally
-from perishopt.nlp.program import Array
 from perishopt.solvers.registry import choose_solver
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.source import Column, Dialect, ReadOptions
@@ -45,7 +45,7 @@ def input_table(
     reading = ReadOptions(*map(given.get, ("encoding", "delimiter", "decimal", "sheet")))
     shared: Sequence[str] = ()
     if given.get("limit"):
-        from perishopt.plan.shared import columns_named
+        from perishopt.shop.planning.shared import columns_named
 
         shared = columns_named(given["limit"], given.get("by"))
     return closing(

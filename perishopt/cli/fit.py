@@ -13,11 +13,11 @@ from typer import Argument, Context, Option
 from perishopt.cli import options as o
 from perishopt.cli.terminal import say, show, show_table
 from perishopt.common.column_names import error_of
-from perishopt.common.errors import InputError, listed
+from perishopt.common.errors import InputError, join_words
 from perishopt.common.formatting import counted, rounded, shown
 
 if TYPE_CHECKING:
-    from perishopt.fit.fitting import Fitted
+    from perishopt.shop.demand.fitting import Fitted
     from perishopt.tables.source import Dialect
 
 _Columns = list[str] | None
@@ -90,7 +90,7 @@ def fit(
     """
     from perishopt.batch.output import checked_picture, replacing, writing
     from perishopt.cli.delivery import to_file, to_pipe
-    from perishopt.fit.fitting import fit_history
+    from perishopt.shop.demand.fitting import fit_history
     from perishopt.tables.writers import check_format
 
     lists = {"by": by, "control": control, "instrument": instrument}
@@ -110,7 +110,7 @@ def fit(
     else:
         to_pipe(fitted.sheet)
     if plot and plot_path:
-        from perishopt.fit import picture
+        from perishopt.shop.demand import picture
 
         with replacing(plot_path) as partial, writing(plot):
             picture.save(fitted.items, partial, plot.suffix.lower(), _warn)
@@ -119,9 +119,9 @@ def fit(
 
 
 def _warn(message: str) -> None:
-    from perishopt.fit.request import Note
+    from perishopt.shop.history.request import Remark
 
-    say(message if isinstance(message, Note) else f"warning: {message}")
+    say(message if isinstance(message, Remark) else f"warning: {message}")
 
 
 def _target(path: Path, history: str) -> Path:
@@ -160,8 +160,8 @@ def _to_terminal(fitted: "Fitted") -> None:
 
 
 def _sum_up(fitted: "Fitted", seconds: float, written: list[str]) -> None:
-    from perishopt.fit.estimates import DISCONTINUED, FIT_STATUSES, FITTED, TOO_LITTLE_DATA
-    from perishopt.fit.screening import named
+    from perishopt.shop.demand.estimates import DISCONTINUED, FIT_STATUSES, FITTED, TOO_LITTLE_DATA
+    from perishopt.shop.history.screening import named
 
     for fault in fitted.faults:
         say(fault)
@@ -175,13 +175,13 @@ def _sum_up(fitted: "Fitted", seconds: float, written: list[str]) -> None:
         say(f"Sales have stopped{named(gone)}: discontinued, and left out by every command.")
     tally = ", ".join(f"{counts[s]:,} {s}" for s in FIT_STATUSES if counts[s] or s == FITTED)
     returns = f", less {counted(fitted.returns, 'return')}," * bool(fitted.returns)
-    wrote = f" Wrote {listed(written)}." if written else ""
+    wrote = f" Wrote {join_words(written)}." if written else ""
     say(
         f"{counted(fitted.rows - fitted.returns, 'row')}{returns} in {seconds:.1f} s gave "
         f"{counted(len(items), 'item')}: {tally}.{wrote}"
     )
-    unit = listed(sorted({fit.unit for fit in items}), "or")
+    unit = join_words(sorted({fit.unit for fit in items}), "or")
     unset = fitted.target.still_to_set([column.name for column in fitted.sheet])
-    advice = f" To solve, set {listed(unset)}." if unset else ""
+    advice = f" To solve, set {join_words(unset)}." if unset else ""
     sold_out = sum(int(fit.shelf.sold_out.sum()) for fit in items if fit.shelf)
     say(f"{sold_out:,} {unit}s sold out. " * bool(sold_out) + f"Rates are per {unit}.{advice}")

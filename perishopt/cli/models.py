@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from perishopt.cli import options as o
-from perishopt.common.errors import InputError, listed
+from perishopt.common.errors import InputError, join_words
 
 
 def models(
@@ -56,7 +56,7 @@ def models(
         listing = [(ref.name, formulation.title) for ref, formulation in Catalog().loadable()]
         show_table([("model", "what it is for"), *listing], wrap={1})
         show("", "`perishopt models MODEL` lists a model's columns.")
-        show(f"`perishopt new FILE.py --from NAME` copies one, or any of {listed(gallery())}.")
+        show(f"`perishopt new FILE.py --from NAME` copies one, or any of {join_words(gallery())}.")
         return
     formulation = load(ref := model_ref(model))
     columns, decisions = columns_table(formulation), decisions_table(formulation)
@@ -73,6 +73,6 @@ def models(
     for table in (columns, decisions):
         show_table(table, wrap={2, len(table[0]) - 1})
         show("")
-    regimes = f" Regimes: {listed(formulation.regimes)}." if any(formulation.regimes) else ""
+    regimes = f" Regimes: {join_words(formulation.regimes)}." if any(formulation.regimes) else ""
     show(*formulation.requires, rules_sentence(model_for(ref)))
     show(f"Profit and costs are {formulation.basis}.{regimes}")

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from perishopt.common.errors import InputError, quoted
+from perishopt.common.errors import InputError, quote
 
 File = Annotated[
     str, Argument(metavar="FILE", help="Scenarios as CSV or .xlsx; - for standard input.")
@@ -78,7 +78,7 @@ def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
     for text in given or ():
         name, equals, value = (part.strip() for part in text.partition("="))
         if not (name and equals):
-            raise InputError(f"{flag} takes NAME=VALUE, not {quoted(text)}.")
+            raise InputError(f"{flag} takes NAME=VALUE, not {quote(text)}.")
         if name in found:
             raise InputError(f"{flag} gives {name} more than once.")
         found[name] = value

@@ -45,8 +45,8 @@ def orders(
     Example:
       perishopt orders rules.csv --stock stock.csv --history sales.csv
     """
-    from perishopt.replenish.commands import ordering
-    from perishopt.replenish.schemas import ORDERS
+    from perishopt.shop.ordering.commands import ordering
+    from perishopt.shop.ordering.schemas import ORDERS
 
     shown = "status order_now cases arrives expected_demand expiring"
     raise typer.Exit(not run_daily(context, ORDERS, ordering, shown))

@@ -40,7 +40,7 @@ def plan(
         from perishopt.cli.delivery import TERMINAL_ROWS, deliver, input_table, solver_settings
         from perishopt.cli.policies import policies
         from perishopt.cli.terminal import say
-        from perishopt.plan.run import Planning
+        from perishopt.shop.planning.run import Planning
 
     with input_table(context.params) as table:
         job = Planning(table, *solver_settings(context.params), limit or (), by, ranges=ranges)

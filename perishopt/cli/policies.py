@@ -8,7 +8,7 @@ from rich.text import Text
 
 from perishopt.batch.summary import RunSummary
 from perishopt.cli.terminal import console, show, show_table
-from perishopt.common.errors import listed
+from perishopt.common.errors import join_words
 from perishopt.common.formatting import counted, rounded
 from perishopt.report import pricing
 from perishopt.report.attention import NOISE, PROFIT_SD
@@ -148,7 +148,7 @@ def _units(items: Sequence[Item]) -> str:
         units = {say.unit(dimension) for say in wordings}
         if len(units) == 1 and units != {dimension}:
             stated.append(f"{name} in {units.pop()}")
-    return capitalised(listed(stated)) + "." if stated else ""
+    return capitalised(join_words(stated)) + "." if stated else ""
 
 
 def _show_notes(items: Sequence[Item]) -> None:

@@ -52,8 +52,8 @@ def replenish(
     Example:
       perishopt replenish items.csv --set lead_time=1 --set shelf_life=3 -o rules.csv
     """
-    from perishopt.replenish.commands import replenishing
-    from perishopt.replenish.schemas import REPLENISH
+    from perishopt.shop.ordering.commands import replenishing
+    from perishopt.shop.ordering.schemas import REPLENISH
 
     shown = "status price profit fill_rate spoiled_share rule"
     raise typer.Exit(not run_daily(context, REPLENISH, replenishing, shown))

@@ -54,8 +54,8 @@ def simulate(
     Example:
       perishopt simulate rules.csv --history sales.csv --from 2025-04-01
     """
-    from perishopt.replenish.commands import simulating
-    from perishopt.replenish.schemas import REPLAY, SIMULATE
+    from perishopt.shop.ordering.commands import simulating
+    from perishopt.shop.ordering.schemas import REPLAY, SIMULATE
 
     if history is None:
         shown = "status price profit profit_se fill_rate spoiled_share"

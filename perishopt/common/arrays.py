@@ -1,11 +1,15 @@
-"""Columns of cells as NumPy arrays."""
+"""The package's name for a NumPy array, and columns of cells as arrays."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+# Throughout the search, the last axis of an array runs over rows, and the first over
+# variables, parameters or constraints.
+Array = NDArray[Any]
 
-def objects(cells: Any) -> NDArray[Any]:
-    """A one-dimensional array, even if the cells are themselves lists."""
+
+def objects(cells: Any) -> Array:
+    """Return the cells as a one-dimensional array, even if they are themselves lists."""
     return np.fromiter(cells, dtype=object, count=len(cells))

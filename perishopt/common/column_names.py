@@ -3,7 +3,7 @@
 from enum import StrEnum
 
 
-class Rule(StrEnum):
+class Restriction(StrEnum):
     FIX = "fix"
     MIN = "min"
     MAX = "max"
@@ -15,11 +15,11 @@ class Rule(StrEnum):
         return f"{self}_{subject}"
 
 
-LIMITS = (Rule.FIX, Rule.MIN, Rule.MAX)
-_BY_PREFIX = {rule.value: rule for rule in Rule}
+LIMITS = (Restriction.FIX, Restriction.MIN, Restriction.MAX)
+_BY_PREFIX = {rule.value: rule for rule in Restriction}
 
 
-def parse_rule(column: str) -> tuple[Rule | None, str]:
+def parse_restriction(column: str) -> tuple[Restriction | None, str]:
     """A column's rule and subject. One with no rule is its own subject."""
     prefix, _, subject = column.partition("_")
     return (_BY_PREFIX[prefix], subject) if subject and prefix in _BY_PREFIX else (None, column)
@@ -27,10 +27,10 @@ def parse_rule(column: str) -> tuple[Rule | None, str]:
 
 def range_columns(subject: str) -> tuple[str, str]:
     """The columns of the least and the greatest value."""
-    return Rule.MIN.on(subject), Rule.MAX.on(subject)
+    return Restriction.MIN.on(subject), Restriction.MAX.on(subject)
 
 
-def inner(rule: Rule, subject: str) -> str:
+def inner(rule: Restriction, subject: str) -> str:
     """The name of a limit that the engine puts beside the user's own. No column can have it."""
     return f"_{rule.on(subject)}"
 

@@ -48,13 +48,13 @@ def suggestion(word: str, valid: Iterable[str]) -> str:
     return f"Choose from {', '.join(names)}."
 
 
-def quoted(value: object, width: int = 60) -> str:
+def quote(value: object, width: int = 60) -> str:
     """Users' text for a message: on one line, and not too long."""
     text = " ".join(str(value).split())
     return f"'{text}'" if len(text) <= width else f"'{text[:width]}...'"
 
 
-def listed(words: Iterable[str], joint: str = "and") -> str:
+def join_words(words: Iterable[str], joint: str = "and") -> str:
     *others, last = words
     return f"{', '.join(others)} {joint} {last}" if others else last
 

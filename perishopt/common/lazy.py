@@ -17,18 +17,6 @@ def loaded(package: str, homes: Mapping[str, str], name: str) -> Any:
     return module if homes[name] == f"{package}.{name}" else getattr(module, name)
 
 
-class PackageOfFunctions(ModuleType):
-    """A package in which a public function may share its name with a subpackage.
-
-    Python binds each subpackage to its parent on import, which would hide `perishopt.fit` the
-    function behind `perishopt.fit` the folder. Imports still find the folder, in `sys.modules`.
-    """
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if not (isinstance(value, ModuleType) and name in self.__all__):
-            super().__setattr__(name, value)
-
-
 def import_after(trigger: str, follower: str) -> None:
     """Import `follower` as soon as anyone has imported `trigger`, which may be now."""
     if trigger in sys.modules:

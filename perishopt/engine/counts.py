@@ -14,13 +14,20 @@ import numpy as np
 
 from formulations.parts.declarations import WholeDecision
 from perishopt.common import limits
-from perishopt.common.column_names import Rule
+from perishopt.common.arrays import Array
+from perishopt.common.column_names import Restriction
 from perishopt.common.errors import InputError
 from perishopt.engine import verdicts
 from perishopt.engine.proofs import joined
-from perishopt.engine.results import Results, has_policy, level_of, patched, taken, told
+from perishopt.engine.results import (
+    Results,
+    has_policy,
+    level_of,
+    replace_rows,
+    results_without_policy,
+    select_rows,
+)
 from perishopt.models.rows import CHOOSING, RowGroup
-from perishopt.nlp.program import Array
 from perishopt.search.tuning import CLEAR_LEAD
 
 
@@ -36,8 +43,8 @@ def over_whole_range(group: RowGroup, search: Search, prove: bool) -> Results:
         is_long = group.stated_range(count)[1] > group.count_range(count)[1]
         rows = np.flatnonzero(is_long & ~np.isin(results["status"], ("unbounded", "failed")))
         if len(rows):
-            tail = _Tail(group.take(rows), count, taken(results, rows), search)
-            results = patched(results, rows, tail.searched(prove))
+            tail = _Tail(group.take(rows), count, select_rows(results, rows), search)
+            results = replace_rows(results, rows, tail.searched(prove))
     return results
 
 
@@ -48,7 +55,7 @@ def around_answer(scenario: RowGroup, result: Mapping[str, Any]) -> RowGroup:
         if n > last[0]:
             high = np.minimum(scenario.stated_range(count)[1], n + (last - first) // 2)
             low = high - (last - first)
-            ends = {Rule.MIN.on(count.name): low, Rule.MAX.on(count.name): high}
+            ends = {Restriction.MIN.on(count.name): low, Restriction.MAX.on(count.name): high}
             scenario = scenario.with_values(ends)
     return scenario
 
@@ -83,7 +90,7 @@ class _Tail:
         guided = relaxed["status"] != "failed"
         promising = guided & _beats(relaxed, self.best)
         endless = np.flatnonzero(promising & ~has_policy(relaxed))
-        self.best = patched(self.best, endless, taken(relaxed, endless))
+        self.best = replace_rows(self.best, endless, select_rows(relaxed, endless))
 
         rows = np.flatnonzero(promising & has_policy(relaxed))
         guess = np.floor([level_of(relaxed, count.name)[rows] for count in self.counts])
@@ -96,13 +103,14 @@ class _Tail:
 
     def _relaxed(self, rows: Array, prove: bool) -> Results:
         ends = {
-            Rule.MIN.on(c.name): low[rows] for c, low in zip(self.counts, self.low, strict=True)
+            Restriction.MIN.on(c.name): low[rows]
+            for c, low in zip(self.counts, self.low, strict=True)
         }
         group = replace(self.group.take(rows), ref=replace(self.group.ref, relaxed=True))
         try:
             return self.search(group.with_values(ends), prove=prove)
         except InputError:  # The formulation needs a plain int, as for range(n).
-            return told("failed", [""] * len(rows))
+            return results_without_policy("failed", [""] * len(rows))
 
     def _without_relaxation(self, rows: Array) -> None:
         """Double the number: to the end, or while that may pay if the model grows with it."""
@@ -145,13 +153,13 @@ class _Tail:
         self.tried.update(keys)
         rows, held = rows[better], {CHOOSING: np.ones(better.sum())}
         for count, values in zip(self.counts, points[:, better], strict=True):
-            held[Rule.FIX.on(count.name)] = values
+            held[Restriction.FIX.on(count.name)] = values
         try:
             found = self.search(self.group.take(rows).with_values(held), prove=False)
         except InputError:  # Its code has no value there, as when math.exp(n) overflows.
             return np.zeros_like(better)
-        wins = _beats(found, taken(self.best, rows))
-        self.best = patched(self.best, rows[wins], taken(found, np.flatnonzero(wins)))
+        wins = _beats(found, select_rows(self.best, rows))
+        self.best = replace_rows(self.best, rows[wins], select_rows(found, np.flatnonzero(wins)))
         better[better] = wins
         return better
 
@@ -163,8 +171,10 @@ class _Tail:
         name, high = self.count.name, self.high[self.axis]
         on_limit = np.isinf(self.stated[self.axis]) & (level_of(self.best, name) == high)
         rows, aim = np.flatnonzero(on_limit), verdicts.aim_of(self.group.model.least_cost)
-        words = [verdicts.still_rising(name, int(n), Rule.MAX.on(name), aim) for n in high[rows]]
-        self.best = patched(self.best, rows, told("failed", words))
+        words = [
+            verdicts.still_rising(name, int(n), Restriction.MAX.on(name), aim) for n in high[rows]
+        ]
+        self.best = replace_rows(self.best, rows, results_without_policy("failed", words))
 
     def _with_bound(self) -> Results:
         """The first values' bound stands, with their range, unless the best lies past them."""

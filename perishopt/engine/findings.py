@@ -6,18 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from formulations.parts import Scenario
-from perishopt.common.arrays import objects
-from perishopt.common.column_names import Rule
+from perishopt.common.arrays import Array, objects
+from perishopt.common.column_names import Restriction
 from perishopt.engine import verdicts
 from perishopt.engine.infeasible import why_no_policy
 from perishopt.engine.proofs import bounds
-from perishopt.engine.results import Results, blank
+from perishopt.engine.results import Results, blank_column
 from perishopt.engine.verdicts import Verdict
 from perishopt.models.cases import Case
 from perishopt.models.catalog import blamed_on
 from perishopt.models.model import places_of
 from perishopt.models.rows import CHOOSING, RowGroup
-from perishopt.nlp.program import Array
 from perishopt.search.incumbent import Incumbent, Kind
 from perishopt.search.region import Region
 from perishopt.search.tuning import INEXACT, SURE
@@ -88,7 +87,7 @@ class Findings:
         results: Results = {}
 
         def put(name: str, rows: Array, values: object, text: bool = False) -> None:
-            results.setdefault(name, blank(count, text))[rows] = values
+            results.setdefault(name, blank_column(count, text))[rows] = values
 
         for index, (case, region) in enumerate(zip(self.cases, self.regions, strict=True)):
             won = region.take(
@@ -132,7 +131,7 @@ class Findings:
             for row in np.flatnonzero(optimal & by_default & (results[count.name] == high)):
                 yield row, (
                     f"The best number of {count.name} is the default maximum, {high[row]}; "
-                    f"raise {Rule.MAX.on(count.name)} to try more."
+                    f"raise {Restriction.MAX.on(count.name)} to try more."
                 )  # fmt: skip
         for row in np.flatnonzero(
             optimal & self.incumbent.flat & verdicts.has_policy(self.incumbent)
@@ -155,7 +154,7 @@ class Findings:
         verdict = why_no_policy(self.group, self.cases, self.regions, row)
         return verdicts.with_its_evidence(verdict, self.incumbent, row)
 
-    def _column(self, rule: Rule, variable: str) -> str:
+    def _column(self, rule: Restriction, variable: str) -> str:
         stem = variable.partition("[")[0]
         for decision in self.group.model.formulation.decisions:
             if decision.name == stem:

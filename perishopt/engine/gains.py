@@ -8,11 +8,23 @@ from statistics import NormalDist
 import numpy as np
 
 from formulations.parts import Parameter
-from perishopt.common.column_names import CORRELATION, CURRENT_PRICE, Rule, error_of, parse_rule
-from perishopt.engine.results import Results, has_policy, level_of, merged, told
+from perishopt.common.arrays import Array
+from perishopt.common.column_names import (
+    CORRELATION,
+    CURRENT_PRICE,
+    Restriction,
+    error_of,
+    parse_restriction,
+)
+from perishopt.engine.results import (
+    Results,
+    has_policy,
+    level_of,
+    merge_rows,
+    results_without_policy,
+)
+from perishopt.models.restriction_columns import rule_columns
 from perishopt.models.rows import DISCARDS, RowGroup
-from perishopt.models.rule_columns import rule_columns
-from perishopt.nlp.program import Array
 
 Solve = Callable[[RowGroup], Results]
 
@@ -40,7 +52,9 @@ def with_gains(group: RowGroup, solve: Solve, solve_draws: Solve) -> Results:
     evidence = {k.removeprefix(EVIDENCE): v for k, v in group.values.items() if EVIDENCE in k}
     group = replace(group, values={k: v for k, v in group.values.items() if EVIDENCE not in k})
     if "profit" in evidence:
-        results = told("optimal", [""] * len(group)) | {n: evidence[n] for n in ("profit", _PRICE)}
+        results = results_without_policy("optimal", [""] * len(group)) | {
+            n: evidence[n] for n in ("profit", _PRICE)
+        }
     else:
         results = solve(group)
     if CURRENT_PRICE in evidence:
@@ -49,7 +63,9 @@ def with_gains(group: RowGroup, solve: Solve, solve_draws: Solve) -> Results:
         _note_surplus(group, results)
     if errors := [values for name, values in evidence.items() if name.endswith(error_of(""))]:
         # A held price has no range: one of no width would pass for certainty.
-        uncertain = (np.array(errors) > 0).any(axis=0) & np.isnan(group.limit(Rule.FIX.on(_PRICE)))
+        uncertain = (np.array(errors) > 0).any(axis=0) & np.isnan(
+            group.limit(Restriction.FIX.on(_PRICE))
+        )
         results |= _ranges(group, evidence, results, uncertain & has_policy(results), solve_draws)
     return results
 
@@ -58,7 +74,7 @@ def _note_surplus(group: RowGroup, results: Results) -> None:
     """Only a held price may leave a surplus by default, and once in a while that earns more."""
     behind = results["_profit_gain"] < -_SAME_PROFIT * abs(results["_current_profit"])
     if behind.any():
-        held = group.with_values({Rule.FIX.on(_PRICE): np.ones(len(group))})
+        held = group.with_values({Restriction.FIX.on(_PRICE): np.ones(len(group))})
         now, then = (g.with_surplus_settled().limit(DISCARDS) == 1 for g in (group, held))
         for row in np.flatnonzero(behind & then & ~now):
             results["message"][row] = f"{results['message'][row]} {_ROUNDS_UP}".strip()
@@ -74,9 +90,9 @@ def _profit_at(price: Array, group: RowGroup, best: Results, solve: Solve) -> Ar
     rows = np.flatnonzero(has_policy(best) & ~is_same & ~np.isnan(price))
     if len(rows):
         priced = {d.name for d in group.model.formulation.decisions if _PRICE in (d.name, d.each)}
-        rules = {rule.on(name) for rule in Rule for name in (_PRICE, *priced)}
+        rules = {rule.on(name) for rule in Restriction for name in (_PRICE, *priced)}
         values = {k: v[rows] for k, v in group.values.items() if k not in rules}
-        held = replace(group, rows=rows, values=values | {Rule.FIX.on(_PRICE): price[rows]})
+        held = replace(group, rows=rows, values=values | {Restriction.FIX.on(_PRICE): price[rows]})
         profit[rows] = level_of(solve(held), "profit")
         # In a plan, the price may not fit the item's room. Without that limit the gain errs low.
         own = {k: v for k, v in held.values.items() if not k.startswith("_")}
@@ -107,7 +123,7 @@ def _ranges(
             "profit_gain": level_of(results, "_profit_gain")[some],
         }
         parts.append((some, {k: v for n in found for k, v in _ends(n, found[n], answers[n])}))
-    ranges = merged(len(group), parts)
+    ranges = merge_rows(len(group), parts)
     for row in rows[np.isnan(ranges["_price_low"][rows])] if parts else ():
         results["message"][row] = f"{results['message'][row]} {_NO_RANGE}".strip()
     return ranges
@@ -145,7 +161,11 @@ def _drawn(group: RowGroup, evidence: dict[str, Array]) -> RowGroup:
             with_response = np.where(se > 0, (draw - value) / se, with_response)
             in_logs |= (p.name == "elasticity") & (value > 0)
         moved[p.name] = np.where(se > 0, draw, group.values[p.name])
-    steps = {c for c in rule_columns(formulation) if parse_rule(c)[0] in (Rule.STEP, Rule.OFFSET)}
+    steps = {
+        c
+        for c in rule_columns(formulation)
+        if parse_restriction(c)[0] in (Restriction.STEP, Restriction.OFFSET)
+    }
     values = {name: column for name, column in group.values.items() if name not in steps}
     return replace(group, rows=np.arange(len(group)), values=values | moved)
 

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from perishopt.common.column_names import LIMITS, parse_rule
-from perishopt.common.errors import listed
+from perishopt.common.column_names import LIMITS, parse_restriction
+from perishopt.common.errors import join_words
 from perishopt.engine import verdicts
-from perishopt.engine.results import Results, told
+from perishopt.engine.results import Results, results_without_policy
 from perishopt.engine.verdicts import Verdict
 from perishopt.models.cases import Case
 from perishopt.models.model import places_of
@@ -20,14 +20,16 @@ from perishopt.search.region import Region
 def why_no_policy(
     group: RowGroup, cases: Sequence[Case], regions: Sequence[Region], row: int
 ) -> Verdict:
-    given = [column for column in _given(group) if parse_rule(column)[0] in LIMITS]
+    given = [column for column in _given(group) if parse_restriction(column)[0] in LIMITS]
 
     def as_given(reason: Reason) -> Sequence[Limit | str]:
         """A constraint is named for its side, and the user's column may be fix_."""
         name = reason.meaning if isinstance(reason, Condition) else reason
         if not isinstance(name, str) or name not in group.constraints() or name in given:
             return [name]
-        return [column for column in given if parse_rule(column)[1] == parse_rule(name)[1]]
+        return [
+            column for column in given if parse_restriction(column)[1] == parse_restriction(name)[1]
+        ]
 
     def infeasible(reasons: Iterable[Reason]) -> Verdict:
         named = (each for reason in reasons for each in as_given(reason))
@@ -45,7 +47,7 @@ def why_no_policy(
     # Only the limits on a whole number can leave a row with no case at all.
     one = group.take([row])
     count = next(c for c in one.model.formulation.counts if np.greater(*one.count_range(c)))
-    columns = [c for c in given if parse_rule(c)[1] == count.name or c in group.lists()]
+    columns = [c for c in given if parse_restriction(c)[1] == count.name or c in group.lists()]
     has_bounds = (count.minimum, count.maximum) != (1, np.inf)
     return infeasible([*columns, *[f"the range of {count.name}"] * has_bounds])
 
@@ -57,7 +59,7 @@ def conflicts(group: RowGroup, columns: Sequence[str] | None = None) -> Results:
         verdicts.infeasible(_described(column, group, row) for column in named)
         for row in range(len(group))
     )
-    results = told("infeasible", [message for _, message in found])
+    results = results_without_policy("infeasible", [message for _, message in found])
     return results | dict.fromkeys(("_gain", "_bound"), np.full(len(group), -np.inf))
 
 
@@ -65,12 +67,12 @@ def limits_to_blame(group: RowGroup, row: int) -> str:
     """For a row that pays without its limits on results, and under them trades nothing."""
     limits = (column for column in _given(group) if column in group.result_limits())
     named = [words for column in limits if (words := _described(column, group, row))]
-    return f"Meeting {listed(named)} costs too much, or cannot be done." if named else ""
+    return f"Meeting {join_words(named)} costs too much, or cannot be done." if named else ""
 
 
 def _given(group: RowGroup) -> list[str]:
     parameters = {parameter.name for parameter in group.model.formulation.parameters}
-    return [name for name in group.values if parse_rule(name)[0] and name not in parameters]
+    return [name for name in group.values if parse_restriction(name)[0] and name not in parameters]
 
 
 def _held_at_zero(group: RowGroup, regions: Sequence[Region]) -> list[str]:

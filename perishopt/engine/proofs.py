@@ -6,11 +6,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from formulations import BUILT_IN
-from perishopt.common.arrays import objects
-from perishopt.engine.results import Results, blank, level_of
+from perishopt.common.arrays import Array, objects
+from perishopt.engine.results import Results, blank_column, level_of
 from perishopt.models.catalog import ModelRef
 from perishopt.models.rows import RowGroup
-from perishopt.nlp.program import Array
 from perishopt.search.incumbent import Proof, Range
 from perishopt.search.tuning import PROVED
 from perishopt.solvers.registry import SolverSpec
@@ -51,7 +50,7 @@ def with_proofs(results: Results) -> Results:
     bound = np.where(shown, np.fmax(bound, objective), np.nan)
     has_none = np.isnan(level_of(results, "profit"))
     proved = np.where(has_none, bound <= 0, is_proved(bound, objective))
-    message, text = results["message"].copy(), blank(len(status), text=True)
+    message, text = results["message"].copy(), blank_column(len(status), text=True)
     for row in np.flatnonzero((status == "optimal") & ~proved):
         message[row] = f"{message[row]} {not_closed(bound[row], objective[row])}".strip()
     for row in np.flatnonzero(shown):

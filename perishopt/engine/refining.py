@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from formulations.parts.quadrature import EXACT, FINEST, GRADED
+from perishopt.common.arrays import Array
 from perishopt.engine import verdicts
-from perishopt.engine.results import Results, patched, told
+from perishopt.engine.results import Results, replace_rows, results_without_policy
 from perishopt.models.audit import OBJECTIVE, Audit, Audited
 from perishopt.models.cases import Case
 from perishopt.models.rows import RowGroup
-from perishopt.nlp.program import Array
 from perishopt.search.incumbent import Incumbent, Kind
 from perishopt.search.region import Region
 
@@ -177,12 +177,14 @@ def refined(
         results = results | {"_fineness": np.full(len(group), float(level))}
     for finer in np.unique(levels[(levels > 0) & (levels <= FINEST)]).tolist():
         rows = np.flatnonzero(levels == finer)
-        results = patched(results, rows, search(replace(group.take(rows), fineness=finer)))
+        results = replace_rows(results, rows, search(replace(group.take(rows), fineness=finer)))
         doubts.error[rows], doubts.fault[rows] = 0, ""
     for row in np.flatnonzero(doubts.error > 0):
         doubts.fault[row] = f"{_TOO_COARSE.format(doubts.place[row])} {_WHEN_FINEST}"
     if len(failed := np.flatnonzero(doubts.fault != "")):
-        return patched(results, failed, told("failed", doubts.fault[failed].tolist()))
+        return replace_rows(
+            results, failed, results_without_policy("failed", doubts.fault[failed].tolist())
+        )
     return results
 
 

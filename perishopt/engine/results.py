@@ -5,40 +5,39 @@ from typing import Any
 
 import numpy as np
 
-from perishopt.common.arrays import objects
-from perishopt.models.rule_columns import PER_TIME
-from perishopt.nlp.program import Array
+from perishopt.common.arrays import Array, objects
+from perishopt.models.restriction_columns import PER_TIME
 
 # Result columns by name. Numbers are floats, NaN where empty; text, and an indexed
 # decision's tuples, are objects.
 Results = dict[str, Array]
 
 
-def blank(count: int, text: bool) -> Array:
+def blank_column(count: int, text: bool) -> Array:
     return np.full(count, None, dtype=object) if text else np.full(count, np.nan)
 
 
-def merged(count: int, parts: Iterable[tuple[Array, Results]]) -> Results:
+def merge_rows(count: int, parts: Iterable[tuple[Array, Results]]) -> Results:
     """Results for `count` rows, from those of some rows at a time."""
     whole: Results = {}
     for rows, results in parts:
         for name, values in results.items():
-            whole.setdefault(name, blank(count, values.dtype == object))[rows] = values
+            whole.setdefault(name, blank_column(count, values.dtype == object))[rows] = values
     return whole
 
 
-def taken(results: Results, rows: Array) -> Results:
+def select_rows(results: Results, rows: Array) -> Results:
     return {name: values[rows] for name, values in results.items()}
 
 
-def patched(results: Results, rows: Array, better: Results) -> Results:
+def replace_rows(results: Results, rows: Array, better: Results) -> Results:
     """With these rows replaced in every column."""
     count = len(results["status"])
     others = np.setdiff1d(np.arange(count), rows)
-    return merged(count, [(others, taken(results, others)), (rows, better)])
+    return merge_rows(count, [(others, select_rows(results, others)), (rows, better)])
 
 
-def told(status: str, messages: list[str]) -> Results:
+def results_without_policy(status: str, messages: list[str]) -> Results:
     """Rows that have no policy."""
     return {"status": objects([status] * len(messages)), "message": objects(messages)}
 
@@ -47,7 +46,7 @@ def level_of(results: Results, name: str) -> Array:
     """A result, even if no row has it."""
     if name.endswith(PER_TIME):
         return level_of(results, name.removesuffix(PER_TIME)) / level_of(results, "cycle_time")
-    return results[name] if name in results else blank(len(results["status"]), text=False)
+    return results[name] if name in results else blank_column(len(results["status"]), text=False)
 
 
 def has_policy(results: Results) -> Array:

@@ -8,7 +8,8 @@ from itertools import filterfalse
 
 import numpy as np
 
-from perishopt.common.column_names import Rule
+from perishopt.common.arrays import Array
+from perishopt.common.column_names import Restriction
 from perishopt.common.exclusive import LOCK
 from perishopt.engine import verdicts
 from perishopt.engine.counts import over_whole_range
@@ -16,14 +17,13 @@ from perishopt.engine.findings import Findings
 from perishopt.engine.gains import with_gains
 from perishopt.engine.proofs import is_proving, with_proofs
 from perishopt.engine.refining import refined
-from perishopt.engine.results import Results, merged, patched, taken
-from perishopt.engine.rules.binding import Method, solve_under_rules
+from perishopt.engine.restrictions.binding import Method, solve_under_rules
+from perishopt.engine.results import Results, merge_rows, replace_rows, select_rows
 from perishopt.engine.verdicts import Verdict
 from perishopt.models.cases import Case, cases
 from perishopt.models.catalog import blamed_on
 from perishopt.models.model import Structure
 from perishopt.models.rows import RowGroup
-from perishopt.nlp.program import Array
 from perishopt.nlp.tracing import using_kernel
 from perishopt.search.incumbent import Kind
 from perishopt.search.local.descent import Runner
@@ -67,7 +67,7 @@ def _search(
     if len(group) > height:
         places = np.array_split(np.arange(len(group)), math.ceil(len(group) / height))
         parts = [(rows, again(group.take(rows))) for rows in places]
-        return merged(len(group), parts)
+        return merge_rows(len(group), parts)
 
     with LOCK, np.errstate(all="ignore"):
         found = [case for case in cases(group) if not only or only.plain == case.structure.plain]
@@ -93,7 +93,7 @@ def _search(
             return results
         cleared = again(group.take(blurred), careful=True)
         answered = np.flatnonzero(cleared["status"] != "failed")
-        return patched(results, blurred[answered], taken(cleared, answered))
+        return replace_rows(results, blurred[answered], select_rows(cleared, answered))
 
 
 def _runner(group: RowGroup, found: list[Case], spec: SolverSpec) -> tuple[str, Runner]:
@@ -117,6 +117,6 @@ def _declared_runaways(group: RowGroup, possible: Array) -> Iterator[tuple[int, 
             s = model.scenario(Structure("", group.choices), group.with_limits())
             rows = np.flatnonzero(runaway.when(s) & possible)
         aim = verdicts.aim_of(model.least_cost)
-        message = verdicts.unbounded(runaway.decisions, (), Rule.on, aim, runaway.because)
+        message = verdicts.unbounded(runaway.decisions, (), Restriction.on, aim, runaway.because)
         for row in rows.tolist():
             yield row, ("unbounded", message)

@@ -5,9 +5,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from perishopt.common.column_names import Rule
-from perishopt.common.errors import listed
-from perishopt.nlp.program import Array, Condition
+from perishopt.common.arrays import Array
+from perishopt.common.column_names import Restriction
+from perishopt.common.errors import join_words
+from perishopt.nlp.program import Condition
 from perishopt.search.incumbent import Incumbent, Kind
 from perishopt.search.propagation import Reason
 from perishopt.search.region import Region
@@ -17,7 +18,7 @@ Status = Literal[
     "optimal", "evaluated", "unprofitable", "unbounded", "infeasible", "invalid", "failed"
 ]
 Verdict = tuple[Status, str]
-Remedy = Callable[[Rule, str], str]  # Names the setting that puts this rule on a variable.
+Remedy = Callable[[Restriction, str], str]  # Names the setting that puts this rule on a variable.
 
 LEAST_LOSS = "No allowed policy makes a profit; this one loses least. Check the costs and limits."
 NO_LEAST_LOSS = (
@@ -70,18 +71,18 @@ def unbounded(
     rising: Sequence[str], falling: Sequence[str], remedy: Remedy, aim: Aim, why: str = ""
 ) -> str:
     motions = [
-        f"{listed(names)} {verb if len(names) > 1 else verb + 's'} {where}"
+        f"{join_words(names)} {verb if len(names) > 1 else verb + 's'} {where}"
         for names, verb, where in ((rising, "grow", "without end"), (falling, "run", "to 0"))
         if names
     ]
     if rising:
-        remedies = [remedy(Rule.MAX, name) for name in rising]
+        remedies = [remedy(Restriction.MAX, name) for name in rising]
     else:
-        remedies = [remedy(Rule.MIN, name) for name in falling]
+        remedies = [remedy(Restriction.MIN, name) for name in falling]
     because = f", because {why}" if why else ""
     return (
-        f"No finite policy is best: {aim.name} keeps {aim.improving} as {listed(motions)}"
-        f"{because}. Set {listed(dict.fromkeys(remedies), 'or')}."
+        f"No finite policy is best: {aim.name} keeps {aim.improving} as {join_words(motions)}"
+        f"{because}. Set {join_words(dict.fromkeys(remedies), 'or')}."
     )
 
 
@@ -91,8 +92,8 @@ def runaway(incumbent: Incumbent, row: int, region: Region, remedy: Remedy, aim:
     direction = incumbent.direction[: len(names), row]
     rising = (direction > 0) & np.isinf(region.upper[:, 0])
     if (direction > 0).any() and not rising.any():
-        limits = listed(
-            dict.fromkeys(remedy(Rule.MAX, name) for name in names[direction > 0]), "or"
+        limits = join_words(
+            dict.fromkeys(remedy(Restriction.MAX, name) for name in names[direction > 0]), "or"
         )
         return (
             "failed",
@@ -127,7 +128,10 @@ def undefined(fault: str, regime: str = "") -> Verdict:
 def infeasible(reasons: Iterable[str]) -> Verdict:
     distinct = [reason for reason in dict.fromkeys(reasons) if reason] or ["the limits"]
     together = " together" if len(distinct) > 1 else ""
-    return "infeasible", f"No policy meets {listed(distinct)}{together}. Relax one of the limits."
+    return (
+        "infeasible",
+        f"No policy meets {join_words(distinct)}{together}. Relax one of the limits.",
+    )
 
 
 def with_its_evidence(verdict: Verdict, incumbent: Incumbent, row: int) -> Verdict:

@@ -16,18 +16,18 @@ import pyomo.environ as pyo
 
 from formulations.parts.declarations import Expr
 from formulations.parts.expressions import Integral, is_number, parts, substituted
-from formulations.parts.quadrature import Rule, graded_rule, to_infinity
+from formulations.parts.quadrature import QuadratureRule, graded_rule, to_infinity
 from formulations.parts.stock import spans_of
 from formulations.parts.stretch import QUANTITIES, Span
-from perishopt.nlp.program import Array
+from perishopt.common.arrays import Array
 from perishopt.nlp.translate import translate
 
 OBJECTIVE = "objective"  # As something to maximise.
 
 
 class _Effort(NamedTuple):
-    rule: Rule
-    tail: Rule  # For an integral to infinity.
+    rule: QuadratureRule
+    tail: QuadratureRule  # For an integral to infinity.
     sweeps: int  # The most Picard iterations.
     settled: float  # The relative change at which they end.
 
@@ -336,7 +336,7 @@ def _floors(spans: Sequence[Span], known: Mapping[Any, Any]) -> dict[str, Array]
 
 
 def _in_stock(
-    rates: dict[str, Any], step: Array, given: Array, forward: bool, rule: Rule
+    rates: dict[str, Any], step: Array, given: Array, forward: bool, rule: QuadratureRule
 ) -> tuple[Array, Array]:
     """The stock at the nodes and at the far end, if the rates are as given."""
     drain = step * (rates["decay"] + rates["stock_effect"])
@@ -349,7 +349,7 @@ def _in_stock(
 
 
 def _bernoulli(
-    rates: dict[str, Any], k: Any, step: Array, given: Array, rule: Rule
+    rates: dict[str, Any], k: Any, step: Array, given: Array, rule: QuadratureRule
 ) -> tuple[Array, Array]:
     """Under demand a I^(1 - k), I^k follows the linear equation with every rate times k."""
     u, far_end = _in_stock(rates, k * step, given**k, False, rule)
@@ -371,7 +371,7 @@ def _picard(
 
 
 def _in_shortage(
-    rates: dict[str, Any], step: Array, given: Array, rule: Rule
+    rates: dict[str, Any], step: Array, given: Array, rule: QuadratureRule
 ) -> tuple[Array, Array]:
     change = step * (rates["inflow"] - rates["demand"] * rates["waits"])
     return given + _running(change, rule), given + _total(change)
@@ -405,7 +405,7 @@ def _total(terms: Array) -> Array:
     return terms.sum(axis=0)
 
 
-def _running(terms: Array, rule: Rule, to_end: bool = False) -> Array:
+def _running(terms: Array, rule: QuadratureRule, to_end: bool = False) -> Array:
     """At each node, the sum of weighted values from the start up to it, or from it to the end."""
     panels = terms.reshape(*rule.nodes.shape, -1)
     order = slice(None, None, -1 if to_end else 1)

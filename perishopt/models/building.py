@@ -9,22 +9,22 @@ import pyomo.environ as pyo
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from formulations.parts.declarations import WholeDecision
-from perishopt.common.column_names import LIMITS, UNITS_SURPLUS, Rule
-from perishopt.common.errors import InputError, listed, quoted, suggestion
+from perishopt.common.column_names import LIMITS, UNITS_SURPLUS, Restriction
+from perishopt.common.errors import InputError, join_words, quote, suggestion
 from perishopt.models.cases import cases
 from perishopt.models.model import Structure, add_objective, places_of
+from perishopt.models.restriction_columns import ORDER, add_limits, add_step, add_surplus, steppable
 from perishopt.models.rows import DISCARDS, HELD, RowGroup
-from perishopt.models.rule_columns import ORDER, add_limits, add_step, add_surplus, steppable
 
 
 def structure_for(scenario: RowGroup, regime: str | None) -> Structure:
     formulation, name = scenario.model.formulation, scenario.ref.name
     regimes = formulation.regimes
     if regime is None and len(regimes) > 1:
-        raise InputError(f"{name} has the regimes {listed(regimes)}; pass one as regime=.")
+        raise InputError(f"{name} has the regimes {join_words(regimes)}; pass one as regime=.")
     if regime is not None and regime not in regimes:
         advice = suggestion(regime, regimes) if any(regimes) else "It has none."
-        raise InputError(f"{name} has no regime {quoted(regime)}. {advice}")
+        raise InputError(f"{name} has no regime {quote(regime)}. {advice}")
     counts = []
     for count in formulation.counts:
         is_whole = isinstance(count, WholeDecision)  # No default ends its range.
@@ -61,7 +61,7 @@ def build_scenario(m: pyo.Block, scenario: RowGroup, structure: Structure, objec
     for decision in model.formulation.decisions:
         name = decision.each or decision.name
         fixed, low, high = (scenario.limit(rule.on(name))[0] for rule in LIMITS)
-        each = scenario.lists().get(Rule.FIX.on(decision.name), [None])[0]
+        each = scenario.lists().get(Restriction.FIX.on(decision.name), [None])[0]
         for j, i in enumerate(places_of(decision, region.program)):
             variable, value = variables[i], each[j] if each else fixed
             if low > (-np.inf if variable.lb is None else variable.lb):
@@ -78,7 +78,9 @@ def _add_steps(m: pyo.Block, scenario: RowGroup) -> None:
     formulation = scenario.model.formulation
     components = {ORDER: ORDER} | {d.each or d.name: d.name for d in formulation.decisions}
     for name in (name for name in steppable(formulation) if name in components):
-        step, offset = (float(scenario.rule(rule, name)[0]) for rule in (Rule.STEP, Rule.OFFSET))
+        step, offset = (
+            float(scenario.rule(rule, name)[0]) for rule in (Restriction.STEP, Restriction.OFFSET)
+        )
         if not np.isnan(step):
             parts = list(m.component(components[name]).values())
             add_step(m, name, parts, step, 0.0 if np.isnan(offset) else offset)

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perishopt.common.column_names import LIMITS, UNITS_SURPLUS, Rule, inner
+from perishopt.common.arrays import Array
+from perishopt.common.column_names import LIMITS, UNITS_SURPLUS, Restriction, inner
 from perishopt.models.catalog import blamed_on
 from perishopt.models.model import Structure, places_of
+from perishopt.models.restriction_columns import term_parameters
 from perishopt.models.rows import HELD, RowGroup
-from perishopt.models.rule_columns import term_parameters
-from perishopt.nlp.program import Array
 from perishopt.search.propagation import Box, Limit
 
 
@@ -66,9 +66,9 @@ def _limits(group: RowGroup, structure: Structure, values: dict[str, Array]) -> 
         fixed, low, high = (group.limit(rule.on(name)) for rule in LIMITS)
         for i in places:
             for limit in (
-                Limit(Rule.FIX.on(name), i, fixed, fixed),
-                Limit(Rule.MIN.on(name), i, low, np.nan),
-                Limit(Rule.MAX.on(name), i, np.nan, high),
+                Limit(Restriction.FIX.on(name), i, fixed, fixed),
+                Limit(Restriction.MIN.on(name), i, low, np.nan),
+                Limit(Restriction.MAX.on(name), i, np.nan, high),
             ):
                 if limit.column in values:
                     yield limit
@@ -78,10 +78,12 @@ def _limits(group: RowGroup, structure: Structure, values: dict[str, Array]) -> 
                 least = np.fmax(np.fmax(fixed, low), decision.floor)
                 yield Limit("", i, np.nan, np.where(idle, least, np.nan))
         for j, i in enumerate(places if decision.each else ()):
-            keys = (inner(rule, f"{decision.name} {j}") for rule in (Rule.MIN, Rule.MAX))
+            keys = (
+                inner(rule, f"{decision.name} {j}") for rule in (Restriction.MIN, Restriction.MAX)
+            )
             if ends := [values[key] for key in keys if key in values]:
-                yield Limit(Rule.STEP.on(name), i, *ends)
-        if (lists := group.lists().get(Rule.FIX.on(decision.name))) is not None:
+                yield Limit(Restriction.STEP.on(name), i, *ends)
+        if (lists := group.lists().get(Restriction.FIX.on(decision.name))) is not None:
             for j, i in enumerate(places):
                 each = np.array([cell[j] if cell and j < len(cell) else np.nan for cell in lists])
-                yield Limit(Rule.FIX.on(decision.name), i, each, each)
+                yield Limit(Restriction.FIX.on(decision.name), i, each, each)

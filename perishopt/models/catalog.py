@@ -22,7 +22,7 @@ from pyomo.common.errors import PyomoException
 import formulations
 from formulations.parts import Formulation, Scenario
 from formulations.parts.declarations import FormulationError, WholeDecision
-from perishopt.common.errors import InputError, nearest, quoted, require_type, suggestion
+from perishopt.common.errors import InputError, nearest, quote, require_type, suggestion
 from perishopt.common.exclusive import pyomo_silenced
 from perishopt.common.paths import EXAMPLES
 from perishopt.common.spelling import squashed
@@ -70,7 +70,7 @@ class Catalog:
 
     def no_such(self, name: str) -> str:
         names = (ref.name for ref in self.refs)
-        return f"There is no model {quoted(name)}. {suggestion(name, names)}"
+        return f"There is no model {quote(name)}. {suggestion(name, names)}"
 
     def loadable(self) -> Iterator[tuple[ModelRef, Formulation]]:
         """A broken plug-in is an error only for those who ask for it."""
@@ -244,4 +244,4 @@ def _found(origin: str) -> Path:
     for name, path in paths.items():
         if squashed(name) == squashed(origin.lower().removesuffix(".py")):
             return path
-    raise InputError(f"There is no {quoted(origin)} to start from. {suggestion(origin, paths)}")
+    raise InputError(f"There is no {quote(origin)} to start from. {suggestion(origin, paths)}")

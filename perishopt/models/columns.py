@@ -4,9 +4,9 @@ from functools import cache
 from typing import Literal, NamedTuple
 
 from formulations.parts import Formulation
-from perishopt.common.column_names import LIMITS, Rule, parse_rule
+from perishopt.common.column_names import LIMITS, Restriction, parse_restriction
 from perishopt.common.spelling import Reading, readings, squashed
-from perishopt.models.rule_columns import rule_columns, steppable, surplus_choice
+from perishopt.models.restriction_columns import rule_columns, steppable, surplus_choice
 
 # The standard result columns, in order. A model's own go after their kind.
 RESULTS = (
@@ -31,7 +31,7 @@ class Columns:
         self._exact: dict[str, Meaning] = {}
         self.decisions: dict[str, str] = {}  # Standard names, by lower-case name and symbol.
         for column in rule_columns(formulation):  # First, so that the model's own names win.
-            rule, name = parse_rule(column)
+            rule, name = parse_restriction(column)
             symbol = steppable(formulation).get(name)
             self._add(Meaning(column, "number"), rule.on(symbol) if rule and symbol else "")
         if surplus := surplus_choice(formulation):
@@ -48,7 +48,7 @@ class Columns:
                 self._add(Meaning(rule.on(name), "number"), symbol and rule.on(symbol))
         for decision in formulation.decisions:
             if decision.each:
-                self._add(Meaning(Rule.FIX.on(decision.name), "list"))
+                self._add(Meaning(Restriction.FIX.on(decision.name), "list"))
                 self.decisions[squashed(decision.name).lower()] = decision.name
         self._any_case = {spelling.lower(): meaning for spelling, meaning in self._exact.items()}
 

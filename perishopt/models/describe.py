@@ -5,10 +5,10 @@ from typing import Any
 
 from formulations.parts import Formulation, Parameter
 from formulations.parts.declarations import WholeDecision
-from perishopt.common.column_names import LIMITS, Rule
-from perishopt.common.errors import listed
+from perishopt.common.column_names import LIMITS, Restriction
+from perishopt.common.errors import join_words
 from perishopt.models.model import Model
-from perishopt.models.rule_columns import ORDER, limitable, steppable
+from perishopt.models.restriction_columns import ORDER, limitable, steppable
 
 Rows = list[tuple[str, ...]]  # The first holds the headings.
 
@@ -39,7 +39,7 @@ def decisions_table(formulation: Formulation) -> Rows:
     for d in formulation.decisions:
         limits = _limits(d.each or d.name)
         if d.each:
-            limits = f"{Rule.FIX.on(d.name)} (a list); for all: {limits}"
+            limits = f"{Restriction.FIX.on(d.name)} (a list); for all: {limits}"
         rows.append((d.name, d.symbol, d.meaning, d.unit, limits))
     return rows
 
@@ -47,9 +47,10 @@ def decisions_table(formulation: Formulation) -> Rows:
 def rules_sentence(model: Model) -> str:
     """What else a row may limit, or hold to steps."""
     results = [name for name in limitable(model.formulation) if name in model.outputs]
-    limits = f"{_limits('X')} also work on {listed(results)}. " if results else ""
+    limits = f"{_limits('X')} also work on {join_words(results)}. " if results else ""
     stepped = [name for name in steppable(model.formulation) if name != ORDER or name in results]
-    return f"{limits}{Rule.STEP.on('X')} and {Rule.OFFSET.on('X')} work on {listed(stepped)}."
+    step, offset = Restriction.STEP.on("X"), Restriction.OFFSET.on("X")
+    return f"{limits}{step} and {offset} work on {join_words(stepped)}."
 
 
 def as_markdown(rows: Rows) -> str:

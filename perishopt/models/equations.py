@@ -21,7 +21,7 @@ from formulations.parts.expressions import Integral, is_number, times
 from formulations.parts.quadrature import with_fineness
 from formulations.parts.stock import DEMAND_RULE, stretches_of, weightings_of
 from formulations.parts.stretch import QUANTITIES, Span
-from perishopt.common.errors import InputError, listed, quoted, suggestion
+from perishopt.common.errors import InputError, join_words, quote, suggestion
 from perishopt.common.formatting import shown
 from perishopt.common.latex import escaped
 from perishopt.models.catalog import blamed_on
@@ -90,7 +90,7 @@ def as_latex(model: Model, settings: Mapping[str, str]) -> str:
     parts = [
         f"% {shown(formulation.title)}\n" + r"% Needs \usepackage{amsmath,booktabs}.",
         *_notation([row for page in pages.values() for row in page.notation()]),
-        f"{first.aim()} {escaped(f'Here {listed(given)}.'.replace('_', ' ')) if given else ''}",
+        f"{first.aim()} {escaped(f'Here {join_words(given)}.'.replace('_', ' ')) if given else ''}",
         *_displays(shared),
     ]
     for regime, page in pages.items():
@@ -114,14 +114,14 @@ def _settled(model: Model, settings: Mapping[str, str]) -> tuple[dict[str, Any],
         if name in counts:
             (low,), (high,) = model.range_of(counts[name], values, 1)
             if not (value.isdecimal() and low <= int(value) <= min(high, counts[name].largest)):
-                raise InputError(f"{name} is {quoted(value)}; give a whole number in its range.")
+                raise InputError(f"{name} is {quote(value)}; give a whole number in its range.")
         elif name not in words:
             raise InputError(
-                f"{quoted(name)} is no regime, choice or whole number of {model.name}, and only "
+                f"{quote(name)} is no regime, choice or whole number of {model.name}, and only "
                 f"those change its equations. {suggestion(name, [*words, *counts])}".strip()
             )
         elif value not in words[name]:
-            raise InputError(f"{name} is {quoted(value)}; give {listed(words[name], 'or')}.")
+            raise InputError(f"{name} is {quote(value)}; give {join_words(words[name], 'or')}.")
     regimes = [settings["regime"]] if "regime" in settings else list(formulation.regimes)
     return values | dict(settings), regimes
 
@@ -180,7 +180,7 @@ class _Page:
 
     def aim(self) -> str:
         decided: list[Any] = [*self._formulation.counts, *self._formulation.decisions]
-        symbols = listed([f"${self._symbols[d.name].text}$" for d in decided])
+        symbols = join_words([f"${self._symbols[d.name].text}$" for d in decided])
         profit, basis = self._symbols["profit"].text, escaped(self._formulation.basis)
         if is_only_costs(self._m.profit):
             return f"Choose {symbols} to minimise the cost {basis}, $-{profit}$."

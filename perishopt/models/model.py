@@ -15,12 +15,13 @@ from formulations.parts.accounts import account_sign, is_only_costs
 from formulations.parts.declarations import FormulationError, value_of
 from formulations.parts.measures import NEEDS
 from formulations.parts.quadrature import with_fineness
+from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError
 from perishopt.models.audit import Audit, audit_of, is_auditable
 from perishopt.models.catalog import ModelRef, blamed_on, load
 from perishopt.models.columns import RESULTS
-from perishopt.models.rule_columns import SURPLUS_RESULT, Terms, add_terms
-from perishopt.nlp.program import Array, Program
+from perishopt.models.restriction_columns import SURPLUS_RESULT, Terms, add_terms
+from perishopt.nlp.program import Program
 from perishopt.nlp.translate import translate
 
 

@@ -11,11 +11,19 @@ from formulations.parts import Count, Scenario
 from formulations.parts.declarations import WholeDecision
 from formulations.parts.measures import NEEDS
 from perishopt.common import limits
-from perishopt.common.column_names import LIMITS, SURPLUS, UNITS_SURPLUS, Rule, inner, parse_rule
-from perishopt.common.errors import listed
+from perishopt.common.arrays import Array
+from perishopt.common.column_names import (
+    LIMITS,
+    SURPLUS,
+    UNITS_SURPLUS,
+    Restriction,
+    inner,
+    parse_restriction,
+)
+from perishopt.common.errors import join_words
 from perishopt.models.catalog import ModelRef, blamed_on
 from perishopt.models.model import Model, Structure, model_for, on_rows
-from perishopt.models.rule_columns import (
+from perishopt.models.restriction_columns import (
     ORDER,
     Terms,
     limitable,
@@ -24,7 +32,6 @@ from perishopt.models.rule_columns import (
     surplus_choice,
     why_no_surplus,
 )
-from perishopt.nlp.program import Array
 
 # Beside columns, a group's values may hold what the engine asks: `inner` limits, and these.
 CHARGE = "_charge "  # Before a result's name: what a plan makes the row pay for a unit of it.
@@ -63,7 +70,7 @@ class RowGroup:
     def limit(self, column: str) -> Array:
         return self.values.get(column, np.full(len(self), np.nan))
 
-    def rule(self, rule: Rule, subject: str) -> Array:
+    def rule(self, rule: Restriction, subject: str) -> Array:
         """A step or a limit on a result. NaN where the formulation has its own use for the name."""
         column = rule.on(subject)
         return self.limit(column if column in rule_columns(self.model.formulation) else "")
@@ -74,8 +81,8 @@ class RowGroup:
     def result_range(self, name: str) -> Array:
         """The least and greatest value that each row allows: infinite if any will do."""
         fixed, low, high = (self.rule(rule, name) for rule in LIMITS)
-        low = np.fmax(np.fmax(low, fixed), self.limit(inner(Rule.MIN, name)))
-        high = np.fmin(np.fmin(high, fixed), self.limit(inner(Rule.MAX, name)))
+        low = np.fmax(np.fmax(low, fixed), self.limit(inner(Restriction.MIN, name)))
+        high = np.fmin(np.fmin(high, fixed), self.limit(inner(Restriction.MAX, name)))
         if result := limitable(self.model.formulation).get(name):
             low[low <= result.minimum] = np.nan
             high[high >= result.maximum] = np.nan
@@ -83,7 +90,7 @@ class RowGroup:
 
     def result_ranges(self) -> dict[str, Array]:
         """The range of each result that some row limits."""
-        names = sorted({parse_rule(key.lstrip("_"))[1] for key in self.result_limits()})
+        names = sorted({parse_restriction(key.lstrip("_"))[1] for key in self.result_limits()})
         ranges = {name: self.result_range(name) for name in names}
         return {name: ends for name, ends in ranges.items() if np.isfinite(ends).any()}
 
@@ -91,7 +98,7 @@ class RowGroup:
         """The keys of the values that limit a result. One with a space limits part of a list."""
         columns = rule_columns(self.model.formulation)
         keys = (k for k in self.values if k in columns or (k[0] == "_" and " " not in k))
-        return [key for key in keys if parse_rule(key.lstrip("_"))[0] in LIMITS]
+        return [key for key in keys if parse_restriction(key.lstrip("_"))[0] in LIMITS]
 
     def without_result_limits(self) -> "RowGroup":
         dropped = self.result_limits()
@@ -101,7 +108,11 @@ class RowGroup:
         """The limits on results, as the NLP has them. Every row must have the same ones."""
         found: dict[str, Array] = {}
         for name, (low, high) in self.result_ranges().items():
-            sides = {Rule.FIX: low} if (low == high).all() else {Rule.MIN: low, Rule.MAX: high}
+            sides = (
+                {Restriction.FIX: low}
+                if (low == high).all()
+                else {Restriction.MIN: low, Restriction.MAX: high}
+            )
             found |= {rule.on(name): end for rule, end in sides.items() if np.isfinite(end).any()}
         return found
 
@@ -114,7 +125,7 @@ class RowGroup:
         return Terms(tuple(self.constraints()), tuple(self.charges()), surplus)
 
     def has_steps(self) -> Array:
-        steps = (self.rule(Rule.STEP, name) for name in steppable(self.model.formulation))
+        steps = (self.rule(Restriction.STEP, name) for name in steppable(self.model.formulation))
         return ~np.isnan(reduce(np.fmax, steps, self.limit("")))
 
     def has_typical_sizes(self) -> Array:
@@ -126,14 +137,14 @@ class RowGroup:
         formulation = self.model.formulation
         if DISCARDS in self.values or not surplus_choice(formulation):
             return self
-        rigid = self.rule(Rule.STEP, ORDER) > 0
-        rigid |= np.fmax(self.rule(Rule.MIN, ORDER), self.rule(Rule.FIX, ORDER)) > 0
+        rigid = self.rule(Restriction.STEP, ORDER) > 0
+        rigid |= np.fmax(self.rule(Restriction.MIN, ORDER), self.rule(Restriction.FIX, ORDER)) > 0
         lists = self.lists()
         for d in formulation.decisions:
             if (name := d.each or d.name) in ("price", "cycle_time"):
                 fixed, low, high = (self.limit(rule.on(name)) for rule in LIMITS)
-                in_list = lists.get(Rule.FIX.on(d.name), np.zeros(len(self))).astype(bool)
-                stepped = self.rule(Rule.STEP, name) > 0
+                in_list = lists.get(Restriction.FIX.on(d.name), np.zeros(len(self))).astype(bool)
+                stepped = self.rule(Restriction.STEP, name) > 0
                 rigid &= ~np.isnan(fixed) | (low == high) | in_list | stepped
         given = self.limit(SURPLUS)
         discards = np.where(np.isnan(given), rigid, given == 1)
@@ -156,12 +167,12 @@ class RowGroup:
         values = self.model.completed(self.values)
         for decision in self.model.formulation.decisions:
             name = decision.each or decision.name
-            fixed = self.limit(Rule.FIX.on(name))
-            values[Rule.MIN.on(name)] = np.fmax(
-                np.fmax(self.limit(Rule.MIN.on(name)), fixed), decision.floor
+            fixed = self.limit(Restriction.FIX.on(name))
+            values[Restriction.MIN.on(name)] = np.fmax(
+                np.fmax(self.limit(Restriction.MIN.on(name)), fixed), decision.floor
             )
-            values[Rule.MAX.on(name)] = np.fmin(
-                np.fmin(self.limit(Rule.MAX.on(name)), fixed), np.inf
+            values[Restriction.MAX.on(name)] = np.fmin(
+                np.fmin(self.limit(Restriction.MAX.on(name)), fixed), np.inf
             )
         return values
 
@@ -172,8 +183,8 @@ class RowGroup:
     def stated_range(self, count: Count) -> tuple[Array, Array]:
         """The first and last value of a whole number that each row allows. The last may be inf."""
         low, high = self.model.range_of(count, self._settings(), len(self))
-        low = np.fmax(low, self.limit(Rule.MIN.on(count.name)))
-        high = np.fmin(high, self.limit(Rule.MAX.on(count.name)))
+        low = np.fmax(low, self.limit(Restriction.MIN.on(count.name)))
+        high = np.fmin(high, self.limit(Restriction.MAX.on(count.name)))
         for fixed in self._fixing(count):
             low, high = np.fmax(low, fixed), np.fmin(high, fixed)
         return low, high
@@ -194,7 +205,7 @@ class RowGroup:
         if isinstance(count, WholeDecision):
             return np.zeros(len(self), dtype=bool)
         _, declared = self.model.range_of(count, self._settings(), len(self))
-        given = (self.limit(Rule.MAX.on(count.name)), *self._fixing(count))
+        given = (self.limit(Restriction.MAX.on(count.name)), *self._fixing(count))
         return np.isinf(declared) & np.isnan(given).all(axis=0)
 
     def combinations(self) -> Array:
@@ -224,20 +235,20 @@ class RowGroup:
 
     def lists(self) -> dict[str, Array]:
         """The columns present that fix an indexed decision element by element."""
-        names = (Rule.FIX.on(d.name) for d in self.model.formulation.decisions if d.each)
+        names = (Restriction.FIX.on(d.name) for d in self.model.formulation.decisions if d.each)
         return {name: self.values[name] for name in names if name in self.values}
 
     def _rule_faults(self) -> Iterator[tuple[Array, str]]:
         model = self.model
         for column in (c for c in rule_columns(model.formulation) if c in self.values):
-            (rule, name), given = parse_rule(column), ~np.isnan(self.values[column])
+            (rule, name), given = parse_restriction(column), ~np.isnan(self.values[column])
             if name in limitable(model.formulation) and name not in model.outputs:
                 parts = NEEDS.get(name)
-                source = f", or {listed(parts)} to give it" if parts else ""
+                source = f", or {join_words(parts)} to give it" if parts else ""
                 yield given, f"{column} cannot act: {model.name} has no Expression {name}{source}."
-            elif rule is Rule.OFFSET:
-                idle = (self.values[column] != 0) & np.isnan(self.rule(Rule.STEP, name))
-                yield given & idle, f"{column} does nothing without {Rule.STEP.on(name)}."
+            elif rule is Restriction.OFFSET:
+                idle = (self.values[column] != 0) & np.isnan(self.rule(Restriction.STEP, name))
+                yield given & idle, f"{column} does nothing without {Restriction.STEP.on(name)}."
 
     def _settings(self) -> dict[str, Any]:
         return {**self.model.completed(self.values), **dict(self.choices)}
@@ -245,7 +256,7 @@ class RowGroup:
     def _fixing(self, count: Count) -> list[Array]:
         """What holds a whole number at one value: its own column, or the length of a list."""
         lists = self.lists().values() if count == self.model.formulation.count else ()
-        return [self.limit(Rule.FIX.on(count.name)), *map(_lengths, lists)]
+        return [self.limit(Restriction.FIX.on(count.name)), *map(_lengths, lists)]
 
 
 @cache
@@ -257,9 +268,11 @@ def _why_no_surplus(ref: ModelRef, choices: tuple[tuple[str, str], ...]) -> str:
 
 def _too_many(counts: Sequence[Count], limit: int) -> str:
     names = [count.name for count in counts]
-    most, least = (listed(map(rule.on, names), "or") for rule in (Rule.MAX, Rule.MIN))
+    most, least = (
+        join_words(map(rule.on, names), "or") for rule in (Restriction.MAX, Restriction.MIN)
+    )
     return (
-        f"There are over {limit} values of {listed(names)} to compare, which is the limit; "
+        f"There are over {limit} values of {join_words(names)} to compare, which is the limit; "
         f"lower {most}, or raise {least}."
     )
 

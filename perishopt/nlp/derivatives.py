@@ -9,7 +9,8 @@ from weakref import WeakKeyDictionary
 import casadi as ca
 import numpy as np
 
-from perishopt.nlp.program import Array, Program
+from perishopt.common.arrays import Array
+from perishopt.nlp.program import Program
 from perishopt.nlp.tape import ARITHMETIC, UNARY, Evaluation, Operations
 from perishopt.nlp.tracing import Trace, kernel_in_use
 

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from perishopt.common.arrays import Array
 from perishopt.nlp import functions, taylor
 from perishopt.nlp.compiled import native
-from perishopt.nlp.program import Array
 from perishopt.nlp.tape import Evaluation, Tape
 from perishopt.nlp.taylor import LANES
 

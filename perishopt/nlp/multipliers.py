@@ -5,8 +5,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from perishopt.common.arrays import Array
 from perishopt.nlp.derivatives import symbolic
-from perishopt.nlp.program import Array, Condition, Program
+from perishopt.nlp.program import Condition, Program
 
 _ACTIVE = 1e-5  # Of the variables' sizes. A solver ends this near a limit that it is held by.
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from perishopt.common.arrays import Array
 from perishopt.nlp.derivatives import derivatives
-from perishopt.nlp.program import Array, Program
+from perishopt.nlp.program import Program
 
 
 @dataclass(frozen=True)

@@ -13,15 +13,11 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from perishopt.common.arrays import Array
 from perishopt.nlp.algebra import Ratio, Stationary, as_ratio, factored, stationary_point
 from perishopt.nlp.rounding import error_bound, vanishing_sums
 from perishopt.nlp.tape import Evaluation, Tape
-
-# Throughout the search, the last axis of an array runs over rows, and the first over
-# variables, parameters or constraints.
-Array = NDArray[Any]
 
 FEW_VARIABLES = 12  # With more, no one of them is worth rewriting the objective for.
 

@@ -7,9 +7,10 @@ from weakref import WeakKeyDictionary
 import casadi as ca
 import numpy as np
 
+from perishopt.common.arrays import Array
 from perishopt.nlp.derivatives import Mapped, column_by_column, is_large_and_dense, symbolic
 from perishopt.nlp.problem import Problem
-from perishopt.nlp.program import Array, Program
+from perishopt.nlp.program import Program
 
 _MANY_VARIABLES = 300
 _MANY_EQUALITIES = 12

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from perishopt.common.column_names import LIMITS, Rule, parse_rule, range_columns
+from perishopt.common.column_names import LIMITS, Restriction, parse_restriction, range_columns
 from perishopt.engine.proofs import without_gap
 from perishopt.report import pricing
 from perishopt.report.glossary import capitalised
@@ -21,7 +21,12 @@ PROFIT_SD = (
     "left-over stock, or errors in the inputs."
 )
 _FEW, _FEW_SHARE = 5, 0.25  # About as many as a manager will look into before opening.
-_RULES = {Rule.FIX: "fixed at", Rule.MIN: "at least", Rule.MAX: "at most", Rule.STEP: "in steps of"}
+_RULES = {
+    Restriction.FIX: "fixed at",
+    Restriction.MIN: "at least",
+    Restriction.MAX: "at most",
+    Restriction.STEP: "in steps of",
+}
 
 
 class Concern(NamedTuple):
@@ -93,7 +98,7 @@ def _at_edge(item: Item) -> list[str]:
 
 
 def _edge(item: Item) -> str:
-    side = "lowest" if _at_edge(item) == [Rule.MIN.on("price")] else "highest"
+    side = "lowest" if _at_edge(item) == [Restriction.MIN.on("price")] else "highest"
     return f"The advised price is the {side} allowed."
 
 
@@ -104,7 +109,7 @@ def _binding(item: Item) -> list[str]:
 
 def _rules(item: Item) -> str:
     def in_words(column: str) -> str:
-        (rule, subject), value = parse_rule(column), item.input(column)
+        (rule, subject), value = parse_restriction(column), item.input(column)
         if rule not in _RULES or value is None:
             return f"{item.meaning(column)} ({column})"
         return f"{item.meaning(subject)} {_RULES[rule]} {item.amount(column, value)} ({column})"

@@ -8,7 +8,7 @@ from typing import Any
 
 from perishopt.batch.output import checked_target, replacing, writing
 from perishopt.common.arrays import objects
-from perishopt.common.column_names import parse_rule
+from perishopt.common.column_names import parse_restriction
 from perishopt.common.errors import InputError
 from perishopt.models.columns import columns_of
 from perishopt.models.describe import columns_table, example_row
@@ -104,5 +104,5 @@ def _columns(model: Model) -> Iterator[Line]:
     for meaning, name in _OWN:
         yield meaning, name, "", "text", ""
     for name in dict.fromkeys(m.name for m in columns_of(formulation).spellings.values()):
-        if parse_rule(name)[0] and name not in own and (found := term(name, [formulation])):
+        if parse_restriction(name)[0] and name not in own and (found := term(name, [formulation])):
             yield capitalised(found.meaning), name, found.dimension, "", "no such rule"

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 from typing import Any, NamedTuple
 
-from perishopt.common.errors import InputError, listed
+from perishopt.common.errors import InputError, join_words
 from perishopt.common.formatting import counted
 from perishopt.report.daily_results import UNANSWERED, Result, Results, marks_of
 from perishopt.report.overview import HISTORY_REVENUE, Promise
@@ -47,7 +47,7 @@ class DailyPage:
         marks = marks_of([row for file in self._files for row in file.rows])
         attention = [mark for mark in marks if mark.needs_attention]
         content = {
-            "name": listed(file.name for file in self._files),
+            "name": join_words(file.name for file in self._files),
             "cautions": self.cautions(),
             "orders": orders and _orders(orders),
             "selling": orders and _selling(orders),

@@ -14,15 +14,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from perishopt.batch.summary import naming_of
-from perishopt.common.errors import InputError, quoted
+from perishopt.common.errors import InputError, quote
 from perishopt.common.formatting import shown
 from perishopt.common.spelling import key
 from perishopt.models.catalog import Catalog
-from perishopt.replenish.schemas import ORDERS
 from perishopt.report.attention import is_rare
 from perishopt.report.glossary import capitalised, explained
 from perishopt.report.item import stored_cells
 from perishopt.report.wording import Wording, figure
+from perishopt.shop.ordering.schemas import ORDERS
 from perishopt.tables.formats.reader import read_file
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.numbers import cleaned, list_items, parse
@@ -145,7 +145,7 @@ def read(source: Source, options: ReadOptions, overrides: Sequence[Override]) ->
         if override.swept or key(override.name).lower() not in UNIT_COLUMNS:
             raise InputError(
                 f"{source.name} holds results, which are shown as they stand, so "
-                f"{quoted(override.name)} cannot be changed here. Set it in the command that "
+                f"{quote(override.name)} cannot be changed here. Set it in the command that "
                 "wrote them. Only currency, unit and time_unit can be set."
             )
     table = InputTable(source, None, options, overrides, lambda message: None, schema=ORDERS)

@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from formulations.parts import Formulation
-from perishopt.common.column_names import Rule, parse_rule
+from perishopt.common.column_names import Restriction, parse_restriction
 from perishopt.models.catalog import load
 from perishopt.models.columns import columns_of
 from perishopt.tables.input_table import InputTable
@@ -33,11 +33,11 @@ _RESULTS = {
     "time_unit": Term("unit of time", ""),
 }
 _RULES = {
-    Rule.FIX: "fixed value of",
-    Rule.MIN: "lower limit on",
-    Rule.MAX: "upper limit on",
-    Rule.STEP: "step in",
-    Rule.OFFSET: "start of the steps in",
+    Restriction.FIX: "fixed value of",
+    Restriction.MIN: "lower limit on",
+    Restriction.MAX: "upper limit on",
+    Restriction.STEP: "step in",
+    Restriction.OFFSET: "start of the steps in",
 }
 # Users' text stands in quotes, and is left alone.
 _NAME = re.compile(r"(?<!\w)'[^']*'|\b(?P<name>[a-z]+(?:_[a-z0-9]+)+)\b(?:=\w[\w.+-]*\w|=\w)?")
@@ -45,7 +45,7 @@ _NAME = re.compile(r"(?<!\w)'[^']*'|\b(?P<name>[a-z]+(?:_[a-z0-9]+)+)\b(?:=\w[\w
 
 def term(column: str, formulations: Iterable[Formulation]) -> Term | None:
     """By the first of the models that has such a column."""
-    rule, subject = parse_rule(column)
+    rule, subject = parse_restriction(column)
     for terms in (*map(_terms, formulations), _RESULTS):
         if column in terms:
             return terms[column]
@@ -81,7 +81,7 @@ def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def _ruled(rule: Rule, subject: Term) -> Term:
+def _ruled(rule: Restriction, subject: Term) -> Term:
     article = "" if re.match(r"(the|an?|how|when|wh\w+) ", subject.meaning) else "the "
     return subject._replace(meaning=f"{_RULES[rule]} {article}{subject.meaning}")
 

@@ -9,14 +9,13 @@ from typing import Any
 from formulations.parts import Formulation
 from formulations.parts.accounts import account_sign
 from perishopt.batch.summary import Row
-from perishopt.common.arrays import objects
+from perishopt.common.arrays import Array, objects
 from perishopt.common.column_names import CURRENT_PRICE, UNITS_SURPLUS
-from perishopt.common.errors import listed
+from perishopt.common.errors import join_words
 from perishopt.common.formatting import shown, words
 from perishopt.common.spelling import key
 from perishopt.engine.verdicts import billing_note
 from perishopt.models.catalog import load
-from perishopt.nlp.program import Array
 from perishopt.report.glossary import capitalised, explained, term
 from perishopt.report.wording import Wording, share
 from perishopt.tables.input_table import InputTable
@@ -231,7 +230,7 @@ class Item:
 
     def _series(self, name: str, each: str, values: tuple[float, ...]) -> str:
         texts = [self.amount(name, value) for value in values]
-        span = listed(texts) if len(texts) <= 12 else f"from {texts[0]} to {texts[-1]}"
+        span = join_words(texts) if len(texts) <= 12 else f"from {texts[0]} to {texts[-1]}"
         if each != "price":
             return f"set {self._named(name)} to {span}"
         return f"charge {span}" + f" over {len(texts)} periods" * (len(texts) > 1)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from perishopt.batch.job import Finished
 from perishopt.batch.summary import Row, RunSummary
-from perishopt.common.errors import listed, quoted
+from perishopt.common.errors import join_words, quote
 from perishopt.common.formatting import counted
 from perishopt.report import pricing, proof
 from perishopt.report.attention import CONCERNS, Concern, concerns_of, is_rare
@@ -49,7 +49,7 @@ class Promise:
             return ""
         worst = sorted(self._ends, key=lambda end: -end[0] / gap)[:_BLAMED]
         names = [name[:60] for own, name in worst if own / gap > 0.1]
-        blamed = f", above all for {listed(names)}" if names else ""
+        blamed = f", above all for {join_words(names)}" if names else ""
         return (
             f"These figures count on revenue of {say.money(self.promised)} {say.per}, but in the "
             f"sales history the same items took {say.money(self.took)}. That is "
@@ -224,10 +224,10 @@ class Overview:
     def repeats(self) -> str:
         """A warning if a name counts towards the total more than once."""
         names = Counter(entry.item.name for entry in self.entries if entry.item.is_stocked)
-        repeated = [quoted(name) for name, times in names.items() if times > 1]
+        repeated = [quote(name) for name, times in names.items() if times > 1]
         if not (self.is_plan and repeated):
             return ""
-        some = listed([*repeated[:3], *["others"] * (len(repeated) > 3)])
+        some = join_words([*repeated[:3], *["others"] * (len(repeated) > 3)])
         return f"More than one row is named {some}. Each of them counts towards the total."
 
     def what_is_listed(self) -> str:

@@ -17,7 +17,6 @@ from perishopt.batch.summary import RunSummary
 from perishopt.common.errors import InputError
 from perishopt.common.formatting import counted
 from perishopt.models.catalog import load
-from perishopt.plan.run import Planning
 from perishopt.report import pricing, proof
 from perishopt.report.attention import NOISE, PROFIT_SD
 from perishopt.report.glossary import explained
@@ -30,6 +29,7 @@ from perishopt.report.proof import MOST_PROVED
 from perishopt.report.scenario import section
 from perishopt.report.shared_limits import StoredPlan, assumptions_of, limits_of
 from perishopt.report.wording import EITHER_BASIS, Wording
+from perishopt.shop.planning.run import Planning
 from perishopt.solvers.registry import SolverSpec
 from perishopt.tables.input_table import InputTable
 

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from perishopt import plot
 from perishopt.batch.job import Finished
-from perishopt.nlp.program import Array
+from perishopt.common.arrays import Array
 from perishopt.report.glossary import column_meanings
 from perishopt.report.wording import EITHER_BASIS, Wording
 from perishopt.tables.input_table import InputTable

@@ -7,7 +7,7 @@ from typing import Any
 from formulations.parts.accounts import account_sign
 from perishopt import plot
 from perishopt.common.column_names import range_columns
-from perishopt.common.errors import InputError, listed
+from perishopt.common.errors import InputError, join_words
 from perishopt.common.formatting import rounded, shown, words
 from perishopt.models.model import Structure
 from perishopt.report import pricing, proof
@@ -122,7 +122,7 @@ def _evidence(item: Item, solved: SolvedScenario) -> Iterator[tuple[str, str]]:
     yield "Is it the best?", f"{proof.finding(item)} {proof.meaning(item)}"
     if item.status != "evaluated":
         on_limit = list(_on_a_limit(item, solved))
-        limits = f" On a limit: {listed(on_limit)}." if on_limit else ""
+        limits = f" On a limit: {join_words(on_limit)}." if on_limit else ""
         yield "Feasible", f"Every constraint holds.{limits}"
         yield from _checks(item.results)
         if len(others := [_rival(item, *rival) for rival in _rivals(solved)]) > 1:

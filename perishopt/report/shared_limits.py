@@ -9,21 +9,20 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from perishopt.batch.job import Batch, Finished, Job
-from perishopt.common.arrays import objects
-from perishopt.common.column_names import PLAN_BY, PLAN_LIMITS, Rule
-from perishopt.common.errors import InputError, listed
+from perishopt.common.arrays import Array, objects
+from perishopt.common.column_names import PLAN_BY, PLAN_LIMITS, Restriction
+from perishopt.common.errors import InputError, join_words
 from perishopt.common.formatting import counted, rounded, shown, words
 from perishopt.engine.results import Results
 from perishopt.models.catalog import load
+from perishopt.models.restriction_columns import PER_TIME
 from perishopt.models.rows import RowGroup
-from perishopt.models.rule_columns import PER_TIME
-from perishopt.nlp.program import Array
-from perishopt.plan.run import LimitUse, OnePlan, Planning
-from perishopt.plan.shared import stored_limits
 from perishopt.report.glossary import capitalised, term
 from perishopt.report.item import ADVISED, stored_cells
 from perishopt.report.overview import Overview
 from perishopt.report.wording import Wording, figure, share
+from perishopt.shop.planning.run import LimitUse, OnePlan, Planning
+from perishopt.shop.planning.shared import stored_limits
 from perishopt.solvers.registry import SolverSpec
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.numbers import cleaned, list_items, parse, parse_column
@@ -55,11 +54,11 @@ class StoredPlan:
     def job(self, spec: SolverSpec, jobs: int | None, scheduler: Any, ranges: bool) -> Job | None:
         """What shows the plan. None if the items must be solved alone."""
         table, (limits, by) = self._table, self._stated.values()
-        named = f"This is a plan under {listed(map(shown, limits))}" if limits else ""
+        named = f"This is a plan under {join_words(map(shown, limits))}" if limits else ""
         named += f", for each {shown(by[0])}" if limits and by else ""
         lost = f"{named}." if named else "This is a plan, but its shared limits are not known."
         if len(limits) > 1:
-            lost = f"These are several plans, under {listed(map(shown, limits))}."
+            lost = f"These are several plans, under {join_words(map(shown, limits))}."
         elif limits and not table.swept:
             try:
                 texts, column = stored_limits(limits[0]), next(iter(by), None)
@@ -116,7 +115,7 @@ class _AsStored(Job):
         lists, fixed = {d.name for d in formulation.decisions if d.each}, {}
         declared: list[Any] = [*formulation.decisions, *formulation.counts]
         for decision in declared:
-            name, cells = Rule.FIX.on(decision.name), self.cells[decision.name][group.rows]
+            name, cells = Restriction.FIX.on(decision.name), self.cells[decision.name][group.rows]
             if decision.name in lists:
                 numbers = ([parse(n, mark) or parse(n) for n in list_items(c)] for c in cells)
                 fixed[name] = objects([tuple(row) if all(row) else None for row in numbers])

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from perishopt.nlp.program import Array, Condition, Program
+from perishopt.common.arrays import Array
+from perishopt.nlp.program import Condition, Program
 from perishopt.nlp.tape import Evaluation
 from perishopt.search.region import Region
 from perishopt.search.tuning import FEASIBLE, FEASIBLE_UNPOLISHED, KEPT

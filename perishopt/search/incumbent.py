@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perishopt.nlp.program import Array
+from perishopt.common.arrays import Array
 from perishopt.search.region import Region
 from perishopt.search.tuning import APART, BLURRED, LEAST_APART, NOISE, SURE, TIE
 

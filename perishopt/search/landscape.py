@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from perishopt.common.arrays import Array
 from perishopt.nlp.algebra import Stationary
-from perishopt.nlp.program import Array
 from perishopt.search.region import Chooser, Region, crossed, masked
 from perishopt.search.tuning import WALL
 

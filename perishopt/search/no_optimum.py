@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from perishopt.nlp.program import Array, Program
+from perishopt.common.arrays import Array
+from perishopt.nlp.program import Program
 from perishopt.nlp.tape import Evaluation
 from perishopt.search.landscape import Landscape
 from perishopt.search.multistart.pattern_search import along_each

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from perishopt.nlp.program import FEW_VARIABLES, Array, Program
+from perishopt.common.arrays import Array
+from perishopt.nlp.program import FEW_VARIABLES, Program
 from perishopt.search.bounding.branch_and_bound import bound, cutoff
 from perishopt.search.feasibility import is_feasible
 from perishopt.search.incumbent import Incumbent, Kind, Proof

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from perishopt.nlp.program import Array, Condition, Edge, Program
+from perishopt.common.arrays import Array
+from perishopt.nlp.program import Condition, Edge, Program
 from perishopt.search.feasibility import is_broken
 from perishopt.search.region import Region, crossed, edge_limits
 from perishopt.search.tuning import TOUCHING, VAST

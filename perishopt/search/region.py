@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from perishopt.nlp.program import FEW_VARIABLES, Array, Edge, Program
+from perishopt.common.arrays import Array
+from perishopt.nlp.program import FEW_VARIABLES, Edge, Program
 from perishopt.nlp.rounding import error_bound
 from perishopt.nlp.tape import Evaluation
 from perishopt.nlp.tracing import Trace, kernel_in_use

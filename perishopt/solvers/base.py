@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from perishopt.common.arrays import Array
 from perishopt.nlp.problem import Problem, Scaled
-from perishopt.nlp.program import Array
 from perishopt.nlp.sparse import SparseProblem, is_large
 
 # Words for the limits that every solver has.

@@ -9,7 +9,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from perishopt.common.errors import InputError, listed
+from perishopt.common.errors import InputError, join_words
 from perishopt.nlp.derivatives import derivatives
 from perishopt.nlp.problem import Problem
 from perishopt.nlp.program import Program
@@ -32,7 +32,7 @@ class Casadi(Solver):
         if not ca.has_nlpsol(self._plugin):
             raise InputError(f"This build of CasADi has no {self._plugin}: pip install -U casadi")
         if self._plugin == "uno" and (unknown := _unknown_to_uno(self.options)):
-            raise InputError(f"{name} has no option {listed(unknown, 'or')}.")
+            raise InputError(f"{name} has no option {join_words(unknown, 'or')}.")
         self._solvers: dict[tuple[str, bool], ca.Function] = {}
 
     def solve(self, problem: Problem) -> Answer:

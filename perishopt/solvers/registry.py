@@ -9,7 +9,7 @@ from importlib.metadata import entry_points
 from numbers import Real
 from typing import Any
 
-from perishopt.common.errors import InputError, listed, require_type, suggestion
+from perishopt.common.errors import InputError, join_words, require_type, suggestion
 from perishopt.solvers.launcher import DEFAULT_TIMEOUT
 
 PAPER = "paper"
@@ -65,7 +65,7 @@ def choose_solver(
     if prove not in (True, False, None):
         raise InputError(f"prove is {prove!r}; it must be True, False or None.")
     if options and full == PAPER:
-        raise InputError(f"The solver paper takes no options, but got {listed(options)}.")
+        raise InputError(f"The solver paper takes no options, but got {join_words(options)}.")
     # Solvers check types exactly, so NumPy's scalars become Python's.
     plain = {key: v.item() if hasattr(v, "item") else v for key, v in (options or {}).items()}
     return SolverSpec(full, plain, verbose, float(timeout), prove=prove)
@@ -84,7 +84,7 @@ def _full_name(typed: str) -> str:
     if len(matches) == 1:
         return matches[0]
     if matches:
-        raise InputError(f"The solver {typed} could be {listed(matches, 'or')}.")
+        raise InputError(f"The solver {typed} could be {join_words(matches, 'or')}.")
     bare = {name.rpartition(":")[2] for name in names}
     raise InputError(f"There is no solver {typed}. {suggestion(typed, [*names, *sorted(bare)])}")
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
+from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError, suggestion
 from perishopt.nlp.problem import Problem
-from perishopt.nlp.program import Array
 from perishopt.solvers.base import OUT_OF_ITERATIONS, Answer, Ending, Solver
 
 # From a distant start, each has its own defaults instead.

@@ -14,13 +14,14 @@ from formulations.parts import Flows, Scenario
 from formulations.parts.accounts import PER_UNIT_TIME, account_sign
 from formulations.parts.expressions import parts
 from formulations.parts.quadrature import FINEST, UNCHECKED
+from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError
 from perishopt.models.audit import Audit, all_spans, is_auditable
 from perishopt.models.catalog import blamed_on
 from perishopt.models.integration import integrate
 from perishopt.models.model import Model, Structure, decisions_at, model_for
 from perishopt.models.rows import RowGroup
-from perishopt.nlp.program import Array, Program
+from perishopt.nlp.program import Program
 from perishopt.nlp.translate import translate
 from perishopt.search.propagation import Box
 

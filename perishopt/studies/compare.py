@@ -18,18 +18,18 @@ import pandas as pd
 
 from perishopt.batch.job import Finished, Job
 from perishopt.batch.output import checked_picture, checked_target, replacing, writing
-from perishopt.common.column_names import Rule
-from perishopt.common.errors import InputError, listed, require_type, warn_caller
+from perishopt.common.arrays import Array
+from perishopt.common.column_names import Restriction
+from perishopt.common.errors import InputError, join_words, require_type, warn_caller
 from perishopt.common.exclusive import LOCK
 from perishopt.common.formatting import counted
 from perishopt.engine.counts import around_answer
 from perishopt.engine.results import row_of
 from perishopt.models.cases import cases
 from perishopt.models.model import Structure
+from perishopt.models.restriction_columns import steppable
 from perishopt.models.rows import RowGroup
-from perishopt.models.rule_columns import steppable
 from perishopt.nlp.problem import Scaled
-from perishopt.nlp.program import Array
 from perishopt.search.region import Region
 from perishopt.solvers.base import Answers, Ending, Task
 from perishopt.solvers.launcher import DEFAULT_SHORTFALL
@@ -218,7 +218,7 @@ class Comparison:
     def omissions(self) -> str:
         if not (total := self.left_out.total()):
             return ""
-        reasons = listed(f"{count:,} {reason}" for reason, count in self.left_out.items())
+        reasons = join_words(f"{count:,} {reason}" for reason, count in self.left_out.items())
         return f"Left out {counted(total, 'row')}: {reasons}."
 
     @property
@@ -233,7 +233,9 @@ class Comparison:
         )
 
     def _add(self, row: int, scenario: RowGroup, result: dict[str, Any]) -> None:
-        steps = (scenario.rule(Rule.STEP, name) for name in steppable(scenario.model.formulation))
+        steps = (
+            scenario.rule(Restriction.STEP, name) for name in steppable(scenario.model.formulation)
+        )
         if result["status"] != "optimal":
             self.left_out[result["status"]] += 1
         elif not all(np.isnan(step[0]) for step in steps):

@@ -17,7 +17,7 @@ from formulations.parts import Formulation
 from formulations.parts.special import without_conditionals
 from perishopt.batch.output import writing
 from perishopt.common.column_names import UNITS_SURPLUS
-from perishopt.common.errors import InputError, quoted, suggestion
+from perishopt.common.errors import InputError, quote, suggestion
 from perishopt.engine.counts import around_answer
 from perishopt.engine.plugin.solve_model import solution_of
 from perishopt.engine.results import row_of
@@ -50,7 +50,7 @@ class Exported(NamedTuple):
 def export(table: InputTable, folder: Path, form: str, conditionals: bool) -> Iterator[Exported]:
     """A regime that the row's limits rule out gets no file."""
     if form not in _ENDINGS:
-        raise InputError(f"There is no format {quoted(form)}. {suggestion(form, _ENDINGS)}")
+        raise InputError(f"There is no format {quote(form)}. {suggestion(form, _ENDINGS)}")
     conditionals &= form == "nl"  # Pyomo's GAMS writer has none.
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)

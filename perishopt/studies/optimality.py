@@ -16,16 +16,16 @@ import pandas as pd
 from perishopt.batch.collect import as_result_frame, opened
 from perishopt.batch.job import Finished, Job
 from perishopt.batch.stream import result_table
-from perishopt.common.arrays import objects
-from perishopt.common.column_names import LIMITS, UNITS_SURPLUS, Rule
-from perishopt.common.errors import listed
+from perishopt.common.arrays import Array, objects
+from perishopt.common.column_names import LIMITS, UNITS_SURPLUS, Restriction
+from perishopt.common.errors import join_words
 from perishopt.common.exclusive import LOCK
 from perishopt.engine.results import Results, row_of
 from perishopt.models.model import Structure, model_for, places_of
+from perishopt.models.restriction_columns import ORDER, SURPLUS_RESULT, Terms, term_parameters
 from perishopt.models.rows import RowGroup
-from perishopt.models.rule_columns import ORDER, SURPLUS_RESULT, Terms, term_parameters
 from perishopt.nlp.derivatives import derivatives
-from perishopt.nlp.program import Array, Condition, Program
+from perishopt.nlp.program import Condition, Program
 from perishopt.solvers.registry import DEFAULT_TIMEOUT, choose_solver
 from perishopt.tables.source import Column, ReadOptions
 from perishopt.tables.validation.added import giving_way
@@ -159,8 +159,8 @@ def _evidence(scenario: RowGroup, result: dict[str, Any]) -> dict[str, Any]:
     answer = _Answer(scenario, result)
     if answer.undeclared:
         return {
-            "evidence": f"Declare {listed(answer.undeclared)} as a Decision. Until then it is no "
-            "result, and the point at which to take derivatives is not known."
+            "evidence": f"Declare {join_words(answer.undeclared)} as a Decision. Until then "
+            "it is no result, and the point at which to take derivatives is not known."
         }
     kkt = _Conditions(answer)
     sign = -1 if scenario.model.least_cost else 1
@@ -195,9 +195,9 @@ class _Answer:
         self.scenario, self.result = scenario, result
         model = model_for(scenario.ref, int(result.get("_fineness", 0)))
         formulation = self.formulation = model.formulation
-        self._is_in_cases = not np.isnan(scenario.rule(Rule.STEP, ORDER)[0])
+        self._is_in_cases = not np.isnan(scenario.rule(Restriction.STEP, ORDER)[0])
         if self._is_in_cases:  # Near the answer, the order cannot move.
-            scenario = scenario.with_values({Rule.FIX.on(ORDER): np.array([result[ORDER]])})
+            scenario = scenario.with_values({Restriction.FIX.on(ORDER): np.array([result[ORDER]])})
         limits, surplus = scenario.constraints(), result.get(SURPLUS_RESULT, 0.0)
         counts = tuple((count.name, int(result[count.name])) for count in formulation.counts)
         terms = Terms(tuple(limits), surplus=surplus > 0)
@@ -249,9 +249,12 @@ class _Answer:
             name = decision.each or decision.name
             fixed, low, high = (row.limit(rule.on(name))[0] for rule in LIMITS)
             holders = [
-                (Rule.FIX.on(name), not np.isnan(fixed)),
-                (Rule.FIX.on(decision.name), row.lists().get(Rule.FIX.on(decision.name), [0])[0]),
-                (Rule.STEP.on(name), not np.isnan(row.rule(Rule.STEP, name)[0])),
+                (Restriction.FIX.on(name), not np.isnan(fixed)),
+                (
+                    Restriction.FIX.on(decision.name),
+                    row.lists().get(Restriction.FIX.on(decision.name), [0])[0],
+                ),
+                (Restriction.STEP.on(name), not np.isnan(row.rule(Restriction.STEP, name)[0])),
             ]
             held_by = next((column for column, holds in holders if holds), "")
             for i in places_of(decision, self.program):
@@ -259,8 +262,14 @@ class _Answer:
                 if held_by:
                     yield 0.0, _Active(held_by + on, -axes[i], equality=True)
                     continue
-                yield self.x[i] - low, _Active(Rule.MIN.on(name) + on, axes[i], equality=False)
-                yield high - self.x[i], _Active(Rule.MAX.on(name) + on, -axes[i], equality=False)
+                yield (
+                    self.x[i] - low,
+                    _Active(Restriction.MIN.on(name) + on, axes[i], equality=False),
+                )
+                yield (
+                    high - self.x[i],
+                    _Active(Restriction.MAX.on(name) + on, -axes[i], equality=False),
+                )
         for name, x, axis, variable in zip(
             self.names, self.x, axes, self.program.variables, strict=True
         ):
@@ -280,8 +289,8 @@ class _Answer:
                 raised = self._parameters + (np.array(program.parameters) == limit)
                 change = float(program.evaluate(raised, self.x)[condition.node]) - level
                 per_unit = change if condition.equality else abs(change)
-                if self._is_in_cases and name == Rule.FIX.on(ORDER):
-                    name = Rule.STEP.on(ORDER)
+                if self._is_in_cases and name == Restriction.FIX.on(ORDER):
+                    name = Restriction.STEP.on(ORDER)
             elif "[" in condition.name and name != condition.name:
                 name = f"{name} [{condition.name.partition('[')[2]}"
             name = name.replace(BETWEEN_CONSTRAINTS, ", ")
@@ -342,7 +351,7 @@ def _sentences(kkt: _Conditions, sign: int) -> str:
     names = list(dict.fromkeys(a.name for a, b in zip(kkt.active, kkt.binds, strict=True) if b))
     curvature = kkt.reduced_eigenvalues(answer.sizes) / answer.turnover
     if names:
-        binding = listed(names) if len(names) <= _MOST_NAMED else f"{len(names)} constraints"
+        binding = join_words(names) if len(names) <= _MOST_NAMED else f"{len(names)} constraints"
         first = f"The KKT conditions hold, with {binding} binding"
         subject = "along the directions left free, the Hessian of the Lagrangian is"
     else:
@@ -362,7 +371,7 @@ def _sentences(kkt: _Conditions, sign: int) -> str:
     notes = [f" for {answer.structure.label}" * bool(answer.structure.counts), "."]
     if answer.structure.regime and not answer.structure.counts:
         notes[0] = f" in the regime {answer.structure.regime}"
-    if any(name.startswith(Rule.STEP.on("")) for name in names):
+    if any(name.startswith(Restriction.STEP.on("")) for name in names):
         notes.append(" What is on steps is held here: the search compared its other values.")
     if not kkt.are_unique:
         notes.append(" The active constraints are dependent, so other multipliers would do too.")

@@ -12,7 +12,7 @@ import pandas as pd
 
 from perishopt.batch.collect import collect
 from perishopt.batch.job import Job
-from perishopt.common.errors import InputError, listed
+from perishopt.common.errors import InputError, join_words
 from perishopt.common.paths import DATA
 from perishopt.models.catalog import model_ref
 from perishopt.solvers.registry import choose_solver
@@ -43,7 +43,7 @@ def replicate(model: str | None = None) -> list[Figure]:
     if model is not None:
         name = model_ref(model).name
         if name not in files:
-            raise InputError(f"{name} has no printed tables; {listed(files)} do.")
+            raise InputError(f"{name} has no printed tables; {join_words(files)} do.")
         files = {name: files[name]}
     return [figure for path in files.values() for figure in _figures(_solved(path))]
 

@@ -11,13 +11,12 @@ import numpy as np
 from formulations.parts import Parameter
 from perishopt.batch.job import Finished, Job
 from perishopt.batch.stream import result_table
-from perishopt.common.arrays import objects
-from perishopt.common.errors import InputError, quoted, suggestion
+from perishopt.common.arrays import Array, objects
+from perishopt.common.errors import InputError, quote, suggestion
 from perishopt.engine.results import Results
 from perishopt.models.catalog import ModelRef, load
 from perishopt.models.columns import Meaning, columns_of
 from perishopt.models.rows import RowGroup
-from perishopt.nlp.program import Array
 from perishopt.tables.numbers import parse, shifted
 from perishopt.tables.source import Column
 from perishopt.tables.units import CARRIED, VALUED_AT, is_money
@@ -65,7 +64,7 @@ def steps_from(by: str | float | Iterable[float]) -> list[float]:
     values = [parse(str(part).strip().removesuffix("%")) for part in parts]
     steps = [value for value in values if value and np.isfinite(value)]
     if not steps or len(steps) < len(values):
-        raise InputError(f"The steps are {quoted(by)}; give percentages other than 0, as in 25,50.")
+        raise InputError(f"The steps are {quote(by)}; give percentages other than 0, as in 25,50.")
     signed = any(str(part).strip()[0] in "+-" for part in parts)
     return sorted({*steps} if signed else {*steps, *(-step for step in steps)})
 
@@ -93,7 +92,7 @@ class Sensitivity(Job):
         for name in self.only if formulations else ():
             meanings = (columns_of(f).meaning(name) for f in formulations)
             if not any(meaning and meaning.name in valid for meaning in meanings):
-                raise InputError(f"There is no parameter {quoted(name)}. {suggestion(name, valid)}")
+                raise InputError(f"There is no parameter {quote(name)}. {suggestion(name, valid)}")
         super().__post_init__()
 
     @cached_property

@@ -11,8 +11,9 @@ import numpy as np
 from formulations.parts import Flows, Formulation, Phase, Scenario
 from formulations.parts.accounts import account_sign
 from formulations.parts.quadrature import UNCHECKED
-from perishopt.common.column_names import LIMITS, UNITS_SURPLUS, Rule
-from perishopt.common.errors import InputError, listed, quoted, suggestion
+from perishopt.common.arrays import Array
+from perishopt.common.column_names import LIMITS, UNITS_SURPLUS, Restriction
+from perishopt.common.errors import InputError, join_words, quote, suggestion
 from perishopt.engine.counts import around_answer
 from perishopt.engine.results import row_of
 from perishopt.engine.solving import solve_group
@@ -21,9 +22,9 @@ from perishopt.models.cases import cases
 from perishopt.models.catalog import blamed_on
 from perishopt.models.integration import integrate
 from perishopt.models.model import Model, Structure, model_for
+from perishopt.models.restriction_columns import SURPLUS_RESULT, Terms, term_parameters
 from perishopt.models.rows import RowGroup
-from perishopt.models.rule_columns import SURPLUS_RESULT, Terms, term_parameters
-from perishopt.nlp.program import Array, Program
+from perishopt.nlp.program import Program
 from perishopt.solvers.registry import SolverSpec
 from perishopt.studies.sensitivity import moved, moves_of
 
@@ -142,7 +143,9 @@ class SolvedScenario:
         found, row = [], self.scenario
         for d in self.formulation.decisions:
             fixed, low, high = (row.limit(rule.on(d.each or d.name))[0] for rule in LIMITS)
-            is_fixed = not np.isnan(fixed) or bool(row.lists().get(Rule.FIX.on(d.name), [0])[0])
+            is_fixed = not np.isnan(fixed) or bool(
+                row.lists().get(Restriction.FIX.on(d.name), [0])[0]
+            )
             limits = np.fmax(low, -np.inf), np.fmin(high, np.inf)
             for k, best in enumerate(np.atleast_1d(self.result[d.name]).tolist(), 1):
                 index = f"[{k}]" * bool(d.each)
@@ -152,7 +155,7 @@ class SolvedScenario:
         has_list = any(d.each for d in self.formulation.decisions)
         for c in self.formulation.counts[has_list:]:
             free = replace(
-                row, values={k: v for k, v in row.values.items() if k != Rule.FIX.on(c.name)}
+                row, values={k: v for k, v in row.values.items() if k != Restriction.FIX.on(c.name)}
             )
             (low,), (high,) = free.stated_range(c)
             label = c.meaning or c.name
@@ -167,8 +170,8 @@ class SolvedScenario:
         for name in (x, y):
             if name is not None and name not in names:
                 known = [axis.name for axis in self.axes]
-                advice = suggestion(str(name), known) or f"Choose among {listed(known)}."
-                raise InputError(f"There is no decision {quoted(name)} to draw. {advice}")
+                advice = suggestion(str(name), known) or f"Choose among {join_words(known)}."
+                raise InputError(f"There is no decision {quote(name)} to draw. {advice}")
         across, up = names.get(x or ""), names.get(y or "")
         spare = [axis for axis in self.axes if axis not in (across, up)]
         wanted = (across, up).count(None)

@@ -12,13 +12,13 @@ from typing import Any
 from perishopt.common import limits
 from perishopt.common.arrays import objects
 from perishopt.common.column_names import SURPLUS
-from perishopt.common.errors import InputError, listed, nearest, quoted, suggestion
+from perishopt.common.errors import InputError, join_words, nearest, quote, suggestion
 from perishopt.common.spelling import key
 from perishopt.models.catalog import Catalog, ModelRef, load, model_ref
 from perishopt.models.columns import RESULTS, Meaning, columns_of
 from perishopt.models.model import model_for
+from perishopt.models.restriction_columns import surplus_choice
 from perishopt.models.rows import RowGroup
-from perishopt.models.rule_columns import surplus_choice
 from perishopt.tables.formats.reader import read_file
 from perishopt.tables.numbers import cleaned
 from perishopt.tables.source import Chunk, Column, ReadOptions, Source, Warn
@@ -198,8 +198,8 @@ class InputTable:
             raise InputError(f"{self.source.name} is over the limit of {limits.COLUMNS:,} columns.")
         for names in (header, [override.name for override in self.overrides]):
             counts = Counter("model" if is_model_column(n) else n for n in names if n)
-            if repeated := [quoted(name) for name, count in counts.items() if count > 1]:
-                raise InputError(f"The column {listed(repeated)} is given more than once.")
+            if repeated := [quote(name) for name, count in counts.items() if count > 1]:
+                raise InputError(f"The column {join_words(repeated)} is given more than once.")
 
     def _model_column(self) -> int | None:
         """The place of the source's column of models."""
@@ -229,8 +229,8 @@ class InputTable:
                 "`perishopt template MODEL` writes a file to start from."
             )
         typo = nearest("model", self._header, cutoff=TYPO)
-        advice = f"Is {quoted(typo)} meant to be model?" if typo else "Add one, or use --model."
-        names = listed((ref.name for ref in self.catalog.refs), "or")
+        advice = f"Is {quote(typo)} meant to be model?" if typo else "Add one, or use --model."
+        names = join_words((ref.name for ref in self.catalog.refs), "or")
         return f"{self.source.name} has no model column to say {names}. {advice}"
 
     def _counted(self, source_rows: int) -> int:
@@ -285,8 +285,8 @@ class InputTable:
         names = [inputs.header[k] for k in read if inputs.origins[k] in found.uncalculated]
         if names:
             raise InputError(
-                f"The formulas for {listed(names)} in {self.source.name} were never calculated. "
-                "Open the workbook, recalculate it and save it again."
+                f"The formulas for {join_words(names)} in {self.source.name} were "
+                "never calculated. Open the workbook, recalculate it and save it again."
             )
 
     def _totals(self, found: Survey) -> list[int]:
@@ -359,5 +359,5 @@ def _refuse_unknown(parameters: Mapping[str, Any], model: str | os.PathLike[str]
         if not columns.meaning(name):
             valid = dict.fromkeys(meaning.name for meaning in columns.spellings.values())
             raise InputError(
-                f"{ref.name} has no parameter {quoted(name)}. {suggestion(name, valid)}"
+                f"{ref.name} has no parameter {quote(name)}. {suggestion(name, valid)}"
             )

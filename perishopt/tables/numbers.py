@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from perishopt.common.arrays import objects
-from perishopt.common.errors import InputError, quoted
+from perishopt.common.arrays import Array, objects
+from perishopt.common.errors import InputError, quote
 from perishopt.common.unit_words import CURRENCY, PER_CENT
-from perishopt.nlp.program import Array
 from perishopt.tables.source import Hundredths, Percentage
 
 _EMPTY = {"", "na", "n/a", "-"}
@@ -195,7 +194,7 @@ class DecimalVote:
         if plain := _DECIDES.fullmatch(cell):  # Most cells: no need to parse them both ways.
             self._votes[plain[1]] += 1
             if plain[1] not in self._first:
-                self._first[plain[1]] = f"{place}, column {column}: {quoted(cell)}"
+                self._first[plain[1]] = f"{place}, column {column}: {quote(cell)}"
             return
         as_point, as_comma = parse(cell, "."), parse(cell, ",")
         if as_point == as_comma:
@@ -205,7 +204,7 @@ class DecimalVote:
             self._votes[kind] += 1
         else:
             kind = "either with a comma" if "," in cell else "either with a point"
-        self._first.setdefault(kind, f"{place}, column {column}: {quoted(cell)}")
+        self._first.setdefault(kind, f"{place}, column {column}: {quote(cell)}")
 
     def mark(self, point_is_usual: bool) -> str:
         """`point_is_usual` where the format itself suggests that 1.200 is 1.2."""

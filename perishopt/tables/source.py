@@ -6,8 +6,8 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from perishopt.common.arrays import Array
 from perishopt.common.errors import require_type
-from perishopt.nlp.program import Array
 
 Warn = Callable[[str], None]
 Known = Callable[[Any], bool]  # Whether a cell names a column of some model.

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from formulations.parts import Parameter
 from formulations.parts.vocabulary import holding_cost, unit_cost
 from perishopt.common import unit_words as words
-from perishopt.common.errors import listed, quoted
+from perishopt.common.errors import join_words, quote
 from perishopt.common.spelling import key, squashed
 from perishopt.tables.numbers import cleaned
 
@@ -80,11 +80,11 @@ def units_in(columns: Sequence[Stated]) -> Units:
 def unit_warnings(columns: Sequence[Stated]) -> Iterator[str]:
     """For different units of time, and for an amount that is stated as a rate."""
     if len(found := _by_time(columns)) > 1:
-        uses = listed(f"{unit}s ({quoted(header)})" for unit, header in found.items())
+        uses = join_words(f"{unit}s ({quote(header)})" for unit, header in found.items())
         yield f"The table mixes {uses}. Units are never converted: keep to one of them."
     for column in columns:
         if column.dimension in ("money", "money/unit") and _PER_TIME.search(column.text):
-            yield f"{quoted(column.header)} is read as {column.dimension}, not for a unit of time."
+            yield f"{quote(column.header)} is read as {column.dimension}, not for a unit of time."
 
 
 def time_column(header: str, cells: Iterable[Any]) -> list[Stated]:

@@ -18,8 +18,8 @@ import numpy as np
 import orjson
 
 from perishopt.common import limits
-from perishopt.common.errors import InputError, listed, require_extra
-from perishopt.nlp.program import Array
+from perishopt.common.arrays import Array
+from perishopt.common.errors import InputError, join_words, require_extra
 from perishopt.tables.numbers import as_text
 from perishopt.tables.source import Column, Dialect
 
@@ -54,7 +54,7 @@ def check_format(target: Path, rows: int, columns: int) -> None:
     """Refuse now what would otherwise fail after all the solving."""
     ending = target.suffix.lower()
     if ending not in ENDINGS:
-        raise InputError(f"The output {target} must end in {listed(ENDINGS, 'or')}.")
+        raise InputError(f"The output {target} must end in {join_words(ENDINGS, 'or')}.")
     if ending == ".parquet":
         require_extra("pyarrow.parquet", "parquet")
     if ending == ".tex" and rows > limits.TEX_ROWS:

@@ -1,23 +1,16 @@
-import subprocess
-import sys
+import pkgutil
 from collections import Counter
 
-from tests.helpers import ROOT, environment
+import perishopt
+from tests.helpers import ROOT
 
 SOURCES = [p for folder in ("perishopt", "formulations") for p in (ROOT / folder).rglob("*.py")]
 
 
-def test_a_function_is_not_hidden_by_the_folder_of_its_name():
-    script = """
-import importlib, inspect, perishopt
-for folder in ("fit", "plan", "replenish"):
-    importlib.import_module(f"perishopt.{folder}")
-from perishopt import fit, plan
-assert inspect.isfunction(fit) and inspect.isfunction(plan)
-assert [name for name in perishopt.__all__ if inspect.ismodule(getattr(perishopt, name))] == []
-"""
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, env=environment())
-    assert done.returncode == 0, done.stderr
+def test_no_folder_hides_a_public_function_of_its_name():
+    # Python binds each submodule to its package on import, over whatever had that name.
+    submodules = {module.name for module in pkgutil.iter_modules(perishopt.__path__)}
+    assert submodules.isdisjoint(perishopt.__all__)
 
 
 def test_a_module_shares_its_name_only_with_its_command_or_its_paper():

@@ -95,7 +95,7 @@ def test_an_install_tunes_a_rule(tmp_path, route, install):
     scripts, site = install(route)
     rules = call(scripts / "perishopt", "replenish", "item.csv", cwd=tmp_path)
     assert rules == run("replenish", tmp_path / "item.csv").stdout
-    assert list(site.glob("perishopt/replenish/__pycache__/*.nbi")), "The install did not run."
+    assert list(site.glob("perishopt/shop/ordering/__pycache__/*.nbi")), "The install did not run."
 
 
 @SLOW

@@ -11,7 +11,7 @@ from formulations.parts import vocabulary as v
 from perishopt.batch.collect import as_result_frame, opened
 from perishopt.batch.job import RowJob, results_of
 from perishopt.batch.output import save
-from perishopt.replenish.schemas import ORDERS, REPLAY, REPLENISH, SIMULATE
+from perishopt.shop.ordering.schemas import ORDERS, REPLAY, REPLENISH, SIMULATE
 from perishopt.tables.input_table import one_record
 from perishopt.tables.source import Column
 from perishopt.tables.validation.added import COMMAND_RESULTS

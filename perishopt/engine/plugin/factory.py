@@ -16,7 +16,7 @@ from pyomo.common.collections import Bunch
 from pyomo.opt import SolutionStatus, SolverFactory, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Stop
 
-from perishopt.common.errors import InputError, listed
+from perishopt.common.errors import InputError, join_words
 
 if TYPE_CHECKING:
     from perishopt.engine.plugin.solve_model import Outcome, Solution
@@ -103,7 +103,7 @@ class PerishoptSolver:
         from perishopt.solvers.registry import DEFAULT_TIMEOUT, choose_solver
 
         if unknown := sorted(others.keys() - _IDLE):
-            raise InputError(f"solve has no keyword {listed(unknown, 'or')}; use options=.")
+            raise InputError(f"solve has no keyword {join_words(unknown, 'or')}; use options=.")
         settings = {**dict(self.options.items()), **_parsed(options_string), **(options or {})}
         name, began = settings.pop("solver", self._solver), time.perf_counter()
         spec = choose_solver(name, settings, tee or bool(logfile), timelimit or DEFAULT_TIMEOUT)

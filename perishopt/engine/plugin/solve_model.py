@@ -9,8 +9,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from formulations.parts.accounts import is_only_costs
-from perishopt.common.column_names import Rule
-from perishopt.common.errors import InputError, listed
+from perishopt.common.arrays import Array
+from perishopt.common.column_names import Restriction
+from perishopt.common.errors import InputError, join_words
 from perishopt.common.exclusive import LOCK
 from perishopt.engine import verdicts
 from perishopt.engine.proofs import as_text, is_proved, not_closed
@@ -18,7 +19,7 @@ from perishopt.engine.refining import objection
 from perishopt.engine.verdicts import Status, Verdict
 from perishopt.models.audit import audit_of
 from perishopt.nlp.multipliers import Multipliers, multipliers
-from perishopt.nlp.program import Array, Condition, Program
+from perishopt.nlp.program import Condition, Program
 from perishopt.nlp.sparse import is_large
 from perishopt.nlp.translate import Translation, translate
 from perishopt.search.incumbent import Incumbent, Kind
@@ -299,7 +300,7 @@ def _verdict(
         case Kind.OPTIMUM | Kind.PINNED:
             return ("optimal", "") if gainful else ("unprofitable", verdicts.LEAST_LOSS)
         case Kind.RUNAWAY if gainful:
-            side = {Rule.MIN: "a lower", Rule.MAX: "an upper"}
+            side = {Restriction.MIN: "a lower", Restriction.MAX: "an upper"}
             return verdicts.runaway(
                 incumbent,
                 0,
@@ -341,8 +342,8 @@ def why_not_solved(best: Attempt, tried: list[Attempt], solver: str) -> Verdict:
         worst = [program.rows[k].meaning for k in np.argsort(-gaps)[:_NAMED] if gaps[k]]
         return "infeasible", (
             f"None of {len(tried)} starts led to a point that meets every constraint; furthest "
-            f"from holding: {listed(dict.fromkeys(worst))}. Relax a limit, or give better values "
-            "to start from."
+            f"from holding: {join_words(dict.fromkeys(worst))}. Relax a limit, or give "
+            "better values to start from."
         )  # fmt: skip
     return "failed", (
         f"{solver} gave no answer that passed the checks: {best.reason}. "

@@ -15,10 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from perishopt.common.arrays import Array
 from perishopt.nlp import taylor
 from perishopt.nlp.compiled import native
 from perishopt.nlp.enclosure import MOST_CURVED, Enclosure
-from perishopt.nlp.program import Array, Program
+from perishopt.nlp.program import Program
 from perishopt.nlp.rewrite import unit_edges, with_slacks
 from perishopt.search.bounding import pruning
 from perishopt.search.bounding.pruning import EXTRAS, FAR_VALUE, FAR_VARIABLE, PROMISE, UPPER_BOUND

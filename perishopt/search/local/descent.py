@@ -7,8 +7,9 @@ from itertools import compress
 
 import numpy as np
 
+from perishopt.common.arrays import Array
 from perishopt.nlp.problem import Scaled
-from perishopt.nlp.program import Array, Condition, Program
+from perishopt.nlp.program import Condition, Program
 from perishopt.search.feasibility import is_feasible
 from perishopt.search.local.kkt import KktCheck, newton_polish
 from perishopt.search.region import Region

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from perishopt.common.arrays import Array
 from perishopt.nlp.problem import Scaled
-from perishopt.nlp.program import Array
 from perishopt.search.tuning import (
     DEPENDENT,
     EPS,

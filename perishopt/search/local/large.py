@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from perishopt.common.arrays import Array
 from perishopt.nlp.multipliers import Multipliers
 from perishopt.nlp.problem import Scaled, usable
-from perishopt.nlp.program import Array, Edge, Program
+from perishopt.nlp.program import Edge, Program
 from perishopt.nlp.sparse import SparseProblem
 from perishopt.search.feasibility import violations
 from perishopt.search.local.descent import Runner

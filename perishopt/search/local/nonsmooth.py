@@ -14,8 +14,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from perishopt.common.arrays import Array
 from perishopt.nlp.derivatives import derivatives
-from perishopt.nlp.program import Array, Edge, Program
+from perishopt.nlp.program import Edge, Program
 from perishopt.nlp.rewrite import piece, switches, unit_edges, with_slacks
 from perishopt.search.local.descent import LocalSolution, Runner, solve_locally
 from perishopt.search.propagation import Box, Limit

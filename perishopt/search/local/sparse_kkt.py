@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from perishopt.common.arrays import Array
 from perishopt.nlp.problem import Problem
-from perishopt.nlp.program import Array
 from perishopt.search.tuning import (
     FAR_SLACK,
     IN_NULL_SPACE,

@@ -8,7 +8,8 @@ from itertools import combinations
 
 import numpy as np
 
-from perishopt.nlp.program import FEW_VARIABLES, Array
+from perishopt.common.arrays import Array
+from perishopt.nlp.program import FEW_VARIABLES
 from perishopt.search.landscape import Landscape, handicapped
 from perishopt.search.multistart.starts import Starts
 from perishopt.search.region import Region, columns_of

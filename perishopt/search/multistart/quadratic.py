@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from perishopt.common.arrays import Array
 from perishopt.nlp.derivatives import derivatives
-from perishopt.nlp.program import Array, Program
+from perishopt.nlp.program import Program
 from perishopt.search.local.descent import Runner, polish, solver_points
 from perishopt.search.local.kkt import solved_systems
 from perishopt.search.multistart.starts import Starts

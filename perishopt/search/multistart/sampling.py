@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from perishopt.nlp.program import Array
+from perishopt.common.arrays import Array
 from perishopt.search.landscape import Landscape, handicapped
 from perishopt.search.tuning import (
     CLOSE_REACH,

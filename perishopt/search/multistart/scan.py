@@ -11,7 +11,8 @@ from itertools import permutations
 
 import numpy as np
 
-from perishopt.nlp.program import FEW_VARIABLES, Array
+from perishopt.common.arrays import Array
+from perishopt.nlp.program import FEW_VARIABLES
 from perishopt.search.incumbent import Incumbent, Kind
 from perishopt.search.landscape import Landscape
 from perishopt.search.local.descent import LocalSolution, polish

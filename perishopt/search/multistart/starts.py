@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from perishopt.nlp.program import Array
+from perishopt.common.arrays import Array
 from perishopt.search.region import Region, columns_of
 from perishopt.search.tuning import APART, LEAST_APART
 

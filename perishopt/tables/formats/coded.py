@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from perishopt.common.arrays import objects
-from perishopt.nlp.program import Array
+from perishopt.common.arrays import Array, objects
 from perishopt.tables.source import Source
 
 _ROWS_AT_ONCE = 50_000  # Some 30 MB of cells, before they are coded.

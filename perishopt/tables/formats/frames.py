@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from perishopt.common import limits
-from perishopt.common.arrays import objects
-from perishopt.common.errors import InputError, listed, quoted, require_extra
-from perishopt.nlp.program import Array
+from perishopt.common.arrays import Array, objects
+from perishopt.common.errors import InputError, join_words, quote, require_extra
 from perishopt.tables.layout.heading import joined, units_under, weight_of
 from perishopt.tables.numbers import cleaned
 from perishopt.tables.source import Chunk, Known, Source, Warn
@@ -80,7 +79,7 @@ def read_parquet(path: Path, name: str) -> Source:
     try:
         header = parquet.read_schema(path).names
     except ValueError as error:
-        raise InputError(f"{name} is not a readable Parquet file: {quoted(error, 100)}.") from None
+        raise InputError(f"{name} is not a readable Parquet file: {quote(error, 100)}.") from None
 
     def chunks(size: int) -> Iterator[Chunk]:
         first = 0
@@ -143,7 +142,7 @@ def _as_built_in(data: Any) -> Any:
     if isinstance(data, pd.Series):
         if data.index.has_duplicates:
             repeated = data.index[data.index.duplicated()][0]
-            raise InputError(f"The column {quoted(repeated)} is given more than once.")
+            raise InputError(f"The column {quote(repeated)} is given more than once.")
         return data.to_dict()
     method = getattr(data, "to_dicts", None) or getattr(data, "to_pylist", None)
     return method() if method else data
@@ -156,7 +155,7 @@ def _from_split(data: Mapping[str, Any]) -> pd.DataFrame:
             return pd.DataFrame.from_dict(data, orient="tight")
         return _frame(data["data"], index=data.get("index"), columns=data["columns"])
     except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"The dict's columns and data do not fit: {quoted(error)}.") from None
+        raise InputError(f"The dict's columns and data do not fit: {quote(error)}.") from None
 
 
 def _holds_rows(data: Mapping[Any, Any], known: Known) -> bool:
@@ -215,10 +214,10 @@ def _aligned(columns: dict[Any, pd.Series], ordered: list[Any], warn: Warn) -> p
             "The dict's columns cannot be aligned: their labels differ, and some are repeated."
         ) from None
     if short := [str(name) for name, cells in columns.items() if len(cells) < len(frame)]:
-        warn(f"Some rows' labels are not in {listed(short)}, so those cells count as empty.")
+        warn(f"Some rows' labels are not in {join_words(short)}, so those cells count as empty.")
     if ordered and not all(cells.index.equals(frame.index) for cells in columns.values()):
-        labels = quoted(", ".join(map(str, frame.index[:20])))
-        warn(f"{listed(map(str, ordered))} has no labels, and is taken in the order {labels}.")
+        labels = quote(", ".join(map(str, frame.index[:20])))
+        warn(f"{join_words(map(str, ordered))} has no labels, and is taken in the order {labels}.")
     return frame
 
 

@@ -7,7 +7,7 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
-from perishopt.common.errors import InputError, nearest, quoted
+from perishopt.common.errors import InputError, nearest, quote
 from perishopt.common.paths import scratch_file
 from perishopt.tables.formats.text import read_text
 from perishopt.tables.source import Known, ReadOptions, Source, Warn
@@ -37,7 +37,7 @@ def read_file(
 ) -> Source:
     name = "standard input" if given == "-" else os.fspath(given)
     if "\0" in name or ("\n" in name and not os.path.exists(name)):
-        raise InputError(f"Expected the path of a file, not text such as {quoted(name)}.")
+        raise InputError(f"Expected the path of a file, not text such as {quote(name)}.")
     try:
         path = _rereadable(given, scratch)
         with path.open("rb") as file:
@@ -50,7 +50,7 @@ def read_file(
             source = read_workbook(path, name, options.sheet, known, warn, scratch_file(scratch))
         elif options.sheet is not None:
             raise InputError(
-                f"{name} is not a workbook, so it has no sheet {quoted(options.sheet)}."
+                f"{name} is not a workbook, so it has no sheet {quote(options.sheet)}."
             )
         elif head.startswith(b"PAR1"):
             from perishopt.tables.formats.frames import read_parquet

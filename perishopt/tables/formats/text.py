@@ -14,7 +14,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from perishopt.common import limits
-from perishopt.common.errors import InputError, quoted
+from perishopt.common.errors import InputError, quote
 from perishopt.tables.layout.grid import Block, Grid, Record, Selection, top_of
 from perishopt.tables.layout.locate import recognition, tabulate
 from perishopt.tables.source import Chunk, Dialect, Known, ReadOptions, Source, Warn
@@ -46,7 +46,7 @@ def read_text(path: Path, name: str, options: ReadOptions, known: Known, warn: W
 
     given = options.delimiter and _DELIMITER_NAMES.get(options.delimiter.lower(), options.delimiter)
     if given and (len(given) != 1 or given in '"\r\n'):
-        raise InputError(f"The delimiter must be one character, or tab; not {quoted(given)}.")
+        raise InputError(f"The delimiter must be one character, or tab; not {quote(given)}.")
 
     def fit(delimiter: str) -> tuple[int, int]:
         top = top_of(_until_error(Grid(name, partial(read, delimiter)).records()))
@@ -249,9 +249,7 @@ def _encoding(path: Path, name: str, given: str | None, warn: Warn) -> str:
         try:
             "".encode(given)
         except LookupError:
-            raise InputError(
-                f"There is no encoding {quoted(given)}; try utf-8 or cp1252."
-            ) from None
+            raise InputError(f"There is no encoding {quote(given)}; try utf-8 or cp1252.") from None
     wide = {"utf-16-le": head[1::2], "utf-16-be": head[::2]}
     unmarked = next((e for e, high in wide.items() if high.count(0) / (len(high) + 1) > 0.7), None)
     if encoding := marked or given or (unmarked if head.strip(b"\0") else None):

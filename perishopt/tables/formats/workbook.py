@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from perishopt.common import limits
-from perishopt.common.errors import InputError, listed, quoted, suggestion
+from perishopt.common.errors import InputError, join_words, quote, suggestion
 from perishopt.tables.formats.xlsx import Area, Book, Sheet, SheetReader
 from perishopt.tables.layout.grid import Banner, Block, Grid, Spread, filled, top_of
 from perishopt.tables.layout.locate import recognition, tabulate
@@ -37,9 +37,7 @@ def read_workbook(
     except (InputError, OSError):
         raise
     except Exception as error:  # Whatever the XML and ZIP readers raise.
-        raise InputError(
-            f"{name} is not a readable .xlsx workbook: {quoted(error, 100)}."
-        ) from None
+        raise InputError(f"{name} is not a readable .xlsx workbook: {quote(error, 100)}.") from None
     merged = reader.merged
 
     def blocks() -> Iterator[Block]:
@@ -69,7 +67,7 @@ def _choose(book: Book, wanted: str | int | None, known: Known, warn: Warn) -> S
         if (sheet := by_name.get(str(wanted).lower())) is None:
             advice = suggestion(str(wanted), (sheet.title for sheet in sheets))
             advice += " Sheets are counted from 1." if str(wanted) == "0" else ""
-            raise InputError(f"{book.name} has no sheet {quoted(wanted)}. {advice}")
+            raise InputError(f"{book.name} has no sheet {quote(wanted)}. {advice}")
         return sheet
     tables = [
         sheet
@@ -78,7 +76,7 @@ def _choose(book: Book, wanted: str | int | None, known: Known, warn: Warn) -> S
         and recognition(top_of(Grid("", SheetReader(book, sheet).blocks).records()), known) > 1
     ]
     if len(tables) > 1:
-        others = listed((sheet.title for sheet in tables[1:]), "or")
+        others = join_words((sheet.title for sheet in tables[1:]), "or")
         warn(f"Read the sheet {tables[0].title}, not {others}. Choose with --sheet.")
     return (tables or sheets)[0]
 

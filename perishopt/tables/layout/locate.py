@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from perishopt.common import limits
-from perishopt.common.errors import InputError, quoted
+from perishopt.common.errors import InputError, quote
 from perishopt.common.spelling import key
 from perishopt.tables.layout.grid import (
     Banner,
@@ -129,7 +129,7 @@ class Body:
         is_note = isinstance(own[0], Banner) or (after_a_gap and _FOOTNOTE.match(label))
         if is_note and len(self._known) > 2:
             word = self._grid.line_word.capitalize()
-            self._warn(f"{word} {line}, {quoted(label)}, is taken for a note, not a scenario.")
+            self._warn(f"{word} {line}, {quote(label)}, is taken for a note, not a scenario.")
             return False
         return True
 
@@ -145,7 +145,7 @@ class Body:
                 rows[i] = cells + [""] * (width - len(cells))
             elif len(cells) > width:
                 if self._has_slipped(cells):
-                    spare = quoted(" ".join(map(text_of, cells[width:])))
+                    spare = quote(" ".join(map(text_of, cells[width:])))
                     faults[i] = (
                         f"The row has too many cells: {len(cells)} for {width} columns, ending in "
                         f"{spare}. Quote any value that holds the separator."
@@ -268,7 +268,7 @@ def _warn_of_lines_above(
         if _count_known(numbers, heading, known) >= most and not is_comment(cells):
             rows.append(line)
         elif known(label := label_of(cells)) and (numbers or len(known_in(cells, known)) < 2):
-            warn(f"{word} {line}, {quoted(label)}, is above the header: not read.")
+            warn(f"{word} {line}, {quote(label)}, is above the header: not read.")
     if rows:
         which = f"s {rows[0]} to {rows[-1]} are" if rows[1:] else f" {rows[0]} is"
         warn(f"{word}{which} above the header, in {grid.line_word} {heading.first}: not read.")
@@ -299,7 +299,7 @@ def _downwards(grid: Grid, known: Known, warn: Warn) -> Source:
         if (stated := _annotation(names, column.cells, known)) is not None:
             units |= stated
         elif scenarios and column.line > scenarios[-1].line + 1 and _is_note(column.cells):
-            warn(f"Column {column.line}, {quoted(label_of(column.cells))}, is taken for a note.")
+            warn(f"Column {column.line}, {quote(label_of(column.cells))}, is taken for a note.")
         else:
             scenarios.append(column)
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.parts.measures import MEASURES
+from perishopt.common.arrays import Array
 from perishopt.common.column_names import (
     CURRENT_PRICE,
     GAIN,
@@ -20,14 +21,13 @@ from perishopt.common.column_names import (
     PRICE_RANGE,
     SURPLUS,
     UNITS_SURPLUS,
-    Rule,
+    Restriction,
 )
 from perishopt.common.formatting import STATUSES
 from perishopt.common.spelling import key, squashed
 from perishopt.models.columns import RESULTS, columns_of
 from perishopt.models.model import Model
-from perishopt.models.rule_columns import ORDER, surplus_choice
-from perishopt.nlp.program import Array
+from perishopt.models.restriction_columns import ORDER, surplus_choice
 from perishopt.solvers.registry import SolverSpec
 from perishopt.tables.numbers import cleaned, read_numbers
 from perishopt.tables.source import Column, ColumnKind, Warn
@@ -36,7 +36,7 @@ _PREFIX = "result_"
 # What `sensitivity` adds to a results file, besides pct_ columns.
 STEP_COLUMNS = ("parameter", "change_pct", "value")
 # The rules that may leave an order with no exact fit.
-ORDER_RULES = tuple(rule.on(ORDER) for rule in (Rule.STEP, Rule.MIN, Rule.FIX))
+ORDER_RULES = tuple(rule.on(ORDER) for rule in (Restriction.STEP, Restriction.MIN, Restriction.FIX))
 
 
 class Run(NamedTuple):

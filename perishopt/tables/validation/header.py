@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
-from perishopt.common.column_names import Rule, parse_rule
-from perishopt.common.errors import InputError, listed, nearest, quoted
+from perishopt.common.column_names import Restriction, parse_restriction
+from perishopt.common.errors import InputError, join_words, nearest, quote
 from perishopt.common.spelling import key, readings, squashed
 from perishopt.common.unit_words import TIMES
 from perishopt.models.catalog import Catalog, ModelRef, load
@@ -94,8 +94,8 @@ def meanings_for(
             other.meaning(header[mine[0]]) == other.meaning(header[mine[1]]) for other in others
         ):
             raise InputError(
-                f"The columns {listed(quoted(header[i]) for i in mine)} both give {meaning.name}. "
-                "Remove one."
+                f"The columns {join_words(quote(header[i]) for i in mine)} both give "
+                f"{meaning.name}. Remove one."
             )
     return found
 
@@ -112,7 +112,7 @@ def missing_columns(schema: Schema, present: set[str], unknown: Sequence[str]) -
     if not missing:
         return ""
     guesses = [
-        f" Is {quoted(h)} meant to be {name}?"
+        f" Is {quote(h)} meant to be {name}?"
         for name in missing
         if (h := nearest(name, unknown, _TYPO_OF_MISSING))
     ]
@@ -120,7 +120,7 @@ def missing_columns(schema: Schema, present: set[str], unknown: Sequence[str]) -
     if not advice and isinstance(schema, ModelSchema):
         advice = f" `perishopt template {schema.name}` writes a file to start from."
     plural = "s" if len(missing) > 1 else ""
-    return f"{schema.name} needs the column{plural} {listed(missing)}.{advice}"
+    return f"{schema.name} needs the column{plural} {join_words(missing)}.{advice}"
 
 
 def warn_of_typo(header: str, schemas: Sequence[Schema], present: set[str], warn: Warn) -> None:
@@ -133,23 +133,23 @@ def warn_of_typo(header: str, schemas: Sequence[Schema], present: set[str], warn
         columns = schema.columns
         if typed in columns.decisions:
             name = columns.decisions[typed]
-            holding = Rule.FIX.on(name)
-            warn(f"The column {quoted(header)} does not set {name}. To hold it, use {holding}.")
+            holding = Restriction.FIX.on(name)
+            warn(f"The column {quote(header)} does not set {name}. To hold it, use {holding}.")
             return
         spellings |= {s: m.name for s, m in columns.spellings.items() if len(s) > _LONGEST_SYMBOL}
 
     def could_be(name: str) -> bool:
         # ref_price is not a slip for fix_price, but fixed_price and maximum_price are.
-        rule, subject = parse_rule(name)
+        rule, subject = parse_restriction(name)
         if rule is None or rule in typed:
             return True
         return typed != squashed(subject) and _alike(rule, typed[: len(rule)])
 
     absent = {s: name for s, name in spellings.items() if name not in present and could_be(name)}
     if match := nearest(typed, absent, cutoff=TYPO):
-        warn(f"The column {quoted(header)} is not read. Did you mean {absent[match]}?")
-    elif parse_rule(re.sub("[ -]", "_", header.strip().lower()))[0]:
-        warn(f"The column {quoted(header)} names no decision, so it limits nothing.")
+        warn(f"The column {quote(header)} is not read. Did you mean {absent[match]}?")
+    elif parse_restriction(re.sub("[ -]", "_", header.strip().lower()))[0]:
+        warn(f"The column {quote(header)} names no decision, so it limits nothing.")
 
 
 def output_names(header: Sequence[str], taken: Iterable[str]) -> list[str]:
@@ -182,28 +182,30 @@ _EXPIRY = "(?:expir(?:y|es|ation|e)|bestbefore|useby|sellby)"
 _RULES = {
     rf".*(?:shelf|product|storage|code|remaining)life.*|life(?:time|span)?|{_MOST}age|mhd|dlc"
     rf"|haltbarkeit|{_EXPIRY}(?:in|after)?(?:{_SPAN}|time)|{_SPAN}(?:to|until|till){_EXPIRY}": (
-        Rule.MAX.on("stockout_time"),
-        Rule.MAX.on("cycle_time"),
+        Restriction.MAX.on("stockout_time"),
+        Restriction.MAX.on("cycle_time"),
     ),
     rf".*(?:case|inner|outer|master)pack.*|{_CASE}{_AMOUNT}|(?:{_AMOUNT}|items|pcs|pieces)(?:per|/)"
     rf"{_CASE}|(?:{_ORDER}|{_CASE}){_AMOUNT}?(?:multiple|increment|step)s?|(?:lot|batch)size|vpe"
-    r"|multiple": (Rule.STEP.on("order_quantity"),),
+    r"|multiple": (Restriction.STEP.on("order_quantity"),),
     rf"(?:supplier|vendor)?(?:moq{_AMOUNT}?|{_LEAST}(?:{_ORDER}{_AMOUNT}?|qty|quantity))"
-    rf"|{_ORDER}{_LEAST}|mindestbestellmenge": (Rule.MIN.on("order_quantity"),),
+    rf"|{_ORDER}{_LEAST}|mindestbestellmenge": (Restriction.MIN.on("order_quantity"),),
     rf"{_MOST}(?:{_ORDER}{_AMOUNT}?|qty|quantity)|{_ORDER}(?:{_MOST}|limit|cap)": (
-        Rule.MAX.on("order_quantity"),
+        Restriction.MAX.on("order_quantity"),
     ),
     rf"(?:shelf|storage|warehouse|fridge|stock)(?:capacity|limit)|{_MOST}(?:stock|inventory)"
-    rf"(?:level)?|capacity": (Rule.MAX.on("peak_stock"),),
+    rf"(?:level)?|capacity": (Restriction.MAX.on("peak_stock"),),
     rf"(?:target|{_LEAST})?servicelevel(?:target)?|targetfillrate|fillratetarget": (
-        Rule.MIN.on("fill_rate"),
+        Restriction.MIN.on("fill_rate"),
     ),
     rf"{_MOST}(?:waste|spoilage|shrink(?:age)?)|(?:waste|spoilage)(?:limit|cap|target)": (
-        Rule.MAX.on("spoiled_share"),
+        Restriction.MAX.on("spoiled_share"),
     ),
-    rf"price(?:cap|ceiling|limit|{_MOST})|ceilingprice": (Rule.MAX.on("price"),),
-    rf"price(?:floor|{_LEAST})|floorprice": (Rule.MIN.on("price"),),
-    r"reviewperiod|(?:order|delivery)(?:frequency|interval|cycle)": (Rule.FIX.on("cycle_time"),),
+    rf"price(?:cap|ceiling|limit|{_MOST})|ceilingprice": (Restriction.MAX.on("price"),),
+    rf"price(?:floor|{_LEAST})|floorprice": (Restriction.MIN.on("price"),),
+    r"reviewperiod|(?:order|delivery)(?:frequency|interval|cycle)": (
+        Restriction.FIX.on("cycle_time"),
+    ),
     rf".*leadtime.*|(?:lead|delivery){_SPAN}|deliverytime|lieferzeit|(?:safety|buffer|{_LEAST})"
     rf"stock(?:level)?|reorder(?:point|level)|(?:{_LEAST}|target)margin|{_LEAST}ordervalue": (),
 }
@@ -226,7 +228,7 @@ def _for_another_command(header: str, schemas: Sequence[Schema]) -> str:
     keys = {way.key.lower() for way in readings(header)}
     for name, users in COMMAND_INPUTS.items():
         if squashed(name) in keys:
-            ignored = f"The column {quoted(header)} is ignored: {_advice((), schemas)}."
+            ignored = f"The column {quote(header)} is ignored: {_advice((), schemas)}."
             return f"{idle_rule(header, schemas) or ignored} {users}."
     return ""
 
@@ -237,7 +239,7 @@ def idle_rule(header: str, schemas: Sequence[Schema]) -> str:
     names = {way.key.lower() for way in ways} | {(way.key + way.unit).lower() for way in ways}
     for pattern, acting in _RULES.items():
         if any(re.fullmatch(pattern, name) for name in names):
-            return f"The column {quoted(header)} is ignored: {_advice(acting, schemas)}."
+            return f"The column {quote(header)} is ignored: {_advice(acting, schemas)}."
     return ""
 
 

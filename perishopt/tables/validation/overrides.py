@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from perishopt.common import limits
-from perishopt.common.arrays import objects
-from perishopt.common.errors import InputError, quoted, require_type
+from perishopt.common.arrays import Array, objects
+from perishopt.common.errors import InputError, quote, require_type
 from perishopt.models.columns import Meaning
-from perishopt.nlp.program import Array
 from perishopt.tables.numbers import as_text, is_per_cent, list_items, parse
 from perishopt.tables.source import Chunk, Percentage
 
@@ -85,7 +84,7 @@ def _number(name: str, value: Any) -> float:
         return kind(as_point)
     if as_point is None and as_comma is not None:
         return kind(as_comma)
-    raise InputError(f"{name} is set to {quoted(as_text(value))}, which is not a clear number.")
+    raise InputError(f"{name} is set to {quote(as_text(value))}, which is not a clear number.")
 
 
 def _values(name: str, spec: Any) -> Array:
@@ -98,7 +97,7 @@ def _values(name: str, spec: Any) -> Array:
         start, stop, count = [math.nan if p is None else p for p in (*parts, None, None)][:3]
         if len(parts) != 3 or not math.isfinite(start + stop + count) or count < 1 or count % 1:
             raise InputError(
-                f"The sweep of {name} is {quoted(spec)}; write start:stop:count, as in 0.1:0.5:5, "
+                f"The sweep of {name} is {quote(spec)}; write start:stop:count, as in 0.1:0.5:5, "
                 "or a list, as in 0.1,0.2,0.5."
             )
         check_size(count)

@@ -3,12 +3,12 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from perishopt.common.column_names import CORRELATION, CURRENT_PRICE, Rule, error_of
-from perishopt.common.errors import InputError, listed, nearest, quoted
+from perishopt.common.arrays import Array
+from perishopt.common.column_names import CORRELATION, CURRENT_PRICE, Restriction, error_of
+from perishopt.common.errors import InputError, join_words, nearest, quote
 from perishopt.common.spelling import key, readings
 from perishopt.common.unit_words import says_per_cent
 from perishopt.models.columns import Meaning
-from perishopt.nlp.program import Array
 from perishopt.tables.source import ColumnKind, Source, Warn
 from perishopt.tables.units import UNIT_COLUMNS, Stated, time_column
 from perishopt.tables.validation.header import (
@@ -109,14 +109,16 @@ def check_new_labels(
         sense = _sense(name, schemas)
         if not isinstance(sense, str) or sense in present:
             continue
-        match = Rule.FIX.on(name) if Rule.FIX.on(name) in valid else nearest(name, valid)
+        match = (
+            Restriction.FIX.on(name) if Restriction.FIX.on(name) in valid else nearest(name, valid)
+        )
         if match or swept or vocabulary.knows(name):
             lister = "models MODEL" if isinstance(schemas[0], ModelSchema) else ""
             where = f"`perishopt {lister}`" if lister else "The manual"
             advice = f"Did you mean {match}?" if match else f"{where} lists them."
-            names = listed(dict.fromkeys(schema.name for schema in schemas))
-            raise InputError(f"{quoted(name)} is not a column of {names}. {advice}")
-        warn(f"No model reads {quoted(name)}; it is only carried to the output.")
+            names = join_words(dict.fromkeys(schema.name for schema in schemas))
+            raise InputError(f"{quote(name)} is not a column of {names}. {advice}")
+        warn(f"No model reads {quote(name)}; it is only carried to the output.")
 
 
 def roles_of(inputs: Inputs, schemas: Sequence[Schema]) -> Roles:

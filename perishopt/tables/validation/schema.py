@@ -6,12 +6,12 @@ from functools import cache, cached_property
 from typing import Any
 
 from formulations.parts import Choice, Formulation, Parameter
-from perishopt.common.column_names import LIMITS, Rule, parse_rule
+from perishopt.common.arrays import Array
+from perishopt.common.column_names import LIMITS, Restriction, parse_restriction
 from perishopt.common.spelling import Reading, squashed
 from perishopt.models.catalog import ModelRef, load
 from perishopt.models.columns import Columns, Meaning, columns_of
-from perishopt.models.rule_columns import rule_columns
-from perishopt.nlp.program import Array
+from perishopt.models.restriction_columns import rule_columns
 from perishopt.tables.source import Column
 
 
@@ -67,14 +67,14 @@ class ModelSchema(Schema):
     def dimension(self, column: str) -> str:
         """The declared unit of a parameter, or of the decision that a column limits."""
         decisions = {name: d.unit for d in load(self.ref).decisions for name in (d.name, d.each)}
-        return super().dimension(column) or decisions.get(parse_rule(column)[1], "")
+        return super().dimension(column) or decisions.get(parse_restriction(column)[1], "")
 
 
 @cache
 def schema_for(ref: ModelRef) -> ModelSchema:
     formulation = load(ref)
     lists = [
-        Parameter(Rule.FIX.on(d.name), d.meaning, "", minimum=d.floor)
+        Parameter(Restriction.FIX.on(d.name), d.meaning, "", minimum=d.floor)
         for d in formulation.decisions
         if d.each
     ]
@@ -118,7 +118,9 @@ class _DeclaredColumns(Columns):
         self._any_case = {spelling.lower(): meaning for spelling, meaning in self._exact.items()}
         self._declared = {meaning.name: meaning for meaning in self._exact.values()}
         self._paper = columns_of(load(schema.ref)) if schema.ref else None
-        held = (name for rule, name in map(parse_rule, self._declared) if rule is Rule.FIX)
+        held = (
+            name for rule, name in map(parse_restriction, self._declared) if rule is Restriction.FIX
+        )
         self.decisions = {squashed(name).lower(): name for name in held}
 
     def reading(self, header: str) -> Reading:
@@ -141,7 +143,7 @@ def _limit_columns(formulation: Formulation) -> Iterator[Parameter]:
     """The limit columns, as parameters with the range that each may take."""
     for kind in LIMITS:
         for d in formulation.decisions:
-            name, positive = kind.on(d.each or d.name), d.positive and kind is not Rule.MIN
+            name, positive = kind.on(d.each or d.name), d.positive and kind is not Restriction.MIN
             yield Parameter(name, d.meaning, d.unit, minimum=d.floor, positive=positive)
         for c in formulation.counts:
             yield Parameter(kind.on(c.name), "", "count", minimum=c.floor, maximum=c.largest)

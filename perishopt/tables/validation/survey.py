@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from perishopt.common.errors import InputError, listed, quoted
-from perishopt.nlp.program import Array
+from perishopt.common.arrays import Array
+from perishopt.common.errors import InputError, join_words, quote
 from perishopt.tables.numbers import DecimalVote, as_text, cleaned, list_items, read_numbers
 from perishopt.tables.source import Chunk, Placeholder, Source
 from perishopt.tables.validation.header import Vocabulary
@@ -87,11 +87,11 @@ def totals_among(
 
 
 def totals_warning(totals: list[Labelled], place: str) -> str:
-    names = [f"{place} {t.line}" + (f" ({quoted(t.label)})" if t.label else "") for t in totals]
+    names = [f"{place} {t.line}" + (f" ({quote(t.label)})" if t.label else "") for t in totals]
     if len(names) > _NAMED_AT_MOST:
         names[_NAMED_AT_MOST:] = [f"{len(names) - _NAMED_AT_MOST} more"]
     what = "look like totals" if totals[1:] else "looks like a total"
-    text = f"{listed(names)} {what} of other {place}s. A total is solved as if it were an item"
+    text = f"{join_words(names)} {what} of other {place}s. A total is solved as if it were an item"
     return f"{text[0].upper()}{text[1:]}: remove it."
 
 
@@ -160,7 +160,7 @@ def survey(source: Source, vocabulary: Vocabulary, model_column: int | None, vot
 def stated_mark(decimal: str | None) -> str | None:
     """The decimal mark that the caller named, if any."""
     if decimal is not None and decimal.lower() not in _DECIMAL_NAMES:
-        raise InputError(f"The decimal mark must be . or , and not {quoted(decimal)}.")
+        raise InputError(f"The decimal mark must be . or , and not {quote(decimal)}.")
     return decimal and _DECIMAL_NAMES[decimal.lower()]
 
 

@@ -9,15 +9,14 @@ import numpy as np
 
 from formulations.parts import Choice, Parameter
 from perishopt.common import limits
-from perishopt.common.arrays import objects
-from perishopt.common.column_names import SURPLUS, Rule, parse_rule
-from perishopt.common.errors import listed, quoted
+from perishopt.common.arrays import Array, objects
+from perishopt.common.column_names import SURPLUS, Restriction, parse_restriction
+from perishopt.common.errors import join_words, quote
 from perishopt.common.spelling import key, squashed
 from perishopt.models.catalog import Catalog, ModelRef, load
 from perishopt.models.columns import Meaning
+from perishopt.models.restriction_columns import surplus_choice
 from perishopt.models.rows import RowGroup
-from perishopt.models.rule_columns import surplus_choice
-from perishopt.nlp.program import Array
 from perishopt.tables.numbers import (
     as_text,
     cleaned,
@@ -205,7 +204,7 @@ class _Cells:
         values, unreadable, signed = read_numbers(raw, self.validator.decimal)
         shown = values.copy()
         if k in self.validator.per_cent:
-            self.validator.warn(f"The column {quoted(name)} is read in per cent: 8 means 0.08.")
+            self.validator.warn(f"The column {quote(name)} is read in per cent: 8 means 0.08.")
             typed = np.where(signed, _shifted(values, 2), values)
             values, signed = np.where(signed, values, _shifted(values, -2)), ~np.isnan(values)
             shown = typed if self.validator.per_cent[k] else values.copy()
@@ -280,7 +279,7 @@ class _Cells:
         merged = np.full(len(rows), np.nan)
         for k in columns:
             values, unreadable = self._values[k][rows], self._unreadable[k][rows]
-            if parse_rule(rule.name)[0] is Rule.MAX:
+            if parse_restriction(rule.name)[0] is Restriction.MAX:
                 values = np.where(values == np.inf, np.nan, values)  # No limit.
             whole = rule.unit == "count"
             wrong = ~np.isnan(values) & ~(
@@ -322,7 +321,7 @@ class _Cells:
         }
         keys = [squashed(text.removesuffix(".0")).lower() or text for text in typed]
         known = [by_key.get(k, by_key.get(_SYNONYMS.get(k, "?"))) for k in keys]
-        allowed = listed(filter(None, choice.values), "or")
+        allowed = join_words(filter(None, choice.values), "or")
         for row in rows[np.array([word is None for word in known])[codes]].tolist():
             self.fault(row, self._complaint(columns[0], row, choice.name, allowed))
         return objects([word or "" for word in known])[codes]
@@ -351,7 +350,7 @@ class _Cells:
 
     def _named(self, k: int, name: str) -> str:
         header = self.validator.header[k]
-        return name if header == name else f"{quoted(header)} ({name})"
+        return name if header == name else f"{quote(header)} ({name})"
 
     def _complaint(self, k: int, row: int, name: str, allowed: str) -> str:
         cell, column = self.chunk.columns[k][row], self._named(k, name)
@@ -364,7 +363,7 @@ class _Cells:
         mark = self.validator.decimal
         other_mark = parse(cell, mark) is None and parse(cell, ".,".replace(mark, "")) is not None
         note = f" (this file's decimal mark is '{mark}')" if other_mark else ""
-        return f"{column} is {quoted(shown)}; it must be {allowed}{note}."
+        return f"{column} is {quote(shown)}; it must be {allowed}{note}."
 
     def _warn_of_unused(self, schema: Schema, rows: Array, used: set[int]) -> None:
         for k in self.validator.watched:
@@ -375,7 +374,7 @@ class _Cells:
             else:
                 filled = any(_distinct(self.chunk.columns[k][rows])[1])
             if filled:
-                name = quoted(self.validator.header[k])
+                name = quote(self.validator.header[k])
                 self.validator.warn(
                     f"{schema.name} does not use the column {name}; its values there are ignored."
                 )

@@ -1,1 +1,0 @@
-"""A sales history in; parameters and forecasts out."""

@@ -1,0 +1,256 @@
+"""Limits on results, and steps: which columns a model has, and what they add to its NLP."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+from pyomo.core.expr import DivisionExpression
+
+from formulations.parts import Choice, Formulation, Parameter, Runaway
+from formulations.parts.accounts import account_sign
+from formulations.parts.declarations import Expr
+from formulations.parts.expressions import substituted
+from formulations.parts.measures import MEASURES, states
+from perishopt.common.column_names import (
+    LIMITS,
+    SURPLUS,
+    UNITS_SURPLUS,
+    Restriction,
+    parse_restriction,
+)
+from perishopt.common.errors import InputError
+
+ORDER = "order_quantity"
+SHARES = tuple(measure.name for measure in MEASURES if measure.unit == "share")
+PER_TIME = "/cycle_time"  # After a result's name, in a plan: so much per unit time.
+SURPLUS_RESULT = f"_{UNITS_SURPLUS}"  # The Expression, and the key among a row's results.
+# For each cost of a surplus: the totals that it may be reckoned on, and else its usual rate.
+_SURPLUS_COSTS = {
+    "cost_purchase": ((ORDER, "initial_stock"), "unit_cost"),
+    "cost_holding": (("stock_integral",), "holding_cost"),
+    "cost_spoilage": (("units_spoiled",), "spoilage_cost"),
+}
+_PROFITS = ("profit", "profit_corrected")
+_STANDARD = (
+    Parameter(ORDER, "Units ordered", "units"),
+    Parameter("units_spoiled", "Units that spoil", "units"),
+    *MEASURES,
+)
+
+
+class Terms(NamedTuple):
+    """What a row adds to its formulation's NLP."""
+
+    limits: tuple[str, ...] = ()  # As columns: max_order_quantity.
+    charged: tuple[str, ...] = ()  # The results that a plan makes the row pay for.
+    surplus: bool = False  # Whether the order may be more than the cycle needs.
+
+    def may_stop(self, runaway: Runaway) -> bool:
+        """Whether these may bound it. Ever more stock meets any minimum size or service."""
+        harmless = (Restriction.MIN.on(name) for name in (ORDER, "peak_stock", "fill_rate"))
+        ignored = set(harmless) if "stockout_time" in runaway.decisions else set()
+        return bool(self.charged or set(self.limits) - ignored)
+
+
+@cache
+def limitable(formulation: Formulation) -> dict[str, Parameter]:
+    """The results that a column may limit, each with the range that it can take."""
+    found = {result.name: result for result in _STANDARD}
+    found |= {name: Parameter(name, "", "", minimum=-math.inf) for name in formulation.reports}
+    own = _own_names(formulation) | {d.each for d in formulation.decisions}
+    return {name: result for name, result in found.items() if name not in own}
+
+
+@cache
+def steppable(formulation: Formulation) -> dict[str, str]:
+    """What a column may put on steps, each with its symbol."""
+    found = {d.each or d.name: d.symbol for d in formulation.decisions}
+    found |= {count.name: count.symbol for count in formulation.counts}
+    return found | ({ORDER: "Q"} if ORDER in limitable(formulation) else {})
+
+
+@cache
+def rule_columns(formulation: Formulation) -> dict[str, Parameter]:
+    """The columns of limits on results and of steps, each with the values that it may hold."""
+    columns = [
+        replace(result, name=rule.on(name), positive=name == ORDER and rule is not Restriction.MIN)
+        for name, result in limitable(formulation).items()
+        for rule in LIMITS
+    ]
+    whole = {count.name for count in formulation.counts}
+    for name in steppable(formulation):
+        unit = "count" if name in whole else ""
+        columns.append(Parameter(Restriction.STEP.on(name), "", unit, positive=True))
+        columns.append(Parameter(Restriction.OFFSET.on(name), "", unit, minimum=-math.inf))
+    # A formulation's own max_order_quantity keeps the meaning that its author gave it.
+    own = _own_names(formulation)
+    return {column.name: column for column in columns if column.name not in own}
+
+
+def surplus_choice(formulation: Formulation) -> Choice | None:
+    """The column `surplus`, unless the model decides its order or has its own use for the name.
+
+    It is among a row's values, and not its choices: 1 for discard, 0 for none, NaN if empty.
+    """
+    if ORDER not in limitable(formulation) or SURPLUS in _own_names(formulation):
+        return None
+    return Choice(SURPLUS, "What becomes of an order that is too large", ("discard", "none"))
+
+
+def add_terms(m: pyo.Block, terms: Terms, formulation: Formulation) -> None:
+    """Add them to a model that has its Objective, with Params for the rows' numbers."""
+    if terms.surplus:
+        add_surplus(m, formulation)
+        m.objective.expr = m.profit
+    add_limits(m, dict.fromkeys(terms.limits, 1.0))
+    add_charges(m, terms.charged)
+
+
+def add_surplus(m: pyo.Block, formulation: Formulation) -> None:
+    """Add the Var `units_surplus`: units that are bought, held all cycle, and thrown away.
+
+    They count in the totals, the costs, the reports and the inequalities. Sales and the course of
+    the stock stay as they are, even where a paper bills the whole order.
+    """
+    if fault := why_no_surplus(m):
+        raise InputError(f"{SURPLUS}=discard cannot be priced: {fault}.")
+    m.add_component(UNITS_SURPLUS, units := pyo.Var(bounds=(0, None), initialize=0.0))
+    m.add_component(SURPLUS_RESULT, pyo.Expression(expr=units))
+    length = _cycle_length(m)
+    extra = dict.fromkeys((ORDER, "initial_stock", "peak_stock", "units_spoiled"), units)
+    totals = {
+        name: m.component(name) + more
+        for name, more in (extra | {"stock_integral": units * length}).items()
+        if _is_expression(m, name)
+    }
+    done = {id(m.component(name)): expr for name, expr in totals.items()}
+    done |= {id(e): e for name, e in _scalars(m).items() if account_sign(name) > 0}
+    costs = {n: substituted(e, done) for n, e in _scalars(m).items() if account_sign(n) < 0}
+    per = length if formulation.basis == "per unit time" else 1
+    for name, rate in _untraced_costs(m).items():
+        amount = units * length if name == "cost_holding" else units
+        costs[name] = m.component(name) + m.component(rate) * amount / per
+    stated = [(c, c.expr) for c in m.component_data_objects(pyo.Constraint, active=True)]
+    for constraint, expr in stated:
+        if not constraint.equality and substituted(expr, done) is not expr:
+            constraint.set_value(substituted(expr, done))
+
+    accounts: dict[int, Expr] = {}
+    for name, expr in costs.items():
+        old = m.component(name)
+        done[id(old)] = accounts[id(old)] = _replace(m, name, expr)
+    others = (*formulation.reports, "spoiled_share")
+    changed = {n: substituted(e, done) for n, e in _scalars(m).items() if n in others}
+    changed |= {n: substituted(e, accounts) for n, e in _scalars(m).items() if n in _PROFITS}
+    for name, expr in (changed | totals).items():
+        _replace(m, name, expr)
+
+
+def why_no_surplus(m: pyo.Block) -> str:
+    """What keeps a surplus from being priced in this model, or nothing."""
+    if not _is_expression(m, ORDER) or m.component(UNITS_SURPLUS) is not None:
+        return f"it needs an Expression {ORDER}, and the name {UNITS_SURPLUS} free"
+    if _cycle_length(m) is None:
+        return "the model has no cycle_time or horizon to hold it for"
+    for name, rate in _untraced_costs(m).items():
+        if m.component(rate) is None or m.component(name) is None:
+            total = _SURPLUS_COSTS[name][0][0]
+            return f"no cost is reckoned on {total}, and there is no {name} at a rate {rate}"
+    costs = [e for name, e in _scalars(m).items() if account_sign(name) < 0]
+    if not all(_depends(m.profit, [cost]) for cost in costs):
+        return "profit is not made of the Expressions cost_*"
+    return ""
+
+
+def _untraced_costs(m: pyo.Block) -> dict[str, str]:
+    """The costs of a surplus that do not follow from the model's own totals, with their rates."""
+    costs, untraced = [e for name, e in _scalars(m).items() if account_sign(name) < 0], {}
+    for name, (totals, rate) in _SURPLUS_COSTS.items():
+        parts = [m.component(total) for total in totals if _is_expression(m, total)]
+        own = [m.component(name)] if states(m, name) else costs
+        is_free = name == "cost_spoilage" and not states(m, name)
+        if not is_free and not any(_depends(cost, parts) for cost in own):
+            untraced[name] = rate
+    return untraced
+
+
+def _depends(expr: Expr, parts: list[Any]) -> bool:
+    return substituted(expr, {id(part): 1.0 for part in parts}) is not expr
+
+
+def _cycle_length(m: pyo.Block) -> Expr | None:
+    return m.component("cycle_time" if m.component("cycle_time") is not None else "horizon")
+
+
+def _scalars(m: pyo.Block) -> dict[str, Any]:
+    return {name: e for name, e in m.component_map(pyo.Expression).items() if not e.is_indexed()}
+
+
+def _is_expression(m: pyo.Block, name: str) -> bool:
+    return states(m, name) and m.component(name).ctype is pyo.Expression
+
+
+def _replace(m: pyo.Block, name: str, expr: Expr) -> Expr:
+    """Give the name to a new Expression. What was written in terms of the old one keeps that."""
+    m.del_component(old := m.component(name))
+    m.add_component(f"exact_{name}", old)
+    m.add_component(name, new := pyo.Expression(expr=expr, doc=old.doc))
+    return new
+
+
+def add_limits(m: pyo.Block, limits: Mapping[str, float]) -> None:
+    """Add the Block `result_limits`, with a Constraint under the name of each column."""
+    if not limits:
+        return
+    m.result_limits = block = pyo.Block()
+    block.value = pyo.Param(list(limits), initialize=limits, mutable=True, within=pyo.Reals)
+    for column in limits:
+        rule, name = parse_restriction(column)
+        level, value = _result(m, name), block.value[column]
+        if name in SHARES and isinstance(quotient := level.expr, DivisionExpression):
+            # Multiplied out, it stays smooth where nothing is traded.
+            level, value = quotient.args[0], value * quotient.args[1]
+        excess = level - value
+        holds = {Restriction.MIN: excess >= 0, Restriction.MAX: excess <= 0}.get(
+            rule or Restriction.FIX, excess == 0
+        )
+        block.add_component(column, pyo.Constraint(expr=holds, doc=column))
+
+
+def add_charges(m: pyo.Block, charged: tuple[str, ...]) -> None:
+    """Make the objective pay for each unit of these results."""
+    if charged:
+        m.result_charges = pyo.Param(charged, initialize=1.0, mutable=True, within=pyo.Reals)
+        m.objective.expr = m.profit - sum(m.result_charges[n] * _result(m, n) for n in charged)
+
+
+def add_step(m: pyo.Block, name: str, parts: list[Any], step: float, offset: float) -> None:
+    """Hold each part to the steps, by an integer Var in the Block `NAME_steps`."""
+    m.add_component(f"{name}_steps", block := pyo.Block())
+    block.multiple = pyo.Var(range(len(parts)), within=pyo.Integers)
+    block.on_step = pyo.Constraint(
+        range(len(parts)), rule=lambda b, j: parts[j] == offset + step * b.multiple[j]
+    )
+
+
+def term_parameters(limits: Mapping[str, Any], charges: Mapping[str, Any]) -> dict[str, Any]:
+    """These values, under the names of the Params that hold them."""
+    named = {f"result_limits.value[{column}]": value for column, value in limits.items()}
+    return named | {f"result_charges[{name}]": value for name, value in charges.items()}
+
+
+def _result(m: pyo.Block, name: str) -> Expr:
+    if name.endswith(PER_TIME):
+        return _result(m, name.removesuffix(PER_TIME)) / m.cycle_time
+    if not hasattr(m, name):
+        raise InputError(f"a limit is put on {name}, so every regime must have that Expression.")
+    return getattr(m, name)
+
+
+def _own_names(formulation: Formulation) -> set[str]:
+    f = formulation
+    parts: tuple[Any, ...] = (*f.parameters, *f.choices, *f.decisions, *f.counts)
+    return {part.name for part in parts}

@@ -1,0 +1,1 @@
+"""The shop's products: sales histories, demand, daily orders and plans."""

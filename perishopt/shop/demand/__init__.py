@@ -1,0 +1,1 @@
+"""Estimating demand from clean sales: regressions and forecasts."""

@@ -1,0 +1,296 @@
+"""One item's demand against its price, its pattern over the week, and its level now."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from perishopt.common.arrays import Array
+from perishopt.shop.demand.regression import Design, Line, basis_of, least_squares
+from perishopt.shop.demand.tobit import censored, is_whole, poisson
+from perishopt.shop.history.dates import weekday_of
+from perishopt.shop.history.history import Factor
+from perishopt.shop.history.periods import Periods
+from perishopt.shop.history.request import CALENDAR, Request
+
+_SMALL_COUNT = 100  # Below this, the logarithm of a count is a biased guide to that of its mean.
+_LEAST_RESIDUAL_DF = 3  # With fewer, a t distribution has no variance.
+_FEWEST_FOR_WEEKDAYS = 14  # Days: two of each, so that noise can be told from a pattern.
+_SMOOTHING = (0.0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5)  # From a fixed level to one of a few periods.
+_RECENT = 56  # Periods whose errors show today's noise: eight of each weekday.
+_UNIX_ZERO = 719_163  # The ordinal of 1 January 1970.
+
+
+class Response(NamedTuple):
+    """How much demand falls as price rises: a price_slope, or an elasticity."""
+
+    value: float
+    se: float
+    effective_df: float
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether its 95% interval is above 0."""
+        return (
+            self.effective_df > 0
+            and self.value > special.stdtrit(self.effective_df, 0.975) * self.se
+        )
+
+
+class Curve(NamedTuple):
+    base_demand: float
+    base_se: float
+    correlation: float  # Of the errors in base_demand, or its logarithm, and in the response.
+
+
+class Outlook(NamedTuple):
+    """What ordering day by day needs to know, beside the curve."""
+
+    curve: Curve
+    noise_sd: float
+    noise_cv: float  # About the mean for that price and weekday.
+    weekday_factors: Array | None  # From Monday.
+
+
+@dataclass(frozen=True)
+class Demand:
+    design: Design
+    line: Line
+    day: Array
+    price: Array
+    units: Array  # Sales, with an estimate of demand where they were right-censored.
+    in_logs: bool
+    is_saturated: bool  # Whether the controls left no room for a slope, and were dropped.
+    is_overcensored: bool  # Whether the sell-outs were too many to allow for.
+    is_censored: bool = False  # Whether they were allowed for.
+
+    @classmethod
+    def fitted(cls, periods: Periods, sold_out: Array, request: Request, unit: str) -> "Demand":
+        sold, in_logs, when = periods.sold, request.in_logs, (periods.day, periods.price)
+        design = _design(periods, request, unit)
+        if is_saturated := design.residual_df < _LEAST_RESIDUAL_DF:
+            design = Design.of(0 * periods.price, design.controls[:, :1])
+        found = None
+        if sold_out.any() and design.residual_df - sold_out.sum() >= _LEAST_RESIDUAL_DF:
+            found = censored(design, sold, sold_out, in_logs)
+        if found:
+            return cls(design, found.line, *when, found.demand, in_logs, is_saturated, False, True)
+        if not in_logs:
+            line = least_squares(design, sold)
+        elif sold.min() > 0 and not (is_whole(sold) and np.median(sold) < _SMALL_COUNT):
+            line = least_squares(design, np.log(sold))
+        else:
+            line = poisson(design, sold)
+        return cls(design, line, *when, sold, in_logs, is_saturated, bool(sold_out.any()))
+
+    @cached_property
+    def response(self) -> Response:
+        # Sales that never vary leave a slope, and an error, of mere rounding.
+        rounding = 1e-9 / self.per_elasticity
+        return Response(
+            -self.line.slope, max(self.line.slope_se, rounding), self.design.effective_df
+        )
+
+    @cached_property
+    def per_elasticity(self) -> float:
+        """The elasticity, at the mean price, that one unit of the response amounts to."""
+        return 1.0 if self.in_logs else float(self.price.mean() / self.units.mean())
+
+    @property
+    def variation(self) -> float:
+        """The standard deviation of price apart from the controls, as a share of the price."""
+        return float(self.design.price.std() / (1 if self.in_logs else self.price.mean()))
+
+    @cached_property
+    def centre(self) -> float:
+        """The price, or its logarithm, at which an error in the response does not move demand."""
+        return float(np.log(self.price).mean() if self.in_logs else self.price.mean())
+
+    def curve(self, response: float, se: float) -> Curve:
+        """Through the mean of what each period's demand would have been at one price.
+
+        So it averages over the controls as they came, and needs no correction for a logarithm.
+        """
+        centre = self.centre
+        error = math.hypot(self.line.level_se, centre * se)
+        correlation = centre * se / error if error else 0.0
+        if not self.in_logs:
+            return Curve(float(self.units.mean()) + response * centre, error, correlation)
+        with np.errstate(over="ignore", invalid="ignore"):
+            base = float((self.units * self.price**response).mean())
+        return Curve(base, base * error, correlation)
+
+    def mean_at(self, price: Array | float, response: float) -> Array:
+        base = self.curve(response, 0.0).base_demand
+        return np.asarray(base * price**-response if self.in_logs else base - response * price)
+
+    def outlook(
+        self, response: Response, by_weekday: bool, now: float | None, own_controls: Array
+    ) -> Outlook:
+        """Over the whole history, or at its end if there is a price `now`.
+
+        `own_controls` are the columns of those that are not from the calendar, such as offers.
+        """
+        mean = np.maximum(self.mean_at(self.price, response.value), 0.05 * self.units.mean())
+        factors = _weekday_factors(self.day, self.units, mean) if by_weekday else None
+        factor = np.ones(len(mean)) if factors is None else factors[weekday_of(self.day)]
+        errors = self.design.partial_out(self.units - mean * factor)
+        taken = max(self.design.controls.shape[1], 7 if np.ptp(factor) else 1)
+        variance = errors @ errors / max(len(errors) - taken, 1)
+        # Sold-out periods stand at their mean, which hides some of the noise.
+        if self.is_censored:
+            about = self.design.partial_out(self.units - mean)
+            variance += max(self.line.noise**2 - about @ about / len(about), 0)
+        whole = self.curve(response.value, response.se)
+        if now is None:
+            noise_cv = math.sqrt(variance / np.mean((mean * factor) ** 2))
+            return Outlook(whole, self.line.noise, noise_cv, factors)
+
+        units = self.units + mean * (1 - factor) if factor.min() < 0.2 else self.units / factor
+        if self.in_logs:
+            units = units * (self.price / now) ** response.value
+        else:
+            units = units + response.value * (self.price - now)
+        if own_controls.size:
+            columns = np.column_stack([self.day, own_controls])
+            columns = columns - columns.mean(axis=0)
+            units = units - columns[:, 1:] @ np.linalg.lstsq(columns, units, rcond=None)[0][1:]
+        level, level_se, noise = _latest_level(units)
+        # A fall that is carried on would end below 0, while the item still sells.
+        level = max(level, 0.1 * float(self.units[-_FEWEST_FOR_WEEKDAYS:].mean()), 0.01 * mean[-1])
+        along = math.log(now) if self.in_logs else now
+        error = math.hypot(level_se / level if self.in_logs else level_se, along * response.se)
+        correlation = along * response.se / error if error else 0.0
+        base = level * now**response.value if self.in_logs else level + response.value * now
+        curve = Curve(base, base * error if self.in_logs else error, correlation)
+        return Outlook(curve, noise, noise / level, factors)
+
+    @property
+    def drifts(self) -> bool:
+        """Whether sales have a trend beyond doubt, at one price and the same controls."""
+        others = basis_of(self.price[:, None], self.design.controls)
+        trend = least_squares(Design.of(1.0 * (self.day - self.day[0]), others), self.units)
+        return bool(abs(trend.slope) > 3 * trend.slope_se > 0)
+
+    @property
+    def creep(self) -> float:
+        """The share of price's variance that a steady rise or fall explains."""
+        day, price = self.day - self.day.mean(), self.price - self.price.mean()
+        return float((day @ price) ** 2 / (day @ day * (price @ price)))
+
+    def at_average_controls(self, response: float) -> Array:
+        """Each period's demand without the effect of its weekday, its month and the like."""
+        at_one_price = self.units + response * self.price
+        if self.in_logs:
+            at_one_price = self.units * (self.price / self.price.mean()) ** response
+        usual = at_one_price - self.design.partial_out(at_one_price)
+        if not self.in_logs:
+            return self.units - usual + usual.mean()
+        return self.units * usual.mean() / np.where(usual > 0.01 * usual.mean(), usual, np.nan)
+
+    def is_misled_by(self, control: str, periods: Periods, request: Request, unit: str) -> bool:
+        """Whether a control that is left out would change the response beyond doubt."""
+        design, values = self.design, self.units
+        if self.in_logs:
+            values = np.log(values + 0.5 * values.mean() * (values.min() == 0))
+        wider = _design(periods, request, unit, more=(control,))
+        before = float(design.weights @ values)
+        change = abs(wider.weights @ values - before)
+        if change <= 0.1 * max(abs(before), 0.1 / self.per_elasticity) or wider.effective_df < 5:
+            return False
+        return bool(change > 3 * least_squares(wider, values).slope_se)
+
+    def moves_only_with(self, control: str, periods: Periods, request: Request, unit: str) -> bool:
+        """Whether that control would leave too little of price to measure a response by."""
+        wider = _design(periods, request, unit, more=(control,))
+        return wider.effective_df < 5 and wider.price.var() < 0.2 * self.design.price.var()
+
+
+def own_controls(periods: Periods, request: Request) -> Array:
+    names = (name for name in request.controls if name not in CALENDAR)
+    return _columns(len(periods), (periods.factors[name] for name in names))
+
+
+def _weekday_factors(day: Array, units: Array, mean: Array) -> Array | None:
+    """Each weekday's sales over what its prices explain, shrunk towards 1 as they near mere noise.
+
+    The shrinkage is 1 / F, from the analysis of variance. A weekday that was never seen gets 1.
+    """
+    weekday = weekday_of(day)
+    expected = np.bincount(weekday, mean, 7)
+    seen = expected > 0
+    if len(day) < _FEWEST_FOR_WEEKDAYS or seen.sum() < 2:
+        return None
+    ratios = np.divide(np.bincount(weekday, units, 7), expected, out=np.ones(7), where=seen)
+    ratios[seen] /= ratios[seen].mean()
+    within = np.sum((units - mean * ratios[weekday]) ** 2) / (len(day) - seen.sum())
+    between = np.sum((mean * (ratios[weekday] - 1)) ** 2) / (seen.sum() - 1)
+    return 1 + (ratios - 1) * (1 - within / between if between > within else 0.0)
+
+
+def _latest_level(units: Array) -> tuple[float, float, float]:
+    """By exponential smoothing, with or without a drift: the level, its error, and the noise.
+
+    Of the candidates, it takes the one whose errors one period ahead give the least BIC.
+    """
+    from scipy.signal import lfilter
+
+    count, best = len(units), (math.inf, 0.0, 0.0, 0.0)
+    time = np.arange(count) - (count - 1.0)
+    slope = float(np.polyfit(time, units, 1)[0]) if count > 2 else 0.0
+    for drift, weight in product((0.0, slope), _SMOOTHING):
+        steady = units - drift * time
+        start = np.average(steady, weights=(1 - weight) ** np.arange(count))
+        levels = start + lfilter([weight], [1, weight - 1], steady - start)
+        squares = (steady - np.append(start, levels[:-1])) ** 2
+        choices = (drift != 0) + (weight > 0)
+        score = count * math.log(squares.mean() + 1e-300) + choices * math.log(count)
+        noise = math.sqrt(squares[-_RECENT:].mean())
+        share = weight / (2 - weight) + (4 if drift else 1) / count  # The end of a line is loose.
+        best = min(best, (score, float(levels[-1]), noise * math.sqrt(share), noise))
+    return best[1:]
+
+
+def _design(periods: Periods, request: Request, unit: str, more: tuple[str, ...] = ()) -> Design:
+    def columns(names: Iterable[str]) -> Array:
+        return _columns(len(periods), (periods.factors[name] for name in names))
+
+    asked = (*request.controls, *more)
+    dated = tuple(
+        name for name in asked if name in CALENDAR and (name != "weekday" or unit == "day")
+    )
+    basis = _calendar_basis(periods.day.astype(np.int64).tobytes(), dated)
+    basis = basis_of(columns(name for name in asked if name not in CALENDAR), basis)
+    price = np.log(periods.price) if request.in_logs else periods.price
+    return Design.of(price, basis, columns(request.instruments) if request.instruments else None)
+
+
+@lru_cache(maxsize=8)
+def _calendar_basis(days: bytes, names: tuple[str, ...]) -> Array:
+    """Kept, since items often have the same days."""
+    day = np.frombuffer(days, dtype=np.int64)
+    return basis_of(_columns(len(day), (_calendar(day, name) for name in names)))
+
+
+def _calendar(day: Array, name: str) -> Factor:
+    months = (day - _UNIX_ZERO).astype("datetime64[D]").astype("datetime64[M]").astype(int)
+    values = dict(zip(CALENDAR, (day % 7, months % 12, day - day[0]), strict=True))[name]
+    return Factor(values.astype(float), is_words=name != "trend")
+
+
+def _columns(count: int, factors: Iterable[Factor]) -> Array:
+    return np.hstack([np.empty((count, 0)), *map(_coded, factors)])
+
+
+def _coded(factor: Factor) -> Array:
+    values = factor.values[:, None]
+    if factor.is_words:
+        return 1.0 * (values == np.unique(values)[1:])
+    # An empty cell is a level of its own: so it may mean 0, as in a column of promotions.
+    empty = np.isnan(values)
+    return np.hstack([np.where(empty, 0, values), empty]) if empty.any() else values

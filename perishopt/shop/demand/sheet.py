@@ -1,0 +1,189 @@
+"""Fitted items as the rows of a sheet that `solve` takes, and the model that it names."""
+
+import math
+import os
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from formulations.parts import Formulation
+from perishopt.common.arrays import Array, objects
+from perishopt.common.column_names import (
+    CORRELATION,
+    CURRENT_PRICE,
+    Restriction,
+    error_of,
+    range_columns,
+)
+from perishopt.common.errors import InputError, quote
+from perishopt.models.catalog import Catalog, ModelRef, load
+from perishopt.shop.demand.estimates import ItemFit
+from perishopt.shop.demand.tobit import is_whole
+from perishopt.shop.history.dates import WEEKDAYS
+from perishopt.shop.history.request import Request, compared
+from perishopt.tables.source import Column, ColumnKind
+
+# A till shows nobody waiting for a delivery, and nobody paying for what spoiled. With shortages
+# allowed and no cost given for them, the best policy would be never to hold stock.
+_AS_A_SHOP = {"shortages": "no", "variant": "corrected"}
+_EXPECTED = ("order_cost", "unit_cost", "holding_cost", "decay_rate")
+
+
+class Target(NamedTuple):
+    ref: ModelRef
+    choices: dict[str, str]
+
+    @property
+    def formulation(self) -> Formulation:
+        return load(self.ref)
+
+    @property
+    def parameters(self) -> dict[str, bool]:
+        """Those that have an effect under the choices, and whether each is required."""
+        chosen = {c.name: c.values[0] for c in self.formulation.choices} | self.choices
+        return {
+            p.name: p.default is None
+            for p in self.formulation.parameters
+            if not p.used_when or chosen[p.used_when[0]] in p.used_when[1:]
+        }
+
+    def decides(self, name: str) -> bool:
+        return any(name == (d.each or d.name) for d in self.formulation.decisions)
+
+    def still_to_set(self, given: list[str]) -> list[str]:
+        """What it requires, and what has a default but is hardly ever 0 in a shop."""
+        wanted = (name for name, needed in self.parameters.items() if needed or name in _EXPECTED)
+        return [name for name in wanted if name not in given]
+
+
+def target_for(request: Request, model: str | os.PathLike[str] | None) -> Target:
+    """The model asked for, or else the suitable one that requires the least of the user."""
+    catalog = Catalog(model)
+    if catalog.default:
+        if target := _suited(catalog.default, request):
+            return target
+        raise InputError(
+            f"{catalog.default.name} has no {request.law} demand: it must decide a price, and "
+            f"have base_demand and {request.response}. Try another --law, or leave out --model."
+        )
+    # Installing a package of models must not change what a history is fitted to.
+    own = (ref for ref in catalog.refs if ref.target == f"formulations.{ref.name}")
+    suited = filter(None, (_suited(ref, request) for ref in own))
+    return min(suited, key=lambda target: sum(target.parameters.values()))
+
+
+def _suited(ref: ModelRef, request: Request) -> Target | None:
+    choices = {}
+    for choice in load(ref).choices:
+        if request.law in choice.values and _selects(load(ref), choice.name, request.response):
+            choices[choice.name] = request.law
+        elif _AS_A_SHOP.get(choice.name) in choice.values:
+            choices[choice.name] = _AS_A_SHOP[choice.name]
+    target = Target(ref, choices)
+    has_law = {"base_demand", request.response} <= set(target.parameters)
+    return target if has_law and target.decides("price") else None
+
+
+def _selects(formulation: Formulation, choice: str, parameter: str) -> bool:
+    return any(p.name == parameter and p.used_when[:1] == (choice,) for p in formulation.parameters)
+
+
+_TEXT = ("model", "time_unit", "fit_status", "fit_message")
+_COUNTS = ("observations", "sold_out")
+# Left out if no item has a value, so that the sheet asks for no more than it needs.
+_IF_ANY = ("noise_sd", "decay_rate", "unit_cost", error_of("decay_rate"), "sold_out")
+# For `replenish` and the report, by kind. These too are left out if no item has a value.
+_DAILY: dict[str, ColumnKind] = {
+    "weekday_factors": "list", "shut_days": "text", "whole_units": "text", "noise_cv": "number",
+    "history_units": "number", "history_revenue": "number", "usual_price": "number",
+    "item_name": "carried", "item_code": "carried",
+}  # fmt: skip
+
+
+def sheet_of(
+    fits: Sequence[ItemFit], labels: Sequence[str], request: Request, target: Target
+) -> dict[Column, Array]:
+    """`labels` head the columns that name an item, and then the one that names its group."""
+    response, parameters = request.response, target.parameters
+    estimates = ["base_demand", response, "noise_sd", "decay_rate", "unit_cost"]
+    errors = [error_of(n) for n in ("base_demand", response, "decay_rate") if n in parameters]
+    optional = [Restriction.FIX.on("price")] + [Restriction.MAX.on("cycle_time")] * target.decides(
+        "cycle_time"
+    )
+    names = [
+        "model", *target.choices, *(name for name in estimates if name in parameters), *errors,
+        CORRELATION, *range_columns("price"), *optional, CURRENT_PRICE, *_COUNTS, *_TEXT[1:],
+    ]  # fmt: skip
+    _refuse_clash(labels, names)
+    rows = [{"model": target.ref.name, **target.choices, **_row(fit, response)} for fit in fits]
+    sheet = {
+        Column(label, "carried"): objects([(*f.item.names, f.item.group)[k] for f in fits])
+        for k, label in enumerate(labels)
+    }
+    for name in names:
+        cells = [row.get(name) for row in rows]
+        if name in _TEXT or name in target.choices:
+            sheet[Column(name, "text")] = objects(cells)
+        elif name not in (*_IF_ANY, *optional) or any(cell is not None for cell in cells):
+            kind: ColumnKind = "integer" if name in _COUNTS else "number"
+            sheet[Column(name, kind)] = np.array(cells, dtype=float)
+    for name, kind in _DAILY.items():
+        cells = [row.get(name) for row in rows]
+        if compared(name) not in map(compared, labels) and any(c is not None for c in cells):
+            sheet[Column(name, kind)] = (
+                np.array(cells, float) if kind == "number" else objects(cells)
+            )
+    return sheet
+
+
+def _row(fit: ItemFit, response: str) -> dict[str, Any]:
+    periods = fit.periods
+    row: dict[str, Any] = {
+        "observations": len(periods),
+        "time_unit": fit.unit,
+        "fit_status": fit.status,
+        "fit_message": fit.message,
+        "history_units": fit.record[0],
+        "history_revenue": fit.record[1],
+        **fit.item.aliases,
+    }
+    if len(periods):
+        prices = np.append(periods.price, fit.current_price)
+        row |= zip(range_columns("price"), (prices.min(), prices.max()), strict=True)
+        row |= {CURRENT_PRICE: fit.current_price, "usual_price": fit.usual_price}
+    if len(costs := periods.unit_cost[periods.unit_cost > 0]):
+        row["unit_cost"] = costs[-1]
+    if fit.shelf and (periods.stock > 0).any():
+        row["sold_out"] = fit.shelf.sold_out.sum()
+    if fit.decay and math.isinf(fit.decay.rate):
+        row[Restriction.MAX.on("cycle_time")] = 1.0
+    elif fit.decay:
+        row |= {"decay_rate": fit.decay.rate, error_of("decay_rate"): fit.decay.se}
+    if fit.outlook:
+        curve, row["noise_sd"], row["noise_cv"], factors = fit.outlook
+        row |= {"base_demand": curve.base_demand, error_of("base_demand"): curve.base_se}
+        row[response] = fit.response.value
+        row["weekday_factors"] = None if factors is None else _spelled(factors)
+        row["shut_days"] = " ".join(WEEKDAYS[k] for k in fit.shut_days) or None
+        row["whole_units"] = "yes" if is_whole(periods.sold) else "no"
+        if fit.is_held:
+            row[Restriction.FIX.on("price")] = row[CURRENT_PRICE]
+        else:
+            row |= {error_of(response): fit.response.se, CORRELATION: curve.correlation}
+    return row
+
+
+def _spelled(factors: Array) -> str:
+    """To three places, with a mean of exactly 1."""
+    thousandths = np.diff(np.round(1000 * np.cumsum(factors)), prepend=0)
+    return " ".join(f"{value / 1000:g}" for value in thousandths)
+
+
+def _refuse_clash(labels: Sequence[str], names: Sequence[str]) -> None:
+    for label in labels:
+        if compared(label) in map(compared, names):
+            raise InputError(
+                f"The sheet has a column {quote(label)} of its own. Give yours another name, "
+                f"as in: --by item --column item={label}"
+            )

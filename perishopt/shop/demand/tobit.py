@@ -1,0 +1,351 @@
+"""Right-censored (Tobit) maximum likelihood, and Poisson pseudo-maximum likelihood.
+
+A period that sold out shows only that demand was at least its sales. Tobin (1958), Estimation of
+relationships for limited dependent variables, Econometrica 26, has the normal case. For the
+pseudo-likelihood, see Santos Silva and Tenreyro (2006), The log of gravity, Review of Economics
+and Statistics 88.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from perishopt.common.arrays import Array
+from perishopt.shop.demand.regression import Design, Line
+
+_LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+_FEW = 0.03  # With this share sold out, the choice of law hardly matters.
+_LARGEST_COUNT = 1000  # Above this mean, whole units are as good as continuous.
+
+
+@dataclass
+class Noise(ABC):
+    """A law for demand about its mean. `log_dispersion` is the logarithm of a relative width."""
+
+    sold: Array
+    sold_out: Array
+
+    def __post_init__(self) -> None:
+        self.scale = float(self.sold.mean())
+        self.uncensored, self.censored_at = self.sold[~self.sold_out], self.sold[self.sold_out]
+        # Where units are whole, "at least 5" is "over 4.5" to a continuous law.
+        self.edge = self.censored_at - 0.5 * is_whole(self.sold)
+
+    def log_likelihood(self, mean: Array, log_dispersion: Array) -> Array:
+        terms = np.empty(mean.shape)
+        terms[..., ~self.sold_out] = self.log_density(mean[..., ~self.sold_out], log_dispersion)
+        terms[..., self.sold_out] = self.log_survival(mean[..., self.sold_out], log_dispersion)
+        return terms
+
+    @abstractmethod
+    def log_density(self, mean: Array, log_dispersion: Array) -> Array: ...
+
+    @abstractmethod
+    def log_survival(self, mean: Array, log_dispersion: Array) -> Array: ...
+
+    @abstractmethod
+    def tail_mean(self, mean: Array, log_dispersion: Array) -> Array:
+        """The mean demand of each period that sold out."""
+
+    @abstractmethod
+    def variance(self, mean: Array, log_dispersion: Array) -> Array: ...
+
+
+class Normal(Noise):
+    def log_density(self, mean: Array, log_dispersion: Array) -> Array:
+        width = self.scale * np.exp(log_dispersion)
+        return -0.5 * ((self.uncensored - mean) / width) ** 2 - np.log(width) - _LOG_ROOT_2PI
+
+    def log_survival(self, mean: Array, log_dispersion: Array) -> Array:
+        return special.log_ndtr((mean - self.edge) / (self.scale * np.exp(log_dispersion)))
+
+    def tail_mean(self, mean: Array, log_dispersion: Array) -> Array:
+        width = self.scale * np.exp(log_dispersion)
+        log_pdf = -0.5 * ((mean - self.edge) / width) ** 2 - _LOG_ROOT_2PI
+        return mean + width * np.exp(log_pdf - self.log_survival(mean, log_dispersion))
+
+    def variance(self, mean: Array, log_dispersion: Array) -> Array:
+        return np.full(len(mean), (self.scale * np.exp(log_dispersion)) ** 2)
+
+
+class LogNormal(Noise):
+    def log_density(self, mean: Array, log_dispersion: Array) -> Array:
+        z = np.log(self.uncensored / mean) / np.exp(log_dispersion) + np.exp(log_dispersion) / 2
+        return -0.5 * z**2 - log_dispersion - np.log(self.uncensored) - _LOG_ROOT_2PI
+
+    def log_survival(self, mean: Array, log_dispersion: Array) -> Array:
+        return special.log_ndtr(
+            np.log(mean / self.edge) / np.exp(log_dispersion) - np.exp(log_dispersion) / 2
+        )
+
+    def tail_mean(self, mean: Array, log_dispersion: Array) -> Array:
+        weighted = self.log_survival(mean * np.exp(np.exp(2 * log_dispersion)), log_dispersion)
+        return mean * np.exp(weighted - self.log_survival(mean, log_dispersion))
+
+    def variance(self, mean: Array, log_dispersion: Array) -> Array:
+        return mean**2 * np.expm1(np.exp(2 * log_dispersion))
+
+
+class Gamma(Noise):
+    def log_density(self, mean: Array, log_dispersion: Array) -> Array:
+        shape, ratio = np.exp(-2 * log_dispersion), self.uncensored / mean
+        return (
+            shape * (np.log(shape * ratio) - ratio)
+            - special.gammaln(shape)
+            - np.log(self.uncensored)
+        )
+
+    def log_survival(self, mean: Array, log_dispersion: Array) -> Array:
+        shape = np.exp(-2 * log_dispersion)
+        return np.log(special.gammaincc(shape, shape * self.edge / mean) + 1e-300)
+
+    def tail_mean(self, mean: Array, log_dispersion: Array) -> Array:
+        shape = np.exp(-2 * log_dispersion)
+        weighted = special.gammaincc(shape + 1, shape * self.edge / mean)
+        return mean * weighted / np.exp(self.log_survival(mean, log_dispersion))
+
+    def variance(self, mean: Array, log_dispersion: Array) -> Array:
+        return mean**2 * np.exp(2 * log_dispersion)
+
+
+class NegativeBinomial(Noise):
+    """Counts. Its narrowest form is all but Poisson."""
+
+    def log_density(self, mean: Array, log_dispersion: Array) -> Array:
+        size, (counts, which) = self._size(log_dispersion), self._distinct
+        ways = -(special.betaln(size, counts + 1) + np.log(size + counts))[..., which]
+        return ways + self.uncensored * np.log(mean / (mean + size)) - size * np.log1p(mean / size)
+
+    def log_survival(self, mean: Array, log_dispersion: Array) -> Array:
+        size = self._size(log_dispersion)
+        return np.log(special.betainc(self.censored_at, size, mean / (mean + size)) + 1e-300)
+
+    def tail_mean(self, mean: Array, log_dispersion: Array) -> Array:
+        size = self._size(log_dispersion)
+        weighted = special.betainc(
+            np.maximum(self.censored_at - 1, 1e-12), size + 1, mean / (mean + size)
+        )
+        return mean * weighted / np.exp(self.log_survival(mean, log_dispersion))
+
+    def variance(self, mean: Array, log_dispersion: Array) -> Array:
+        return mean + mean**2 / self._size(log_dispersion)
+
+    @cached_property
+    def _distinct(self) -> tuple[Array, Array]:
+        return np.unique(self.uncensored, return_inverse=True)
+
+    @staticmethod
+    def _size(log_dispersion: Array) -> Array:
+        return 1 / (1e-4 + np.exp(2 * log_dispersion))
+
+
+def laws_for(sold: Array, sold_out: Array) -> Iterator[Noise]:
+    counted = is_whole(sold) and sold.mean() < _LARGEST_COUNT
+    # A density stands in for the chance of a count only where counts are not tiny.
+    if not counted or sold.mean() >= 5:
+        yield Normal(sold, sold_out)
+        if sold_out.mean() < _FEW:
+            return
+        if sold.min() > 0:
+            yield LogNormal(sold, sold_out)
+        if sold.min() > 0 and not counted:
+            yield Gamma(sold, sold_out)
+    if counted:
+        yield NegativeBinomial(sold, sold_out)
+
+
+def is_whole(values: Array) -> bool:
+    return bool((values == np.round(values)).all())
+
+
+_STEP = 1e-3  # Of the differences that stand for derivatives. Both arguments are of order 1.
+_STENCIL = _STEP * np.array([[0, 1, -1, 0, 0, 1, -1], [0, 0, 0, 1, -1, 1, -1]])[:, :, None]
+_DIFFERENCES = np.array([
+    np.array([0, 1, -1, 0, 0, 0, 0]) / (2 * _STEP),
+    np.array([0, 0, 0, 1, -1, 0, 0]) / (2 * _STEP),
+    np.array([-2, 1, 1, 0, 0, 0, 0]) / _STEP**2,
+    np.array([-2, 0, 0, 1, 1, 0, 0]) / _STEP**2,
+    np.array([2, -1, -1, -1, -1, 1, 1]) / (2 * _STEP**2),
+])  # fmt: skip
+_ITERATIONS = 40  # Newton's method needs far fewer, if it converges at all.
+_CONVERGED = 0.02  # Log-likelihood still to gain: a fifth of a standard error, squared and halved.
+_HALVINGS = 20  # Of a step that overshoots: down to a millionth of it.
+
+
+class Censored(NamedTuple):
+    line: Line
+    demand: Array  # Sales, with the mean demand in place of each that is right-censored.
+
+
+class Estimate(NamedTuple):
+    """A step on the way to the maximum-likelihood estimate, or that estimate itself."""
+
+    log_likelihood: float
+    point: Array
+    scores: Array
+    information: Array
+    mixed: Array
+
+
+def poisson(design: Design, sold: Array) -> Line:
+    """Poisson pseudo-likelihood for a log-linear mean. It asks only that the mean be right."""
+    columns, shares = _columns(design), sold / sold.mean()
+    # Keeps the coefficient finite for a weekday on which nothing is ever sold.
+    ridge = 1e-7 * np.eye(columns.shape[1])
+    mean = (shares + 1) / 2
+    index = np.log(mean)
+    for _ in range(_ITERATIONS):
+        information = (columns.T * mean) @ columns + ridge
+        coefficients = np.linalg.solve(information, columns.T @ (mean * index + shares - mean))
+        index, before = np.clip(columns @ coefficients, -30, 30), mean
+        mean = np.exp(index)
+        if abs(mean - before).max() < 1e-6:
+            break
+    residuals = shares - mean
+    scores = columns * residuals[:, None]
+    influence = _influence(design, coefficients, scores, information, columns.T * mean)
+    noise = sold.mean() * math.sqrt(residuals @ residuals / max(design.residual_df, 1))
+    influence[1] = residuals / len(sold)  # The plain mean's, which such a weekday does not upset.
+    return Line.of(design, _slope(design, coefficients), influence, residuals, noise)
+
+
+def censored(design: Design, sold: Array, sold_out: Array, in_logs: bool) -> Censored | None:
+    """Maximum likelihood, under whichever law of noise fits best. None if no fit settles."""
+    best: tuple[_Newton, Estimate] | None = None
+    with np.errstate(all="ignore"):
+        for noise in laws_for(sold, sold_out):
+            newton = _Newton(design, noise, in_logs)
+            if estimate := newton.maximise(best and best[1]):
+                best = newton, estimate
+        return best and best[0].fit(best[1])
+
+
+class _Newton:
+    """Newton's method over the coefficients, and last the dispersion."""
+
+    def __init__(self, design: Design, noise: Noise, in_logs: bool) -> None:
+        self.design, self.noise, self.in_logs = design, noise, in_logs
+        self.columns = columns = _columns(design)
+        shares = noise.sold / noise.scale
+        values = np.log(shares + 0.1 * (shares.min() < 0.1)) if in_logs else shares
+        guess = np.linalg.solve(columns.T @ columns, columns.T @ values)
+        width = np.std(shares - self._mean(columns @ guess) / noise.scale)
+        self.start = np.append(guess, math.log(max(float(width), 1e-3)))
+        # A faint ridge towards the start keeps a weekday that always sells out finite.
+        self.ridge = np.zeros(len(self.start))
+        self.ridge[1 : design.controls.shape[1]] = 4 / len(shares)
+        self.ridge[-1] = 0.05
+
+    def maximise(self, incumbent: Estimate | None) -> Estimate | None:
+        """The maximum-likelihood estimate, unless it is not reached or the incumbent is better."""
+        point, to_beat = (
+            (incumbent.point, incumbent.log_likelihood) if incumbent else (self.start, -math.inf)
+        )
+        for _ in range(_ITERATIONS):
+            here = self._expansion(point)
+            if not np.isfinite(here.information).all():
+                return None
+            gradient = here.scores.sum(axis=0) - self.ridge * (point - self.start)
+            sizes, axes = np.linalg.eigh(here.information)
+            step = axes @ (axes.T @ gradient / np.maximum(abs(sizes), 1e-9))
+            rise = gradient @ step / 2
+            if sizes[0] > 0 and here.log_likelihood + 4 * rise < to_beat:
+                return None
+            if rise < _CONVERGED:
+                mle = here._replace(log_likelihood=here.log_likelihood + rise, point=point + step)
+                return mle if mle.log_likelihood > to_beat else None
+            trials = (point + step / 2**halved for halved in range(_HALVINGS))
+            point = next(
+                (trial for trial in trials if self._log_likelihood(trial) > here.log_likelihood),
+                point,
+            )
+        return None
+
+    def fit(self, mle: Estimate) -> Censored | None:
+        design, noise, coefficients, log_dispersion = (
+            self.design,
+            self.noise,
+            mle.point[:-1],
+            mle.point[-1],
+        )
+        mean, demand = self._mean(self.columns @ coefficients), noise.sold.copy()
+        demand[noise.sold_out] = np.fmax(
+            noise.tail_mean(mean[noise.sold_out], log_dispersion), noise.censored_at
+        )
+        unit = 1.0 if self.in_logs else noise.scale
+        influence = unit * _influence(design, coefficients, mle.scores, mle.information, mle.mixed)
+        variance = (
+            noise.variance(mean, log_dispersion).mean() * len(mean) / max(design.residual_df, 1)
+        )
+        if _is_instrumented(design) and not self.in_logs:
+            variance += np.var(unit * coefficients[-1] * self.columns[:, -1])
+        slope = unit * _slope(design, coefficients)
+        line = Line.of(design, slope, influence, mle.scores[:, 0], math.sqrt(variance))
+        return Censored(line, demand) if np.isfinite([*line, demand.sum()]).all() else None
+
+    def _mean(self, index: Array) -> Array:
+        if self.in_logs:
+            return self.noise.scale * np.exp(index)
+        # A straight line, but for a short bend that keeps it above 0.
+        return self.noise.scale * (index + np.sqrt(index**2 + 1e-4)) / 2
+
+    def _penalty(self, point: Array) -> float:
+        return float(self.ridge @ (point - self.start) ** 2 / 2)
+
+    def _log_likelihood(self, point: Array) -> float:
+        terms = self.noise.log_likelihood(self._mean(self.columns @ point[:-1]), point[-1])
+        return float(terms.sum()) - self._penalty(point)
+
+    def _expansion(self, point: Array) -> Estimate:
+        """From each period's term, differentiated by its index (i) and by the dispersion (s)."""
+        columns = self.columns
+        mean = self._mean(columns @ point[:-1] + _STENCIL[0])
+        terms = self.noise.log_likelihood(mean, point[-1] + _STENCIL[1])
+        i, s, ii, ss, si = _DIFFERENCES @ terms
+        mixed = -np.vstack([columns.T * ii, si])
+        information = np.column_stack([mixed @ columns, -np.append(columns.T @ si, ss.sum())])
+        scores = np.column_stack([columns * i[:, None], s])
+        log_likelihood = float(terms[0].sum()) - self._penalty(point)
+        return Estimate(log_likelihood, point, scores, information + np.diag(self.ridge), mixed)
+
+
+def _is_instrumented(design: Design) -> bool:
+    unexplained = design.price - design.first_stage
+    return design.has_slope and unexplained @ unexplained > 1e-9 * (design.price @ design.price)
+
+
+def _columns(design: Design) -> Array:
+    """The controls, then price, then the part of price that the instruments do not explain.
+
+    That last is a control function: it does what instruments do, in a fit that is not linear.
+    """
+    extra = [design.price] * design.has_slope
+    extra += [design.price - design.first_stage] * int(_is_instrumented(design))
+    return np.column_stack([design.controls, *(c / np.linalg.norm(design.price) for c in extra)])
+
+
+def _slope(design: Design, coefficients: Array) -> float:
+    if not design.has_slope:
+        return 0.0
+    return float(coefficients[design.controls.shape[1]] / np.linalg.norm(design.price))
+
+
+def _influence(
+    design: Design, coefficients: Array, scores: Array, information: Array, mixed: Array
+) -> Array:
+    """On the slope and on the level. `mixed` is how the scores fall as each index rises."""
+    size = np.linalg.norm(design.price)
+    if design.instruments is not None and _is_instrumented(design):
+        # The first stage is an estimate too, and its error moves the last column.
+        first = np.hstack([design.controls, design.instruments])
+        error = first * (design.price - design.first_stage)[:, None]
+        scores = scores + error @ (mixed @ first).T * (coefficients[-1] / size)
+    inverse = np.linalg.pinv(information, hermitian=True)
+    on_slope = inverse[design.controls.shape[1]] / size if design.has_slope else 0 * inverse[0]
+    return np.array([on_slope, inverse[0] * design.controls[0, 0]]) @ scores.T

@@ -1,0 +1,1 @@
+"""Reading a sales history: an export goes in, and clean sales come out."""

@@ -1,0 +1,124 @@
+"""From lines to one row for each item and day, week or month."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from perishopt.common.arrays import Array
+from perishopt.shop.history.dates import DAYS_IN
+from perishopt.shop.history.history import Factor, Lines
+
+_GAPS_TO_TELL = 8  # An item with fewer has the time unit of the file.
+
+
+@dataclass(frozen=True)
+class Periods:
+    """An entry for each period, by item and then by date. NaN is a value that was not given."""
+
+    item: Array
+    day: Array
+    lines: Array  # How many lines sold something.
+    price: Array  # The mean over the units sold,
+    lowest: Array  # and the least
+    highest: Array  # and the most of any line.
+    sold: Array  # Less returns.
+    unit_cost: Array
+    stock: Array
+    spoiled: Array
+    factors: dict[str, Factor]
+
+    def __len__(self) -> int:
+        return len(self.day)
+
+    def take(self, which: Any) -> "Periods":
+        arrays = {name: values[which] for name, values in vars(self).items() if name != "factors"}
+        factors = {name: Factor(f.values[which], f.is_words) for name, f in self.factors.items()}
+        return Periods(**arrays, factors=factors)
+
+    def by_item(self, items: int) -> Iterator["Periods"]:
+        edges = np.searchsorted(self.item, np.arange(items + 1)).tolist()
+        return (self.take(slice(start, end)) for start, end in pairwise(edges))
+
+    @property
+    def steps(self) -> Array:
+        """The days from each period to its item's next."""
+        return np.diff(self.day)[np.diff(self.item) == 0]
+
+
+def summed(lines: Lines) -> tuple[Periods, Array]:
+    """Also returns the period that each line is in."""
+    span = lines.day.max() + 1
+    period, keys = pd.factorize(lines.item * span + lines.day, sort=True)
+
+    def total(values: Array) -> Array:
+        if (given := ~np.isnan(values)).all():
+            return np.bincount(period, values, len(keys))
+        sums = np.bincount(period[given], values[given], len(keys))
+        return np.where(np.bincount(period[given], minlength=len(keys)) > 0, sums, np.nan)
+
+    def extreme(pick: np.ufunc, values: Array) -> Array:
+        found = np.full(len(keys), np.nan)
+        pick.at(found, period, values)
+        return found
+
+    def mean(values: Array, weights: Any = 1.0) -> Array:
+        # About the highest, so that one price all day stays exactly that price.
+        top = extreme(np.fmax, values)
+        return top + total((values - top[period]) * weights) / total(0 * values + weights)
+
+    def spoiled(values: Array) -> Array:
+        """The lines' sum, unless the export repeats the period's total on each."""
+        top, several = extreme(np.fmax, values), np.bincount(period) > 1
+        repeated = (extreme(np.fmin, np.nan_to_num(values)) == top)[several & (top > 0)].all()
+        return top if repeated else total(values)
+
+    numbers, absent = lines.numbers, np.full(len(keys), np.nan)
+    weights = np.fmax(numbers["units_sold"], 1e-30)
+    first = np.empty(len(keys), dtype=int)
+    first[period[::-1]] = np.arange(len(period))[::-1]
+    lowest, highest = (extreme(pick, numbers["price"]) for pick in (np.fmin, np.fmax))
+    is_one_price = np.array_equal(lowest, highest, equal_nan=True)
+    periods = Periods(
+        item=keys // span,
+        day=keys % span,
+        lines=total(1.0 * (numbers["units_sold"] > 0)),
+        price=highest if is_one_price else mean(numbers["price"], weights),
+        lowest=lowest,
+        highest=highest,
+        sold=total(numbers["units_sold"]),
+        unit_cost=mean(numbers["unit_cost"], weights) if "unit_cost" in numbers else absent,
+        stock=extreme(np.fmax, numbers["stock"]) if "stock" in numbers else absent,
+        spoiled=spoiled(numbers["units_spoiled"]) if "units_spoiled" in numbers else absent,
+        factors={
+            name: Factor(values[first] if is_words else mean(values), is_words)
+            for name, (values, is_words) in lines.factors.items()
+        },
+    )
+    return periods, period
+
+
+def time_unit(steps: Array, otherwise: str | None = None) -> str:
+    """The longest unit of which nearly every step is a multiple, give or take a day or two."""
+    if otherwise and len(steps) < _GAPS_TO_TELL:
+        return otherwise
+    usual = float(np.median(steps)) if len(steps) else 1.0
+    for unit, days in reversed(DAYS_IN.items()) if usual >= 6 else ():
+        multiples = np.maximum(np.round(steps / days), 1)
+        on_time = abs(steps - multiples * days) <= (3 if days > DAYS_IN["fortnight"] else 1)
+        if on_time.mean() >= 0.9 and (multiples == 1).mean() >= 0.3:
+            return unit
+    return "day"
+
+
+def with_returns_netted(periods: Periods) -> Periods:
+    """Where more came back than was sold, the rest cancels the latest sales before it."""
+    if not (periods.sold < 0).any():
+        return periods
+    sold = np.nan_to_num(periods.sold)
+    kept = np.maximum(np.minimum.accumulate(np.cumsum(sold)[::-1])[::-1], 0)
+    netted = np.diff(kept, prepend=0).round(9)
+    return replace(periods, sold=np.where(np.isnan(periods.sold), np.nan, netted))

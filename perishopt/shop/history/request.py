@@ -1,0 +1,88 @@
+"""What the caller asks of a fit, checked."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from perishopt.common.errors import InputError, join_words, quote
+from perishopt.common.spelling import key
+from perishopt.shop.history.dates import DAYS_IN, checked_order
+
+Names = str | Iterable[str] | None
+
+LAWS = {"linear": "price_slope", "isoelastic": "elasticity"}  # Each with its parameter.
+GAPS = ("auto", "zero", "skip")
+LEVELS = ("mean", "latest")
+CALENDAR = ("weekday", "month", "trend")  # Controls that come from the date.
+
+
+class Remark(str):
+    """A message that says how the history was read, and is no cause for doubt."""
+
+
+@dataclass(frozen=True)
+class Request:
+    by: tuple[str, ...]
+    law: str
+    controls: tuple[str, ...]
+    instruments: tuple[str, ...]
+    pool: str | None
+    headers: Mapping[str, str]  # By the name that each stands for.
+    date_order: str | None
+    gaps: str
+    level: str
+    time_unit: str | None
+
+    @property
+    def in_logs(self) -> bool:
+        return self.law == "isoelastic"
+
+    @property
+    def response(self) -> str:
+        return LAWS[self.law]
+
+
+def request_from(given: Mapping[str, Any]) -> Request:
+    """From any of the options of the command, or the arguments of the function, by name."""
+    given = defaultdict(lambda: None, {"law": "linear", "gaps": "auto", "level": "mean", **given})
+    headers, pool = given["column"] or {}, _names("pool", given["pool"])
+    if not isinstance(headers, Mapping):
+        raise InputError('column must be a dict, such as {"units_sold": "Qty"}.')
+    if len(pool) > 1:
+        raise InputError(f"pool takes one column, not {join_words(pool)}.")
+    controls = tuple(
+        compared(name) if compared(name) in CALENDAR else name
+        for name in _names("control", given["control"])
+    )
+    return Request(
+        by=_names("by", given["by"]),
+        law=_one_of("law", given["law"], LAWS),
+        controls=controls,
+        instruments=_names("instrument", given["instrument"]),
+        pool=pool[0] if pool else None,
+        headers={str(name): str(header) for name, header in headers.items()},
+        date_order=checked_order(given["date_order"]),
+        gaps=_one_of("gaps", given["gaps"], GAPS),
+        level=_one_of("level", given["level"], LEVELS),
+        time_unit=given["time_unit"] and _one_of("time_unit", given["time_unit"], DAYS_IN),
+    )
+
+
+def compared(name: object) -> str:
+    return key(str(name)).lower()
+
+
+def _names(option: str, names: Names) -> tuple[str, ...]:
+    if isinstance(names, str):
+        names = names.split(",")
+    if not isinstance(names, Iterable | None):
+        raise InputError(f"{option} takes the names of columns, not {quote(names)}.")
+    given = () if names is None else (str(name).strip() for name in names)
+    return tuple(dict.fromkeys(filter(None, given)))
+
+
+def _one_of(option: str, word: str, allowed: Collection[str]) -> str:
+    if str(word).lower() not in allowed:
+        raise InputError(f"{option} must be {join_words(allowed, 'or')}, not {quote(word)}.")
+    return word.lower()

@@ -1,0 +1,42 @@
+import functools
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import perishopt
+from perishopt.shop.ordering.schemas import SIMULATE
+from perishopt.tables.input_table import one_record
+
+MONDAY = "2025-03-03"
+WEEK = "0.8 0.8 0.9 1 1.3 1.5 0.7"
+BREAD = {
+    "base_demand": 5, "demand_law": "poisson", "fix_price": 2, "unit_cost": 1, "lead_time": 1,
+    "shelf_life": 2,
+}  # fmt: skip
+
+
+def record(**cells):
+    return one_record(cells, SIMULATE, warnings.warn)
+
+
+def one(function, cells, **options):
+    return function(cells, jobs=1, **options).iloc[0]
+
+
+@functools.cache
+def rules_for(**changes):
+    cells = {name: cell for name, cell in (BREAD | changes).items() if cell is not None}
+    return perishopt.replenish(cells, jobs=1)
+
+
+def sales(levels, days=84, seed=0):
+    """Poisson sales about each item's level, a number or one for each day, up to MONDAY."""
+    dates = pd.date_range(end=pd.Timestamp(MONDAY) - pd.Timedelta(days=1), periods=days)
+    rng, week = np.random.default_rng(seed), np.array(WEEK.split(), dtype=float)[dates.day_of_week]
+    return pd.concat(
+        pd.DataFrame(
+            {"date": dates, "item": item, "price": 2.0, "units_sold": rng.poisson(level * week)}
+        )
+        for item, level in levels.items()
+    ).reset_index(drop=True)
