@@ -1,7 +1,7 @@
 """Exact first and second derivatives of a Program, from CasADi, for many rows at once."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -14,7 +14,9 @@ from perishopt.nlp.program import Program
 from perishopt.nlp.tape import ARITHMETIC, UNARY, Evaluation, Operations
 from perishopt.nlp.tracing import Trace, kernel_in_use
 
-_SPELT_OUT = 40  # With more variables, a dense Hessian takes longer to write out than to use.
+# With more variables than this, a dense Hessian takes longer to write out than to use.
+_MOST_WRITTEN_OUT = 40
+_DENSE = 0.25  # A Hessian counts as dense if more than this share of it may be other than 0.
 _CASADI: Operations = {
     **ARITHMETIC,
     **{name: getattr(ca, name) for name in UNARY if name != "abs"},
@@ -57,61 +59,161 @@ _ROWS_TO_TRACE = 4000
 
 
 def symbolic(program: Program) -> tuple[Evaluation, ca.SX, ca.SX]:
-    """The program's nodes in CasADi, and the symbols for its variables and parameters."""
-    x, p = ca.SX.sym("x", len(program.variables)), ca.SX.sym("p", len(program.parameters))
+    """Return the program's nodes in CasADi, and the symbols for its variables and parameters."""
+    x = ca.SX.sym("x", len(program.variables))
+    p = ca.SX.sym("p", len(program.parameters))
     return Evaluation(program.tape, ca.vertsplit(p), ca.vertsplit(x), _CASADI), x, p
 
 
-class Derivatives:
-    """Functions of x and the parameters p. The loss is -objective; c holds the program's rows.
+def derivatives(program: Program) -> "Derivatives":
+    """Return the derivatives of the program's objective and rows, which are built only once."""
+    if program not in _of_programs:
+        rows = [row.node for row in program.rows]
+        _of_programs[program] = Derivatives(program, program.objective, rows)
+    return _of_programs[program]
 
-    CasADi wants each row's numbers together, so here the *first* axis runs over rows.
+
+def node_derivatives(program: Program, nodes: tuple[int, ...]) -> tuple["Mapped", "Mapped"]:
+    """Return functions for the derivatives of any nodes, which are built only once.
+
+    Args:
+        program: The program on whose tape the nodes are.
+        nodes: The functions to differentiate.
+
+    Returns:
+        Two functions. The first takes (x, p), and gives the nodes' values and their Jacobian, row
+        by row. The second takes (x, p, weights), and gives the Hessian of the nodes' weighted sum.
+    """
+    known = _of_nodes.setdefault(program, {})
+    if nodes not in known:
+        known[nodes] = Derivatives(program, program.tape.zero, nodes)
+    return known[nodes].c_and_jacobian, known[nodes].c_hessian
+
+
+class Derivatives:
+    """A loss, a vector c and their derivatives, as functions of variables x and parameters p.
+
+    The loss is minus the node `objective`, and c holds the `nodes`. The Lagrangian is
+    weight * loss + multipliers . c. Each function is built when it is first asked for.
+
+    CasADi wants each scenario's numbers together, so here the *first* axis runs over scenarios.
     """
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, objective: int, nodes: Sequence[int]) -> None:
         values, self.x, self.p = symbolic(program)
-        self.loss = -values[program.objective]
-        self.c = ca.vertcat(ca.SX(0, 1), *(values[row.node] for row in program.rows))
+        self.loss = -values[objective]
+        self.c = ca.vertcat(ca.SX(0, 1), *(values[node] for node in nodes))
         self._gradient = ca.gradient(self.loss, self.x)
         self._jacobian = ca.jacobian(self.c, self.x)
-        self.jacobian_pattern = np.array(ca.DM(self._jacobian.sparsity(), 1).full(), dtype=bool)
+        self._weight = ca.SX.sym("weight")
+        self._multipliers = ca.SX.sym("multipliers", self.c.numel())
+        self._lagrangian_inputs = [self.x, self.p, self._weight, self._multipliers]
 
     @cached_property
     def values(self) -> "Mapped":
-        """(x, p) -> loss, c"""
+        """(x, p) -> the loss, c"""
         return Mapped([self.x, self.p], [self.loss, self.c])
 
     @cached_property
     def first(self) -> "Mapped":
-        """(x, p) -> the loss's gradient, c's Jacobian by rows"""
+        """(x, p) -> the loss's gradient, c's Jacobian row by row"""
         return Mapped([self.x, self.p], [self._gradient, self._jacobian.T])
 
     @cached_property
     def second(self) -> Callable[..., list[Array]]:
-        """(x, p, weight, multipliers) -> the Hessian of weight loss + multipliers . c"""
-        weight, multipliers = ca.SX.sym("weight"), ca.SX.sym("multipliers", self.c.numel())
-        inputs, is_curved = [self.x, self.p, weight, multipliers], not ca.is_linear(self.c, self.x)
-        if is_large_and_dense(self._gradient, self.x):
-            slope = weight * self._gradient
-            if is_curved:
-                slope += ca.gradient(ca.dot(multipliers, self.c), self.x)
-            return column_by_column(slope, inputs)
-        hessian = weight * ca.jacobian(self._gradient, self.x, {"symmetric": True})
-        if is_curved:
-            hessian += ca.hessian(ca.dot(multipliers, self.c), self.x)[0]
-        return Mapped(inputs, [hessian])
+        """(x, p, weight, multipliers) -> the Lagrangian's Hessian"""
+        if self._is_large_and_dense:
+            return _jacobian_by_columns(self._lagrangian_gradient, self._lagrangian_inputs)
+        return Mapped(self._lagrangian_inputs, [self._lagrangian_hessian])
+
+    @cached_property
+    def c_and_jacobian(self) -> "Mapped":
+        """(x, p) -> c, its Jacobian row by row"""
+        return Mapped([self.x, self.p], [self.c, self._jacobian.T])
+
+    @cached_property
+    def c_hessian(self) -> "Mapped":
+        """(x, p, multipliers) -> the Hessian of multipliers . c"""
+        return Mapped([self.x, self.p, self._multipliers], [self._c_hessian])
+
+    @cached_property
+    def sparse_first(self) -> "Mapped":
+        """(x, p) -> the loss's gradient, the entries of c's Jacobian at `jacobian_places`"""
+        return Mapped([self.x, self.p], [self._gradient, self._jacobian.nz[:]])
+
+    @cached_property
+    def sparse_second(self) -> Callable[..., list[Array]]:
+        """(x, p, weight, multipliers) -> the Lagrangian's Hessian at `hessian_places`"""
+        if not self._is_large_and_dense:
+            return Mapped(self._lagrangian_inputs, [ca.tril(self._lagrangian_hessian).nz[:]])
+        rows, columns = self.hessian_places
+        entries = rows * self.x.numel() + columns
+        return lambda *arrays: [self.second(*arrays)[0][:, entries]]
+
+    @cached_property
+    def jacobian_pattern(self) -> Array:
+        """A matrix that is True where c's Jacobian may be other than 0."""
+        return np.array(ca.DM(self._jacobian.sparsity(), 1).full(), dtype=bool)
+
+    @cached_property
+    def jacobian_places(self) -> tuple[Array, Array]:
+        """The row and the column of each entry of c's Jacobian that may be other than 0."""
+        return _nonzero_places(self._jacobian)
+
+    @cached_property
+    def hessian_places(self) -> tuple[Array, Array]:
+        """The row and the column of each entry in the Hessian's lower half that may not be 0."""
+        if self._is_large_and_dense:
+            rows, columns = np.tril_indices(self.x.numel())
+            return rows, columns
+        return _nonzero_places(ca.tril(self._lagrangian_hessian))
+
+    @cached_property
+    def _is_c_linear(self) -> bool:
+        return ca.is_linear(self.c, self.x)
+
+    @cached_property
+    def _c_hessian(self) -> ca.SX:
+        return ca.hessian(ca.dot(self._multipliers, self.c), self.x)[0]
+
+    @cached_property
+    def _lagrangian_gradient(self) -> ca.SX:
+        """The terms of the Lagrangian's gradient that depend on x. A linear c adds none."""
+        gradient = self._weight * self._gradient
+        if self._is_c_linear:
+            return gradient
+        return gradient + ca.gradient(ca.dot(self._multipliers, self.c), self.x)
+
+    @cached_property
+    def _lagrangian_hessian(self) -> ca.SX:
+        hessian = self._weight * ca.jacobian(self._gradient, self.x, {"symmetric": True})
+        return hessian if self._is_c_linear else hessian + self._c_hessian
+
+    @cached_property
+    def _is_large_and_dense(self) -> bool:
+        size = self.x.numel()
+        if size <= _MOST_WRITTEN_OUT:
+            return False
+        return ca.jacobian_sparsity(self._lagrangian_gradient, self.x).nnz() > _DENSE * size**2
 
 
-def is_large_and_dense(gradient: ca.SX, x: ca.SX) -> bool:
-    size = x.numel()
-    return size > _SPELT_OUT and 4 * ca.jacobian_sparsity(gradient, x).nnz() > size**2
+_of_programs: WeakKeyDictionary[Program, Derivatives] = WeakKeyDictionary()
+_of_nodes: WeakKeyDictionary[Program, dict[tuple[int, ...], Derivatives]] = WeakKeyDictionary()
 
 
-def column_by_column(slope: ca.SX, inputs: list[ca.SX]) -> Callable[..., list[Array]]:
-    """Its Jacobian in the first input, as products with each unit vector in turn."""
+def _nonzero_places(matrix: ca.SX) -> tuple[Array, Array]:
+    rows, columns = matrix.sparsity().get_triplet()
+    return np.array(rows, dtype=int), np.array(columns, dtype=int)
+
+
+def _jacobian_by_columns(vector: ca.SX, inputs: list[ca.SX]) -> Callable[..., list[Array]]:
+    """Return a function for the vector's Jacobian in the first input.
+
+    It multiplies the Jacobian by each unit vector in turn, and so never writes the matrix out.
+    """
     size = inputs[0].numel()
     along = ca.SX.sym("along", size)
-    product = Mapped([*inputs, along], [ca.jtimes(slope, inputs[0], along)])
+    product = Mapped([*inputs, along], [ca.jtimes(vector, inputs[0], along)])
 
     def jacobian(*arrays: Array) -> list[Array]:
         count = len(arrays[0])
@@ -182,12 +284,3 @@ class Mapped:
             return [outputs[place] for place in sorted(outputs)]
 
         return Trace(replayed, [function.nnz_in(i) for i in range(function.n_in())], quick=False)
-
-
-_known: WeakKeyDictionary[Program, Derivatives] = WeakKeyDictionary()
-
-
-def derivatives(program: Program) -> Derivatives:
-    if program not in _known:
-        _known[program] = Derivatives(program)
-    return _known[program]
