@@ -14,9 +14,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from perishopt.batch.evidence import Evidence
+from perishopt.batch.estimates import Estimates
 from perishopt.batch.resume import Journal, run_identity, solver_identity
-from perishopt.batch.stream import result_table, solved
+from perishopt.batch.stream import result_table, solve_chunks
 from perishopt.batch.workers import Work, check_scheduler, workers_for
 from perishopt.common.arrays import Array, objects
 from perishopt.common.errors import InputError, require_type
@@ -113,7 +113,7 @@ class Batch(ABC):
         method = self._method()
         solves = isinstance(method, SolverSpec)
         with workers_for(self.jobs, self.scheduler, chunks, repaid, solves) as workers:
-            for chunk, results in solved(self._chunks(size), method, workers, journal):
+            for chunk, results in solve_chunks(self._chunks(size), method, workers, journal):
                 yield self._finished(chunk, results)
 
     def _check_workers(self) -> None:
@@ -150,7 +150,7 @@ class Job(Batch):
             proves = any(is_proving(ref, self.spec) for ref in self.table.refs)
             plain = self._plain_sizing = sizing(self.table.refs, stacks, proves)
         self.chunk_rows, self._rows_per_worker = plain.with_ranges() if self.ranges else plain
-        self.evidence = Evidence(self.table, self.ranges)
+        self.evidence = Estimates(self.table, self.ranges)
 
     @property
     def columns(self) -> list[Column]:

@@ -32,7 +32,7 @@ from perishopt.engine.results import (
 )
 from perishopt.engine.solving import solve_group
 from perishopt.models.catalog import ModelRef, load
-from perishopt.models.restriction_columns import rule_columns
+from perishopt.models.restriction_columns import restriction_columns_of
 from perishopt.models.rows import RowGroup
 from perishopt.solvers.registry import SolverSpec
 from perishopt.tables.input_table import InputTable
@@ -265,7 +265,7 @@ def upgraded(saved: Results, chunk: Prepared, spec: SolverSpec) -> list[Results]
             or group.ref.source is not None
             or group.model.least_cost
             or any(name.startswith(EVIDENCE) for name in group.values)
-            or rule_columns(group.model.formulation).keys() & group.values
+            or restriction_columns_of(group.model.formulation).keys() & group.values
             or (part := _completed(select_rows(saved, group.rows), group, spec)) is None
         ):
             return None

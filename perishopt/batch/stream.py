@@ -20,7 +20,7 @@ from perishopt.tables.validation.validate import Prepared, status_of
 _TRIES = 3  # A worker may die of another chunk's fault; three times, it is this one's.
 
 
-def solved(
+def solve_chunks(
     chunks: Iterable[Prepared],
     method: SolverSpec | Work,
     workers: Workers,

@@ -18,7 +18,7 @@ from perishopt.common.arrays import Array
 from perishopt.common.column_names import Restriction
 from perishopt.common.errors import InputError
 from perishopt.engine import verdicts
-from perishopt.engine.proofs import joined
+from perishopt.engine.proofs import join_ranges
 from perishopt.engine.results import (
     Results,
     has_policy,
@@ -186,7 +186,7 @@ class _Tail:
             bound[rows] = np.where(valid, np.maximum(bound[rows], level_of(tail, "_bound")), np.inf)
             for k in np.flatnonzero(valid):
                 own, further = ranges[rows[k]], tail["_bound_ranges"][k]
-                ranges[rows[k]] = joined(own, further)
+                ranges[rows[k]] = join_ranges(own, further)
         return self.best | {"_bound": bound, "_bound_ranges": ranges}
 
     def _grows(self) -> bool:

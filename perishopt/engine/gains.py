@@ -23,7 +23,7 @@ from perishopt.engine.results import (
     merge_rows,
     results_without_policy,
 )
-from perishopt.models.restriction_columns import rule_columns
+from perishopt.models.restriction_columns import restriction_columns_of
 from perishopt.models.rows import DISCARDS, RowGroup
 
 Solve = Callable[[RowGroup], Results]
@@ -163,7 +163,7 @@ def _drawn(group: RowGroup, evidence: dict[str, Array]) -> RowGroup:
         moved[p.name] = np.where(se > 0, draw, group.values[p.name])
     steps = {
         c
-        for c in rule_columns(formulation)
+        for c in restriction_columns_of(formulation)
         if parse_restriction(c)[0] in (Restriction.STEP, Restriction.OFFSET)
     }
     values = {name: column for name, column in group.values.items() if name not in steps}

@@ -52,7 +52,7 @@ def with_proofs(results: Results) -> Results:
     proved = np.where(has_none, bound <= 0, is_proved(bound, objective))
     message, text = results["message"].copy(), blank_column(len(status), text=True)
     for row in np.flatnonzero((status == "optimal") & ~proved):
-        message[row] = f"{message[row]} {not_closed(bound[row], objective[row])}".strip()
+        message[row] = f"{message[row]} {gap_note(bound[row], objective[row])}".strip()
     for row in np.flatnonzero(shown):
         text[row] = as_text(results["_bound_ranges"][row])
     kept = {name: values for name, values in results.items() if name != "_bound_ranges"}
@@ -60,7 +60,7 @@ def with_proofs(results: Results) -> Results:
     return kept | found | {"message": message}
 
 
-def not_closed(bound: float, objective: float) -> str:
+def gap_note(bound: float, objective: float) -> str:
     """What a row that is not proved says: how much better a policy could be."""
     if not np.isfinite(gap := bound - objective):
         return f"{NOT_CLOSED} {_NO_GAP}"
@@ -79,7 +79,7 @@ def is_proved(bound: Array, objective: Array) -> Array:
     return bound - objective <= PROVED * abs(objective)
 
 
-def joined(first: Ranges | None, second: Ranges | None) -> Ranges | None:
+def join_ranges(first: Ranges | None, second: Ranges | None) -> Ranges | None:
     """What two bounds cover together."""
     if not (first and second):
         return first or second

@@ -13,7 +13,13 @@ from perishopt.common.column_names import LIMITS, UNITS_SURPLUS, Restriction
 from perishopt.common.errors import InputError, join_words, quote, suggestion
 from perishopt.models.cases import cases
 from perishopt.models.model import Structure, add_objective, places_of
-from perishopt.models.restriction_columns import ORDER, add_limits, add_step, add_surplus, steppable
+from perishopt.models.restriction_columns import (
+    ORDER,
+    add_limits,
+    add_step,
+    add_surplus,
+    steppable_subjects,
+)
 from perishopt.models.rows import DISCARDS, HELD, RowGroup
 
 
@@ -77,9 +83,10 @@ def _add_steps(m: pyo.Block, scenario: RowGroup) -> None:
     """A whole number has no Var to hold: each of its values is a model of its own."""
     formulation = scenario.model.formulation
     components = {ORDER: ORDER} | {d.each or d.name: d.name for d in formulation.decisions}
-    for name in (name for name in steppable(formulation) if name in components):
+    for name in (name for name in steppable_subjects(formulation) if name in components):
         step, offset = (
-            float(scenario.rule(rule, name)[0]) for rule in (Restriction.STEP, Restriction.OFFSET)
+            float(scenario.restriction(rule, name)[0])
+            for rule in (Restriction.STEP, Restriction.OFFSET)
         )
         if not np.isnan(step):
             parts = list(m.component(components[name]).values())

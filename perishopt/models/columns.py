@@ -6,7 +6,11 @@ from typing import Literal, NamedTuple
 from formulations.parts import Formulation
 from perishopt.common.column_names import LIMITS, Restriction, parse_restriction
 from perishopt.common.spelling import Reading, readings, squashed
-from perishopt.models.restriction_columns import rule_columns, steppable, surplus_choice
+from perishopt.models.restriction_columns import (
+    restriction_columns_of,
+    steppable_subjects,
+    surplus_choice,
+)
 
 # The standard result columns, in order. A model's own go after their kind.
 RESULTS = (
@@ -24,15 +28,16 @@ class Meaning(NamedTuple):
     kind: Literal["number", "list", "word"]
 
 
-class Columns:
+class ModelColumns:
     """The input columns of one model, by any of their spellings."""
 
     def __init__(self, formulation: Formulation) -> None:
         self._exact: dict[str, Meaning] = {}
         self.decisions: dict[str, str] = {}  # Standard names, by lower-case name and symbol.
-        for column in rule_columns(formulation):  # First, so that the model's own names win.
+        # These come first, so that the model's own names win.
+        for column in restriction_columns_of(formulation):
             rule, name = parse_restriction(column)
-            symbol = steppable(formulation).get(name)
+            symbol = steppable_subjects(formulation).get(name)
             self._add(Meaning(column, "number"), rule.on(symbol) if rule and symbol else "")
         if surplus := surplus_choice(formulation):
             self._add(Meaning(surplus.name, "word"))
@@ -76,5 +81,5 @@ class Columns:
 
 
 @cache
-def columns_of(formulation: Formulation) -> Columns:
-    return Columns(formulation)
+def columns_of(formulation: Formulation) -> ModelColumns:
+    return ModelColumns(formulation)

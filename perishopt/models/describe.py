@@ -8,7 +8,7 @@ from formulations.parts.declarations import WholeDecision
 from perishopt.common.column_names import LIMITS, Restriction
 from perishopt.common.errors import join_words
 from perishopt.models.model import Model
-from perishopt.models.restriction_columns import ORDER, limitable, steppable
+from perishopt.models.restriction_columns import ORDER, limitable_results, steppable_subjects
 
 Rows = list[tuple[str, ...]]  # The first holds the headings.
 
@@ -46,9 +46,11 @@ def decisions_table(formulation: Formulation) -> Rows:
 
 def rules_sentence(model: Model) -> str:
     """What else a row may limit, or hold to steps."""
-    results = [name for name in limitable(model.formulation) if name in model.outputs]
+    results = [name for name in limitable_results(model.formulation) if name in model.outputs]
     limits = f"{_limits('X')} also work on {join_words(results)}. " if results else ""
-    stepped = [name for name in steppable(model.formulation) if name != ORDER or name in results]
+    stepped = [
+        name for name in steppable_subjects(model.formulation) if name != ORDER or name in results
+    ]
     step, offset = Restriction.STEP.on("X"), Restriction.OFFSET.on("X")
     return f"{limits}{step} and {offset} work on {join_words(stepped)}."
 

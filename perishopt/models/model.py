@@ -20,7 +20,7 @@ from perishopt.common.errors import InputError
 from perishopt.models.audit import Audit, audit_of, is_auditable
 from perishopt.models.catalog import ModelRef, blamed_on, load
 from perishopt.models.columns import RESULTS
-from perishopt.models.restriction_columns import SURPLUS_RESULT, Terms, add_terms
+from perishopt.models.restriction_columns import SURPLUS_RESULT, AddedTerms, add_terms
 from perishopt.nlp.program import Program
 from perishopt.nlp.translate import translate
 
@@ -32,12 +32,12 @@ class Structure:
     regime: str
     choices: tuple[tuple[str, str], ...]
     counts: tuple[tuple[str, int], ...] = ()  # The value of each whole-number decision.
-    terms: Terms = field(default_factory=Terms)
+    terms: AddedTerms = field(default_factory=AddedTerms)
 
     @property
     def plain(self) -> "Structure":
         """Without what the row adds to the formulation."""
-        return replace(self, terms=Terms())
+        return replace(self, terms=AddedTerms())
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -41,7 +41,7 @@ _STANDARD = (
 )
 
 
-class Terms(NamedTuple):
+class AddedTerms(NamedTuple):
     """What a row adds to its formulation's NLP."""
 
     limits: tuple[str, ...] = ()  # As columns: max_order_quantity.
@@ -56,7 +56,7 @@ class Terms(NamedTuple):
 
 
 @cache
-def limitable(formulation: Formulation) -> dict[str, Parameter]:
+def limitable_results(formulation: Formulation) -> dict[str, Parameter]:
     """The results that a column may limit, each with the range that it can take."""
     found = {result.name: result for result in _STANDARD}
     found |= {name: Parameter(name, "", "", minimum=-math.inf) for name in formulation.reports}
@@ -65,23 +65,23 @@ def limitable(formulation: Formulation) -> dict[str, Parameter]:
 
 
 @cache
-def steppable(formulation: Formulation) -> dict[str, str]:
+def steppable_subjects(formulation: Formulation) -> dict[str, str]:
     """What a column may put on steps, each with its symbol."""
     found = {d.each or d.name: d.symbol for d in formulation.decisions}
     found |= {count.name: count.symbol for count in formulation.counts}
-    return found | ({ORDER: "Q"} if ORDER in limitable(formulation) else {})
+    return found | ({ORDER: "Q"} if ORDER in limitable_results(formulation) else {})
 
 
 @cache
-def rule_columns(formulation: Formulation) -> dict[str, Parameter]:
+def restriction_columns_of(formulation: Formulation) -> dict[str, Parameter]:
     """The columns of limits on results and of steps, each with the values that it may hold."""
     columns = [
         replace(result, name=rule.on(name), positive=name == ORDER and rule is not Restriction.MIN)
-        for name, result in limitable(formulation).items()
+        for name, result in limitable_results(formulation).items()
         for rule in LIMITS
     ]
     whole = {count.name for count in formulation.counts}
-    for name in steppable(formulation):
+    for name in steppable_subjects(formulation):
         unit = "count" if name in whole else ""
         columns.append(Parameter(Restriction.STEP.on(name), "", unit, positive=True))
         columns.append(Parameter(Restriction.OFFSET.on(name), "", unit, minimum=-math.inf))
@@ -95,12 +95,12 @@ def surplus_choice(formulation: Formulation) -> Choice | None:
 
     It is among a row's values, and not its choices: 1 for discard, 0 for none, NaN if empty.
     """
-    if ORDER not in limitable(formulation) or SURPLUS in _own_names(formulation):
+    if ORDER not in limitable_results(formulation) or SURPLUS in _own_names(formulation):
         return None
     return Choice(SURPLUS, "What becomes of an order that is too large", ("discard", "none"))
 
 
-def add_terms(m: pyo.Block, terms: Terms, formulation: Formulation) -> None:
+def add_terms(m: pyo.Block, terms: AddedTerms, formulation: Formulation) -> None:
     """Add them to a model that has its Objective, with Params for the rows' numbers."""
     if terms.surplus:
         add_surplus(m, formulation)

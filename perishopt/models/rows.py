@@ -25,10 +25,10 @@ from perishopt.models.catalog import ModelRef, blamed_on
 from perishopt.models.model import Model, Structure, model_for, on_rows
 from perishopt.models.restriction_columns import (
     ORDER,
-    Terms,
-    limitable,
-    rule_columns,
-    steppable,
+    AddedTerms,
+    limitable_results,
+    restriction_columns_of,
+    steppable_subjects,
     surplus_choice,
     why_no_surplus,
 )
@@ -70,20 +70,22 @@ class RowGroup:
     def limit(self, column: str) -> Array:
         return self.values.get(column, np.full(len(self), np.nan))
 
-    def rule(self, rule: Restriction, subject: str) -> Array:
+    def restriction(self, rule: Restriction, subject: str) -> Array:
         """A step or a limit on a result. NaN where the formulation has its own use for the name."""
         column = rule.on(subject)
-        return self.limit(column if column in rule_columns(self.model.formulation) else "")
+        return self.limit(
+            column if column in restriction_columns_of(self.model.formulation) else ""
+        )
 
     def with_values(self, values: dict[str, Array]) -> "RowGroup":
         return replace(self, values=self.values | values)
 
     def result_range(self, name: str) -> Array:
         """The least and greatest value that each row allows: infinite if any will do."""
-        fixed, low, high = (self.rule(rule, name) for rule in LIMITS)
+        fixed, low, high = (self.restriction(rule, name) for rule in LIMITS)
         low = np.fmax(np.fmax(low, fixed), self.limit(inner(Restriction.MIN, name)))
         high = np.fmin(np.fmin(high, fixed), self.limit(inner(Restriction.MAX, name)))
-        if result := limitable(self.model.formulation).get(name):
+        if result := limitable_results(self.model.formulation).get(name):
             low[low <= result.minimum] = np.nan
             high[high >= result.maximum] = np.nan
         return np.array([np.fmax(low, -np.inf), np.fmin(high, np.inf)])
@@ -96,7 +98,7 @@ class RowGroup:
 
     def result_limits(self) -> list[str]:
         """The keys of the values that limit a result. One with a space limits part of a list."""
-        columns = rule_columns(self.model.formulation)
+        columns = restriction_columns_of(self.model.formulation)
         keys = (k for k in self.values if k in columns or (k[0] == "_" and " " not in k))
         return [key for key in keys if parse_restriction(key.lstrip("_"))[0] in LIMITS]
 
@@ -120,12 +122,15 @@ class RowGroup:
         charged = (key for key in self.values if key.startswith(CHARGE))
         return {key.removeprefix(CHARGE): self.values[key] for key in charged}
 
-    def terms(self) -> Terms:
+    def terms(self) -> AddedTerms:
         surplus = HELD + UNITS_SURPLUS in self.values or bool(self.may_want_surplus().any())
-        return Terms(tuple(self.constraints()), tuple(self.charges()), surplus)
+        return AddedTerms(tuple(self.constraints()), tuple(self.charges()), surplus)
 
     def has_steps(self) -> Array:
-        steps = (self.rule(Restriction.STEP, name) for name in steppable(self.model.formulation))
+        steps = (
+            self.restriction(Restriction.STEP, name)
+            for name in steppable_subjects(self.model.formulation)
+        )
         return ~np.isnan(reduce(np.fmax, steps, self.limit("")))
 
     def has_typical_sizes(self) -> Array:
@@ -137,14 +142,19 @@ class RowGroup:
         formulation = self.model.formulation
         if DISCARDS in self.values or not surplus_choice(formulation):
             return self
-        rigid = self.rule(Restriction.STEP, ORDER) > 0
-        rigid |= np.fmax(self.rule(Restriction.MIN, ORDER), self.rule(Restriction.FIX, ORDER)) > 0
+        rigid = self.restriction(Restriction.STEP, ORDER) > 0
+        rigid |= (
+            np.fmax(
+                self.restriction(Restriction.MIN, ORDER), self.restriction(Restriction.FIX, ORDER)
+            )
+            > 0
+        )
         lists = self.lists()
         for d in formulation.decisions:
             if (name := d.each or d.name) in ("price", "cycle_time"):
                 fixed, low, high = (self.limit(rule.on(name)) for rule in LIMITS)
                 in_list = lists.get(Restriction.FIX.on(d.name), np.zeros(len(self))).astype(bool)
-                stepped = self.rule(Restriction.STEP, name) > 0
+                stepped = self.restriction(Restriction.STEP, name) > 0
                 rigid &= ~np.isnan(fixed) | (low == high) | in_list | stepped
         given = self.limit(SURPLUS)
         discards = np.where(np.isnan(given), rigid, given == 1)
@@ -240,14 +250,16 @@ class RowGroup:
 
     def _rule_faults(self) -> Iterator[tuple[Array, str]]:
         model = self.model
-        for column in (c for c in rule_columns(model.formulation) if c in self.values):
+        for column in (c for c in restriction_columns_of(model.formulation) if c in self.values):
             (rule, name), given = parse_restriction(column), ~np.isnan(self.values[column])
-            if name in limitable(model.formulation) and name not in model.outputs:
+            if name in limitable_results(model.formulation) and name not in model.outputs:
                 parts = NEEDS.get(name)
                 source = f", or {join_words(parts)} to give it" if parts else ""
                 yield given, f"{column} cannot act: {model.name} has no Expression {name}{source}."
             elif rule is Restriction.OFFSET:
-                idle = (self.values[column] != 0) & np.isnan(self.rule(Restriction.STEP, name))
+                idle = (self.values[column] != 0) & np.isnan(
+                    self.restriction(Restriction.STEP, name)
+                )
                 yield given & idle, f"{column} does nothing without {Restriction.STEP.on(name)}."
 
     def _settings(self) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from typing import Any
 import jinja2
 
 from perishopt import __version__
-from perishopt.batch.evidence import Evidence
+from perishopt.batch.estimates import Estimates
 from perishopt.batch.job import Finished, Job
 from perishopt.batch.summary import RunSummary
 from perishopt.common.errors import InputError
@@ -164,7 +164,7 @@ def job_for(
     if limits and table.swept:
         raise InputError("The rows of a --sweep are alternatives, so they cannot share a --limit.")
     if ranges is None:
-        ranges = table.rows <= MOST_RANGED and Evidence(table, False).has_errors
+        ranges = table.rows <= MOST_RANGED and Estimates(table, False).has_errors
     if limits:
         return Planning(table, spec, jobs, scheduler, limits, by, ranges=ranges)
     if stored and (job := stored.job(spec, jobs, scheduler, ranges=ranges)):

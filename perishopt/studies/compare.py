@@ -27,7 +27,7 @@ from perishopt.engine.counts import around_answer
 from perishopt.engine.results import row_of
 from perishopt.models.cases import cases
 from perishopt.models.model import Structure
-from perishopt.models.restriction_columns import steppable
+from perishopt.models.restriction_columns import steppable_subjects
 from perishopt.models.rows import RowGroup
 from perishopt.nlp.problem import Scaled
 from perishopt.search.region import Region
@@ -234,7 +234,8 @@ class Comparison:
 
     def _add(self, row: int, scenario: RowGroup, result: dict[str, Any]) -> None:
         steps = (
-            scenario.rule(Restriction.STEP, name) for name in steppable(scenario.model.formulation)
+            scenario.restriction(Restriction.STEP, name)
+            for name in steppable_subjects(scenario.model.formulation)
         )
         if result["status"] != "optimal":
             self.left_out[result["status"]] += 1

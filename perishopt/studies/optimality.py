@@ -22,7 +22,7 @@ from perishopt.common.errors import join_words
 from perishopt.common.exclusive import LOCK
 from perishopt.engine.results import Results, row_of
 from perishopt.models.model import Structure, model_for, places_of
-from perishopt.models.restriction_columns import ORDER, SURPLUS_RESULT, Terms, term_parameters
+from perishopt.models.restriction_columns import ORDER, SURPLUS_RESULT, AddedTerms, term_parameters
 from perishopt.models.rows import RowGroup
 from perishopt.nlp.derivatives import derivatives
 from perishopt.nlp.program import Condition, Program
@@ -195,12 +195,12 @@ class _Answer:
         self.scenario, self.result = scenario, result
         model = model_for(scenario.ref, int(result.get("_fineness", 0)))
         formulation = self.formulation = model.formulation
-        self._is_in_cases = not np.isnan(scenario.rule(Restriction.STEP, ORDER)[0])
+        self._is_in_cases = not np.isnan(scenario.restriction(Restriction.STEP, ORDER)[0])
         if self._is_in_cases:  # Near the answer, the order cannot move.
             scenario = scenario.with_values({Restriction.FIX.on(ORDER): np.array([result[ORDER]])})
         limits, surplus = scenario.constraints(), result.get(SURPLUS_RESULT, 0.0)
         counts = tuple((count.name, int(result[count.name])) for count in formulation.counts)
-        terms = Terms(tuple(limits), surplus=surplus > 0)
+        terms = AddedTerms(tuple(limits), surplus=surplus > 0)
         self.structure = Structure(result.get("regime", ""), scenario.choices, counts, terms)
         self.program: Program = model.compiled(self.structure).program
         values = model.completed(scenario.values) | term_parameters(limits, {})
@@ -254,7 +254,10 @@ class _Answer:
                     Restriction.FIX.on(decision.name),
                     row.lists().get(Restriction.FIX.on(decision.name), [0])[0],
                 ),
-                (Restriction.STEP.on(name), not np.isnan(row.rule(Restriction.STEP, name)[0])),
+                (
+                    Restriction.STEP.on(name),
+                    not np.isnan(row.restriction(Restriction.STEP, name)[0]),
+                ),
             ]
             held_by = next((column for column, holds in holders if holds), "")
             for i in places_of(decision, self.program):

@@ -22,7 +22,7 @@ from perishopt.models.cases import cases
 from perishopt.models.catalog import blamed_on
 from perishopt.models.integration import integrate
 from perishopt.models.model import Model, Structure, model_for
-from perishopt.models.restriction_columns import SURPLUS_RESULT, Terms, term_parameters
+from perishopt.models.restriction_columns import SURPLUS_RESULT, AddedTerms, term_parameters
 from perishopt.models.rows import RowGroup
 from perishopt.nlp.program import Program
 from perishopt.solvers.registry import SolverSpec
@@ -196,7 +196,7 @@ class SolvedScenario:
         """
         model, limits = self._drawn_model, self.scenario.constraints()
         surplus = self.result.get(SURPLUS_RESULT, 0.0)
-        terms = Terms(tuple(limits), surplus=surplus > 0)
+        terms = AddedTerms(tuple(limits), surplus=surplus > 0)
         values = vars(self.values) | term_parameters(limits, {})
         shape = next(iter(grids.values())).shape
         policy = {a.name: np.full(shape, float(a.best)) for a in self.axes}

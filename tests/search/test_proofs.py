@@ -8,7 +8,7 @@ import pytest
 
 import perishopt
 from formulations.parts import exprel, normal_cdf, normal_loss
-from perishopt.engine.proofs import not_closed, without_gap
+from perishopt.engine.proofs import gap_note, without_gap
 from perishopt.search.bounding import branch_and_bound as bound
 from perishopt.search.optimise import _Search
 from tests.helpers import CASES, ROOT, built, disagreements, example, run, table, write_rows
@@ -158,7 +158,7 @@ def test_a_row_that_is_not_proved_says_how_large_its_gap_is(monkeypatch):
     ]
     said = float(row["message"].rpartition("Its gap is ")[2].removesuffix("%."))
     assert said == pytest.approx(100 * (row["profit_bound"] / row["profit"] - 1), rel=0.05)
-    assert not_closed(float("inf"), 1.0).endswith("no finite bound.")
+    assert gap_note(float("inf"), 1.0).endswith("no finite bound.")
 
 
 @pytest.mark.parametrize("rows", [2, pytest.param(50, marks=pytest.mark.slow)])

@@ -14,7 +14,7 @@ from perishopt.common.column_names import Restriction
 from perishopt.common.errors import InputError, join_words
 from perishopt.common.exclusive import LOCK
 from perishopt.engine import verdicts
-from perishopt.engine.proofs import as_text, is_proved, not_closed
+from perishopt.engine.proofs import as_text, gap_note, is_proved
 from perishopt.engine.refining import objection
 from perishopt.engine.verdicts import Status, Verdict
 from perishopt.models.audit import audit_of
@@ -245,7 +245,7 @@ def _with_bound(outcome: Outcome, incumbent: Incumbent, sense: int) -> Outcome:
         return outcome
     bound = np.maximum(incumbent.proof.bound, incumbent.objective)
     if outcome.status == "optimal" and not is_proved(bound, incumbent.objective)[0]:
-        outcome = replace(outcome, message=not_closed(bound[0], incumbent.objective[0]))
+        outcome = replace(outcome, message=gap_note(bound[0], incumbent.objective[0]))
     if np.isinf(bound[0]):
         return outcome
     return replace(

@@ -28,7 +28,12 @@ from perishopt.engine.results import (
     results_without_policy,
 )
 from perishopt.models.model import Structure
-from perishopt.models.restriction_columns import ORDER, SURPLUS_RESULT, limitable, steppable
+from perishopt.models.restriction_columns import (
+    ORDER,
+    SURPLUS_RESULT,
+    limitable_results,
+    steppable_subjects,
+)
 from perishopt.models.rows import DISCARDS, OPTIONAL, RowGroup
 
 __all__ = ["Method", "binding_at", "solve_under_rules"]
@@ -67,7 +72,9 @@ def solve_under_rules(group: RowGroup, search: Search, method: Method) -> Result
     ):
         held_by_step[ORDER][:] = True  # A plan's room for whole cases hides what they cost.
     for subject, rows in held_by_step.items():
-        held[Restriction.STEP.on(subject)] = rows & ~np.isnan(group.rule(Restriction.STEP, subject))
+        held[Restriction.STEP.on(subject)] = rows & ~np.isnan(
+            group.restriction(Restriction.STEP, subject)
+        )
 
     unmet = level_of(results, UNMET) == 1
     if _NO_SHORTAGES in group.choices and "fill_rate" in (ranges := group.result_ranges()):
@@ -107,8 +114,8 @@ def _limits(
     for name, result, least, most in _subjects(group):
         for rule in LIMITS:
             limit = group.limit(rule.on(name))
-            if name in limitable(formulation):
-                limit = group.rule(rule, name)
+            if name in limitable_results(formulation):
+                limit = group.restriction(rule, name)
             if np.isnan(limit).all():
                 continue
             idle = (
@@ -123,8 +130,8 @@ def _limits(
                 below, above = broken[name]
                 suspect |= {Restriction.MIN: below, Restriction.MAX: above}.get(rule, below | above)
                 touches |= (limit == 0) & (abs(low) <= TOUCHING)
-            if name in steppable(formulation):
-                suspect |= np.fmin(abs(low - limit), abs(high - limit)) < group.rule(
+            if name in steppable_subjects(formulation):
+                suspect |= np.fmin(abs(low - limit), abs(high - limit)) < group.restriction(
                     Restriction.STEP, name
                 )
             by_nature = touches & ((limit == least) | (limit == most)) & (name in broken)
@@ -142,7 +149,9 @@ def _subjects(group: RowGroup) -> Iterator[tuple[str, str, float, float]]:
     formulation = group.model.formulation
     yield from ((d.each or d.name, d.name, d.floor, np.inf) for d in formulation.decisions)
     yield from ((count.name, count.name, count.floor, np.inf) for count in formulation.counts)
-    yield from ((name, name, r.minimum, r.maximum) for name, r in limitable(formulation).items())
+    yield from (
+        (name, name, r.minimum, r.maximum) for name, r in limitable_results(formulation).items()
+    )
 
 
 def _extremes(results: Results, name: str) -> tuple[Array, Array]:
@@ -190,7 +199,7 @@ def _clashes(group: RowGroup, only: Structure | None) -> list[str]:
         enough = clash(group.with_values(fewer), only)
         group = group.with_values({c: np.where(enough, fewer[c], group.values[c]) for c in tried})
     for column in given.keys() - tried.keys():
-        is_stepped = ~np.isnan(group.rule(Restriction.STEP, parse_restriction(column)[1]))
+        is_stepped = ~np.isnan(group.restriction(Restriction.STEP, parse_restriction(column)[1]))
         group = group.with_values({column: np.where(is_stepped, group.values[column], np.nan)})
 
     named = [

@@ -15,20 +15,20 @@ import numpy as np
 from perishopt.common.arrays import Array, objects
 from perishopt.common.column_names import LIMITS, Restriction, inner
 from perishopt.engine.infeasible import conflicts, limits_to_blame
-from perishopt.engine.proofs import joined
-from perishopt.engine.restrictions.lattice import (
-    axes_of,
-    leave_no_freedom,
-    must_fit_exactly,
-    order_limits_on_steps,
-)
-from perishopt.engine.restrictions.listed import (
+from perishopt.engine.proofs import join_ranges
+from perishopt.engine.restrictions.array_search import (
     INCUMBENT,
     bounded,
     can_list,
     held_at,
     priced,
     typical_sizes,
+)
+from perishopt.engine.restrictions.lattice import (
+    axes_of,
+    leave_no_freedom,
+    must_fit_exactly,
+    order_limits_on_steps,
 )
 from perishopt.engine.restrictions.steps import NO_EXACT_FIT, StepTree
 from perishopt.engine.results import (
@@ -257,7 +257,7 @@ def _proved(tree: StepTree, wanted: Array, only: Structure | None) -> tuple[Resu
         np.maximum.at(upper, leaves.rows, found["_bound"])
         unbeaten[leaves.rows[found["status"] == "failed"]] = False
         for row, own in zip(leaves.rows, found["_bound_ranges"], strict=True):
-            ranges[row] = joined(ranges[row], own)
+            ranges[row] = join_ranges(ranges[row], own)
     return {"_bound": upper, "_bound_ranges": ranges}, unbeaten
 
 

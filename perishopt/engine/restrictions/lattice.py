@@ -17,7 +17,7 @@ from perishopt.models.rows import DISCARDS, RowGroup
 _ON_STEP = 1e-10  # Relative. Above the error of a polished point, and below any real fraction.
 
 
-class Axis(NamedTuple):
+class StepAxis(NamedTuple):
     """One stepped number. Each array runs over rows, and is NaN where a row has no step."""
 
     subject: str  # As its columns name it.
@@ -48,14 +48,14 @@ class Axis(NamedTuple):
         return _multiple(level, self.step[rows], self.offset[rows])
 
 
-def axes_of(group: RowGroup) -> list[Axis]:
+def axes_of(group: RowGroup) -> list[StepAxis]:
     """Whole numbers come first, because the length of a list must be settled before its values."""
     if not any(parse_restriction(column)[0] is Restriction.STEP for column in group.values):
         return []
     formulation, lists = group.model.formulation, list(_list_axes(group))
     axes = []
     for count in formulation.counts:
-        step = group.rule(Restriction.STEP, count.name)
+        step = group.restriction(Restriction.STEP, count.name)
         for axis in lists if count == formulation.count else ():
             step = np.where(np.isnan(step) & ~np.isnan(axis.step), 1.0, step)
         is_whole = isinstance(count, WholeDecision)  # No default ends its range.
@@ -77,12 +77,12 @@ def axes_of(group: RowGroup) -> list[Axis]:
     return [axis for axis in (*axes, *lists) if not np.isnan(axis.step).all()]
 
 
-def columns_on(axis: Axis) -> list[str]:
+def columns_on(axis: StepAxis) -> list[str]:
     """The input columns that bear on it."""
     return [*(rule.on(axis.subject) for rule in Restriction), *(r.on(axis.result) for r in LIMITS)]
 
 
-def order_limits_on_steps(group: RowGroup, axes: list[Axis]) -> dict[str, Array]:
+def order_limits_on_steps(group: RowGroup, axes: list[StepAxis]) -> dict[str, Array]:
     """At most 50, in cases of 12, is at most 48. NaN where a limit is on a step, or absent."""
     everyone, limits = np.arange(len(group)), {}
     for axis in (axis for axis in axes if axis.keys[0] == inner(Restriction.MIN, ORDER)):
@@ -93,7 +93,7 @@ def order_limits_on_steps(group: RowGroup, axes: list[Axis]) -> dict[str, Array]
     return limits
 
 
-def leave_no_freedom(group: RowGroup, axes: list[Axis]) -> Array:
+def leave_no_freedom(group: RowGroup, axes: list[StepAxis]) -> Array:
     """The rows in which every decision is stepped or settled."""
     steps = {axis.result: ~np.isnan(axis.step) for axis in axes}
     rigid = np.any([np.zeros(len(group), dtype=bool), *steps.values()], axis=0)
@@ -110,10 +110,10 @@ def leave_no_freedom(group: RowGroup, axes: list[Axis]) -> Array:
 
 def must_fit_exactly(group: RowGroup) -> Array:
     """The rows whose order is on steps, and may leave no surplus."""
-    return ~np.isnan(group.rule(Restriction.STEP, ORDER)) & (group.limit(DISCARDS) != 1)
+    return ~np.isnan(group.restriction(Restriction.STEP, ORDER)) & (group.limit(DISCARDS) != 1)
 
 
-def last_allowed(group: RowGroup, axes: list[Axis], rows: Array) -> Array:
+def last_allowed(group: RowGroup, axes: list[StepAxis], rows: Array) -> Array:
     """The greatest multiples that the model itself leaves: no price is past the last buyer's.
 
     `rows` are the places of the group's rows along the axes.
@@ -129,11 +129,11 @@ def last_allowed(group: RowGroup, axes: list[Axis], rows: Array) -> Array:
     return last
 
 
-def _list_axes(group: RowGroup) -> Iterator[Axis]:
+def _list_axes(group: RowGroup) -> Iterator[StepAxis]:
     formulation, values = group.model.formulation, group.with_limits()
     unlimited = group.without_result_limits()
     for d in formulation.decisions:
-        if not d.each or np.isnan(group.rule(Restriction.STEP, d.each)).all():
+        if not d.each or np.isnan(group.restriction(Restriction.STEP, d.each)).all():
             continue
         fixed = group.lists().get(Restriction.FIX.on(d.name), [None] * len(group))
         programs = (group.model.compiled(c.structure).program for c in cases(unlimited))
@@ -153,14 +153,14 @@ def _axis(
     high: Array,
     positive: bool = False,
     step: Array | None = None,
-) -> Axis:
-    step = group.rule(Restriction.STEP, name) if step is None else step
-    offset = np.nan_to_num(group.rule(Restriction.OFFSET, name))
+) -> StepAxis:
+    step = group.restriction(Restriction.STEP, name) if step is None else step
+    offset = np.nan_to_num(group.restriction(Restriction.OFFSET, name))
     first = np.ceil(_multiple(low, step, offset))
     if positive:
         first = np.maximum(first, np.floor(_multiple(np.zeros(len(group)), step, offset)) + 1)
     last = np.floor(_multiple(high, step, offset))
-    return Axis(
+    return StepAxis(
         name,
         name,
         None,

@@ -17,9 +17,9 @@ import numpy as np
 
 from perishopt.common.arrays import Array
 from perishopt.engine.infeasible import conflicts
-from perishopt.engine.proofs import joined
+from perishopt.engine.proofs import join_ranges
 from perishopt.engine.restrictions.lattice import (
-    Axis,
+    StepAxis,
     columns_on,
     last_allowed,
     leave_no_freedom,
@@ -106,7 +106,7 @@ class StepTree:
     def __init__(
         self,
         group: RowGroup,
-        axes: list[Axis],
+        axes: list[StepAxis],
         free: Results,
         in_arrays: bool = False,
         cutoff: Array | float = -np.inf,
@@ -204,7 +204,7 @@ class StepTree:
             bound=np.fmin(nodes.bound, level_of(results, "_bound")),
         )
         for row, ranges in zip(nodes.rows, results.get("_bound_ranges", ()), strict=False):
-            self.ranges[row] = joined(self.ranges[row], ranges)
+            self.ranges[row] = join_ranges(self.ranges[row], ranges)
         multiples = np.array([axis.multiple(axis.level(results), nodes.rows) for axis in self.axes])
         off = (multiples % 1 > 0) | (multiples < nodes.first) | (multiples > nodes.last)
         fractional = policy & off.any(axis=0)

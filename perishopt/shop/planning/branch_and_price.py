@@ -18,7 +18,13 @@ import numpy as np
 
 from perishopt.common.arrays import Array
 from perishopt.engine.results import Results, level_of
-from perishopt.shop.planning.master import ROUNDING, ColumnPool, Problem, Ranges, solve_master_lp
+from perishopt.shop.planning.master import (
+    ROUNDING,
+    ColumnPool,
+    PlanProblem,
+    Ranges,
+    solve_master_lp,
+)
 from perishopt.shop.planning.subproblem import Solving, Subproblems, solve_each
 
 _FEW = 50  # Items. A plan of more is close enough sooner, since no one item matters much.
@@ -40,7 +46,7 @@ _DIVES = 10  # Each settles one half-stocked item, and there are seldom more tha
 
 
 @dataclass
-class Node:
+class PlanNode:
     ranges: Ranges
     bound: float = np.inf
     prices: Array | None = None  # Those that gave the bound.
@@ -84,14 +90,14 @@ class Pricing(NamedTuple):
 
 @dataclass
 class BranchAndPrice:
-    problem: Problem
+    problem: PlanProblem
     pool: ColumnPool
     root: Ranges
     alone: Array  # The most that each item can earn within its range.
     never_negative: Array  # For each result.
     incumbent: Array | None = None  # The best plan so far: a column for each item.
     profit: float = -np.inf
-    leaves: list[Node] = field(default_factory=list)
+    leaves: list[PlanNode] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         problem, first = self.problem, np.arange(len(self.pool.item))
@@ -100,7 +106,7 @@ class BranchAndPrice:
         self.limit_scales = np.where(
             problem.available != 0, abs(problem.available), whole + (whole == 0)
         )
-        self.root_node = Node(self.root, is_root=True)
+        self.root_node = PlanNode(self.root, is_root=True)
         # For each item, charges at which it was found to be not worth stocking.
         self._too_dear = np.where(self.alone <= 0, 0.0, np.full(self.root.low.shape, np.inf))
         gives = (problem.weights < 0) | ~self.never_negative[problem.limited, None]
@@ -150,7 +156,7 @@ class BranchAndPrice:
                 nodes += self._successors(node, before, master, *shortfalls[:1])
         self.leaves += nodes
 
-    def _is_pruned(self, node: Node) -> bool:
+    def _is_pruned(self, node: PlanNode) -> bool:
         if self.incumbent is None:
             return node.dual_estimate == -np.inf
         # The root's prices are those of many items' plan, so they must settle too.
@@ -160,7 +166,7 @@ class BranchAndPrice:
         gap = min(gap * 2 ** (max(self._rounds - _PATIENCE, 0) / 2), widest)
         return self.is_close(node.dual_estimate, gap)
 
-    def _subproblems(self, node: Node, tries: int) -> tuple[list[Rounding], list[Pricing]]:
+    def _subproblems(self, node: PlanNode, tries: int) -> tuple[list[Rounding], list[Pricing]]:
         allowed = self.pool.within(node.ranges)
         if len(np.unique(self.pool.item[allowed])) < len(self.problem):
             return [], [self._pricing(node, np.zeros(len(self.limit_scales)))]
@@ -174,7 +180,7 @@ class BranchAndPrice:
         ]
         return [self._rounding(each) for each in masters], pricings
 
-    def _trial_prices(self, node: Node, master: MasterSolution, count: int) -> Array:
+    def _trial_prices(self, node: PlanNode, master: MasterSolution, count: int) -> Array:
         """The master's duals; then some between them and the best so far, spread by the gap."""
         reach = np.clip(
             2 * np.sqrt(abs(node.dual_estimate - master.value) / self.profit_scale), 1e-4, 0.8
@@ -262,7 +268,7 @@ class BranchAndPrice:
         shortfall = np.where(lost, np.inf, rounding.master.profit - pool.profit[plan])
         return np.where(rounding.master.fractional, shortfall, 0.0)
 
-    def _pricing(self, node: Node, prices: Array) -> Pricing:
+    def _pricing(self, node: PlanNode, prices: Array) -> Pricing:
         charges = self.problem.charges(prices)
         dearer = np.where(self.never_negative[:, None], charges >= self._too_dear, charges == 0)
         hopeless = (dearer & np.isfinite(self._too_dear)).all(axis=0)
@@ -271,10 +277,10 @@ class BranchAndPrice:
         subproblems = self.problem.subproblems(items, node.ranges, charges)
         return Pricing(prices, items, subproblems._replace(optional=may_drop[items]))
 
-    def may_drop(self, node: Node) -> Array:
+    def may_drop(self, node: PlanNode) -> Array:
         return ~self.problem.keep & ((node.ranges.low <= 0) & (node.ranges.high >= 0)).all(axis=0)
 
-    def _add_columns(self, node: Node, pricing: Pricing, results: Results) -> None:
+    def _add_columns(self, node: PlanNode, pricing: Pricing, results: Results) -> None:
         pool, items, charges = self.pool, pricing.items, pricing.subproblems.charges
         pool.add(items, results)
         gain, failed = gains(results), results["status"] == "failed"
@@ -296,7 +302,7 @@ class BranchAndPrice:
         if bound < node.bound:
             node.bound, node.prices = bound, pricing.prices
 
-    def _forbid_losses(self, node: Node, fading: Array) -> None:
+    def _forbid_losses(self, node: PlanNode, fading: Array) -> None:
         """An item that must use something may fade toward no profit, and so give no column.
 
         To drop it would be better still, and another node has that. So it must break even.
@@ -307,7 +313,7 @@ class BranchAndPrice:
             low[r, fading] = np.maximum(low[r, fading], 0)
             node.ranges, node.stalls = Ranges(low, node.ranges.high), -1
 
-    def lagrangian_bound(self, node: Node, prices: Array, items: Array, gain: Array) -> float:
+    def lagrangian_bound(self, node: PlanNode, prices: Array, items: Array, gain: Array) -> float:
         """A bound on the node, if these are the most that the items gain at these prices."""
         best = self.best_gains(node, prices)
         best[items] = np.maximum(best[items], gain)
@@ -315,7 +321,7 @@ class BranchAndPrice:
             return -np.inf
         return float(best.sum() + prices @ self.problem.available)
 
-    def best_gains(self, node: Node, prices: Array) -> Array:
+    def best_gains(self, node: PlanNode, prices: Array) -> Array:
         """The most that each item's known columns gain at these prices."""
         allowed, best = self.pool.within(node.ranges), np.full(len(self.problem), -np.inf)
         worth = self.pool.profit[allowed] - prices @ self.pool.use(allowed)
@@ -324,11 +330,11 @@ class BranchAndPrice:
 
     def _successors(
         self,
-        node: Node,
+        node: PlanNode,
         dual_estimate: float,
         master: MasterSolution | None,
         shortfall: Array | None = None,
-    ) -> list[Node]:
+    ) -> list[PlanNode]:
         """The node itself, to price again; or its two branches; or nothing, if it is stuck."""
         value = master.value if master else -np.inf
         tiny = 0.1 * _GAP * self.profit_scale
@@ -346,12 +352,12 @@ class BranchAndPrice:
         self.leaves.append(node)
         return []
 
-    def _overruns(self, node: Node, master: MasterSolution) -> bool:
+    def _overruns(self, node: PlanNode, master: MasterSolution) -> bool:
         return bool(
             (master.prices * self.limit_scales / self.profit_scale >= 0.999 * node.penalty).any()
         )
 
-    def _branch(self, node: Node, master: MasterSolution, item: int) -> list[Node]:
+    def _branch(self, node: PlanNode, master: MasterSolution, item: int) -> list[PlanNode]:
         # Even a limit with no price may be what keeps the item from its profit in the master.
         prices = master.prices + 1e-6 * self.profit_scale / self.limit_scales
         r = int(abs(self.problem.charges(prices)[:, item] * master.spread[:, item]).argmax())

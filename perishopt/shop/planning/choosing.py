@@ -19,7 +19,13 @@ from perishopt.engine.verdicts import LEAST_LOSS
 from perishopt.models.restriction_columns import ORDER
 from perishopt.shop.planning.branch_and_price import BranchAndPrice, gains
 from perishopt.shop.planning.enumeration import enumerate_and_choose, suits
-from perishopt.shop.planning.master import ROUNDING, ColumnPool, Problem, Ranges, solve_master_lp
+from perishopt.shop.planning.master import (
+    ROUNDING,
+    ColumnPool,
+    PlanProblem,
+    Ranges,
+    solve_master_lp,
+)
 from perishopt.shop.planning.subproblem import Solving, solve_each
 
 # Besides the limited results, a plan may hold these, to keep an item from fading away.
@@ -63,7 +69,7 @@ class Unmet(Exception):
         self.limits = limits
 
 
-def choose(whole: Problem) -> Solving[Chosen]:
+def choose(whole: PlanProblem) -> Solving[Chosen]:
     """Raises Unmet if no plan is found."""
     everyone = np.arange(len(whole))
     alone = yield whole.subproblems(everyone, whole.unlimited())
@@ -99,7 +105,7 @@ def choose(whole: Problem) -> Solving[Chosen]:
     return replace(chosen, results=results, bound=np.inf if endless else chosen.bound)
 
 
-def _within_each_limit(problem: Problem, never_negative: Array, alone: Array) -> Ranges:
+def _within_each_limit(problem: PlanProblem, never_negative: Array, alone: Array) -> Ranges:
     """Where nobody gives back, no one item can use more than the whole of a limit.
 
     An item that is paid for what it gives toward a >= limit might give without end, and so
@@ -122,7 +128,7 @@ def _within_each_limit(problem: Problem, never_negative: Array, alone: Array) ->
     return ranges
 
 
-def _fitted(problem: Problem, ranges: Ranges, alone: Results) -> Solving[Results]:
+def _fitted(problem: PlanProblem, ranges: Ranges, alone: Results) -> Solving[Results]:
     """Each item's best policy if it had the limits to itself."""
     too_large = (problem.levels(alone) > ranges.high).any(axis=0)
     again = np.flatnonzero(too_large | np.isin(alone["status"], ("unbounded", "failed")))
@@ -130,7 +136,7 @@ def _fitted(problem: Problem, ranges: Ranges, alone: Results) -> Solving[Results
 
 
 def _among(
-    problem: Problem, ranges: Ranges, never_negative: Array, alone: Results, fitted: Results
+    problem: PlanProblem, ranges: Ranges, never_negative: Array, alone: Results, fitted: Results
 ) -> Solving[Chosen]:
     if not len(problem):
         if (problem.available < 0).any():
@@ -179,7 +185,7 @@ def _solved_in_full(search: BranchAndPrice, ranges: Ranges) -> Solving[None]:
     search.profit = float(pool.profit[plan].sum())
 
 
-def _fading(problem: Problem, free: Results, never_negative: Array) -> Solving[Array]:
+def _fading(problem: PlanProblem, free: Results, never_negative: Array) -> Solving[Array]:
     """The kept items that would trade next to nothing if the limits were dear enough."""
     profit, levels = level_of(free, "profit"), problem.levels(free)
     charged = (problem.charges(np.ones(len(problem.available))) > 0) & never_negative[:, None]
@@ -192,7 +198,7 @@ def _fading(problem: Problem, free: Results, never_negative: Array) -> Solving[A
     return fading
 
 
-def _floors(problem: Problem, free: Results, fading: Array) -> list[tuple[str, Ranges]]:
+def _floors(problem: PlanProblem, free: Results, fading: Array) -> list[tuple[str, Ranges]]:
     """Ways to keep an item from being dropped in all but name, in the order to try them."""
     breaking_even, at_a_loss = problem.unlimited(), problem.unlimited()
     profit, cycle = (problem.results.index(name) for name in HELD)
@@ -201,7 +207,7 @@ def _floors(problem: Problem, free: Results, fading: Array) -> list[tuple[str, R
     return [(_AT_BREAK_EVEN, breaking_even), (_AT_A_LOSS, at_a_loss)][: 1 + int(fading.any())]
 
 
-def _held_only(problem: Problem, ranges: Ranges) -> Ranges:
+def _held_only(problem: PlanProblem, ranges: Ranges) -> Ranges:
     """Without the ranges that follow from the limits, which more of a limit would widen."""
     free = problem.unlimited()
     for r in set(map(problem.results.index, HELD)) - set(problem.limited):

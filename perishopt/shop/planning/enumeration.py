@@ -25,7 +25,7 @@ import numpy as np
 from perishopt.common.arrays import Array
 from perishopt.engine.restrictions.constrained import LISTED, UNLISTED
 from perishopt.engine.results import has_policy, level_of
-from perishopt.shop.planning.branch_and_price import BranchAndPrice, Node, gains
+from perishopt.shop.planning.branch_and_price import BranchAndPrice, PlanNode, gains
 from perishopt.shop.planning.master import Ranges
 from perishopt.shop.planning.subproblem import Solving, solve_each
 
@@ -59,7 +59,7 @@ def enumerate_and_choose(search: BranchAndPrice) -> Solving[None]:
         cells = _Cells(search, root.prices)
         yield from cells.listed(_FIRST_SHARE if listing == 0 else 1.0)
         bound = yield from cells.chosen()
-        search.leaves = [Node(search.root, min(search.bound, max(bound, cells.unlisted)))]
+        search.leaves = [PlanNode(search.root, min(search.bound, max(bound, cells.unlisted)))]
         if cells.is_complete:
             break
     bound = search.bound
@@ -68,7 +68,7 @@ def enumerate_and_choose(search: BranchAndPrice) -> Solving[None]:
     ):
         search.leaves = []
         yield from search.run()
-        search.leaves = [Node(search.root, min(bound, search.bound))]
+        search.leaves = [PlanNode(search.root, min(bound, search.bound))]
 
 
 class _Choice(NamedTuple):

@@ -22,15 +22,15 @@ _CUTS = 200  # A guard against cycling: the dual has only as many variables as t
 _EXACT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
-class Columns(NamedTuple):
+class MasterColumns(NamedTuple):
     """Policies of which each item takes one. Profits and uses are scaled to add up to about 1."""
 
     item: Array
     profit: Array
     use: Array  # For each limit, and each policy.
 
-    def take(self, which: Array) -> "Columns":
-        return Columns(*(part[..., which] for part in self))
+    def take(self, which: Array) -> "MasterColumns":
+        return MasterColumns(*(part[..., which] for part in self))
 
 
 class LpSolution(NamedTuple):
@@ -39,7 +39,7 @@ class LpSolution(NamedTuple):
     value: float  # Less the penalty for going over a limit.
 
 
-def solve_master_lp(columns: Columns, available: Array, penalty: float) -> LpSolution:
+def solve_master_lp(columns: MasterColumns, available: Array, penalty: float) -> LpSolution:
     """A limit may be exceeded at `penalty` a unit, so that there is always an answer."""
     if len(columns.item) <= _DIRECT:
         return _solved(columns, available, penalty)
@@ -53,7 +53,7 @@ def solve_master_lp(columns: Columns, available: Array, penalty: float) -> LpSol
     return LpSolution(shares, prices, solution.value + some.profit[alone].sum())
 
 
-def _solved(columns: Columns, available: Array, penalty: float) -> LpSolution:
+def _solved(columns: MasterColumns, available: Array, penalty: float) -> LpSolution:
     from scipy import sparse
 
     count, limits = len(columns.item), len(available)
@@ -72,7 +72,9 @@ def _solved(columns: Columns, available: Array, penalty: float) -> LpSolution:
     )
 
 
-def _by_cutting_planes(columns: Columns, available: Array, penalty: float) -> tuple[Array, Array]:
+def _by_cutting_planes(
+    columns: MasterColumns, available: Array, penalty: float
+) -> tuple[Array, Array]:
     """The policies that are best at the best prices, and those prices, by cutting planes.
 
     Each plane takes one pass over the policies, so the time grows in proportion to them.
@@ -126,7 +128,7 @@ class Ranges(NamedTuple):
 
 
 @dataclass
-class Problem:
+class PlanProblem:
     """The most profit for which sum(weights x levels[limited]) <= available, limit by limit."""
 
     rows: Array  # Each item's place in the table.
@@ -146,13 +148,13 @@ class Problem:
         """The items whose steps can be listed."""
         return self.stepped & ~np.isnan(np.atleast_2d(self.typical)).all(axis=0)
 
-    def take(self, items: Array) -> "Problem":
+    def take(self, items: Array) -> "PlanProblem":
         own = {
             name: getattr(self, name) for name in ("rows", "weights", "keep", "stepped", "typical")
         }
         return replace(self, **{n: v[..., items] if np.ndim(v) else v for n, v in own.items()})
 
-    def in_arrays(self, alone: Results) -> "Problem":
+    def in_arrays(self, alone: Results) -> "PlanProblem":
         """Where items have steps, all that can be are from here on priced without a solver."""
         sizes = np.array([level_of(alone, TYPICAL + name) for name in self.results])
         found = replace(self, typical=np.where(alone["status"] == "optimal", sizes, np.nan))
@@ -196,7 +198,7 @@ class Problem:
 class ColumnPool:
     """Policies, each allowed by its item's own rules. Column i < len(problem) drops item i."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: PlanProblem) -> None:
         self.problem = problem
         self.item = np.arange(len(problem))
         self.profit = np.zeros(len(problem))
@@ -230,10 +232,10 @@ class ColumnPool:
     def use(self, columns: Array) -> Array:
         return self.problem.use(self.item[columns], self.levels[:, columns])
 
-    def scaled(self, columns: Array, profit_scale: float, limit_scales: Array) -> Columns:
+    def scaled(self, columns: Array, profit_scale: float, limit_scales: Array) -> MasterColumns:
         """In units of `profit_scale`, and of the size of each limit."""
         use = self.use(columns) / limit_scales[:, None]
-        return Columns(self.item[columns], self.profit[columns] / profit_scale, use)
+        return MasterColumns(self.item[columns], self.profit[columns] / profit_scale, use)
 
     def results(self, columns: Array) -> Results:
         """The rows that made these columns. Those of dropped items are empty."""

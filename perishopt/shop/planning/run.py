@@ -9,7 +9,7 @@ import numpy as np
 
 from perishopt.batch.job import Finished, Job
 from perishopt.batch.resume import Journal
-from perishopt.batch.stream import set_aside, solved
+from perishopt.batch.stream import set_aside, solve_chunks
 from perishopt.batch.workers import Workers, workers_for
 from perishopt.common.arrays import Array
 from perishopt.common.column_names import LIMIT_SEPARATOR, PLAN_BY, PLAN_LIMITS, Restriction, inner
@@ -21,7 +21,7 @@ from perishopt.models.model import model_for
 from perishopt.models.restriction_columns import ORDER
 from perishopt.models.rows import RowGroup
 from perishopt.shop.planning.choosing import HELD, Chosen, Unmet, choose
-from perishopt.shop.planning.master import Problem
+from perishopt.shop.planning.master import PlanProblem
 from perishopt.shop.planning.shared import Items, SharedLimit, column_of, parse_limit, results_of
 from perishopt.shop.planning.subproblem import Solving, SubproblemSolver
 from perishopt.solvers.registry import PAPER
@@ -177,13 +177,13 @@ class Planning(Job):
             Prepared([], group.rows, {}, [replace(group, rows=np.arange(len(group)))])
             for group in in_hand(groups, room, results, self.chunk_rows)
         )
-        parts = [(chunk.lines, found) for chunk, found in solved(chunks, self.spec, workers)]
+        parts = [(chunk.lines, found) for chunk, found in solve_chunks(chunks, self.spec, workers)]
         gains = merge_rows(self.rows, parts)
         return {key: gains[key] for name in self.evidence.results if (key := f"_{name}") in gains}
 
-    def _problem(self, rows: Array) -> Problem:
+    def _problem(self, rows: Array) -> PlanProblem:
         items, valid = self._items, rows[self._items.valid[rows]]
-        return Problem(
+        return PlanProblem(
             rows=valid,
             results=self._results,
             limited=np.array([self._results.index(limit.result) for limit in self._limits]),
@@ -193,7 +193,7 @@ class Planning(Job):
             stepped=self._stepped[valid],
         )
 
-    def _chosen(self, label: str, problem: Problem) -> Solving[Chosen]:
+    def _chosen(self, label: str, problem: PlanProblem) -> Solving[Chosen]:
         try:
             return (yield from choose(problem))
         except Unmet as unmet:
@@ -207,7 +207,7 @@ class Planning(Job):
             ) from None
 
     def _summed_up(
-        self, label: str, basis: str, problem: Problem, chosen: Chosen, results: Results
+        self, label: str, basis: str, problem: PlanProblem, chosen: Chosen, results: Results
     ) -> OnePlan:
         rows = self._rows_by_label[label]
         # Rounding may leave a sum a hair past its limit.
@@ -233,7 +233,7 @@ _ROUNDING = 1e-9  # Of a limit. With this much to spare, an item's own policy fi
 
 
 def room_for_each(
-    problems: Sequence[Problem], used: Sequence[Array], results: Results
+    problems: Sequence[PlanProblem], used: Sequence[Array], results: Results
 ) -> dict[str, Array]:
     """As limits on each row: what the plan gave it, and all that the plan leaves unused."""
     room: dict[str, Array] = {}

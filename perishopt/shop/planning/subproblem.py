@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from perishopt.batch.stream import solved
+from perishopt.batch.stream import solve_chunks
 from perishopt.batch.workers import Workers
 from perishopt.common.arrays import Array
 from perishopt.common.column_names import Restriction, inner
@@ -79,7 +79,7 @@ class SubproblemSolver:
         places = np.array_split(np.arange(count), math.ceil(count / self.chunk_rows))
         chunks = (Prepared([], rows, {}, self._groups(subproblems.take(rows))) for rows in places)
         parts = []
-        for chunk, results in solved(chunks, self.spec, self.workers):
+        for chunk, results in solve_chunks(chunks, self.spec, self.workers):
             parts.append((chunk.lines, results))
             self.advance(len(chunk.lines), count)
         return merge_rows(count, parts)

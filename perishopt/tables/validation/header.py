@@ -10,7 +10,7 @@ from perishopt.common.errors import InputError, join_words, nearest, quote
 from perishopt.common.spelling import key, readings, squashed
 from perishopt.common.unit_words import TIMES
 from perishopt.models.catalog import Catalog, ModelRef, load
-from perishopt.models.columns import RESULTS, Columns, Meaning, columns_of
+from perishopt.models.columns import RESULTS, Meaning, ModelColumns, columns_of
 from perishopt.models.model import model_for
 from perishopt.tables.source import Column, ColumnKind, Warn
 from perishopt.tables.validation.schema import ModelSchema, Schema
@@ -74,7 +74,7 @@ def result_columns(refs: Iterable[ModelRef]) -> list[Column]:
 
 
 def meanings_for(
-    schema: Schema, header: Sequence[str], usable: Iterable[int], others: Sequence[Columns]
+    schema: Schema, header: Sequence[str], usable: Iterable[int], others: Sequence[ModelColumns]
 ) -> dict[Meaning, list[int]]:
     """The columns that hold each of the model's inputs. Usually there is one."""
     columns = schema.columns

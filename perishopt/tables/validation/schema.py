@@ -10,8 +10,8 @@ from perishopt.common.arrays import Array
 from perishopt.common.column_names import LIMITS, Restriction, parse_restriction
 from perishopt.common.spelling import Reading, squashed
 from perishopt.models.catalog import ModelRef, load
-from perishopt.models.columns import Columns, Meaning, columns_of
-from perishopt.models.restriction_columns import rule_columns
+from perishopt.models.columns import Meaning, ModelColumns, columns_of
+from perishopt.models.restriction_columns import restriction_columns_of
 from perishopt.tables.source import Column
 
 
@@ -38,7 +38,7 @@ class Schema:
     ref: ModelRef | None = None
 
     @cached_property
-    def columns(self) -> Columns:
+    def columns(self) -> ModelColumns:
         return _DeclaredColumns(self)
 
     @cached_property
@@ -57,7 +57,7 @@ class ModelSchema(Schema):
     ref: ModelRef
 
     @cached_property
-    def columns(self) -> Columns:
+    def columns(self) -> ModelColumns:
         return columns_of(load(self.ref))
 
     @cached_property
@@ -106,7 +106,7 @@ class Records:
             yield dict(zip(self.values, cells, strict=True))
 
 
-class _DeclaredColumns(Columns):
+class _DeclaredColumns(ModelColumns):
     def __init__(self, schema: Schema) -> None:
         self._exact = {}
         for number in schema.numbers:
@@ -147,4 +147,4 @@ def _limit_columns(formulation: Formulation) -> Iterator[Parameter]:
             yield Parameter(name, d.meaning, d.unit, minimum=d.floor, positive=positive)
         for c in formulation.counts:
             yield Parameter(kind.on(c.name), "", "count", minimum=c.floor, maximum=c.largest)
-    yield from rule_columns(formulation).values()
+    yield from restriction_columns_of(formulation).values()

@@ -7,7 +7,7 @@ import pytest
 
 from perishopt.common.arrays import objects
 from perishopt.shop.planning.choosing import HELD, Unmet, choose
-from perishopt.shop.planning.master import Problem
+from perishopt.shop.planning.master import PlanProblem
 
 RESULTS = ["peak_stock", "order_quantity", *HELD]
 
@@ -48,7 +48,9 @@ def drawn(rng, items, options, limits, keep=0.0):
     weights = rng.uniform(0.5, 2, (limits, items))
     available = (weights * policies[:limits].mean(axis=2)).sum(axis=1) * rng.uniform(0.2, 0.9)
     kept = rng.random(items) < keep
-    return policies, Problem(np.arange(items), RESULTS, np.arange(limits), weights, available, kept)
+    return policies, PlanProblem(
+        np.arange(items), RESULTS, np.arange(limits), weights, available, kept
+    )
 
 
 def best_of_all(policies, problem):

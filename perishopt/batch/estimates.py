@@ -26,7 +26,7 @@ from perishopt.tables.input_table import InputTable
 from perishopt.tables.validation.validate import FIT_STATUS, Prepared
 
 
-class Evidence:
+class Estimates:
     def __init__(self, table: InputTable, ranges: bool) -> None:
         self._table = table
         priced = [ref for ref in table.refs if _sets_price(ref)]
