@@ -1,58 +1,30 @@
-"""Finds the special functions in an expression, and teaches Pyomo's `differentiate` to take them.
+"""Teaches Pyomo's `differentiate` to take the special functions.
 
 Pyomo has no rule for `Expr_if`, under which each of them is written.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 from pyomo.common.numeric_types import RegisterNumericType
 from pyomo.core import expr as ex
 from pyomo.core.expr.calculus import diff_with_pyomo
 
 from formulations.parts.declarations import Expr
-from formulations.parts.expressions import State, is_number, same
+from formulations.parts.expressions import State, is_number
+from formulations.parts.recognition import call_of
 from formulations.parts.special import (
-    NORMAL_RANGE,
     exprel,
     normal_cdf,
-    normal_loss,
     normal_pdf,
     where,
 )
 
-
-class Call(NamedTuple):
-    name: str  # exprel, normal_cdf or normal_loss.
-    argument: Expr
-    order: int = 1
-
-
-_FUNCTIONS: dict[str, Callable[[Expr, int], Expr]] = {
-    "exprel": exprel,
-    "normal_cdf": lambda z, _: normal_cdf(z),
-    "normal_loss": lambda z, _: normal_loss(z),
-}
 _DERIVATIVES: dict[str, Callable[[Expr, int], Expr]] = {
     "exprel": lambda x, order: exprel(x, order) - order * exprel(x, order + 1),
     "normal_cdf": lambda z, _: normal_pdf(z),
     "normal_loss": lambda z, _: -normal_cdf(-z),
 }
-
-
-def call_of(expr: Expr) -> Call | None:
-    """The function that this spells out. A guess counts only if writing it afresh gives this."""
-    if not (isinstance(expr, ex.Expr_ifExpression) and type(expr.args[0]) is ex.RangedExpression):
-        return None
-    _, x, limit = expr.args[0].args
-    if is_number(limit, NORMAL_RANGE):
-        guesses = [Call("normal_cdf", x), Call("normal_loss", x)]
-    else:
-        order, quotient = 0, expr.args[2]
-        while isinstance(quotient, ex.DivisionExpression) and hasattr(quotient.args[0], "args"):
-            order, quotient = order + 1, quotient.args[0].args[0]
-        guesses = [Call("exprel", x, order)] if order else []
-    return next((c for c in guesses if same(_FUNCTIONS[c.name](x, c.order), expr)), None)
 
 
 class _Nothing(int):
@@ -80,10 +52,12 @@ def extend_differentiate() -> None:
 
 def _through_conditional(node: Expr, values: Any, adjoints: Any) -> None:
     adjoint, (test, then, otherwise) = adjoints[node], node.args
-    if call := call_of(node):  # Its own derivative is shorter, and keeps tight bounds.
-        slope = _DERIVATIVES[call.name](values[call.argument], call.order)
-        adjoints[call.argument] += adjoint * slope
-    if call or is_number(adjoint, 0):
+    call = call_of(node)
+    has_rule = call is not None and call.name in _DERIVATIVES
+    if call and has_rule:  # Its own derivative is shorter, and keeps tight bounds.
+        (argument,) = call.arguments
+        adjoints[argument] += adjoint * _DERIVATIVES[call.name](values[argument], call.order)
+    if has_rule or is_number(adjoint, 0):
         adjoints[then] += _Nothing()
         adjoints[otherwise] += _Nothing()
     else:

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 from pyomo.core import expr as ex
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
-from formulations.parts.calculus import call_of
 from formulations.parts.declarations import Expr
 from formulations.parts.expressions import (
     TINY,
@@ -28,6 +27,7 @@ from formulations.parts.expressions import (
     same,
     substituted,
 )
+from formulations.parts.recognition import call_of
 from formulations.parts.special import maximum, minimum, where
 
 
@@ -136,7 +136,7 @@ def _kinks(whole: Piece, unknowns: Sequence[Expr], aliases: Mapping[int, Expr]) 
 
 def _outside_functions(part: Expr) -> Sequence[Expr]:
     """The conditionals within exprel and its kin are no kinks."""
-    return [call.argument] if (call := call_of(part)) else operands(part)
+    return call.arguments if (call := call_of(part)) else operands(part)
 
 
 def _branch(part: Expr) -> tuple[Expr, Expr, Expr, Expr] | None:

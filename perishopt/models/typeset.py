@@ -13,9 +13,9 @@ from typing import NamedTuple
 from pyomo.core import expr as ex
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
-from formulations.parts.calculus import Call, call_of
 from formulations.parts.declarations import Expr
 from formulations.parts.expressions import TINY, Integral, is_call, is_number, is_whole, same
+from formulations.parts.recognition import Call, call_of
 from perishopt.common.latex import escaped
 
 _GREEK = (
@@ -29,6 +29,8 @@ _FUNCTIONS = {
     "log": r"\ln",
     "log10": r"\log_{10}",
 }
+# The other special functions are printed through the exprel that they hold.
+_PRINTED_BY_NAME = ("exprel", "normal_cdf", "normal_loss")
 _FENCES = {"abs": ("|", "|"), "floor": (r"\lfloor ", r"\rfloor "), "ceil": (r"\lceil ", r"\rceil ")}
 
 # Widths are in letters, of which an article's line holds about 62.
@@ -268,7 +270,7 @@ class Typesetter:
             if is_whole(exponent) and abs(exponent) < 10:
                 return one(base) ** int(exponent)
             return _as_one(_factor(_raised(self._tex(base), self._tex(exponent))))
-        if call := call_of(expr):
+        if (call := call_of(expr)) and call.name in _PRINTED_BY_NAME:
             self.functions.add(call.name)
             return self._special(call)
         if isinstance(expr, ex.Expr_ifExpression):
@@ -293,14 +295,15 @@ class Typesetter:
         return wrapped(sign, bracketed(inner if len(arguments) == 1 else listed), "", 3, POWER)
 
     def _special(self, call: Call) -> _Term:
+        (argument,) = call.arguments
         if call.name != "exprel":
             sign = r"\Phi" if call.name == "normal_cdf" else r"\mathcal{L}"
-            return _as_one(_factor(self._function(sign, [self._tex(call.argument)])))
-        x = self._terms(call.argument)
+            return _as_one(_factor(self._function(sign, [self._tex(argument)])))
+        x = self._terms(argument)
         if not x:
             return _Term(bottom=math.factorial(call.order))
-        if is_call(call.argument, "log"):  # As logrel writes it.
-            grown = self._terms(call.argument.args[0])
+        if is_call(argument, "log"):  # As logrel writes it.
+            grown = self._terms(argument.args[0])
         else:
             grown = _factor(self._function("exp", [_sum(x)]))
         series = [_Term(-1, math.factorial(k)) * _as_one(x) ** k for k in range(call.order)]

@@ -1,5 +1,7 @@
 """The normal functions against SciPy's, and Pyomo's `differentiate` against finite differences."""
 
+import pickle
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -16,8 +18,9 @@ from formulations.parts import (
     normal_cdf,
     normal_loss,
 )
-from formulations.parts.calculus import call_of
-from formulations.parts.special import without_conditionals
+from formulations.parts.expressions import substituted
+from formulations.parts.recognition import call_of
+from formulations.parts.special import exprel_slope, without_conditionals
 
 DEVIATIONS = [*np.linspace(-11.9, 11.9, 35), 0, 1e-9, -12.1, 12.1, -1e4, 1e4]
 
@@ -47,15 +50,49 @@ def test_the_normal_functions_keep_their_digits_in_both_tails():
         assert [at(m, plain_cdf, z), at(m, plain_loss, z)] == pytest.approx(expected, abs=1e-14)
 
 
-def test_a_function_is_recognised_in_a_clone_and_a_lookalike_is_not():
+COPIES = {
+    "clone": lambda m: m.clone(),
+    "pickle": lambda m: pickle.loads(pickle.dumps(m)),
+}
+
+
+@pytest.mark.parametrize("copy", COPIES)
+def test_each_function_is_recognised_in_a_copy(copy):
     m = variable()
-    m.calls = pyo.Expression(range(3))
-    for k, expr in enumerate((normal_cdf(2 * m.x), normal_loss(-m.x), exprel(m.x + 1, 3))):
-        m.calls[k] = expr
-    found = [call_of(e.expr) for e in m.clone().calls.values()]
-    assert [(c.name, str(c.argument), c.order) for c in found] == [
-        ("normal_cdf", "2*x", 1), ("normal_loss", "- x", 1), ("exprel", "x + 1", 3),
-    ]  # fmt: skip
+    m.calls = pyo.Expression(range(6))
+    m.calls[0] = normal_cdf(2 * m.x)
+    m.calls[1] = normal_loss(-m.x)
+    m.calls[2] = exprel(m.x + 1, 3)
+    m.calls[3] = logrel(m.x / 2)
+    m.calls[4] = logrel(m.x**2 + m.x, 2)
+    m.calls[5] = exprel_slope(m.x**2, m.x**3)
+    found = [call_of(e.expr) for e in COPIES[copy](m).calls.values()]
+    assert [(c.name, *map(str, c.arguments), c.order) for c in found] == [
+        ("normal_cdf", "2*x", 1),
+        ("normal_loss", "- x", 1),
+        ("exprel", "x + 1", 3),
+        ("logrel", "0.5*x", 1),
+        ("logrel", "x**2 + x", 2),
+        ("exprel_slope", "x**2", "x**3", 1),
+    ]
+
+
+@pytest.mark.parametrize("old", ["x", "p"])
+def test_a_function_is_recognised_after_its_argument_is_replaced(old):
+    m = variable()
+    m.p = pyo.Param(initialize=1, mutable=True)
+    for new in (m.x, 2 * m.x, m.x**2):
+        call = call_of(substituted(exprel(m.component(old)), {id(m.component(old)): new}))
+        assert call.name == "exprel"
+        assert call.arguments[0] is new
+
+
+def test_a_lookalike_is_not_recognised():
+    m = variable()
+    y = pyo.log(1 + m.x)
+    assert call_of(2 / exprel(y)) is None
+    assert call_of(1 / exprel(pyo.log(2 + m.x))) is None
+    assert call_of(exprel(pyo.log(1 + 2 * m.x), 2) / exprel(y) ** 2) is None
     assert call_of(pyo.Expr_if(pyo.inequality(-12, m.x, 12), m.x, 0)) is None
     assert call_of(pyo.Expr_if(pyo.inequality(-0.2, m.x, 0.2), 1, (pyo.exp(m.x) - 1) / m.x)) is None
 
