@@ -94,8 +94,6 @@ LEAST_UNIT = 1e-6
 
 # The first-order gain and wrong curvature left: what IPOPT's own 1e-8 gives over many variables.
 STATIONARY_UNPOLISHED = 1e-6
-# Each drops the multipliers of the wrong sign. Few are left after a handful.
-MULTIPLIER_ROUNDS = 30
 # A limit further than this many units away is as good as absent. The cap keeps squares finite.
 FAR_SLACK = 1e6
 # Random vectors beyond a null space's dimension. If half go unused, it has been spanned.

@@ -25,6 +25,7 @@ from perishopt.models.model import Structure, model_for, places_of
 from perishopt.models.restriction_columns import ORDER, SURPLUS_RESULT, AddedTerms, term_parameters
 from perishopt.models.rows import RowGroup
 from perishopt.nlp.derivatives import derivatives
+from perishopt.nlp.multipliers import fit_multipliers
 from perishopt.nlp.program import Condition, Program
 from perishopt.solvers.registry import DEFAULT_TIMEOUT, choose_solver
 from perishopt.tables.source import Column, ReadOptions
@@ -304,8 +305,6 @@ class _Conditions:
     """The multipliers at an answer, and the curvature along the constraints that bind."""
 
     def __init__(self, answer: _Answer) -> None:
-        from scipy.optimize import nnls  # Slow to import.
-
         self.answer, self.active = answer, answer.active()
         normals = np.array([each.normal for each in self.active]).reshape(-1, len(answer.x))
         self._normals, slope = normals, answer.gradient * answer.sizes / answer.turnover
@@ -314,10 +313,8 @@ class _Conditions:
         units = normals * answer.sizes / lengths[:, None]
         equality = np.array([each.equality for each in self.active], dtype=bool)
         forces = np.zeros(len(units))
-        if len(units) and self.is_finite:  # An equality may push either way.
-            weights = nnls(np.vstack([units, -units[equality]]).T, -slope)[0]
-            forces = weights[: len(units)]
-            forces[equality] -= weights[len(units) :]
+        if self.is_finite:
+            forces = fit_multipliers(-slope, units, equality, slacks=np.zeros(len(units)))
         self.residual = float(abs(slope + forces @ units).max())
         forces[abs(forces) < _NO_FORCE] = 0
         self.multipliers = forces * answer.turnover / lengths

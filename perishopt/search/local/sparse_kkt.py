@@ -8,29 +8,27 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from perishopt.common.arrays import Array
+from perishopt.nlp.multipliers import fit_multipliers, sparse_least_squares
 from perishopt.nlp.problem import Problem
 from perishopt.search.tuning import (
     FAR_SLACK,
     IN_NULL_SPACE,
-    MULTIPLIER_ROUNDS,
-    ROUNDED,
     SPARE_VECTORS,
-    STATIONARY,
     STATIONARY_UNPOLISHED,
 )
 
 
 class SparseKktCheck:
-    """The evidence at a Problem's start.
+    """The evidence that a Problem's starting point is a local optimum.
 
     Its limits are the constraints, then the lower bounds, then the upper, each read as level >= 0.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, z = problem, problem.start
+        self._problem = problem
+        z = problem.start
         equalities = problem.scaled.program.equalities
         fixed = problem.lower == problem.upper
         below_upper = np.where(fixed, np.inf, problem.upper - z)
@@ -46,7 +44,7 @@ class SparseKktCheck:
 
     @cached_property
     def fault(self) -> str:
-        """The first condition that fails at a feasible point, or nothing."""
+        """The first condition that fails at a feasible point, in words, or else empty text."""
         if not self.finite:
             return "the model has no value or slope at its point"
         if not self._possible_gain() <= STATIONARY_UNPOLISHED:
@@ -57,30 +55,27 @@ class SparseKktCheck:
 
     @cached_property
     def multipliers(self) -> Array:
-        """For each limit, the one that best meets stationarity and complementarity together."""
-        kept = np.isfinite(self.levels)
-        for _ in range(MULTIPLIER_ROUNDS):
-            multipliers = np.zeros(len(kept))
-            weights = self._slack[kept] ** 2
-            multipliers[kept] = _least_squares(self._normals[kept], weights, self._gradient)[1]
-            wrong = ~self._equal & (multipliers < 0)
-            if -multipliers[wrong].sum() < STATIONARY / 10:
-                break
-            kept &= ~wrong
-        return np.where(wrong, 0, multipliers)
+        """The multiplier of each limit, which is 0 for an infinite bound."""
+        exists = np.isfinite(self.levels)
+        multipliers = np.zeros(len(exists))
+        multipliers[exists] = fit_multipliers(
+            self._gradient, self._normals[exists], self._equal[exists], self._slack[exists]
+        )
+        return multipliers
 
     @cached_property
     def _slack(self) -> Array:
         return np.where(self._equal | np.isinf(self.levels), 0, np.clip(self.levels, 0, FAR_SLACK))
 
     def _possible_gain(self) -> float:
-        """To first order, what moving every variable by its whole size could gain."""
+        """Return what moving every variable by its whole size could gain, to first order."""
         unexplained = self._gradient - self._normals.T @ self.multipliers
         return float(abs(unexplained).sum() + self.multipliers @ self._slack)
 
     def _least_curvature(self) -> float:
-        """Of the Lagrangian, along the directions that the binding limits leave open."""
-        problem, size = self._problem, len(self._gradient)
+        """Return the Lagrangian's least curvature in the null space of the binding limits."""
+        problem = self._problem
+        size = len(self._gradient)
         entries = problem.hessian(problem.start, -self.multipliers[: len(problem.c_lower)], 1.0)
         if not entries.any():
             return 0.0
@@ -95,26 +90,18 @@ class SparseKktCheck:
         return float(size * np.linalg.eigvalsh(along).min(initial=np.inf))
 
 
-def _least_squares(normals: sparse.csr_array, weights: Array, target: Array) -> tuple[Array, Array]:
-    """The y that minimises |target - normals' y|^2 + weights . y^2, after what it leaves over."""
-    count, size = normals.shape
-    damping = sparse.diags_array(-(weights + ROUNDED), shape=(count, count))
-    system = sparse.block_array([[sparse.eye_array(size), normals.T], [normals, damping]])
-    sides = np.concatenate([target, np.zeros((count, *target.shape[1:]))])
-    solution = splu(system.tocsc()).solve(sides)
-    return solution[:size], solution[size:]
-
-
 def _null_space(normals: sparse.csr_array) -> Array:
-    """An orthonormal basis, from what is left of random vectors once the normals are taken out."""
+    """Return an orthonormal basis of the null space, by projecting random vectors onto it."""
     count, size = normals.shape
-    random, width = np.random.default_rng(0), max(size - count, 0) + SPARE_VECTORS
+    random = np.random.default_rng(0)
+    width = max(size - count, 0) + SPARE_VECTORS
     while True:
         left = random.standard_normal((size, width))
-        for _ in range(2):
-            left = _least_squares(normals, np.zeros(count), left)[0]
+        for _ in range(2):  # The second pass removes what the damping left.
+            left = sparse_least_squares(normals, np.zeros(count), left)[0]
         squares, turns = np.linalg.eigh(left.T @ left)
         real = squares > IN_NULL_SPACE
-        if real.sum() < width - SPARE_VECTORS // 2:  # Or else limits coincide.
+        # If too few vectors were spare, limits coincide and the null space is wider.
+        if real.sum() < width - SPARE_VECTORS // 2:
             return left @ (turns[:, real] / np.sqrt(squares[real]))
         width *= 2
