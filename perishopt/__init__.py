@@ -7,13 +7,11 @@ from perishopt.common.lazy import import_after, loaded
 from perishopt.common.paths import refuse_shadowed_formulations
 
 if TYPE_CHECKING:
-    from perishopt.api import build, sensitivity, solve
+    from perishopt.api import build, compare, explain, sensitivity, solve
     from perishopt.engine.plugin.solve_model import Outcome, solve_model
     from perishopt.shop.demand.fitting import fit
     from perishopt.shop.ordering.commands import orders, replenish, simulate
     from perishopt.shop.planning.planning import Plan, plan
-    from perishopt.studies.compare import compare
-    from perishopt.studies.optimality import explain
 
 __version__ = "0.4.0"
 
@@ -39,8 +37,8 @@ _HOMES = {
     "build": "perishopt.api",
     "sensitivity": "perishopt.api",
     "solve": "perishopt.api",
-    "compare": "perishopt.studies.compare",
-    "explain": "perishopt.studies.optimality",
+    "compare": "perishopt.api",
+    "explain": "perishopt.api",
     "fit": "perishopt.shop.demand.fitting",
     "plan": "perishopt.shop.planning.planning",
     "Plan": "perishopt.shop.planning.planning",

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -13,6 +14,8 @@ from perishopt.common.column_names import Restriction
 from perishopt.common.errors import require_type, warn_caller
 from perishopt.models.building import build_scenario, structure_for
 from perishopt.models.catalog import load, model_ref
+from perishopt.shop.shop_columns import KNOWN_COLUMNS
+from perishopt.solvers.launcher import DEFAULT_SHORTFALL
 from perishopt.solvers.registry import DEFAULT_TIMEOUT, choose_solver
 from perishopt.studies.sensitivity import DEFAULT_STEPS, Sensitivity, steps_from
 from perishopt.tables.input_table import one_scenario
@@ -92,7 +95,9 @@ def solve(
     """
     spec = choose_solver(solver, options, verbose, timeout, prove)
     reading = ReadOptions(encoding, delimiter, decimal, sheet)
-    with opened(data, model=model, set=set, sweep=sweep, reading=reading) as table:
+    with opened(
+        data, known=KNOWN_COLUMNS, model=model, set=set, sweep=sweep, reading=reading
+    ) as table:
         return as_result_frame(Job(table, spec, jobs, scheduler, ranges=bool(ranges)))
 
 
@@ -157,12 +162,170 @@ def sensitivity(
     reading = ReadOptions(encoding, delimiter, decimal, sheet)
     require_type("only", only, Iterable, "the names of parameters")
     names = [str(name).strip() for name in (only.split(",") if isinstance(only, str) else only)]
-    with opened(data, model=model, set=set, reading=reading) as table:
+    with opened(data, known=KNOWN_COLUMNS, model=model, set=set, reading=reading) as table:
         result, lines = collect(Sensitivity(table, spec, jobs, scheduler, steps_from(by), names))
     if table.frame is None:
         return result
     carried = [k for k, column in enumerate(table.inputs) if column.kind == "carried"]
     return with_own_columns(result, table, lines - 1, carried)
+
+
+def explain(
+    data: Any,
+    model: str | os.PathLike[str] | None = None,
+    solver: str = "ipopt",
+    jobs: int | None = None,
+    *,
+    set: Mapping[str, Any] | None = None,
+    sweep: Mapping[str, Any] | None = None,
+    prove: bool | None = None,
+    options: Mapping[str, Any] | None = None,
+    scheduler: Any = None,
+    timeout: float = DEFAULT_TIMEOUT,
+    verbose: bool = False,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Solve each scenario, and give the evidence that its answer is an optimum.
+
+    Args:
+        data: The scenarios, in any form that `solve` takes.
+        model: The model for rows with no `model` cell: a name, or the path of a .py file.
+        solver: A name that `perishopt solvers` lists.
+        jobs: How many worker processes to use. By default, as many as the work repays.
+        set: Values to give every row, by column.
+        sweep: Values to try in every row, by column: a list, or `"start:stop:count"`.
+        prove: Whether to bound each row's profit, as in `solve`.
+        options: The solver's own options, such as `{"max_iter": 500}`.
+        scheduler: Where to solve instead of this machine's workers, as in `solve`.
+        timeout: Seconds allowed for one call of the solver. A row that takes longer is `failed`.
+        verbose: Whether to show the solver's log on standard error.
+        encoding: A text file's encoding, such as `"cp1250"`. Detected if not given.
+        delimiter: A text file's separator, such as `";"` or `"tab"`. Detected if not given.
+        decimal: The decimal mark, `"."` or `","`. Detected if not given.
+        sheet: A workbook's sheet. By default, the first with a known header.
+
+    Returns:
+        The columns of `solve`, and then: the `objective` (profit, or cost) and its `variables`;
+        its `gradient`, `hessian` (row by row), `leading_minors` and `eigenvalues`; the
+        `active_constraints`, their `multipliers` and the `kkt_residual`; the
+        `reduced_eigenvalues`, of the Lagrangian's Hessian along the constraints that bind; and
+        `evidence`, which says what they show. A list is text, with spaces between its numbers.
+
+    Raises:
+        InputError: The call, or the table as a whole, is wrong.
+
+    Example:
+        >>> import perishopt
+        >>> import pandas as pd
+        >>> scenario = pd.read_csv("data/papers.csv").head(1)
+        >>> perishopt.explain(scenario, set={"max_price": 35})["active_constraints"][0]
+        'max_price'
+    """
+    from perishopt.studies.optimality import Explanation  # `solve` starts sooner without it.
+
+    spec = choose_solver(solver, options, verbose, timeout, prove)
+    reading = ReadOptions(encoding, delimiter, decimal, sheet)
+    with opened(
+        data, known=KNOWN_COLUMNS, model=model, set=set, sweep=sweep, reading=reading
+    ) as table:
+        return as_result_frame(Explanation(table, spec, jobs, scheduler))
+
+
+def compare(
+    data: Any,
+    solvers: str | Iterable[str] | None = None,
+    model: str | os.PathLike[str] | None = None,
+    *,
+    starts: int = 1,
+    seed: int = 0,
+    tolerance: float = DEFAULT_SHORTFALL,
+    detail: bool = False,
+    profile: str | os.PathLike[str] | None = None,
+    set: Mapping[str, Any] | None = None,
+    sweep: Mapping[str, Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    timeout: float = DEFAULT_TIMEOUT,
+    verbose: bool = False,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Run solvers on the same rows from the same plain starts, without our search or finishing.
+
+    Each row is first solved as `solve` does. Each solver then gets the NLP of the regime that won,
+    with its own default settings. Rows with no optimum are left out, with an InputWarning.
+
+    Args:
+        data: The scenarios, in any form that `solve` takes.
+        solvers: Names that `perishopt solvers` lists. By default, all that run here but `"paper"`.
+        model: The model for rows with no `model` cell: a name, or the path of a .py file.
+        starts: How many starts a row gets: the typical policy, and then random ones around it.
+        seed: Fixes the random starts.
+        tolerance: The relative shortfall in profit that still counts as reaching the optimum.
+        detail: Whether to give a row for each scenario, start and solver, instead of a summary.
+        profile: A .png, .svg or .pdf file in which to draw a performance profile.
+        set: Values to give every row, by column.
+        sweep: Values to try, by column, as in `solve`.
+        options: Options for every solver, or for one: `{"ipopt:max_iter": 50}`.
+        jobs: How many worker processes find the optima. Solvers are timed one at a time.
+        timeout: Seconds allowed for one call of a solver.
+        verbose: Whether to show the solvers' logs on standard error.
+        encoding: A text file's encoding. Detected if not given.
+        delimiter: A text file's separator. Detected if not given.
+        decimal: The decimal mark, `"."` or `","`. Detected if not given.
+        sheet: A workbook's sheet. By default, the first with a known header.
+
+    Returns:
+        A row for each `solver`: its `runs`; the shares of them that `converged` by its own account,
+        `reached` the optimum and ended `feasible`; the `median_shortfall` and `worst_shortfall` of
+        those last; and `median_iterations`, `median_seconds` and `total_seconds`.
+
+    Raises:
+        InputError: The call or the table as a whole is wrong, a solver cannot run, or no row has
+            an optimum.
+
+    Example:
+        >>> import perishopt
+        >>> import pandas as pd
+        >>> scenario = pd.read_csv("data/papers.csv").head(1)
+        >>> found = perishopt.compare(scenario, solvers=["ipopt", "slsqp"])
+        >>> print(found["solver"][1], found["reached"][1])
+        scipy:SLSQP 1.0
+    """
+    # `solve` starts sooner without these.
+    from perishopt.batch.output import checked_picture, checked_target
+    from perishopt.studies.compare import (
+        Comparison,
+        contenders,
+        detail_of,
+        save_profile,
+        summary_of,
+    )
+
+    require_type("options", options, Mapping | None, "a dict")
+    require_type("profile", profile, str | os.PathLike | None, "a file's path")
+    picture = None if profile is None else checked_picture(Path(profile))
+    comparison = Comparison(
+        contenders(solvers, options or {}, verbose, timeout), starts, seed, tolerance
+    )
+    reading = ReadOptions(encoding, delimiter, decimal, sheet)
+    with opened(
+        data, known=KNOWN_COLUMNS, model=model, set=set, sweep=sweep, reading=reading
+    ) as table:
+        target = picture and checked_target(picture, table)
+        comparison.prepare(Job(table, choose_solver("ipopt"), jobs))
+    comparison.run()
+    for message in filter(None, (comparison.omissions, comparison.doubt)):
+        warn_caller(message)
+    runs = detail_of(comparison.runs)
+    if picture and target:
+        save_profile(runs, target, picture.suffix)
+    return runs if detail else summary_of(runs)
 
 
 def build(
@@ -191,7 +354,7 @@ def build(
     for count in load(model_ref(model)).counts:
         if count.name in parameters:  # Here it is no decision, so it needs no fix_.
             parameters[Restriction.FIX.on(count.name)] = parameters.pop(count.name)
-    scenario = one_scenario(parameters, model, warn_caller, strict=True)
+    scenario = one_scenario(parameters, model, warn_caller, strict=True, known=KNOWN_COLUMNS)
     m = pyo.ConcreteModel(name=scenario.ref.name) if block is None else block
     build_scenario(m, scenario, structure_for(scenario, regime), objective=block is None)
     return m

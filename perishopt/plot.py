@@ -23,6 +23,7 @@ from perishopt.common.lazy import loaded
 from perishopt.models.catalog import Catalog
 from perishopt.models.columns import columns_of
 from perishopt.shop.demand.picture import sales_by_price
+from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.registry import choose_solver
 from perishopt.studies.solved import SolvedScenario
 from perishopt.tables.input_table import one_scenario
@@ -454,7 +455,9 @@ def _solved(scenario: Any, model: ModelName) -> SolvedScenario:
     if isinstance(scenario, SolvedScenario):
         return scenario
     spec = choose_solver("ipopt")
-    solved = SolvedScenario.solving(one_scenario(scenario, model, warn_caller), spec)
+    solved = SolvedScenario.solving(
+        one_scenario(scenario, model, warn_caller, known=KNOWN_COLUMNS), spec
+    )
     if "profit" not in solved.result:
         raise InputError(f"The scenario is {solved.result['status']}. {solved.result['message']}")
     return solved

@@ -11,6 +11,7 @@ from perishopt.batch.job import Batch
 from perishopt.common.arrays import Array
 from perishopt.common.errors import warn_caller
 from perishopt.tables.input_table import InputTable
+from perishopt.tables.known_columns import KnownColumns
 from perishopt.tables.source import ReadOptions
 from perishopt.tables.validation.overrides import grid_size, overrides_from
 from perishopt.tables.validation.schema import Schema
@@ -20,6 +21,7 @@ def opened(
     data: Any,
     schema: Schema | None = None,
     *,
+    known: KnownColumns,
     model: Any = None,
     set: Mapping[str, Any] | None = None,
     sweep: Mapping[str, Any] | None = None,
@@ -28,7 +30,9 @@ def opened(
     """The table that a public function was given. Its warnings point at the caller's line."""
     overrides = overrides_from(set, sweep)
     options = reading or ReadOptions()
-    return closing(InputTable(data, model, options, overrides, warn_caller, schema=schema))
+    return closing(
+        InputTable(data, model, options, overrides, warn_caller, schema=schema, known=known)
+    )
 
 
 def as_result_frame(job: Batch) -> pd.DataFrame:

@@ -23,7 +23,7 @@ from perishopt.engine.gains import EVIDENCE
 from perishopt.models.catalog import ModelRef, load
 from perishopt.models.rows import RowGroup
 from perishopt.tables.input_table import InputTable
-from perishopt.tables.validation.validate import FIT_STATUS, Prepared
+from perishopt.tables.validation.validate import Prepared
 
 
 class Estimates:
@@ -47,7 +47,7 @@ class Estimates:
         wanted = {GAIN_RANGE: ranges and CURRENT_PRICE in present, PRICE_RANGE: ranges}
         wanted[GAIN] = CURRENT_PRICE in present
         self.results = {name for names, is_wanted in wanted.items() if is_wanted for name in names}
-        self._is_fitted = key(FIT_STATUS) in header
+        self._is_fitted = table.validator.is_estimated
 
     def attached(self, chunk: Prepared) -> Prepared:
         if self._is_fitted and any(not g.limit("unit_cost").all() for g in chunk.groups):

@@ -28,9 +28,15 @@ from perishopt.models.catalog import ModelRef
 from perishopt.models.model import Model, model_for
 from perishopt.solvers.registry import PAPER, SolverSpec
 from perishopt.solvers.session import Session
+from perishopt.tables.added_columns import (
+    PlacedColumn,
+    RunFacts,
+    place_added_columns,
+    rename_clashing_results,
+)
 from perishopt.tables.input_table import InputTable
+from perishopt.tables.known_columns import ExtraColumn
 from perishopt.tables.source import Column
-from perishopt.tables.validation.added import Placed, Run, added_columns, giving_way
 from perishopt.tables.validation.schema import Records, Schema
 from perishopt.tables.validation.validate import DISCONTINUED, Prepared
 
@@ -142,6 +148,7 @@ class Job(Batch):
     scheduler: Any = None
     ranges: bool = field(default=False, kw_only=True)
     command: ClassVar[str] = "solve"
+    extras: ClassVar[Sequence[ExtraColumn]] = ()  # The results that it adds to those of `solve`.
 
     def __post_init__(self) -> None:
         self._check_workers()
@@ -157,10 +164,10 @@ class Job(Batch):
         return [*self._leading_columns(), *(placed.column for placed in self.added)]
 
     @cached_property
-    def added(self) -> list[Placed]:
+    def added(self) -> list[PlacedColumn]:
         table, models = self.table, [model_for(ref) for ref in self.table.refs]
-        run = Run(models, table.validator.header, self.spec, self.evidence.results, self.command)
-        return added_columns(run, self._leading_columns(), table.results)
+        run = RunFacts(models, table.validator.header, self.spec, self.evidence.results)
+        return place_added_columns(run, self._leading_columns(), table.results, self.extras)
 
     @property
     def is_verbose(self) -> bool:
@@ -232,7 +239,7 @@ class RowJob(Batch):
     @cached_property
     def columns(self) -> list[Column]:
         inputs = [self.table.inputs[k] for k in self.table.echoed]
-        return [*inputs, *giving_way(self.table.results, inputs)]
+        return [*inputs, *rename_clashing_results(self.table.results, inputs)]
 
     def identity(self) -> dict[str, Any]:
         options = {f"option --{name}": value for name, value in self._settings.items()}

@@ -85,7 +85,9 @@ def save(
     finished = False
     try:
         with writing(target, advice), contextlib.closing(job.run(journal)) as run:
-            writer = open_writer(journal.partial, ending, columns, dialect)
+            writer = open_writer(
+                journal.partial, ending, columns, dialect, job.table.known.typesetting
+            )
             try:
                 for part in run:
                     writer.write(part.table)

@@ -18,6 +18,7 @@ from perishopt.cli.terminal import progress, say
 from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError
 from perishopt.common.formatting import counted, tally
+from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.registry import choose_solver
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.source import Column, Dialect, ReadOptions
@@ -49,7 +50,16 @@ def input_table(
 
         shared = columns_named(given["limit"], given.get("by"))
     return closing(
-        InputTable(given["file"], given.get("model"), reading, overrides, warn, shared, schema)
+        InputTable(
+            given["file"],
+            given.get("model"),
+            reading,
+            overrides,
+            warn,
+            shared,
+            schema,
+            known=KNOWN_COLUMNS,
+        )
     )
 
 
@@ -153,7 +163,9 @@ def to_file(sheet: Sheet, target: Path, ending: str, dialect: Dialect) -> None:
     with (
         replacing(target) as partial,
         writing(target),
-        closing(open_writer(partial, ending, columns, dialect)) as writer,
+        closing(
+            open_writer(partial, ending, columns, dialect, KNOWN_COLUMNS.typesetting)
+        ) as writer,
     ):
         writer.write(table)
 

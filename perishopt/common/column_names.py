@@ -44,8 +44,6 @@ GAIN = ("current_profit", "profit_gain")
 PRICE_RANGE = ("price_low", "price_high")
 GAIN_RANGE = ("profit_gain_low", "profit_gain_high")
 
-# Results of `plan`: its limits as they were typed, and the column that it planned by.
-PLAN_LIMITS, PLAN_BY, LIMIT_SEPARATOR = "plan_limits", "plan_by", "; "
 SURPLUS, UNITS_SURPLUS = "surplus", "units_surplus"
 
 

@@ -23,6 +23,7 @@ from perishopt.report.glossary import capitalised, explained
 from perishopt.report.item import stored_cells
 from perishopt.report.wording import Wording, figure
 from perishopt.shop.ordering.schemas import ORDERS
+from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.tables.formats.reader import read_file
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.numbers import cleaned, list_items, parse
@@ -148,7 +149,9 @@ def read(source: Source, options: ReadOptions, overrides: Sequence[Override]) ->
                 f"{quote(override.name)} cannot be changed here. Set it in the command that "
                 "wrote them. Only currency, unit and time_unit can be set."
             )
-    table = InputTable(source, None, options, overrides, lambda message: None, schema=ORDERS)
+    table = InputTable(
+        source, None, options, overrides, lambda message: None, schema=ORDERS, known=KNOWN_COLUMNS
+    )
     with closing(table):
         origins = [table.origins[k] for k in naming_of(table).places]
         places = _places(source.header) | {

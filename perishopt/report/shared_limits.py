@@ -10,7 +10,7 @@ import numpy as np
 
 from perishopt.batch.job import Batch, Finished, Job
 from perishopt.common.arrays import Array, objects
-from perishopt.common.column_names import PLAN_BY, PLAN_LIMITS, Restriction
+from perishopt.common.column_names import Restriction
 from perishopt.common.errors import InputError, join_words
 from perishopt.common.formatting import counted, rounded, shown, words
 from perishopt.engine.results import Results
@@ -23,6 +23,7 @@ from perishopt.report.overview import Overview
 from perishopt.report.wording import Wording, figure, share
 from perishopt.shop.planning.run import LimitUse, OnePlan, Planning
 from perishopt.shop.planning.shared import stored_limits
+from perishopt.shop.shop_columns import PLAN_BY, PLAN_LIMITS
 from perishopt.solvers.registry import SolverSpec
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.numbers import cleaned, list_items, parse, parse_column

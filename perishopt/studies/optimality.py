@@ -4,16 +4,13 @@ They are as in Nocedal and Wright, Numerical Optimization, 2nd edition, chapter 
 exact, by automatic differentiation of the NLP that was solved.
 """
 
-import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from perishopt.batch.collect import as_result_frame, opened
 from perishopt.batch.job import Finished, Job
 from perishopt.batch.stream import result_table
 from perishopt.common.arrays import Array, objects
@@ -27,24 +24,11 @@ from perishopt.models.rows import RowGroup
 from perishopt.nlp.derivatives import derivatives
 from perishopt.nlp.multipliers import fit_multipliers
 from perishopt.nlp.program import Condition, Program
-from perishopt.solvers.registry import DEFAULT_TIMEOUT, choose_solver
-from perishopt.tables.source import Column, ReadOptions
-from perishopt.tables.validation.added import giving_way
+from perishopt.studies.study_columns import EXPLAIN_COLUMNS
+from perishopt.tables.added_columns import rename_clashing_results
+from perishopt.tables.source import Column
 from perishopt.tables.validation.validate import Prepared
 
-_COLUMNS = [
-    Column("objective", "text"),
-    Column("variables", "text"),
-    Column("gradient", "list"),
-    Column("active_constraints", "text"),
-    Column("multipliers", "list"),
-    Column("kkt_residual", "number"),
-    Column("hessian", "list"),
-    Column("leading_minors", "list"),
-    Column("eigenvalues", "list"),
-    Column("reduced_eigenvalues", "list"),
-    Column("evidence", "text"),
-]
 BETWEEN_CONSTRAINTS = "; "
 
 # Each is free of units: variables count in their own sizes, and the objective in its turnover.
@@ -66,66 +50,6 @@ class _Active(NamedTuple):
     condition: Condition | None = None
 
 
-def explain(
-    data: Any,
-    model: str | os.PathLike[str] | None = None,
-    solver: str = "ipopt",
-    jobs: int | None = None,
-    *,
-    set: Mapping[str, Any] | None = None,
-    sweep: Mapping[str, Any] | None = None,
-    prove: bool | None = None,
-    options: Mapping[str, Any] | None = None,
-    scheduler: Any = None,
-    timeout: float = DEFAULT_TIMEOUT,
-    verbose: bool = False,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
-) -> pd.DataFrame:
-    """Solve each scenario, and give the evidence that its answer is an optimum.
-
-    Args:
-        data: The scenarios, in any form that `solve` takes.
-        model: The model for rows with no `model` cell: a name, or the path of a .py file.
-        solver: A name that `perishopt solvers` lists.
-        jobs: How many worker processes to use. By default, as many as the work repays.
-        set: Values to give every row, by column.
-        sweep: Values to try in every row, by column: a list, or `"start:stop:count"`.
-        prove: Whether to bound each row's profit, as in `solve`.
-        options: The solver's own options, such as `{"max_iter": 500}`.
-        scheduler: Where to solve instead of this machine's workers, as in `solve`.
-        timeout: Seconds allowed for one call of the solver. A row that takes longer is `failed`.
-        verbose: Whether to show the solver's log on standard error.
-        encoding: A text file's encoding, such as `"cp1250"`. Detected if not given.
-        delimiter: A text file's separator, such as `";"` or `"tab"`. Detected if not given.
-        decimal: The decimal mark, `"."` or `","`. Detected if not given.
-        sheet: A workbook's sheet. By default, the first with a known header.
-
-    Returns:
-        The columns of `solve`, and then: the `objective` (profit, or cost) and its `variables`;
-        its `gradient`, `hessian` (row by row), `leading_minors` and `eigenvalues`; the
-        `active_constraints`, their `multipliers` and the `kkt_residual`; the
-        `reduced_eigenvalues`, of the Lagrangian's Hessian along the constraints that bind; and
-        `evidence`, which says what they show. A list is text, with spaces between its numbers.
-
-    Raises:
-        InputError: The call, or the table as a whole, is wrong.
-
-    Example:
-        >>> import perishopt
-        >>> import pandas as pd
-        >>> scenario = pd.read_csv("data/papers.csv").head(1)
-        >>> perishopt.explain(scenario, set={"max_price": 35})["active_constraints"][0]
-        'max_price'
-    """
-    spec = choose_solver(solver, options, verbose, timeout, prove)
-    reading = ReadOptions(encoding, delimiter, decimal, sheet)
-    with opened(data, model=model, set=set, sweep=sweep, reading=reading) as table:
-        return as_result_frame(Explanation(table, spec, jobs, scheduler))
-
-
 @dataclass
 class Explanation(Job):
     command: ClassVar[str] = "explain"
@@ -133,7 +57,7 @@ class Explanation(Job):
     @property
     def columns(self) -> list[Column]:
         solved = super().columns
-        return [*solved, *giving_way(_COLUMNS, solved)]
+        return [*solved, *rename_clashing_results(EXPLAIN_COLUMNS, solved)]
 
     def _finished(self, chunk: Prepared, results: Results) -> Finished:
         found: list[dict[str, Any]] = [
@@ -147,11 +71,11 @@ class Explanation(Job):
                         found[row] = _evidence(group.take([place]), result)
         evidence = {
             name: np.array(cells, dtype=float) if kind == "number" else objects(cells)
-            for name, kind in (*_COLUMNS, Column("point", "list"))
+            for name, kind in (*EXPLAIN_COLUMNS, Column("point", "list"))
             for cells in [[row.get(name) for row in found]]
         }
         table = super()._finished(chunk, results).table
-        table += result_table({"status": results["status"]} | evidence, _COLUMNS)
+        table += result_table({"status": results["status"]} | evidence, EXPLAIN_COLUMNS)
         # Under these keys, they cannot be taken for a formulation's own results.
         return Finished(chunk, results | {f"_{k}": cells for k, cells in evidence.items()}, table)
 

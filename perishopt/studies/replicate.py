@@ -17,6 +17,7 @@ from perishopt.common.paths import DATA
 from perishopt.models.catalog import model_ref
 from perishopt.solvers.registry import choose_solver
 from perishopt.tables.input_table import InputTable
+from perishopt.tables.known_columns import KnownColumns
 from perishopt.tables.source import ReadOptions
 
 VERDICTS = ("agrees", "close", "differs")
@@ -49,7 +50,8 @@ def replicate(model: str | None = None) -> list[Figure]:
 
 
 def _solved(path: Path) -> pd.DataFrame:
-    with closing(InputTable(path, None, ReadOptions(), [], warnings.warn)) as table:
+    table = InputTable(path, None, ReadOptions(), [], warnings.warn, known=KnownColumns())
+    with closing(table):
         return collect(Job(table, choose_solver("ipopt")))[0]
 
 

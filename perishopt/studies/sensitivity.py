@@ -17,10 +17,10 @@ from perishopt.engine.results import Results
 from perishopt.models.catalog import ModelRef, load
 from perishopt.models.columns import Meaning, columns_of
 from perishopt.models.rows import RowGroup
+from perishopt.studies.study_columns import SENSITIVITY_EXTRAS, STEP_COLUMNS
 from perishopt.tables.numbers import parse, shifted
 from perishopt.tables.source import Column
 from perishopt.tables.units import CARRIED, VALUED_AT, is_money
-from perishopt.tables.validation.added import STEP_COLUMNS
 from perishopt.tables.validation.header import output_names
 from perishopt.tables.validation.schema import schema_for
 from perishopt.tables.validation.validate import Prepared
@@ -85,6 +85,7 @@ class Sensitivity(Job):
     steps: Sequence[float] = field(default_factory=lambda: steps_from(DEFAULT_STEPS))
     only: Sequence[str] = ()
     command: ClassVar[str] = "sensitivity"
+    extras = SENSITIVITY_EXTRAS
 
     def __post_init__(self) -> None:
         formulations = [load(ref) for ref in self.table.refs]
@@ -104,8 +105,10 @@ class Sensitivity(Job):
         return [name for name, kind in self.table.results if name in wanted and kind != "list"]
 
     def _leading_columns(self) -> list[Column]:
-        steps = [Column(name, "text" if name == "parameter" else "number") for name in STEP_COLUMNS]
-        changes = [Column(f"pct_{name}", "number") for name in self.compared]
+        steps = [
+            Column(name, "text" if name == "parameter" else "number") for name in STEP_COLUMNS.names
+        ]
+        changes = [Column(STEP_COLUMNS.change_prefix + name, "number") for name in self.compared]
         inputs = self.table.inputs
         names = output_names([c.name for c in inputs], [c.name for c in (*steps, *changes)])
         renamed = [column._replace(name=name) for column, name in zip(inputs, names, strict=True)]

@@ -19,11 +19,13 @@ from perishopt.models.columns import RESULTS, Meaning, columns_of
 from perishopt.models.model import model_for
 from perishopt.models.restriction_columns import surplus_choice
 from perishopt.models.rows import RowGroup
+from perishopt.tables.added_columns import ORDER_RULES
 from perishopt.tables.formats.reader import read_file
+from perishopt.tables.known_columns import KnownColumns
 from perishopt.tables.numbers import cleaned
 from perishopt.tables.source import Chunk, Column, ReadOptions, Source, Warn
 from perishopt.tables.units import Units, unit_warnings, units_in
-from perishopt.tables.validation.added import ORDER_RULES, earlier_results
+from perishopt.tables.validation.earlier_results import find_earlier_results
 from perishopt.tables.validation.header import (
     TYPO,
     Vocabulary,
@@ -54,7 +56,7 @@ from perishopt.tables.validation.survey import (
     totals_among,
     totals_warning,
 )
-from perishopt.tables.validation.validate import FIT_STATUS, Prepared, Validator
+from perishopt.tables.validation.validate import Prepared, Validator
 from perishopt.tables.writers import unguarded
 
 
@@ -70,12 +72,24 @@ class InputTable:
         warn: Warn,
         also_read: Sequence[str] = (),
         schema: Schema | None = None,
+        *,
+        known: KnownColumns,
     ) -> None:
-        """`also_read` names columns that the caller reads, though no model may.
+        """Open and survey a table.
 
-        With a `schema`, the rows need no model, and come as Records of its columns.
+        Args:
+            data: A path, a table from Python, or a Source that the caller has opened.
+            model: The model for rows that name none.
+            options: How to read a file.
+            overrides: The columns that are set or swept.
+            warn: Is told of input that may not mean what its author meant.
+            also_read: Columns that the caller reads, though no model may.
+            schema: The command's own columns. With one, the rows need no model, and come as
+                Records of those columns.
+            known: The columns that other commands read and write.
         """
         self.schema = schema
+        self.known = known
         self._also_read = {key(name).lower() for name in also_read}
         self._warned: set[str] = set()
         self._warn, self.options = warn, options
@@ -113,12 +127,14 @@ class InputTable:
         # The place in the source of each column that an earlier run wrote, by its plain name.
         header, first = self.source.header, found.first.columns
         solvable = list(map(model_for, named))
-        self.earlier = earlier_results(header, first, mark, solvable, results, self.warn)
+        self.earlier = find_earlier_results(
+            header, first, mark, solvable, results, self.known, self.warn
+        )
         inputs = self._inputs(found)
         roles = roles_of(inputs, self._schemas)
         require_columns(roles)
         unread = [name for name in roles.unread if not self._is_callers(name)]
-        warn_of_unread(roles._replace(unread=unread), self._vocabulary, self.warn)
+        warn_of_unread(roles._replace(unread=unread), self._vocabulary, self.known, self.warn)
         self._refuse_uncalculated(inputs, roles, found)
         self.units = self._units(inputs, roles, found)
         self.totals = self._totals(found)
@@ -134,7 +150,7 @@ class InputTable:
         self.restated = {m.name: places[0] for m, places in read if m.name in again}
         self.echoed = [k for k in range(len(self.inputs)) if k not in self.restated.values()]
         # Our CSV files have guards, and so may what a spreadsheet made of them.
-        is_ours = self.earlier or self.validator.place_of(FIT_STATUS) is not None
+        is_ours = self.earlier or self.validator.is_estimated
         is_guarded = self.source.place == "line" or (is_ours and self.frame is None)
         self._guarded = [k for k, i in enumerate(self.origins) if is_guarded and i in found.guarded]
 
@@ -253,7 +269,9 @@ class InputTable:
         aliases |= dict.fromkeys(self._own_surplus(found), "")
         kept = [name for i, name in enumerate(header) if i not in dropped]
         kept += [override.name for override in self.overrides if self._is_callers(override.name)]
-        check_new_labels(kept, self.overrides, self._schemas, self._vocabulary, self.warn)
+        check_new_labels(
+            kept, self.overrides, self._schemas, self._vocabulary, self.known, self.warn
+        )
         return with_overrides(self.source, dropped, aliases, self.overrides, self._schemas)
 
     def _own_surplus(self, found: Survey) -> Iterator[int]:
@@ -311,7 +329,8 @@ class InputTable:
             watched_columns(inputs, roles, self._vocabulary), roles.model_column, self.catalog,
             self.default, mark, self.source.place, self.warn,
             {k: "." if inputs.is_override(k) else mark for k in evidence},
-            passed_on(inputs, roles) if mark == "," else [],
+            passed_on(inputs, roles, self.known) if mark == "," else [],
+            self.known.estimates,
         )  # fmt: skip
 
 
@@ -329,17 +348,23 @@ def _unguarded(column: Any) -> Any:
 
 
 def one_scenario(
-    data: Any, model: str | os.PathLike[str] | None, warn: Warn, strict: bool = False
+    data: Any,
+    model: str | os.PathLike[str] | None,
+    warn: Warn,
+    strict: bool = False,
+    *,
+    known: KnownColumns,
 ) -> RowGroup:
     """Validate a table that holds one scenario. If `strict`, it may hold nothing else."""
     if strict and model is not None:
         _refuse_unknown(data, model)
-    return _only_row(InputTable(data, model, ReadOptions(), [], warn))
+    return _only_row(InputTable(data, model, ReadOptions(), [], warn, known=known))
 
 
-def one_record(data: Any, schema: Schema, warn: Warn) -> dict[str, Any]:
+def one_record(data: Any, schema: Schema, warn: Warn, *, known: KnownColumns) -> dict[str, Any]:
     """Validate a table that holds one row of a command's Schema."""
-    return next(_only_row(InputTable(data, None, ReadOptions(), [], warn, schema=schema)).each())
+    table = InputTable(data, None, ReadOptions(), [], warn, schema=schema, known=known)
+    return next(_only_row(table).each())
 
 
 def _only_row(table: InputTable) -> Any:

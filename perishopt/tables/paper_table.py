@@ -9,23 +9,27 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from perishopt.common.latex import Field, booktabs, escaped, numerals
+from perishopt.tables.known_columns import TypesetColumns
 from perishopt.tables.numbers import as_text, parse
 from perishopt.tables.source import Column
 
 _STEPS = ("parameter", "change_pct")
-_DETAIL = re.compile(
-    r"(units|cost)_.*|revenue.*|regime|solver|binding|peak_stock|profit_(sd|corrected)|plan_.*"
-    r"|observations|sold_out|history_.*|(min|max)_price|demand_correlation"
+_DETAILS = (
+    "(units|cost)_.*|revenue.*|regime|solver|binding|peak_stock|profit_(sd|corrected)",
+    "(min|max)_price|demand_correlation",
 )
-_SENTENCES = ("message", "fit_message", "rule", "cause")
+_SENTENCES = ("message", "cause")
 _NUMERALS = re.compile(r"[-+0-9.e ]+")
 _MOST_SWEPT = 2  # More inputs than this that vary do not name a row.
 _CHANGE_DECIMALS = 2  # Of a change in per cent, as the papers print it.
 
 
 class PaperTable:
-    def __init__(self, cells: Mapping[Column, list[Any]]) -> None:
+    def __init__(self, cells: Mapping[Column, list[Any]], typesetting: TypesetColumns) -> None:
         """`cells` holds each column's Python values, with None for an empty cell."""
+        self._details = (*_DETAILS, *typesetting.details)
+        self._sentences = (*_SENTENCES, *typesetting.sentences)
+        self._omitted = typesetting.omitted
         self._cells, names = cells, [column.name for column in cells]
         self._is_stepped = set(_STEPS) <= set(names)
         start = names.index("status") if {"status", "message"} <= set(names) else 0
@@ -37,7 +41,7 @@ class PaperTable:
             c
             for c, cells in self._cells.items()
             if any(cell not in (None, "") for cell in cells)
-            and not (c.name.startswith("rule_") and c.kind != "carried")
+            and not (_matches(c, self._omitted) and c.kind != "carried")
         ] or list(self._cells)
         shared = {c: cell for c in columns if (cell := self._shared(c)) is not None}
         comments = [f"In every row, {c.name} is {cell}." for c, cell in shared.items()]
@@ -51,7 +55,7 @@ class PaperTable:
         def taken(is_wanted: Callable[[Column], Any]) -> list[Field]:
             return [fields.pop(c) for c in list(fields) if is_wanted(c)]
 
-        notes = [[note] for note in taken(lambda c: c.name in _SENTENCES)]
+        notes = [[note] for note in taken(lambda c: _matches(c, self._sentences))]
         if notes and "optimal" in self._cells.get(status := Column("status", "text"), ()):
             for field in taken(lambda c: c == status):
                 cells = [cell.replace("optimal", "") for cell in field.cells]
@@ -61,7 +65,7 @@ class PaperTable:
         needed = taken(lambda c: c in self._inputs and not (is_named and fields[c].is_numeric))
         inputs = taken(lambda c: c in self._inputs)
         changes = taken(lambda c: c.name.startswith("pct_"))
-        details = taken(lambda c: _DETAIL.fullmatch(c.name))
+        details = taken(lambda c: _matches(c, self._details))
         details += taken(lambda c: self._is_stepped and c.name in ("spoiled_share", "fill_rate"))
         shown = [list(fields.values()), changes, needed, *notes]
         return booktabs(keys, shown, [details, inputs], list(map(escaped, comments)))
@@ -121,6 +125,10 @@ class PaperTable:
 
         is_numeric = kind != "list" and all(_NUMERALS.fullmatch(as_text(c)) for c in filled)
         return Field(name, heading, list(map(text, cells)), is_numeric)
+
+
+def _matches(column: Column, patterns: Sequence[str]) -> bool:
+    return any(re.fullmatch(pattern, column.name) for pattern in patterns)
 
 
 def _are_distinct(keys: Sequence[Field], rows: int) -> bool:

@@ -20,6 +20,7 @@ import orjson
 from perishopt.common import limits
 from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError, join_words, require_extra
+from perishopt.tables.known_columns import TypesetColumns
 from perishopt.tables.numbers import as_text
 from perishopt.tables.source import Column, Dialect
 
@@ -68,7 +69,13 @@ def check_format(target: Path, rows: int, columns: int) -> None:
         )
 
 
-def open_writer(path: Path, ending: str, columns: Sequence[Column], dialect: Dialect) -> Writer:
+def open_writer(
+    path: Path,
+    ending: str,
+    columns: Sequence[Column],
+    dialect: Dialect,
+    typesetting: TypesetColumns | None = None,
+) -> Writer:
     match ending.lower():
         case ".xlsx":
             return XlsxWriter(path, columns)
@@ -77,7 +84,7 @@ def open_writer(path: Path, ending: str, columns: Sequence[Column], dialect: Dia
         case ".parquet":
             return ParquetWriter(path, columns)
         case ".tex":
-            return TexWriter(path, columns)
+            return TexWriter(path, columns, typesetting or TypesetColumns())
     return CsvWriter(path.open("wb"), columns, dialect)
 
 
@@ -284,7 +291,8 @@ class ParquetWriter(Writer):
 class TexWriter(Writer):
     """It holds the rows until the end, since all of them decide how each is set."""
 
-    def __init__(self, path: Path, columns: Sequence[Column]) -> None:
+    def __init__(self, path: Path, columns: Sequence[Column], typesetting: TypesetColumns) -> None:
+        self._typesetting = typesetting
         self._file = path.open("w", encoding="utf-8", errors="replace")
         self._cells: dict[Column, list[Any]] = {column: [] for column in columns}
 
@@ -296,7 +304,7 @@ class TexWriter(Writer):
         from perishopt.tables.paper_table import PaperTable
 
         with self._file:
-            self._file.write(PaperTable(self._cells).latex())
+            self._file.write(PaperTable(self._cells, self._typesetting).latex())
 
     def abandon(self) -> None:
         self._file.close()

@@ -11,6 +11,7 @@ import pytest
 import perishopt
 from benchmarks.draws import near_example
 from perishopt.models.integration import integrate
+from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.registry import choose_solver
 from perishopt.studies.solved import SolvedScenario
 from perishopt.tables.input_table import one_scenario
@@ -90,7 +91,9 @@ def test_the_measures_match_numerical_integration(model):
     short = {"fix_stockout_time": 0.3, "fix_cycle_time": 0.5}
     spec = choose_solver("ipopt")
     held = {"fix_periods": 2} if model == "chowdhury" else short
-    solved = SolvedScenario.solving(one_scenario(example(model, **held), None, print), spec)
+    solved = SolvedScenario.solving(
+        one_scenario(example(model, **held), None, print, known=KNOWN_COLUMNS), spec
+    )
     result, flows = solved.result, integrate(solved.formulation.rates, solved.values)
     at_once = flows.units_sold - flows.units_backlogged
     order = flows.initial_stock + flows.units_backlogged

@@ -3,6 +3,7 @@ import pytest
 
 from perishopt.report.listing import HEIGHT, WIDTH, sketch
 from perishopt.report.wording import Wording
+from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.registry import choose_solver
 from perishopt.studies.solved import SolvedScenario
 from perishopt.tables.input_table import one_scenario
@@ -11,7 +12,7 @@ from tests.helpers import PAPERS, example
 
 @pytest.mark.parametrize("model", PAPERS)
 def test_the_quick_curve_is_the_exact_one_to_a_pixel(model):
-    row = one_scenario(example(model), None, pytest.fail)
+    row = one_scenario(example(model), None, pytest.fail, known=KNOWN_COLUMNS)
     solved = SolvedScenario.solving(row, choose_solver("ipopt"))
     drawn, (phases, exact) = sketch(solved, Wording()), solved.history()
     assert [kind for kind, _ in drawn.areas] == [phase.kind for phase in phases]

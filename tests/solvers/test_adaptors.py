@@ -17,6 +17,7 @@ import perishopt
 from perishopt.nlp.problem import Problem, Scaled
 from perishopt.nlp.sparse import SparseProblem
 from perishopt.nlp.translate import translate
+from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers import Ending, launcher
 from perishopt.solvers.base import Task
 from perishopt.solvers.paper import run_procedure
@@ -86,7 +87,9 @@ def test_pyomos_other_interfaces(solver, options):
 )
 def test_the_papers_procedures_from_distant_starts(model, changes, regime, policy):
     policy = policy or solved(**changes)[["price", "stockout_time", "cycle_time"]].tolist()
-    scenario = one_scenario(example(model, **changes), None, print, strict=True)
+    scenario = one_scenario(
+        example(model, **changes), None, print, strict=True, known=KNOWN_COLUMNS
+    )
     with np.errstate(all="ignore"):
         trial = Trial.of(1, scenario, {"regime": regime, "periods": 2, "profit": 0}, 3, 0)
     task, formulation = trial.task, scenario.model.formulation

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import xlsxwriter
 
+from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.source import ReadOptions
 from perishopt.tables.validation.overrides import overrides_from
@@ -42,7 +43,9 @@ class Read(NamedTuple):
 def read(data, model="ghobadi", names=NAMES[1:], sheet=None, **changes):
     warnings, overrides = [], overrides_from(changes.get("set"), changes.get("sweep"))
     options = ReadOptions(sheet=sheet)
-    with closing(InputTable(data, model, options, overrides, warnings.append)) as table:
+    with closing(
+        InputTable(data, model, options, overrides, warnings.append, known=KNOWN_COLUMNS)
+    ) as table:
         (chunk,) = table.prepared(10**6)
     rows = dict(chunk.faults)
     for group in chunk.groups:

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import perishopt
-from perishopt.tables.validation import added
+from perishopt.tables import added_columns as added
 from tests.helpers import example
 
 
@@ -12,8 +12,8 @@ from tests.helpers import example
 def twin(monkeypatch):
     """A column that always applies, and one that never does."""
     columns = (
-        added.Added("twin", "number", "_residual", lambda run: True),
-        added.Added("absent", "text", "_absent", lambda run: False),
+        added.AddedColumn("twin", "number", "_residual", lambda run: True),
+        added.AddedColumn("absent", "text", "_absent", lambda run: False),
     )
     monkeypatch.setattr(added, "ADDED", (*added.ADDED, *columns))
 

@@ -8,9 +8,10 @@ import pytest
 
 import perishopt
 from perishopt.batch.collect import as_result_frame, opened
+from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.registry import choose_solver
 from perishopt.studies.optimality import Explanation
-from perishopt.tables.validation.added import EXPLAINED
+from perishopt.studies.study_columns import EXPLAIN_COLUMNS
 from tests.helpers import ROOT, example, run, table
 
 OWN = {"peak_stock": 40, "fill_rate": 0.95, "binding": "glued", "total_cost": 12.5}
@@ -36,7 +37,7 @@ def written(name):
 
 def kept(results):
     """The columns that a new run would carry."""
-    with opened(results) as found:
+    with opened(results, known=KNOWN_COLUMNS) as found:
         return sorted(column.name for column in found.inputs)
 
 
@@ -113,8 +114,9 @@ def test_a_doubtful_column_is_kept_and_named():
 
 
 def test_the_evidence_of_explain_is_dropped_and_a_users_own_is_not():
-    with opened(example(objective="mine")) as found:
+    with opened(example(objective="mine"), known=KNOWN_COLUMNS) as found:
         explained = as_result_frame(Explanation(found, choose_solver("ipopt")))
-    assert list(explained)[-len(EXPLAINED) :] == ["result_objective", *EXPLAINED[1:]]
+    names = [column.name for column in EXPLAIN_COLUMNS]
+    assert list(explained)[-len(names) :] == ["result_objective", *names[1:]]
     assert kept(explained) == sorted(example(objective="mine"))
     assert "evidence" in kept(written("plain")[0].assign(evidence="Ask Jo"))

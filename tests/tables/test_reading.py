@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 import perishopt
 from perishopt import InputError, InputWarning
 from perishopt.common import limits
+from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.numbers import parse
 from perishopt.tables.source import ReadOptions
@@ -209,7 +210,9 @@ def test_the_last_row_can_settle_the_decimal_mark_for_the_first(tmp_path):
         + "ghobadi;200;4;2,5;20;1;5;0\n"
     )
     (tmp_path / "in.csv").write_text(rows)
-    sheet = InputTable(tmp_path / "in.csv", None, ReadOptions(), [], warnings.warn)
+    sheet = InputTable(
+        tmp_path / "in.csv", None, ReadOptions(), [], warnings.warn, known=KNOWN_COLUMNS
+    )
     assert next(sheet.prepared(10)).groups[0].values["order_cost"][0] == 1200
     sheet.close()
 
@@ -439,7 +442,7 @@ def test_drawn_tables_in_drawn_dialects_read_back(
     path = tmp_path_factory.mktemp("drawn") / "ghobadi.csv"
     path.write_bytes(text.getvalue().encode(encoding))
 
-    sheet = InputTable(path, None, ReadOptions(), [], lambda message: None)
+    sheet = InputTable(path, None, ReadOptions(), [], lambda message: None, known=KNOWN_COLUMNS)
     (chunk,) = sheet.prepared(10)
     sheet.close()
     assert chunk.faults == {}

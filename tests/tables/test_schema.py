@@ -12,10 +12,9 @@ from perishopt.batch.collect import as_result_frame, opened
 from perishopt.batch.job import RowJob, results_of
 from perishopt.batch.output import save
 from perishopt.shop.ordering.schemas import ORDERS, REPLAY, REPLENISH, SIMULATE
+from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.tables.input_table import one_record
 from perishopt.tables.source import Column
-from perishopt.tables.validation.added import COMMAND_RESULTS
-from perishopt.tables.validation.header import COMMAND_INPUTS, STATE
 from perishopt.tables.validation.schema import Schema
 from tests.helpers import example
 
@@ -53,13 +52,13 @@ def job_for(table, work=restock, **options):
 
 
 def run(data, **changes):
-    with opened(data, SCHEMA, **changes) as table:
+    with opened(data, SCHEMA, **changes, known=KNOWN_COLUMNS) as table:
         return as_result_frame(job_for(table, discontinued={"order_now": 0}))
 
 
 def test_a_row_is_handed_every_declared_column_in_its_type():
     given = {"base_demand": "1,200.5", "on_hand": [-2, 3.5], "delivery_days": " Mon Fri "}
-    row = one_record(given | {"whole_units": False}, SCHEMA, pytest.fail)
+    row = one_record(given | {"whole_units": False}, SCHEMA, pytest.fail, known=KNOWN_COLUMNS)
     assert math.isnan(row.pop("price"))
     assert row == {
         "base_demand": 1200.5, "unit_cost": 0, "lead_time": 0, "on_hand": (-2, 3.5),
@@ -103,12 +102,12 @@ def test_a_discontinued_item_gets_no_order():
 
 def test_the_reader_knows_the_columns_of_the_commands_above_it():
     commands = (REPLENISH, SIMULATE, REPLAY, ORDERS)
-    assert {tuple(dict(schema.results)) for schema in commands} == set(COMMAND_RESULTS)
+    assert {schema.results for schema in commands} == {one.columns for one in KNOWN_COLUMNS.layouts}
     declared = {meaning.name for meaning in ORDERS.columns.spellings.values()}
-    assert {*COMMAND_INPUTS, *STATE} <= declared
+    assert {*KNOWN_COLUMNS.settings, *KNOWN_COLUMNS.state} <= declared
 
 
-@pytest.mark.parametrize("name", COMMAND_INPUTS)
+@pytest.mark.parametrize("name", KNOWN_COLUMNS.settings)
 def test_solve_ignores_another_commands_column_and_names_that_command(name):
     with pytest.warns(perishopt.InputWarning, match=f"'{name}' is ignored.*`orders` use it"):
         results = perishopt.solve(example() | {name: 2})
@@ -117,7 +116,7 @@ def test_solve_ignores_another_commands_column_and_names_that_command(name):
 
 @pytest.mark.slow
 def test_workers_change_nothing():
-    with opened(ROWS, SCHEMA) as table:
+    with opened(ROWS, SCHEMA, known=KNOWN_COLUMNS) as table:
         pd.testing.assert_frame_equal(as_result_frame(job_for(table, jobs=2)), run(ROWS))
 
 
@@ -132,7 +131,7 @@ def test_a_stopped_run_carries_on_only_with_the_same_settings(tmp_path):
     def stop(part):
         raise KeyboardInterrupt
 
-    with opened(source, SCHEMA) as table:
+    with opened(source, SCHEMA, known=KNOWN_COLUMNS) as table:
         with pytest.raises(KeyboardInterrupt):
             save(job_for(table, counting, settings={"seed": 1}), target, False, stop)
         with pytest.raises(perishopt.InputError, match="option --seed changed"):

@@ -25,7 +25,6 @@ from perishopt.shop.ordering.schemas import (
     REPLAY,
     REPLENISH,
     SIMULATE,
-    STATE,
     Invalid,
     Row,
     Unbounded,
@@ -36,6 +35,7 @@ from perishopt.shop.ordering.schemas import (
     product_of,
 )
 from perishopt.shop.ordering.today import Standing, StockFile
+from perishopt.shop.shop_columns import KNOWN_COLUMNS, STATE
 from perishopt.tables.input_table import InputTable, one_record
 from perishopt.tables.source import ReadOptions
 from perishopt.tables.validation.schema import Records, Schema
@@ -230,7 +230,9 @@ def _frame(data: Any, schema: Schema, job_for: Any, given: Given) -> "pd.DataFra
     from perishopt.batch.collect import as_result_frame, opened  # These load pandas.
 
     reading = ReadOptions(*(given[name] for name in ("encoding", "delimiter", "decimal", "sheet")))
-    with opened(data, schema, set=given["set"], sweep=given["sweep"], reading=reading) as table:
+    with opened(
+        data, schema, known=KNOWN_COLUMNS, set=given["set"], sweep=given["sweep"], reading=reading
+    ) as table:
         return as_result_frame(job_for(table, given))
 
 
@@ -434,7 +436,7 @@ def stock_by_age(
     import matplotlib
 
     periods, seed = _whole("periods", periods, 1, _MOST_PLOTTED), _whole("seed", seed, 0, 2**63)
-    row = one_record(rule, SIMULATE, warn_caller)
+    row = one_record(rule, SIMULATE, warn_caller, known=KNOWN_COLUMNS)
     try:
         if not row["rule_level"] and np.isnan([row["order_up_to"], row["cycle_time"]]).all():
             row |= best_rule(row, seed)

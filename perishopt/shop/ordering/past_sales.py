@@ -25,7 +25,6 @@ from perishopt.shop.ordering.compiled_day import OrderingRule, orders_at, schedu
 from perishopt.shop.ordering.day import Flows, Product, Shelf, Terms, shares
 from perishopt.shop.ordering.ordering_rule import Outlook, exposure, following, horizon
 from perishopt.shop.ordering.schemas import (
-    POLICIES,
     Invalid,
     Row,
     check_demand,
@@ -33,6 +32,7 @@ from perishopt.shop.ordering.schemas import (
     product_of,
     time_unit,
 )
+from perishopt.shop.shop_columns import KNOWN_COLUMNS, POLICIES
 from perishopt.solvers.registry import choose_solver
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.source import ReadOptions
@@ -332,7 +332,10 @@ def solves_policies(items: Sequence[Mapping[str, Any]]) -> list[OrderingRule | N
     )
 
     def solved(rows: Sequence[Mapping[str, Any]], name: str) -> Array:
-        with closing(InputTable(list(rows), model, ReadOptions(), [], lambda _: None)) as table:
+        table = InputTable(
+            list(rows), model, ReadOptions(), [], lambda _: None, known=KNOWN_COLUMNS
+        )
+        with closing(table):
             parts = Job(table, choose_solver("ipopt", prove=False), jobs=1).run()
             empty = np.full(table.rows, np.nan)
             return np.concatenate([p.results.get(name, empty[: len(p.chunk.lines)]) for p in parts])

@@ -15,7 +15,12 @@ from perishopt.common.errors import quote
 from perishopt.common.unit_words import TIMES
 from perishopt.shop.history.dates import WEEKDAYS
 from perishopt.shop.ordering.day import LAWS, Flows, Product, Terms
-from perishopt.tables.source import Column
+from perishopt.shop.shop_columns import (
+    ORDERS_RESULTS,
+    REPLAY_RESULTS,
+    REPLENISH_RESULTS,
+    RULE_LISTS,
+)
 from perishopt.tables.validation.schema import Schema
 
 Row = Mapping[str, Any]
@@ -91,32 +96,13 @@ _CHOICES = (
     Choice("whole_units", "", ("yes", "no")),
     Choice("shortages", "", ("no", "yes")),
 )
-_RULE_LISTS = ("rule_level", "rule_reorder", "rule_weights", "rule_demand", "rule_sd")
-
-
-def _columns(kind: Any, names: str) -> list[Column]:
-    return [Column(name, kind) for name in names.split()]
-
-
-_VERDICT = _columns("text", "status message")
-_RULE = [
-    Column("rule", "text"),
-    *(Column(name, "list") for name in _RULE_LISTS),
-    Column("rule_pace", "number"),
-    *_columns("text", "rule_terms rule_table"),
-]
-_EARNINGS = [
-    *_columns("number", "price profit profit_se fill_rate spoiled_share order_quantity cycle_time"),
-    *_columns("number", "peak_stock units_sold units_spoiled units_lost revenue cost_ordering"),
-    *_columns("number", "cost_purchase cost_holding cost_shortage cost_lost_sales cost_spoilage"),
-]
 REPLENISH = Schema(
     "replenish",
     _NUMBERS,
     _CHOICES,
     [_optional("weekday_factors")],
     ["delivery_days", "shut_days", "time_unit"],
-    [*_VERDICT, *_EARNINGS, *_RULE],
+    REPLENISH_RESULTS,
 )
 SIMULATE = replace(
     REPLENISH,
@@ -132,25 +118,12 @@ SIMULATE = replace(
     ),
     lists=[
         *REPLENISH.lists,
-        *(_optional(name, minimum=-math.inf) for name in _RULE_LISTS[:2]),
-        *map(_optional, _RULE_LISTS[2:]),
+        *(_optional(name, minimum=-math.inf) for name in RULE_LISTS[:2]),
+        *map(_optional, RULE_LISTS[2:]),
     ],
     texts=[*REPLENISH.texts, "rule_terms", "rule_table"],
 )
-STATE = ("on_hand", "on_order", "forecast")  # What differs from day to day.
-POLICIES = ("replay", "last_week", "solve")  # The rule, and the two that it is replayed beside.
-REPLAY = replace(
-    SIMULATE,
-    results=[
-        *_VERDICT,
-        *_columns("number", "price profit fill_rate spoiled_share"),
-        *_columns("text", "replay_from replay_to"),
-        Column("replay_periods", "integer"),
-        Column("replay_demand", "number"),
-        *(Column(f"{p}_{x}", "number") for p in POLICIES for x in ("profit", "spoiled", "lost")),
-        *_RULE,
-    ],
-)
+REPLAY = replace(SIMULATE, results=REPLAY_RESULTS)
 ORDERS = replace(
     SIMULATE,
     name="orders",
@@ -161,17 +134,7 @@ ORDERS = replace(
         _optional("on_order", "units"),
         _optional("forecast", "units"),
     ],
-    results=[
-        *_VERDICT,
-        Column("date", "text"),
-        *_columns("number", "order_now cases"),
-        *_columns("text", "arrives next_delivery"),
-        *_columns("number", "expected_demand expiring sell_first forecast_today"),
-        Column("forecast_from", "text"),
-        *_columns("list", "stock_now stock_due"),
-        Column("price", "number"),
-        *_RULE,
-    ],
+    results=ORDERS_RESULTS,
 )
 
 _OWN_FIELDS = [field.name for field in fields(Product)][1:-1]

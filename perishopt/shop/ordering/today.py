@@ -32,7 +32,6 @@ from perishopt.shop.ordering.past_sales import (
 from perishopt.shop.ordering.schemas import (
     LONGEST_LIFE,
     MOST_UNITS,
-    STATE,
     Invalid,
     Row,
     check_demand,
@@ -40,6 +39,7 @@ from perishopt.shop.ordering.schemas import (
     product_of,
     time_unit,
 )
+from perishopt.shop.shop_columns import STATE
 from perishopt.tables.formats.reader import read_file
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.numbers import DecimalVote, cleaned, list_items, parse

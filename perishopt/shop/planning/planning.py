@@ -13,6 +13,7 @@ from perishopt.batch.collect import collect, with_own_columns
 from perishopt.common.errors import require_type, warn_caller
 from perishopt.shop.planning.run import Planning
 from perishopt.shop.planning.shared import columns_named
+from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.registry import DEFAULT_TIMEOUT, choose_solver
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.source import ReadOptions
@@ -107,7 +108,9 @@ def plan(
     texts = [*_texts(limits), *_texts(limit)]
     spec = choose_solver(solver, options, verbose, timeout)
     reading, overrides = ReadOptions(encoding, delimiter, decimal, sheet), overrides_from(set, None)
-    table = InputTable(data, model, reading, overrides, warn_caller, columns_named(texts, by))
+    table = InputTable(
+        data, model, reading, overrides, warn_caller, columns_named(texts, by), known=KNOWN_COLUMNS
+    )
     with closing(table):
         job = Planning(table, spec, jobs, scheduler, texts, by, ranges=bool(ranges))
         items, _ = collect(job)

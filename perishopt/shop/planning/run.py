@@ -12,7 +12,7 @@ from perishopt.batch.resume import Journal
 from perishopt.batch.stream import set_aside, solve_chunks
 from perishopt.batch.workers import Workers, workers_for
 from perishopt.common.arrays import Array
-from perishopt.common.column_names import LIMIT_SEPARATOR, PLAN_BY, PLAN_LIMITS, Restriction, inner
+from perishopt.common.column_names import Restriction, inner
 from perishopt.common.errors import InputError, join_words, quote
 from perishopt.common.formatting import rounded, shown, tally
 from perishopt.engine.gains import EVIDENCE
@@ -24,6 +24,7 @@ from perishopt.shop.planning.choosing import HELD, Chosen, Unmet, choose
 from perishopt.shop.planning.master import PlanProblem
 from perishopt.shop.planning.shared import Items, SharedLimit, column_of, parse_limit, results_of
 from perishopt.shop.planning.subproblem import Solving, SubproblemSolver
+from perishopt.shop.shop_columns import LIMIT_SEPARATOR, PLAN_BY, PLAN_EXTRAS, PLAN_LIMITS
 from perishopt.solvers.registry import PAPER
 from perishopt.tables.validation.validate import Prepared
 
@@ -97,6 +98,7 @@ class Planning(Job):
     advance: Callable[[int, int], None] = lambda done, rows: None
     plans: list[OnePlan] = field(default_factory=list, init=False)
     command: ClassVar[str] = "plan"
+    extras = PLAN_EXTRAS
     resumable: ClassVar[bool] = False
 
     def __post_init__(self) -> None:

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from perishopt.common.arrays import Array
-from perishopt.common.column_names import LIMIT_SEPARATOR
 from perishopt.common.errors import InputError, join_words, nearest, quote, suggestion
 from perishopt.common.formatting import rounded, shown, words
 from perishopt.common.spelling import key
@@ -21,6 +20,7 @@ from perishopt.models.columns import columns_of
 from perishopt.models.model import Model
 from perishopt.models.restriction_columns import PER_TIME
 from perishopt.models.rows import RowGroup
+from perishopt.shop.shop_columns import LIMIT_SEPARATOR
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.numbers import cleaned, parse, parse_column
 from perishopt.tables.validation.validate import Prepared

@@ -12,6 +12,7 @@ from perishopt.common.unit_words import TIMES
 from perishopt.models.catalog import Catalog, ModelRef, load
 from perishopt.models.columns import RESULTS, Meaning, ModelColumns, columns_of
 from perishopt.models.model import model_for
+from perishopt.tables.known_columns import KnownColumns
 from perishopt.tables.source import Column, ColumnKind, Warn
 from perishopt.tables.validation.schema import ModelSchema, Schema
 
@@ -123,9 +124,11 @@ def missing_columns(schema: Schema, present: set[str], unknown: Sequence[str]) -
     return f"{schema.name} needs the column{plural} {join_words(missing)}.{advice}"
 
 
-def warn_of_typo(header: str, schemas: Sequence[Schema], present: set[str], warn: Warn) -> None:
-    """For a column that no model of the file reads."""
-    if advice := _for_another_command(header, schemas) or idle_rule(header, schemas):
+def warn_of_typo(
+    header: str, schemas: Sequence[Schema], present: set[str], known: KnownColumns, warn: Warn
+) -> None:
+    """Warn of a column that no model of the file reads, if it seems meant to be read."""
+    if advice := _for_another_command(header, schemas, known) or idle_rule(header, schemas):
         warn(advice)
         return
     typed, spellings = key(header).lower(), {"model": "model"}
@@ -211,22 +214,9 @@ _RULES = {
 }
 
 
-_DAILY = "`perishopt replenish`, `simulate` and `orders` use it"
-# What `fit` writes for the commands that follow it. In its sheets, these draw no warning.
-FITTED = ("weekday_factors", "shut_days", "whole_units", "noise_cv")
-# Inputs of the commands that have a Schema, and who uses each.
-COMMAND_INPUTS = {
-    **dict.fromkeys(("lead_time", "shelf_life", "lifo_share", "demand_law"), _DAILY),
-    **dict.fromkeys(("delivery_days", *FITTED), _DAILY),
-    **dict.fromkeys(("order_up_to", "reorder_point"), "`perishopt simulate` and `orders` use it"),
-}
-# Today's stock is no rule, so nobody takes it to act on a policy. It waits for `orders`.
-STATE = ("on_hand", "on_order", "forecast")
-
-
-def _for_another_command(header: str, schemas: Sequence[Schema]) -> str:
+def _for_another_command(header: str, schemas: Sequence[Schema], known: KnownColumns) -> str:
     keys = {way.key.lower() for way in readings(header)}
-    for name, users in COMMAND_INPUTS.items():
+    for name, users in known.settings.items():
         if squashed(name) in keys:
             ignored = f"The column {quote(header)} is ignored: {_advice((), schemas)}."
             return f"{idle_rule(header, schemas) or ignored} {users}."

@@ -9,12 +9,10 @@ from perishopt.common.errors import InputError, join_words, nearest, quote
 from perishopt.common.spelling import key, readings
 from perishopt.common.unit_words import says_per_cent
 from perishopt.models.columns import Meaning
+from perishopt.tables.known_columns import KnownColumns
 from perishopt.tables.source import ColumnKind, Source, Warn
 from perishopt.tables.units import UNIT_COLUMNS, Stated, time_column
 from perishopt.tables.validation.header import (
-    COMMAND_INPUTS,
-    FITTED,
-    STATE,
     Vocabulary,
     meanings_for,
     missing_columns,
@@ -22,7 +20,6 @@ from perishopt.tables.validation.header import (
 )
 from perishopt.tables.validation.overrides import Override
 from perishopt.tables.validation.schema import ModelSchema, Schema
-from perishopt.tables.validation.validate import FIT_STATUS
 
 _COLUMNS_ADVISED = 200  # Past this many unread columns, no more typos are looked for.
 
@@ -97,6 +94,7 @@ def check_new_labels(
     overrides: Sequence[Override],
     schemas: Sequence[Schema],
     vocabulary: Vocabulary,
+    known: KnownColumns,
     warn: Warn,
 ) -> None:
     """An override that is in no model nor in `header` is a typo, unless it plainly is a label."""
@@ -104,7 +102,7 @@ def check_new_labels(
     present = {"model", *UNIT_COLUMNS, *(key(name).lower() for name in header)}
     present |= {key(name) for name in _evidence(schemas)}
     # Another command's column gets a warning of its own, and sweeping it would change nothing.
-    present |= {key(o.name) for o in overrides if o.name in COMMAND_INPUTS and not o.swept}
+    present |= {key(o.name) for o in overrides if o.name in known.settings and not o.swept}
     for name, _, swept in overrides if schemas else ():
         sense = _sense(name, schemas)
         if not isinstance(sense, str) or sense in present:
@@ -190,15 +188,17 @@ def require_columns(roles: Roles) -> None:
         raise InputError(lacking[0])
 
 
-def warn_of_unread(roles: Roles, vocabulary: Vocabulary, warn: Warn) -> None:
+def warn_of_unread(roles: Roles, vocabulary: Vocabulary, known: KnownColumns, warn: Warn) -> None:
     present = {meaning.name for found in roles.meanings.values() for meaning in found}
     if roles.model_column is not None:
         present.add("model")
-    is_fitted = key(FIT_STATUS) in {key(name).lower() for name in roles.unread}
-    quiet = {key(name) for name in (*_evidence(roles.meanings), *STATE, *FITTED * is_fitted)}
+    quiet = {key(name) for name in (*_evidence(roles.meanings), *known.state)}
+    unread = {key(name).lower() for name in roles.unread}
+    if known.estimates and key(known.estimates.status) in unread:
+        quiet |= {key(name) for name in known.estimates.for_later_commands}
     for name in roles.unread[:_COLUMNS_ADVISED]:
         if name and not vocabulary.knows(name) and key(name).lower() not in quiet:
-            warn_of_typo(name, list(roles.meanings), present, warn)
+            warn_of_typo(name, list(roles.meanings), present, known, warn)
 
 
 def evidence_columns(inputs: Inputs, schemas: Iterable[Schema]) -> list[int]:
@@ -207,9 +207,9 @@ def evidence_columns(inputs: Inputs, schemas: Iterable[Schema]) -> list[int]:
     return [k for k, name in enumerate(inputs.header) if key(name).lower() in wanted]
 
 
-def passed_on(inputs: Inputs, roles: Roles) -> list[int]:
+def passed_on(inputs: Inputs, roles: Roles, known: KnownColumns) -> list[int]:
     """The places of the file's columns that only another command reads."""
-    later = {key(name) for name in (*COMMAND_INPUTS, *STATE)}
+    later = {key(name) for name in (*known.settings, *known.state)}
     unread = (k for k in range(len(inputs.header)) if k not in roles.units)
     return [k for k in unread if key(inputs.header[k]).lower() in later]
 

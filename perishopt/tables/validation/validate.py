@@ -17,6 +17,7 @@ from perishopt.models.catalog import Catalog, ModelRef, load
 from perishopt.models.columns import Meaning
 from perishopt.models.restriction_columns import surplus_choice
 from perishopt.models.rows import RowGroup
+from perishopt.tables.known_columns import EstimateColumns
 from perishopt.tables.numbers import (
     as_text,
     cleaned,
@@ -36,11 +37,8 @@ _SYNONYMS = {
 }
 
 
-FIT_STATUS, DISCONTINUED = "fit_status", "discontinued"
-_OFF_SALE = (
-    "It has gone off sale, so it is left out of every total and order. "
-    f"To include it, clear {FIT_STATUS}."
-)
+DISCONTINUED = "discontinued"
+_OFF_SALE = "It has gone off sale, so it is left out of every total and order."
 
 _FAULTS_TOLD = 3  # Of one row. More would only lengthen its message.
 _WITH_COMMAS = re.compile(r"-?[0-9]+(,[0-9]+)?( +-?[0-9]+(,[0-9]+)?)*")
@@ -62,7 +60,7 @@ class Prepared(Generic[Group]):
 
 def status_of(fault: str) -> str:
     """The status of a row that was set aside."""
-    return DISCONTINUED if fault == _OFF_SALE else "invalid"
+    return DISCONTINUED if fault.startswith(_OFF_SALE) else "invalid"
 
 
 @dataclass
@@ -80,6 +78,12 @@ class Validator:
     warn: Warn
     evidence: dict[int, str]  # The columns of current prices and standard errors, and their marks.
     passed_on: list[int]  # Columns for a later command, whose decimal commas follow the output's.
+    estimates: EstimateColumns | None
+
+    @property
+    def is_estimated(self) -> bool:
+        """Whether the table's parameters were estimated from sales."""
+        return self.estimates is not None and self.place_of(self.estimates.status) is not None
 
     def prepare(self, chunk: Chunk) -> Prepared:
         cells = _Cells(self, chunk._replace(faults=self._discontinued(chunk) | chunk.faults))
@@ -100,11 +104,12 @@ class Validator:
         return next((k for k, n in enumerate(self.header) if key(n).lower() == wanted), None)
 
     def _discontinued(self, chunk: Chunk) -> dict[int, str]:
-        if (k := self.place_of(FIT_STATUS)) is None:
+        if self.estimates is None or (k := self.place_of(self.estimates.status)) is None:
             return {}
         codes, words = _distinct(chunk.columns[k])
         is_off_sale = np.array([word.lower() == DISCONTINUED for word in words], dtype=bool)
-        return dict.fromkeys(np.flatnonzero(is_off_sale[codes]).tolist(), _OFF_SALE)
+        fault = f"{_OFF_SALE} To include it, clear {self.estimates.status}."
+        return dict.fromkeys(np.flatnonzero(is_off_sale[codes]).tolist(), fault)
 
     def _rows_by_schema(self, cells: "_Cells") -> Iterator[tuple[Schema, Array]]:
         count = len(cells.chunk.lines)

@@ -6,6 +6,7 @@ import pandas as pd
 
 import perishopt
 from perishopt.shop.ordering.schemas import SIMULATE
+from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.tables.input_table import one_record
 
 MONDAY = "2025-03-03"
@@ -17,7 +18,7 @@ BREAD = {
 
 
 def record(**cells):
-    return one_record(cells, SIMULATE, warnings.warn)
+    return one_record(cells, SIMULATE, warnings.warn, known=KNOWN_COLUMNS)
 
 
 def one(function, cells, **options):

@@ -10,6 +10,7 @@ from benchmarks.daily import cases
 from perishopt.shop.ordering.cross_entropy import Trial
 from perishopt.shop.ordering.schemas import SIMULATE, product_of
 from perishopt.shop.ordering.value_iteration import Budget, Chain, Reach, States
+from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.tables.input_table import one_record
 from tests.helpers import run, table, write_rows
 from tests.shop.ordering.items import BREAD, MONDAY, WEEK, one, record, rules_for
@@ -21,7 +22,7 @@ QUICK = ("zipkin p9 L2", "temizoz m3 L0 lifo 1", "item 8", "item 23")
 def true_profit(rule):
     """The exact long-run profit of what `orders` says in each state, for one row through CSV."""
     rule = pd.read_csv(io.StringIO(rule.to_csv(index=False)))
-    row = one_record(rule, SIMULATE, lambda _: None)
+    row = one_record(rule, SIMULATE, lambda _: None, known=KNOWN_COLUMNS)
     product, most = product_of(row), int(row["max_order_quantity"])
     terms = product.terms
     position = min(

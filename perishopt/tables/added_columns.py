@@ -1,0 +1,142 @@
+"""The results of `solve` that follow those of its models: when each is written, and by what name.
+
+They go after every other column, and give way to a user's column of the same name, so that a
+program written for the first release still finds its columns. See docs/input-output.md.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import NamedTuple
+
+from formulations.parts.measures import MEASURES
+from perishopt.common.column_names import (
+    GAIN,
+    GAIN_RANGE,
+    PRICE_RANGE,
+    SURPLUS,
+    UNITS_SURPLUS,
+    Restriction,
+)
+from perishopt.common.spelling import squashed
+from perishopt.models.columns import columns_of
+from perishopt.models.model import Model
+from perishopt.models.restriction_columns import ORDER, surplus_choice
+from perishopt.solvers.registry import SolverSpec
+from perishopt.tables.known_columns import ExtraColumn
+from perishopt.tables.source import Column, ColumnKind
+
+RESULT_PREFIX = "result_"
+# The restrictions that may leave an order with no exact fit.
+ORDER_RULES = tuple(rule.on(ORDER) for rule in (Restriction.STEP, Restriction.MIN, Restriction.FIX))
+
+
+class RunFacts(NamedTuple):
+    """The facts about a run that decide which columns it writes."""
+
+    models: Sequence[Model]
+    inputs: Sequence[str]  # The input's column names, as typed.
+    spec: SolverSpec
+    gains: Collection[str] = ()  # The results that its current prices and errors lead to.
+
+
+class AddedColumn(NamedTuple):
+    name: str
+    kind: ColumnKind
+    source: str  # Its key among a chunk's results. Rows without it are left empty.
+    applies: Callable[[RunFacts], bool]
+
+
+class PlacedColumn(NamedTuple):
+    """An added column in one run's output."""
+
+    column: Column
+    source: Column
+
+
+def _measure_column(name: str) -> AddedColumn:
+    def applies(run: RunFacts) -> bool:
+        return any(name in model.outputs for model in run.models)
+
+    return AddedColumn(name, "number", name, applies)
+
+
+def _gain_column(name: str) -> AddedColumn:
+    return AddedColumn(name, "number", f"_{name}", lambda run: name in run.gains)
+
+
+def _has_least_cost(run: RunFacts) -> bool:
+    return any(model.least_cost for model in run.models)
+
+
+def _may_round_up(run: RunFacts) -> bool:
+    """Whether some row could order more than its cycle needs."""
+    columns = {SURPLUS, *ORDER_RULES}
+    return any(
+        meaning and meaning.name in columns
+        for model in run.models
+        if surplus_choice(model.formulation)
+        for meaning in map(columns_of(model.formulation).meaning, run.inputs)
+    )
+
+
+# In the order of the output.
+ADDED: tuple[AddedColumn, ...] = (
+    *(_measure_column(measure.name) for measure in MEASURES),
+    AddedColumn("binding", "text", "_binding", lambda run: True),
+    AddedColumn("total_cost", "number", "_total_cost", _has_least_cost),
+    AddedColumn("profit_bound", "number", "_bound_shown", lambda run: bool(run.spec.prove)),
+    AddedColumn("bound_range", "text", "_bound_range", lambda run: bool(run.spec.prove)),
+    *map(_gain_column, (*GAIN, *PRICE_RANGE, *GAIN_RANGE)),
+    AddedColumn(UNITS_SURPLUS, "number", f"_{UNITS_SURPLUS}", _may_round_up),
+)
+
+
+def merge_extras(extras: Iterable[ExtraColumn]) -> list[AddedColumn]:
+    """Return the added columns of `solve` with some commands' own, in the order of the output.
+
+    An extra column that follows a result is written only when that result is.
+    """
+    merged = list(ADDED)
+    for extra in extras:
+        name, kind = extra.column
+        if extra.after is None:
+            merged.append(AddedColumn(name, kind, f"_{name}", lambda run: True))
+        else:
+            place = [added.name for added in merged].index(extra.after)
+            merged.insert(place + 1, AddedColumn(name, kind, f"_{name}", merged[place].applies))
+    return merged
+
+
+def place_added_columns(
+    run: RunFacts,
+    before: Iterable[Column],
+    results: Iterable[Column],
+    extras: Iterable[ExtraColumn],
+) -> list[PlacedColumn]:
+    """Choose and name the added columns of one run.
+
+    Args:
+        run: The facts that decide which columns apply.
+        before: The output's columns that come before the added ones.
+        results: Those of them that are the models' own results.
+        extras: The columns that the run's command adds to those of `solve`.
+    """
+    shown = {column.name for column in results}
+    wanted = [
+        added for added in merge_extras(extras) if added.source not in shown and added.applies(run)
+    ]
+    columns = rename_clashing_results([Column(added.name, added.kind) for added in wanted], before)
+    return [
+        PlacedColumn(column, Column(added.source, added.kind))
+        for column, added in zip(columns, wanted, strict=True)
+    ]
+
+
+def rename_clashing_results(results: Iterable[Column], before: Iterable[Column]) -> list[Column]:
+    """Return the results, each as result_NAME if one of the columns `before` has its name."""
+    taken = {squashed(column.name).lower() for column in before}
+    renamed = []
+    for name, kind in results:
+        while squashed(name).lower() in taken:
+            name = RESULT_PREFIX + name
+        renamed.append(Column(name, kind))
+    return renamed
