@@ -22,7 +22,7 @@ from perishopt.common.formatting import rounded, words
 from perishopt.common.lazy import loaded
 from perishopt.models.catalog import Catalog
 from perishopt.models.columns import columns_of
-from perishopt.shop.demand.picture import sales_by_price
+from perishopt.shop.demand.sales_plot import sales_by_price
 from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.registry import choose_solver
 from perishopt.studies.solved import SolvedScenario

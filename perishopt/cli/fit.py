@@ -17,7 +17,7 @@ from perishopt.common.errors import InputError, join_words
 from perishopt.common.formatting import counted, rounded, shown
 
 if TYPE_CHECKING:
-    from perishopt.shop.demand.fitting import Fitted
+    from perishopt.shop.demand.fitting import HistoryFit
     from perishopt.tables.source import Dialect
 
 _Columns = list[str] | None
@@ -110,16 +110,16 @@ def fit(
     else:
         to_pipe(fitted.sheet)
     if plot and plot_path:
-        from perishopt.shop.demand import picture
+        from perishopt.shop.demand import sales_plot
 
         with replacing(plot_path) as partial, writing(plot):
-            picture.save(fitted.items, partial, plot.suffix.lower(), _warn)
+            sales_plot.save_panels(fitted.items, partial, plot.suffix.lower(), _warn)
     _sum_up(fitted, time.monotonic() - began, [str(path) for path in (output, plot) if path])
     raise typer.Exit(bool(fitted.faults))
 
 
 def _warn(message: str) -> None:
-    from perishopt.shop.history.request import Remark
+    from perishopt.shop.history.fit_request import Remark
 
     say(message if isinstance(message, Remark) else f"warning: {message}")
 
@@ -134,7 +134,7 @@ def _target(path: Path, history: str) -> Path:
     return checked_target(path)
 
 
-def _dialect(fitted: "Fitted") -> "Dialect":
+def _dialect(fitted: "HistoryFit") -> "Dialect":
     from perishopt.tables.writers import for_excel
 
     texts = [c.name for c in fitted.sheet] + [fit.name + fit.message for fit in fitted.items]
@@ -142,7 +142,7 @@ def _dialect(fitted: "Fitted") -> "Dialect":
     return for_excel(fitted.dialect, not "".join([*texts, *groups]).isascii())
 
 
-def _to_terminal(fitted: "Fitted") -> None:
+def _to_terminal(fitted: "HistoryFit") -> None:
     items, response = fitted.items[:_TERMINAL_ROWS], fitted.request.response
     if len(items) < len(fitted.items):
         _warn(f"a terminal shows the first {len(items)} items; -o keeps them all.")
@@ -159,20 +159,20 @@ def _to_terminal(fitted: "Fitted") -> None:
     show(*["", *(f"#{k}: {shown(fit.message)}" for k, fit in enumerate(items, 1) if fit.message)])
 
 
-def _sum_up(fitted: "Fitted", seconds: float, written: list[str]) -> None:
-    from perishopt.shop.demand.estimates import DISCONTINUED, FIT_STATUSES, FITTED, TOO_LITTLE_DATA
-    from perishopt.shop.history.screening import named
+def _sum_up(fitted: "HistoryFit", seconds: float, written: list[str]) -> None:
+    from perishopt.shop.demand.item_fit import DISCONTINUED, FIT_STATUSES, FITTED, TOO_LITTLE_DATA
+    from perishopt.shop.history.screening import for_items
 
     for fault in fitted.faults:
         say(fault)
     items, counts = fitted.items, Counter(fit.status for fit in fitted.items)
     short = [fit for fit in items if fit.status == TOO_LITTLE_DATA]
     if guessed := [fit.item for fit in short if fit.outlook]:
-        say(f"There is too little data{named(guessed)}, so demand is only a rough guess.")
+        say(f"There is too little data{for_items(guessed)}, so demand is only a rough guess.")
     if unsold := [fit.item for fit in short if not fit.outlook]:
-        say(f"There are no sales{named(unsold)}, which solve will call invalid.")
+        say(f"There are no sales{for_items(unsold)}, which solve will call invalid.")
     if gone := [fit.item for fit in items if fit.status == DISCONTINUED]:
-        say(f"Sales have stopped{named(gone)}: discontinued, and left out by every command.")
+        say(f"Sales have stopped{for_items(gone)}: discontinued, and left out by every command.")
     tally = ", ".join(f"{counts[s]:,} {s}" for s in FIT_STATUSES if counts[s] or s == FITTED)
     returns = f", less {counted(fitted.returns, 'return')}," * bool(fitted.returns)
     wrote = f" Wrote {join_words(written)}." if written else ""

@@ -13,3 +13,8 @@ Array = NDArray[Any]
 def objects(cells: Any) -> Array:
     """Return the cells as a one-dimensional array, even if they are themselves lists."""
     return np.fromiter(cells, dtype=object, count=len(cells))
+
+
+def is_whole(values: Array) -> bool:
+    """Whether every value is a whole number."""
+    return bool((values == np.round(values)).all())

@@ -36,17 +36,17 @@ from perishopt.tables.validation.overrides import Override, check_size, crossed,
 from perishopt.tables.validation.roles import (
     Inputs,
     Roles,
+    apply_overrides,
     check_new_labels,
     evidence_columns,
     is_model_column,
-    passed_on,
+    passed_on_columns,
     per_cent_columns,
     require_columns,
     roles_of,
     stated_units,
     warn_of_unread,
     watched_columns,
-    with_overrides,
 )
 from perishopt.tables.validation.schema import Schema, schema_for
 from perishopt.tables.validation.survey import (
@@ -112,7 +112,7 @@ class InputTable:
         self._accented = found.accented
         # The survey keeps its first chunk. Where that is the whole table, it is not read again.
         is_held = len(found.first.lines) == found.rows
-        self._chunks = partial(_in_chunks, found.first) if is_held else self.source.chunks
+        self._chunks = partial(_split_chunk, found.first) if is_held else self.source.chunks
         self._whole: list[Prepared] | None = None
         models = self._models(found.models)
         named = [ref for ref in models if ref]
@@ -190,7 +190,7 @@ class InputTable:
         for chunk in crossed(self._chunks, self.overrides, size):
             columns = [chunk.columns[i] for i in self.origins]
             for k in self._guarded:
-                columns[k] = _unguarded(columns[k])
+                columns[k] = _remove_guards(columns[k])
             yield self.validator.prepare(chunk._replace(columns=columns))
 
     def _read(self, data: Any, scratch: ExitStack) -> Source:
@@ -272,7 +272,7 @@ class InputTable:
         check_new_labels(
             kept, self.overrides, self._schemas, self._vocabulary, self.known, self.warn
         )
-        return with_overrides(self.source, dropped, aliases, self.overrides, self._schemas)
+        return apply_overrides(self.source, dropped, aliases, self.overrides, self._schemas)
 
     def _own_surplus(self, found: Survey) -> Iterator[int]:
         """The place of a `surplus` that is the user's own, as any was before it became a rule."""
@@ -329,19 +329,19 @@ class InputTable:
             watched_columns(inputs, roles, self._vocabulary), roles.model_column, self.catalog,
             self.default, mark, self.source.place, self.warn,
             {k: "." if inputs.is_override(k) else mark for k in evidence},
-            passed_on(inputs, roles, self.known) if mark == "," else [],
+            passed_on_columns(inputs, roles, self.known) if mark == "," else [],
             self.known.estimates,
         )  # fmt: skip
 
 
-def _in_chunks(whole: Chunk, size: int) -> Iterator[Chunk]:
+def _split_chunk(whole: Chunk, size: int) -> Iterator[Chunk]:
     for first in range(0, len(whole.lines), size):
         rows = slice(first, first + size)
         faults = {row - first: why for row, why in whole.faults.items() if 0 <= row - first < size}
         yield Chunk([column[rows].copy() for column in whole.columns], whole.lines[rows], faults)
 
 
-def _unguarded(column: Any) -> Any:
+def _remove_guards(column: Any) -> Any:
     """Undo the apostrophe that kept a cell of a CSV file from being a formula."""
     cells = column.tolist() if column.dtype == object else []
     return objects([unguarded(c) if isinstance(c, str) else c for c in cells]) if cells else column

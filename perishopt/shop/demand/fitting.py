@@ -11,18 +11,18 @@ import pandas as pd
 
 from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError, join_words, quote, suggestion, warn_caller
-from perishopt.shop.demand.estimates import ItemFit, fit_item, pool, settle
-from perishopt.shop.demand.sheet import Target, sheet_of, target_for
-from perishopt.shop.history.request import CALENDAR, Remark, Request, request_from
-from perishopt.shop.history.sales import History, read_history
-from perishopt.shop.history.screening import Tickets, lines_of, named
+from perishopt.shop.demand.item_fit import ItemFit, finish_fit, fit_item, pool_groups
+from perishopt.shop.demand.sheet import TargetModel, sheet_of, target_for
+from perishopt.shop.history.fit_request import CALENDAR, FitRequest, Remark, request_from
+from perishopt.shop.history.sales import CleanHistory, read_history
+from perishopt.shop.history.screening import ItemLines, for_items, lines_of
 from perishopt.tables.source import Column, Dialect, Warn
 
 
 @dataclass
-class Fitted:
-    request: Request
-    target: Target
+class HistoryFit:
+    request: FitRequest
+    target: TargetModel
     items: list[ItemFit]
     sheet: dict[Column, Array]
     dialect: Dialect
@@ -35,24 +35,24 @@ class Fitted:
         return frame.infer_objects().astype({"observations": int})
 
 
-def fit_history(data: Any, given: Mapping[str, Any], warn: Warn) -> Fitted:
+def fit_history(data: Any, given: Mapping[str, Any], warn: Warn) -> HistoryFit:
     """`given` has the options of the command, which are the function's arguments, by name."""
     request = request_from(given)
     target = target_for(request, given["model"])
     history = read_history(data, request, given, warn)
-    lines, tickets = history.lines, _tickets(history)
+    lines, tickets = history.lines, _lines_by_item(history)
     if "month" in request.controls and not lines.calendar.is_dated:
         raise InputError("Plain period numbers do not tell the month. Try --control trend.")
     items = [
         fit_item(item, rows, tickets.get(k), history, request)
         for k, item, rows in history.by_item()
     ]
-    pool(items)
+    pool_groups(items)
     for item in items:
-        settle(item, history.shop)
+        finish_fit(item, history.shop)
     for doubt in _doubts(items, request):
         warn(doubt)
-    return Fitted(
+    return HistoryFit(
         request,
         target,
         items,
@@ -64,39 +64,39 @@ def fit_history(data: Any, given: Mapping[str, Any], warn: Warn) -> Fitted:
     )
 
 
-def _tickets(history: History) -> dict[int, Tickets]:
+def _lines_by_item(history: CleanHistory) -> dict[int, ItemLines]:
     """For the items that had more than one price in some period."""
     lines, periods = history.lines, history.periods
     mixed = np.unique(periods.item[periods.lowest < periods.highest])
     columns = lines.day, lines.numbers["price"], lines.numbers["units_sold"]
     return {
-        k: Tickets(*(column[rows] for column in columns))
+        k: ItemLines(*(column[rows] for column in columns))
         for k, rows in zip(mixed.tolist(), lines_of(lines, mixed), strict=True)
     }
 
 
-def _doubts(fits: Sequence[ItemFit], request: Request) -> Iterator[str]:
+def _doubts(fits: Sequence[ItemFit], request: FitRequest) -> Iterator[str]:
     """What the items' own messages say, for a reader who may not open the sheet."""
     spellings: dict[str, list[ItemFit]] = {}
     for fit in fits:
         plain = unicodedata.normalize("NFKC", fit.name).casefold()
         spellings.setdefault(" ".join(plain.split()).rstrip("."), []).append(fit)
     if twins := [fit.item for alike in spellings.values() if len(alike) > 1 for fit in alike]:
-        yield f"The names are all but the same{named(twins)}. Each is fitted on its own."
+        yield f"The names are all but the same{for_items(twins)}. Each is fitted on its own."
     if weak := [fit.item for fit in fits if fit.weak_instruments]:
-        yield f"The instruments are weak{named(weak)}: they move price too little to be used."
+        yield f"The instruments are weak{for_items(weak)}: they move price too little to be used."
     for control in dict.fromkeys(name for fit in fits for name in fit.lacks):
-        misled = named([fit.item for fit in fits if control in fit.lacks])
+        misled = for_items([fit.item for fit in fits if control in fit.lacks])
         cause = f"the {control}" if control in CALENDAR else quote(control)
         yield (
             f"Price and sales both move with {cause}{misled}, which biases the "
             f"{request.response}. Add {control} to --control."
         )
     for control in dict.fromkeys(name for fit in fits for name in fit.promotions):
-        helped = named([fit.item for fit in fits if control in fit.promotions])
+        helped = for_items([fit.item for fit in fits if control in fit.promotions])
         yield Remark(f"Took {quote(control)} as a control{helped}: its lift is not the price's.")
     for doubt in dict.fromkeys(doubt for fit in fits for doubt in fit.doubts):
-        yield doubt.format(named([fit.item for fit in fits if doubt in fit.doubts]))
+        yield doubt.format(for_items([fit.item for fit in fits if doubt in fit.doubts]))
     units = sorted({fit.unit for fit in fits})
     if "weekday" in request.controls and "day" not in units:
         yield f"A row is a {units[0]}, so weekday is no control."
@@ -165,10 +165,10 @@ def fit(
         >>> print(items["fit_status"][0], results["status"][0])
         fitted optimal
     """
-    return fitted(history, locals()).frame()
+    return fit_with_keywords(history, locals()).frame()
 
 
-def fitted(history: Any, options: Mapping[str, Any]) -> Fitted:
+def fit_with_keywords(history: Any, options: Mapping[str, Any]) -> HistoryFit:
     """With any of `fit`'s keywords, and its way of warning."""
     defaults = fit.__kwdefaults__ or {}
     for name in options.keys() - defaults.keys() - {"history"}:

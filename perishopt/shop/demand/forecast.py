@@ -121,7 +121,7 @@ def forecasts(
                 smoother.observe(day, units, None if sold_out is None else sold_out[:, today])
 
 
-class _Average:
+class _MovingAverage:
     """Exponentially weighted, and unbiased from the first observation."""
 
     def __init__(self, shape: int | tuple[int, ...]) -> None:
@@ -141,14 +141,14 @@ class _Average:
         return (self.total + faded * prior) / (self.weight + faded)
 
 
-class _Opening:
+class _OpeningDays:
     """Which days the shop was shut, and which weekdays it will be."""
 
     def __init__(self, items: int, has_week: bool) -> None:
         self._has_week, self._since_sale = has_week, _WEEK
         # How often each weekday has had no sale at all: lately, and in the long run.
-        self._lately, self._empty = np.full(_WEEK, _SHUT_AT_FIRST), _Average(_WEEK)
-        self._blanks = _Average(items)  # How often each item sells nothing on an open day.
+        self._lately, self._empty = np.full(_WEEK, _SHUT_AT_FIRST), _MovingAverage(_WEEK)
+        self._blanks = _MovingAverage(items)  # How often each item sells nothing on an open day.
         self.blanks = np.zeros(items)
         self._gap, self._blanks_then = np.zeros((2, items))  # Since, and at, each one's last sale.
         self.is_open = np.ones(_WEEK, dtype=bool)
@@ -182,15 +182,15 @@ class _Opening:
         return is_back
 
 
-class _Week:
+class _WeekdayFactors:
     """Weekday factors: the shop's, times each item's departure from them."""
 
     def __init__(self, items: int) -> None:
         self._sold, self._was_open = np.zeros((_WEEK, items)), np.zeros(_WEEK, dtype=bool)
-        self._shop, self._shop_noise = _Average(_WEEK), _Average(1)
+        self._shop, self._shop_noise = _MovingAverage(_WEEK), _MovingAverage(1)
         self._actual, self._expected, self._weeks = np.zeros((3, _WEEK, items))
         self._own = np.ones((_WEEK, items))
-        self._noise = _Average(items)
+        self._noise = _MovingAverage(items)
         self._pattern = np.ones(_WEEK)
         self.factors = np.ones((_WEEK, items))
 
@@ -240,7 +240,7 @@ class _Week:
         self._own = 1 + departure * self._weeks / (self._weeks + doubt)
 
 
-class _Errors:
+class _ForecastErrors:
     """The errors of past forecasts, by how far ahead they looked, for a period and in total.
 
     They are kept per square root of the sales expected, as chance errors grow, so that a spread
@@ -253,7 +253,7 @@ class _Errors:
         self._means = np.zeros((horizon, horizon, items))
         self._scales = np.zeros((2, horizon, horizon, items))
         self._totals = np.zeros((horizon, items))
-        self._usual = _Average((2, horizon, items))
+        self._usual = _MovingAverage((2, horizon, items))
 
     def note(self, mean: Array, level: Array) -> Array:
         """Keep a forecast to judge later, and give its standard deviation for today."""
@@ -303,9 +303,9 @@ class _Smoother:
     def __init__(self, has_sold: Array, tracked: int, has_week: bool) -> None:
         items = len(has_sold)
         self._tracked, self._has_week = tracked, has_week
-        self._opening, self._week = _Opening(items, has_week), _Week(items)
-        self._errors, self._levels = _Errors(items, tracked), _Average((3, items))
-        self._size = _Average(items)  # Of a period's sales, where there are any.
+        self._opening, self._week = _OpeningDays(items, has_week), _WeekdayFactors(items)
+        self._errors, self._levels = _ForecastErrors(items, tracked), _MovingAverage((3, items))
+        self._size = _MovingAverage(items)  # Of a period's sales, where there are any.
         self._periods = np.zeros(items, dtype=int)
         self._has_sold = has_sold  # Before the walk began. If never since, its demand is 0.
         self._run = np.zeros(items)  # Of large errors on one side, with that side's sign.
@@ -337,7 +337,7 @@ class _Smoother:
         lump = self._size.mean() * np.clip(4 * self._opening.blanks - 1, 0, 2)
         if was_open:
             if sold_out is not None and (short := sold_out & is_known).any():
-                units[short] = _beyond(units[short], self._mean[short], self._sd[short])
+                units[short] = _mean_above(units[short], self._mean[short], self._sd[short])
             self._learn(units, self._week.factors[day], listed, lump)
         self._errors.observe(units if was_open else None, sold_out, lump)
         if self._has_week:
@@ -368,7 +368,7 @@ class _Smoother:
         self._periods += listed
 
 
-def _beyond(sold: Array, mean: Array, sd: Array) -> Array:
+def _mean_above(sold: Array, mean: Array, sd: Array) -> Array:
     """The mean of a normal demand, given that it was at least `sold` (the inverse Mills ratio)."""
     z = np.clip((sold - mean) / (sd + _TINY), -8, 8)
     return np.maximum(sold, mean + sd * math.sqrt(2 / math.pi) / erfcx(z / math.sqrt(2)))

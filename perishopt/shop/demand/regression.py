@@ -96,7 +96,7 @@ class Design:
         return float(self.first_stage @ self.first_stage / noise) if noise else math.inf
 
 
-class Line(NamedTuple):
+class LineFit(NamedTuple):
     slope: float
     slope_se: float
     level_se: float  # Of the fitted value at the mean price and controls.
@@ -105,7 +105,7 @@ class Line(NamedTuple):
     @classmethod
     def of(
         cls, design: Design, slope: float, influence: Array, residuals: Array, noise: float
-    ) -> "Line":
+    ) -> "LineFit":
         """`influence` has a row for the slope and one for the level."""
         on_slope, on_level = influence * design.hc2_scale
         return cls(
@@ -116,13 +116,13 @@ class Line(NamedTuple):
         )
 
 
-def least_squares(design: Design, values: Array) -> Line:
+def least_squares(design: Design, values: Array) -> LineFit:
     """Ordinary least squares, or two-stage where the design has instruments."""
     slope = float(design.weights @ values)
     residuals = design.partial_out(values) - slope * design.price
     influence = np.array([design.weights * residuals, residuals / len(values)])
     noise = math.sqrt(residuals @ residuals / max(design.residual_df, 1))
-    return Line.of(design, slope, influence, residuals, noise)
+    return LineFit.of(design, slope, influence, residuals, noise)
 
 
 def standard_error(influence: Array, weights: Array, residuals: Array) -> float:

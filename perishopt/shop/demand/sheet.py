@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from formulations.parts import Formulation
-from perishopt.common.arrays import Array, objects
+from perishopt.common.arrays import Array, is_whole, objects
 from perishopt.common.column_names import (
     CORRELATION,
     CURRENT_PRICE,
@@ -18,10 +18,9 @@ from perishopt.common.column_names import (
 )
 from perishopt.common.errors import InputError, quote
 from perishopt.models.catalog import Catalog, ModelRef, load
-from perishopt.shop.demand.estimates import ItemFit
-from perishopt.shop.demand.tobit import is_whole
+from perishopt.shop.demand.item_fit import ItemFit
 from perishopt.shop.history.dates import WEEKDAYS
-from perishopt.shop.history.request import Request, compared
+from perishopt.shop.history.fit_request import FitRequest, comparison_key
 from perishopt.tables.source import Column, ColumnKind
 
 # A till shows nobody waiting for a delivery, and nobody paying for what spoiled. With shortages
@@ -30,7 +29,7 @@ _AS_A_SHOP = {"shortages": "no", "variant": "corrected"}
 _EXPECTED = ("order_cost", "unit_cost", "holding_cost", "decay_rate")
 
 
-class Target(NamedTuple):
+class TargetModel(NamedTuple):
     ref: ModelRef
     choices: dict[str, str]
 
@@ -57,11 +56,11 @@ class Target(NamedTuple):
         return [name for name in wanted if name not in given]
 
 
-def target_for(request: Request, model: str | os.PathLike[str] | None) -> Target:
+def target_for(request: FitRequest, model: str | os.PathLike[str] | None) -> TargetModel:
     """The model asked for, or else the suitable one that requires the least of the user."""
     catalog = Catalog(model)
     if catalog.default:
-        if target := _suited(catalog.default, request):
+        if target := _suitable_target(catalog.default, request):
             return target
         raise InputError(
             f"{catalog.default.name} has no {request.law} demand: it must decide a price, and "
@@ -69,18 +68,18 @@ def target_for(request: Request, model: str | os.PathLike[str] | None) -> Target
         )
     # Installing a package of models must not change what a history is fitted to.
     own = (ref for ref in catalog.refs if ref.target == f"formulations.{ref.name}")
-    suited = filter(None, (_suited(ref, request) for ref in own))
+    suited = filter(None, (_suitable_target(ref, request) for ref in own))
     return min(suited, key=lambda target: sum(target.parameters.values()))
 
 
-def _suited(ref: ModelRef, request: Request) -> Target | None:
+def _suitable_target(ref: ModelRef, request: FitRequest) -> TargetModel | None:
     choices = {}
     for choice in load(ref).choices:
         if request.law in choice.values and _selects(load(ref), choice.name, request.response):
             choices[choice.name] = request.law
         elif _AS_A_SHOP.get(choice.name) in choice.values:
             choices[choice.name] = _AS_A_SHOP[choice.name]
-    target = Target(ref, choices)
+    target = TargetModel(ref, choices)
     has_law = {"base_demand", request.response} <= set(target.parameters)
     return target if has_law and target.decides("price") else None
 
@@ -102,7 +101,7 @@ _DAILY: dict[str, ColumnKind] = {
 
 
 def sheet_of(
-    fits: Sequence[ItemFit], labels: Sequence[str], request: Request, target: Target
+    fits: Sequence[ItemFit], labels: Sequence[str], request: FitRequest, target: TargetModel
 ) -> dict[Column, Array]:
     """`labels` head the columns that name an item, and then the one that names its group."""
     response, parameters = request.response, target.parameters
@@ -130,7 +129,9 @@ def sheet_of(
             sheet[Column(name, kind)] = np.array(cells, dtype=float)
     for name, kind in _DAILY.items():
         cells = [row.get(name) for row in rows]
-        if compared(name) not in map(compared, labels) and any(c is not None for c in cells):
+        if comparison_key(name) not in map(comparison_key, labels) and any(
+            c is not None for c in cells
+        ):
             sheet[Column(name, kind)] = (
                 np.array(cells, float) if kind == "number" else objects(cells)
             )
@@ -164,7 +165,7 @@ def _row(fit: ItemFit, response: str) -> dict[str, Any]:
         curve, row["noise_sd"], row["noise_cv"], factors = fit.outlook
         row |= {"base_demand": curve.base_demand, error_of("base_demand"): curve.base_se}
         row[response] = fit.response.value
-        row["weekday_factors"] = None if factors is None else _spelled(factors)
+        row["weekday_factors"] = None if factors is None else _format_factors(factors)
         row["shut_days"] = " ".join(WEEKDAYS[k] for k in fit.shut_days) or None
         row["whole_units"] = "yes" if is_whole(periods.sold) else "no"
         if fit.is_held:
@@ -174,7 +175,7 @@ def _row(fit: ItemFit, response: str) -> dict[str, Any]:
     return row
 
 
-def _spelled(factors: Array) -> str:
+def _format_factors(factors: Array) -> str:
     """To three places, with a mean of exactly 1."""
     thousandths = np.diff(np.round(1000 * np.cumsum(factors)), prepend=0)
     return " ".join(f"{value / 1000:g}" for value in thousandths)
@@ -182,7 +183,7 @@ def _spelled(factors: Array) -> str:
 
 def _refuse_clash(labels: Sequence[str], names: Sequence[str]) -> None:
     for label in labels:
-        if compared(label) in map(compared, names):
+        if comparison_key(label) in map(comparison_key, names):
             raise InputError(
                 f"The sheet has a column {quote(label)} of its own. Give yours another name, "
                 f"as in: --by item --column item={label}"

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from perishopt.common.arrays import Array
-from perishopt.shop.demand.regression import Design, Line
+from perishopt.common.arrays import Array, is_whole
+from perishopt.shop.demand.regression import Design, LineFit
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 _FEW = 0.03  # With this share sold out, the choice of law hardly matters.
@@ -25,7 +25,7 @@ _LARGEST_COUNT = 1000  # Above this mean, whole units are as good as continuous.
 
 
 @dataclass
-class Noise(ABC):
+class NoiseLaw(ABC):
     """A law for demand about its mean. `log_dispersion` is the logarithm of a relative width."""
 
     sold: Array
@@ -57,7 +57,7 @@ class Noise(ABC):
     def variance(self, mean: Array, log_dispersion: Array) -> Array: ...
 
 
-class Normal(Noise):
+class Normal(NoiseLaw):
     def log_density(self, mean: Array, log_dispersion: Array) -> Array:
         width = self.scale * np.exp(log_dispersion)
         return -0.5 * ((self.uncensored - mean) / width) ** 2 - np.log(width) - _LOG_ROOT_2PI
@@ -74,7 +74,7 @@ class Normal(Noise):
         return np.full(len(mean), (self.scale * np.exp(log_dispersion)) ** 2)
 
 
-class LogNormal(Noise):
+class LogNormal(NoiseLaw):
     def log_density(self, mean: Array, log_dispersion: Array) -> Array:
         z = np.log(self.uncensored / mean) / np.exp(log_dispersion) + np.exp(log_dispersion) / 2
         return -0.5 * z**2 - log_dispersion - np.log(self.uncensored) - _LOG_ROOT_2PI
@@ -92,7 +92,7 @@ class LogNormal(Noise):
         return mean**2 * np.expm1(np.exp(2 * log_dispersion))
 
 
-class Gamma(Noise):
+class Gamma(NoiseLaw):
     def log_density(self, mean: Array, log_dispersion: Array) -> Array:
         shape, ratio = np.exp(-2 * log_dispersion), self.uncensored / mean
         return (
@@ -114,7 +114,7 @@ class Gamma(Noise):
         return mean**2 * np.exp(2 * log_dispersion)
 
 
-class NegativeBinomial(Noise):
+class NegativeBinomial(NoiseLaw):
     """Counts. Its narrowest form is all but Poisson."""
 
     def log_density(self, mean: Array, log_dispersion: Array) -> Array:
@@ -145,7 +145,7 @@ class NegativeBinomial(Noise):
         return 1 / (1e-4 + np.exp(2 * log_dispersion))
 
 
-def laws_for(sold: Array, sold_out: Array) -> Iterator[Noise]:
+def laws_for(sold: Array, sold_out: Array) -> Iterator[NoiseLaw]:
     counted = is_whole(sold) and sold.mean() < _LARGEST_COUNT
     # A density stands in for the chance of a count only where counts are not tiny.
     if not counted or sold.mean() >= 5:
@@ -158,10 +158,6 @@ def laws_for(sold: Array, sold_out: Array) -> Iterator[Noise]:
             yield Gamma(sold, sold_out)
     if counted:
         yield NegativeBinomial(sold, sold_out)
-
-
-def is_whole(values: Array) -> bool:
-    return bool((values == np.round(values)).all())
 
 
 _STEP = 1e-3  # Of the differences that stand for derivatives. Both arguments are of order 1.
@@ -178,12 +174,12 @@ _CONVERGED = 0.02  # Log-likelihood still to gain: a fifth of a standard error, 
 _HALVINGS = 20  # Of a step that overshoots: down to a millionth of it.
 
 
-class Censored(NamedTuple):
-    line: Line
+class CensoredFit(NamedTuple):
+    line: LineFit
     demand: Array  # Sales, with the mean demand in place of each that is right-censored.
 
 
-class Estimate(NamedTuple):
+class _Iterate(NamedTuple):
     """A step on the way to the maximum-likelihood estimate, or that estimate itself."""
 
     log_likelihood: float
@@ -193,7 +189,7 @@ class Estimate(NamedTuple):
     mixed: Array
 
 
-def poisson(design: Design, sold: Array) -> Line:
+def fit_poisson(design: Design, sold: Array) -> LineFit:
     """Poisson pseudo-likelihood for a log-linear mean. It asks only that the mean be right."""
     columns, shares = _columns(design), sold / sold.mean()
     # Keeps the coefficient finite for a weekday on which nothing is ever sold.
@@ -212,24 +208,24 @@ def poisson(design: Design, sold: Array) -> Line:
     influence = _influence(design, coefficients, scores, information, columns.T * mean)
     noise = sold.mean() * math.sqrt(residuals @ residuals / max(design.residual_df, 1))
     influence[1] = residuals / len(sold)  # The plain mean's, which such a weekday does not upset.
-    return Line.of(design, _slope(design, coefficients), influence, residuals, noise)
+    return LineFit.of(design, _slope(design, coefficients), influence, residuals, noise)
 
 
-def censored(design: Design, sold: Array, sold_out: Array, in_logs: bool) -> Censored | None:
+def fit_censored(design: Design, sold: Array, sold_out: Array, in_logs: bool) -> CensoredFit | None:
     """Maximum likelihood, under whichever law of noise fits best. None if no fit settles."""
-    best: tuple[_Newton, Estimate] | None = None
+    best: tuple[_CensoredNewton, _Iterate] | None = None
     with np.errstate(all="ignore"):
         for noise in laws_for(sold, sold_out):
-            newton = _Newton(design, noise, in_logs)
+            newton = _CensoredNewton(design, noise, in_logs)
             if estimate := newton.maximise(best and best[1]):
                 best = newton, estimate
         return best and best[0].fit(best[1])
 
 
-class _Newton:
+class _CensoredNewton:
     """Newton's method over the coefficients, and last the dispersion."""
 
-    def __init__(self, design: Design, noise: Noise, in_logs: bool) -> None:
+    def __init__(self, design: Design, noise: NoiseLaw, in_logs: bool) -> None:
         self.design, self.noise, self.in_logs = design, noise, in_logs
         self.columns = columns = _columns(design)
         shares = noise.sold / noise.scale
@@ -242,7 +238,7 @@ class _Newton:
         self.ridge[1 : design.controls.shape[1]] = 4 / len(shares)
         self.ridge[-1] = 0.05
 
-    def maximise(self, incumbent: Estimate | None) -> Estimate | None:
+    def maximise(self, incumbent: _Iterate | None) -> _Iterate | None:
         """The maximum-likelihood estimate, unless it is not reached or the incumbent is better."""
         point, to_beat = (
             (incumbent.point, incumbent.log_likelihood) if incumbent else (self.start, -math.inf)
@@ -267,7 +263,7 @@ class _Newton:
             )
         return None
 
-    def fit(self, mle: Estimate) -> Censored | None:
+    def fit(self, mle: _Iterate) -> CensoredFit | None:
         design, noise, coefficients, log_dispersion = (
             self.design,
             self.noise,
@@ -286,8 +282,8 @@ class _Newton:
         if _is_instrumented(design) and not self.in_logs:
             variance += np.var(unit * coefficients[-1] * self.columns[:, -1])
         slope = unit * _slope(design, coefficients)
-        line = Line.of(design, slope, influence, mle.scores[:, 0], math.sqrt(variance))
-        return Censored(line, demand) if np.isfinite([*line, demand.sum()]).all() else None
+        line = LineFit.of(design, slope, influence, mle.scores[:, 0], math.sqrt(variance))
+        return CensoredFit(line, demand) if np.isfinite([*line, demand.sum()]).all() else None
 
     def _mean(self, index: Array) -> Array:
         if self.in_logs:
@@ -302,7 +298,7 @@ class _Newton:
         terms = self.noise.log_likelihood(self._mean(self.columns @ point[:-1]), point[-1])
         return float(terms.sum()) - self._penalty(point)
 
-    def _expansion(self, point: Array) -> Estimate:
+    def _expansion(self, point: Array) -> _Iterate:
         """From each period's term, differentiated by its index (i) and by the dispersion (s)."""
         columns = self.columns
         mean = self._mean(columns @ point[:-1] + _STENCIL[0])
@@ -312,7 +308,7 @@ class _Newton:
         information = np.column_stack([mixed @ columns, -np.append(columns.T @ si, ss.sum())])
         scores = np.column_stack([columns * i[:, None], s])
         log_likelihood = float(terms[0].sum()) - self._penalty(point)
-        return Estimate(log_likelihood, point, scores, information + np.diag(self.ridge), mixed)
+        return _Iterate(log_likelihood, point, scores, information + np.diag(self.ridge), mixed)
 
 
 def _is_instrumented(design: Design) -> bool:

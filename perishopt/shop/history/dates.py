@@ -68,7 +68,7 @@ _MONTHS = (
 )
 
 
-def checked_order(order: str | None) -> str | None:
+def check_date_order(order: str | None) -> str | None:
     if order is not None and str(order).lower() not in ORDERS:
         raise InputError(f"The date order must be {join_words(ORDERS, 'or')}, not {quote(order)}.")
     return order and order.lower()
@@ -93,7 +93,7 @@ def weekday_of(days: Array) -> Array:
 
 def is_date(cell: Any) -> bool:
     """In some order of day, month and year."""
-    return any(_readings(cell, _of_text)) or bool(_YEAR_AND_NUMBER.fullmatch(_text(cell)))
+    return any(_read_cell(cell, _read_text)) or bool(_YEAR_AND_NUMBER.fullmatch(_text(cell)))
 
 
 def is_period_number(cell: Any) -> bool:
@@ -111,14 +111,14 @@ def has_times(cells: Array) -> bool:
     return len(times) > 2
 
 
-def with_part(unit: str, text: Any, part: Any) -> str:
+def append_date_part(unit: str, text: Any, part: Any) -> str:
     """A year, or a year and month, with a finer part from another column."""
     text, part = _text(text), _text(part)
     number = match[2] if (match := _PERIOD.fullmatch(part)) else part
     return f"{text}-{unit[0] * (unit in ('week', 'quarter'))}{number}" if text and part else ""
 
 
-def to_the_hour(cells: Any) -> Any:
+def truncate_to_hour(cells: Any) -> Any:
     """A long run of timestamps without their minutes and seconds, which make each distinct."""
     if len(cells) < _MANY:
         return cells
@@ -130,7 +130,7 @@ def to_the_hour(cells: Any) -> Any:
     if all(isinstance(cell, str) and len(cell) < _LONGEST_STAMP for cell in sample) and any(
         ":" in cell for cell in sample
     ):
-        return _without_minutes(np.asarray(cells, dtype=object))
+        return _zero_minutes(np.asarray(cells, dtype=object))
     if not all(re.fullmatch(r"\d{5}\.\d+|1\d{9}(?:\d{3})?(?:\.\d+)?", str(c)) for c in sample):
         return cells
     numbers = np.asarray(pd.to_numeric(cells, errors="coerce"), dtype=float)
@@ -140,7 +140,7 @@ def to_the_hour(cells: Any) -> Any:
     return numbers // day * day
 
 
-def _without_minutes(cells: Array) -> Any:
+def _zero_minutes(cells: Array) -> Any:
     """The digits that follow a colon become 0, in all cells at once."""
     try:
         text = cells.astype(f"S{_LONGEST_STAMP}")
@@ -177,11 +177,11 @@ def days_of(
     """
     sample = [text for cell in cells[:_MANY] if (text := _text(cell))]
     if 2 * sum(map(is_period_number, sample)) > len(sample):
-        return _of_period_numbers([_text(cell) for cell in cells], unit)
+        return _days_of_period_numbers([_text(cell) for cell in cells], unit)
     if 2 * sum(bool(_YEAR_AND_NUMBER.fullmatch(text)) for text in sample) > len(sample):
         found = [_YEAR_AND_NUMBER.fullmatch(_text(cell)) for cell in cells]
         if _counts_weeks([match for match in found if match], unit):
-            days = [_of_week(int(m[1]), int(m[2] or m[3])) if m else 0 for m in found]
+            days = [_day_of_week_number(int(m[1]), int(m[2] or m[3])) if m else 0 for m in found]
             return np.array(days), Calendar("week")
         months = zip(found, cells, strict=True)
         cells = [f"{m[1]}-{m[2] or m[3]}" if m else cell for m, cell in months]
@@ -192,7 +192,7 @@ def _text(cell: Any) -> str:
     return cleaned(cell).lower().removesuffix(".0")
 
 
-def _of_period_numbers(texts: list[str], unit: str | None) -> tuple[Array, Calendar]:
+def _days_of_period_numbers(texts: list[str], unit: str | None) -> tuple[Array, Calendar]:
     found = [_PERIOD.fullmatch(text) if is_period_number(text) else None for text in texts]
     first = next(filter(None, found))
     if not (unit := unit or _PERIOD_WORDS[first[1]]):
@@ -224,8 +224,8 @@ def _counts_weeks(found: list[re.Match[str]], unit: str | None) -> bool:
 
 
 def _day_numbers(cells: Sequence[Any], order: str | None, where: Callable[[int], str]) -> Array:
-    of_text = cache(_of_text)  # The time of day makes many cells of one date.
-    readings = np.array([_readings(cell, of_text) for cell in cells]).reshape(-1, len(ORDERS))
+    of_text = cache(_read_text)  # The time of day makes many cells of one date.
+    readings = np.array([_read_cell(cell, of_text) for cell in cells]).reshape(-1, len(ORDERS))
     if order:
         return readings[:, ORDERS.index(order)]
 
@@ -276,30 +276,30 @@ def _year_is_first(readings: Array) -> bool:
     return bool(spans[2] < min(spans[:2]))
 
 
-def _readings(cell: Any, of_text: Callable[[str], Readings]) -> Readings:
+def _read_cell(cell: Any, of_text: Callable[[str], Readings]) -> Readings:
     if isinstance(cell, str):
         start = _RANGE.split(cell, maxsplit=1)[0]  # A week may be given from end to end.
         return of_text(_TIME.sub(" ", start, count=1))
     if isinstance(cell, datetime.date):
         return (cell.toordinal(),) * len(ORDERS)
     if isinstance(cell, Real):
-        return (_of_number(float(cell)),) * len(ORDERS)
-    return _readings(str(cell), of_text)
+        return (_day_of_number(float(cell)),) * len(ORDERS)
+    return _read_cell(str(cell), of_text)
 
 
-def _of_text(text: str) -> Readings:
+def _read_text(text: str) -> Readings:
     plain = unicodedata.normalize("NFKD", text).lower().strip(" '\t")
     plain = "".join(c for c in plain if not unicodedata.combining(c))
     if re.fullmatch(r"\d{5}(?:[.,]\d+)?|\d{9,10}(?:\.\d+)?|\d{12,14}", plain):
-        return (_of_number(float(plain.replace(",", "."))),) * len(ORDERS)
+        return (_day_of_number(float(plain.replace(",", "."))),) * len(ORDERS)
     if week := _ISO_WEEK.fullmatch(plain):
-        return (_of_week(int(week[1]), int(week[2]), int(week[3] or 1)),) * len(ORDERS)
+        return (_day_of_week_number(int(week[1]), int(week[2]), int(week[3] or 1)),) * len(ORDERS)
     if week := _WEEK_FIRST.fullmatch(plain):
-        return (_of_week(int(week[2]), int(week[1])),) * len(ORDERS)
+        return (_day_of_week_number(int(week[2]), int(week[1])),) * len(ORDERS)
     if (quarter := _QUARTER.fullmatch(plain)) and (year := quarter[1] or quarter[3]):
         return (_ordinal(year, str(3 * int(quarter[2]) - 2), "1"),) * len(ORDERS)
     if re.fullmatch(r"\d{8}", plain):
-        if day := _of_number(float(plain)):
+        if day := _day_of_number(float(plain)):
             return (day,) * len(ORDERS)
         plain = f"{plain[:2]}/{plain[2:4]}/{plain[4:]}"
     numbers = re.findall(r"\d+", plain)
@@ -307,11 +307,11 @@ def _of_text(text: str) -> Readings:
         return _UNREAD
     months = [m for word in re.findall(r"[a-z]{3,}", plain) if (m := _month(word))]
     if months and len(numbers) < 3:  # The last, since "mar" before it may be a Tuesday.
-        return _with_month(months[-1], numbers)
-    return _all_numbers(numbers)
+        return _read_with_month(months[-1], numbers)
+    return _read_numbers(numbers)
 
 
-def _all_numbers(numbers: list[str]) -> Readings:
+def _read_numbers(numbers: list[str]) -> Readings:
     if len(numbers) == 2 and 4 in map(len, numbers):  # A month, as 2019-01 or 1/2019.
         month, year = sorted(numbers, key=len)
         return (_ordinal(year, month, "1"),) * len(ORDERS)
@@ -323,7 +323,7 @@ def _all_numbers(numbers: list[str]) -> Readings:
     return _ordinal(c, b, a), _ordinal(c, a, b), _ordinal(a, b, c)
 
 
-def _with_month(month: int, numbers: list[str]) -> Readings:
+def _read_with_month(month: int, numbers: list[str]) -> Readings:
     if len(numbers) == 1 and len(numbers[0]) == 4:
         numbers = ["1", *numbers]
     if len(numbers) != 2:
@@ -334,7 +334,7 @@ def _with_month(month: int, numbers: list[str]) -> Readings:
     return year_last, year_last, year_first
 
 
-def _of_number(number: float) -> int:
+def _day_of_number(number: float) -> int:
     """Excel's day number, yyyymmdd with or without a time, or Unix time."""
     if 20_000 <= number < 73_000:
         return _EXCEL_ZERO + int(number)
@@ -347,7 +347,7 @@ def _of_number(number: float) -> int:
     return _UNIX_ZERO + int(seconds // 86_400) if 5e8 < seconds < 4e9 else 0
 
 
-def _of_week(year: int, week: int, weekday: int = 1) -> int:
+def _day_of_week_number(year: int, week: int, weekday: int = 1) -> int:
     """By ISO 8601. A week 0, or a 53rd that the year lacks, is part of the year next door."""
     if year not in _YEARS or week > 53:
         return 0

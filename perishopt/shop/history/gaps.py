@@ -12,12 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from perishopt.common.arrays import Array
+from perishopt.common.arrays import Array, is_whole
 from perishopt.common.formatting import counted
-from perishopt.shop.demand.tobit import is_whole
 from perishopt.shop.history.dates import DAYS_IN
-from perishopt.shop.history.history import Factor
 from perishopt.shop.history.periods import Periods
+from perishopt.shop.history.sale_lines import Regressor
 
 _CHANCE = 0.01  # A run of no sales that is less likely than this is no accident.
 _LONG_RUN = 7  # A shorter run may be the days of each week on which an item never sells.
@@ -29,7 +28,7 @@ _RECENT_SALES = 30  # Periods with a sale, which show an item's pace before it w
 
 
 @dataclass(frozen=True)
-class Shop:
+class ShopCalendar:
     """What the whole history says about its gaps."""
 
     days: Array  # Those with any row.
@@ -42,7 +41,7 @@ class Shop:
     shared: dict[str, Array]  # On each of `days`, the factors that are the same for all items.
 
     @classmethod
-    def of(cls, periods: Periods, unit: str, has_times: bool, rule: str) -> "Shop":
+    def of(cls, periods: Periods, unit: str, has_times: bool, rule: str) -> "ShopCalendar":
         day, days = pd.factorize(periods.day, sort=True)
         shared = {}
         for name, (values, _) in periods.factors.items():
@@ -79,7 +78,7 @@ class Shop:
         """`own` are an item's days, which may show a weekday on which it is never sold."""
         weekdays = np.bincount((own if len(own) >= 40 else self.days) % 7, minlength=7)
         is_open = (weekdays > 0)[days % 7] | (weekdays.sum() < 40)
-        return is_open & _among(days, self.days) if self.is_busy else is_open
+        return is_open & _is_among(days, self.days) if self.is_busy else is_open
 
     def periods_between(self, first: int, last: int, unit: str) -> float:
         """How many the shop was open for, with both ends."""
@@ -124,10 +123,10 @@ def _closed_weekdays(calendar: Array, selling: Array) -> list[int]:
     return np.flatnonzero((sales == 0) & (times > 2) & (idle**times < _CHANCE / 7)).tolist()
 
 
-def on_offer(
+def select_periods_on_offer(
     periods: Periods,
     unit: str,
-    shop: Shop,
+    shop: ShopCalendar,
     rule: str,
     is_gone: bool,
     set_aside: Array | None = None,
@@ -152,32 +151,32 @@ def on_offer(
     if is_empty.any():
         notes.append(f"{counted(int(np.sum(is_empty)), unit)} with no stock: left out.")
     kept = ~is_empty & (is_priced | ((sold == 0) & (stock > 0) & is_priced.any()))
-    if rule == "auto" and (withdrawn := _withdrawn(periods, shop) & kept).any():
+    if rule == "auto" and (withdrawn := _find_withdrawn(periods, shop) & kept).any():
         notes.append(f"{counted(int(np.sum(withdrawn)), unit)} in long runs of no sales: left out.")
         kept &= ~withdrawn
-    offered = _priced(periods.take(kept)) if not kept.all() or not is_priced.all() else periods
+    offered = _fill_prices(periods.take(kept)) if not kept.all() or not is_priced.all() else periods
     judged = [periods.day[is_priced | is_empty], shop.shut]
     judged += [] if set_aside is None else [set_aside]
     ends = offered.day
     if to_the_end and not is_gone and len(ends):
         ends = np.append(ends, shop.days[-1] + round(DAYS_IN[unit]))
-    days, run = _gaps(ends, unit, shop, judged, offered.day)
+    days, run = _find_gaps(ends, unit, shop, judged, offered.day)
     if not len(days):
         return offered, notes
     zeros = np.full(len(days), rule == "zero")
     if rule == "auto" and not shop.lists_zeros:
-        zeros = _by_chance(offered, shop, np.bincount(run)[run])
+        zeros = _could_be_chance(offered, shop, np.bincount(run)[run])
     if zeros.any():
         notes.append(
             f"{counted(int(np.sum(zeros)), unit)} with no row: no sales, at the last price."
         )
-        offered = _with_zeros(offered, days[zeros], shop)
+        offered = _insert_zeros(offered, days[zeros], shop)
     if not zeros.all():
         notes.append(f"{counted(int(np.sum(~zeros)), unit)} with no row: taken as not on offer.")
     return offered, notes
 
 
-def _withdrawn(periods: Periods, shop: Shop) -> Array:
+def _find_withdrawn(periods: Periods, shop: ShopCalendar) -> Array:
     """Rows of no sales in a run too long for chance, at no higher a price than has sold."""
     idle = (periods.sold == 0) & ~(periods.stock > 0)
     if idle.sum() < _LONG_RUN or not (periods.sold > 0).any():
@@ -192,15 +191,15 @@ def _withdrawn(periods: Periods, shop: Shop) -> Array:
     return idle & usual & (lengths[run] > longest)
 
 
-def _priced(periods: Periods) -> Periods:
+def _fill_prices(periods: Periods) -> Periods:
     """With the last price seen, or else the first, where a period has none."""
     known = np.flatnonzero(periods.price > 0)
     latest = np.maximum(np.searchsorted(known, np.arange(len(periods)), side="right") - 1, 0)
     return replace(periods, price=periods.price[known[latest]]) if len(known) else periods.take([])
 
 
-def _gaps(
-    ends: Array, unit: str, shop: Shop, judged: list[Array], own: Array
+def _find_gaps(
+    ends: Array, unit: str, shop: ShopCalendar, judged: list[Array], own: Array
 ) -> tuple[Array, Array]:
     """The missing periods between these days, and the run that each is in."""
     lengths = np.maximum(np.round(np.diff(ends) / DAYS_IN[unit]).astype(int) - 1, 0)
@@ -209,18 +208,18 @@ def _gaps(
         return run, run
     places = np.arange(len(run)) - np.searchsorted(run, run) + 1
     days = ends[run] + np.round(places * DAYS_IN[unit]).astype(int)
-    missing = ~np.any([_among(days, np.sort(known)) for known in judged], axis=0)
+    missing = ~np.any([_is_among(days, np.sort(known)) for known in judged], axis=0)
     if unit == "day":
         missing &= shop.is_open(days, own)
     return days[missing], run[missing]
 
 
-def _among(days: Array, known: Array) -> Array:
+def _is_among(days: Array, known: Array) -> Array:
     """As `np.isin` for sorted days, without its cost for each call."""
     return np.searchsorted(known, days, "right") > np.searchsorted(known, days)
 
 
-def _by_chance(periods: Periods, shop: Shop, lengths: Array) -> Array:
+def _could_be_chance(periods: Periods, shop: ShopCalendar, lengths: Array) -> Array:
     """Which missing periods look like the item's own quiet ones, given the run that each is in."""
     share = _share_of_zeros(periods, shop)
     expected = len(periods) * share / (1 - share)
@@ -228,7 +227,7 @@ def _by_chance(periods: Periods, shop: Shop, lengths: Array) -> Array:
     return short & (short.sum() <= 4 * expected + 3 * math.sqrt(expected))
 
 
-def _share_of_zeros(periods: Periods, shop: Shop) -> float:
+def _share_of_zeros(periods: Periods, shop: ShopCalendar) -> float:
     """Of periods with no purchase, from those with one and with two: Chao's estimate."""
     one_line, several = periods.sold[periods.lines == 1], periods.sold[periods.lines > 1]
     is_a_rule = shop.has_receipts or len(several) > 0.1 * len(one_line)
@@ -247,13 +246,13 @@ def _longest_run(share: float, periods: int) -> float:
     return math.log(_CHANCE / periods) / math.log(share) if share else 0.0
 
 
-def _with_zeros(periods: Periods, days: Array, shop: Shop) -> Periods:
+def _insert_zeros(periods: Periods, days: Array, shop: ShopCalendar) -> Periods:
     day = np.sort(np.concatenate([periods.day, days]))
     copies = periods.take(np.searchsorted(periods.day, day, side="right") - 1)
     added, factors = copies.day != day, dict(copies.factors)
     latest = np.searchsorted(shop.days, day, side="right") - 1
     for name, values in shop.shared.items():
-        factors[name] = Factor(values[latest], factors[name].is_words)
+        factors[name] = Regressor(values[latest], factors[name].is_words)
     return replace(
         copies,
         day=day,

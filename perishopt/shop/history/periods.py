@@ -10,7 +10,7 @@ import pandas as pd
 
 from perishopt.common.arrays import Array
 from perishopt.shop.history.dates import DAYS_IN
-from perishopt.shop.history.history import Factor, Lines
+from perishopt.shop.history.sale_lines import Regressor, SaleLines
 
 _GAPS_TO_TELL = 8  # An item with fewer has the time unit of the file.
 
@@ -29,14 +29,14 @@ class Periods:
     unit_cost: Array
     stock: Array
     spoiled: Array
-    factors: dict[str, Factor]
+    factors: dict[str, Regressor]
 
     def __len__(self) -> int:
         return len(self.day)
 
     def take(self, which: Any) -> "Periods":
         arrays = {name: values[which] for name, values in vars(self).items() if name != "factors"}
-        factors = {name: Factor(f.values[which], f.is_words) for name, f in self.factors.items()}
+        factors = {name: Regressor(f.values[which], f.is_words) for name, f in self.factors.items()}
         return Periods(**arrays, factors=factors)
 
     def by_item(self, items: int) -> Iterator["Periods"]:
@@ -49,7 +49,7 @@ class Periods:
         return np.diff(self.day)[np.diff(self.item) == 0]
 
 
-def summed(lines: Lines) -> tuple[Periods, Array]:
+def sum_by_period(lines: SaleLines) -> tuple[Periods, Array]:
     """Also returns the period that each line is in."""
     span = lines.day.max() + 1
     period, keys = pd.factorize(lines.item * span + lines.day, sort=True)
@@ -94,14 +94,14 @@ def summed(lines: Lines) -> tuple[Periods, Array]:
         stock=extreme(np.fmax, numbers["stock"]) if "stock" in numbers else absent,
         spoiled=spoiled(numbers["units_spoiled"]) if "units_spoiled" in numbers else absent,
         factors={
-            name: Factor(values[first] if is_words else mean(values), is_words)
+            name: Regressor(values[first] if is_words else mean(values), is_words)
             for name, (values, is_words) in lines.factors.items()
         },
     )
     return periods, period
 
 
-def time_unit(steps: Array, otherwise: str | None = None) -> str:
+def infer_time_unit(steps: Array, otherwise: str | None = None) -> str:
     """The longest unit of which nearly every step is a multiple, give or take a day or two."""
     if otherwise and len(steps) < _GAPS_TO_TELL:
         return otherwise
@@ -114,7 +114,7 @@ def time_unit(steps: Array, otherwise: str | None = None) -> str:
     return "day"
 
 
-def with_returns_netted(periods: Periods) -> Periods:
+def net_returns(periods: Periods) -> Periods:
     """Where more came back than was sold, the rest cancels the latest sales before it."""
     if not (periods.sold < 0).any():
         return periods

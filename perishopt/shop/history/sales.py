@@ -12,14 +12,14 @@ import numpy as np
 from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError
 from perishopt.common.formatting import counted
+from perishopt.shop.history.columns.identify import clean_label, header_test, identify_columns
 from perishopt.shop.history.dates import DAYS_IN
-from perishopt.shop.history.gaps import Shop, on_offer
-from perishopt.shop.history.history import Item, Lines, read_lines
-from perishopt.shop.history.periods import Periods, time_unit, with_returns_netted
-from perishopt.shop.history.request import Remark, Request, request_from
-from perishopt.shop.history.screening import change_of_unit, part_periods, screened
-from perishopt.shop.history.shapes import columns_of, knows, label
-from perishopt.shop.history.shelf import Shelf
+from perishopt.shop.history.fit_request import FitRequest, Remark, request_from
+from perishopt.shop.history.gaps import ShopCalendar, select_periods_on_offer
+from perishopt.shop.history.periods import Periods, infer_time_unit, net_returns
+from perishopt.shop.history.sale_lines import HistoryItem, SaleLines, read_lines
+from perishopt.shop.history.screening import find_change_of_unit, find_partial_periods, screen_lines
+from perishopt.shop.history.stock_record import StockRecord
 from perishopt.tables.formats.frames import as_frame, read_frame, tidied
 from perishopt.tables.formats.reader import read_file
 from perishopt.tables.source import Dialect, ReadOptions, Source, Warn
@@ -29,23 +29,23 @@ _FAULTS_SHOWN = 20
 
 
 @dataclass(frozen=True)
-class History:
+class CleanHistory:
     """A history that is read and screened, and not yet fitted."""
 
-    lines: Lines
+    lines: SaleLines
     periods: Periods  # Without those in which the shop was shut.
-    shop: Shop
+    shop: ShopCalendar
     unit: str
     by: tuple[str, ...]  # What the sheet calls the columns that name an item,
     pool: tuple[str, ...]  # and its group.
     dialect: Dialect
 
-    def by_item(self) -> Iterator[tuple[int, Item, Periods]]:
+    def by_item(self) -> Iterator[tuple[int, HistoryItem, Periods]]:
         """With returns netted. Rows with no name are no item."""
         items = self.lines.items
         for k, rows in enumerate(self.periods.by_item(len(items))):
             if None not in items[k].names:
-                yield k, items[k], with_returns_netted(rows)
+                yield k, items[k], net_returns(rows)
 
     @property
     def faults(self) -> list[str]:
@@ -60,33 +60,33 @@ class History:
 
 def read_history(
     data: Any,
-    request: Request,
+    request: FitRequest,
     given: Mapping[str, Any],
     warn: Warn,
     before: int | None = None,
     needs_price: bool = True,
-) -> History:
+) -> CleanHistory:
     """`given` has any of the options for reading a file, by name."""
     reading = ReadOptions(*map(given.get, ("encoding", "delimiter", "decimal", "sheet")))
     warn = _once(warn)
     with ExitStack() as scratch:
-        source = _opened(data, request, reading, warn, scratch)
-        columns = columns_of(source, request, stated_mark(reading.decimal), warn, needs_price)
-    lines, periods = screened(read_lines(source, columns, request, before, warn), warn)
+        source = _open_source(data, request, reading, warn, scratch)
+        columns = identify_columns(source, request, stated_mark(reading.decimal), warn, needs_price)
+    lines, periods = screen_lines(read_lines(source, columns, request, before, warn), warn)
     calendar = lines.calendar
-    if change := change_of_unit(periods, calendar):
+    if change := find_change_of_unit(periods, calendar):
         raise InputError(f"{change[1]} Sum the shorter periods to match, or fit one part alone.")
-    unit = calendar.unit or time_unit(periods.steps)
+    unit = calendar.unit or infer_time_unit(periods.steps)
     if request.time_unit not in (None, unit):
         raise InputError(
             f"The dates show that a row is a {unit}, not a {request.time_unit}. --time-unit is for "
             "plain period numbers: leave it out."
         )
-    for day in part_periods(periods) if unit != "day" or lines.has_times else ():
+    for day in find_partial_periods(periods) if unit != "day" or lines.has_times else ():
         end, when = "last" if day == periods.day.max() else "first", calendar.label(day)
         warn(f"Set aside, as not a whole {unit}: the {end} ({when}), which sold far too little.")
         periods = periods.take(periods.day != day)
-    shop = Shop.of(periods, unit, lines.has_times, request.gaps)
+    shop = ShopCalendar.of(periods, unit, lines.has_times, request.gaps)
     if len(shop.shut):
         count, first = counted(len(shop.shut), unit), calendar.label(shop.shut[0])
         warn(Remark(
@@ -95,7 +95,7 @@ def read_history(
         ))  # fmt: skip
         periods = periods.take(~np.isin(periods.day, shop.shut))
     dialect = replace(source.dialect, decimal=columns.decimal)
-    return History(lines, periods, shop, unit, tuple(columns.by), tuple(columns.pool), dialect)
+    return CleanHistory(lines, periods, shop, unit, tuple(columns.by), tuple(columns.pool), dialect)
 
 
 def _once(warn: Warn) -> Warn:
@@ -109,10 +109,10 @@ def _once(warn: Warn) -> Warn:
     return first_time
 
 
-def _opened(
-    data: Any, request: Request, reading: ReadOptions, warn: Warn, scratch: ExitStack
+def _open_source(
+    data: Any, request: FitRequest, reading: ReadOptions, warn: Warn, scratch: ExitStack
 ) -> Source:
-    known = knows(request)
+    known = header_test(request)
     if isinstance(data, str | os.PathLike):
         return read_file(data, reading, known, warn, scratch)
     return read_frame(tidied(as_frame(data, known, warn), known)[0])
@@ -135,16 +135,16 @@ class Sales:
 
     def find(self, *cells: Any) -> int | None:
         """The row of the item with these names. 1070, 1070.0 and "1070" are one name."""
-        return self._rows.get(_spelled(cells))
+        return self._rows.get(_name_key(cells))
 
     @cached_property
     def _rows(self) -> dict[tuple[str, ...], int]:
-        return {_spelled(names): row for row, names in enumerate(self.names)}
+        return {_name_key(names): row for row, names in enumerate(self.names)}
 
 
-def _spelled(cells: tuple[Any, ...]) -> tuple[str, ...]:
+def _name_key(cells: tuple[Any, ...]) -> tuple[str, ...]:
     whole = (int(c) if isinstance(c, float) and c.is_integer() else c for c in cells)
-    return tuple(str(label(cell)) for cell in whole)
+    return tuple(str(clean_label(cell)) for cell in whole)
 
 
 def read_sales(history: Any, warn: Warn, *, before: int | None = None, **options: Any) -> Sales:
@@ -177,11 +177,13 @@ def read_sales(history: Any, warn: Warn, *, before: int | None = None, **options
         if not has_prices:
             rows = replace(rows, price=np.where(np.isnan(rows.sold), np.nan, 1.0))
         discontinued[k] = is_gone = shop.has_dropped(rows, unit)
-        offered, _ = on_offer(rows, unit, shop, request.gaps, is_gone, to_the_end=True)
+        offered, _ = select_periods_on_offer(
+            rows, unit, shop, request.gaps, is_gone, to_the_end=True
+        )
         at = places(offered.day)
         sold[k, at], price[k, at] = np.bincount(at, offered.sold)[at], offered.price
         if (offered.stock > 0).any():
-            sold_out[k, at] = Shelf(offered).sold_out
+            sold_out[k, at] = StockRecord(offered).sold_out
         if request.gaps != "skip":  # With nothing on the shelf, nothing is known of demand.
             sold_out[k, places(rows.day[(rows.sold == 0) & (rows.stock == 0)])] = True
     latest = np.maximum.accumulate(np.where(price > 0, np.arange(price.shape[1]), 0), axis=1)

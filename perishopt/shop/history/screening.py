@@ -12,8 +12,8 @@ from perishopt.common.arrays import Array
 from perishopt.common.errors import join_words, quote
 from perishopt.common.formatting import counted
 from perishopt.shop.history.dates import DAYS_IN, Calendar
-from perishopt.shop.history.history import Item, Lines
-from perishopt.shop.history.periods import Periods, summed, time_unit
+from perishopt.shop.history.periods import Periods, infer_time_unit, sum_by_period
+from perishopt.shop.history.sale_lines import HistoryItem, SaleLines
 from perishopt.tables.source import Warn
 
 _ITEMS_NAMED = 5
@@ -28,7 +28,7 @@ _PART_SHARE, _PART_ERRORS = 0.86, 3.5  # A day short of a week, and beyond the n
 _STEADY_STEPS = 6  # Steps of a week or more in a row, which show that rows are not days.
 
 
-def named(items: list[Item]) -> str:
+def for_items(items: list[HistoryItem]) -> str:
     """A phrase such as " for 'Kale' and 'Leeks'". A history of one item has no name for it."""
     if not items[0].names:
         return ""
@@ -40,19 +40,20 @@ def named(items: list[Item]) -> str:
 # The history as a whole.
 
 
-def screened(lines: Lines, warn: Warn) -> tuple[Lines, Periods]:
+def screen_lines(lines: SaleLines, warn: Warn) -> tuple[SaleLines, Periods]:
     """The lines that count as sales of one item in one unit, and their sums."""
-    periods, period = summed(lines)
-    kept = _in_one_pack(_without_repeats(lines, period, warn), periods, warn)
+    periods, period = sum_by_period(lines)
+    kept = _keep_one_pack_size(_drop_repeats(lines, period, warn), periods, warn)
     if kept is not lines:
-        periods, period = summed(kept)
+        periods, period = sum_by_period(kept)
     rows = np.bincount(periods.lines.astype(int), minlength=2)
     if rows.argmax() > 1 and rows.max() > max(0.8 * len(periods), 5):  # Receipt lines would vary.
-        warn(f"Most dates have {rows.argmax()} rows, which are summed. {_remedy(kept, period)}")
+        advice = _advise_on_repeats(kept, period)
+        warn(f"Most dates have {rows.argmax()} rows, which are summed. {advice}")
     return kept, periods
 
 
-def _remedy(lines: Lines, period: Array) -> str:
+def _advise_on_repeats(lines: SaleLines, period: Array) -> str:
     """Names the fewest columns that leave one row for each date."""
     for count in (1, 2):
         for names in combinations(list(lines.spare)[:8], count):
@@ -70,7 +71,7 @@ def _remedy(lines: Lines, period: Array) -> str:
     return f"If they are different items or stores, name their columns with --by.{again}"
 
 
-def _without_repeats(lines: Lines, period: Array, warn: Warn) -> Lines:
+def _drop_repeats(lines: SaleLines, period: Array, warn: Warn) -> SaleLines:
     """Where a period has one row as a rule, a second is pasted twice and a fourth is corrupt."""
     units = lines.numbers["units_sold"]
     rows = np.bincount(period, units > 0)
@@ -95,7 +96,7 @@ def _without_repeats(lines: Lines, period: Array, warn: Warn) -> Lines:
     return lines.without(is_heap[~twice], "as several totals for one item and date", warn)
 
 
-def _in_one_pack(lines: Lines, periods: Periods, warn: Warn) -> Lines:
+def _keep_one_pack_size(lines: SaleLines, periods: Periods, warn: Warn) -> SaleLines:
     """Where no column tells boxes from singles, their prices do."""
     low, high = np.full((2, len(lines.items)), np.nan)
     np.fmin.at(low, periods.item, periods.lowest)
@@ -117,14 +118,14 @@ def _in_one_pack(lines: Lines, periods: Periods, warn: Warn) -> Lines:
             apart.append(lines.items[k])
     remedy = "Boxes and singles, or different items, need a column of their own in --by."
     if apart:
-        warn(f"Some prices are over {_PACK_RATIO} times the others{named(apart)}. {remedy}")
+        warn(f"Some prices are over {_PACK_RATIO} times the others{for_items(apart)}. {remedy}")
     if not beside:
         return lines
-    why = f"as priced {_PACK_RATIO} times above or below the rest{named(beside)}"
+    why = f"as priced {_PACK_RATIO} times above or below the rest{for_items(beside)}"
     return lines.without(unwanted, why, lambda said: warn(f"{said} {remedy}"))
 
 
-def lines_of(lines: Lines, items: Array) -> Iterator[Array]:
+def lines_of(lines: SaleLines, items: Array) -> Iterator[Array]:
     """For each of these items, in rising order, the places of its lines that sold at a price."""
     if not len(items):
         return
@@ -135,7 +136,7 @@ def lines_of(lines: Lines, items: Array) -> Iterator[Array]:
     yield from np.split(rows, np.searchsorted(lines.item[rows], items[1:]))
 
 
-def change_of_unit(periods: Periods, calendar: Calendar) -> tuple[int, str] | None:
+def find_change_of_unit(periods: Periods, calendar: Calendar) -> tuple[int, str] | None:
     """Where weekly totals give way to daily ones, or the like: the day, and what changes."""
     days = np.unique(periods.day)
     steps = np.diff(days)
@@ -143,7 +144,7 @@ def change_of_unit(periods: Periods, calendar: Calendar) -> tuple[int, str] | No
         return None
     if max(steps[:_STEADY_STEPS].min(), steps[-_STEADY_STEPS:].min()) < 6:
         return None
-    first, last = time_unit(steps[:_STEADY_STEPS]), time_unit(steps[-_STEADY_STEPS:])
+    first, last = infer_time_unit(steps[:_STEADY_STEPS]), infer_time_unit(steps[-_STEADY_STEPS:])
     ratio = DAYS_IN[first] / DAYS_IN[last]
     if 0.3 < ratio < 3:
         return None
@@ -162,7 +163,7 @@ def change_of_unit(periods: Periods, calendar: Calendar) -> tuple[int, str] | No
     ], f"The time unit changes: a row is a {first} until {when}, and a {last} from then on."
 
 
-def part_periods(periods: Periods) -> list[int]:
+def find_partial_periods(periods: Periods) -> list[int]:
     """The first day and the last, if the shop sold far less in it than its prices explain."""
     rows = periods.take(periods.sold >= 0)
     days, date = np.unique(rows.day, return_inverse=True)
@@ -192,7 +193,7 @@ def part_periods(periods: Periods) -> list[int]:
 # One item's prices.
 
 
-class Tickets(NamedTuple):
+class ItemLines(NamedTuple):
     """One item's lines that sold at a price."""
 
     day: Array
@@ -200,7 +201,7 @@ class Tickets(NamedTuple):
     units: Array
 
 
-class Priced(NamedTuple):
+class ScreenedPrices(NamedTuple):
     periods: Periods
     dropped: Array  # Days that were set aside, and so are no gaps.
     current: float | None  # Where that is not the last period's price.
@@ -208,29 +209,29 @@ class Priced(NamedTuple):
     is_tiered: bool = False  # Whether fixed prices stand side by side.
 
 
-def with_telling_prices(
-    periods: Periods, tickets: Tickets | None, unit: str, calendar: Calendar
-) -> Priced:
+def screen_prices(
+    periods: Periods, tickets: ItemLines | None, unit: str, calendar: Calendar
+) -> ScreenedPrices:
     """The item's periods at the prices that its customers faced, less those that tell nothing.
 
     `tickets` are needed only if some period had more than one price.
     """
-    priced = Priced(periods, periods.day[:0], None, [])
+    priced = ScreenedPrices(periods, periods.day[:0], None, [])
     if not (periods.price > 0).any() or np.nanmin(periods.lowest) == np.nanmax(periods.highest):
         return priced
-    priced = _without_clearance(priced, tickets, unit, calendar)
+    priced = _drop_clearance(priced, tickets, unit, calendar)
     if tickets is not None:
-        priced = _at_shelf_prices(priced, tickets, unit)
+        priced = _use_shelf_prices(priced, tickets, unit)
     if priced.is_tiered:
         tickets = None
     for _ in range(2):  # A second stray can hide behind the first.
-        if (fewer := _without_stray(priced, tickets, unit, calendar)) is priced:
+        if (fewer := _drop_stray_price(priced, tickets, unit, calendar)) is priced:
             break
         priced = fewer
     return priced
 
 
-def _at_shelf_prices(priced: Priced, tickets: Tickets, unit: str) -> Priced:
+def _use_shelf_prices(priced: ScreenedPrices, tickets: ItemLines, unit: str) -> ScreenedPrices:
     """With two fixed prices, the mean that was paid follows who came, and measures nothing."""
     periods = priced.periods
     levels, level = np.unique(tickets.price, return_inverse=True)
@@ -278,7 +279,7 @@ def _at_shelf_prices(priced: Priced, tickets: Tickets, unit: str) -> Priced:
     price = np.where(periods.price > 0, levels[shelf[known[latest]]], np.nan)
     # Several stores' ever-changing prices have no usual one, and their mean is the best there is.
     is_fixed = (np.diff(price) == 0).mean() > 1 / 3 or 2 * beaten[seen > 5].sum() > beaten.sum()
-    if not is_fixed or _tell_the_same(periods.price, price, periods.sold):
+    if not is_fixed or _give_same_slope(periods.price, price, periods.sold):
         return priced
     weights = np.where(price > 0, np.fmax(periods.sold, 0), 0)
     paid = np.nansum(weights * periods.price) / (np.nansum(weights * price) or np.nan) - 1
@@ -287,10 +288,10 @@ def _at_shelf_prices(priced: Priced, tickets: Tickets, unit: str) -> Priced:
     if abs(paid) >= 0.005:
         note += f" On average, {abs(paid):.0%} {'less' if paid < 0 else 'more'} was paid."
     periods = replace(periods, price=price, lowest=price, highest=price)
-    return Priced(periods, priced.dropped, None, [*priced.notes, note], is_tiered=True)
+    return ScreenedPrices(periods, priced.dropped, None, [*priced.notes, note], is_tiered=True)
 
 
-def _tell_the_same(paid: Array, shelf: Array, sold: Array) -> bool:
+def _give_same_slope(paid: Array, shelf: Array, sold: Array) -> bool:
     """Whether the mean that was paid follows the shelf price, and gives its slope to within 5%."""
     kept = (shelf > 0) & (sold >= 0)
     paid, shelf, sold = paid[kept], shelf[kept], sold[kept]
@@ -300,9 +301,9 @@ def _tell_the_same(paid: Array, shelf: Array, sold: Array) -> bool:
     return bool(abs(first - second) <= 0.05 * max(abs(second), sold.mean() / shelf.mean()))
 
 
-def _without_clearance(
-    priced: Priced, tickets: Tickets | None, unit: str, calendar: Calendar
-) -> Priced:
+def _drop_clearance(
+    priced: ScreenedPrices, tickets: ItemLines | None, unit: str, calendar: Calendar
+) -> ScreenedPrices:
     """A last few periods far below any price before are old stock, and not today's price."""
     periods = priced.periods
     selling = np.flatnonzero((periods.sold > 0) & (periods.price > 0))
@@ -319,12 +320,12 @@ def _without_clearance(
         f"Sales at {lowest[start:].min():g}, from {calendar.label(periods.day[selling[start]])}, "
         "are taken as a clearance: left out. If that price is to stay, set current_price."
     )
-    return _without_prices(priced, tickets, limit, np.inf, note, mend=True)
+    return _drop_prices_outside(priced, tickets, limit, np.inf, note, mend=True)
 
 
-def _without_stray(
-    priced: Priced, tickets: Tickets | None, unit: str, calendar: Calendar
-) -> Priced:
+def _drop_stray_price(
+    priced: ScreenedPrices, tickets: ItemLines | None, unit: str, calendar: Calendar
+) -> ScreenedPrices:
     """A price seen in one period, far from all others, would stretch the range and the line."""
     periods = priced.periods
     rows = np.flatnonzero(periods.price > 0)
@@ -348,12 +349,17 @@ def _without_stray(
     if row == rows[-1] and low[-1] == high[-1] and next_least / 1.5 < stray < 1.5 * next_most:
         note += f", the last {unit}, and is taken as a new price. Check it."
         return priced._replace(notes=list(dict.fromkeys([*priced.notes, note])))
-    return _without_prices(priced, tickets, *bounds, f"{note}: left out.", mend=False)
+    return _drop_prices_outside(priced, tickets, *bounds, f"{note}: left out.", mend=False)
 
 
-def _without_prices(
-    priced: Priced, tickets: Tickets | None, low: float, high: float, note: str, mend: bool
-) -> Priced:
+def _drop_prices_outside(
+    priced: ScreenedPrices,
+    tickets: ItemLines | None,
+    low: float,
+    high: float,
+    note: str,
+    mend: bool,
+) -> ScreenedPrices:
     """A period keeps its other lines. If `mend`, it loses the units of these, and else not."""
     periods = priced.periods
     dropped = (periods.lowest < low) | (periods.highest > high)

@@ -18,7 +18,7 @@ from perishopt.common.errors import InputError, join_words, quote
 from perishopt.common.spelling import key
 from perishopt.models.catalog import Catalog
 from perishopt.shop.demand.forecast import Forecast, forecasts
-from perishopt.shop.history.dates import checked_order, days_of
+from perishopt.shop.history.dates import check_date_order, days_of
 from perishopt.shop.history.sales import Sales, read_sales
 from perishopt.shop.ordering import ordering_rule
 from perishopt.shop.ordering.compiled_day import OrderingRule, orders_at, schedule, top_up
@@ -47,7 +47,7 @@ _PERIOD_DAYS = {"day": 1, "week": 7}
 
 def days_in(cells: Sequence[Any], order: str | None, where: str) -> list[int]:
     """Each date as an ordinal, or 0 if it is none."""
-    days, calendar = days_of(cells, checked_order(order), None, lambda _: where)
+    days, calendar = days_of(cells, check_date_order(order), None, lambda _: where)
     return (days * calendar.is_dated).tolist()
 
 

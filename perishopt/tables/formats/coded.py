@@ -12,13 +12,13 @@ from perishopt.tables.source import Source
 _ROWS_AT_ONCE = 50_000  # Some 30 MB of cells, before they are coded.
 
 
-class Cells(NamedTuple):
+class CodedColumn(NamedTuple):
     header: str
     distinct: Array  # In the order in which they first appear. None is an empty one.
     codes: Array  # Each row's place among them.
 
     @classmethod
-    def of(cls, header: str, cells: Any) -> "Cells":
+    def of(cls, header: str, cells: Any) -> "CodedColumn":
         """From an array or a column of pandas."""
         try:
             codes, found = pd.factorize(cells, use_na_sentinel=False)
@@ -30,7 +30,7 @@ class Cells(NamedTuple):
         return cls(header, distinct, codes.astype(np.int32))
 
     @classmethod
-    def stacked(cls, header: str, parts: Sequence["Cells"]) -> "Cells":
+    def stacked(cls, header: str, parts: Sequence["CodedColumn"]) -> "CodedColumn":
         """One column under another."""
         if len(parts) == 1:
             return parts[0]._replace(header=header)
@@ -39,12 +39,12 @@ class Cells(NamedTuple):
         codes = [merged[start:][part.codes] for start, part in zip(starts, parts, strict=False)]
         return cls(header, distinct, np.concatenate(codes))
 
-    def mapped(self, change: Callable[[Any], Any]) -> "Cells":
+    def mapped(self, change: Callable[[Any], Any]) -> "CodedColumn":
         """With each cell changed, and those that become the same merged."""
         _, distinct, merged = self.of(self.header, objects(list(map(change, self.distinct))))
-        return Cells(self.header, distinct, merged[self.codes])
+        return CodedColumn(self.header, distinct, merged[self.codes])
 
-    def paired(self, other: "Cells", join: Callable[[Any, Any], Any]) -> "Cells":
+    def paired(self, other: "CodedColumn", join: Callable[[Any, Any], Any]) -> "CodedColumn":
         """A column made from each row's cells in the two."""
         count = len(other.distinct)
         pairs = self.of(self.header, self.codes.astype(np.int64) * count + other.codes)
@@ -54,9 +54,9 @@ class Cells(NamedTuple):
         """Which rows pass."""
         return np.array([bool(test(cell)) for cell in self.distinct], dtype=bool)[self.codes]
 
-    def take(self, rows: Any) -> "Cells":
+    def take(self, rows: Any) -> "CodedColumn":
         codes, kept = pd.factorize(self.codes[rows])
-        return Cells(self.header, self.distinct[kept], codes.astype(np.int32))
+        return CodedColumn(self.header, self.distinct[kept], codes.astype(np.int32))
 
     @property
     def first_rows(self) -> Array:
@@ -64,7 +64,7 @@ class Cells(NamedTuple):
         return np.searchsorted(np.maximum.accumulate(self.codes), np.arange(len(self.distinct)))
 
 
-def joint_codes(columns: Sequence[Cells], rows: int) -> Array:
+def joint_codes(columns: Sequence[CodedColumn], rows: int) -> Array:
     """A code for each row's cells together, in the order in which they first appear."""
     joint = columns[0].codes.astype(np.int64) if columns else np.zeros(rows, dtype=np.int64)
     for cells in columns[1:]:
@@ -72,15 +72,15 @@ def joint_codes(columns: Sequence[Cells], rows: int) -> Array:
     return joint
 
 
-class Coded(NamedTuple):
-    columns: dict[int, Cells]  # By their places in the header.
+class CodedTable(NamedTuple):
+    columns: dict[int, CodedColumn]  # By their places in the header.
     lines: Array  # Where each row stands in its source.
     faults: dict[int, str]  # Why a row is malformed, by its line.
 
 
 def read_coded(
     source: Source, places: Sequence[int], coarsen: Mapping[int, Callable[[Any], Any]]
-) -> Coded | None:
+) -> CodedTable | None:
     """Some of a source's columns, or None if it has no rows.
 
     Args:
@@ -88,7 +88,7 @@ def read_coded(
         places: Those of the columns to read, in order.
         coarsen: By place, what to do to a run of cells so that fewer are distinct.
     """
-    parts: dict[int, list[Cells]] = {i: [] for i in places}
+    parts: dict[int, list[CodedColumn]] = {i: [] for i in places}
     lines = []
     faults: dict[int, str] = {}
     whole = (chunk.only(places) for chunk in source.chunks(_ROWS_AT_ONCE))
@@ -96,8 +96,8 @@ def read_coded(
         lines.append(chunk.lines)
         faults |= {int(chunk.lines[row]): why for row, why in chunk.faults.items()}
         for i, cells in zip(places, chunk.columns, strict=True):
-            parts[i].append(Cells.of("", coarsen[i](cells) if i in coarsen else cells))
+            parts[i].append(CodedColumn.of("", coarsen[i](cells) if i in coarsen else cells))
     if not sum(map(len, lines)):
         return None
-    columns = {i: Cells.stacked(source.header[i], parts.pop(i)) for i in places}
-    return Coded(columns, np.concatenate(lines), faults)
+    columns = {i: CodedColumn.stacked(source.header[i], parts.pop(i)) for i in places}
+    return CodedTable(columns, np.concatenate(lines), faults)

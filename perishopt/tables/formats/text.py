@@ -73,14 +73,16 @@ def _blocks(
 ) -> Iterator[Block]:
     parser = partial(csv.reader, delimiter=delimiter, skipinitialspace=spaced)
     with path.open(encoding=encoding, newline="") as file:
-        lines = _Lines(file, name)
+        lines = _TextLines(file, name)
         if skip:
             next(lines)
         while text := lines.take(_CHARACTERS_AT_ONCE):
             yield from _parsed(text, lines, parser, name)
 
 
-def _parsed(text: str, lines: "_Lines", parser: Callable[..., Any], name: str) -> Iterator[Block]:
+def _parsed(
+    text: str, lines: "_TextLines", parser: Callable[..., Any], name: str
+) -> Iterator[Block]:
     """The text's records. The last may run on into the lines that follow."""
     if rows := _one_a_line(text, parser):
         yield Block(range(lines.number + 1, lines.number + 1 + len(rows)), rows)
@@ -97,7 +99,7 @@ def _runs(
 ) -> Iterator[Block | Chunk]:
     parser = partial(csv.reader, delimiter=delimiter)
     with path.open(encoding=encoding, newline="") as file:
-        lines = _Lines(file, name)
+        lines = _TextLines(file, name)
         if skip:
             next(lines)
         irregular = 0  # Characters ahead that are known to hold a row that needs care.
@@ -178,7 +180,7 @@ def _one_a_line(text: str, parser: Callable[..., Any]) -> list[list[str]]:
     return rows if len(rows) == len(lines) and max(map(len, rows)) <= limits.COLUMNS else []
 
 
-def _next_record(reader: Iterator[list[str]], lines: "_Lines", name: str) -> Record | None:
+def _next_record(reader: Iterator[list[str]], lines: "_TextLines", name: str) -> Record | None:
     first, lines.between_records = lines.number + 1, True
     try:
         cells = next(reader, None)
@@ -203,7 +205,7 @@ def _until_error(records: Iterator[Record]) -> Iterator[Record]:
         yield from records
 
 
-class _Lines:
+class _TextLines:
     """Feeds the csv reader, and notes what that reader would not tell."""
 
     def __init__(self, file: TextIO, name: str) -> None:
@@ -219,7 +221,7 @@ class _Lines:
     def put_back(self, text: str) -> None:
         self.waiting.extend(io.StringIO(text, newline=""))
 
-    def __iter__(self) -> "_Lines":
+    def __iter__(self) -> "_TextLines":
         return self
 
     def __next__(self) -> str:

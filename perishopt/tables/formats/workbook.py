@@ -9,7 +9,7 @@ from typing import Any
 from perishopt.common import limits
 from perishopt.common.errors import InputError, join_words, quote, suggestion
 from perishopt.tables.formats.xlsx import Area, Book, Sheet, SheetReader
-from perishopt.tables.layout.grid import Banner, Block, Grid, Spread, filled, top_of
+from perishopt.tables.layout.grid import Banner, Block, Grid, MergedText, filled, top_of
 from perishopt.tables.layout.locate import recognition, tabulate
 from perishopt.tables.source import Known, Source, Warn
 
@@ -124,5 +124,5 @@ def _fill(cells: list[Any], places: range, value: Any, is_banner: bool) -> None:
         return
     count = min(len(places), max(_WIDEST, len(cells) - places.start))
     cells += [""] * (places.start - len(cells))
-    beside = Spread(value) if type(value) is str else value
+    beside = MergedText(value) if type(value) is str else value
     cells[places.start : places.start + count] = [value, *[beside] * (count - 1)]

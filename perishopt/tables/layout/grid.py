@@ -36,7 +36,7 @@ class Selection(NamedTuple):
     allows_hash: bool  # Whether a whole row may start with #, as an order's number does.
 
 
-class Spread(str):
+class MergedText(str):
     """Text in a merged cell, as it stands in each of the columns after its first."""
 
 
@@ -91,7 +91,7 @@ def filled(cells: Iterable[Any]) -> int:
 
 
 def own_text(cell: Any) -> str:
-    return "" if isinstance(cell, Spread) else text_of(cell)
+    return "" if isinstance(cell, MergedText) else text_of(cell)
 
 
 def text_of(cell: Any) -> str:

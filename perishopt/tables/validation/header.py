@@ -128,7 +128,9 @@ def warn_of_typo(
     header: str, schemas: Sequence[Schema], present: set[str], known: KnownColumns, warn: Warn
 ) -> None:
     """Warn of a column that no model of the file reads, if it seems meant to be read."""
-    if advice := _for_another_command(header, schemas, known) or idle_rule(header, schemas):
+    if advice := _other_command_warning(header, schemas, known) or idle_rule_warning(
+        header, schemas
+    ):
         warn(advice)
         return
     typed, spellings = key(header).lower(), {"model": "model"}
@@ -146,7 +148,7 @@ def warn_of_typo(
         rule, subject = parse_restriction(name)
         if rule is None or rule in typed:
             return True
-        return typed != squashed(subject) and _alike(rule, typed[: len(rule)])
+        return typed != squashed(subject) and _are_alike(rule, typed[: len(rule)])
 
     absent = {s: name for s, name in spellings.items() if name not in present and could_be(name)}
     if match := nearest(typed, absent, cutoff=TYPO):
@@ -169,7 +171,7 @@ def output_names(header: Sequence[str], taken: Iterable[str]) -> list[str]:
 
 
 @lru_cache(maxsize=1024)
-def _alike(first: str, second: str) -> bool:
+def _are_alike(first: str, second: str) -> bool:
     """Two letters in three make `mix` like `min`, but `offer` needs more to be like `offset`."""
     return difflib.SequenceMatcher(None, first, second).ratio() > (
         0.6 if len(first) <= len("min") else TYPO
@@ -214,16 +216,16 @@ _RULES = {
 }
 
 
-def _for_another_command(header: str, schemas: Sequence[Schema], known: KnownColumns) -> str:
+def _other_command_warning(header: str, schemas: Sequence[Schema], known: KnownColumns) -> str:
     keys = {way.key.lower() for way in readings(header)}
     for name, users in known.settings.items():
         if squashed(name) in keys:
             ignored = f"The column {quote(header)} is ignored: {_advice((), schemas)}."
-            return f"{idle_rule(header, schemas) or ignored} {users}."
+            return f"{idle_rule_warning(header, schemas) or ignored} {users}."
     return ""
 
 
-def idle_rule(header: str, schemas: Sequence[Schema]) -> str:
+def idle_rule_warning(header: str, schemas: Sequence[Schema]) -> str:
     """A warning for an unread column that sounds like a rule, or else nothing."""
     ways = readings(header)
     names = {way.key.lower() for way in ways} | {(way.key + way.unit).lower() for way in ways}

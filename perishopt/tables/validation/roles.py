@@ -58,7 +58,7 @@ def is_model_column(name: str) -> bool:
     return key(name).lower() == "model"
 
 
-def with_overrides(
+def apply_overrides(
     source: Source,
     dropped: Collection[int],
     aliases: Mapping[int, str],
@@ -73,8 +73,10 @@ def with_overrides(
         [header[i] for i in origins], origins, len(header), source.units, levels, aliases
     )
     for origin, override in enumerate(overrides, len(header)):
-        sense = _sense(override.name, schemas)
-        same = [k for k, name in enumerate(inputs.names) if _sense(name, schemas) == sense]
+        sense = _column_identity(override.name, schemas)
+        same = [
+            k for k, name in enumerate(inputs.names) if _column_identity(name, schemas) == sense
+        ]
         k = min(same, key=lambda k: _has_bare_unit(inputs.header[k], schemas), default=None)
         if k is None:
             inputs.origins.append(origin)
@@ -100,11 +102,11 @@ def check_new_labels(
     """An override that is in no model nor in `header` is a typo, unless it plainly is a label."""
     valid = {m.name for schema in schemas for m in schema.columns.spellings.values()}
     present = {"model", *UNIT_COLUMNS, *(key(name).lower() for name in header)}
-    present |= {key(name) for name in _evidence(schemas)}
+    present |= {key(name) for name in _estimate_columns(schemas)}
     # Another command's column gets a warning of its own, and sweeping it would change nothing.
     present |= {key(o.name) for o in overrides if o.name in known.settings and not o.swept}
     for name, _, swept in overrides if schemas else ():
-        sense = _sense(name, schemas)
+        sense = _column_identity(name, schemas)
         if not isinstance(sense, str) or sense in present:
             continue
         match = (
@@ -123,7 +125,8 @@ def roles_of(inputs: Inputs, schemas: Sequence[Schema]) -> Roles:
     header, names = inputs.header, inputs.names
     models = [schema.columns for schema in schemas]
     meanings = {
-        schema: meanings_for(schema, names, _usable(inputs, schema), models) for schema in schemas
+        schema: meanings_for(schema, names, _usable_columns(inputs, schema), models)
+        for schema in schemas
     }
     for found in meanings.values():
         for meaning, places in found.items():
@@ -192,7 +195,7 @@ def warn_of_unread(roles: Roles, vocabulary: Vocabulary, known: KnownColumns, wa
     present = {meaning.name for found in roles.meanings.values() for meaning in found}
     if roles.model_column is not None:
         present.add("model")
-    quiet = {key(name) for name in (*_evidence(roles.meanings), *known.state)}
+    quiet = {key(name) for name in (*_estimate_columns(roles.meanings), *known.state)}
     unread = {key(name).lower() for name in roles.unread}
     if known.estimates and key(known.estimates.status) in unread:
         quiet |= {key(name) for name in known.estimates.for_later_commands}
@@ -203,24 +206,24 @@ def warn_of_unread(roles: Roles, vocabulary: Vocabulary, known: KnownColumns, wa
 
 def evidence_columns(inputs: Inputs, schemas: Iterable[Schema]) -> list[int]:
     """The places of the current price and the standard errors."""
-    wanted = {key(name) for name in _evidence(schemas)}
+    wanted = {key(name) for name in _estimate_columns(schemas)}
     return [k for k, name in enumerate(inputs.header) if key(name).lower() in wanted]
 
 
-def passed_on(inputs: Inputs, roles: Roles, known: KnownColumns) -> list[int]:
+def passed_on_columns(inputs: Inputs, roles: Roles, known: KnownColumns) -> list[int]:
     """The places of the file's columns that only another command reads."""
     later = {key(name) for name in (*known.settings, *known.state)}
     unread = (k for k in range(len(inputs.header)) if k not in roles.units)
     return [k for k in unread if key(inputs.header[k]).lower() in later]
 
 
-def _evidence(schemas: Iterable[Schema]) -> list[str]:
+def _estimate_columns(schemas: Iterable[Schema]) -> list[str]:
     """Columns that no model reads, but that the results are measured by."""
     errors = (error_of(parameter.name) for schema in schemas for parameter in schema.numbers)
     return [CURRENT_PRICE, CORRELATION, *errors]
 
 
-def _usable(inputs: Inputs, schema: Schema) -> list[int]:
+def _usable_columns(inputs: Inputs, schema: Schema) -> list[int]:
     """Beside `unit_cost`, `unit_cost_eur` or an index level `c` is the user's own."""
     columns = schema.columns
     meanings = list(map(columns.meaning, inputs.names))
@@ -236,7 +239,7 @@ def _has_bare_unit(name: str, schemas: Sequence[Schema]) -> bool:
     return any(schema.columns.reading(name).bare for schema in schemas)
 
 
-def _sense(name: str, schemas: Sequence[Schema]) -> Any:
+def _column_identity(name: str, schemas: Sequence[Schema]) -> Any:
     """Equal for two spellings of one column: its meanings, or else its name as compared."""
     meanings = [schema.columns.meaning(name) for schema in schemas]
     return meanings if any(meanings) else key(name).lower()

@@ -86,16 +86,18 @@ class Validator:
         return self.estimates is not None and self.place_of(self.estimates.status) is not None
 
     def prepare(self, chunk: Chunk) -> Prepared:
-        cells = _Cells(self, chunk._replace(faults=self._discontinued(chunk) | chunk.faults))
+        cells = _ChunkCells(self, chunk._replace(faults=self._discontinued(chunk) | chunk.faults))
         groups = [
             group
             for schema, rows in self._rows_by_schema(cells)
             for group in cells.groups(schema, rows)
         ]
         faults = {row: " ".join(found[:_FAULTS_TOLD]) for row, found in cells.faults.items()}
-        evidence = {k: _in_either_mark(chunk.columns[k], mark) for k, mark in self.evidence.items()}
+        evidence = {
+            k: _read_with_either_mark(chunk.columns[k], mark) for k, mark in self.evidence.items()
+        }
         for k in self.passed_on:
-            cells.echo[k] = objects(list(map(_with_points, cells.echo[k].tolist())))
+            cells.echo[k] = objects(list(map(_commas_to_points, cells.echo[k].tolist())))
         return Prepared(cells.echo, chunk.lines, faults, groups, evidence=evidence)
 
     def place_of(self, name: str) -> int | None:
@@ -106,16 +108,16 @@ class Validator:
     def _discontinued(self, chunk: Chunk) -> dict[int, str]:
         if self.estimates is None or (k := self.place_of(self.estimates.status)) is None:
             return {}
-        codes, words = _distinct(chunk.columns[k])
+        codes, words = _encode_texts(chunk.columns[k])
         is_off_sale = np.array([word.lower() == DISCONTINUED for word in words], dtype=bool)
         fault = f"{_OFF_SALE} To include it, clear {self.estimates.status}."
         return dict.fromkeys(np.flatnonzero(is_off_sale[codes]).tolist(), fault)
 
-    def _rows_by_schema(self, cells: "_Cells") -> Iterator[tuple[Schema, Array]]:
+    def _rows_by_schema(self, cells: "_ChunkCells") -> Iterator[tuple[Schema, Array]]:
         count = len(cells.chunk.lines)
         codes, names = np.zeros(count, dtype=int), [""]
         if self.model_column is not None:
-            codes, names = _distinct(cells.chunk.columns[self.model_column])
+            codes, names = _encode_texts(cells.chunk.columns[self.model_column])
         by_model = {schema.ref: schema for schema in self.meanings}
         schemas = [by_model.get(self.catalog.find(n) if n else self.default) for n in names]
         for code, name in enumerate(names):
@@ -128,7 +130,7 @@ class Validator:
             yield schema, np.flatnonzero(np.array([s is schema for s in schemas])[codes])
 
 
-class _Cells:
+class _ChunkCells:
     """One chunk's cells, each column parsed once."""
 
     def __init__(self, validator: Validator, chunk: Chunk) -> None:
@@ -186,7 +188,7 @@ class _Cells:
             cells = (
                 self.chunk.columns[places[name][0]][rows] if name in places else [""] * len(rows)
             )
-            codes, texts = _distinct(cells)
+            codes, texts = _encode_texts(cells)
             values[name] = objects(texts)[codes]
         if (valid := ~np.isin(rows, list(self.faults))).any():
             yield Records(rows, values, schema.ref.name if schema.ref else "").take(valid)
@@ -196,7 +198,7 @@ class _Cells:
         rows = scenarios.rows
         valid = ~np.isin(rows, list(self.faults))
         combinations = list(zip(*words.values(), strict=True)) or [()] * len(rows)
-        codes, distinct = _coded(combinations)
+        codes, distinct = _encode_items(combinations)
         for code, combination in enumerate(distinct):
             if (chosen := valid & (codes == code)).any():
                 some = scenarios.take(chosen)
@@ -210,8 +212,11 @@ class _Cells:
         shown = values.copy()
         if k in self.validator.per_cent:
             self.validator.warn(f"The column {quote(name)} is read in per cent: 8 means 0.08.")
-            typed = np.where(signed, _shifted(values, 2), values)
-            values, signed = np.where(signed, values, _shifted(values, -2)), ~np.isnan(values)
+            typed = np.where(signed, _shift_decimals(values, 2), values)
+            values, signed = (
+                np.where(signed, values, _shift_decimals(values, -2)),
+                ~np.isnan(values),
+            )
             shown = typed if self.validator.per_cent[k] else values.copy()
         self._values[k], self._unreadable[k], self._per_cent[k] = values, unreadable, signed
         self.echo[k] = np.where(unreadable, raw, shown) if unreadable.any() else shown
@@ -242,7 +247,7 @@ class _Cells:
             f"A per cent in {CARRIED} is read as a carrying rate: that share of {VALUED_AT}, for "
             "each unit of time."
         )
-        money = _shifted(values[CARRIED] * values[VALUED_AT], 0)
+        money = _shift_decimals(values[CARRIED] * values[VALUED_AT], 0)
         values[CARRIED] = np.where(signed, money, values[CARRIED])
         if not self.validator.per_cent.get(k):
             sound = signed & ~np.isin(rows, list(self.faults))
@@ -320,7 +325,7 @@ class _Cells:
     def _choice(self, choice: Choice, columns: list[int], rows: Array) -> Array:
         if not columns:
             return np.full(len(rows), choice.values[0], dtype=object)
-        codes, typed = _distinct(self.chunk.columns[columns[0]][rows])
+        codes, typed = _encode_texts(self.chunk.columns[columns[0]][rows])
         by_key = {squashed(value).lower(): value for value in choice.values} | {
             "": choice.values[0]
         }
@@ -377,7 +382,7 @@ class _Cells:
             if k in self._values and self._values[k].dtype != object:
                 filled = bool(np.any(~np.isnan(self._values[k][rows]) | self._unreadable[k][rows]))
             else:
-                filled = any(_distinct(self.chunk.columns[k][rows])[1])
+                filled = any(_encode_texts(self.chunk.columns[k][rows])[1])
             if filled:
                 name = quote(self.validator.header[k])
                 self.validator.warn(
@@ -385,21 +390,21 @@ class _Cells:
                 )
 
 
-def _coded(items: list[Any]) -> tuple[Array, list[Any]]:
+def _encode_items(items: list[Any]) -> tuple[Array, list[Any]]:
     """Each item's place among the distinct ones, and those."""
     places = {item: place for place, item in enumerate(dict.fromkeys(items))}
     return np.fromiter(map(places.__getitem__, items), int, len(items)), list(places)
 
 
-def _distinct(cells: Any) -> tuple[Array, list[str]]:
+def _encode_texts(cells: Any) -> tuple[Array, list[str]]:
     items = list(cells)
     if set(map(type, items)) != {str}:
         items = [cell if isinstance(cell, str) else cleaned(cell) for cell in items]
-    codes, values = _coded(items)
+    codes, values = _encode_items(items)
     return codes, [cleaned(value) for value in values]
 
 
-def _in_either_mark(cells: Array, mark: str) -> Array:
+def _read_with_either_mark(cells: Array, mark: str) -> Array:
     """For a column that had no say in the file's decimal mark. What is no number is inf."""
     values, unreadable, _ = read_numbers(cells, mark)
     if unreadable.any():
@@ -408,10 +413,10 @@ def _in_either_mark(cells: Array, mark: str) -> Array:
     return values
 
 
-def _with_points(cell: Any) -> Any:
+def _commas_to_points(cell: Any) -> Any:
     is_numeric = isinstance(cell, str) and _WITH_COMMAS.fullmatch(cell)
     return cell.replace(",", ".") if is_numeric else cell
 
 
-def _shifted(values: Array, places: int) -> Array:
+def _shift_decimals(values: Array, places: int) -> Array:
     return np.array([shifted(value, places) for value in values.tolist()])

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 import perishopt
 from perishopt import plot
 from tests.helpers import ROOT, on_terminal, refusal, run, table
-from tests.shop.demand.histories import plain
+from tests.shop.histories import plain
 
 SALES = ROOT / "data" / "sales.csv"
 FIT = ("fit", SALES, "--control", "weekday", "--pool", "category")

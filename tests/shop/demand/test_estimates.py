@@ -8,7 +8,7 @@ from statsmodels.sandbox.regression.gmm import IV2SLS
 import perishopt
 from data.simulate_sales import SHOP, simulate
 from tests.helpers import ROOT
-from tests.shop.demand.histories import covered, fitted, market, one, plain
+from tests.shop.histories import covered, fitted, market, one, plain
 
 LAWS = {"linear": "price_slope", "isoelastic": "elasticity"}
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import perishopt
-from tests.shop.demand.histories import fitted, market, one, plain
+from tests.shop.histories import fitted, market, one, plain
 
 COSTS = {"order_cost": 10, "holding_cost": 0.05, "unit_cost": 1}
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from perishopt.common.errors import InputError, join_words, quote
 from perishopt.common.spelling import key
-from perishopt.shop.history.dates import DAYS_IN, checked_order
+from perishopt.shop.history.dates import DAYS_IN, check_date_order
 
 Names = str | Iterable[str] | None
 
@@ -22,7 +22,7 @@ class Remark(str):
 
 
 @dataclass(frozen=True)
-class Request:
+class FitRequest:
     by: tuple[str, ...]
     law: str
     controls: tuple[str, ...]
@@ -43,37 +43,37 @@ class Request:
         return LAWS[self.law]
 
 
-def request_from(given: Mapping[str, Any]) -> Request:
+def request_from(given: Mapping[str, Any]) -> FitRequest:
     """From any of the options of the command, or the arguments of the function, by name."""
     given = defaultdict(lambda: None, {"law": "linear", "gaps": "auto", "level": "mean", **given})
-    headers, pool = given["column"] or {}, _names("pool", given["pool"])
+    headers, pool = given["column"] or {}, _parse_names("pool", given["pool"])
     if not isinstance(headers, Mapping):
         raise InputError('column must be a dict, such as {"units_sold": "Qty"}.')
     if len(pool) > 1:
         raise InputError(f"pool takes one column, not {join_words(pool)}.")
     controls = tuple(
-        compared(name) if compared(name) in CALENDAR else name
-        for name in _names("control", given["control"])
+        comparison_key(name) if comparison_key(name) in CALENDAR else name
+        for name in _parse_names("control", given["control"])
     )
-    return Request(
-        by=_names("by", given["by"]),
-        law=_one_of("law", given["law"], LAWS),
+    return FitRequest(
+        by=_parse_names("by", given["by"]),
+        law=_require_one_of("law", given["law"], LAWS),
         controls=controls,
-        instruments=_names("instrument", given["instrument"]),
+        instruments=_parse_names("instrument", given["instrument"]),
         pool=pool[0] if pool else None,
         headers={str(name): str(header) for name, header in headers.items()},
-        date_order=checked_order(given["date_order"]),
-        gaps=_one_of("gaps", given["gaps"], GAPS),
-        level=_one_of("level", given["level"], LEVELS),
-        time_unit=given["time_unit"] and _one_of("time_unit", given["time_unit"], DAYS_IN),
+        date_order=check_date_order(given["date_order"]),
+        gaps=_require_one_of("gaps", given["gaps"], GAPS),
+        level=_require_one_of("level", given["level"], LEVELS),
+        time_unit=given["time_unit"] and _require_one_of("time_unit", given["time_unit"], DAYS_IN),
     )
 
 
-def compared(name: object) -> str:
+def comparison_key(name: object) -> str:
     return key(str(name)).lower()
 
 
-def _names(option: str, names: Names) -> tuple[str, ...]:
+def _parse_names(option: str, names: Names) -> tuple[str, ...]:
     if isinstance(names, str):
         names = names.split(",")
     if not isinstance(names, Iterable | None):
@@ -82,7 +82,7 @@ def _names(option: str, names: Names) -> tuple[str, ...]:
     return tuple(dict.fromkeys(filter(None, given)))
 
 
-def _one_of(option: str, word: str, allowed: Collection[str]) -> str:
+def _require_one_of(option: str, word: str, allowed: Collection[str]) -> str:
     if str(word).lower() not in allowed:
         raise InputError(f"{option} must be {join_words(allowed, 'or')}, not {quote(word)}.")
     return word.lower()

@@ -16,9 +16,9 @@ from matplotlib.font_manager import fontManager
 
 from perishopt.common.errors import InputError, nearest, quote
 from perishopt.common.formatting import shown
-from perishopt.shop.demand.demand import Demand
-from perishopt.shop.demand.estimates import ItemFit
-from perishopt.shop.demand.fitting import fitted
+from perishopt.shop.demand.demand_curve import DemandRegression
+from perishopt.shop.demand.fitting import fit_with_keywords
+from perishopt.shop.demand.item_fit import ItemFit
 from perishopt.tables.source import Warn
 
 _BLUE, _ORANGE, _RED, _GREY = "#0072B2", "#E69F00", "#D55E00", "#999999"
@@ -46,7 +46,7 @@ def sales_by_price(history: Any, item: Any = None, ax: Axes | None = None, **opt
     Raises:
         InputError: The history cannot be fitted, or has no such item.
     """
-    fit = _chosen(fitted(history, options).items, item)
+    fit = _find_item(fit_with_keywords(history, options).items, item)
     if ax is None:
         from matplotlib import pyplot
 
@@ -55,7 +55,7 @@ def sales_by_price(history: Any, item: Any = None, ax: Axes | None = None, **opt
     return ax
 
 
-def _chosen(fits: Sequence[ItemFit], item: Any) -> ItemFit:
+def _find_item(fits: Sequence[ItemFit], item: Any) -> ItemFit:
     if item is None and len(fits) == 1:
         return fits[0]
     name = " ".join(map(str, item)) if isinstance(item, tuple | list) else str(item)
@@ -91,7 +91,7 @@ def _draw(ax: Axes, fit: ItemFit, number: int | None = None) -> Axes:
     return ax
 
 
-def save(fits: Sequence[ItemFit], path: Path, ending: str, warn: Warn) -> None:
+def save_panels(fits: Sequence[ItemFit], path: Path, ending: str, warn: Warn) -> None:
     """A panel for each item, numbered as the sheet's rows are."""
     with (
         matplotlib.rc_context({"svg.fonttype": "none", "font.size": 9}),
@@ -129,7 +129,7 @@ def _page(fits: Sequence[ItemFit], before: int) -> Figure:
     return figure
 
 
-def _draw_curve(ax: Axes, fit: ItemFit, demand: Demand) -> None:
+def _draw_curve(ax: Axes, fit: ItemFit, demand: DemandRegression) -> None:
     response, se, _ = fit.response
     base = fit.outlook.curve.base_demand if fit.outlook else math.nan
     if fit.is_held:

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from perishopt.common.arrays import Array
-from perishopt.shop.demand.regression import Design, Line, basis_of, least_squares
-from perishopt.shop.demand.tobit import censored, is_whole, poisson
+from perishopt.common.arrays import Array, is_whole
+from perishopt.shop.demand.regression import Design, LineFit, basis_of, least_squares
+from perishopt.shop.demand.tobit import fit_censored, fit_poisson
 from perishopt.shop.history.dates import weekday_of
-from perishopt.shop.history.history import Factor
+from perishopt.shop.history.fit_request import CALENDAR, FitRequest
 from perishopt.shop.history.periods import Periods
-from perishopt.shop.history.request import CALENDAR, Request
+from perishopt.shop.history.sale_lines import Regressor
 
 _SMALL_COUNT = 100  # Below this, the logarithm of a count is a biased guide to that of its mean.
 _LEAST_RESIDUAL_DF = 3  # With fewer, a t distribution has no variance.
@@ -26,7 +26,7 @@ _RECENT = 56  # Periods whose errors show today's noise: eight of each weekday.
 _UNIX_ZERO = 719_163  # The ordinal of 1 January 1970.
 
 
-class Response(NamedTuple):
+class PriceResponse(NamedTuple):
     """How much demand falls as price rises: a price_slope, or an elasticity."""
 
     value: float
@@ -42,25 +42,25 @@ class Response(NamedTuple):
         )
 
 
-class Curve(NamedTuple):
+class BaseDemand(NamedTuple):
     base_demand: float
     base_se: float
     correlation: float  # Of the errors in base_demand, or its logarithm, and in the response.
 
 
-class Outlook(NamedTuple):
+class DemandOutlook(NamedTuple):
     """What ordering day by day needs to know, beside the curve."""
 
-    curve: Curve
+    curve: BaseDemand
     noise_sd: float
     noise_cv: float  # About the mean for that price and weekday.
     weekday_factors: Array | None  # From Monday.
 
 
 @dataclass(frozen=True)
-class Demand:
+class DemandRegression:
     design: Design
-    line: Line
+    line: LineFit
     day: Array
     price: Array
     units: Array  # Sales, with an estimate of demand where they were right-censored.
@@ -70,14 +70,16 @@ class Demand:
     is_censored: bool = False  # Whether they were allowed for.
 
     @classmethod
-    def fitted(cls, periods: Periods, sold_out: Array, request: Request, unit: str) -> "Demand":
+    def fitted(
+        cls, periods: Periods, sold_out: Array, request: FitRequest, unit: str
+    ) -> "DemandRegression":
         sold, in_logs, when = periods.sold, request.in_logs, (periods.day, periods.price)
         design = _design(periods, request, unit)
         if is_saturated := design.residual_df < _LEAST_RESIDUAL_DF:
             design = Design.of(0 * periods.price, design.controls[:, :1])
         found = None
         if sold_out.any() and design.residual_df - sold_out.sum() >= _LEAST_RESIDUAL_DF:
-            found = censored(design, sold, sold_out, in_logs)
+            found = fit_censored(design, sold, sold_out, in_logs)
         if found:
             return cls(design, found.line, *when, found.demand, in_logs, is_saturated, False, True)
         if not in_logs:
@@ -85,14 +87,14 @@ class Demand:
         elif sold.min() > 0 and not (is_whole(sold) and np.median(sold) < _SMALL_COUNT):
             line = least_squares(design, np.log(sold))
         else:
-            line = poisson(design, sold)
+            line = fit_poisson(design, sold)
         return cls(design, line, *when, sold, in_logs, is_saturated, bool(sold_out.any()))
 
     @cached_property
-    def response(self) -> Response:
+    def response(self) -> PriceResponse:
         # Sales that never vary leave a slope, and an error, of mere rounding.
         rounding = 1e-9 / self.per_elasticity
-        return Response(
+        return PriceResponse(
             -self.line.slope, max(self.line.slope_se, rounding), self.design.effective_df
         )
 
@@ -111,7 +113,7 @@ class Demand:
         """The price, or its logarithm, at which an error in the response does not move demand."""
         return float(np.log(self.price).mean() if self.in_logs else self.price.mean())
 
-    def curve(self, response: float, se: float) -> Curve:
+    def curve(self, response: float, se: float) -> BaseDemand:
         """Through the mean of what each period's demand would have been at one price.
 
         So it averages over the controls as they came, and needs no correction for a logarithm.
@@ -120,18 +122,18 @@ class Demand:
         error = math.hypot(self.line.level_se, centre * se)
         correlation = centre * se / error if error else 0.0
         if not self.in_logs:
-            return Curve(float(self.units.mean()) + response * centre, error, correlation)
+            return BaseDemand(float(self.units.mean()) + response * centre, error, correlation)
         with np.errstate(over="ignore", invalid="ignore"):
             base = float((self.units * self.price**response).mean())
-        return Curve(base, base * error, correlation)
+        return BaseDemand(base, base * error, correlation)
 
     def mean_at(self, price: Array | float, response: float) -> Array:
         base = self.curve(response, 0.0).base_demand
         return np.asarray(base * price**-response if self.in_logs else base - response * price)
 
     def outlook(
-        self, response: Response, by_weekday: bool, now: float | None, own_controls: Array
-    ) -> Outlook:
+        self, response: PriceResponse, by_weekday: bool, now: float | None, own_controls: Array
+    ) -> DemandOutlook:
         """Over the whole history, or at its end if there is a price `now`.
 
         `own_controls` are the columns of those that are not from the calendar, such as offers.
@@ -149,7 +151,7 @@ class Demand:
         whole = self.curve(response.value, response.se)
         if now is None:
             noise_cv = math.sqrt(variance / np.mean((mean * factor) ** 2))
-            return Outlook(whole, self.line.noise, noise_cv, factors)
+            return DemandOutlook(whole, self.line.noise, noise_cv, factors)
 
         units = self.units + mean * (1 - factor) if factor.min() < 0.2 else self.units / factor
         if self.in_logs:
@@ -167,8 +169,8 @@ class Demand:
         error = math.hypot(level_se / level if self.in_logs else level_se, along * response.se)
         correlation = along * response.se / error if error else 0.0
         base = level * now**response.value if self.in_logs else level + response.value * now
-        curve = Curve(base, base * error if self.in_logs else error, correlation)
-        return Outlook(curve, noise, noise / level, factors)
+        curve = BaseDemand(base, base * error if self.in_logs else error, correlation)
+        return DemandOutlook(curve, noise, noise / level, factors)
 
     @property
     def drifts(self) -> bool:
@@ -193,7 +195,7 @@ class Demand:
             return self.units - usual + usual.mean()
         return self.units * usual.mean() / np.where(usual > 0.01 * usual.mean(), usual, np.nan)
 
-    def is_misled_by(self, control: str, periods: Periods, request: Request, unit: str) -> bool:
+    def is_misled_by(self, control: str, periods: Periods, request: FitRequest, unit: str) -> bool:
         """Whether a control that is left out would change the response beyond doubt."""
         design, values = self.design, self.units
         if self.in_logs:
@@ -205,13 +207,15 @@ class Demand:
             return False
         return bool(change > 3 * least_squares(wider, values).slope_se)
 
-    def moves_only_with(self, control: str, periods: Periods, request: Request, unit: str) -> bool:
+    def moves_only_with(
+        self, control: str, periods: Periods, request: FitRequest, unit: str
+    ) -> bool:
         """Whether that control would leave too little of price to measure a response by."""
         wider = _design(periods, request, unit, more=(control,))
         return wider.effective_df < 5 and wider.price.var() < 0.2 * self.design.price.var()
 
 
-def own_controls(periods: Periods, request: Request) -> Array:
+def own_controls(periods: Periods, request: FitRequest) -> Array:
     names = (name for name in request.controls if name not in CALENDAR)
     return _columns(len(periods), (periods.factors[name] for name in names))
 
@@ -256,7 +260,7 @@ def _latest_level(units: Array) -> tuple[float, float, float]:
     return best[1:]
 
 
-def _design(periods: Periods, request: Request, unit: str, more: tuple[str, ...] = ()) -> Design:
+def _design(periods: Periods, request: FitRequest, unit: str, more: tuple[str, ...] = ()) -> Design:
     def columns(names: Iterable[str]) -> Array:
         return _columns(len(periods), (periods.factors[name] for name in names))
 
@@ -274,20 +278,20 @@ def _design(periods: Periods, request: Request, unit: str, more: tuple[str, ...]
 def _calendar_basis(days: bytes, names: tuple[str, ...]) -> Array:
     """Kept, since items often have the same days."""
     day = np.frombuffer(days, dtype=np.int64)
-    return basis_of(_columns(len(day), (_calendar(day, name) for name in names)))
+    return basis_of(_columns(len(day), (_calendar_regressor(day, name) for name in names)))
 
 
-def _calendar(day: Array, name: str) -> Factor:
+def _calendar_regressor(day: Array, name: str) -> Regressor:
     months = (day - _UNIX_ZERO).astype("datetime64[D]").astype("datetime64[M]").astype(int)
     values = dict(zip(CALENDAR, (day % 7, months % 12, day - day[0]), strict=True))[name]
-    return Factor(values.astype(float), is_words=name != "trend")
+    return Regressor(values.astype(float), is_words=name != "trend")
 
 
-def _columns(count: int, factors: Iterable[Factor]) -> Array:
-    return np.hstack([np.empty((count, 0)), *map(_coded, factors)])
+def _columns(count: int, factors: Iterable[Regressor]) -> Array:
+    return np.hstack([np.empty((count, 0)), *map(_encode_regressor, factors)])
 
 
-def _coded(factor: Factor) -> Array:
+def _encode_regressor(factor: Regressor) -> Array:
     values = factor.values[:, None]
     if factor.is_words:
         return 1.0 * (values == np.unique(values)[1:])

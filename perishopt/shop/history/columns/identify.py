@@ -16,25 +16,25 @@ from perishopt.common.arrays import Array, objects
 from perishopt.common.errors import InputError, join_words, nearest, quote, suggestion
 from perishopt.common.formatting import counted
 from perishopt.common.unit_words import CURRENCY
-from perishopt.shop.history.dates import (
-    has_times,
-    is_date,
-    is_period_number,
-    to_the_hour,
-    with_part,
-)
-from perishopt.shop.history.headers import (
+from perishopt.shop.history.columns.header_words import (
     PARTS,
     UNSURE,
     could_date_a_sale,
     could_name_an_item,
     meaning_of,
     pairs_in,
-    plain,
+    plain_form,
     says_total,
 )
-from perishopt.shop.history.request import CALENDAR, Remark, Request, compared
-from perishopt.tables.formats.coded import Cells, joint_codes, read_coded
+from perishopt.shop.history.dates import (
+    append_date_part,
+    has_times,
+    is_date,
+    is_period_number,
+    truncate_to_hour,
+)
+from perishopt.shop.history.fit_request import CALENDAR, FitRequest, Remark, comparison_key
+from perishopt.tables.formats.coded import CodedColumn, joint_codes, read_coded
 from perishopt.tables.layout.grid import is_number
 from perishopt.tables.numbers import DecimalVote, cleaned, parse, parse_column
 from perishopt.tables.source import Known, Source, Warn
@@ -52,44 +52,48 @@ _FEWEST_DATES = 5  # As headers. Fewer may be the dates of a report's title.
 
 
 @dataclass
-class Columns:
+class HistoryColumns:
     """A history's cells by what they mean, with a row for each line or each item of a wide one."""
 
     lines: Array
     faults: dict[int, str]
-    date: Cells
+    date: CodedColumn
     unit: str | None  # What the date's header says that it counts.
-    numbers: dict[str, Cells]  # Those of price, units_sold, revenue and OPTIONAL that are there.
+    numbers: dict[
+        str, CodedColumn
+    ]  # Those of price, units_sold, revenue and OPTIONAL that are there.
     decimal: str
     is_export: bool  # Whether it is in a till's words, and not in ours.
-    by: dict[str, Cells]
-    pool: dict[str, Cells]
-    factors: dict[str, Cells]  # The controls and instruments.
-    aliases: dict[str, Cells]  # An item's name where it goes by its code, or the reverse.
-    spare: dict[str, list[Cells]] = field(default_factory=dict)  # By meaning; "" for none.
+    by: dict[str, CodedColumn]
+    pool: dict[str, CodedColumn]
+    factors: dict[str, CodedColumn]  # The controls and instruments.
+    aliases: dict[str, CodedColumn]  # An item's name where it goes by its code, or the reverse.
+    spare: dict[str, list[CodedColumn]] = field(default_factory=dict)  # By meaning; "" for none.
 
 
-def knows(request: Request) -> Known:
+def header_test(request: FitRequest) -> Known:
     """For the reader, which finds the header by its names.
 
     The columns of labels are left out. Under a known first column, `#1 apples` is a comment.
     """
-    read = {compared(name) for name in _STANDARD if name != "item"}
-    names = read | {compared(text) for n, text in request.headers.items() if compared(n) in read}
+    read = {comparison_key(name) for name in _STANDARD if name != "item"}
+    names = read | {
+        comparison_key(text) for n, text in request.headers.items() if comparison_key(n) in read
+    }
 
     @cache
     def is_known(text: str) -> bool:
         if text[:1].isdigit() and not request.headers:
             return False
         is_likely = _meaning(text) in (*_AMOUNTS, "date", "sales", *PARTS) and not says_total(text)
-        return is_likely or compared(text) in names
+        return is_likely or comparison_key(text) in names
 
     return lambda cell: isinstance(cell, str) and len(cell) < 200 and is_known(cell)
 
 
-def columns_of(
-    source: Source, request: Request, decimal: str | None, warn: Warn, needs_price: bool
-) -> Columns:
+def identify_columns(
+    source: Source, request: FitRequest, decimal: str | None, warn: Warn, needs_price: bool
+) -> HistoryColumns:
     """Read the columns that matter, and say what was taken for what."""
     _check_renamed(request)
     if source.with_row_names and not _is_dated_as_it_stands(source):
@@ -104,7 +108,7 @@ def option(name: str, header: str) -> str:
     return f"--column {shlex.quote(f'{name}={header}')}"
 
 
-def label(cell: Any) -> Any:
+def clean_label(cell: Any) -> Any:
     """A name as typed, but for spaces at its ends. NA may be one: it is a region."""
     return (unicodedata.normalize("NFC", cell).strip() or None) if isinstance(cell, str) else cell
 
@@ -121,23 +125,28 @@ def _meaning(header: str) -> str:
     return meaning.name if (meaning := meaning_of(header)) else ""
 
 
-def _rank(cells: Cells) -> float:
+def _rank(cells: CodedColumn) -> float:
     return meaning.rank if (meaning := meaning_of(cells.header)) else np.inf
 
 
 class _Chooser:
     def __init__(
-        self, source: Source, request: Request, decimal: str | None, warn: Warn, needs_price: bool
+        self,
+        source: Source,
+        request: FitRequest,
+        decimal: str | None,
+        warn: Warn,
+        needs_price: bool,
     ) -> None:
         self.source, self.request, self.warn, self.needs_price = source, request, warn, needs_price
         self.decimal = decimal or ""
-        self.taken: dict[str, Cells] = {}  # By standard name.
+        self.taken: dict[str, CodedColumn] = {}  # By standard name.
         self.guessed: list[str] = []  # Those names that no header or option gave.
         self.doubts: list[str] = []
         self.rivals: list[
-            tuple[Cells, Cells, str]
+            tuple[CodedColumn, CodedColumn, str]
         ] = []  # What was taken, what was not, and as what.
-        self.renamed = {compared(name): text for name, text in request.headers.items()}
+        self.renamed = {comparison_key(name): text for name, text in request.headers.items()}
 
         self._require(request.headers)
         named = {name: i for name in _STANDARD if (i := self._find(name)) is not None}
@@ -161,7 +170,7 @@ class _Chooser:
         }
         self.spare = {i: column for i, column in cells.items() if i not in used - free}
 
-    def columns(self) -> Columns:
+    def columns(self) -> HistoryColumns:
         unit = None
         if "units_sold" not in self.taken:
             self._stack_wide()
@@ -177,11 +186,11 @@ class _Chooser:
         self._check_price()
         self._check_units()
         self._tell()
-        spare: dict[str, list[Cells]] = {}
+        spare: dict[str, list[CodedColumn]] = {}
         for cells in self.spare.values():
             spare.setdefault(_meaning(cells.header), []).append(cells)
         numbers = {name: cells for name, cells in self.taken.items() if name != "date"}
-        return Columns(
+        return HistoryColumns(
             self.lines, self.faults, self.taken["date"], unit, numbers, self.decimal,
             self._is_export, self.by, self.pool, self.factors, aliases, spare,
         )  # fmt: skip
@@ -189,9 +198,11 @@ class _Chooser:
     # What the caller and the standard names say.
 
     def _find(self, name: str) -> int | None:
-        header, wanted = self.source.header, self.renamed.get(compared(name), name)
+        header, wanted = self.source.header, self.renamed.get(comparison_key(name), name)
         found = [i for i, text in enumerate(header) if text == wanted]
-        found = found or [i for i, text in enumerate(header) if compared(text) == compared(wanted)]
+        found = found or [
+            i for i, text in enumerate(header) if comparison_key(text) == comparison_key(wanted)
+        ]
         is_ranked = len({meaning_of(header[i]) for i in found}) > 1  # Price (net), Price (gross).
         if is_ranked and name in _AMOUNTS and not self._is_stated(name):
             return None
@@ -204,14 +215,14 @@ class _Chooser:
         places = {}
         for name in names:
             if (place := self._find(name)) is None:
-                wanted = self.renamed.get(compared(name), name)
+                wanted = self.renamed.get(comparison_key(name), name)
                 advice = suggestion(wanted, filter(None, self.source.header[:50]))
                 raise InputError(f"{self.source.name} has no column {quote(wanted)}. {advice}")
             places[name] = place
         return places
 
     def _is_stated(self, name: str) -> bool:
-        return compared(name) in self.renamed
+        return comparison_key(name) in self.renamed
 
     def _without_overruled(self, named: dict[str, int]) -> dict[str, int]:
         """After --column revenue=Price, that column is no price."""
@@ -222,7 +233,9 @@ class _Chooser:
             if self._is_stated(name) or i not in stated or name not in _AMOUNTS
         }
 
-    def _read(self, used: set[int], named: dict[str, int], has_items: bool) -> dict[int, Cells]:
+    def _read(
+        self, used: set[int], named: dict[str, int], has_items: bool
+    ) -> dict[int, CodedColumn]:
         """Only the columns that may matter. That is all of them, if the headers leave a need."""
         meanings = [_meaning(text) for text in self.source.header]
         found = {*meanings, *named}
@@ -238,7 +251,7 @@ class _Chooser:
             if i in used or not is_clear or (meaning and meaning not in settled)
         ]
         dated = [i for i in places if meanings[i] == "date" or i == named.get("date")]
-        if not (coded := read_coded(self.source, places, dict.fromkeys(dated, to_the_hour))):
+        if not (coded := read_coded(self.source, places, dict.fromkeys(dated, truncate_to_hour))):
             raise InputError(f"{self.source.name} has a header but no sales.")
         self.lines, self.faults = coded.lines, coded.faults
         return coded.columns
@@ -251,16 +264,16 @@ class _Chooser:
 
     # What is left is guessed.
 
-    def _spare(self, *meanings: str) -> list[Cells]:
+    def _spare(self, *meanings: str) -> list[CodedColumn]:
         """From the surest."""
         return sorted((c for c in self.spare.values() if _meaning(c.header) in meanings), key=_rank)
 
-    def _take(self, name: str, cells: Cells) -> None:
+    def _take(self, name: str, cells: CodedColumn) -> None:
         self._use(cells)
         self.taken[name] = cells
         self.guessed.append(name)
 
-    def _use(self, *columns: Cells) -> None:
+    def _use(self, *columns: CodedColumn) -> None:
         self.spare = {i: c for i, c in self.spare.items() if not any(c is u for u in columns)}
 
     def _recast(self, old: str, new: str) -> None:
@@ -272,7 +285,7 @@ class _Chooser:
     def _is_export(self) -> bool:
         return bool(set(self.guessed) - {"item"}) or "units_sold" not in self.taken
 
-    def _choose(self, name: str, found: Sequence[Cells], same: Callable[[Any], Any]) -> None:
+    def _choose(self, name: str, found: Sequence[CodedColumn], same: Callable[[Any], Any]) -> None:
         """The surest. A rival with other cells is named, and one that is as sure stops the run."""
         best, *others = found
         rivals = [c for c in others if _differ(best, c, same)]
@@ -303,13 +316,13 @@ class _Chooser:
             return None
         return self._date_from_parts(parts)
 
-    def _date_from_parts(self, parts: dict[str, Cells]) -> str | None:
+    def _date_from_parts(self, parts: dict[str, CodedColumn]) -> str | None:
         parts = {p: c for p, c in parts.items() if p == "month" or _holds(c, is_period_number)}
         for finer in (("month", "day"), ("week",), ("month",), ("quarter",)):
             if {"year", *finer} <= set(parts):
                 date, used = parts["year"], [parts[part] for part in ("year", *finer)]
                 for part in finer:
-                    date = date.paired(parts[part], partial(with_part, part))
+                    date = date.paired(parts[part], partial(append_date_part, part))
                 self._use(*used)
                 self._take("date", date._replace(header=" + ".join(c.header for c in used)))
                 return finer[-1]
@@ -334,7 +347,7 @@ class _Chooser:
         if found:
             self._choose(name, found, _value)
 
-    def _describes_items(self, cells: Cells) -> bool:
+    def _describes_items(self, cells: CodedColumn) -> bool:
         items = [*self.by.values(), *self._spare("item_name", "item_code")][:1]
         return any(_pairs(item, cells) == len(item.distinct) for item in items)
 
@@ -352,11 +365,11 @@ class _Chooser:
                 vote.count(cell, f"{self.source.place} {self.lines[row]}", cells.header)
         return vote.mark(self.source.dialect.delimiter == ",")
 
-    def _sampled(self, cells: Cells) -> Array:
+    def _sampled(self, cells: CodedColumn) -> Array:
         part = cells.take(_sample(len(cells.codes)))
         return parse_column(part.distinct, self.decimal)[0][part.codes]
 
-    def _choose_item(self) -> dict[str, Cells]:
+    def _choose_item(self) -> dict[str, CodedColumn]:
         """Returns the other label that items have, by its name in the sheet."""
         names, codes = (
             [c for c in self._spare(meaning) if self._could_be_items(c)]
@@ -365,7 +378,7 @@ class _Chooser:
         names += [
             c
             for c in self._spare("units_sold")
-            if plain(c.header) == "items" and not _holds(c, is_number)
+            if plain_form(c.header) == "items" and not _holds(c, is_number)
         ]
         if not names and not codes:
             unnamed = (c for c in self._spare("") if could_name_an_item(c.header))
@@ -410,14 +423,14 @@ class _Chooser:
                 )
                 return
 
-    def _could_be_items(self, cells: Cells) -> bool:
+    def _could_be_items(self, cells: CodedColumn) -> bool:
         if _rank(cells) < UNSURE:
             return _filled(cells) > 0.5
         if _filled(cells) < 0.8 or 2 * len(cells.distinct) > len(cells.codes):
             return False
         return self._is_export or len(cells.distinct) == 1 or self._sets_prices(cells)
 
-    def _sets_prices(self, cells: Cells) -> bool:
+    def _sets_prices(self, cells: CodedColumn) -> bool:
         """Whether rows of one date differ in this column, and most of price goes with it."""
         date, money = self.taken["date"], self.taken.get("price") or self.taken.get("revenue")
         if not money or (_pairs(date, cells) == len(date.distinct) and not self._has_times):
@@ -506,7 +519,7 @@ class _Chooser:
     def _doubt_discounts(self) -> None:
         for cells in self._spare("promotion"):
             is_amount = len(cells.distinct) > 2 and _holds(cells, is_number)
-            if is_amount and re.search("discount|rabatt|remise|korting", plain(cells.header)):
+            if is_amount and re.search("discount|rabatt|remise|korting", plain_form(cells.header)):
                 self.doubts.append(
                     f"{quote(cells.header)} is not taken off the price. If it should be, add a "
                     "column of what was paid for each row, and name it with --column revenue=HEADER"
@@ -539,7 +552,7 @@ class _Chooser:
         if self.needs_price and not has_money:
             raise self._missing("price", lambda cells: _holds(cells, is_number))
 
-    def _could_count(self, cells: Cells) -> bool:
+    def _could_count(self, cells: CodedColumn) -> bool:
         """Small whole numbers, of which 1 is the most common."""
         usual = cleaned(cells.distinct[np.bincount(cells.codes).argmax()]).removesuffix(".0")
         return usual == "1" and len(cells.distinct) > 1 and could_name_an_item(cells.header)
@@ -567,7 +580,7 @@ class _Chooser:
                 f"sales by date and item, or if these are sales, say so: {remedy}"
             )
 
-    def _missing(self, name: str, suits: Callable[[Cells], bool]) -> InputError:
+    def _missing(self, name: str, suits: Callable[[CodedColumn], bool]) -> InputError:
         headers = [c.header for c in self.spare.values() if c.header and suits(c)]
         guess = nearest(name, headers) or (headers[0] if len(headers) == 1 else "HEADER")
         others = f" or {option('revenue', 'HEADER')}" * (name == "price")
@@ -592,7 +605,7 @@ class _Chooser:
             return
         across = np.repeat(np.arange(len(names)), len(self.lines))
         stacked = {
-            name: Cells.stacked(name, [cells.pop(i) for i in places])
+            name: CodedColumn.stacked(name, [cells.pop(i) for i in places])
             for name, places in stacks.items()
         }
         rows = np.flatnonzero(stacked["units_sold"].where(cleaned))
@@ -600,11 +613,11 @@ class _Chooser:
             raise InputError(f"{self.source.name} has a header but no sales.")
         down = rows % len(self.lines)
         self.lines = self.lines[down]
-        groups: list[dict[Any, Cells]] = [self.taken, self.by, self.pool, self.factors, cells]
+        groups: list[dict[Any, CodedColumn]] = [self.taken, self.by, self.pool, self.factors, cells]
         for group in groups:
             group.update({name: column.take(down) for name, column in group.items()})
         self.taken |= {name: column.take(rows) for name, column in stacked.items()}
-        heads = Cells("item" if pairs else "date", objects(names), across).take(rows)
+        heads = CodedColumn("item" if pairs else "date", objects(names), across).take(rows)
         if pairs:
             self.by["item"] = (
                 heads if "item" not in self.by else self.by["item"].paired(heads, _both)
@@ -651,13 +664,13 @@ def _sample(rows: int) -> Array:
     return np.linspace(0, rows - 1, min(rows, _SAMPLE)).astype(int)
 
 
-def _filled(cells: Cells) -> float:
+def _filled(cells: CodedColumn) -> float:
     """The share of rows that are not empty."""
     part = cells.take(_sample(len(cells.codes)))
-    return float(part.where(lambda cell: label(cell) is not None).mean())
+    return float(part.where(lambda cell: clean_label(cell) is not None).mean())
 
 
-def _holds(cells: Cells, test: Callable[[Any], bool]) -> bool:
+def _holds(cells: CodedColumn, test: Callable[[Any], bool]) -> bool:
     """Whether a good share of rows are filled, and most of those pass the test."""
     part = cells.take(_sample(len(cells.codes)))
     counts = np.bincount(part.codes)
@@ -681,18 +694,18 @@ def _day_text(cell: Any) -> str:
     return cleaned(cell).replace("T", " ").partition(" ")[0]
 
 
-def _differ(first: Cells, second: Cells, same: Callable[[Any], Any]) -> bool:
+def _differ(first: CodedColumn, second: CodedColumn, same: Callable[[Any], Any]) -> bool:
     rows = np.linspace(0, len(first.codes) - 1, 500).astype(int)
     ours, theirs = (map(same, c.distinct[c.codes[rows]]) for c in (first, second))
     return any(a != b and "" not in (a, b) for a, b in zip(ours, theirs, strict=True))
 
 
-def _pairs(first: Cells, second: Cells) -> int:
+def _pairs(first: CodedColumn, second: CodedColumn) -> int:
     """How many distinct pairs of cells the rows have."""
     return int(joint_codes([first, second], len(first.codes)).max()) + 1
 
 
-def _is_better_key(code: Cells, name: Cells) -> bool:
+def _is_better_key(code: CodedColumn, name: CodedColumn) -> bool:
     """Whether a code is always there, and goes with a name as a rule. A line's number does not."""
     pairs = pd.Series(code.codes.astype(np.int64) * len(name.distinct) + name.codes).value_counts()
     usual = pairs.groupby(pairs.index // len(name.distinct)).max().sum()
@@ -703,7 +716,7 @@ def _is_better_key(code: Cells, name: Cells) -> bool:
     )
 
 
-def _are_alike(first: Cells, second: Cells) -> bool:
+def _are_alike(first: CodedColumn, second: CodedColumn) -> bool:
     """Whether they group the rows in the same way."""
     return _pairs(first, second) == len(first.distinct) == len(second.distinct)
 
@@ -754,11 +767,11 @@ def _is_a_price(money: Array, each: Array, item: Array) -> bool:
     return _is_steadier(money, each, item) and _scatter(money, item) < _scatter(each, item)
 
 
-def _check_renamed(request: Request) -> None:
+def _check_renamed(request: FitRequest) -> None:
     asked = (*request.by, *request.controls, *request.instruments, request.pool or "item")
     valid = list(dict.fromkeys((*_STANDARD, *asked)))
     for name in request.headers:
-        if compared(name) not in map(compared, valid):
+        if comparison_key(name) not in map(comparison_key, valid):
             raise InputError(
                 f"--column takes NAME=HEADER, and fit reads no {quote(name)}. "
                 f"{suggestion(name, valid)}"

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import perishopt
-from tests.shop.demand.histories import fitted, market, one, plain, receipts
+from tests.shop.histories import fitted, market, one, plain, receipts
 
 HISTORY = plain(70, start="2019-01-07")
 CONTROL = "weekday,month"  # So that a date misread changes the estimate.

@@ -9,11 +9,11 @@ import pandas as pd
 from perishopt.common.arrays import Array, objects
 from perishopt.common.errors import InputError, quote
 from perishopt.common.formatting import counted
+from perishopt.shop.history.columns.header_words import kind_of, meaning_of, says_total, says_yes
+from perishopt.shop.history.columns.identify import OPTIONAL, HistoryColumns, clean_label
 from perishopt.shop.history.dates import Calendar, days_of, has_times
-from perishopt.shop.history.headers import kind_of, meaning_of, says_total, says_yes
-from perishopt.shop.history.request import Remark, Request
-from perishopt.shop.history.shapes import OPTIONAL, Columns, label
-from perishopt.tables.formats.coded import Cells, joint_codes
+from perishopt.shop.history.fit_request import FitRequest, Remark
+from perishopt.tables.formats.coded import CodedColumn, joint_codes
 from perishopt.tables.numbers import cleaned, parse, parse_column
 from perishopt.tables.source import Source, Warn
 from perishopt.tables.writers import unguarded
@@ -25,40 +25,42 @@ _FEW = 10  # Units. A return of no more may add up several sales, however small 
 _MOST_KINDS = 200  # A column with more distinct cells holds no statuses or sizes.
 
 
-class Factor(NamedTuple):
+class Regressor(NamedTuple):
     """A control or an instrument. Words are coded as whole numbers."""
 
     values: Array
     is_words: bool
 
 
-class Item(NamedTuple):
+class HistoryItem(NamedTuple):
     names: tuple[Any, ...]  # Its cells in the --by columns.
     group: Any  # Its cell in the --pool column.
     aliases: dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Lines:
+class SaleLines:
     """The usable lines. An array has an entry for each, and NaN for an empty cell."""
 
-    items: list[Item]  # In the order in which they first appear, with or without a usable line.
+    items: list[
+        HistoryItem
+    ]  # In the order in which they first appear, with or without a usable line.
     item: Array
     day: Array
     at: Array  # Where each stands in its source,
     place: str  # and what that counts.
     numbers: dict[str, Array]  # price, units_sold, and those of OPTIONAL that are there.
-    factors: dict[str, Factor]
+    factors: dict[str, Regressor]
     flags: dict[str, bool]  # Those factors that nobody asked for, and whether each marks offers.
     spare: dict[str, Array]  # Codes of the columns that are not read, and might tell items apart.
     faults: dict[int, str]  # The others, by line.
     calendar: Calendar
     has_times: bool
 
-    def without(self, unwanted: Array, why: str, warn: Warn) -> "Lines":
+    def without(self, unwanted: Array, why: str, warn: Warn) -> "SaleLines":
         if not unwanted.any():
             return self
-        warn(set_aside(self.at[unwanted], self.place, why))
+        warn(describe_set_aside(self.at[unwanted], self.place, why))
         kept = ~unwanted
         return replace(
             self,
@@ -71,19 +73,19 @@ class Lines:
         )
 
 
-def set_aside(at: Array, place: str, why: str) -> str:
+def describe_set_aside(at: Array, place: str, why: str) -> str:
     first = "at" if len(at) == 1 else "from"
     return f"Set aside, {why}: {counted(len(at), 'row')}, {first} {place} {at.min()}."
 
 
 def read_lines(
-    source: Source, columns: Columns, request: Request, before: int | None, warn: Warn
-) -> Lines:
+    source: Source, columns: HistoryColumns, request: FitRequest, before: int | None, warn: Warn
+) -> SaleLines:
     """Lines that are no sales are set aside with a warning, and those that are wrong are faults.
 
     Any from the day `before` on are passed over before anything is judged.
     """
-    reader = _Reader(source, columns, request, warn)
+    reader = _LineReader(source, columns, request, warn)
     kinds = reader.pass_over_other_rows()
     reader.fill_down()
     day, calendar = reader.days()
@@ -96,7 +98,7 @@ def read_lines(
     flags = {cells.header: True for cells in offers}
     for cells in (*offers, *filter(_is_yes_or_no, columns.spare.get("", ()))):
         flags.setdefault(cells.header, False)
-        factors[cells.header] = Factor(1.0 * cells.where(says_yes), is_words=False)
+        factors[cells.header] = Regressor(1.0 * cells.where(says_yes), is_words=False)
     items, item = reader.items(numbers["price"], is_offered)
     reader.check(numbers, item)
     usable: Any = reader.usable
@@ -108,7 +110,7 @@ def read_lines(
         raise InputError(f"{source.name} has no row{when} that can be used.{first}")
     usable = slice(None) if usable.all() else usable
     others = (c for m in ("", "item_name", "item_code", "status") for c in columns.spare.get(m, ()))
-    return Lines(
+    return SaleLines(
         items,
         item[usable],
         day[usable],
@@ -124,18 +126,20 @@ def read_lines(
     )
 
 
-def _is_yes_or_no(cells: Cells) -> bool:
+def _is_yes_or_no(cells: CodedColumn) -> bool:
     return (
         len(cells.distinct) == 2 and sum(map(says_yes, cells.distinct)) == 1 and bool(cells.header)
     )
 
 
-def _is_label(cells: Cells) -> bool:
+def _is_label(cells: CodedColumn) -> bool:
     return 1 < len(cells.distinct) <= len(cells.codes) / 4
 
 
-class _Reader:
-    def __init__(self, source: Source, columns: Columns, request: Request, warn: Warn) -> None:
+class _LineReader:
+    def __init__(
+        self, source: Source, columns: HistoryColumns, request: FitRequest, warn: Warn
+    ) -> None:
         self.source, self.columns, self.request, self.warn = source, columns, request, warn
         self.lines, self.decimal, self.faults = columns.lines, columns.decimal, dict(columns.faults)
         self.is_faulty = np.isin(self.lines, list(self.faults))
@@ -147,8 +151,8 @@ class _Reader:
         columns.date = self._filled_down(columns.date)
         columns.by = {name: self._filled_down(cells) for name, cells in columns.by.items()}
 
-    def _filled_down(self, cells: Cells) -> Cells:
-        empty = cells.where(lambda cell: label(cell) is None) & self.usable
+    def _filled_down(self, cells: CodedColumn) -> CodedColumn:
+        empty = cells.where(lambda cell: clean_label(cell) is None) & self.usable
         if empty[0] or empty.sum() < 0.45 * self.usable.sum():  # Half, in groups of two.
             return cells
         self.warn(
@@ -221,19 +225,19 @@ class _Reader:
             )
         return numbers
 
-    def numbers(self, cells: Cells) -> Array:
+    def numbers(self, cells: CodedColumn) -> Array:
         values, unreadable = parse_column(cells.distinct, self.decimal)
         self._refuse((unreadable | (abs(values) > 1e15))[cells.codes], cells, "a number")
         return np.where(abs(values) > 1e15, np.nan, values)[cells.codes]
 
-    def factor(self, cells: Cells) -> Factor:
+    def factor(self, cells: CodedColumn) -> Regressor:
         values, unreadable = parse_column(cells.distinct, self.decimal)
         if unreadable[cells.codes].sum() <= 0.1 * np.isfinite(values)[cells.codes].sum():
-            return Factor(self.numbers(cells), is_words=False)
+            return Regressor(self.numbers(cells), is_words=False)
         words = cells.mapped(lambda cell: cleaned(cell).casefold())
-        return Factor(words.codes.astype(float), is_words=True)
+        return Regressor(words.codes.astype(float), is_words=True)
 
-    def items(self, price: Array, is_offered: Array) -> tuple[list[Item], Array]:
+    def items(self, price: Array, is_offered: Array) -> tuple[list[HistoryItem], Array]:
         """The items that any of the rows `is_offered` names, and each row's."""
         columns = self.columns
         by = [self._labels(cells) for cells in columns.by.values()]
@@ -254,9 +258,9 @@ class _Reader:
         aliases = {name: self._usual(c, item, count) for name, c in columns.aliases.items()}
         names = [tuple(c.distinct[c.codes[row]] for c in by) for row in first]
         known_as = ({name: cells[k] for name, cells in aliases.items()} for k in range(count))
-        return list(map(Item, names, group, known_as)), item
+        return list(map(HistoryItem, names, group, known_as)), item
 
-    def _usual(self, cells: Cells, item: Array, count: int) -> list[Any]:
+    def _usual(self, cells: CodedColumn, item: Array, count: int) -> list[Any]:
         """Each item's most common cell."""
         _, labels, codes = self._labels(cells)
         named = pd.notna(labels)[codes] & (item >= 0)
@@ -264,7 +268,9 @@ class _Reader:
         usual = {pair // len(labels): labels[pair % len(labels)] for pair in pairs.index}
         return [usual.get(k) for k in range(count)]
 
-    def _apart_by_pack(self, by: list[Cells], pack: Cells, price: Array) -> list[Cells]:
+    def _apart_by_pack(
+        self, by: list[CodedColumn], pack: CodedColumn, price: Array
+    ) -> list[CodedColumn]:
         """An item that comes in several units or sizes becomes one for each: Eggs (box)."""
         sold = self.usable & (price > 0)
         if (meaning := meaning_of(pack.header)) and meaning.rank < 1:
@@ -287,7 +293,7 @@ class _Reader:
             Remark(f"Each {header} is fitted on its own, for {count} whose prices differ by it.")
         )
         spelled = pack.distinct[pack.codes[np.unique(spelling, return_index=True)[1]]]
-        sizes = Cells(
+        sizes = CodedColumn(
             "", objects([*spelled, None]), np.where(np.isin(item, mixed), spelling, len(spelled))
         )
         return [by[0].paired(sizes, lambda n, size: f"{n} ({size})" if n and size else n), *by[1:]]
@@ -324,24 +330,26 @@ class _Reader:
         huge = back & (-sold > np.maximum(np.where(np.isnan(price), 1, 2) * most[item], _FEW))
         self._set_aside(huge, "as write-offs (negative units, beyond any sale of the item)")
 
-    def _labels(self, cells: Cells) -> Cells:
+    def _labels(self, cells: CodedColumn) -> CodedColumn:
         if self.source.place != "line":
-            return cells.mapped(label)
-        return cells.mapped(lambda cell: label(unguarded(cell) if isinstance(cell, str) else cell))
+            return cells.mapped(clean_label)
+        return cells.mapped(
+            lambda cell: clean_label(unguarded(cell) if isinstance(cell, str) else cell)
+        )
 
     def _set_aside(self, unwanted: Array, why: str) -> None:
         if (rows := unwanted & self.usable).any():
             self.usable &= ~rows
-            self.warn(set_aside(self.lines[rows], self.source.place, why))
+            self.warn(describe_set_aside(self.lines[rows], self.source.place, why))
 
-    def _reject(self, wrong: Array, cells: Cells, allowed: str, why: str) -> None:
+    def _reject(self, wrong: Array, cells: CodedColumn, allowed: str, why: str) -> None:
         """Every till writes such rows. In a file that was made for `fit`, they are mistakes."""
         if self.columns.is_export:
             self._set_aside(wrong, why)
         else:
             self._refuse(wrong, cells, allowed)
 
-    def _refuse(self, wrong: Array, cells: Cells, allowed: str) -> None:
+    def _refuse(self, wrong: Array, cells: CodedColumn, allowed: str) -> None:
         header, distinct, codes = cells
         rows = np.flatnonzero(wrong & self.usable)
         self.usable[rows] = False
@@ -352,7 +360,7 @@ class _Reader:
         other = ".,".replace(self.decimal, "")
         misread = parse(cell, self.decimal) is None and parse(cell, other) is not None
         note = f" (this file's decimal mark is '{self.decimal}')" * misread
-        shown = "empty" if label(cell) is None else quote(cell)
+        shown = "empty" if clean_label(cell) is None else quote(cell)
         return f"{header} is {shown}; it must be {allowed}{note}."
 
 

@@ -12,19 +12,25 @@ from typing import Any
 
 import numpy as np
 
-from perishopt.common.arrays import Array
+from perishopt.common.arrays import Array, is_whole
 from perishopt.common.errors import quote
 from perishopt.common.formatting import counted, rounded
-from perishopt.shop.demand.demand import Curve, Demand, Outlook, Response, own_controls
-from perishopt.shop.demand.tobit import is_whole
+from perishopt.shop.demand.decay import DecayEstimate, estimate_decay
+from perishopt.shop.demand.demand_curve import (
+    BaseDemand,
+    DemandOutlook,
+    DemandRegression,
+    PriceResponse,
+    own_controls,
+)
 from perishopt.shop.history.dates import DAYS_IN, Calendar, weekday_of
-from perishopt.shop.history.gaps import Shop, on_offer
-from perishopt.shop.history.history import Item
-from perishopt.shop.history.periods import Periods, time_unit
-from perishopt.shop.history.request import CALENDAR, Request
-from perishopt.shop.history.sales import History
-from perishopt.shop.history.screening import Tickets, change_of_unit, with_telling_prices
-from perishopt.shop.history.shelf import Decay, Shelf
+from perishopt.shop.history.fit_request import CALENDAR, FitRequest
+from perishopt.shop.history.gaps import ShopCalendar, select_periods_on_offer
+from perishopt.shop.history.periods import Periods, infer_time_unit
+from perishopt.shop.history.sale_lines import HistoryItem
+from perishopt.shop.history.sales import CleanHistory
+from perishopt.shop.history.screening import ItemLines, find_change_of_unit, screen_prices
+from perishopt.shop.history.stock_record import StockRecord
 
 FITTED, POOLED, PRICE_HELD, TOO_LITTLE_DATA, DISCONTINUED = FIT_STATUSES = (
     "fitted",
@@ -33,7 +39,7 @@ FITTED, POOLED, PRICE_HELD, TOO_LITTLE_DATA, DISCONTINUED = FIT_STATUSES = (
     "too_little_data",
     "discontinued",
 )
-NO_RESPONSE = Response(0.0, 0.0, 0.0)
+NO_RESPONSE = PriceResponse(0.0, 0.0, 0.0)
 WEAK_BELOW = 10  # The usual rule of thumb for the first stage's F.
 _BENT = (
     "A straight line misses what sells at today's price{}, so that is held. Try --law isoelastic."
@@ -60,18 +66,18 @@ _FREAK = 10  # A period that sells this many times any other is worth a look.
 
 @dataclass
 class ItemFit:
-    item: Item
+    item: HistoryItem
     periods: Periods
     unit: str
     is_dated: bool
-    request: Request  # With any controls that this item turned out to need.
+    request: FitRequest  # With any controls that this item turned out to need.
     status: str = TOO_LITTLE_DATA
     verdict: str = ""  # Why it has that status.
     notes: list[str] = field(default_factory=list)
-    shelf: Shelf | None = None
-    demand: Demand | None = None
-    decay: Decay | None = None
-    response: Response = NO_RESPONSE  # The one that the sheet gets.
+    shelf: StockRecord | None = None
+    demand: DemandRegression | None = None
+    decay: DecayEstimate | None = None
+    response: PriceResponse = NO_RESPONSE  # The one that the sheet gets.
     is_measured: bool = False  # Whether its own response, of either sign, is evidence.
     weak_instruments: bool = False
     lacks: list[str] = field(default_factory=list)  # Controls that would change its response.
@@ -79,7 +85,7 @@ class ItemFit:
     doubts: list[str] = field(default_factory=list)  # Warnings, with a place for items' names.
     current_price: float = math.nan
     usual_price: float = math.nan  # The median of its last four weeks, or four longer periods.
-    outlook: Outlook | None = None
+    outlook: DemandOutlook | None = None
     shut_days: list[int] = field(default_factory=list)  # From 0 for Monday.
     last_seen: str = ""  # If it has gone off sale.
     record: tuple[float, float] = (0.0, 0.0)  # Its units and revenue a period, as they came.
@@ -101,21 +107,25 @@ class ItemFit:
 
 
 def fit_item(
-    item: Item, rows: Periods, tickets: Tickets | None, history: History, request: Request
+    item: HistoryItem,
+    rows: Periods,
+    tickets: ItemLines | None,
+    history: CleanHistory,
+    request: FitRequest,
 ) -> ItemFit:
     """All but its outlook, which waits for `settle`: a group may yet lend it a response."""
     shop, calendar = history.shop, history.lines.calendar
-    record = _record(rows, shop, history.unit, request)
-    if change := change_of_unit(rows, calendar):
+    record = _mean_takings(rows, shop, history.unit, request)
+    if change := find_change_of_unit(rows, calendar):
         rows = rows.take(rows.day > change[0])
-    unit = calendar.unit or time_unit(rows.steps, otherwise=history.unit)
+    unit = calendar.unit or infer_time_unit(rows.steps, otherwise=history.unit)
     is_gone = shop.has_dropped(rows, unit)
-    priced = with_telling_prices(rows, tickets, unit, calendar)
-    periods, notes = on_offer(
+    priced = screen_prices(rows, tickets, unit, calendar)
+    periods, notes = select_periods_on_offer(
         priced.periods, unit, shop, request.gaps, is_gone, priced.dropped, request.level == "latest"
     )
     fit = ItemFit(item, periods, unit, calendar.is_dated, request, notes=[*priced.notes, *notes])
-    fit.record = record if unit == history.unit else _record(rows, shop, unit, request)
+    fit.record = record if unit == history.unit else _mean_takings(rows, shop, unit, request)
     if change:
         fit.notes.insert(0, f"{change[1]} Only the later rows are used.")
         fit.doubts.append(_CHANGED_UNIT)
@@ -129,28 +139,28 @@ def fit_item(
     if len(periods) < _FEWEST_PERIODS:
         fit.verdict = f"Only {counted(len(periods), unit)} on offer; {_FEWEST_PERIODS} are needed."
         if periods.sold.any():
-            _guess(fit, shop)
+            _guess_demand(fit, shop)
         else:
             fit.verdict = "Nothing was sold."
     elif not periods.sold.any():
         fit.verdict = "Nothing was sold."
     else:
-        fit.shelf = Shelf(periods)
-        fit.demand = _with_needed_controls(fit, fit.shelf, history.lines.flags)
-        fit.decay = fit.shelf.decay(fit.demand.units)
-        _judge(fit, fit.demand, fit.request)
+        fit.shelf = StockRecord(periods)
+        fit.demand = _fit_with_needed_controls(fit, fit.shelf, history.lines.flags)
+        fit.decay = estimate_decay(fit.shelf, fit.demand.units)
+        _judge_response(fit, fit.demand, fit.request)
         if priced.is_tiered and not item.names:
             fit.doubts.append(_NAMELESS)
         if priced.is_tiered and periods.price.min() == periods.price.max():
             fit.verdict = "Fixed prices side by side show nothing of what a change would do."
-        fit.notes += [*_on_stock(fit, fit.shelf, fit.demand), *_on_oddities(fit, calendar)]
+        fit.notes += [*_stock_notes(fit, fit.shelf, fit.demand), *_outlier_notes(fit, calendar)]
     return fit
 
 
-def settle(fit: ItemFit, shop: Shop) -> None:
+def finish_fit(fit: ItemFit, shop: ShopCalendar) -> None:
     """Describe the item as it is now, given the response that it has or has borrowed."""
     if fit.demand:
-        fit.demand = _near_current_price(fit, fit.demand)
+        fit.demand = _check_near_current_price(fit, fit.demand)
         is_daily = fit.unit == "day" and fit.is_dated
         now = fit.current_price if fit.request.level == "latest" else None
         periods = fit.periods.take(np.isin(fit.periods.day, fit.demand.day)) if now else None
@@ -170,7 +180,9 @@ def _last_seen(rows: Periods, calendar: Calendar) -> str:
     return f"last listed {calendar.label(rows.day[-1])}"
 
 
-def _record(rows: Periods, shop: Shop, unit: str, request: Request) -> tuple[float, float]:
+def _mean_takings(
+    rows: Periods, shop: ShopCalendar, unit: str, request: FitRequest
+) -> tuple[float, float]:
     """Over the same span for every item, so that they add up to the shop's takings."""
     first, last = shop.days[0], shop.days[-1]
     if request.level == "latest":
@@ -181,7 +193,7 @@ def _record(rows: Periods, shop: Shop, unit: str, request: Request) -> tuple[flo
     return float(np.nansum(sold) / span), float(np.nansum(sold * rows.price) / span)
 
 
-def _guess(fit: ItemFit, shop: Shop) -> None:
+def _guess_demand(fit: ItemFit, shop: ShopCalendar) -> None:
     """Too few sales for a fit still give a rate: over every period since the item came.
 
     Unless it has sold steadily since, that is at least four weeks: one large order is no rate.
@@ -197,16 +209,20 @@ def _guess(fit: ItemFit, shop: Shop) -> None:
     variance = max(periods.sold @ periods.sold - count * mean**2, 0) / max(count - 1, 1)
     # So few periods cannot show that demand is steadier than Poisson's.
     noise = math.sqrt(max(variance, mean if is_whole(periods.sold) else mean**2 / 4))
-    fit.outlook = Outlook(Curve(mean, noise / math.sqrt(count), 0.0), noise, noise / mean, None)
+    fit.outlook = DemandOutlook(
+        BaseDemand(mean, noise / math.sqrt(count), 0.0), noise, noise / mean, None
+    )
     fit.notes.insert(0, f"Its demand is a rough guess: the mean over {counted(int(count), unit)}.")
 
 
-def _with_needed_controls(fit: ItemFit, shelf: Shelf, flags: Mapping[str, bool]) -> Demand:
+def _fit_with_needed_controls(
+    fit: ItemFit, shelf: StockRecord, flags: Mapping[str, bool]
+) -> DemandRegression:
     """An offer's lift is not its price's, and a level that has moved is not the price's either."""
 
-    def refitted(*more: str) -> Demand:
+    def refitted(*more: str) -> DemandRegression:
         fit.request = replace(fit.request, controls=(*fit.request.controls, *more))
-        return Demand.fitted(fit.periods, shelf.sold_out, fit.request, fit.unit)
+        return DemandRegression.fitted(fit.periods, shelf.sold_out, fit.request, fit.unit)
 
     demand = refitted()
     for name, is_offer in flags.items() if not fit.request.instruments else ():
@@ -228,7 +244,7 @@ def _with_needed_controls(fit: ItemFit, shelf: Shelf, flags: Mapping[str, bool])
     return demand
 
 
-def _near_current_price(fit: ItemFit, demand: Demand) -> Demand:
+def _check_near_current_price(fit: ItemFit, demand: DemandRegression) -> DemandRegression:
     """Deep offers can tilt a straight line until it says nothing true of today's price."""
     if demand.in_logs or not fit.response.value:
         return demand
@@ -248,21 +264,24 @@ def _near_current_price(fit: ItemFit, demand: Demand) -> Demand:
     fit.status, fit.response = PRICE_HELD, NO_RESPONSE
     fit.doubts.append(_BENT)
     fit.verdict = (
-        f"A straight line does not fit: it gives {_short(line)} at today's price, near which "
-        f"{_short(demand.units[near].mean())} sold. That is used instead. Try --law isoelastic."
+        f"A straight line does not fit: it gives {_format_figure(line)} at today's price, near "
+        f"which {_format_figure(demand.units[near].mean())} sold. That is used instead. "
+        "Try --law isoelastic."
     )
     fit.request = replace(fit.request, controls=(), instruments=())
     nearby = replace(fit.periods.take(near), sold=demand.units[near])
     level = replace(nearby, price=np.full(len(nearby), fit.current_price))
-    return Demand.fitted(level, np.zeros(len(nearby), dtype=bool), fit.request, fit.unit)
+    return DemandRegression.fitted(level, np.zeros(len(nearby), dtype=bool), fit.request, fit.unit)
 
 
-def _judge(fit: ItemFit, demand: Demand, request: Request) -> None:
+def _judge_response(fit: ItemFit, demand: DemandRegression, request: FitRequest) -> None:
     fit.status, fit.verdict = PRICE_HELD, _why_unmeasured(fit, demand)
     if fit.verdict:
         return
     own = demand.response
-    figures = f"{request.response} {_short(own.value)}, standard error {_short(own.se)}"
+    figures = (
+        f"{request.response} {_format_figure(own.value)}, standard error {_format_figure(own.se)}"
+    )
     if (strength := demand.design.effective_f()) < WEAK_BELOW:
         fit.weak_instruments = True
         fit.verdict = (
@@ -329,14 +348,14 @@ def _could_control(fit: ItemFit, control: str) -> bool:
 def _holds_with_trend(fit: ItemFit) -> bool:
     request = replace(fit.request, controls=(*fit.request.controls, "trend"))
     never = np.zeros(len(fit.periods), dtype=bool)
-    return Demand.fitted(fit.periods, never, request, fit.unit).response.is_clear
+    return DemandRegression.fitted(fit.periods, never, request, fit.unit).response.is_clear
 
 
-def _short(figure: float) -> str:
+def _format_figure(figure: float) -> str:
     return f"{figure + 0.0:.3g}" if abs(figure) < 100 else rounded(figure, 3)
 
 
-def _why_unmeasured(fit: ItemFit, demand: Demand) -> str:
+def _why_unmeasured(fit: ItemFit, demand: DemandRegression) -> str:
     price, design = fit.periods.price, demand.design
     if price.min() == price.max():
         return "Only one price was seen."
@@ -356,7 +375,7 @@ def _why_unmeasured(fit: ItemFit, demand: Demand) -> str:
     return ""
 
 
-def _on_stock(fit: ItemFit, shelf: Shelf, demand: Demand) -> Iterator[str]:
+def _stock_notes(fit: ItemFit, shelf: StockRecord, demand: DemandRegression) -> Iterator[str]:
     if count := shelf.sold_out.sum():
         tally = f"Sold out in {count:,} of {counted(len(fit.periods), fit.unit)}"
         seen = demand.design.controls[~shelf.sold_out]
@@ -374,7 +393,7 @@ def _on_stock(fit: ItemFit, shelf: Shelf, demand: Demand) -> Iterator[str]:
         yield "There is waste, but too little is known of the stock to give a decay_rate."
 
 
-def _on_oddities(fit: ItemFit, calendar: Calendar) -> Iterator[str]:
+def _outlier_notes(fit: ItemFit, calendar: Calendar) -> Iterator[str]:
     second, most = np.partition(fit.periods.sold, -2)[-2:]
     if most > _FREAK * max(second, 1):
         fit.doubts.append(_CHECK_FREAK)
@@ -386,7 +405,7 @@ _CONTRADICTS = 3  # Standard errors by which an item's own estimate rules out it
 _PLENTY = 1e6  # Degrees of freedom: a mean over items is as good as normal.
 
 
-def pool(fits: Iterable[ItemFit]) -> None:
+def pool_groups(fits: Iterable[ItemFit]) -> None:
     groups: dict[Any, list[ItemFit]] = {}
     for fit in fits:
         if fit.item.group is not None:
@@ -398,10 +417,10 @@ def pool(fits: Iterable[ItemFit]) -> None:
         source = f"{quote(name)}, from {counted(len(measured), 'item')}" if measured else ""
         for fit in members:
             if fit.status == PRICE_HELD and fit.demand:
-                _lend(fit, fit.demand, elasticity, source)
+                _lend_elasticity(fit, fit.demand, elasticity, source)
 
 
-def _random_effects_mean(demands: Sequence[Demand]) -> Response | None:
+def _random_effects_mean(demands: Sequence[DemandRegression]) -> PriceResponse | None:
     """DerSimonian and Laird's mean, if clearly above 0, with the error of using it for one item."""
     if not demands:
         return None
@@ -412,13 +431,15 @@ def _random_effects_mean(demands: Sequence[Demand]) -> Response | None:
         spread = weights.sum() - weights @ weights / weights.sum()
         between = max(cochran_q - len(demands) + 1, 0) / spread if spread > 0 else 0.0
     weights = 1 / (errors**2 + between)
-    mean = Response(float(np.average(values, weights=weights)), weights.sum() ** -0.5, _PLENTY)
+    mean = PriceResponse(float(np.average(values, weights=weights)), weights.sum() ** -0.5, _PLENTY)
     # A few items cannot show that items are alike.
     between = max(between, (mean.value / (2 * len(demands))) ** 2)
     return mean._replace(se=math.sqrt(mean.se**2 + between)) if mean.is_clear else None
 
 
-def _lend(fit: ItemFit, demand: Demand, elasticity: Response | None, source: str) -> None:
+def _lend_elasticity(
+    fit: ItemFit, demand: DemandRegression, elasticity: PriceResponse | None, source: str
+) -> None:
     if elasticity is None:
         fit.verdict += f" Its group cannot tell either{f' ({source})' * bool(source)}."
         return

@@ -12,8 +12,8 @@ import perishopt
 from perishopt.shop.history.sales import read_sales
 from perishopt.tables.formats import text
 from tests.helpers import run, table
-from tests.shop.demand import tills
-from tests.shop.demand.histories import stepped, told
+from tests.shop import tills
+from tests.shop.histories import stepped, told
 
 DAYS = tills.days()
 WEEKS = stepped(30, "7D")
