@@ -32,7 +32,7 @@ from formulations.parts.special import maximum, minimum, where
 
 
 class Piece(NamedTuple):
-    """An interval, with laws that are expressions of `clock`."""
+    """The interval of a stretch or an integral, or a piece of one. Its laws depend on `clock`."""
 
     start: Expr
     end: Expr
@@ -43,16 +43,18 @@ class Piece(NamedTuple):
     def since_start(
         self, law: Expr, elapsed: Expr, now: Expr, others: Mapping[int, Expr]
     ) -> tuple[Expr, list[Expr]]:
-        """A law as an expression of `elapsed`, and the ages in it that may begin at 0.
+        """Return a law as an expression of `elapsed`, and the ages in it that may begin at 0.
 
         `now` is start + elapsed, and `others` replaces further symbols, by their ids.
         """
-        plain, age, ages = {id(self.clock): now, **others}, self.clock - self.start, []
+        plain = {id(self.clock): now, **others}
+        age = self.clock - self.start
+        ages = []
         # Written as start + elapsed - start, a Weibull rate would lose its first instants.
         plain |= {id(part): elapsed for part in parts(law) if same(part, age)}
         guarded = {}
         for part in parts(law) if self.is_cut else ():
-            if (base := _must_be_positive(part)) is None or not holds(base, self.clock):
+            if (base := _positive_argument(part)) is None or not holds(base, self.clock):
                 continue
             level, shape = factored(base, self.clock)
             if shape is self.clock or id(shape) in plain:
@@ -78,14 +80,14 @@ class _Kink(NamedTuple):
     above: Expr
 
     def arm(self, is_before: bool) -> Expr:
-        """For a slope whose sign is known."""
+        """Return the arm that holds before the moment, or after it. The slope must be a number."""
         return self.below if is_before == (self.slope > 0) else self.above
 
 
 def between_kinks(
     whole: Piece, unknowns: Sequence[Expr] = (), aliases: Mapping[int, Expr] | None = None
 ) -> Iterator[Piece]:
-    """The pieces in order of time, or `whole` itself if its laws have no kink.
+    """Yield the pieces in order of time, or `whole` itself if its laws have no kink.
 
     A test that holds any of `unknowns` cannot be placed. `aliases` has, by their ids, other
     symbols as expressions of the clock.
@@ -94,18 +96,21 @@ def between_kinks(
     if not kinks:
         yield whole
         return
-    first, start, end = kinks[0], whole.start, whole.end
-    cut = _clipped(first.moment, start, end)
+    first = kinks[0]
+    start, end = whole.start, whole.end
+    cut = _clip_moment(first.moment, start, end)
     if is_number(first.slope):
         alike = [k for k in kinks if is_number(k.slope) and same(k.moment, first.moment)]
         before, after = ({id(k.part): k.arm(side) for k in alike} for side in (True, False))
         sides = [(start, cut, before), (cut, end, after)]
     elif is_number(end, math.inf):  # Only the last piece can be endless, so its arm must vary.
-        rising, arms = first.slope >= 0, (first.below, first.above)
-        before, after = ({id(first.part): where(rising, *arms[::k])} for k in (1, -1))
+        rising = first.slope >= 0
+        before = {id(first.part): where(rising, first.below, first.above)}
+        after = {id(first.part): where(rising, first.above, first.below)}
         sides = [(start, cut, before), (cut, end, after)]
     else:  # The arm below comes first if the slope is positive, and last if it is negative.
-        low, high = where(first.slope >= 0, cut, start), where(first.slope >= 0, end, cut)
+        low = where(first.slope >= 0, cut, start)
+        high = where(first.slope >= 0, end, cut)
         below, above = ({id(first.part): arm} for arm in (first.below, first.above))
         sides = [(start, low, below), (low, high, above), (high, end, below)]
     for low, high, chosen in [side for side in sides if not same(*side[:2])] or sides[:1]:
@@ -114,33 +119,39 @@ def between_kinks(
 
 
 def _kinks(whole: Piece, unknowns: Sequence[Expr], aliases: Mapping[int, Expr]) -> Iterator[_Kink]:
-    found = [part for law in whole.laws.values() for part in parts(law, _outside_functions)]
+    found = [
+        part for law in whole.laws.values() for part in parts(law, _operands_outside_functions)
+    ]
     dummies = [dummy for part in found if isinstance(part, Integral) for dummy in part.dummies]
     for part in found:
         if (branch := _branch(part)) is None:
             continue
         left, right = (substituted(side, dict(aliases)) for side in branch[:2])
-        line = (
-            None if holds(left - right, *unknowns, *dummies) else line_of(left - right, whole.clock)
-        )
+        if holds(left - right, *unknowns, *dummies):
+            continue
+        line = line_of(left - right, whole.clock)
         if not line or is_number(line[1], 0):
             continue
         level, slope = line
         if is_number(slope):
-            moment = right if left is whole.clock else left if right is whole.clock else None
-            moment = -level / slope if moment is None or holds(moment, whole.clock) else moment
+            if left is whole.clock and not holds(right, whole.clock):
+                moment = right
+            elif right is whole.clock and not holds(left, whole.clock):
+                moment = left
+            else:
+                moment = -level / slope
             yield _Kink(part, moment, slope, *branch[2:])
         else:
             yield _Kink(part, -level / where(slope == 0, TINY, slope), slope, *branch[2:])
 
 
-def _outside_functions(part: Expr) -> Sequence[Expr]:
-    """The conditionals within exprel and its kin are no kinks."""
+def _operands_outside_functions(part: Expr) -> Sequence[Expr]:
+    """Return a special function's arguments, since the conditionals within it are no kinks."""
     return call.arguments if (call := call_of(part)) else operands(part)
 
 
 def _branch(part: Expr) -> tuple[Expr, Expr, Expr, Expr] | None:
-    """(left, right, below, above), if the part is `below` where left < right, and else `above`."""
+    """Return (left, right, below, above), if the part is `below` where left < right."""
     if is_call(part, "abs"):
         return part.args[0], 0, -part.args[0], part.args[0]
     if isinstance(part, MaxExpression | MinExpression) and len(part.args) > 1:
@@ -158,7 +169,7 @@ def _branch(part: Expr) -> tuple[Expr, Expr, Expr, Expr] | None:
     return None
 
 
-def _clipped(moment: Expr, start: Expr, end: Expr) -> Expr:
+def _clip_moment(moment: Expr, start: Expr, end: Expr) -> Expr:
     if same(moment, start) or same(moment, end):
         return moment
     floor = getattr(moment, "lower", None)  # A Var may have one.
@@ -167,7 +178,8 @@ def _clipped(moment: Expr, start: Expr, end: Expr) -> Expr:
     return moment if is_number(end, math.inf) else minimum(moment, end)
 
 
-def _must_be_positive(part: Expr) -> Expr | None:
+def _positive_argument(part: Expr) -> Expr | None:
+    """Return the argument of a logarithm or a fractional power, which must be positive."""
     if power := power_of(part):
         return None if is_whole(power[1]) else power[0]
     return part.args[0] if is_call(part, "log") else None

@@ -44,7 +44,7 @@ _FIRST_INSTANT = 1e-30  # A stage at time 0 has no weight if a rate is infinite 
 
 
 class _Nonlinear(Sums):
-    """Here the stock at the nodes comes first, and the totals follow from it."""
+    """A method that first finds the stock at the nodes, and then the totals from that."""
 
     @cached_property
     def _stock(self) -> Profile:
@@ -52,21 +52,25 @@ class _Nonlinear(Sums):
 
 
 class Bernoulli(_Nonlinear):
-    """With k = 1 - b and u = I^k, du/dt = -k a - k drain u."""
+    """Solves demand a I^b. With k = 1 - b and u = I^k, du/dt = -k a - k drain u is linear."""
 
     @cached_property
     def _on_hand(self) -> Sequence[Expr]:
-        span = self.span
-        scale, power = span.stock_power or (0, 0)
-        k, drain = 1 - power, span.decay + span.stock_effect
-        closing = times(span.known, padded(span.known) ** -power)
-        if span.varies(scale, drain):
-            (growth, last), (level, values) = self._growth, self._sample(scale)
-            grown = self._named("growth", (g**k for g in growth))
-            needed = self._weighed([value * g for value, g in zip(values, grown, strict=True)])
+        stretch = self.stretch
+        scale, power = stretch.stock_power or (0, 0)
+        k = 1 - power
+        drain = stretch.decay + stretch.stock_effect
+        closing = times(stretch.known, padded(stretch.known) ** -power)
+        if stretch.varies(scale, drain):
+            growth, last = self._growth
+            level, values = self._sample(scale)
+            grown = self._name_values("growth", (g**k for g in growth))
+            needed = self._apply_weights(
+                [value * g for value, g in zip(values, grown, strict=True)]
+            )
             u = [
                 (times(closing, last**k) + k * level * self._length * later) / g
-                for later, g in zip(self._running(needed, to_end=True), grown, strict=True)
+                for later, g in zip(self._running_sums(needed, to_end=True), grown, strict=True)
             ]
         else:
             left = [rest * self._length for rest in self._rule.rest.ravel().tolist()]
@@ -74,80 +78,90 @@ class Bernoulli(_Nonlinear):
                 times(closing, pyo.exp(x := times(k, drain, t))) + k * scale * t * exprel(x)
                 for t in left
             ]
-        return self._named("on_hand", (size_of(each) ** (1 / k) + TINY for each in u))
+        return self._name_values("on_hand", (size_of(each) ** (1 / k) + TINY for each in u))
 
 
 class RungeKutta(_Nonlinear):
-    """The stages are the nodes of its rule, so each total is a further equation of the system."""
+    """Steps through any other stock equation.
+
+    The stages are the nodes of its rule, so each total is a further equation of the system.
+    """
 
     def _rule_for(self, terrain: Terrain) -> QuadratureRule:
-        """The steps shorten toward an end where stock or a rate is steep."""
+        """Return the stages as a rule. Steps shorten toward an end where anything is steep."""
         steps, power = step_plan(terrain)
-        is_steep_far = terrain.steep_start and not self.span.forward
+        is_steep_far = terrain.steep_start and not self.stretch.forward
         x = np.linspace(0, 1, steps + 1)[:, None]
-        near, far = x**power, (1 - x) ** (power if is_steep_far else 1)
-        before, after = near / (near + far), far / (near + far)
+        near = x**power
+        far = (1 - x) ** (power if is_steep_far else 1)
+        before = near / (near + far)
+        after = far / (near + far)
         share = np.tile(np.clip([sum(row) for row in _STAGES], 0, 1), (steps, 1))
         pace = np.ones_like(share)
         if terrain.steep_start:  # Time slows to a halt at 0, where a rate may be infinite.
             k, left = (-1, 1 - share[-1]) if is_steep_far else (0, share[0].copy())
-            share[k], pace[k] = 1 - left**2 if is_steep_far else left**2, 2 * left
+            share[k] = 1 - left**2 if is_steep_far else left**2
+            pace[k] = 2 * left
         width = np.where(x[1:] < 0.5, np.diff(before, axis=0), -np.diff(after, axis=0))
-        gone, left, pace = (
-            before[:-1] + width * share,
-            after[1:] + width * (1 - share),
-            width * pace,
-        )
+        gone = before[:-1] + width * share
+        left = after[1:] + width * (1 - share)
+        pace = width * pace
         self._paces = pace.ravel().tolist()
-        nodes, rest = (gone, left) if self.span.forward else (left, gone)
+        nodes, rest = (gone, left) if self.stretch.forward else (left, gone)
         return QuadratureRule(np.maximum(nodes, _FIRST_INSTANT), rest, pace * _WEIGHTS, None)
 
     def _far_end(self) -> Expr:
-        span, block = self.span, self.span.block
-        if span.forward:
-            return self._stepped[1]
-        return span.known + block.units_sold + block.units_spoiled - block.units_produced
+        stretch = self.stretch
+        block = stretch.block
+        if stretch.forward:
+            return self._stage_stocks[1]
+        return stretch.known + block.units_sold + block.units_spoiled - block.units_produced
 
-    def _spoiled(self) -> Expr:
-        return super()._spoiled() if self._has_factor else self.total(self._stock, self.span.decay)
+    def _units_spoiled(self) -> Expr:
+        return (
+            super()._units_spoiled()
+            if self._has_factor
+            else self.total(self._stock, self.stretch.decay)
+        )
 
     @cached_property
     def _has_factor(self) -> bool:
-        return antiderivative(self.span.decay, self.span.elapsed) is not None
+        return antiderivative(self.stretch.decay, self.stretch.elapsed) is not None
 
     @cached_property
     def _on_hand(self) -> Sequence[Expr]:
-        return self._stepped[0]
+        return self._stage_stocks[0]
 
     @cached_property
-    def _stepped(self) -> tuple[Sequence[Expr], Expr]:
+    def _stage_stocks(self) -> tuple[Sequence[Expr], Expr]:
         """The stock at each stage, and at the far end. The state is the stock times exp(G)."""
-        span = self.span
-        drain = span.stock_effect if self._has_factor else span.stock_effect + span.decay
-        outflow = span.demand - span.inflow + times(drain, span.stock)
+        stretch = self.stretch
+        drain = stretch.stock_effect if self._has_factor else stretch.stock_effect + stretch.decay
+        outflow = stretch.demand - stretch.inflow + times(drain, stretch.stock)
         growth, last = self._decay_growth if self._has_factor else ([1] * len(self._paces), 1)
         stages = zip(self._instants(), growth, self._paces, strict=True)
-        length = -self._length if span.forward else self._length
-        state = span.known if span.forward else times(span.known, last)
+        length = -self._length if stretch.forward else self._length
+        state = stretch.known if stretch.forward else times(stretch.known, last)
         on_hand: list[Expr] = []
         for _ in self._rule.nodes:
             slopes: list[Expr] = []
             for row, (at, grown, pace) in zip(_STAGES, stages, strict=False):
                 guess = state + times(length, sum(map(times, row, slopes)))
-                on_hand += self._named("on_hand", [size_of(guess / grown)])
-                rate = substituted(outflow, at | {id(span.stock): on_hand[-1]})
+                on_hand += self._name_values("on_hand", [size_of(guess / grown)])
+                rate = substituted(outflow, at | {id(stretch.stock): on_hand[-1]})
                 slopes.append(times(pace, self._state(rate * grown)))
             state = self._state(state + length * sum(map(times, _WEIGHTS, slopes)))
-        return on_hand, state / last if span.forward else state
+        return on_hand, state / last if stretch.forward else state
 
     def _state(self, value: Expr) -> Expr:
-        """Pyomo evaluates a shared part anew at each use, which through many steps never ends.
+        """Give a slope or a state a name of its own, and return that.
 
-        So in a model that leaves our hands, each slope and each state is a Var, as in pyomo.dae.
+        Pyomo evaluates a shared part anew at each use, which takes exponential time over the steps.
+        So in a built or exported model, each slope and each state is a Var, as in pyomo.dae.
         """
         if is_refinable() or is_number(value):
-            return self._named("state", [value])[0]
-        self.span.block.add_component(free_name(self.span.block, "step"), step := pyo.Block())
+            return self._name_values("state", [value])[0]
+        self.stretch.block.add_component(free_name(self.stretch.block, "step"), step := pyo.Block())
         step.state = pyo.Var(initialize=pyo.value(value, exception=False) or 1.0)
         step.equation = pyo.Constraint(expr=step.state == value, doc="the stock equation")
         step.end = State(expr=step.state)

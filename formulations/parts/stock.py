@@ -1,4 +1,4 @@
-"""From stretches of rates to the stock and its totals, as Pyomo Expressions."""
+"""Solves the stock equation over stretches of rates, and gives its totals as Pyomo Expressions."""
 
 from collections.abc import Iterator, Sequence
 from functools import reduce
@@ -23,13 +23,19 @@ from formulations.parts.expressions import (
 )
 from formulations.parts.quadrature import checkpoints
 from formulations.parts.special import where
-from formulations.parts.stretch import QUANTITIES, Rate, Span, Stretch, Weighted, free_name
+from formulations.parts.stretch import (
+    QUANTITIES,
+    Rate,
+    Stretch,
+    StretchBlock,
+    WeightedTotal,
+    free_name,
+)
 from formulations.parts.totals import sums_of, totals
 
-# The attribute under which a Block lists the spans that its totals cover, in the order in which
-# they were worked out.
-_SPANS = "_stock_spans"
-_STRETCHES = "_stock_stretches"  # The same, uncut and in order of time.
+# Under these attributes a Block keeps what `pieces_of`, `stretches_of` and `weightings_of` return.
+_PIECES = "_stock_pieces"
+_STRETCHES = "_stock_stretches"
 _WEIGHTINGS = "_stock_weightings"
 DEMAND_RULE = "demand >= 0"
 
@@ -39,7 +45,7 @@ class Weighting(NamedTuple):
 
     total: Expr
     quantity: str
-    laws: list[tuple[Span, Expr]]  # Each stretch, with the weight in its symbols.
+    laws: list[tuple[StretchBlock, Expr]]  # Each stretch, with the weight in its symbols.
 
 
 def add_stock(
@@ -91,30 +97,32 @@ def add_stock(
     """
     left_over = left_over + carried_over
     _check_call(m, stretches, name, left_over)
-    owner = _add(m, name, pyo.Block()) if name else m
-    runs = list(_runs(owner, stretches))
+    owner = _add_component(m, name, pyo.Block()) if name else m
+    runs = list(_group_into_runs(owner, stretches))
     _check_backlogs(runs)
     if not is_number(carried_over, 0) and _is_short(runs[0][0]):
         raise FormulationError("Stock that begins with a shortage can have no carried_over.")
-    solved: list[Span] = []
+    solved: list[StretchBlock] = []
     for run in runs:
-        first, last = carried_over if run is runs[0] else 0, left_over if run is runs[-1] else 0
-        solved += [piece for span in _solve_run(run, first, last) for piece in spans_of(span.block)]
-    setattr(owner, _SPANS, solved)
-    setattr(owner, _STRETCHES, [span for run in runs for span in run])
-    for span in stretches_of(owner) if constraints else ():
-        _add_constraints(m, span)
+        first = carried_over if run is runs[0] else 0
+        last = left_over if run is runs[-1] else 0
+        for stretch in _solve_run(run, first, last):
+            solved += pieces_of(stretch.block)
+    setattr(owner, _PIECES, solved)
+    setattr(owner, _STRETCHES, [stretch for run in runs for stretch in run])
+    for stretch in stretches_of(owner) if constraints else ():
+        _add_constraints(m, stretch)
 
     found = _stock_totals(runs, carried_over)
     for total, expr in found.items():
-        _add(owner, total, pyo.Expression(expr=expr))
+        _add_component(owner, total, pyo.Expression(expr=expr))
     if name:
         for total in found:
-            if hasattr(m, _SPANS) and m.component(total) is not None:
+            if hasattr(m, _PIECES) and m.component(total) is not None:
                 m.component(total).expr = m.component(total).expr + owner.component(total)
             else:
-                _add(m, total, pyo.Expression(expr=owner.component(total)))
-        setattr(m, _SPANS, [*spans_of(m), *solved])
+                _add_component(m, total, pyo.Expression(expr=owner.component(total)))
+        setattr(m, _PIECES, [*pieces_of(m), *solved])
         setattr(m, _STRETCHES, [*stretches_of(m), *stretches_of(owner)])
     return owner
 
@@ -146,14 +154,16 @@ def weighted(total: Expr, weight: Rate) -> Expr:
         95.16
     """
     quantity = getattr(total, "local_name", "")
-    if quantity not in QUANTITIES or not spans_of(total.parent_block()):
+    if quantity not in QUANTITIES or not pieces_of(total.parent_block()):
         raise FormulationError(
             f"weighted takes one of the totals of add_stock by itself: {', '.join(QUANTITIES)}."
         )
     block = total.parent_block()
-    laws = [(span, span.law(weight, "weight")) for span in stretches_of(block)]
+    laws = [(stretch, stretch.law(weight, "weight")) for stretch in stretches_of(block)]
     terms = (
-        _weighted(piece, quantity, law) for span, law in laws for piece in spans_of(span.block)
+        _weighted_total(piece, quantity, law)
+        for stretch, law in laws
+        for piece in pieces_of(stretch.block)
     )
     named = pyo.Expression(expr=sum(terms))
     block.add_component(free_name(block, f"weighted_{quantity}"), named)
@@ -161,41 +171,46 @@ def weighted(total: Expr, weight: Rate) -> Expr:
     return named
 
 
-def stretches_of(block: pyo.Block) -> list[Span]:
+def stretches_of(block: pyo.Block) -> list[StretchBlock]:
+    """Return the stretches that a Block's totals cover, uncut and in order of time."""
     return getattr(block, _STRETCHES, [])
 
 
 def weightings_of(block: pyo.Block) -> list[Weighting]:
+    """Return the calls of `weighted` that were made on a Block's totals."""
     return getattr(block, _WEIGHTINGS, [])
 
 
-def spans_of(block: pyo.Block) -> list[Span]:
-    """The stretches that a Block's totals cover, cut at kinks, each after those that it needs."""
-    return getattr(block, _SPANS, [])
+def pieces_of(block: pyo.Block) -> list[StretchBlock]:
+    """Return a Block's stretches cut at their kinks, in the order in which they were solved."""
+    return getattr(block, _PIECES, [])
 
 
-def _weighted(span: Span, quantity: str, law: Expr) -> Expr:
-    """`law` is the weight, as an expression of the span's `clock` and `on_hand`."""
-    plain = span.block.component(quantity)
+def _weighted_total(stretch: StretchBlock, quantity: str, law: Expr) -> Expr:
+    """Return one stretch's weighted total. `law` is the weight, in `clock` and `on_hand`."""
+    plain = stretch.block.component(quantity)
     if pyo.is_constant(plain.expr) and pyo.value(plain) == 0:
         return 0
-    if pieces := span.split(weight=law):  # The stock is needed at other nodes, so solve it again.
-        _follow(pieces if span.forward else pieces[::-1], span.known, span.forward)
-        return sum(_weighted(piece, quantity, piece.piece.laws["weight"]) for piece in pieces)
-    weight = span.laid(law)
-    if span.waits is not None and span.holds_stock(weight):
-        weight = substituted(weight, {id(span.stock): TINY})
-    if not (span.varies(weight) or span.holds_stock(weight)):
+    # A weight with kinks needs the stock at other nodes, so the pieces are solved again.
+    if pieces := stretch.split(weight=law):
+        _solve_in_turn(pieces if stretch.forward else pieces[::-1], stretch.known, stretch.forward)
+        return sum(_weighted_total(piece, quantity, piece.piece.laws["weight"]) for piece in pieces)
+    weight = stretch.as_rate(law)
+    if stretch.waits is not None and stretch.holds_stock(weight):
+        weight = substituted(weight, {id(stretch.stock): TINY})
+    if not (stretch.varies(weight) or stretch.holds_stock(weight)):
         return times(weight, plain)
-    sums = sums_of(span, weight)
+    sums = sums_of(stretch, weight)
     total = pyo.Expression(expr=sums.total(sums.profile(quantity), weight))
-    span.block.add_component(free_name(span.block, f"weighted_{quantity}"), total)
-    span.weighted.append(Weighted(total, quantity, weight))
+    stretch.block.add_component(free_name(stretch.block, f"weighted_{quantity}"), total)
+    stretch.weighted.append(WeightedTotal(total, quantity, weight))
     return total
 
 
-def _runs(owner: pyo.Block, stretches: Sequence[Stretch]) -> Iterator[list[Span]]:
-    """The stretches in unbroken runs: of stock, down to empty, or of shortage."""
+def _group_into_runs(
+    owner: pyo.Block, stretches: Sequence[Stretch]
+) -> Iterator[list[StretchBlock]]:
+    """Yield the stretches in runs. A run lasts until stock runs out, or a shortage ends."""
     groups: list[list[Stretch]] = []
     for stretch in stretches:
         if not groups or stretch.delivery or _is_short(stretch) != _is_short(groups[-1][0]):
@@ -205,19 +220,19 @@ def _runs(owner: pyo.Block, stretches: Sequence[Stretch]) -> Iterator[list[Span]
     for group in groups:
         run = []
         for stretch in group:
-            block = _add(owner, stretch.name or free_name(owner, "stretch"), pyo.Block())
-            run.append(Span.of(stretch, block, start, served_at=group[-1].until))
+            block = _add_component(owner, stretch.name or free_name(owner, "stretch"), pyo.Block())
+            run.append(StretchBlock.of(stretch, block, start, served_at=group[-1].until))
             setattr(block, _STRETCHES, run[-1:])
             start = stretch.until
         yield run
 
 
-def _solve_run(run: list[Span], carried_over: Expr, left_over: Expr) -> list[Span]:
-    """Backlog and production are followed from their start, and the rest back from its end."""
-    leading = next((k for k, span in enumerate(run) if not _has_inflow(span)), len(run))
+def _solve_run(run: list[StretchBlock], carried_over: Expr, left_over: Expr) -> list[StretchBlock]:
+    """Solve a backlog or production forward from its start, and the rest back from the end."""
+    leading = next((k for k, stretch in enumerate(run) if not _has_inflow(stretch)), len(run))
     ahead = len(run) if _is_short(run[0]) else leading
-    built = _follow(run[:ahead], carried_over, forward=True)
-    needed = _follow(run[ahead:][::-1], left_over, forward=False)
+    built = _solve_in_turn(run[:ahead], carried_over, forward=True)
+    needed = _solve_in_turn(run[ahead:][::-1], left_over, forward=False)
     if _is_short(run[0]) and _has_inflow(run[-1]):
         run[-1].block.balance = pyo.Constraint(expr=built == 0, doc="production clears the backlog")
     elif ahead and not _is_short(run[0]):
@@ -227,49 +242,53 @@ def _solve_run(run: list[Span], carried_over: Expr, left_over: Expr) -> list[Spa
     return [*run[:ahead], *run[ahead:][::-1]]
 
 
-def _follow(spans: Sequence[Span], stock: Expr, forward: bool) -> Expr:
-    """Give each span its totals, from the stock at one end of the first. Returns the last stock."""
-    for span in spans:
+def _solve_in_turn(stretches: Sequence[StretchBlock], stock: Expr, forward: bool) -> Expr:
+    """Give each stretch its totals, from the stock at one end, and return that at the other."""
+    for stretch in stretches:
         if not forward:
-            stock = _before_removal(span, stock)
-        block, span.known, span.forward = span.block, stock, forward
+            stock = _before_removal(stretch, stock)
+        block = stretch.block
+        stretch.known = stock
+        stretch.forward = forward
         for name in ("opening_stock", "closing_stock", *QUANTITIES):
             block.add_component(name, pyo.Expression(expr=stock if name.endswith("_stock") else 0))
-        pieces = span.split()[:: 1 if forward else -1]
-        setattr(block, _SPANS, pieces or [span])
-        for name, expr in (_joined(span, pieces) if pieces else totals(span)).items():
-            (span.far_end if name == "far_end" else block.component(name)).expr = expr
-        if span.price is not None:
-            block.sales_value = pyo.Expression(expr=_sales_value(span, pieces))
-        stock = stock if is_number(span.length, 0) else span.far_end
-        if not is_number(span.removed, 0):
-            taken = substituted(span.removed, {id(span.on_hand): block.closing_stock})
-            block.units_removed = pyo.Expression(expr=taken)
+        pieces = stretch.split()[:: 1 if forward else -1]
+        setattr(block, _PIECES, pieces or [stretch])
+        for name, expr in (
+            _sum_over_pieces(stretch, pieces) if pieces else totals(stretch)
+        ).items():
+            (stretch.far_end if name == "far_end" else block.component(name)).expr = expr
+        if stretch.price is not None:
+            block.sales_value = pyo.Expression(expr=_sales_value(stretch, pieces))
+        stock = stock if is_number(stretch.length, 0) else stretch.far_end
+        if not is_number(stretch.removed, 0):
+            removed = substituted(stretch.removed, {id(stretch.on_hand): block.closing_stock})
+            block.units_removed = pyo.Expression(expr=removed)
             stock = stock - block.units_removed if forward else stock
     return stock
 
 
-def _joined(span: Span, pieces: Sequence[Span]) -> dict[str, Expr]:
-    far_end = _follow(pieces, span.known, span.forward)
+def _sum_over_pieces(stretch: StretchBlock, pieces: Sequence[StretchBlock]) -> dict[str, Expr]:
+    far_end = _solve_in_turn(pieces, stretch.known, stretch.forward)
     sums = {name: sum(piece.block.component(name) for piece in pieces) for name in QUANTITIES}
     return {"far_end": far_end, **sums}
 
 
-def _sales_value(span: Span, pieces: Sequence[Span]) -> Expr:
+def _sales_value(stretch: StretchBlock, pieces: Sequence[StretchBlock]) -> Expr:
     if pieces:
         return sum(piece.block.sales_value for piece in pieces)
-    return _weighted(span, "units_sold", span.piece.laws["price"])
+    return _weighted_total(stretch, "units_sold", stretch.piece.laws["price"])
 
 
-def _before_removal(span: Span, after: Expr) -> Expr:
-    line = line_of(span.removed, span.on_hand)
+def _before_removal(stretch: StretchBlock, after: Expr) -> Expr:
+    line = line_of(stretch.removed, stretch.on_hand)
     if line is None:
         raise FormulationError("The function for removed must be linear, such as a share of stock.")
     return (after + line[0]) / (1 - line[1])
 
 
-def _stock_totals(runs: list[list[Span]], carried_over: Expr) -> dict[str, Expr]:
-    spans = [span for run in runs for span in run]
+def _stock_totals(runs: list[list[StretchBlock]], carried_over: Expr) -> dict[str, Expr]:
+    stretches = [stretch for run in runs for stretch in run]
     stocked = [run for run in runs if not _is_short(run[0])]
     deliveries = [run[0].block.opening_stock for run in stocked if not _has_inflow(run[0])]
     served = [
@@ -277,11 +296,17 @@ def _stock_totals(runs: list[list[Span]], carried_over: Expr) -> dict[str, Expr]
         for run in runs
         if _is_short(run[0]) and not _has_inflow(run[-1])
     ]
-    made = [span.block.closing_stock for run in stocked for span in run if _has_inflow(span)]
-    found = {name: sum(span.block.component(name) for span in spans) for name in QUANTITIES}
-    if priced := [span.block.sales_value for span in spans if span.price is not None]:
+    made = [
+        stretch.block.closing_stock for run in stocked for stretch in run if _has_inflow(stretch)
+    ]
+    found = {
+        name: sum(stretch.block.component(name) for stretch in stretches) for name in QUANTITIES
+    }
+    if priced := [stretch.block.sales_value for stretch in stretches if stretch.price is not None]:
         found["sales_value"] = sum(priced)
-    if removed := [span.block.units_removed for span in spans if not is_number(span.removed, 0)]:
+    if removed := [
+        stretch.block.units_removed for stretch in stretches if not is_number(stretch.removed, 0)
+    ]:
         found["units_removed"] = sum(removed)
     kept = 0 if _has_inflow(runs[0][0]) else carried_over
     return {
@@ -292,53 +317,67 @@ def _stock_totals(runs: list[list[Span]], carried_over: Expr) -> dict[str, Expr]
     }
 
 
-def _add_constraints(m: pyo.Block, span: Span) -> None:
-    if is_number(span.length, 0):
+def _add_constraints(m: pyo.Block, stretch: StretchBlock) -> None:
+    if is_number(stretch.length, 0):
         return
-    _require(m, span, span.start, span.end, " <= ".join(map(_shown, (span.start, span.end))))
-    _keep_demand_positive(m, span)
-    if _has_inflow(span) and not _is_short(span):
-        if span.forward and is_number(span.known, 0):
-            demand, inflow = (span.at(_when_empty(span, r), 0) for r in (span.demand, span.inflow))
-            _require(m, span, demand, inflow, "production keeps up with demand")
+    _require_order(
+        m,
+        stretch,
+        stretch.start,
+        stretch.end,
+        " <= ".join(map(_time_as_text, (stretch.start, stretch.end))),
+    )
+    _keep_demand_positive(m, stretch)
+    if _has_inflow(stretch) and not _is_short(stretch):
+        if stretch.forward and is_number(stretch.known, 0):
+            demand, inflow = (
+                stretch.at(_rate_at_no_stock(stretch, r), 0)
+                for r in (stretch.demand, stretch.inflow)
+            )
+            _require_order(m, stretch, demand, inflow, "production keeps up with demand")
         else:
-            _require(m, span, 0, span.far_end, "stock >= 0")
+            _require_order(m, stretch, 0, stretch.far_end, "stock >= 0")
 
 
-def _keep_demand_positive(m: pyo.Block, whole: Span) -> None:
-    """At the ends. Where decisions shape the demand, also at kinks, and wherever it may turn."""
-    pieces = [piece for piece in spans_of(whole.block) if piece is not whole]
+def _keep_demand_positive(m: pyo.Block, whole: StretchBlock) -> None:
+    """Constrain demand to be 0 or more at the stretch's ends.
+
+    Where decisions shape the demand, constrain it at each kink too, and wherever it may turn.
+    """
+    pieces = [piece for piece in pieces_of(whole.block) if piece is not whole]
     stated: list[Expr] = []
-    for span in (whole, *pieces):
-        for factor in _may_be_negative(_when_empty(span, span.demand), span.elapsed):
-            is_decided = _is_shaped_by_decisions(factor, span)
-            if span is not whole and (not is_decided or any(same(factor, f) for f in stated)):
+    for stretch in (whole, *pieces):
+        for factor in _factors_to_constrain(
+            _rate_at_no_stock(stretch, stretch.demand), stretch.elapsed
+        ):
+            is_decided = _is_shaped_by_decisions(factor, stretch)
+            if stretch is not whole and (not is_decided or any(same(factor, f) for f in stated)):
                 continue
             stated.append(factor)
-            turns = is_decided and not is_monotone(factor, span.elapsed)
-            inside = checkpoints() if turns and not (span is whole and pieces) else []
-            span.has_checkpoints |= bool(inside)
-            for elapsed in (0, span.length, *(share * span.length for share in inside)):
-                rate = span.at(factor, elapsed)
+            turns = is_decided and not is_monotone(factor, stretch.elapsed)
+            inside = checkpoints() if turns and not (stretch is whole and pieces) else []
+            stretch.has_checkpoints |= bool(inside)
+            for elapsed in (0, stretch.length, *(share * stretch.length for share in inside)):
+                rate = stretch.at(factor, elapsed)
                 # The rates of a piece that never comes to pass may be anything.
-                rate = rate if span is whole else where(span.length > 0, rate, 1)
-                _require(m, whole, 0, rate, DEMAND_RULE)
+                rate = rate if stretch is whole else where(stretch.length > 0, rate, 1)
+                _require_order(m, whole, 0, rate, DEMAND_RULE)
 
 
-def _is_shaped_by_decisions(rate: Expr, span: Span) -> bool:
-    """Other than by when the stretch begins."""
-    found = parts(rate, lambda part: () if part is span.now else operands(part))
+def _is_shaped_by_decisions(rate: Expr, stretch: StretchBlock) -> bool:
+    """Return whether the rate depends on a decision, other than through its starting time."""
+    found = parts(rate, lambda part: () if part is stretch.now else operands(part))
     return any(not is_number(p) and p.is_component_type() and not p.is_fixed() for p in found)
 
 
-def _when_empty(span: Span, rate: Expr) -> Expr:
-    return substituted(rate, {id(span.stock): TINY})
+def _rate_at_no_stock(stretch: StretchBlock, rate: Expr) -> Expr:
+    return substituted(rate, {id(stretch.stock): TINY})
 
 
-def _may_be_negative(rate: Expr, elapsed: Expr) -> list[Expr]:
-    """What must not be negative for the rate not to be.
+def _factors_to_constrain(rate: Expr, elapsed: Expr) -> list[Expr]:
+    """Return the factors that must be 0 or more, for the rate to be 0 or more.
 
-    A price law and a trend are asked apart, which is simpler for solvers than their product.
+    Solvers find a price law and a trend simpler to constrain one by one than as a product.
     """
     signed = list(_signed_factors(rate))
     level, shape = (
@@ -349,7 +388,7 @@ def _may_be_negative(rate: Expr, elapsed: Expr) -> list[Expr]:
 
 
 def _signed_factors(expr: Expr) -> Iterator[Expr]:
-    """Those of a product that may be negative where they are defined."""
+    """Yield the factors of a product that may be negative where they are defined."""
     is_power = isinstance(expr, ex.PowExpression)
     is_odd = is_power and is_number(expr.args[1]) and expr.args[1] % 2 == 1
     if isinstance(expr, ex.ProductExpression | ex.DivisionExpression):
@@ -359,8 +398,10 @@ def _signed_factors(expr: Expr) -> Iterator[Expr]:
         yield expr
 
 
-def _require(m: pyo.Block, span: Span, low: Expr, high: Expr, meaning: str) -> None:
-    """Add low <= high, unless it goes without saying or has been said."""
+def _require_order(
+    m: pyo.Block, stretch: StretchBlock, low: Expr, high: Expr, meaning: str
+) -> None:
+    """Add low <= high, unless a bound implies it or the model has it already."""
     if is_number(low) and is_number(high):
         if low > high:
             raise FormulationError(f"The stretches can never meet {meaning}.")
@@ -370,22 +411,22 @@ def _require(m: pyo.Block, span: Span, low: Expr, high: Expr, meaning: str) -> N
     stated = (c.expr for c in m.component_data_objects(pyo.Constraint, active=True))
     if not is_bounded and not any(same(other, relation) for other in stated):
         constraint = pyo.Constraint(expr=relation, doc=meaning)
-        span.block.add_component(free_name(span.block, "rule"), constraint)
+        stretch.block.add_component(free_name(stretch.block, "rule"), constraint)
 
 
-def _shown(time: Expr) -> str:
+def _time_as_text(time: Expr) -> str:
     return f"{time:g}" if is_number(time) else str(time)
 
 
-def _is_short(stretch: Stretch | Span) -> bool:
+def _is_short(stretch: Stretch | StretchBlock) -> bool:
     return stretch.waits is not None
 
 
-def _has_inflow(span: Span) -> bool:
-    return not is_number(span.inflow, 0)
+def _has_inflow(stretch: StretchBlock) -> bool:
+    return not is_number(stretch.inflow, 0)
 
 
-def _add(block: pyo.Block, name: str, component: Expr) -> Expr:
+def _add_component(block: pyo.Block, name: str, component: Expr) -> Expr:
     if hasattr(block, name):
         raise FormulationError(f"add_stock needs the name {name}, which is taken. Rename one.")
     block.add_component(name, component)
@@ -406,9 +447,9 @@ def _check_call(m: pyo.Block, stretches: Sequence[Stretch], name: str, left_over
         raise FormulationError("Give a price to every Stretch that has demand, or to none.")
 
 
-def _check_backlogs(runs: list[list[Span]]) -> None:
+def _check_backlogs(runs: list[list[StretchBlock]]) -> None:
     for run, following in zip(runs, [*runs[1:], runs[0]], strict=True):
-        waiting = _is_short(run[0]) and not all(is_number(span.waits, 0) for span in run)
+        waiting = _is_short(run[0]) and not all(is_number(stretch.waits, 0) for stretch in run)
         if waiting and not _has_inflow(run[-1]) and _has_inflow(following[0]):
             raise FormulationError(
                 "No delivery serves this backlog, since the stock that follows is made. End the "

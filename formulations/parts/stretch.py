@@ -1,4 +1,8 @@
-"""A stretch of time with one set of rates: as its author states it, and as laid on a Block."""
+"""A stretch of time with one set of rates.
+
+`Stretch` is what an author states. `StretchBlock` is that stretch once `add_stock` has given it a
+Pyomo Block. Where its rates have kinks it is cut into pieces, each a StretchBlock of its own.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -93,14 +97,16 @@ class Stretch:
             )
 
 
-class Weighted(NamedTuple):
+class WeightedTotal(NamedTuple):
+    """One stretch's share of a call of `weighted`, where that share is a quadrature."""
+
     total: Any  # The Expression.
     quantity: str
     weight: Expr
 
 
 @dataclass(eq=False)
-class Span:
+class StretchBlock:
     """A Stretch, or a piece of one between kinks, on its Block.
 
     `piece` has the laws as their author wrote them: expressions of `clock`, `wait` and `on_hand`.
@@ -113,7 +119,7 @@ class Span:
     on_hand: Any
     served_at: Expr  # When a backlog is served.
     removed: Expr = 0
-    retraced: bool = False  # Whether it covers again what another span does, for a weight's sake.
+    is_repeat: bool = False  # Whether it repeats part of another, cut at the kinks of a weight.
     demand: Expr = 0
     decay: Expr = 0
     stock_effect: Expr = 0
@@ -123,57 +129,63 @@ class Span:
     # The stock is known at one end, and integrated to the other. A backlog is negative stock.
     forward: bool = False
     known: Expr = 0
-    summed: bool = False  # Whether any of its totals rests on a quadrature.
+    has_quadrature: bool = False  # Whether any of its totals rests on a quadrature.
     has_checkpoints: bool = False  # Whether demand is held at 0 or more at moments inside it.
-    weighted: list[Weighted] = field(default_factory=list)
+    weighted: list[WeightedTotal] = field(default_factory=list)
     sums: Any = None
 
     def __post_init__(self) -> None:
-        block, laws = self.block, self.piece.laws
+        block = self.block
+        laws = self.piece.laws
         block.elapsed = pyo.Param(initialize=1.0, mutable=True, doc="Stands for time in the rates")
         block.remaining = pyo.Param(initialize=1.0, mutable=True, doc="Stands for the time left")
         block.displayed = pyo.Param(initialize=1.0, mutable=True, doc="Stands for the stock")
-        self.elapsed, self.remaining, self.stock = block.elapsed, block.remaining, block.displayed
+        self.elapsed = block.elapsed
+        self.remaining = block.remaining
+        self.stock = block.displayed
         self.start, self.end = self.piece.start, self.piece.end
         self.now = self.start + self.elapsed
-        self.ages: list[Expr] = []  # Of which a rate may be a power that is infinite at first.
+        # A rate may be a power of one of these ages, and so be infinite where that age is 0.
+        self.ages: list[Expr] = []
         for name in (*_RATES, "waits"):
             if name in laws:
-                setattr(self, name, self.laid(laws[name]))
+                setattr(self, name, self.as_rate(laws[name]))
         if self.holds_stock(self.demand):  # What is linear in stock needs no stepping.
             slope, self.demand = linear_part(self.demand, self.stock)
             self.stock_effect = self.stock_effect + slope
 
     @classmethod
-    def of(cls, stretch: Stretch, block: pyo.Block, start: Expr, served_at: Expr) -> "Span":
+    def of(cls, stretch: Stretch, block: pyo.Block, start: Expr, served_at: Expr) -> "StretchBlock":
         clock, wait, on_hand = symbol("t"), symbol("w"), symbol("I")
         given = ((name, getattr(stretch, name)) for name in _RATES)
-        laws = {n: _called(rate, n, clock, on_hand) for n, rate in given if rate is not None}
+        laws = {n: _law_from(rate, n, clock, on_hand) for n, rate in given if rate is not None}
         if stretch.waits is not None:
-            laws["waits"] = _called(stretch.waits, "waits", wait)
+            laws["waits"] = _law_from(stretch.waits, "waits", wait)
             if any(holds(law, on_hand) for law in laws.values()):
                 raise FormulationError(
                     "A Stretch with waits has no stock, so its rates take time alone."
                 )
-        removed = _called(stretch.removed, "removed", on_hand)
+        removed = _law_from(stretch.removed, "removed", on_hand)
         piece = Piece(start, stretch.until, laws, clock)
         return cls(block, piece, wait, on_hand, served_at, removed)
 
-    def split(self, **more: Expr) -> list["Span"]:
-        """Its pieces between the kinks of its laws, and of `more`. None if there are no kinks."""
+    def split(self, **more: Expr) -> list["StretchBlock"]:
+        """Cut it at the kinks of its laws and of `more`. Without kinks, the list is empty."""
         laws = {
             name: law for name, law in self.piece.laws.items() if not (more and name == "price")
         }
         whole = self.piece._replace(laws=laws | more)
         waited = {id(self.wait): self.served_at - whole.clock}
-        spans = []
+        pieces = []
         for piece in between_kinks(whole, [self.on_hand], waited):
             if piece is whole:
                 break
             self.block.add_component(free_name(self.block, "piece"), block := pyo.Block())
-            retraced = self.retraced or bool(more)
-            spans.append(Span(block, piece, self.wait, self.on_hand, self.served_at, 0, retraced))
-        return spans
+            is_repeat = self.is_repeat or bool(more)
+            pieces.append(
+                StretchBlock(block, piece, self.wait, self.on_hand, self.served_at, 0, is_repeat)
+            )
+        return pieces
 
     @property
     def length(self) -> Expr:
@@ -186,7 +198,7 @@ class Span:
 
     @property
     def stock_power(self) -> tuple[Expr, Expr] | None:
-        """(a, b), if demand is a I^b and nothing flows in. Then a may vary with time, but not b."""
+        """The pair (a, b), if demand is a I^b and nothing flows in. Only a may vary with time."""
         level, shape = factored(self.demand, self.stock)
         power = exponent_of(shape, self.stock)
         if power is None or self.varies(power[1]) or not is_number(self.inflow, 0):
@@ -200,10 +212,11 @@ class Span:
         return any(holds(rate, self.elapsed, self.remaining) for rate in rates if rate is not None)
 
     def law(self, rate: Rate, name: str) -> Expr:
-        return _called(rate, name, self.piece.clock, self.on_hand)
+        """Return an author's rate as an expression of `clock` and `on_hand`."""
+        return _law_from(rate, name, self.piece.clock, self.on_hand)
 
-    def laid(self, law: Expr) -> Expr:
-        """The law as a rate."""
+    def as_rate(self, law: Expr) -> Expr:
+        """Rewrite a law in the Block's symbols: `elapsed`, `remaining` and `stock`."""
         later = 0 if same(self.served_at, self.end) else self.served_at - self.end
         others = {id(self.wait): self.remaining + later, id(self.on_hand): self.stock}
         rate, ages = self.piece.since_start(law, self.elapsed, self.now, others)
@@ -211,23 +224,25 @@ class Span:
         return rate
 
     def at(self, rate: Expr, elapsed: Expr) -> Expr:
+        """Return a rate's value when this much of the stretch has elapsed."""
         return substituted(rate, {id(self.elapsed): elapsed})
 
 
 def free_name(block: pyo.Block, stem: str) -> str:
-    """The first of stem_1, stem_2, ... that the block does not have."""
+    """Return the first of stem_1, stem_2, ... that the block does not have."""
     return next(name for k in count(1) if not hasattr(block, name := f"{stem}_{k}"))
 
 
-def _called(rate: Rate, name: str, argument: Expr, stock: Expr = None) -> Expr:
+def _law_from(rate: Rate, name: str, argument: Expr, stock: Expr = None) -> Expr:
+    """Return the rate as an expression. If it is a function, call it with the symbols."""
     if not callable(rate) or isinstance(rate, PyomoObject):  # An expression is callable too.
         return checked(rate, name)
     signature = inspect.signature(rate)
-    if name in _MAY_TAKE_STOCK and not _binds(signature, 1) and _binds(signature, 2):
+    if name in _MAY_TAKE_STOCK and not _accepts(signature, 1) and _accepts(signature, 2):
         return checked(rate(argument, stock), name)
     # Such a function would be given the time, and its author would never know.
     misnamed = stock is not None and next(iter(signature.parameters), "") in _WORDS_FOR_STOCK
-    if misnamed or not _binds(signature, 1):
+    if misnamed or not _accepts(signature, 1):
         takes = {"waits": "the wait alone", "removed": "the stock alone"}.get(name, "time alone")
         if name in _MAY_TAKE_STOCK:
             takes = "time, or time and stock, as in lambda t, stock: a * stock**b"
@@ -235,7 +250,7 @@ def _called(rate: Rate, name: str, argument: Expr, stock: Expr = None) -> Expr:
     return checked(rate(argument), name)
 
 
-def _binds(signature: inspect.Signature, count: int) -> bool:
+def _accepts(signature: inspect.Signature, count: int) -> bool:
     try:
         signature.bind(*range(count))
     except TypeError:

@@ -6,82 +6,90 @@ from formulations.parts.declarations import Expr
 from formulations.parts.expressions import is_number, line_of, moments, times
 from formulations.parts.nonlinear import Bernoulli, RungeKutta
 from formulations.parts.special import exprel
-from formulations.parts.stretch import Span
+from formulations.parts.stretch import StretchBlock
 from formulations.parts.sums import Sums
 
 _Line = tuple[Expr, Expr]  # A rate as the stretch begins, and its slope.
 
 
-def totals(span: Span) -> dict[str, Expr]:
-    """Those quantities that are not 0, and under `far_end` the stock at the unknown end."""
-    if is_number(span.length, 0):
-        return {"far_end": span.known}
-    if span.waits is not None:
-        return _shortage(span)
-    flows, drains = (span.demand, span.inflow), (span.decay, span.stock_effect)
-    demand, inflow = (line_of(flow, span.elapsed) for flow in flows)
-    if demand and inflow and not (span.varies(*drains) or span.holds_stock(*flows, *drains)):
-        return _linear_stock(span, demand, inflow)
-    return sums_of(span).stock_totals()
+def totals(stretch: StretchBlock) -> dict[str, Expr]:
+    """Return the totals that are not 0, and under `far_end` the stock at the unknown end."""
+    if is_number(stretch.length, 0):
+        return {"far_end": stretch.known}
+    if stretch.waits is not None:
+        return _shortage(stretch)
+    flows = (stretch.demand, stretch.inflow)
+    drains = (stretch.decay, stretch.stock_effect)
+    demand, inflow = (line_of(flow, stretch.elapsed) for flow in flows)
+    if demand and inflow and not (stretch.varies(*drains) or stretch.holds_stock(*flows, *drains)):
+        return _linear_stock(stretch, demand, inflow)
+    return sums_of(stretch).stock_totals()
 
 
-def sums_of(span: Span, *weights: Expr) -> Sums:
-    if span.sums is None:
-        nonlinear = Bernoulli if span.stock_power else RungeKutta
-        span.sums = (nonlinear if span.holds_stock(span.demand, span.inflow) else Sums)(
-            span, weights
-        )
-    span.summed = True
-    return span.sums
+def sums_of(stretch: StretchBlock, *weights: Expr) -> Sums:
+    """Return the stretch's quadrature, by the method that its stock equation needs."""
+    if stretch.sums is None:
+        if not stretch.holds_stock(stretch.demand, stretch.inflow):
+            stretch.sums = Sums(stretch, weights)
+        elif stretch.stock_power:
+            stretch.sums = Bernoulli(stretch, weights)
+        else:
+            stretch.sums = RungeKutta(stretch, weights)
+    stretch.has_quadrature = True
+    return stretch.sums
 
 
-def _linear_stock(span: Span, demand: _Line, inflow: _Line) -> dict[str, Expr]:
-    """Where the drain is steady, and demand and the inflow are steady or have a linear trend."""
-    length, sign = span.length, -1 if span.forward else 1
-    x = times(sign, span.decay + span.stock_effect, length)
+def _linear_stock(stretch: StretchBlock, demand: _Line, inflow: _Line) -> dict[str, Expr]:
+    """Return closed forms for a steady drain, with demand and inflow at most linear in time."""
+    length = stretch.length
+    sign = -1 if stretch.forward else 1
+    x = times(sign, stretch.decay + stretch.stock_effect, length)
     rise = times(demand[1] - inflow[1], length)
-    # At the end whose stock is known.
-    outflow = times(sign, demand[0] - inflow[0] + (0 if span.forward else rise))
-    held = span.block.stock_integral
+    # This is the net outflow at the end whose stock is known.
+    outflow = times(sign, demand[0] - inflow[0] + (0 if stretch.forward else rise))
+    held = stretch.block.stock_integral
 
     def total(rate: _Line) -> Expr:
         return times(rate[0] + times(rate[1], length / 2), length)
 
     return {
-        "far_end": times(span.known, pyo.exp(x))
+        "far_end": times(stretch.known, pyo.exp(x))
         + times(outflow, length * exprel(x))
         - times(rise, length * exprel(x, 2)),
-        "stock_integral": times(span.known, length * exprel(x))
+        "stock_integral": times(stretch.known, length * exprel(x))
         + times(outflow, length**2 * exprel(x, 2))
         - times(rise, length**2 * exprel(x, 3)),
         "units_produced": total(inflow),
-        "units_sold": total(demand) + times(span.stock_effect, held),
-        "units_spoiled": times(span.decay, held),
+        "units_sold": total(demand) + times(stretch.stock_effect, held),
+        "units_spoiled": times(stretch.decay, held),
     }
 
 
-def _shortage(span: Span) -> dict[str, Expr]:
-    length, block = span.length, span.block
-    patience = moments(span.waits, span.remaining, length)
-    if patience and not span.varies(span.demand, span.inflow):
-        backlogged, waited = (times(span.demand, moment) for moment in patience)
-        lost = 0 if is_number(span.waits, 1) else times(span.demand, length - patience[0])
-        produced, spared = times(span.inflow, length), times(span.inflow, length**2 / 2)
+def _shortage(stretch: StretchBlock) -> dict[str, Expr]:
+    """Return the totals of a shortage, in closed form if only the wait makes its rates vary."""
+    length = stretch.length
+    block = stretch.block
+    patience = moments(stretch.waits, stretch.remaining, length)
+    if patience and not stretch.varies(stretch.demand, stretch.inflow):
+        backlogged, waited = (times(stretch.demand, moment) for moment in patience)
+        lost = 0 if is_number(stretch.waits, 1) else times(stretch.demand, length - patience[0])
+        produced = times(stretch.inflow, length)
+        spared = times(stretch.inflow, length**2 / 2)
     else:
-        sums = sums_of(span)
+        sums = sums_of(stretch)
         backlogged, lost, produced = (
             sums.total(sums.profile(name))
             for name in ("units_backlogged", "units_lost", "units_produced")
         )
         waited, spared = (
-            sums.total(sums.profile(name), span.remaining)
+            sums.total(sums.profile(name), stretch.remaining)
             for name in ("units_backlogged", "units_produced")
         )
     return {
-        "far_end": span.known - block.units_backlogged + block.units_produced,
+        "far_end": stretch.known - block.units_backlogged + block.units_produced,
         "units_produced": produced,
         "units_sold": block.units_backlogged,
         "units_backlogged": backlogged,
-        "backlog_integral": waited - spared - times(span.known, length),
+        "backlog_integral": waited - spared - times(stretch.known, length),
         "units_lost": lost,
     }

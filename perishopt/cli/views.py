@@ -12,7 +12,7 @@ from perishopt.common.formatting import rounded, shown
 from perishopt.report.item import Item
 
 if TYPE_CHECKING:
-    from perishopt.studies.check import Comparison
+    from perishopt.studies.check import TermComparison
     from perishopt.studies.replicate import Figure
 
 
@@ -124,8 +124,8 @@ def replication(figures: Sequence["Figure"], verdicts: Sequence[str]) -> None:
                 show(f"  {cause}", indent="  ")
 
 
-def comparisons(found: Sequence["Comparison"]) -> None:
-    def line(c: "Comparison") -> tuple[str, str, str]:
+def comparisons(found: Sequence["TermComparison"]) -> None:
+    def line(c: "TermComparison") -> tuple[str, str, str]:
         if math.isnan(c.error):
             return c.term, "", "not checked: the ledger does not state it"
         return c.term, f"{c.error:.0e}", "DIFFERS" if c.differs else "agrees"

@@ -16,7 +16,7 @@ from formulations.parts.quadrature import EXACT, FINEST, GRADED
 from perishopt.common.arrays import Array
 from perishopt.engine import verdicts
 from perishopt.engine.results import Results, replace_rows, results_without_policy
-from perishopt.models.audit import OBJECTIVE, Audit, Audited
+from perishopt.models.audit import OBJECTIVE, Audit, AuditResult
 from perishopt.models.cases import Case
 from perishopt.models.rows import RowGroup
 from perishopt.search.incumbent import Incumbent, Kind
@@ -87,7 +87,7 @@ class _Examiner:
             doubts.error[rows] = np.where(sound, 0, error)
             for negative, what in audited.negatives():
                 doubts.fault[rows[negative & sound & ~losing]] = _NEGATIVE.format(what)
-            doubts.curable[rows] = any(course.span.has_checkpoints for course in audited.courses)
+            doubts.curable[rows] = any(path.stretch.has_checkpoints for path in audited.paths)
 
     def check_rivals(self, margin: float) -> None:
         """Doubt each row in which an underrated policy may beat the incumbent."""
@@ -133,7 +133,7 @@ class _Examiner:
         for first in range(0, len(columns), _ROWS_AT_ONCE):
             yield (some := columns[first : first + _ROWS_AT_ONCE]), self.region.rows[some]
 
-    def _at(self, columns: Array, x: Array, rough: bool = False) -> Audited:
+    def _at(self, columns: Array, x: Array, rough: bool = False) -> AuditResult:
         program = self.region.program
         known = {**self.given, **dict(zip(program.parameters, self.region.parameters, strict=True))}
         values = {name: column[columns] for name, column in known.items()}

@@ -1,4 +1,4 @@
-"""A second account of a model's sums, by numerical integration.
+"""Checks a model's sums, by integrating its rates again numerically.
 
 It takes only the rates and integrands from the model: none of its closed forms, and none of its
 sums. Its own rule is composite Gauss-Legendre, of about a thousand points crowded at both ends.
@@ -17,8 +17,8 @@ import pyomo.environ as pyo
 from formulations.parts.declarations import Expr
 from formulations.parts.expressions import Integral, is_number, parts, substituted
 from formulations.parts.quadrature import QuadratureRule, graded_rule, to_infinity
-from formulations.parts.stock import spans_of
-from formulations.parts.stretch import QUANTITIES, Span
+from formulations.parts.stock import pieces_of
+from formulations.parts.stretch import QUANTITIES, StretchBlock
 from perishopt.common.arrays import Array
 from perishopt.nlp.translate import translate
 
@@ -26,6 +26,8 @@ OBJECTIVE = "objective"  # As something to maximise.
 
 
 class _Effort(NamedTuple):
+    """How finely the audit integrates."""
+
     rule: QuadratureRule
     tail: QuadratureRule  # For an integral to infinity.
     sweeps: int  # The most Picard iterations.
@@ -52,23 +54,25 @@ _SLACK = 1e-6  # Relative. What is less negative than this moves no total by mor
 Known = dict[Any, Any]
 
 
-class Term(NamedTuple):
-    stated: Array  # By the model's own expression.
+class AuditedValue(NamedTuple):
+    """A quantity in each row, as the model's own expression gives it and as the audit does."""
+
+    stated: Array
     integrated: Array
     floor: Any = 0.0  # The size below which its error is measured absolutely.
 
     @property
     def error(self) -> Array:
-        """Relative, and infinite where either value is not a number."""
+        """The relative error, which is infinite where either value is not a number."""
         size = np.maximum(np.maximum(abs(self.stated), abs(self.integrated)), self.floor)
         error = abs(self.stated - self.integrated) / np.where(size == 0, 1, size)
         return np.where(np.isnan(error), np.inf, error)
 
 
-class Course(NamedTuple):
-    """One stretch at the nodes. The first axis runs over time, and the last over rows."""
+class StretchPath(NamedTuple):
+    """A stretch's stock and rates at the nodes. The first axis is time, and the last is rows."""
 
-    span: Span
+    stretch: StretchBlock
     start: Array
     end: Array
     stock: Array
@@ -77,10 +81,12 @@ class Course(NamedTuple):
 
 
 @dataclass
-class Audited:
-    totals: dict[str, Term] = field(default_factory=dict)  # Of the stretches, and the integrals.
-    results: dict[str, Term] = field(default_factory=dict)  # What the caller asked for.
-    courses: list[Course] = field(default_factory=list)
+class AuditResult:
+    """What the audit found at one point for each row."""
+
+    totals: dict[str, AuditedValue] = field(default_factory=dict)  # Stretches' and integrals'.
+    results: dict[str, AuditedValue] = field(default_factory=dict)  # What the caller asked for.
+    paths: list[StretchPath] = field(default_factory=list)
 
     @property
     def error(self) -> Array:
@@ -88,50 +94,56 @@ class Audited:
         return np.max([term.error for term in self.totals.values()], axis=0)
 
     def negatives(self) -> Iterator[tuple[Array, str]]:
-        """The rows in which something that cannot be negative is, and what it is."""
-        for span, start, end, stock, rates, times in self.courses:
-            held = (stock if span.waits is None else -stock) * (not is_number(span.inflow, 0))
+        """Yield the rows in which demand, stock or a backlog is negative, with a sentence on it."""
+        for stretch, start, end, stock, rates, times in self.paths:
+            held = (stock if stretch.waits is None else -stock) * (not is_number(stretch.inflow, 0))
             demand = rates["demand"] + rates["stock_effect"] * stock
-            what = "Stock" if span.waits is None else "The backlog"
+            what = "Stock" if stretch.waits is None else "The backlog"
             for name, values in (("Demand", demand), (what, held)):
-                # Not the very first instants, where a rate may be as good as infinite.
+                # The size leaves out the very first instants, where a rate may be almost infinite.
                 size = np.where(times > start + _SLACK * (end - start), abs(values), 0).max(axis=0)
                 below = values.min(axis=0) < -_SLACK * size
-                yield below & (end > start), f"{name} is negative within {span.block.name}"
+                yield below & (end > start), f"{name} is negative within {stretch.block.name}"
 
 
-def all_spans(m: pyo.Block) -> list[Span]:
-    """Those of `m` and of every Block within it, each once."""
+def all_pieces(m: pyo.Block) -> list[StretchBlock]:
+    """Return the stretches of `m` and of every Block within it, cut at kinks, each once."""
     blocks = m.block_data_objects(active=True)
-    found = dict.fromkeys(span for block in blocks for span in spans_of(block))
-    return [span for span in found if not is_number(span.length, 0)]
+    found = dict.fromkeys(stretch for block in blocks for stretch in pieces_of(block))
+    return [stretch for stretch in found if not is_number(stretch.length, 0)]
 
 
 def is_auditable(m: pyo.Block) -> bool:
-    """Whether it calls `add_stock` or `integral`."""
-    return bool(all_spans(m) or _integrals_on(m, []))
+    """Return whether the model calls `add_stock` or `integral`."""
+    return bool(all_pieces(m) or _integrals_on(m, []))
 
 
 class Audit:
-    """Integrates `spans` and each `integral` again, and works out `results` from what it finds.
+    """Integrates `stretches` and each `integral` again, and works out `results` from what it finds.
 
     It changes no model.
     """
 
-    def __init__(self, m: pyo.Block, spans: Sequence[Span], results: Mapping[str, Expr]) -> None:
-        self._spans, self._results = spans, list(results)
-        totals = [total for span in spans for total in _totals_of(span)]
-        self._outermost = _integrals_on(m, spans)
+    def __init__(
+        self, m: pyo.Block, stretches: Sequence[StretchBlock], results: Mapping[str, Expr]
+    ) -> None:
+        self._stretches = stretches
+        self._results = list(results)
+        totals = [total for stretch in stretches for total in _totals_of(stretch)]
+        self._outermost = _integrals_on(m, stretches)
         stated: dict[Any, Expr] = {("stated", total.name): total for total in totals}
         stated |= {("stated", id(each)): each for each in self._outermost}
         stated |= {("stated result", name): expr for name, expr in results.items()}
 
         # These are written anew, with what the audit finds in the place of each sum.
         wanted: dict[Any, Expr] = {("result", name): expr for name, expr in results.items()}
-        for span in spans:
-            wanted |= {(span.block.name, name): expr for name, expr in _inputs_of(span).items()}
+        for stretch in stretches:
+            wanted |= {
+                (stretch.block.name, name): expr for name, expr in _inputs_of(stretch).items()
+            }
         self._needs: dict[Any, list[Integral]] = {}
-        integrals, fresh = {}, list(self._outermost)
+        integrals = {}
+        fresh = list(self._outermost)
         while fresh or len(self._needs) < len(wanted):
             for each in fresh:
                 integrals[id(each)] = each
@@ -164,102 +176,135 @@ class Audit:
         ]
         self._defaults = {part.name: part.value for part in translation.parameters}
 
-    def at(self, values: Mapping[str, Any], rows: int, rough: bool = False) -> Audited:
-        """`values` has the variables, and the parameters that differ from the model's, by name.
+    def at(self, values: Mapping[str, Any], rows: int, rough: bool = False) -> AuditResult:
+        """Audit the model at one point for each row.
 
-        If `rough`, only the results are compared.
+        Args:
+            values: By name, the variables and those parameters that differ from the model's.
+            rows: The number of rows.
+            rough: Whether to integrate coarsely, and compare only the results.
         """
         known: Known = {**self._defaults, **values, "rows": np.zeros(rows)}
-        audited, zeros, effort = Audited(), np.zeros(rows), _effort(*_ROUGH if rough else _FULL)
+        result = AuditResult()
+        zeros = np.zeros(rows)
+        effort = _effort(*_ROUGH if rough else _FULL)
         pending = []
-        for span in self._spans:
-            course, densities, far_end = self._course(span, known, effort)
-            step = effort.rule.weights.reshape(-1, 1) * (course.end - course.start)
-            known["found", span.far_end.name] = far_end
+        for stretch in self._stretches:
+            path, densities, far_end = self._path(stretch, known, effort)
+            step = effort.rule.weights.reshape(-1, 1) * (path.end - path.start)
+            known["found", stretch.far_end.name] = far_end
             for name in QUANTITIES:
-                known["found", f"{span.block.name}.{name}"] = _total(step * densities.get(name, 0))
-            audited.courses.append(course)
-            pending.append((course, step, densities))
+                known["found", f"{stretch.block.name}.{name}"] = _total(
+                    step * densities.get(name, 0)
+                )
+            result.paths.append(path)
+            pending.append((path, step, densities))
 
-        floors: dict[Any, Array] = _floors(self._spans, known)
-        for course, step, densities in pending:
-            for total, quantity, _ in course.span.weighted:
-                point = self._in_time(course.span, known, effort, course.stock)
-                weight = point(course.span.block.name, total.name)
-                terms = _grown(step * densities.get(quantity, 0), weight)
-                known["found", total.name], floors[total.name] = _total(terms), _total(abs(terms))
+        floors: dict[Any, Array] = _floors(self._stretches, known)
+        for path, step, densities in pending:
+            for total, quantity, _ in path.stretch.weighted:
+                point = self._point_in_time(path.stretch, known, effort, path.stock)
+                weight = point(path.stretch.block.name, total.name)
+                terms = _multiply(step * densities.get(quantity, 0), weight)
+                known["found", total.name] = _total(terms)
+                floors[total.name] = _total(abs(terms))
         for each in self._outermost:
             known["found", id(each)], floors[id(each)] = self._integrate(each, known, effort)
 
         point = self._point(known, effort)
         for name, floor in floors.items() if not rough else ():
-            audited.totals[name] = Term(point("stated", name) + zeros, known["found", name], floor)
+            result.totals[name] = AuditedValue(
+                point("stated", name) + zeros, known["found", name], floor
+            )
         for name in self._results:
             pair = (point(kind, name) + zeros for kind in ("stated result", "result"))
-            audited.results[name] = Term(*pair)
-        return audited
+            result.results[name] = AuditedValue(*pair)
+        return result
 
-    def _course(self, span: Span, known: Known, effort: _Effort) -> tuple[Course, Known, Array]:
-        point, block, rule = self._point(known, effort), span.block.name, effort.rule
+    def _path(
+        self, stretch: StretchBlock, known: Known, effort: _Effort
+    ) -> tuple[StretchPath, Known, Array]:
+        """Return the stretch's path, the rate at which each total grows, and its far end."""
+        point = self._point(known, effort)
+        block = stretch.block.name
+        rule = effort.rule
         start, end, given = (
             point(block, name) + known["rows"] for name in ("start", "end", "known")
         )
         step = rule.weights.reshape(-1, 1) * (end - start)
 
         def rates_at(stock: Any) -> dict[str, Any]:
-            now = self._in_time(span, known, effort, stock) if span.holds_stock(*laws) else timed
+            now = (
+                self._point_in_time(stretch, known, effort, stock)
+                if stretch.holds_stock(*laws)
+                else timed
+            )
             # An empty stretch has no totals, even if a rate is infinite in it.
             return {name: np.where(end == start, 0.0, now(block, name)) for name in names}
 
-        names = [name for name in _RATES if getattr(span, name) is not None]
-        laws = [getattr(span, name) for name in names]
-        timed = self._in_time(span, known, effort)
-        follow = partial(_in_stock, step=step, given=given, forward=span.forward, rule=rule)
-        if span.waits is not None:
+        names = [name for name in _RATES if getattr(stretch, name) is not None]
+        laws = [getattr(stretch, name) for name in names]
+        timed = self._point_in_time(stretch, known, effort)
+        follow = partial(_in_stock, step=step, given=given, forward=stretch.forward, rule=rule)
+        if stretch.waits is not None:
             stock, far_end = _in_shortage(rates_at(0.0), step, given, rule)
-        elif span.stock_power:
+        elif stretch.stock_power:
             stock, far_end = _bernoulli(rates_at(1.0), 1 - point(block, "power"), step, given, rule)
-        elif span.holds_stock(span.demand, span.inflow):
+        elif stretch.holds_stock(stretch.demand, stretch.inflow):
             stock, far_end = _picard(lambda guess: follow(rates_at(guess)), given, effort)
         else:
             stock, far_end = follow(rates_at(1.0))
         rates = rates_at(stock)
         times = start + rule.nodes.reshape(-1, 1) * (end - start)
-        return Course(span, start, end, stock, rates, times), _densities(rates, stock), far_end
+        return (
+            StretchPath(stretch, start, end, stock, rates, times),
+            _densities(rates, stock),
+            far_end,
+        )
 
-    def _in_time(self, span: Span, known: Known, effort: _Effort, stock: Any = 1.0) -> Any:
-        point, (nodes, rest, *_) = self._point(known, effort), effort.rule
-        length = point(span.block.name, "end") - point(span.block.name, "start") + known["rows"]
+    def _point_in_time(
+        self, stretch: StretchBlock, known: Known, effort: _Effort, stock: Any = 1.0
+    ) -> Any:
+        """Return a look-up, as `_point` does, with a first axis for the stretch's nodes."""
+        point = self._point(known, effort)
+        nodes, rest, *_ = effort.rule
+        length = (
+            point(stretch.block.name, "end") - point(stretch.block.name, "start") + known["rows"]
+        )
         symbols = {
-            span.elapsed.name: nodes.reshape(-1, 1) * length,
-            span.remaining.name: rest.reshape(-1, 1) * length,
-            span.stock.name: np.maximum(stock, np.finfo(float).tiny),
+            stretch.elapsed.name: nodes.reshape(-1, 1) * length,
+            stretch.remaining.name: rest.reshape(-1, 1) * length,
+            stretch.stock.name: np.maximum(stock, np.finfo(float).tiny),
             "rows": np.zeros((nodes.size, len(length))),
         }
         return self._point(known | symbols, effort)
 
     def _integrate(self, integral: Integral, known: Known, effort: _Effort) -> tuple[Array, Array]:
-        """Its value, and that of its integrand's size. It adds a first axis, and sums over it."""
-        point, zeros, key = self._point(known, effort), known["rows"], id(integral)
-        last, total, size = len(integral.operands) - 2, zeros, zeros
+        """Return the integral, and that of |integrand|. The nodes take a new first axis."""
+        point = self._point(known, effort)
+        zeros = total = size = known["rows"]
+        key = id(integral)
+        last = len(integral.operands) - 2
         for k in range(3, last + 1, 2):
             is_tail = k == last and is_number(integral.operands[1], inf)
             rule = effort.tail if is_tail else effort.rule
             if rule.nodes.size * zeros.size > _MOST_VALUES:
                 rule = _effort(*_ROUGH).tail if is_tail else _effort(*_ROUGH).rule
-            length, shape = point(key, k) + zeros, (-1, *[1] * zeros.ndim)
+            length = point(key, k) + zeros
+            shape = (-1, *[1] * zeros.ndim)
             elapsed = rule.nodes.reshape(shape) * length
             inner = known | {integral.dummies[1].name: elapsed, "rows": np.zeros(elapsed.shape)}
-            terms = _grown(
+            terms = _multiply(
                 rule.weights.reshape(shape) * length, self._point(inner, effort)(key, k + 1)
             )
-            total, size = total + _total(terms), size + _total(abs(terms))
+            total = total + _total(terms)
+            size = size + _total(abs(terms))
         if last > 3:  # Its cuts are misplaced if its limits are the wrong way round.
             total = np.where(point(key, 1) < point(key, 0), np.nan, total)
         return total, size
 
     def _point(self, known: Known, effort: _Effort) -> Callable[..., Any]:
-        """Looks up what is wanted by its key, first integrating any `integral` that it holds."""
+        """Return a function that evaluates an expression by its key, with its integrals redone."""
 
         def evaluation(given: Known) -> Any:
             x = [np.asarray(given.get(v.name, np.nan), float) for v in self._program.variables]
@@ -276,26 +321,31 @@ class Audit:
 
 
 def audit_of(m: pyo.Block, whole: bool = False) -> Audit | None:
-    """Of the objective, and all that rests on sums, or all the stretches if `whole`."""
-    spans = [span for span in all_spans(m) if whole or span.summed]
-    if not (spans or _integrals_on(m, spans)):
+    """Return an Audit of the objective, or None if the model has nothing to audit.
+
+    It covers the integrals and the stretches that rest on a quadrature, or all of them if `whole`.
+    """
+    stretches = [stretch for stretch in all_pieces(m) if whole or stretch.has_quadrature]
+    if not (stretches or _integrals_on(m, stretches)):
         return None
     objective = next(m.component_data_objects(pyo.Objective, active=True))
-    return Audit(m, spans, {OBJECTIVE: -int(objective.sense) * objective.expr})
+    return Audit(m, stretches, {OBJECTIVE: -int(objective.sense) * objective.expr})
 
 
-def _integrals_on(m: pyo.Block, spans: Sequence[Span]) -> list[Integral]:
-    """Those that are within no other, and no part of these stretches' sums."""
+def _integrals_on(m: pyo.Block, stretches: Sequence[StretchBlock]) -> list[Integral]:
+    """Return the model's outermost integrals, but for those within these stretches' sums."""
     if not Integral.any_made:
         return []
-    within = {id(block) for span in spans for block in span.block.block_data_objects()}
+    within = {id(block) for stretch in stretches for block in stretch.block.block_data_objects()}
     kinds = (pyo.Objective, pyo.Constraint, pyo.Expression)
     users = (
         u
         for u in m.component_data_objects(kinds, active=True)
         if id(u.parent_block()) not in within
     )
-    return _integrals_in([u.expr for u in users], [t for span in spans for t in _totals_of(span)])
+    return _integrals_in(
+        [u.expr for u in users], [t for stretch in stretches for t in _totals_of(stretch)]
+    )
 
 
 def _integrals_in(roots: list[Expr], totals: Sequence[Any]) -> list[Integral]:
@@ -312,25 +362,25 @@ def _integrals_in(roots: list[Expr], totals: Sequence[Any]) -> list[Integral]:
     return [part for part in parts(roots, within) if isinstance(part, Integral)]
 
 
-def _totals_of(span: Span) -> list[Any]:
-    weighted = (total for total, _, _ in span.weighted)
-    return [span.far_end, *map(span.block.component, QUANTITIES), *weighted]
+def _totals_of(stretch: StretchBlock) -> list[Any]:
+    weighted = (total for total, _, _ in stretch.weighted)
+    return [stretch.far_end, *map(stretch.block.component, QUANTITIES), *weighted]
 
 
-def _inputs_of(span: Span) -> dict[str, Expr]:
-    named = {name: getattr(span, name) for name in ("start", "end", "known", *_RATES)}
-    named |= {total.name: weight for total, _, weight in span.weighted}
-    named["power"] = span.stock_power and span.stock_power[1]
+def _inputs_of(stretch: StretchBlock) -> dict[str, Expr]:
+    named = {name: getattr(stretch, name) for name in ("start", "end", "known", *_RATES)}
+    named |= {total.name: weight for total, _, weight in stretch.weighted}
+    named["power"] = stretch.stock_power and stretch.stock_power[1]
     return {name: expr for name, expr in named.items() if expr is not None}
 
 
-def _floors(spans: Sequence[Span], known: Mapping[Any, Any]) -> dict[str, Array]:
+def _floors(stretches: Sequence[StretchBlock], known: Mapping[Any, Any]) -> dict[str, Array]:
     """Units are measured against all the units, and integrals against all the integrals."""
     floors: dict[str, Any] = {}
     for are_integrals in (False, True):
-        names = [span.far_end.name for span in spans if not are_integrals]
+        names = [stretch.far_end.name for stretch in stretches if not are_integrals]
         kinds = [name for name in QUANTITIES if name.endswith("_integral") == are_integrals]
-        names += [f"{span.block.name}.{name}" for span in spans for name in kinds]
+        names += [f"{stretch.block.name}.{name}" for stretch in stretches for name in kinds]
         floors |= dict.fromkeys(names, _NEGLIGIBLE * sum(abs(known["found", n]) for n in names))
     return floors
 
@@ -338,14 +388,15 @@ def _floors(spans: Sequence[Span], known: Mapping[Any, Any]) -> dict[str, Array]
 def _in_stock(
     rates: dict[str, Any], step: Array, given: Array, forward: bool, rule: QuadratureRule
 ) -> tuple[Array, Array]:
-    """The stock at the nodes and at the far end, if the rates are as given."""
+    """Return the stock at the nodes and at the far end, by an integrating factor."""
     drain = step * (rates["decay"] + rates["stock_effect"])
-    growth, last = np.exp(_running(drain, rule)), np.exp(_total(drain))
-    needed = _grown(step * (rates["demand"] - rates["inflow"]), growth)
+    growth = np.exp(_running_sums(drain, rule))
+    last = np.exp(_total(drain))
+    needed = _multiply(step * (rates["demand"] - rates["inflow"]), growth)
     if forward:
-        return (given - _running(needed, rule)) / growth, (given - _total(needed)) / last
-    stock = (_grown(given, last) + _running(needed, rule, to_end=True)) / growth
-    return stock, _grown(given, last) + _total(needed)
+        return (given - _running_sums(needed, rule)) / growth, (given - _total(needed)) / last
+    stock = (_multiply(given, last) + _running_sums(needed, rule, to_end=True)) / growth
+    return stock, _multiply(given, last) + _total(needed)
 
 
 def _bernoulli(
@@ -359,11 +410,12 @@ def _bernoulli(
 def _picard(
     sweep: Callable[[Any], tuple[Array, Array]], given: Array, effort: _Effort
 ) -> tuple[Array, Array]:
-    """Where it does not settle, the far end is NaN."""
-    # From above 0, so as not to stay at 0 where demand vanishes with the stock.
+    """Solve a stock equation by Picard iteration. Where that does not settle, the end is NaN."""
+    # A first guess of 0 would stay at 0 where demand vanishes with the stock.
     stock, far_end = sweep(given + 1.0)
     for _ in range(effort.sweeps):
-        before, (stock, far_end) = stock, sweep(stock)
+        before = stock
+        stock, far_end = sweep(stock)
         moving = abs(stock - before).max(axis=0) > effort.settled * abs(stock).max(axis=0)
         if not moving.any():
             break
@@ -374,11 +426,11 @@ def _in_shortage(
     rates: dict[str, Any], step: Array, given: Array, rule: QuadratureRule
 ) -> tuple[Array, Array]:
     change = step * (rates["inflow"] - rates["demand"] * rates["waits"])
-    return given + _running(change, rule), given + _total(change)
+    return given + _running_sums(change, rule), given + _total(change)
 
 
 def _densities(rates: dict[str, Any], stock: Array) -> dict[str, Array]:
-    """The rate at which each total grows."""
+    """Return the rate at which each total grows."""
     if "waits" not in rates:
         return {
             "stock_integral": stock,
@@ -396,8 +448,8 @@ def _densities(rates: dict[str, Any], stock: Array) -> dict[str, Array]:
     }
 
 
-def _grown(amount: Array, factor: Array) -> Array:
-    """Nothing stays nothing, even where the factor overflows."""
+def _multiply(amount: Array, factor: Array) -> Array:
+    """Return the product, which is 0 for an amount of 0 even where the factor overflows."""
     return np.where(amount == 0, 0.0, amount * factor)
 
 
@@ -405,8 +457,8 @@ def _total(terms: Array) -> Array:
     return terms.sum(axis=0)
 
 
-def _running(terms: Array, rule: QuadratureRule, to_end: bool = False) -> Array:
-    """At each node, the sum of weighted values from the start up to it, or from it to the end."""
+def _running_sums(terms: Array, rule: QuadratureRule, to_end: bool = False) -> Array:
+    """Return, at each node, the sum of the terms from the start up to it, or from it to the end."""
     panels = terms.reshape(*rule.nodes.shape, -1)
     order = slice(None, None, -1 if to_end else 1)
     whole = panels.sum(axis=1)[order]

@@ -20,7 +20,7 @@ from formulations.parts.declarations import Expr, value_of
 from formulations.parts.expressions import Integral, is_number, times
 from formulations.parts.quadrature import with_fineness
 from formulations.parts.stock import DEMAND_RULE, stretches_of, weightings_of
-from formulations.parts.stretch import QUANTITIES, Span
+from formulations.parts.stretch import QUANTITIES, StretchBlock
 from perishopt.common.errors import InputError, join_words, quote, suggestion
 from perishopt.common.formatting import shown
 from perishopt.common.latex import escaped
@@ -154,15 +154,19 @@ class _Page:
         self._formulation, self._m = formulation, m
         self.typeset = Typesetter({})
         self._symbols: dict[str, Tex] = {}
-        self._stocks: dict[Span, Tex] = {}
+        self._stocks: dict[StretchBlock, Tex] = {}
         self._declared: list[Any] = [
             *formulation.counts,
             *formulation.decisions,
             *formulation.parameters,
         ]
         blocks = m.block_data_objects(active=True)
-        self._spans = list(dict.fromkeys(span for b in blocks for span in stretches_of(b)))
-        self._inner = {id(b) for span in self._spans for b in span.block.block_data_objects()}
+        self._stretches = list(
+            dict.fromkeys(stretch for b in blocks for stretch in stretches_of(b))
+        )
+        self._inner = {
+            id(b) for stretch in self._stretches for b in stretch.block.block_data_objects()
+        }
         self._weightings = [w for b in m.block_data_objects() for w in weightings_of(b)]
         hidden = {id(weighting.total) for weighting in self._weightings}
         self._expressions = [
@@ -238,50 +242,50 @@ class _Page:
         known, time = self.typeset.known, self.typeset.unused("t", ["tau", "u"])
         stock = self.typeset.unused("I", "JqX")
         self._time = time
-        for k, span in enumerate(self._spans, 1):
-            own = subscripted(stock, str(k), 1) if len(self._spans) > 1 else stock
-            self._stocks[span] = own
-            known[id(span.piece.clock)] = time
-            known[id(span.on_hand)] = box(f"{own.text}({time.text})", own.width + 2.5)
-            known[id(span.wait)] = span.served_at - span.piece.clock
-            for end, name in ((span.start, "opening_stock"), (span.end, "closing_stock")):
+        for k, stretch in enumerate(self._stretches, 1):
+            own = subscripted(stock, str(k), 1) if len(self._stretches) > 1 else stock
+            self._stocks[stretch] = own
+            known[id(stretch.piece.clock)] = time
+            known[id(stretch.on_hand)] = box(f"{own.text}({time.text})", own.width + 2.5)
+            known[id(stretch.wait)] = stretch.served_at - stretch.piece.clock
+            for end, name in ((stretch.start, "opening_stock"), (stretch.end, "closing_stock")):
                 at = wrapped(own.text, bracketed(self.typeset(end)), "", own.width, ATOM)
-                known[id(span.block.component(name))] = box(at.text, at.width)
-        for span in self._spans:
+                known[id(stretch.block.component(name))] = box(at.text, at.width)
+        for stretch in self._stretches:
             for name in QUANTITIES:
-                known[id(span.block.component(name))] = self._total(span, name, 1)
-            if span.price is not None:
-                price = span.piece.laws["price"]
-                known[id(span.block.sales_value)] = self._total(span, "units_sold", price)
+                known[id(stretch.block.component(name))] = self._total(stretch, name, 1)
+            if stretch.price is not None:
+                price = stretch.piece.laws["price"]
+                known[id(stretch.block.sales_value)] = self._total(stretch, "units_sold", price)
         for total, quantity, laws in self._weightings:
-            known[id(total)] = sum(self._total(span, quantity, law) for span, law in laws)
+            known[id(total)] = sum(self._total(stretch, quantity, law) for stretch, law in laws)
 
-    def _total(self, span: Span, quantity: str, weight: Expr) -> Expr:
-        density = times(weight, _densities(span).get(quantity, 0))
-        if is_number(density, 0) or is_number(span.length, 0):
+    def _total(self, stretch: StretchBlock, quantity: str, weight: Expr) -> Expr:
+        density = times(weight, _densities(stretch).get(quantity, 0))
+        if is_number(density, 0) or is_number(stretch.length, 0):
             return 0
-        return Integral(0, (span.start, span.end, density), span.piece.clock, None)
+        return Integral(0, (stretch.start, stretch.end, density), stretch.piece.clock, None)
 
     def _stock_equations(self) -> Iterator[_Equation]:
-        for span in (span for span in self._spans if not is_number(span.length, 0)):
-            rates, stock, t = _densities(span), self._stocks[span].text, self._time.text
+        for stretch in (stretch for stretch in self._stretches if not is_number(stretch.length, 0)):
+            rates, stock, t = _densities(stretch), self._stocks[stretch].text, self._time.text
             change = rates["units_produced"] - rates["units_sold"] - rates.get("units_spoiled", 0)
-            start, end = (self.typeset(time).text for time in (span.start, span.end))
-            known = span.block.opening_stock if span.forward else span.block.closing_stock
-            given = f"{self.typeset(known).text} = {self.typeset(span.known).text}"
+            start, end = (self.typeset(time).text for time in (stretch.start, stretch.end))
+            known = stretch.block.opening_stock if stretch.forward else stretch.block.closing_stock
+            given = f"{self.typeset(known).text} = {self.typeset(stretch.known).text}"
             law = self._aligned(rf"\frac{{d{stock}}}{{d{t}}}", "=", change)
             where = rf"&\quad \text{{for }} {start} \le {t} \le {end}, \text{{ with }} {given}"
-            yield _Equation(_STOCK, span.block.name, f"{law} \\notag \\\\\n  {where}")
+            yield _Equation(_STOCK, stretch.block.name, f"{law} \\notag \\\\\n  {where}")
 
     def _definitions(self) -> Iterator[_Equation]:
         """In the order in which they were made."""
         every = [data for e in self._expressions for data in e.values()]
-        stocked = {id(span.block.parent_block()) for span in self._spans} | {id(self._m)}
+        stocked = {id(stretch.block.parent_block()) for stretch in self._stretches} | {id(self._m)}
 
         def is_wanted(data: Any) -> bool:
             name = data.parent_component().local_name
             is_incidental = name in _INCIDENTAL and id(data.parent_block()) in stocked
-            is_own = not self._spans and name in QUANTITIES  # Written by hand, in closed form.
+            is_own = not self._stretches and name in QUANTITIES  # Written by hand, in closed form.
             return is_own or not is_incidental or id(data) in self.typeset.used
 
         found: dict[int, _Equation] = {}
@@ -293,11 +297,11 @@ class _Page:
         yield from (found[id(data)] for data in is_named if id(data) in found)
 
     def _constraints(self) -> Iterator[_Equation]:
-        for span in self._spans:
-            rules = span.block.component_data_objects(pyo.Constraint, active=True)
+        for stretch in self._stretches:
+            rules = stretch.block.component_data_objects(pyo.Constraint, active=True)
             if any(r.parent_component().doc == DEMAND_RULE and _is_decided(r) for r in rules):
                 yield _Equation(
-                    _RULES, DEMAND_RULE, self._rule(_law(span, "demand") >= 0, "demand")
+                    _RULES, DEMAND_RULE, self._rule(_law(stretch, "demand") >= 0, "demand")
                 )
         for rule in self._m.component_data_objects(pyo.Constraint, active=True):
             meaning = rule.parent_component().doc or rule.name
@@ -355,19 +359,19 @@ def _is_decided(rule: Any) -> bool:
     return bool(rule.expr.is_potentially_variable())
 
 
-def _law(span: Span, name: str) -> Expr:
-    law = span.piece.laws[name]
-    return law + times(_law(span, "stock_effect"), span.on_hand) if name == "demand" else law
+def _law(stretch: StretchBlock, name: str) -> Expr:
+    law = stretch.piece.laws[name]
+    return law + times(_law(stretch, "stock_effect"), stretch.on_hand) if name == "demand" else law
 
 
-def _densities(span: Span) -> dict[str, Expr]:
+def _densities(stretch: StretchBlock) -> dict[str, Expr]:
     """The rate at which each total grows, in the author's own laws."""
-    demand, made, stock = _law(span, "demand"), _law(span, "inflow"), span.on_hand
-    if span.waits is None:
-        spoiled = times(_law(span, "decay"), stock)
+    demand, made, stock = _law(stretch, "demand"), _law(stretch, "inflow"), stretch.on_hand
+    if stretch.waits is None:
+        spoiled = times(_law(stretch, "decay"), stock)
         rates = {"stock_integral": stock, "units_sold": demand, "units_spoiled": spoiled}
     else:
-        share = _law(span, "waits")
+        share = _law(stretch, "waits")
         waiting, lost = times(demand, share), times(demand, 1 - share)
         rates = {"backlog_integral": -stock, "units_lost": lost}
         rates |= {"units_sold": waiting, "units_backlogged": waiting}

@@ -8,33 +8,41 @@ from scipy.integrate import quad, solve_ivp
 
 from formulations.parts import Flows, Phase, Rates, Scenario
 
-_EXACT, _ROUGH = ("DOP853", 1e-12), ("RK45", 1e-4)  # A method, and its accuracy.
-# The first leaves three digits to spare within the 1e-9 that a closed form must meet. The second is
-# finer than a figure can show.
+# Each is a method of solve_ivp, and its accuracy.
+_EXACT = ("DOP853", 1e-12)  # This leaves three digits to spare within a closed form's 1e-9.
+_ROUGH = ("RK45", 1e-4)  # This is finer than a figure can show.
 
 
-class _Piece(NamedTuple):
+class _PhasePath(NamedTuple):
+    """The stock through one phase."""
+
     phase: Phase
     stock: Callable[[float], float]
     totals: Any  # At the phase's far end: stock, its integral, units met, units gone.
 
 
 def integrate(rates: Rates, s: Scenario, rough: bool = False) -> Flows:
-    """`rough` is good enough to draw, and several times as quick."""
+    """Integrate the stock equation over one cycle or season.
+
+    Args:
+        rates: The formulation's stated rates.
+        s: The parameters and the policy.
+        rough: Whether to be only as accurate as a figure needs, which is several times as quick.
+    """
     phases = [phase for phase in rates.phases(s) if phase.end > phase.start]
-    held: list[_Piece] = []
+    held: list[_PhasePath] = []
     stock = 0.0
     for phase in reversed([phase for phase in phases if phase.kind != "shortage"]):
         held.append(_back_from_empty(rates, s, phase, stock, rough))
         stock = held[-1].totals[0]
     short = [_backlog(rates, s, phase, rough) for phase in phases if phase.kind == "shortage"]
-    pieces = sorted(held + short, key=lambda piece: piece.phase.start)
+    paths = sorted(held + short, key=lambda path: path.phase.start)
 
-    def piece_at(t: float) -> _Piece:
-        return next((piece for piece in pieces if t <= piece.phase.end), pieces[-1])
+    def path_at(t: float) -> _PhasePath:
+        return next((path for path in paths if t <= path.phase.end), paths[-1])
 
     def sales_rate(t: float) -> float:
-        phase, level, _ = piece_at(t)
+        phase, level, _ = path_at(t)
         if phase.kind == "shortage":
             return rates.demand(s, t, phase.price, 0.0) * rates.waits(s, phase.end - t)
         return rates.demand(s, t, phase.price, level(t))
@@ -45,20 +53,20 @@ def integrate(rates: Rates, s: Scenario, rough: bool = False) -> Flows:
             quad(f, a, b, epsabs=0, epsrel=1e-11, full_output=1)[0] for a, b in ends if a < b
         )
 
-    def total(some: list[_Piece], k: int, priced: bool = False) -> float:
-        return float(sum(p.totals[k] * (p.phase.price if priced else 1) for p in some))
+    def total(some: list[_PhasePath], k: int, at_price: bool = False) -> float:
+        return float(sum(p.totals[k] * (p.phase.price if at_price else 1) for p in some))
 
     return Flows(
         initial_stock=stock,
         stock_integral=total(held, 1),
-        units_sold=total(pieces, 2),
+        units_sold=total(paths, 2),
         units_spoiled=total(held, 3),
         units_backlogged=total(short, 2),
         backlog_integral=total(short, 1),
         units_lost=total(short, 3),
-        sales_value=total(pieces, 2, priced=True),
-        spoiled_value=total(held, 3, priced=True),
-        stock=lambda t: piece_at(t).stock(t),
+        sales_value=total(paths, 2, at_price=True),
+        spoiled_value=total(held, 3, at_price=True),
+        stock=lambda t: path_at(t).stock(t),
         sales_rate=sales_rate,
         integral=integral,
     )
@@ -66,28 +74,29 @@ def integrate(rates: Rates, s: Scenario, rough: bool = False) -> Flows:
 
 def _back_from_empty(
     rates: Rates, s: Scenario, phase: Phase, final_stock: float, rough: bool
-) -> _Piece:
+) -> _PhasePath:
     length = phase.end - phase.start
     # Time runs as z^4 where decay begins, because a Weibull rate can be infinite there.
     power = 4 if phase.kind == "decaying" and phase.age == 0 else 1
 
     def slopes(z: float, state: Any) -> Any:
-        z, stock = max(z, 1e-30), state[0]
+        z = max(z, 1e-30)
+        stock = state[0]
         elapsed = length * z**power
         demand = rates.demand(s, phase.start + elapsed, phase.price, stock)
         decay = rates.decay(s, phase.age + elapsed) * stock if phase.kind == "decaying" else 0.0
         return -length * power * z ** (power - 1) * np.array([demand + decay, stock, demand, decay])
 
     size = final_stock + abs(rates.demand(s, phase.start, phase.price, 0.0)) * length
-    path = _solve(slopes, (1, 0), [final_stock, 0, 0, 0], size, length, rough)
+    solution = _solve(slopes, (1, 0), [final_stock, 0, 0, 0], size, length, rough)
 
     def stock_at(t: float) -> float:
-        return float(path.sol(np.clip((t - phase.start) / length, 0, 1) ** (1 / power))[0])
+        return float(solution.sol(np.clip((t - phase.start) / length, 0, 1) ** (1 / power))[0])
 
-    return _Piece(phase, stock_at, path.y[:, -1])
+    return _PhasePath(phase, stock_at, solution.y[:, -1])
 
 
-def _backlog(rates: Rates, s: Scenario, phase: Phase, rough: bool) -> _Piece:
+def _backlog(rates: Rates, s: Scenario, phase: Phase, rough: bool) -> _PhasePath:
     length = phase.end - phase.start
 
     def slopes(z: float, state: Any) -> Any:
@@ -96,8 +105,10 @@ def _backlog(rates: Rates, s: Scenario, phase: Phase, rough: bool) -> _Piece:
         return length * np.array([waiting, state[0], waiting, demand - waiting])
 
     size = abs(rates.demand(s, phase.start, phase.price, 0.0)) * length
-    path = _solve(slopes, (0, 1), [0, 0, 0, 0], size, length, rough)
-    return _Piece(phase, lambda t: -float(path.sol((t - phase.start) / length)[0]), path.y[:, -1])
+    solution = _solve(slopes, (0, 1), [0, 0, 0, 0], size, length, rough)
+    return _PhasePath(
+        phase, lambda t: -float(solution.sol((t - phase.start) / length)[0]), solution.y[:, -1]
+    )
 
 
 def _solve(

@@ -1,4 +1,4 @@
-"""A formulation's expressions against a numerical integration of its stated rates."""
+"""Compares a formulation's expressions with a numerical integration of its stated rates."""
 
 import math
 import re
@@ -16,7 +16,7 @@ from formulations.parts.expressions import parts
 from formulations.parts.quadrature import FINEST, UNCHECKED
 from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError
-from perishopt.models.audit import Audit, all_spans, is_auditable
+from perishopt.models.audit import Audit, all_pieces, is_auditable
 from perishopt.models.catalog import blamed_on
 from perishopt.models.integration import integrate
 from perishopt.models.model import Model, Structure, decisions_at, model_for
@@ -33,7 +33,9 @@ _TOLERANCE = 1e-6  # Relative, for a model that is stated in rates: what a resul
 _NEGLIGIBLE = 1e-4  # A term below this share of turnover, or of all units, is measured against it.
 
 
-class Comparison(NamedTuple):
+class TermComparison(NamedTuple):
+    """One term in one scenario, by the model's expression and by integration."""
+
     term: str
     error: float  # Relative. NaN if the ledger does not state the term.
     differs: bool
@@ -43,7 +45,7 @@ class Comparison(NamedTuple):
     scenario: Scenario
 
 
-class _Drawn(NamedTuple):
+class _Draw(NamedTuple):
     """A scenario with a feasible policy."""
 
     scenario: Scenario
@@ -51,11 +53,11 @@ class _Drawn(NamedTuple):
     stated: dict[str, float]  # The terms, by the model's own expressions.
 
 
-def check(model: Model, draws: int = 8, seed: int = 0) -> list[Comparison]:
-    """Each term's worst comparison, over `draws` scenarios for each regime and choice."""
+def check(model: Model, draws: int = 8, seed: int = 0) -> list[TermComparison]:
+    """Return each term's worst comparison, over `draws` scenarios for each regime and choice."""
     rng = np.random.default_rng(seed)
-    compare = _against_ledger if model.formulation.rates else _against_audit
-    worst: dict[str, Comparison] = {}
+    compare = _compare_with_ledger if model.formulation.rates else _compare_with_audit
+    worst: dict[str, TermComparison] = {}
     for structure in model.structures(counts=(1, 2, 5)):
         with np.errstate(all="ignore"):
             found = list(compare(model, structure, draws, rng))
@@ -67,7 +69,7 @@ def check(model: Model, draws: int = 8, seed: int = 0) -> list[Comparison]:
 
 
 def left_out_of_profit(model: Model) -> list[str]:
-    """Expressions that look like money, and that nothing uses or reports: a misspelt account."""
+    """Name the Expressions that look like money, but are unused: probably misspelt accounts."""
     m = model.template(next(model.structures()))
     named = {name: e for name, e in m.component_map(pyo.Expression).items() if not e.is_indexed()}
     users = [*named.values(), *m.component_data_objects(pyo.Constraint)]
@@ -81,23 +83,23 @@ def left_out_of_profit(model: Model) -> list[str]:
     ]
 
 
-def _against_ledger(
+def _compare_with_ledger(
     model: Model, structure: Structure, draws: int, rng: np.random.Generator
-) -> Iterator[Comparison]:
+) -> Iterator[TermComparison]:
     assert model.formulation.rates is not None
     m = model_for(model.ref, UNCHECKED).template(structure)
     tolerance = model.formulation.rates.tolerance
-    for s, _, stated in _feasible(model, m, structure, draws, rng):
-        for term, (integrated, floor) in _integrated(model, s, stated).items():
+    for s, _, stated in _feasible_draws(model, m, structure, draws, rng):
+        for term, (integrated, floor) in _ledger_terms(model, s, stated).items():
             value = stated.get(term, 0.0)
             error = abs(value - integrated) / (max(abs(value), abs(integrated), floor) or 1.0)
-            yield Comparison(term, error, error > tolerance, value, integrated, structure, s)
+            yield TermComparison(term, error, error > tolerance, value, integrated, structure, s)
 
 
-def _against_audit(
+def _compare_with_audit(
     model: Model, structure: Structure, draws: int, rng: np.random.Generator
-) -> Iterator[Comparison]:
-    """As in solving, a scenario whose sums are too coarse gets finer ones."""
+) -> Iterator[TermComparison]:
+    """Compare each draw with the audit. As in solving, sums that are too coarse are refined."""
     m = model.template(structure)
     if not is_auditable(m):
         raise InputError(
@@ -107,14 +109,14 @@ def _against_audit(
     for constraint in m.component_data_objects(pyo.Constraint, active=True):
         if constraint.equality and constraint.body.polynomial_degree() is None:
             constraint.deactivate()  # No draw would meet it, and the totals hold without it.
-    pending = _feasible(model, m, structure, draws, rng)
+    pending = _feasible_draws(model, m, structure, draws, rng)
     for fineness in range(FINEST + 1):
         m = model_for(model.ref, fineness).template(structure) if fineness else m
         with blamed_on(model.ref):
-            audit = Audit(m, all_spans(m), {name: m.component(name) for name in _terms(m)})
+            audit = Audit(m, all_pieces(m), {name: m.component(name) for name in _terms(m)})
         tried, pending = pending, []
         for drawn in tried:
-            found = list(_audited(audit, drawn, structure))
+            found = list(_compare_draw(audit, drawn, structure))
             if fineness < FINEST and any(comparison.differs for comparison in found):
                 pending.append(drawn)
             else:
@@ -123,7 +125,7 @@ def _against_audit(
             return
 
 
-def _audited(audit: Audit, drawn: _Drawn, structure: Structure) -> Iterator[Comparison]:
+def _compare_draw(audit: Audit, drawn: _Draw, structure: Structure) -> Iterator[TermComparison]:
     audited = audit.at(drawn.values, rows=1)
     for negative, what in audited.negatives():
         if negative[0] and what.startswith("Demand"):
@@ -135,7 +137,7 @@ def _audited(audit: Audit, drawn: _Drawn, structure: Structure) -> Iterator[Comp
         floor = _NEGLIGIBLE * (units if name in _QUANTITIES else turnover)
         error = term._replace(floor=turnover if name == "profit" else floor).error.item()
         values = term.stated.item(), term.integrated.item()
-        yield Comparison(name, error, error > _TOLERANCE, *values, structure, drawn.scenario)
+        yield TermComparison(name, error, error > _TOLERANCE, *values, structure, drawn.scenario)
 
 
 def _terms(m: pyo.Block) -> list[str]:
@@ -143,15 +145,15 @@ def _terms(m: pyo.Block) -> list[str]:
     return [name for name in scalars if name in (*_QUANTITIES, "profit") or account_sign(name)]
 
 
-def _feasible(
+def _feasible_draws(
     model: Model, m: pyo.Block, structure: Structure, draws: int, rng: np.random.Generator
-) -> list[_Drawn]:
-    """Near the example, or else further afield."""
+) -> list[_Draw]:
+    """Draw scenarios with feasible policies: near the example, or else further from it."""
     with blamed_on(model.ref):
         program = translate(m, _terms(m)).program
     own = {name: m.find_component(name).value for name in program.parameters}
     for count, spread in ((20 * draws, 1), (200 * draws, 3)):
-        values = _drawn_parameters(model, structure, count, spread, rng)
+        values = _draw_parameters(model, structure, count, spread, rng)
         if found := list(
             islice(_policies(model, program, structure, own | values, spread, rng), draws)
         ):
@@ -167,7 +169,7 @@ def _policies(
     values: dict[str, Any],
     spread: float,
     rng: np.random.Generator,
-) -> Iterator[_Drawn]:
+) -> Iterator[_Draw]:
     values = dict(
         zip(values, np.broadcast_arrays(*map(np.atleast_1d, values.values())), strict=True)
     )
@@ -189,13 +191,13 @@ def _policies(
         row = {name: float(values[name][region.rows[k]]) for name in declared}
         point = {v.name: float(value) for v, value in zip(program.variables, x[:, k], strict=True)}
         s = model.scenario(structure, row | decisions_at(model.formulation, program, x[:, k]))
-        yield _Drawn(s, row | point, {name: float(column[k]) for name, column in outputs.items()})
+        yield _Draw(s, row | point, {name: float(column[k]) for name, column in outputs.items()})
 
 
-def _integrated(
+def _ledger_terms(
     model: Model, s: Scenario, stated: dict[str, float]
 ) -> dict[str, tuple[float, float]]:
-    """Each term's value, and the size below which its error is measured absolutely."""
+    """Return each term's value, and the size below which its error is measured absolutely."""
     rates = model.formulation.rates
     assert rates is not None
     with blamed_on(model.ref):
@@ -226,10 +228,10 @@ def _quantity(flows: Flows, name: str) -> float:
     return ordered if name == "order_quantity" else getattr(flows, name)
 
 
-def _drawn_parameters(
+def _draw_parameters(
     model: Model, structure: Structure, count: int, spread: float, rng: np.random.Generator
 ) -> dict[str, Array]:
-    """Around the example. What is 0 there gets a value, and the rest are sometimes 0."""
+    """Draw around the example. What is 0 there gets a value, and the rest are sometimes 0."""
     values = {}
     for parameter in model.formulation.parameters:
         drawn = (model.example[parameter.name] or 0.1) * 2 ** (spread * rng.uniform(-1, 1, count))

@@ -17,7 +17,7 @@ from perishopt.common.errors import InputError, join_words, quote, suggestion
 from perishopt.engine.counts import around_answer
 from perishopt.engine.results import row_of
 from perishopt.engine.solving import solve_group
-from perishopt.models.audit import Audit, Course
+from perishopt.models.audit import Audit, StretchPath
 from perishopt.models.cases import cases
 from perishopt.models.catalog import blamed_on
 from perishopt.models.integration import integrate
@@ -36,7 +36,7 @@ _NEWTON_STEPS = 12  # From the answer's values, they settle within this wherever
 _NUDGE = 1e-7  # Relative, for a difference quotient.
 
 
-class Axis(NamedTuple):
+class DecisionAxis(NamedTuple):
     """A decision, or one of a list of them, along which a figure runs."""
 
     name: str
@@ -48,7 +48,7 @@ class Axis(NamedTuple):
     is_whole: bool = False
 
     def values(self, ends: Sequence[float] | None, typical: float) -> Array:
-        """Between these ends, or else about the answer. The answer's own value is among them."""
+        """Return grid values between these ends, or around the answer, which is among them."""
         if ends is None:
             reach = max(_REACH * abs(self.best), 2 * self.is_whole) or typical
             ends = self.best - reach / (1 if self.best else 5), self.best + reach
@@ -64,6 +64,8 @@ class Axis(NamedTuple):
 
 @dataclass
 class SolvedScenario:
+    """One scenario and its result, with what figures and pages ask about it."""
+
     scenario: RowGroup
     result: dict[str, Any]
     spec: SolverSpec
@@ -95,11 +97,12 @@ class SolvedScenario:
         """Revenue and costs by name."""
         return {name: cell for name, cell in self.result.items() if account_sign(name)}
 
-    def history(self, rough: bool = False) -> tuple[list[Phase], "Flows | Curve"]:
-        """The phases of the chosen policy, and something whose `stock(t)` gives the stock."""
-        rates, s = self.formulation.rates, self.values
+    def history(self, rough: bool = False) -> tuple[list[Phase], "Flows | StockCurve"]:
+        """Return the chosen policy's phases, and an object whose `stock(t)` gives the stock."""
+        rates = self.formulation.rates
+        s = self.values
         audit = self.scenario.model.audit(self.structure, whole=True)
-        if audit and (curve := curve_at(audit, self._by_pyomo_name())).courses:
+        if audit and (curve := curve_at(audit, self._by_pyomo_name())).paths:
             return curve.phases, curve
         if rates is None:
             raise InputError(f"{self.scenario.ref.name} states no `rates` to draw stock from.")
@@ -107,16 +110,19 @@ class SolvedScenario:
             return [p for p in rates.phases(s) if p.end > p.start], integrate(rates, s, rough)
 
     def _by_pyomo_name(self) -> dict[str, Any]:
-        program, values = self.scenario.model.compiled(self.structure).program, vars(self.values)
+        program = self.scenario.model.compiled(self.structure).program
+        values = vars(self.values)
         names = (variable.name for variable in program.variables)
         return values | dict(zip(names, _point_of(program, values), strict=True))
 
     def profit_at(self, **changed: Any) -> tuple[Array, Array]:
-        """Profit with some decisions changed and the rest held, and the place of its regime.
+        """Return the profit with some decisions changed, and the place of its best regime.
 
         The user's limits are ignored. Profit is NaN where the model allows no such policy.
         """
-        model, policy, profits = self._drawn_model, vars(self.values) | changed, []
+        model = self._drawn_model
+        policy = vars(self.values) | changed
+        profits = []
         for regime in self.formulation.regimes:
             structure = replace(self.structure, regime=regime)
             program = model.compiled(structure).program
@@ -131,16 +137,17 @@ class SolvedScenario:
 
     @cached_property
     def _drawn_model(self) -> Model:
-        """The points of a figure are not audited, so they get finer sums."""
+        """The model for figures. Their points are not audited, so it has finer sums."""
         model = self.scenario.model
         if model.audit(self.structure):
             return model_for(model.ref, max(int(self.result.get("_fineness", 0)), UNCHECKED))
         return model
 
     @cached_property
-    def axes(self) -> list[Axis]:
+    def axes(self) -> list[DecisionAxis]:
         """The decisions, and then those whole numbers that set the length of no list."""
-        found, row = [], self.scenario
+        found = []
+        row = self.scenario
         for d in self.formulation.decisions:
             fixed, low, high = (row.limit(rule.on(d.each or d.name))[0] for rule in LIMITS)
             is_fixed = not np.isnan(fixed) or bool(
@@ -151,7 +158,9 @@ class SolvedScenario:
                 index = f"[{k}]" * bool(d.each)
                 unit = f" ({d.unit})" * (d.unit not in ("", "number"))
                 label = f"{d.meaning or d.name} {index}".strip() + unit
-                found.append(Axis(d.name + index, d.symbol + index, label, best, limits, is_fixed))
+                found.append(
+                    DecisionAxis(d.name + index, d.symbol + index, label, best, limits, is_fixed)
+                )
         has_list = any(d.each for d in self.formulation.decisions)
         for c in self.formulation.counts[has_list:]:
             free = replace(
@@ -160,12 +169,12 @@ class SolvedScenario:
             (low,), (high,) = free.stated_range(c)
             label = c.meaning or c.name
             found.append(
-                Axis(c.name, c.symbol, label, self.result[c.name], (low, high), False, True)
+                DecisionAxis(c.name, c.symbol, label, self.result[c.name], (low, high), False, True)
             )
         return found
 
-    def two_axes(self, x: str | None, y: str | None) -> tuple[Axis, Axis]:
-        """By name or symbol. By default, the first continuous decision and the last."""
+    def two_axes(self, x: str | None, y: str | None) -> tuple[DecisionAxis, DecisionAxis]:
+        """Find two axes by name or symbol. The defaults are the first decision and the last."""
         names = {a.symbol: a for a in self.axes if a.symbol} | {a.name: a for a in self.axes}
         for name in (x, y):
             if name is not None and name not in names:
@@ -181,20 +190,21 @@ class SolvedScenario:
             raise InputError("A surface needs two different decisions.")
         return across or spare[0], up or spare[-1]
 
-    def typical(self, axis: Axis) -> float:
-        """For a decision whose best value is 0, and so says nothing of its size."""
+    def typical(self, axis: DecisionAxis) -> float:
+        """Return a decision's typical size, which a best value of 0 does not show."""
         model = self.scenario.model
         program = model.compiled(self.structure).program
         point = program.evaluate(model.parameters(self.structure, vars(self.values), 1)[:, 0])
         sizes = (abs(float(point[v.typical])) for v in program.variables if v.name == axis.name)
         return next((size for size in sizes if 0 < size < np.inf), 1.0)
 
-    def profit_over(self, grids: Mapping[Axis, Array]) -> Array:
-        """Profit in the best regime, or NaN where the model or the row's limits allow no policy.
+    def profit_over(self, grids: Mapping[DecisionAxis, Array]) -> Array:
+        """Return the best regime's profit on a grid, or NaN where no policy is allowed.
 
         The other decisions are held, unless an equation makes them follow.
         """
-        model, limits = self._drawn_model, self.scenario.constraints()
+        model = self._drawn_model
+        limits = self.scenario.constraints()
         surplus = self.result.get(SURPLUS_RESULT, 0.0)
         terms = AddedTerms(tuple(limits), surplus=surplus > 0)
         values = vars(self.values) | term_parameters(limits, {})
@@ -214,7 +224,7 @@ class SolvedScenario:
             here = np.ones(shape, dtype=bool)
             for name, n in counts:
                 here &= policy.get(name, n) == n
-            x = np.array([_declared(policy, v.name)[here] for v in program.variables])
+            x = np.array([_value_of_decision(policy, v.name)[here] for v in program.variables])
             with np.errstate(all="ignore"):
                 parameters = model.parameters(structure, values, 1)[:, 0]
                 profit = _allowed_profit(program, parameters, x, free, ranges)
@@ -230,7 +240,7 @@ class SolvedScenario:
         return [(s, row_of(solve_group(scenario, self.spec, only=s), 0)) for s in structures]
 
     def swings(self, percent: float) -> dict[str, list[dict[str, Any]]]:
-        """For each parameter that is not 0, the results with it moved down and up."""
+        """Return, for each parameter that is not 0, the results with it moved down and up."""
         moves = moves_of(self.scenario, (-percent, percent))
         moves = [move for move in moves if getattr(self.values, move.parameter.name)]
         copies = replace(self.scenario.take([0] * len(moves)), rows=np.arange(len(moves)))
@@ -247,13 +257,13 @@ def _point_of(program: Program, policy: dict[str, Any]) -> list[Array]:
     seen: dict[str, int] = {}
     for variable in program.variables:
         name = variable.name.partition("[")[0]
-        _declared(policy, name)
+        _value_of_decision(policy, name)
         seen[name] = seen.get(name, -1) + 1
         x.append(np.asarray(policy[name][seen[name]] if name != variable.name else policy[name]))
     return x
 
 
-def _declared(policy: Mapping[str, Any], name: str) -> Any:
+def _value_of_decision(policy: Mapping[str, Any], name: str) -> Any:
     if name not in policy:
         raise InputError(f"The variable {name} is not a declared decision, so it has no value.")
     return policy[name]
@@ -266,26 +276,28 @@ def _allowed_profit(
     free: Sequence[str],
     ranges: Mapping[str, tuple[float, float]],
 ) -> Array:
-    """At each column of `x`, once the `free` variables have moved to meet the equalities."""
+    """Return the profit at each column of `x`, once the `free` variables meet the equalities."""
     equalities = [c.node for c in program.conditions if c.equality]
     tied = {i for node in equalities for i in program.tape.variables(node)}
     following = [i for i in sorted(tied) if program.variables[i].name in free]
     if following:
-        _meet(program, parameters, x, equalities, following)
+        _meet_equalities(program, parameters, x, equalities, following)
     sizes = [program.uncancelled(c.node) for c in program.conditions]
     point = program.evaluate(parameters, x)
     point.compute((program.objective, *sizes, *(c.node for c in program.conditions)))
     allowed = np.isfinite(point[program.objective])
     for value, v in zip(x, program.variables, strict=True):
         low, high = ranges.get(v.name, (-np.inf, np.inf))
-        low, high, slack = max(low, point[v.lower]), min(high, point[v.upper]), _MET * abs(value)
+        low = max(low, point[v.lower])
+        high = min(high, point[v.upper])
+        slack = _MET * abs(value)
         allowed = allowed & (value >= low - slack) & (value <= high + slack)
     for condition, size in zip(program.conditions, sizes, strict=True):
         allowed = allowed & (condition.miss(point) <= _MET * point[size])
     return np.where(allowed, point[program.objective], np.nan)
 
 
-def _meet(
+def _meet_equalities(
     program: Program, parameters: Array, x: Array, nodes: Sequence[int], following: Sequence[int]
 ) -> None:
     """Move these variables, in place, until the nodes are 0: by the Gauss-Newton method."""
@@ -317,37 +329,37 @@ def _gain_if_feasible(program: Program, parameters: Array, policy: dict[str, Any
     return np.where(feasible, point[program.objective], np.nan)
 
 
-class Curve(NamedTuple):
-    """One row's stretches, of one stock or of several."""
+class StockCurve(NamedTuple):
+    """The stock through one row's cycle, from the stretches of one stock or of several."""
 
-    courses: Sequence[Course]
+    paths: Sequence[StretchPath]
 
     def stock(self, t: float) -> float:
-        """Of all the stocks together. A backlog is negative."""
-        last = max(course.end[0] for course in self.courses)
-        now = self._during(min(max(t, 1e-12 * last), last))
+        """Return the sum of all the stocks at a time. A backlog is negative."""
+        last = max(path.end[0] for path in self.paths)
+        now = self._paths_at(min(max(t, 1e-12 * last), last))
         return sum(float(np.interp(t, c.times[:, 0], c.stock[:, 0])) for c in now)
 
     @property
     def phases(self) -> list[Phase]:
-        ends = sorted({float(end[0]) for c in self.courses for end in (c.start, c.end)})
+        ends = sorted({float(end[0]) for c in self.paths for end in (c.start, c.end)})
         return [self._phase(start, end) for start, end in pairwise(ends)]
 
-    def _during(self, t: float) -> list[Course]:
-        return [course for course in self.courses if course.start[0] < t <= course.end[0]]
+    def _paths_at(self, t: float) -> list[StretchPath]:
+        return [path for path in self.paths if path.start[0] < t <= path.end[0]]
 
     def _phase(self, start: float, end: float) -> Phase:
-        now = self._during(end)
+        now = self._paths_at(end)
         kinds = {
-            "shortage": all(course.span.waits is not None for course in now),
-            "production": any(course.rates["inflow"].any() for course in now),
-            "decaying": any(course.rates["decay"].any() for course in now),
+            "shortage": all(path.stretch.waits is not None for path in now),
+            "production": any(path.rates["inflow"].any() for path in now),
+            "decaying": any(path.rates["decay"].any() for path in now),
             "fresh": True,
         }
         prices = [float(c.rates["price"].mean()) for c in now if "price" in c.rates]
         return Phase(max(kinds, key=kinds.__getitem__), start, end, max(prices, default=np.nan))
 
 
-def curve_at(audit: Audit, values: Mapping[str, Any]) -> Curve:
+def curve_at(audit: Audit, values: Mapping[str, Any]) -> StockCurve:
     with np.errstate(all="ignore"):
-        return Curve([c for c in audit.at(values, rows=1).courses if not c.span.retraced])
+        return StockCurve([c for c in audit.at(values, rows=1).paths if not c.stretch.is_repeat])

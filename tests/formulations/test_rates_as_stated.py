@@ -15,7 +15,7 @@ from scipy.stats import norm
 from formulations.parts import Stretch, add_stock, integral, maximum, minimum, normal_cdf, weighted
 from formulations.parts.quadrature import with_fineness
 from formulations.parts.special import where
-from perishopt.models.audit import Audit, all_spans
+from perishopt.models.audit import Audit, all_pieces
 
 END = 2.0
 
@@ -100,7 +100,7 @@ def two_decisions():
 def audited(m, results, **point):
     """Each result by the model's expressions, and by their audit."""
     with np.errstate(all="ignore"):
-        terms = Audit(m, all_spans(m), results).at(point, rows=1).results.values()
+        terms = Audit(m, all_pieces(m), results).at(point, rows=1).results.values()
     return [[getattr(t, side).item() for t in terms] for side in ("stated", "integrated")]
 
 

@@ -10,8 +10,8 @@ from scipy.integrate import solve_ivp
 import perishopt
 from formulations.parts import Stretch, add_stock, weighted
 from formulations.parts.quadrature import with_fineness
-from formulations.parts.stock import spans_of
-from perishopt.models.audit import Audit, all_spans
+from formulations.parts.stock import pieces_of
+from perishopt.models.audit import Audit, all_pieces
 from tests.helpers import run
 
 TOTALS = ("stock_integral", "units_sold", "units_spoiled", "backlog_integral", "units_lost")
@@ -128,7 +128,7 @@ def test_the_totals_are_those_of_the_stock_equation(name, fineness):
     results |= {"opening": m.initial_stock, "ordered": m.order_quantity}
     results["closing"] = m.component(f"stretch_{len(stretches)}").closing_stock
     point = {variable.name: variable.value for variable in m.until.values()}
-    terms = Audit(m, all_spans(m), results).at(point, rows=1).results
+    terms = Audit(m, all_pieces(m), results).at(point, rows=1).results
 
     for side in ("stated", "integrated"):  # By the model's expressions, and by their audit.
         *totals, opening, ordered, closing = (getattr(t, side).item() for t in terms.values())
@@ -144,7 +144,7 @@ def test_constant_rates_and_linear_trends_get_closed_forms():
     for name in ("steady", "hyperbolic", "exponential", "trend", "linear trends, followed back"):
         m, stretches = symbolic(CYCLES[name])
         add_stock(m, stretches)
-        assert any(span.summed for span in spans_of(m)) == (name == "trend")
+        assert any(stretch.has_quadrature for stretch in pieces_of(m)) == (name == "trend")
 
 
 def test_each_delivery_brings_just_enough():
