@@ -14,7 +14,14 @@ from perishopt.batch.resume import Journal
 from perishopt.common.errors import InputError, join_words
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.source import Column, ColumnKind
-from perishopt.tables.writers import XlsxWriter, check_format, for_excel, is_date, open_writer
+from perishopt.tables.writers import (
+    TexWriterFactory,
+    XlsxWriter,
+    check_format,
+    for_excel,
+    is_date,
+    open_writer,
+)
 
 _PICTURES = (".pdf", ".png", ".svg")
 _NAME_KEPT = 50  # Characters, so that the hidden name fits wherever the target's does.
@@ -71,6 +78,7 @@ def save(
     resume: bool,
     watch: Callable[[Finished], None],
     add_sheets: Callable[[Any], None] | None = None,
+    tex_writer: TexWriterFactory | None = None,
 ) -> None:
     """If the target is a workbook, `add_sheets` gets it once the rows are in."""
     ending = target.suffix
@@ -85,9 +93,7 @@ def save(
     finished = False
     try:
         with writing(target, advice), contextlib.closing(job.run(journal)) as run:
-            writer = open_writer(
-                journal.partial, ending, columns, dialect, job.table.known.typesetting
-            )
+            writer = open_writer(journal.partial, ending, columns, dialect, tex_writer)
             try:
                 for part in run:
                     writer.write(part.table)

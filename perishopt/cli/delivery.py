@@ -20,6 +20,7 @@ from perishopt.common.errors import InputError
 from perishopt.common.formatting import counted, tally
 from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.registry import choose_solver
+from perishopt.studies.latex.paper_table import TexWriter
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.source import Column, Dialect, ReadOptions
 from perishopt.tables.validation.overrides import overrides_from
@@ -111,10 +112,14 @@ def _save(
         summary.watchers.append(overview.add)
         add_sheets = SummarySheet(overview).add_to
     try:
-        save(job, output, resume, watch, add_sheets)
+        save(job, output, resume, watch, add_sheets, _tex_writer)
     except KeyboardInterrupt:
         say("Stopped." + " Add --resume to the same command to carry on." * job.resumable)
         raise typer.Exit(_INTERRUPTED) from None
+
+
+def _tex_writer(path: Path, columns: Sequence[Column]) -> TexWriter:
+    return TexWriter(path, columns, KNOWN_COLUMNS.typesetting)
 
 
 def _stream(job: Batch, watch: Callable[[Finished], None]) -> None:
@@ -163,9 +168,7 @@ def to_file(sheet: Sheet, target: Path, ending: str, dialect: Dialect) -> None:
     with (
         replacing(target) as partial,
         writing(target),
-        closing(
-            open_writer(partial, ending, columns, dialect, KNOWN_COLUMNS.typesetting)
-        ) as writer,
+        closing(open_writer(partial, ending, columns, dialect, _tex_writer)) as writer,
     ):
         writer.write(table)
 

@@ -44,7 +44,7 @@ def models(
     if set_ and not latex:
         raise InputError("--set chooses among a model's equations, so it needs --latex.")
     if latex:
-        from perishopt.models.equations import as_latex
+        from perishopt.studies.latex.equations import as_latex
 
         if model is None or markdown:
             raise InputError(

@@ -18,6 +18,7 @@ def replicate(model: o.AnyModel = None, output: o.Output = None) -> None:
     from perishopt.cli.terminal import say
     from perishopt.cli.views import replication
     from perishopt.common.arrays import objects
+    from perishopt.studies.latex.paper_table import TexWriter
     from perishopt.studies.replicate import VERDICTS, Figure, replicate
     from perishopt.tables.source import Column, Dialect
     from perishopt.tables.writers import check_format, open_writer
@@ -29,7 +30,7 @@ def replicate(model: o.AnyModel = None, output: o.Output = None) -> None:
         with replacing(checked_target(output)) as partial, writing(output):
             figures = replicate(model)
             columns = [Column(name, "carried") for name in Figure._fields]
-            writer = open_writer(partial, output.suffix, columns, Dialect())
+            writer = open_writer(partial, output.suffix, columns, Dialect(), TexWriter)
             writer.write([objects(column) for column in zip(*figures, strict=True)])
             writer.close()
     replication(figures, VERDICTS)

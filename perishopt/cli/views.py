@@ -10,6 +10,7 @@ from perishopt.batch.summary import Row, RunSummary
 from perishopt.cli.terminal import show, show_table
 from perishopt.common.formatting import rounded, shown
 from perishopt.report.item import Item
+from perishopt.studies.sensitivity import base_case_of
 
 if TYPE_CHECKING:
     from perishopt.studies.check import TermComparison
@@ -44,7 +45,7 @@ def listing(*names: str) -> Callable[[RunSummary], None]:
 
 def effects(summary: RunSummary) -> None:
     """For each scenario, the change in profit by parameter and step, largest first."""
-    for line, found in groupby(summary.rows, key=lambda row: row.results["_line"]):
+    for line, found in groupby(summary.rows, key=lambda row: row.line):
         items = [Item(row, summary.table) for row in found]
         first, labels = items[0].results, {item.row.label for item in items}
         label = labels.pop() if len(labels) == 1 else ""  # Or else it holds a value that moves.
@@ -57,13 +58,13 @@ def effects(summary: RunSummary) -> None:
 
 
 def _effects_on_one(items: Sequence[Item], title: str) -> None:
-    first, base = items[0], items[0].results.get("_base_profit")
+    first, base = items[0], base_case_of(items[0].row).profit
     is_cost = any("_total_cost" in item.results for item in items)
     aim, sign = ("cost", -1) if is_cost else ("profit", 1)
     if base:
         show(f"Change in {aim}, from {rounded(sign * base)} ({title})", style="bold")
     else:
-        status = first.results["_base_status"]
+        status = base_case_of(first.row).status
         show(f"{aim.title()}; the scenario itself is {status} ({title})", style="bold")
     if any(item.paper is not None for item in items):
         show("This is the paper's profit, which bills spoiled units: see variant=corrected.")

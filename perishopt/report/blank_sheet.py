@@ -14,6 +14,7 @@ from perishopt.models.columns import columns_of
 from perishopt.models.describe import columns_table, example_row
 from perishopt.models.model import Model
 from perishopt.report.glossary import capitalised, term
+from perishopt.studies.latex.paper_table import TexWriter
 from perishopt.tables.source import Column, Dialect
 from perishopt.tables.writers import CsvWriter, check_format, open_writer
 
@@ -43,7 +44,7 @@ def write_template(model: Model, target: Path | None) -> None:
         if ending == ".xlsx":
             partial.write_bytes(_workbook(model, row))
         else:
-            _fill(open_writer(partial, ending, columns, Dialect()), row)
+            _fill(open_writer(partial, ending, columns, Dialect(), TexWriter), row)
 
 
 def _fill(writer: Any, row: dict[str, Any]) -> None:

@@ -5,7 +5,7 @@ exact, by automatic differentiation of the NLP that was solved.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from perishopt.batch.job import Finished, Job
 from perishopt.batch.stream import result_table
+from perishopt.batch.summary import Row
 from perishopt.common.arrays import Array, objects
 from perishopt.common.column_names import LIMITS, UNITS_SURPLUS, Restriction
 from perishopt.common.errors import join_words
@@ -29,7 +30,11 @@ from perishopt.tables.added_columns import rename_clashing_results
 from perishopt.tables.source import Column
 from perishopt.tables.validation.validate import Prepared
 
-BETWEEN_CONSTRAINTS = "; "
+Numbers = tuple[float, ...]
+
+# This result holds each row's OptimalityEvidence. No formulation's result has a space in its name.
+_EVIDENCE_RESULT = "optimality evidence"
+_BETWEEN_CONSTRAINTS = "; "
 
 # Each is free of units: variables count in their own sizes, and the objective in its turnover.
 _ACTIVE = 1e-7  # A constraint this near is active. Answers are polished far closer than this.
@@ -37,10 +42,10 @@ _STATIONARY = 1e-5  # A larger residual is no rounding error.
 _NO_FORCE = 1e-9  # A smaller multiplier is 0.
 _FLAT = 1e-9  # So is a smaller eigenvalue.
 _DEPENDENT = 1e-9  # Unit normals with a smaller singular value span no further direction.
-_MOST_NAMED = 4  # Constraints in a sentence.
+_MOST_NAMED = 4  # A sentence names this many constraints, and counts any more.
 
 
-class _Active(NamedTuple):
+class _ActiveConstraint(NamedTuple):
     """A constraint that holds with equality. Its function rises toward the feasible side."""
 
     name: str
@@ -50,8 +55,58 @@ class _Active(NamedTuple):
     condition: Condition | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class OptimalityEvidence:
+    """What the derivatives show at one row's answer. What could not be found is None.
+
+    Each of EXPLAIN_COLUMNS is the attribute of its name.
+
+    Attributes:
+        evidence: What the numbers show, in sentences.
+        objective: `profit` or `cost`: the function whose derivatives these are.
+        variable_names: The NLP's variables.
+        point: Their values.
+        gradient: The objective's first derivatives.
+        hessian: Its second derivatives, row by row.
+        active_names: The constraints that hold with equality.
+        multipliers: For each of them, the gain from loosening it by a unit.
+        kkt_residual: The largest slope that the multipliers leave unexplained, free of units.
+        leading_minors: The Hessian's leading principal minors.
+        eigenvalues: The Hessian's eigenvalues.
+        reduced_eigenvalues: Those of the Lagrangian's Hessian, along the constraints that bind.
+    """
+
+    evidence: str
+    objective: str | None = None
+    variable_names: tuple[str, ...] = ()
+    point: Numbers | None = None
+    gradient: Numbers | None = None
+    hessian: Numbers | None = None
+    active_names: tuple[str, ...] = ()
+    multipliers: Numbers | None = None
+    kkt_residual: float | None = None
+    leading_minors: Numbers | None = None
+    eigenvalues: Numbers | None = None
+    reduced_eigenvalues: Numbers | None = None
+
+    @property
+    def variables(self) -> str | None:
+        return " ".join(self.variable_names) or None
+
+    @property
+    def active_constraints(self) -> str | None:
+        return _BETWEEN_CONSTRAINTS.join(self.active_names) or None
+
+
+def evidence_of(row: Row) -> OptimalityEvidence:
+    """Return the evidence on a row of an Explanation."""
+    return row.results[_EVIDENCE_RESULT]
+
+
 @dataclass
 class Explanation(Job):
+    """Solves each row, and then examines its answer."""
+
     command: ClassVar[str] = "explain"
 
     @property
@@ -60,70 +115,70 @@ class Explanation(Job):
         return [*solved, *rename_clashing_results(EXPLAIN_COLUMNS, solved)]
 
     def _finished(self, chunk: Prepared, results: Results) -> Finished:
-        found: list[dict[str, Any]] = [
-            {"evidence": f"The row is {status}, and has no answer to examine."}
+        found = [
+            OptimalityEvidence(f"The row is {status}, and has no answer to examine.")
             for status in results["status"]
         ]
         with LOCK, np.errstate(all="ignore"):
             for group in chunk.groups:
                 for place, row in enumerate(group.rows.tolist()):
                     if "profit" in (result := row_of(results, row)):
-                        found[row] = _evidence(group.take([place]), result)
-        evidence = {
-            name: np.array(cells, dtype=float) if kind == "number" else objects(cells)
-            for name, kind in (*EXPLAIN_COLUMNS, Column("point", "list"))
-            for cells in [[row.get(name) for row in found]]
-        }
-        table = super()._finished(chunk, results).table
-        table += result_table({"status": results["status"]} | evidence, EXPLAIN_COLUMNS)
-        # Under these keys, they cannot be taken for a formulation's own results.
-        return Finished(chunk, results | {f"_{k}": cells for k, cells in evidence.items()}, table)
+                        found[row] = _examine_answer(group.take([place]), result)
+        columns = {"status": results["status"]}
+        for name, kind in EXPLAIN_COLUMNS:
+            cells = [getattr(each, name) for each in found]
+            columns[name] = np.array(cells, dtype=float) if kind == "number" else objects(cells)
+        table = super()._finished(chunk, results).table + result_table(columns, EXPLAIN_COLUMNS)
+        return Finished(chunk, results | {_EVIDENCE_RESULT: objects(found)}, table)
 
 
-def _evidence(scenario: RowGroup, result: dict[str, Any]) -> dict[str, Any]:
-    answer = _Answer(scenario, result)
+def _examine_answer(scenario: RowGroup, result: dict[str, Any]) -> OptimalityEvidence:
+    answer = _NlpAtAnswer(scenario, result)
     if answer.undeclared:
-        return {
-            "evidence": f"Declare {join_words(answer.undeclared)} as a Decision. Until then "
+        return OptimalityEvidence(
+            f"Declare {join_words(answer.undeclared)} as a Decision. Until then "
             "it is no result, and the point at which to take derivatives is not known."
-        }
-    kkt = _Conditions(answer)
+        )
+    kkt = _KktConditions(answer)
     sign = -1 if scenario.model.least_cost else 1
-    found: dict[str, Any] = {
-        "objective": "cost" if sign < 0 else "profit",
-        "variables": " ".join(answer.names),
-        "point": _tuple(answer.x),
-        "gradient": _tuple(sign * answer.gradient),
-        "active_constraints": BETWEEN_CONSTRAINTS.join(each.name for each in kkt.active) or None,
-        "hessian": _tuple(hessian := sign * answer.hessian()),
-    }
+    hessian = sign * answer.hessian()
+    derivatives_only = OptimalityEvidence(
+        "A derivative is not finite at the answer, so the usual conditions do not "
+        "apply. The status rests on comparing nearby policies.",
+        objective="cost" if sign < 0 else "profit",
+        variable_names=tuple(answer.names),
+        point=_as_numbers(answer.x),
+        gradient=_as_numbers(sign * answer.gradient),
+        hessian=_as_numbers(hessian),
+        active_names=tuple(each.name for each in kkt.active),
+    )
     if not (kkt.is_finite and np.isfinite(hessian).all()):
-        return found | {
-            "evidence": "A derivative is not finite at the answer, so the usual conditions do not "
-            "apply. The status rests on comparing nearby policies."
-        }
+        return derivatives_only
     minors = [np.linalg.det(hessian[:k, :k]) for k in range(1, len(hessian) + 1)]
-    return found | {
-        "multipliers": _tuple(kkt.multipliers * [each.per_unit for each in kkt.active]),
-        "kkt_residual": kkt.residual,
-        "leading_minors": _tuple(minors),
-        "eigenvalues": _tuple(np.linalg.eigvalsh(hessian)),
-        "reduced_eigenvalues": _tuple(np.sort(sign * kkt.reduced_eigenvalues(1.0))),
-        "evidence": _sentences(kkt, sign),
-    }
+    return replace(
+        derivatives_only,
+        evidence=_describe_conditions(kkt, sign),
+        multipliers=_as_numbers(kkt.multipliers * [each.per_unit for each in kkt.active]),
+        kkt_residual=kkt.residual,
+        leading_minors=_as_numbers(minors),
+        eigenvalues=_as_numbers(np.linalg.eigvalsh(hessian)),
+        reduced_eigenvalues=_as_numbers(np.sort(sign * kkt.reduced_eigenvalues(1.0))),
+    )
 
 
-class _Answer:
+class _NlpAtAnswer:
     """One row's NLP, at its answer."""
 
     def __init__(self, scenario: RowGroup, result: dict[str, Any]) -> None:
-        self.scenario, self.result = scenario, result
+        self.scenario = scenario
+        self.result = result
         model = model_for(scenario.ref, int(result.get("_fineness", 0)))
         formulation = self.formulation = model.formulation
         self._is_in_cases = not np.isnan(scenario.restriction(Restriction.STEP, ORDER)[0])
         if self._is_in_cases:  # Near the answer, the order cannot move.
             scenario = scenario.with_values({Restriction.FIX.on(ORDER): np.array([result[ORDER]])})
-        limits, surplus = scenario.constraints(), result.get(SURPLUS_RESULT, 0.0)
+        limits = scenario.constraints()
+        surplus = result.get(SURPLUS_RESULT, 0.0)
         counts = tuple((count.name, int(result[count.name])) for count in formulation.counts)
         terms = AddedTerms(tuple(limits), surplus=surplus > 0)
         self.structure = Structure(result.get("regime", ""), scenario.choices, counts, terms)
@@ -148,18 +203,21 @@ class _Answer:
 
     @property
     def gradient(self) -> Array:
-        """Of profit."""
+        """The gradient of profit."""
         return -self._first[0][0]
 
     def hessian(self, multipliers: Mapping[Condition, float] | None = None) -> Array:
-        """Of profit, plus each constraint's function times its multiplier."""
+        """Return the Hessian of profit, plus each constraint's times its multiplier."""
         weights = np.array([[(multipliers or {}).get(row, 0.0) for row in self.program.rows]])
         inputs = self.x[None], self._parameters[None], -np.ones((1, 1)), weights
         hessian = derivatives(self.program).second(*inputs)[0].reshape(len(self.x), -1)
         return (hessian + hessian.T) / 2
 
-    def active(self) -> list[_Active]:
-        """The row's own limits come first, so that one gets the credit if another coincides."""
+    def active(self) -> list[_ActiveConstraint]:
+        """List the active constraints.
+
+        The row's own limits come first, so that one gets the multiplier if another coincides.
+        """
         return [
             each
             for level, each in (*self._limits(), *self._constraints())
@@ -167,9 +225,10 @@ class _Answer:
             if each.normal.any()
         ]
 
-    def _limits(self) -> Iterator[tuple[float, _Active]]:
-        """On single variables, each with how far the answer is from it."""
-        row, axes = self.scenario, np.eye(len(self.x))
+    def _limits(self) -> Iterator[tuple[float, _ActiveConstraint]]:
+        """Yield each limit on a single variable, with how far the answer is from it."""
+        row = self.scenario
+        axes = np.eye(len(self.x))
         for decision in self.formulation.decisions:
             name = decision.each or decision.name
             fixed, low, high = (row.limit(rule.on(name))[0] for rule in LIMITS)
@@ -188,29 +247,32 @@ class _Answer:
             for i in places_of(decision, self.program):
                 on = f" on {self.names[i]}" * bool(decision.each)
                 if held_by:
-                    yield 0.0, _Active(held_by + on, -axes[i], equality=True)
+                    yield 0.0, _ActiveConstraint(held_by + on, -axes[i], equality=True)
                     continue
                 yield (
                     self.x[i] - low,
-                    _Active(Restriction.MIN.on(name) + on, axes[i], equality=False),
+                    _ActiveConstraint(Restriction.MIN.on(name) + on, axes[i], equality=False),
                 )
                 yield (
                     high - self.x[i],
-                    _Active(Restriction.MAX.on(name) + on, -axes[i], equality=False),
+                    _ActiveConstraint(Restriction.MAX.on(name) + on, -axes[i], equality=False),
                 )
         for name, x, axis, variable in zip(
             self.names, self.x, axes, self.program.variables, strict=True
         ):
             low, high = float(self._point[variable.lower]), float(self._point[variable.upper])
-            yield x - low, _Active(f"{name} >= {low:.6g}", axis, equality=False)
-            yield high - x, _Active(f"{name} <= {high:.6g}", -axis, equality=False)
+            yield x - low, _ActiveConstraint(f"{name} >= {low:.6g}", axis, equality=False)
+            yield high - x, _ActiveConstraint(f"{name} <= {high:.6g}", -axis, equality=False)
 
-    def _constraints(self) -> Iterator[tuple[float, _Active]]:
-        program, axes = self.program, np.eye(len(self.x))
+    def _constraints(self) -> Iterator[tuple[float, _ActiveConstraint]]:
+        """Yield each constraint of the NLP, with how far the answer is from it."""
+        program = self.program
+        axes = np.eye(len(self.x))
         normals = dict(zip(program.rows, self._first[1].reshape(-1, len(self.x)), strict=True))
         normals |= {e.condition: self._point[e.slope] * axes[e.variable] for e in program.bounds}
         for condition, normal in normals.items():
-            name, level = condition.meaning, float(self._point[condition.node])
+            name = condition.meaning
+            level = float(self._point[condition.node])
             per_unit = float(condition.rhs_slope) if condition.equality else 1.0
             if name in self.structure.terms.limits:  # A share is multiplied out in the NLP.
                 (limit,) = term_parameters({name: None}, {})
@@ -221,17 +283,19 @@ class _Answer:
                     name = Restriction.STEP.on(ORDER)
             elif "[" in condition.name and name != condition.name:
                 name = f"{name} [{condition.name.partition('[')[2]}"
-            name = name.replace(BETWEEN_CONSTRAINTS, ", ")
-            yield level, _Active(name, normal, condition.equality, per_unit, condition)
+            name = name.replace(_BETWEEN_CONSTRAINTS, ", ")
+            yield level, _ActiveConstraint(name, normal, condition.equality, per_unit, condition)
 
 
-class _Conditions:
+class _KktConditions:
     """The multipliers at an answer, and the curvature along the constraints that bind."""
 
-    def __init__(self, answer: _Answer) -> None:
-        self.answer, self.active = answer, answer.active()
+    def __init__(self, answer: _NlpAtAnswer) -> None:
+        self.answer = answer
+        self.active = answer.active()
         normals = np.array([each.normal for each in self.active]).reshape(-1, len(answer.x))
-        self._normals, slope = normals, answer.gradient * answer.sizes / answer.turnover
+        self._normals = normals
+        slope = answer.gradient * answer.sizes / answer.turnover
         self.is_finite = np.isfinite(normals).all() and np.isfinite(slope).all()
         lengths = np.linalg.norm(normals * answer.sizes, axis=1)
         units = normals * answer.sizes / lengths[:, None]
@@ -247,7 +311,7 @@ class _Conditions:
         self.are_unique = not self.is_finite or _rank(units) == len(units)
 
     def reduced_eigenvalues(self, sizes: Any) -> Array:
-        """Of the Lagrangian's Hessian, on an orthonormal basis of the directions left free.
+        """Return the eigenvalues of the Lagrangian's Hessian, along the directions left free.
 
         Their signs do not depend on the `sizes` in which the variables are counted.
         """
@@ -260,8 +324,9 @@ class _Conditions:
         return np.linalg.eigvalsh(basis @ (hessian * np.outer(sizes, sizes)) @ basis.T)
 
 
-def _sentences(kkt: _Conditions, sign: int) -> str:
-    answer, result = kkt.answer, kkt.answer.result
+def _describe_conditions(kkt: _KktConditions, sign: int) -> str:
+    answer = kkt.answer
+    result = answer.result
     aim, peak = ("profit", "maximum") if sign > 0 else ("cost", "minimum")
     definite = "negative definite" if sign > 0 else "positive definite"
     if result["status"] == "evaluated":
@@ -280,7 +345,8 @@ def _sentences(kkt: _Conditions, sign: int) -> str:
         subject = "along the directions left free, the Hessian of the Lagrangian is"
     else:
         where = "No constraint is active" if not kkt.active else "No active constraint has a price"
-        first, subject = f"{where}, the gradient is 0", "the Hessian is"
+        first = f"{where}, the gradient is 0"
+        subject = "the Hessian is"
     if not len(curvature):
         shown = f"{first} and no direction left free, so this is a strict local {peak} of {aim}"
     elif curvature.max() < -_FLAT:
@@ -292,9 +358,11 @@ def _sentences(kkt: _Conditions, sign: int) -> str:
     else:
         shown = f"{first}, but {subject} not {definite}, so these alone do not show a {peak}"
 
-    notes = [f" for {answer.structure.label}" * bool(answer.structure.counts), "."]
-    if answer.structure.regime and not answer.structure.counts:
-        notes[0] = f" in the regime {answer.structure.regime}"
+    if answer.structure.counts:
+        shown += f" for {answer.structure.label}"
+    elif answer.structure.regime:
+        shown += f" in the regime {answer.structure.regime}"
+    notes = ["."]
     if any(name.startswith(Restriction.STEP.on("")) for name in names):
         notes.append(" What is on steps is held here: the search compared its other values.")
     if not kkt.are_unique:
@@ -308,5 +376,5 @@ def _rank(units: Array) -> int:
     return int(np.linalg.matrix_rank(units, tol=_DEPENDENT)) if len(units) else 0
 
 
-def _tuple(values: Any) -> tuple[float, ...]:
+def _as_numbers(values: Any) -> Numbers:
     return tuple((np.ravel(values) + 0.0).tolist())

@@ -11,6 +11,7 @@ import numpy as np
 from formulations.parts import Parameter
 from perishopt.batch.job import Finished, Job
 from perishopt.batch.stream import result_table
+from perishopt.batch.summary import Row
 from perishopt.common.arrays import Array, objects
 from perishopt.common.errors import InputError, quote, suggestion
 from perishopt.engine.results import Results
@@ -27,6 +28,8 @@ from perishopt.tables.validation.validate import Prepared
 
 
 class Move(NamedTuple):
+    """One parameter, moved by `step` per cent to `value`."""
+
     parameter: Parameter
     step: float
     value: float
@@ -34,20 +37,21 @@ class Move(NamedTuple):
 
 
 def moves_of(one: RowGroup, steps: Sequence[float]) -> list[Move]:
-    """Each step of each parameter, for a group of one row."""
-    values, moves = one.model.completed(one.values), []
+    """Return a move for each step of each parameter, for a group of one row."""
+    values = one.model.completed(one.values)
+    moves = []
     for p, step in product(one.model.formulation.parameters, steps):
         value = float(f"{values[p.name][0] * (1 + step / 100):.15g}")
         fault = "" if p.admits(value) else f"{p.name} would be {value:g}; it must be {p.allowed}."
         moves.append(Move(p, step, value, fault))
-    for broken, sentence in moved(one.take([0] * len(moves)), moves).faults():
+    for broken, sentence in apply_moves(one.take([0] * len(moves)), moves).faults():
         for row in broken.nonzero()[0]:
             moves[row] = moves[row]._replace(fault=moves[row].fault or sentence)
     return moves
 
 
-def moved(group: RowGroup, moves: Sequence[Move | None]) -> RowGroup:
-    """The group with a move made in each row. One with a fault leaves its row as it was."""
+def apply_moves(group: RowGroup, moves: Sequence[Move | None]) -> RowGroup:
+    """Return a copy with a move made in each row. A move with a fault changes nothing."""
     copy = group.take(list(range(len(group))))
     for row, move in enumerate(moves):
         if move and not move.fault:
@@ -55,11 +59,37 @@ def moved(group: RowGroup, moves: Sequence[Move | None]) -> RowGroup:
     return copy
 
 
+@dataclass(frozen=True, eq=False)
+class BaseCase:
+    """The outcome of a scenario as it was given, from which its moves' changes are measured."""
+
+    status: str
+    profit: float | None  # It is None if the scenario has no policy.
+
+
+# This result holds each row's BaseCase. No formulation's result has a space in its name.
+_BASE_RESULT = "base case"
+
+
+def base_case_of(row: Row) -> BaseCase:
+    """Return the base case of a row of a Sensitivity."""
+    return row.results[_BASE_RESULT]
+
+
+def _base_cases(statuses: Array, profits: Array, base: Array) -> Array:
+    """Return each row's BaseCase, given the place of its unmoved scenario."""
+    cases = {
+        row: BaseCase(statuses[row], None if np.isnan(profits[row]) else float(profits[row]))
+        for row in np.unique(base).tolist()
+    }
+    return objects([cases[row] for row in base.tolist()])
+
+
 DEFAULT_STEPS = "25,50"
 
 
 def steps_from(by: str | float | Iterable[float]) -> list[float]:
-    """Sizes go both ways, unless any is given with a sign: then all are taken as they are."""
+    """Read the steps, in per cent. Each goes both up and down, unless any of them has a sign."""
     parts = by.split(",") if isinstance(by, str) else np.atleast_1d(np.asarray(by)).tolist()
     values = [parse(str(part).strip().removesuffix("%")) for part in parts]
     steps = [value for value in values if value and np.isfinite(value)]
@@ -70,18 +100,20 @@ def steps_from(by: str | float | Iterable[float]) -> list[float]:
 
 
 @dataclass
-class Stepped(Prepared):
+class ChunkWithMoves(Prepared):
     """A chunk in which each scenario comes as it is, and then once for each move."""
 
     parameter: Array
     change_pct: Array
     value: Array
     base: Array  # The place of each row's unmoved scenario.
-    shown: Array  # The moves; and the scenario itself where it has none.
+    shown: Array  # Whether a row is output: each move is, and so is a scenario that has none.
 
 
 @dataclass
 class Sensitivity(Job):
+    """Solves each scenario as it is, and again for each move."""
+
     steps: Sequence[float] = field(default_factory=lambda: steps_from(DEFAULT_STEPS))
     only: Sequence[str] = ()
     command: ClassVar[str] = "sensitivity"
@@ -116,25 +148,26 @@ class Sensitivity(Job):
 
     @cached_property
     def rows(self) -> int:
-        return sum(int(chunk.shown.sum()) for chunk in self._stepped_chunks(self.chunk_rows))
+        return sum(int(chunk.shown.sum()) for chunk in self._chunks_with_moves(self.chunk_rows))
 
     def _chunks(self, size: int) -> Iterator[Prepared]:
-        return map(self.evidence.attached, self._stepped_chunks(size))
+        return map(self.evidence.attached, self._chunks_with_moves(size))
 
-    def _stepped_chunks(self, size: int) -> Iterator[Stepped]:
+    def _chunks_with_moves(self, size: int) -> Iterator[ChunkWithMoves]:
         most = max((len(load(ref).parameters) for ref in self.table.refs), default=1)
         for chunk in self.table.prepared(max(1, size // (most * len(self.steps)))):
-            yield self._stepped(chunk)
+            yield self._add_moves(chunk)
 
-    def _stepped(self, chunk: Prepared) -> Stepped:
+    def _add_moves(self, chunk: Prepared) -> ChunkWithMoves:
         moves: list[list[Move | None]] = [[None] for _ in chunk.lines]
         for group in chunk.groups:
             for i, row in enumerate(group.rows.tolist()):
                 moves[row] += self._moves(group.take([i]))
         counts = np.array([len(found) for found in moves])
-        origin, first = np.repeat(np.arange(len(moves)), counts), np.cumsum(counts) - counts
+        origin = np.repeat(np.arange(len(moves)), counts)
+        first = np.cumsum(counts) - counts
         flat = [move for found in moves for move in found]
-        stepped = Stepped(
+        expanded = ChunkWithMoves(
             echo=[column[origin] for column in chunk.echo],
             lines=chunk.lines[origin],
             faults={int(first[row]): fault for row, fault in chunk.faults.items()},
@@ -151,13 +184,14 @@ class Sensitivity(Job):
             copies = replace(group.take(np.searchsorted(group.rows, origin[rows])), rows=rows)
             for row in rows.tolist():
                 if move := flat[row]:
-                    self._show(move, group.ref, row, stepped)
-            copies = moved(copies, [flat[row] for row in rows])
-            stepped.groups.append(copies.take(~np.isin(rows, list(stepped.faults))))
-        return stepped
+                    self._echo_move(move, group.ref, row, expanded)
+            copies = apply_moves(copies, [flat[row] for row in rows])
+            expanded.groups.append(copies.take(~np.isin(rows, list(expanded.faults))))
+        return expanded
 
     def _moves(self, one: RowGroup) -> list[Move]:
-        moves, values = moves_of(one, self.steps), one.model.completed(one.values)
+        moves = moves_of(one, self.steps)
+        values = one.model.completed(one.values)
         if self.only:
             asked = set(map(columns_of(one.model.formulation).meaning, self.only))
             return [move for move in moves if Meaning(move.parameter.name, "number") in asked]
@@ -166,13 +200,15 @@ class Sensitivity(Job):
             self.table.warn("Parameters that are 0 are left out: no percentage moves them.")
         return movable
 
-    def _show(self, move: Move, ref: ModelRef, row: int, stepped: Stepped) -> None:
+    def _echo_move(self, move: Move, ref: ModelRef, row: int, expanded: ChunkWithMoves) -> None:
         """Put the moved value in the row's input cell, or else its fault."""
-        validator, name = self.table.validator, move.parameter.name
+        validator = self.table.validator
+        name = move.parameter.name
         schema = schema_for(ref)
-        places, factor = validator.meanings[schema], 1 + move.step / 100
+        places = validator.meanings[schema]
+        factor = 1 + move.step / 100
         for k in places.get(Meaning(name, "number"), [])[:1]:
-            cells = stepped.echo[k]
+            cells = expanded.echo[k]
             if not validator.per_cent.get(k):
                 cells[row] = move.value
             else:  # A carrying rate is not its value times 100.
@@ -182,12 +218,12 @@ class Sensitivity(Job):
         # The holding cost stays as it was, so it is another share of the moved unit cost.
         for k in places.get(Meaning(CARRIED, "number"), []) if name == VALUED_AT else ():
             if validator.per_cent.get(k) and factor and is_money(schema.dimension(CARRIED)):
-                stepped.echo[k][row] /= factor
+                expanded.echo[k][row] /= factor
         if move.fault:
-            stepped.faults[row] = move.fault
+            expanded.faults[row] = move.fault
 
     def _finished(self, chunk: Prepared, results: Results) -> Finished:
-        assert isinstance(chunk, Stepped)
+        assert isinstance(chunk, ChunkWithMoves)
         compared = result_table(results, [Column(name, "number") for name in self.compared])
         with np.errstate(all="ignore"):
             changes = [
@@ -210,9 +246,7 @@ class Sensitivity(Job):
             "parameter": chunk.parameter,
             "change_pct": chunk.change_pct,
             "pct_profit": changes[profit],
-            "_base_profit": compared[profit][chunk.base],
-            "_base_status": results["status"][chunk.base],
-            "_line": chunk.lines,
+            _BASE_RESULT: _base_cases(results["status"], compared[profit], chunk.base),
         }
         return Finished(
             Prepared([], chunk.lines[shown], {}, []),

@@ -26,7 +26,7 @@ from perishopt.models.restriction_columns import SURPLUS_RESULT, AddedTerms, ter
 from perishopt.models.rows import RowGroup
 from perishopt.nlp.program import Program
 from perishopt.solvers.registry import SolverSpec
-from perishopt.studies.sensitivity import moved, moves_of
+from perishopt.studies.sensitivity import apply_moves, moves_of
 
 _POINTS = 121  # Along each side of a surface. The edge of the feasible set then looks smooth.
 _WHOLE_POINTS = 13  # Along a whole number, each value of which is a model to build.
@@ -244,7 +244,7 @@ class SolvedScenario:
         moves = moves_of(self.scenario, (-percent, percent))
         moves = [move for move in moves if getattr(self.values, move.parameter.name)]
         copies = replace(self.scenario.take([0] * len(moves)), rows=np.arange(len(moves)))
-        results = solve_group(moved(copies, moves), self.spec)
+        results = solve_group(apply_moves(copies, moves), self.spec)
         found: dict[str, list[dict[str, Any]]] = {}
         for row, move in enumerate(moves):
             result = {"status": "invalid"} if move.fault else row_of(results, row)

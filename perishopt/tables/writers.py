@@ -1,4 +1,4 @@
-"""Results as CSV, .xlsx, JSON, Parquet or LaTeX, written chunk by chunk."""
+"""Writes results as CSV, .xlsx, JSON or Parquet, chunk by chunk."""
 
 import io
 import json
@@ -6,7 +6,7 @@ import math
 import re
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import date, datetime, time
 from itertools import groupby
@@ -20,7 +20,6 @@ import orjson
 from perishopt.common import limits
 from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError, join_words, require_extra
-from perishopt.tables.known_columns import TypesetColumns
 from perishopt.tables.numbers import as_text
 from perishopt.tables.source import Column, Dialect
 
@@ -34,8 +33,10 @@ _NEEDS_QUOTES = re.compile(r'["\r\n]|^#')
 _NUMERALS = re.compile(r"(?:(?:[-+]?[0-9.]+(?:e[-+]?[0-9]+)?|-?inf|nan)(?: +|\Z))+")
 _IN_NUMBERS = "0123456789.+-einf"
 _IN_FULL = 1e-4, 1e15  # Between these sizes, neither orjson nor `repr` writes an exponent.
-_COLUMN_WIDTHS, _NUMBER_WIDTH = (9, 60), 10  # In characters. Excel's own default is about 9.
-_EXCEL_DIGITS, _EXCEL_YEAR = 15, 1900  # It keeps no more digits, and no earlier date.
+_COLUMN_WIDTHS = (9, 60)  # The least and the most, in characters. Excel's default is about 9.
+_NUMBER_WIDTH = 10
+_EXCEL_DIGITS = 15  # Excel keeps no more significant digits.
+_EXCEL_YEAR = 1900  # Excel has no earlier dates.
 _DAY, _CLOCK, _MOMENT = "yyyy-mm-dd", "hh:mm:ss", "yyyy-mm-dd hh:mm:ss"
 
 
@@ -49,6 +50,9 @@ class Writer(ABC):
     def abandon(self) -> None:
         """Let go of a file that will not be kept."""
         self.close()
+
+
+TexWriterFactory = Callable[[Path, Sequence[Column]], Writer]
 
 
 def check_format(target: Path, rows: int, columns: int) -> None:
@@ -74,8 +78,18 @@ def open_writer(
     ending: str,
     columns: Sequence[Column],
     dialect: Dialect,
-    typesetting: TypesetColumns | None = None,
+    tex_writer: TexWriterFactory | None = None,
 ) -> Writer:
+    """Open a writer for the format that `ending` names.
+
+    Args:
+        path: The file to write, whatever its own ending.
+        ending: One of ENDINGS.
+        columns: The table's columns.
+        dialect: How to write CSV.
+        tex_writer: What opens a .tex file. Typesetting lies above this layer, so a caller that
+            offers .tex hands it in.
+    """
     match ending.lower():
         case ".xlsx":
             return XlsxWriter(path, columns)
@@ -84,12 +98,14 @@ def open_writer(
         case ".parquet":
             return ParquetWriter(path, columns)
         case ".tex":
-            return TexWriter(path, columns, typesetting or TypesetColumns())
+            if tex_writer is None:
+                raise TypeError("A .tex file needs a tex_writer.")
+            return tex_writer(path, columns)
     return CsvWriter(path.open("wb"), columns, dialect)
 
 
 def for_excel(dialect: Dialect, accented: bool) -> Dialect:
-    """The input's dialect, in an encoding that Excel recognises by its byte-order mark."""
+    """Return the input's dialect, in an encoding that Excel recognises by its byte-order mark."""
     if dialect.encoding.startswith("utf-16") and dialect.delimiter == "\t":
         return replace(dialect, encoding="utf-16", sep_line=False)
     if accented or (dialect.encoding == "utf-8-sig" and not dialect.sep_line):
@@ -98,28 +114,30 @@ def for_excel(dialect: Dialect, accented: bool) -> Dialect:
 
 
 def guarded(text: str) -> str:
-    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return f"'{text}" if _FORMULA.match(text) and not _SIGNED_NUMBER.fullmatch(text) else text
 
 
 def unguarded(text: str) -> str:
-    """The text that `guarded` was given."""
+    """Return the text that `guarded` was given."""
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
 class CsvWriter(Writer):
     def __init__(self, file: IO[bytes], columns: Sequence[Column], dialect: Dialect) -> None:
         self._file = io.TextIOWrapper(file, dialect.encoding, errors="replace", newline="")
-        self._columns, self._dialect = columns, dialect
+        self._columns = columns
+        self._dialect = dialect
         if dialect.sep_line:
             self._file.write(f"sep={dialect.delimiter}\n")
         self._write_rows([[self._field(column.name)] for column in columns])
 
     def write(self, table: Table) -> None:
-        pairs, texts = zip(self._columns, table, strict=True), []
+        pairs = zip(self._columns, table, strict=True)
+        texts = []
         for are_floats, run in groupby(pairs, key=lambda pair: pair[1].dtype == np.float64):
             if are_floats and self._dialect.delimiter not in _IN_NUMBERS + self._dialect.decimal:
-                texts.append(self._side_by_side(np.column_stack([cells for _, cells in run])))
+                texts.append(self._number_rows(np.column_stack([cells for _, cells in run])))
             else:
                 texts += [self._texts(column, cells) for column, cells in run]
         self._write_rows(texts)
@@ -132,15 +150,16 @@ class CsvWriter(Writer):
         self._file.write("\n".join(rows) + "\n")
         self._file.flush()
 
-    def _side_by_side(self, block: Array) -> list[str]:
-        """Each row of numbers as one text, in the fewest digits that read back exactly.
+    def _number_rows(self, block: Array) -> list[str]:
+        """Return each row of numbers as one text, in the fewest digits that read back exactly.
 
         orjson finds them ten times as fast as `repr`, but writes exponents and infinity otherwise.
         """
         if not len(block):
             return []
         packed = orjson.dumps(np.ascontiguousarray(block), option=orjson.OPT_SERIALIZE_NUMPY)
-        rows, sizes = packed[2:-2].decode().split("],["), np.abs(block)
+        rows = packed[2:-2].decode().split("],[")
+        sizes = np.abs(block)
         odd = np.nonzero((sizes >= _IN_FULL[1]) | ((sizes < _IN_FULL[0]) & (sizes > 0)))
         for i, places in groupby(zip(*(axis.tolist() for axis in odd), strict=True), itemgetter(0)):
             cells = rows[i].split(",")
@@ -166,7 +185,7 @@ class CsvWriter(Writer):
         text = "" if cell is None else as_text(cell)
         if column.kind == "list" and _NUMERALS.fullmatch(text):
             # Numbers between spaces can call nothing, so a leading minus needs no guard.
-            return self._quoted(text.replace(".", self._dialect.decimal))
+            return self._quote(text.replace(".", self._dialect.decimal))
         return self._field(text)
 
     def _numbers(self, digits: list[str]) -> list[str]:
@@ -177,9 +196,9 @@ class CsvWriter(Writer):
         return list(map(self._field, texts)) if self._dialect.delimiter == "," else texts
 
     def _field(self, text: str) -> str:
-        return self._quoted(guarded(text))
+        return self._quote(guarded(text))
 
-    def _quoted(self, text: str) -> str:
+    def _quote(self, text: str) -> str:
         # A first cell that starts with # is quoted too, lest other programs see a comment.
         if self._dialect.delimiter in text or _NEEDS_QUOTES.search(text):
             return '"' + text.replace('"', '""') + '"'
@@ -187,16 +206,17 @@ class CsvWriter(Writer):
 
 
 class JsonWriter(Writer):
-    """A list of objects, one on each line."""
+    """Writes a list of objects, one on each line."""
 
     def __init__(self, path: Path, columns: Sequence[Column]) -> None:
         self._file = path.open("w", encoding="utf-8", errors="replace")
-        self._columns, self._gap = columns, "\n"
+        self._columns = columns
+        self._gap = "\n"
         self._file.write("[")
 
     def write(self, table: Table) -> None:
         names = [column.name for column in self._columns]
-        for row in zip(*map(_plain, self._columns, table), strict=True):
+        for row in zip(*map(python_values, self._columns, table), strict=True):
             record = dict(zip(names, row, strict=True))
             self._file.write(self._gap + json.dumps(record, ensure_ascii=False, default=as_text))
             self._gap = ",\n"
@@ -213,7 +233,8 @@ class XlsxWriter(Writer):
         options = {"constant_memory": True, "tmpdir": str(path.parent), "use_zip64": True}
         self.book = xlsxwriter.Workbook(str(path), options)
         self._sheet = self.book.add_worksheet("results")
-        self._columns, self._rows = columns, 0
+        self._columns = columns
+        self._rows = 0
         self._widths = [len(column.name) for column in columns]
         self._date_formats = {
             code: self.book.add_format({"num_format": code}) for code in (_DAY, _CLOCK, _MOMENT)
@@ -224,7 +245,7 @@ class XlsxWriter(Writer):
         self._sheet.freeze_panes(1, 0)
 
     def write(self, table: Table) -> None:
-        for row in zip(*map(_plain, self._columns, table), strict=True):
+        for row in zip(*map(python_values, self._columns, table), strict=True):
             self._rows += 1
             for k, cell in enumerate(row):
                 self._put(k, cell)
@@ -261,7 +282,7 @@ class XlsxWriter(Writer):
 
 
 class ParquetWriter(Writer):
-    """A column's type is fixed, so one that holds any unreadable cell must come as "text"."""
+    """Writes fixed types, so a column with any unreadable cell must be declared as text."""
 
     def __init__(self, path: Path, columns: Sequence[Column]) -> None:
         self._arrow = require_extra("pyarrow", "parquet")
@@ -276,7 +297,7 @@ class ParquetWriter(Writer):
     def write(self, table: Table) -> None:
         arrays = []
         for column, cells in zip(self._columns, table, strict=True):
-            values = _plain(column, cells)
+            values = python_values(column, cells)
             if column.kind == "date":
                 values = [datetime.fromisoformat(v.isoformat()) if v else None for v in values]
             elif column.kind not in ("number", "integer"):
@@ -288,30 +309,8 @@ class ParquetWriter(Writer):
         self._file.close()
 
 
-class TexWriter(Writer):
-    """It holds the rows until the end, since all of them decide how each is set."""
-
-    def __init__(self, path: Path, columns: Sequence[Column], typesetting: TypesetColumns) -> None:
-        self._typesetting = typesetting
-        self._file = path.open("w", encoding="utf-8", errors="replace")
-        self._cells: dict[Column, list[Any]] = {column: [] for column in columns}
-
-    def write(self, table: Table) -> None:
-        for (column, held), cells in zip(self._cells.items(), table, strict=True):
-            held += _plain(column, cells)
-
-    def close(self) -> None:
-        from perishopt.tables.paper_table import PaperTable
-
-        with self._file:
-            self._file.write(PaperTable(self._cells, self._typesetting).latex())
-
-    def abandon(self) -> None:
-        self._file.close()
-
-
-def _plain(column: Column, cells: Array) -> list[Any]:
-    """Python values, with None for an empty cell."""
+def python_values(column: Column, cells: Array) -> list[Any]:
+    """Return the cells as Python values, with None for an empty cell."""
 
     def value(cell: Any) -> Any:
         if isinstance(cell, float):
@@ -324,12 +323,12 @@ def _plain(column: Column, cells: Array) -> list[Any]:
 
 
 def as_cell_text(text: str) -> str:
-    """XlsxWriter takes text of one shape for its own rich-text markup."""
+    """Put a space before text that XlsxWriter would take for its own rich-text markup."""
     return f" {text}" if text.startswith("<r>") else text
 
 
 def is_date(cell: Any) -> bool:
-    """A date that any format can hold: one with a time zone stays text, lest the zone be lost."""
+    """Return whether every format can hold it as a date. A time zone would be lost."""
     return (
         isinstance(cell, date)
         and cell.year >= _EXCEL_YEAR
@@ -338,7 +337,7 @@ def is_date(cell: Any) -> bool:
 
 
 def _date_format(cell: Any) -> str:
-    """A workbook's format for a date or a time of day; nothing for any other cell."""
+    """Return a workbook's format for a date or a time of day, or else empty text."""
     if is_date(cell):
         return _MOMENT if isinstance(cell, datetime) and cell.time() != time() else _DAY
     return _CLOCK if isinstance(cell, time) and cell.tzinfo is None else ""

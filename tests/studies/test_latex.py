@@ -7,7 +7,8 @@ import subprocess
 import pandas as pd
 import pytest
 
-from perishopt.common.latex import escaped, numerals
+from perishopt.studies.latex.booktabs import format_numbers
+from perishopt.studies.latex.escaping import escape_text
 from tests.helpers import ROOT, example, run
 
 NAMES = [
@@ -30,13 +31,13 @@ NAMES = [
     ],
 )
 def test_escaping(text, latex):
-    assert escaped(text) == latex
+    assert escape_text(text) == latex
 
 
 def test_a_column_is_rounded_alike_unless_that_would_hide_a_number():
-    assert numerals([643.9071, -41.5, float("nan")]) == ["643.91", "$-41.50$", ""]
-    assert numerals([0.5, 2.25]) == ["0.50", "2.25"]
-    assert numerals([250.0, 0.002, 3e-12]) == ["250", "0.002", r"$3.00\times10^{-12}$"]
+    assert format_numbers([643.9071, -41.5, float("nan")]) == ["643.91", "$-41.50$", ""]
+    assert format_numbers([0.5, 2.25]) == ["0.50", "2.25"]
+    assert format_numbers([250.0, 0.002, 3e-12]) == ["250", "0.002", r"$3.00\times10^{-12}$"]
 
 
 @pytest.fixture(scope="module")

@@ -9,8 +9,8 @@ import pyomo.environ as pyo
 import pytest
 
 from perishopt.models.catalog import gallery, model_ref
-from perishopt.models.equations import _Page, as_latex
 from perishopt.models.model import model_for
+from perishopt.studies.latex.equations import _RegimeEquations, as_latex
 from tests.helpers import MODELS, PAPERS, ROOT, example, refusal, run, write_rows
 
 _TOKEN = re.compile(r"@\d+@|\\[a-z]+|[\d.]+|\S")
@@ -68,7 +68,7 @@ def test_each_printed_term_has_the_value_of_the_models_own(name):
             )  # So that little cancels.
         for k, variable in enumerate(m.component_data_objects(pyo.Var)):
             variable.set_value(1.1 + k / 3)
-        page = _Page(model.formulation, m)
+        page = _RegimeEquations(model.formulation, m)
         named = m.component_data_objects((pyo.Param, pyo.Var, pyo.Expression))
         shown = [part for part in named if page.typeset.known.get(id(part))]
         values = {page.typeset(part).text: pyo.value(part) for part in shown}

@@ -23,25 +23,25 @@ from formulations.parts.stock import DEMAND_RULE, stretches_of, weightings_of
 from formulations.parts.stretch import QUANTITIES, StretchBlock
 from perishopt.common.errors import InputError, join_words, quote, suggestion
 from perishopt.common.formatting import shown
-from perishopt.common.latex import escaped
 from perishopt.models.catalog import blamed_on
 from perishopt.models.model import Model
-from perishopt.models.typeset import (
+from perishopt.studies.latex.escaping import escape_text
+from perishopt.studies.latex.typeset import (
     ATOM,
     LINE,
     Tex,
     TooLong,
     Typesetter,
+    add_subscript,
     box,
-    bracketed,
     letter,
-    subscripted,
+    put_in_brackets,
+    surround,
     word,
-    wrapped,
 )
 
-# For what its author gave no symbol, if the letter is free.
-_USUAL = {
+# A name whose author gave it no symbol gets this one, if the letter is free.
+_USUAL_SYMBOLS = {
     "base_demand": "a", "price_slope": "b", "order_cost": "K", "unit_cost": "c",
     "holding_cost": "h", "shortage_cost": "s", "lost_sale_cost": "l", "decay_rate": "theta",
     "fresh_time": "td", "impatience": "delta", "stock_effect": "eta", "horizon": "H",
@@ -49,7 +49,7 @@ _USUAL = {
     "profit": "Pi", "revenue": "R", "initial_stock": "I0",
 }  # fmt: skip
 _FAMILIES = {"cost": "C", "revenue": "R", "units": "N", "integral": "A"}
-_LONGEST_SUBSCRIPT = 14  # Letters. A longer one goes by its initials.
+_LONGEST_SUBSCRIPT = 14  # A subscript of more letters than this goes by its initials.
 # The parts add these to any model. Each is printed only if something that is printed uses it.
 _INCIDENTAL = {
     *QUANTITIES,
@@ -65,9 +65,12 @@ _NOTES = {
     "normal_loss": r"$\mathcal{L}(z) = \varphi(z) - z\,(1 - \Phi(z))$ is the standard normal loss.",
 }
 _LE, _GE = r"\le", r"\ge"
-_LISTED = 2  # The least whole number that shows the pattern of a list.
+_LIST_LENGTH = 2  # The least whole number that shows the pattern of a list.
 _ROWS_OF_A_TABLE = 36  # More would not fit a page.
-_STOCK, _TERMS, _RULES = "The stock follows", "The terms are", "The constraints are"
+# The groups of equations, by the words that introduce them.
+_STOCK = "The stock follows"
+_TERMS = "The terms are"
+_CONSTRAINTS = "The constraints are"
 
 
 class _Equation(NamedTuple):
@@ -77,25 +80,34 @@ class _Equation(NamedTuple):
 
 
 def as_latex(model: Model, settings: Mapping[str, str]) -> str:
-    """Text to \\input. `settings` may hold a `regime`, and a value for a choice or whole number."""
+    """Return the model's notation and equations, as text to \\input.
+
+    Args:
+        model: The model to typeset.
+        settings: It may hold a `regime`, and a value for any choice or whole number.
+
+    Raises:
+        InputError: A setting is none of those, or its value is not allowed.
+    """
     formulation = model.formulation
-    values, regimes = _settled(model, settings)
-    built = {regime: _built(model, regime, values) for regime in regimes}
-    pages = {regime: _Page(formulation, m) for regime, m in built.items()}
+    values, regimes = _resolve_settings(model, settings)
+    built = {regime: _build_model(model, regime, values) for regime in regimes}
+    pages = {regime: _RegimeEquations(formulation, m) for regime, m in built.items()}
     first = pages[regimes[0]]
     shared = [e for e in first.equations if all(e in page.equations for page in pages.values())]
 
     given = [f"{c.name} = {values[c.name]}" for c in formulation.choices]
     given += [f"{c.name} = {values[c.name]}" for c in formulation.counts if first.is_number(c.name)]
+    here = f"Here {join_words(given)}.".replace("_", " ") if given else ""
     parts = [
         f"% {shown(formulation.title)}\n" + r"% Needs \usepackage{amsmath,booktabs}.",
         *_notation([row for page in pages.values() for row in page.notation()]),
-        f"{first.aim()} {escaped(f'Here {join_words(given)}.'.replace('_', ' ')) if given else ''}",
+        f"{first.aim()} {escape_text(here)}",
         *_displays(shared),
     ]
     for regime, page in pages.items():
         if own := [equation for equation in page.equations if equation not in shared]:
-            parts += [rf"\paragraph{{Regime {escaped(regime)}.}}", *_displays(own)]
+            parts += [rf"\paragraph{{Regime {escape_text(regime)}.}}", *_displays(own)]
     if len(regimes) > 1:
         parts.append("The answer is the best over these regimes.")
     functions = {name for page in pages.values() for name in page.typeset.functions}
@@ -103,13 +115,15 @@ def as_latex(model: Model, settings: Mapping[str, str]) -> str:
     return "\n\n".join(part.strip() for part in parts) + "\n"
 
 
-def _settled(model: Model, settings: Mapping[str, str]) -> tuple[dict[str, Any], list[str]]:
-    """A value for everything that `build` is given, and the regimes to print."""
+def _resolve_settings(
+    model: Model, settings: Mapping[str, str]
+) -> tuple[dict[str, Any], list[str]]:
+    """Return a value for all that `build` is given, and the regimes to print."""
     formulation = model.formulation
     words = {choice.name: choice.values for choice in formulation.choices}
     words |= {"regime": tuple(formulation.regimes)} if any(formulation.regimes) else {}
     counts = {count.name: count for count in formulation.counts}
-    values = model.example | next(model.structures(counts=(_LISTED,))).settings
+    values = model.example | next(model.structures(counts=(_LIST_LENGTH,))).settings
     for name, value in settings.items():
         if name in counts:
             (low,), (high,) = model.range_of(counts[name], values, 1)
@@ -126,8 +140,8 @@ def _settled(model: Model, settings: Mapping[str, str]) -> tuple[dict[str, Any],
     return values | dict(settings), regimes
 
 
-def _built(model: Model, regime: str, values: Mapping[str, Any]) -> pyo.ConcreteModel:
-    """With each whole number as a symbol, if the model does not count or branch with it."""
+def _build_model(model: Model, regime: str, values: Mapping[str, Any]) -> pyo.ConcreteModel:
+    """Build the model, with each whole number as a symbol unless the model branches on it."""
     formulation = model.formulation
 
     def with_symbols(m: pyo.Block, regime: str) -> None:
@@ -147,11 +161,12 @@ def _built(model: Model, regime: str, values: Mapping[str, Any]) -> pyo.Concrete
     return m
 
 
-class _Page:
-    """One regime's equations."""
+class _RegimeEquations:
+    """One regime's equations, and the symbols that they use."""
 
     def __init__(self, formulation: Formulation, m: pyo.Block) -> None:
-        self._formulation, self._m = formulation, m
+        self._formulation = formulation
+        self._m = m
         self.typeset = Typesetter({})
         self._symbols: dict[str, Tex] = {}
         self._stocks: dict[StretchBlock, Tex] = {}
@@ -176,22 +191,26 @@ class _Page:
             if not e.local_name.startswith(("typical_", "_"))
         ]
         self._name_everything()
-        stock, rules = list(self._stock_equations()), list(self._constraints())
-        self.equations = list(dict.fromkeys([*stock, *self._definitions(), *rules]))
+        # The definitions are typeset last, since the others decide which terms are used.
+        stock = list(self._stock_equations())
+        constraints = list(self._constraints())
+        self.equations = list(dict.fromkeys([*stock, *self._definitions(), *constraints]))
 
     def is_number(self, name: str) -> bool:
         return self._m.component(name) is None
 
     def aim(self) -> str:
+        """Return the sentence that says what to choose, and what to maximise or minimise."""
         decided: list[Any] = [*self._formulation.counts, *self._formulation.decisions]
         symbols = join_words([f"${self._symbols[d.name].text}$" for d in decided])
-        profit, basis = self._symbols["profit"].text, escaped(self._formulation.basis)
+        profit = self._symbols["profit"].text
+        basis = escape_text(self._formulation.basis)
         if is_only_costs(self._m.profit):
             return f"Choose {symbols} to minimise the cost {basis}, $-{profit}$."
         return f"Choose {symbols} to maximise the profit {basis}, ${profit}$."
 
     def notation(self) -> Iterator[tuple[str, str, str, str]]:
-        """The kind, symbol, meaning and unit of each thing that the equations use."""
+        """Yield the kind, symbol, meaning and unit of each thing that the equations use."""
         for d in self._declared:
             if d not in self._formulation.parameters:
                 yield "Decisions", self._symbols[d.name].text, d.meaning, d.unit
@@ -204,8 +223,9 @@ class _Page:
                 yield "Terms", sign, _in_words(e.name), ""
 
     def _name_everything(self) -> None:
-        """An author's own symbols come first, so that no other takes one of their letters."""
-        m, known = self._m, self.typeset.known
+        """Give each component a symbol. The author's own come first, and keep their letters."""
+        m = self._m
+        known = self.typeset.known
         others = [*m.component_objects((pyo.Var, pyo.Param)), *self._expressions]
         others = [c for c in others if id(c.parent_block()) not in self._inner]
         names = list(dict.fromkeys([*(d.name for d in self._declared), *(c.name for c in others)]))
@@ -214,19 +234,23 @@ class _Page:
         ways: list[Callable[[str], Iterable[Tex | None]]] = [
             lambda name: [letter(stated[name]) or word(stated[name])] if stated.get(name) else [],
             lambda name: [letter(name)] if _is_letter(name) else [],
-            lambda name: map(letter, "nmk" if name in counts else _USUAL.get(name, "").split()),
-            _in_family,
+            lambda name: map(
+                letter, "nmk" if name in counts else _USUAL_SYMBOLS.get(name, "").split()
+            ),
+            _family_symbols,
             lambda name: _abbreviations(name, is_term=name not in stated),
         ]
         for way, name in product(ways, names):
             for tex in way(name):
-                if tex and tex.text not in {taken.text for taken in self._symbols.values()}:
+                if tex and tex.text not in {used.text for used in self._symbols.values()}:
                     self._symbols.setdefault(name, tex)
         for component in others:
             stem = self._symbols[component.name]
             for index, data in component.items():
-                label = escaped(",".join(map(str, index if isinstance(index, tuple) else [index])))
-                known[id(data)] = stem if index is None else subscripted(stem, _index(label), 1)
+                label = escape_text(
+                    ",".join(map(str, index if isinstance(index, tuple) else [index]))
+                )
+                known[id(data)] = stem if index is None else add_subscript(stem, _index(label), 1)
         for e in self._expressions:  # A total that is always 0 is left out wherever it stands.
             for data in e.values() if e.local_name in _INCIDENTAL else ():
                 if self._is_zero(data):
@@ -239,17 +263,19 @@ class _Page:
         return False
 
     def _name_stock(self) -> None:
-        known, time = self.typeset.known, self.typeset.unused("t", ["tau", "u"])
-        stock = self.typeset.unused("I", "JqX")
+        """Give symbols to time and to each stretch's stock, and state each total as an integral."""
+        known = self.typeset.known
+        time = self.typeset.unused_letter("t", ["tau", "u"])
+        stock = self.typeset.unused_letter("I", "JqX")
         self._time = time
         for k, stretch in enumerate(self._stretches, 1):
-            own = subscripted(stock, str(k), 1) if len(self._stretches) > 1 else stock
+            own = add_subscript(stock, str(k), 1) if len(self._stretches) > 1 else stock
             self._stocks[stretch] = own
             known[id(stretch.piece.clock)] = time
             known[id(stretch.on_hand)] = box(f"{own.text}({time.text})", own.width + 2.5)
             known[id(stretch.wait)] = stretch.served_at - stretch.piece.clock
             for end, name in ((stretch.start, "opening_stock"), (stretch.end, "closing_stock")):
-                at = wrapped(own.text, bracketed(self.typeset(end)), "", own.width, ATOM)
+                at = surround(own.text, put_in_brackets(self.typeset(end)), "", own.width, ATOM)
                 known[id(stretch.block.component(name))] = box(at.text, at.width)
         for stretch in self._stretches:
             for name in QUANTITIES:
@@ -268,17 +294,19 @@ class _Page:
 
     def _stock_equations(self) -> Iterator[_Equation]:
         for stretch in (stretch for stretch in self._stretches if not is_number(stretch.length, 0)):
-            rates, stock, t = _densities(stretch), self._stocks[stretch].text, self._time.text
+            rates = _densities(stretch)
+            stock = self._stocks[stretch].text
+            t = self._time.text
             change = rates["units_produced"] - rates["units_sold"] - rates.get("units_spoiled", 0)
             start, end = (self.typeset(time).text for time in (stretch.start, stretch.end))
             known = stretch.block.opening_stock if stretch.forward else stretch.block.closing_stock
             given = f"{self.typeset(known).text} = {self.typeset(stretch.known).text}"
-            law = self._aligned(rf"\frac{{d{stock}}}{{d{t}}}", "=", change)
+            law = self._align_equation(rf"\frac{{d{stock}}}{{d{t}}}", "=", change)
             where = rf"&\quad \text{{for }} {start} \le {t} \le {end}, \text{{ with }} {given}"
             yield _Equation(_STOCK, stretch.block.name, f"{law} \\notag \\\\\n  {where}")
 
     def _definitions(self) -> Iterator[_Equation]:
-        """In the order in which they were made."""
+        """Yield an equation for each named term, in the order in which the model made them."""
         every = [data for e in self._expressions for data in e.values()]
         stocked = {id(stretch.block.parent_block()) for stretch in self._stretches} | {id(self._m)}
 
@@ -292,30 +320,41 @@ class _Page:
         while fresh := [data for data in every if id(data) not in found and is_wanted(data)]:
             for data in fresh:
                 name = self.typeset(data).text
-                found[id(data)] = _Equation(_TERMS, data.name, self._aligned(name, "=", data.expr))
+                found[id(data)] = _Equation(
+                    _TERMS, data.name, self._align_equation(name, "=", data.expr)
+                )
         is_named = (data for data in every if isinstance(self.typeset.known[id(data)], Tex))
         yield from (found[id(data)] for data in is_named if id(data) in found)
 
     def _constraints(self) -> Iterator[_Equation]:
         for stretch in self._stretches:
-            rules = stretch.block.component_data_objects(pyo.Constraint, active=True)
-            if any(r.parent_component().doc == DEMAND_RULE and _is_decided(r) for r in rules):
+            constraints = stretch.block.component_data_objects(pyo.Constraint, active=True)
+            if any(
+                r.parent_component().doc == DEMAND_RULE and _holds_a_decision(r)
+                for r in constraints
+            ):
                 yield _Equation(
-                    _RULES, DEMAND_RULE, self._rule(_law(stretch, "demand") >= 0, "demand")
+                    _CONSTRAINTS,
+                    DEMAND_RULE,
+                    self._typeset_constraint(_law(stretch, "demand") >= 0, "demand"),
                 )
-        for rule in self._m.component_data_objects(pyo.Constraint, active=True):
-            meaning = rule.parent_component().doc or rule.name
-            is_added = id(rule.parent_block()) in self._inner
-            if not is_added or (meaning != DEMAND_RULE and _is_decided(rule)):
-                yield _Equation(_RULES, meaning, self._rule(rule.expr, meaning))
+        for constraint in self._m.component_data_objects(pyo.Constraint, active=True):
+            meaning = constraint.parent_component().doc or constraint.name
+            is_added = id(constraint.parent_block()) in self._inner
+            if not is_added or (meaning != DEMAND_RULE and _holds_a_decision(constraint)):
+                yield _Equation(
+                    _CONSTRAINTS, meaning, self._typeset_constraint(constraint.expr, meaning)
+                )
         for variable in self._m.component_data_objects(pyo.Var):
             if bounds := self._bounds(variable, variable.lower, variable.upper):
-                yield _Equation(_RULES, f"the range of {variable.name}", bounds)
+                yield _Equation(_CONSTRAINTS, f"the range of {variable.name}", bounds)
         for count in self._formulation.counts:
             if not self.is_number(count.name):
-                yield _Equation(_RULES, f"the range of {count.name}", self._whole(count))
+                yield _Equation(
+                    _CONSTRAINTS, f"the range of {count.name}", self._count_range(count)
+                )
 
-    def _whole(self, count: Any) -> str:
+    def _count_range(self, count: Any) -> str:
         low, high = (value_of(bound, self._m) for bound in (count.minimum, count.maximum))
         high = None if is_number(high, float("inf")) else high
         return self._bounds(self._m.component(count.name), low, high) + r", \text{ a whole number}"
@@ -331,7 +370,7 @@ class _Page:
         ends = [self.typeset(end).text for end in (low, high)]
         return f"{ends[0]} &{'<' if is_strict else _LE} {name} {_LE} {ends[1]}"
 
-    def _rule(self, relation: Expr, meaning: str) -> str:
+    def _typeset_constraint(self, relation: Expr, meaning: str) -> str:
         try:
             if len(relation.args) > 2:
                 return "&" + self.typeset.relation(relation).text
@@ -340,23 +379,24 @@ class _Page:
             left, right = self.typeset(first).width, self.typeset(second).width
             # The side with decisions goes first, unless it is too wide to stand there.
             if left > max(right, LINE / 4) or (right <= LINE / 4 and not is_variable(first)):
-                first, second, sign = second, first, _GE if sign == _LE else sign
+                first, second = second, first
+                sign = _GE if sign == _LE else sign
             if self.typeset(first).width > LINE / 4:
                 first, second = 0, second - first
-            return self._aligned(self.typeset(first).text, sign, second, meaning)
+            return self._align_equation(self.typeset(first).text, sign, second, meaning)
         except TooLong:
-            return rf"&\text{{{escaped(meaning)}}}"
+            return rf"&\text{{{escape_text(meaning)}}}"
 
-    def _aligned(self, left: str, sign: str, right: Expr, otherwise: str = "") -> str:
+    def _align_equation(self, left: str, sign: str, right: Expr, otherwise: str = "") -> str:
         try:
             lines = self.typeset(right).lines()
         except TooLong:
-            lines = [rf"\text{{({escaped(otherwise or 'too long to print')})}}"]
+            lines = [rf"\text{{({escape_text(otherwise or 'too long to print')})}}"]
         return f"{left} &{sign} " + " \\notag \\\\\n  &\\quad ".join(lines)
 
 
-def _is_decided(rule: Any) -> bool:
-    return bool(rule.expr.is_potentially_variable())
+def _holds_a_decision(constraint: Any) -> bool:
+    return bool(constraint.expr.is_potentially_variable())
 
 
 def _law(stretch: StretchBlock, name: str) -> Expr:
@@ -365,8 +405,10 @@ def _law(stretch: StretchBlock, name: str) -> Expr:
 
 
 def _densities(stretch: StretchBlock) -> dict[str, Expr]:
-    """The rate at which each total grows, in the author's own laws."""
-    demand, made, stock = _law(stretch, "demand"), _law(stretch, "inflow"), stretch.on_hand
+    """Return the rate at which each total grows, in the author's own laws."""
+    demand = _law(stretch, "demand")
+    made = _law(stretch, "inflow")
+    stock = stretch.on_hand
     if stretch.waits is None:
         spoiled = times(_law(stretch, "decay"), stock)
         rates = {"stock_integral": stock, "units_sold": demand, "units_spoiled": spoiled}
@@ -379,13 +421,13 @@ def _densities(stretch: StretchBlock) -> dict[str, Expr]:
 
 
 def _is_letter(name: str) -> bool:
-    """Whether a name such as a1 or theta is a symbol already, and not a short word."""
+    """Return whether a name such as a1 or theta is a symbol already, and not a short word."""
     tex = letter(name)
     return tex is not None and ("_" not in tex.text or name[-1].isdigit() or name[-2:-1] == "_")
 
 
-def _in_family(name: str) -> list[Tex]:
-    """cost_holding is C with its word as a subscript, and so on. own.units_sold names its stock."""
+def _family_symbols(name: str) -> list[Tex]:
+    """Return the family's letter with the other words as a subscript: C for cost_holding."""
     *owners, local = name.split(".")
     words = local.split("_")
     family = "integral" if words[-1] == "integral" else words[0]
@@ -394,11 +436,11 @@ def _in_family(name: str) -> list[Tex]:
     if len(" ".join(rest)) > _LONGEST_SUBSCRIPT:
         rest = ["".join(part[:1] for part in rest)]
     index = word(" ".join(rest))
-    return [subscripted(box(_FAMILIES[family], 1), index.text, index.width)]
+    return [add_subscript(box(_FAMILIES[family], 1), index.text, index.width)]
 
 
 def _abbreviations(name: str, is_term: bool) -> Iterator[Tex | None]:
-    """advert_cost is c with the subscript a. A term goes by its initials, or else its name."""
+    """Yield symbols to try in turn: c_a for advert_cost, a term's initials, and last the name."""
     words = [w for w in re.findall("[A-Za-z0-9]+", name) if w not in ("at", "for", "of", "in")]
     initials = "".join(w[0] for w in words)
     if len(words) == 1:
@@ -423,13 +465,14 @@ def _notation(rows: Sequence[tuple[str, str, str, str]]) -> Iterator[str]:
     kinds = list(dict.fromkeys(kind for kind, *_ in rows))
     ordered = sorted(dict.fromkeys(rows), key=lambda row: kinds.index(row[0]))
     for first in range(0, len(ordered), _ROWS_OF_A_TABLE):
-        lines, last = [], ""
+        lines = []
+        last = ""
         for kind, sign, meaning, unit in ordered[first : first + _ROWS_OF_A_TABLE]:
             if kind != last:
-                lines += [r"\midrule"] * bool(last) + [
-                    rf"\multicolumn{{3}}{{l}}{{\emph{{{kind}}}}} \\"
-                ]
-            lines.append(rf"${sign}$ & {escaped(meaning)} & {_unit(unit)} \\")
+                if last:
+                    lines.append(r"\midrule")
+                lines.append(rf"\multicolumn{{3}}{{l}}{{\emph{{{kind}}}}} \\")
+            lines.append(rf"${sign}$ & {escape_text(meaning)} & {_unit(unit)} \\")
             last = kind
         head = [r"\begin{center}\small", r"\begin{tabular}{lp{0.48\linewidth}l}", r"\toprule"]
         yield "\n".join([*head, *lines, r"\bottomrule", r"\end{tabular}", r"\end{center}"])
@@ -437,12 +480,12 @@ def _notation(rows: Sequence[tuple[str, str, str, str]]) -> Iterator[str]:
 
 def _unit(unit: str) -> str:
     stem, _, power = ("" if unit in ("number", "count") else unit).partition("^")
-    return escaped(stem) + rf"\textsuperscript{{{escaped(power)}}}" * bool(power)
+    return escape_text(stem) + rf"\textsuperscript{{{escape_text(power)}}}" * bool(power)
 
 
 def _displays(equations: Sequence[_Equation]) -> Iterator[str]:
-    """A comment before each equation has its name in the model."""
-    for group in (_STOCK, _TERMS, _RULES):
+    """Yield an `align` for each group. A comment gives each equation's name in the model."""
+    for group in (_STOCK, _TERMS, _CONSTRAINTS):
         if own := [f"% {shown(e.name)}\n{e.text}" for e in equations if e.group == group]:
             body = " \\\\\n".join(own)
             yield f"{group}\n{{\\allowdisplaybreaks\n\\begin{{align}}\n{body}\n\\end{{align}}}}"

@@ -1,4 +1,4 @@
-"""A Pyomo expression as LaTeX mathematics, the way that a paper would print it.
+"""Typesets a Pyomo expression as LaTeX mathematics, the way that a paper would print it.
 
 Common factors cancel, so that t exprel(theta t) is (e^(theta t) - 1)/theta. Nothing else is
 rearranged. A long formula may break into lines before a sign, or between its factors.
@@ -16,13 +16,9 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from formulations.parts.declarations import Expr
 from formulations.parts.expressions import TINY, Integral, is_call, is_number, is_whole, same
 from formulations.parts.recognition import Call, call_of
-from perishopt.common.latex import escaped
+from perishopt.studies.latex.escaping import GREEK_LETTERS, escape_text
 
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta theta eta iota kappa lambda mu nu xi pi rho sigma tau "
-    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
-)
-_SYMBOL = re.compile(rf"\\?({_GREEK.replace(' ', '|')}|[A-Za-z])_?\{{?([A-Za-z0-9]{{0,3}})\}}?('?)")
+_SYMBOL = re.compile(rf"\\?({'|'.join(GREEK_LETTERS)}|[A-Za-z])_?\{{?([A-Za-z0-9]{{0,3}})\}}?('?)")
 _FUNCTIONS = {
     **{name: f"\\{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{f"a{name}": f"\\arc{name}" for name in ("sin", "cos", "tan")},
@@ -34,10 +30,10 @@ _PRINTED_BY_NAME = ("exprel", "normal_cdf", "normal_loss")
 _FENCES = {"abs": ("|", "|"), "floor": (r"\lfloor ", r"\rfloor "), "ceil": (r"\lceil ", r"\rceil ")}
 
 # Widths are in letters, of which an article's line holds about 62.
-LINE = 46  # What is left beside an equation's name and number.
+LINE = 46  # This many are left beside an equation's name and number.
 _WIDEST_BOX = 36  # A fraction, an exponent or a sized bracket cannot break, so it stays narrower.
 _SCRIPT = 0.75  # The size of an exponent or a subscript.
-_MOST_PARTS = 3000  # Visited in one formula. More would fill pages.
+_MOST_PARTS = 3000  # A formula with more parts than this would fill pages.
 
 # How tightly a formula holds together.
 SUM, OPEN, PRODUCT, POWER, ATOM = range(5)  # OPEN runs on to the right, as an integral does.
@@ -48,6 +44,8 @@ class TooLong(Exception):
 
 
 class Tex(NamedTuple):
+    """A typeset formula, and how tightly it holds together."""
+
     pieces: tuple[tuple[str, float], ...]  # Each with its width. A line may break between them.
     rank: int = ATOM
 
@@ -60,39 +58,43 @@ class Tex(NamedTuple):
         return sum(width for _, width in self.pieces)
 
     def lines(self, room: float = LINE) -> list[str]:
-        lines, used = [""], 0.0
+        """Break the formula into lines that are at most `room` wide."""
+        lines = [""]
+        used = 0.0
         for text, width in self.pieces:
             if used + width > room and used > room / 4:
                 # A product that breaks needs its sign.
                 lines.append("{}" if text.startswith((" + ", " - ")) else r"{} \times")
                 used = 4
-            lines[-1], used = lines[-1] + text, used + width
+            lines[-1] += text
+            used += width
         return lines
 
 
 def box(text: str, width: float, rank: int = ATOM) -> Tex:
+    """Return a formula that no line break may split."""
     return Tex(((text, width),), rank)
 
 
 def word(name: str) -> Tex:
-    """A name in words, upright."""
+    """Typeset a name as upright words."""
     words = name.replace("_", " ").strip()
-    return box(rf"\text{{{escaped(words)}}}", 0.9 * len(words), ATOM)
+    return box(rf"\text{{{escape_text(words)}}}", 0.9 * len(words), ATOM)
 
 
 def letter(symbol: str) -> Tex | None:
-    """theta0, td or t_d as a letter with its subscript. None if it is no such thing."""
+    """Typeset theta0, td or t_d as a letter with a subscript. Return None for any other name."""
     if not symbol.isascii():  # Such as a Greek letter itself.
-        symbol = re.sub(r"[$\\]", "", escaped(symbol))
+        symbol = re.sub(r"[$\\]", "", escape_text(symbol))
     if not (match := _SYMBOL.fullmatch(symbol)):
         return None
     stem, index, prime = match.groups()
     plain = box(f"\\{stem}" if len(stem) > 1 else stem, 1)
-    found = subscripted(plain, index, len(index)) if index else plain
+    found = add_subscript(plain, index, len(index)) if index else plain
     return box(f"{{{found.text}'}}", found.width + 0.5) if prime else found
 
 
-def subscripted(stem: Tex, index: str, letters: float) -> Tex:
+def add_subscript(stem: Tex, index: str, letters: float) -> Tex:
     text = f"{{{stem.text}}}" if "_" in stem.text else stem.text
     return box(f"{text}_{{{index}}}", stem.width + _SCRIPT * letters)
 
@@ -106,42 +108,42 @@ def number(value: float) -> Tex:
     return box(rf"{digits} \times 10^{{{int(power)}}}", len(digits) + 7, PRODUCT)
 
 
-def bracketed(inner: Tex, left: str = "(", right: str = ")") -> Tex:
+def put_in_brackets(inner: Tex, left: str = "(", right: str = ")") -> Tex:
     if inner.width <= _WIDEST_BOX:
         is_tall = re.search(r"\\(frac|int|begin|left)|\^", inner.text)
         sizes = (r"\left", r"\right") if is_tall else ("", "")
         return box(f"{sizes[0]}{left}{inner.text}{sizes[1]}{right}", inner.width + 1.5)
-    return wrapped(rf"\Bigl{left}", inner, rf"\Bigr{right}", 1, ATOM)
+    return surround(rf"\Bigl{left}", inner, rf"\Bigr{right}", 1, ATOM)
 
 
-def wrapped(before: str, inner: Tex, after: str, width: float, rank: int) -> Tex:
-    """With some text of this width at each end, from which no line may part it."""
+def surround(before: str, inner: Tex, after: str, width: float, rank: int) -> Tex:
+    """Put text of this width at each end of a formula, with no line break between them."""
     pieces = list(inner.pieces)
     pieces[0] = before + pieces[0][0], pieces[0][1] + width * bool(before)
     pieces[-1] = pieces[-1][0] + after, pieces[-1][1] + width * bool(after)
     return Tex(tuple(pieces), rank)
 
 
-def _within(inner: Tex, rank: int) -> Tex:
-    return inner if inner.rank >= rank else bracketed(inner)
+def _bracket_if_looser(inner: Tex, rank: int) -> Tex:
+    return inner if inner.rank >= rank else put_in_brackets(inner)
 
 
 @dataclass
-class _Term:
-    """A number over a number, times factors to whole powers. 0 has a `top` of 0."""
+class _Monomial:
+    """The number top / bottom, times factors to whole powers. Zero has a `top` of 0."""
 
     top: float = 1
     bottom: float = 1
     powers: dict[Tex, int] = field(default_factory=dict)
 
-    def __mul__(self, other: "_Term") -> "_Term":
+    def __mul__(self, other: "_Monomial") -> "_Monomial":
         keys = {**self.powers, **other.powers}
         powers = {k: n for k in keys if (n := self.powers.get(k, 0) + other.powers.get(k, 0))}
-        return _Term(self.top * other.top, self.bottom * other.bottom, powers)
+        return _Monomial(self.top * other.top, self.bottom * other.bottom, powers)
 
-    def __pow__(self, n: int) -> "_Term":
+    def __pow__(self, n: int) -> "_Monomial":
         top, bottom = (self.top, self.bottom) if n >= 0 else (self.bottom, self.top)
-        return _Term(
+        return _Monomial(
             top ** abs(n), bottom ** abs(n), {k: n * p for k, p in self.powers.items() if n}
         )
 
@@ -149,7 +151,7 @@ class _Term:
     def is_negative(self) -> bool:
         return self.top * self.bottom < 0
 
-    def unsigned(self) -> Tex:
+    def without_sign(self) -> Tex:
         top, bottom = (1, 1) if abs(self.top) == abs(self.bottom) else (self.top, self.bottom)
         above, below = (
             _product(abs(scale), [(k, side * n) for k, n in self.powers.items() if side * n > 0])
@@ -158,19 +160,24 @@ class _Term:
         if below.text == "1":
             return above
         if below.width > _WIDEST_BOX:
-            return _side_by_side([_within(above, PRODUCT), _raised(below, box("-1", 2))])
+            return _side_by_side(
+                [_bracket_if_looser(above, PRODUCT), _raise_to(below, box("-1", 2))]
+            )
         if above.width > _WIDEST_BOX or re.search(r"\\(int|begin)", above.text):
-            return _side_by_side([_fraction(number(1), below), _within(above, OPEN)])
+            return _side_by_side([_fraction(number(1), below), _bracket_if_looser(above, OPEN)])
         return _fraction(above, below)
 
 
 def _product(scale: float, factors: Sequence[tuple[Tex, int]]) -> Tex:
-    shown = [base if n == 1 else _raised(base, number(n)) for base, n in factors]
+    shown = [base if n == 1 else _raise_to(base, number(n)) for base, n in factors]
     shown.sort(key=lambda factor: factor.rank == OPEN)  # An integral goes last.
-    shown = [number(scale)] * (scale != 1 or not shown) + shown
+    if scale != 1 or not shown:
+        shown.insert(0, number(scale))
     if len(shown) == 1:
         return shown[0]
-    return _side_by_side([*(_within(f, PRODUCT) for f in shown[:-1]), _within(shown[-1], OPEN)])
+    return _side_by_side(
+        [*(_bracket_if_looser(f, PRODUCT) for f in shown[:-1]), _bracket_if_looser(shown[-1], OPEN)]
+    )
 
 
 def _side_by_side(factors: Sequence[Tex]) -> Tex:
@@ -189,42 +196,44 @@ def _fraction(above: Tex, below: Tex) -> Tex:
     return box(rf"\frac{{{above.text}}}{{{below.text}}}", max(above.width, below.width) + 1, POWER)
 
 
-def _raised(base: Tex, exponent: Tex) -> Tex:
+def _raise_to(base: Tex, exponent: Tex) -> Tex:
     width = _SCRIPT * exponent.width
-    return wrapped("", _within(base, ATOM), f"^{{{exponent.text}}}", width, POWER)
+    return surround("", _bracket_if_looser(base, ATOM), f"^{{{exponent.text}}}", width, POWER)
 
 
-def _sum(terms: Sequence[_Term]) -> Tex:
+def _sum(terms: Sequence[_Monomial]) -> Tex:
     pieces: list[tuple[str, float]] = []
     lead = next((k for k, term in enumerate(terms) if not term.is_negative), 0)
     for term in (*terms[lead : lead + 1], *terms[:lead], *terms[lead + 1 :]):
         if len(terms) == 1 and not term.is_negative:
-            return term.unsigned()
-        sign = (" - " if pieces else "-") if term.is_negative else " + " * bool(pieces)
-        pieces += wrapped(sign, _within(term.unsigned(), OPEN), "", 2.5, SUM).pieces
+            return term.without_sign()
+        plus, minus = (" + ", " - ") if pieces else ("", "-")
+        sign = minus if term.is_negative else plus
+        pieces += surround(sign, _bracket_if_looser(term.without_sign(), OPEN), "", 2.5, SUM).pieces
     return Tex(tuple(pieces), SUM) if pieces else number(0)
 
 
-def _factor(tex: Tex) -> list[_Term]:
-    return [_Term(powers={tex: 1})]
+def _factor(tex: Tex) -> list[_Monomial]:
+    return [_Monomial(powers={tex: 1})]
 
 
-def _as_one(terms: Sequence[_Term]) -> _Term:
+def _as_monomial(terms: Sequence[_Monomial]) -> _Monomial:
     if len(terms) > 1:
-        return _Term(powers={_sum(terms): 1})
-    return terms[0] if terms else _Term(top=0)
+        return _Monomial(powers={_sum(terms): 1})
+    return terms[0] if terms else _Monomial(top=0)
 
 
 class Typesetter:
-    """`known` has, by id, what stands for a component: a symbol, or another expression.
+    """Typesets Pyomo expressions.
 
+    `known` has, by id, what stands for a component: a symbol, or another expression.
     Any other named Expression is written out.
     """
 
     def __init__(self, known: Mapping[int, Tex | Expr]) -> None:
         self.known = dict(known)
-        self.used: set[int] = set()  # The ids of what was met among them.
-        self.functions: set[str] = set()  # The special functions that were met.
+        self.used: set[int] = set()  # The ids in `known` that have been printed.
+        self.functions: set[str] = set()  # The special functions that have been printed.
         self._budget = _MOST_PARTS
 
     def __call__(self, expr: Expr) -> Tex:
@@ -234,95 +243,108 @@ class Typesetter:
     def _tex(self, expr: Expr) -> Tex:
         return _sum(self._terms(expr))
 
-    def _terms(self, expr: Expr) -> list[_Term]:
-        """What it adds up: nothing, if it is 0."""
+    def _terms(self, expr: Expr) -> list[_Monomial]:
+        """Return the terms that the expression adds up. There are none if it is 0."""
         self._budget -= 1
         if self._budget < 0:
             raise TooLong
         if is_number(expr):
-            return [_Term(top=expr)] if abs(expr) > TINY else []
+            return [_Monomial(top=expr)] if abs(expr) > TINY else []
         if id(expr) in self.known:
             self.used.add(id(expr))
             meant = self.known[id(expr)]
             return _factor(meant) if isinstance(meant, Tex) else self._terms(meant)
         if isinstance(expr, Integral):
-            return self._definite(expr)
+            return self._definite_integral(expr)
         if not expr.is_expression_type():
             return self._terms(expr()) if expr.is_constant() else _factor(word(expr.name))
         if expr.is_named_expression_type():
             return self._terms(expr.expr)
         if isinstance(expr, ex.SumExpression):
-            return _collected([term for arg in expr.args for term in self._terms(arg)])
+            return _drop_cancelling_terms([term for arg in expr.args for term in self._terms(arg)])
         term = self._term(expr)
         return [term] if term.top else []
 
-    def _term(self, expr: Expr) -> _Term:
-        def one(part: Expr) -> _Term:
-            return _as_one(self._terms(part))
+    def _term(self, expr: Expr) -> _Monomial:
+        def one(part: Expr) -> _Monomial:
+            return _as_monomial(self._terms(part))
 
         if isinstance(expr, ex.NegationExpression):
-            return _Term(top=-1) * one(expr.args[0])
+            return _Monomial(top=-1) * one(expr.args[0])
         if isinstance(expr, ex.ProductExpression | ex.DivisionExpression):
-            first, sign = one(expr.args[0]), 1 if isinstance(expr, ex.ProductExpression) else -1
+            first = one(expr.args[0])
+            sign = 1 if isinstance(expr, ex.ProductExpression) else -1
             return first * one(expr.args[1]) ** sign if first.top else first
         if isinstance(expr, ex.PowExpression):
             base, exponent = expr.args
             if is_whole(exponent) and abs(exponent) < 10:
                 return one(base) ** int(exponent)
-            return _as_one(_factor(_raised(self._tex(base), self._tex(exponent))))
+            return _as_monomial(_factor(_raise_to(self._tex(base), self._tex(exponent))))
         if (call := call_of(expr)) and call.name in _PRINTED_BY_NAME:
             self.functions.add(call.name)
-            return self._special(call)
+            return self._special_function(call)
         if isinstance(expr, ex.Expr_ifExpression):
             return self._conditional(expr)
         if is_call(expr, "exp") and not self._terms(expr.args[0]):
-            return _Term()
-        return _as_one(_factor(self._function(expr.getname(), list(map(self._tex, expr.args)))))
+            return _Monomial()
+        return _as_monomial(
+            _factor(self._function(expr.getname(), list(map(self._tex, expr.args))))
+        )
 
     def _function(self, name: str, arguments: Sequence[Tex]) -> Tex:
         inner = arguments[0]
         if name == "exp" and inner.width <= _WIDEST_BOX / 2 and r"\int" not in inner.text:
-            return _raised(box("e", 1), inner)
+            return _raise_to(box("e", 1), inner)
         if name == "sqrt":
             wide = inner.width > _WIDEST_BOX
             root = box(rf"\sqrt{{{inner.text}}}", inner.width + 2, POWER)
-            return _raised(inner, box("1/2", 3)) if wide else root
+            return _raise_to(inner, box("1/2", 3)) if wide else root
         if name in _FENCES:
-            return bracketed(inner, *_FENCES[name])
+            return put_in_brackets(inner, *_FENCES[name])
         listed = box(", ".join(a.text for a in arguments), sum(a.width + 1 for a in arguments))
         known = {**_FUNCTIONS, "min": r"\min", "max": r"\max", "exp": r"\exp"}
-        sign = known.get(name, name if name[0] == "\\" else rf"\operatorname{{{escaped(name)}}}")
-        return wrapped(sign, bracketed(inner if len(arguments) == 1 else listed), "", 3, POWER)
+        sign = known.get(
+            name, name if name[0] == "\\" else rf"\operatorname{{{escape_text(name)}}}"
+        )
+        return surround(
+            sign, put_in_brackets(inner if len(arguments) == 1 else listed), "", 3, POWER
+        )
 
-    def _special(self, call: Call) -> _Term:
+    def _special_function(self, call: Call) -> _Monomial:
         (argument,) = call.arguments
         if call.name != "exprel":
             sign = r"\Phi" if call.name == "normal_cdf" else r"\mathcal{L}"
-            return _as_one(_factor(self._function(sign, [self._tex(argument)])))
+            return _as_monomial(_factor(self._function(sign, [self._tex(argument)])))
         x = self._terms(argument)
         if not x:
-            return _Term(bottom=math.factorial(call.order))
+            return _Monomial(bottom=math.factorial(call.order))
         if is_call(argument, "log"):  # As logrel writes it.
             grown = self._terms(argument.args[0])
         else:
             grown = _factor(self._function("exp", [_sum(x)]))
-        series = [_Term(-1, math.factorial(k)) * _as_one(x) ** k for k in range(call.order)]
-        return _as_one(_collected([*grown, *series])) * _as_one(x) ** -call.order
+        series = [
+            _Monomial(-1, math.factorial(k)) * _as_monomial(x) ** k for k in range(call.order)
+        ]
+        return (
+            _as_monomial(_drop_cancelling_terms([*grown, *series])) * _as_monomial(x) ** -call.order
+        )
 
-    def _conditional(self, expr: Expr) -> _Term:
+    def _conditional(self, expr: Expr) -> _Monomial:
         test, then, otherwise = expr.args
         divisor = otherwise.args[1] if isinstance(otherwise, ex.DivisionExpression) else None
         if isinstance(divisor, ex.Expr_ifExpression) and divisor.args[0] is test:
-            self.functions.add("exprel")  # One of its kin: the other arm is the quotient's series.
-            return _as_one(self._terms(otherwise.args[0] / divisor.args[2]))
+            # This is a quotient with a guarded divisor. The other arm only gives its limit.
+            self.functions.add("exprel")
+            return _as_monomial(self._terms(otherwise.args[0] / divisor.args[2]))
         if isinstance(test, ex.InequalityExpression):
             for kind, arms in ((MinExpression, test.args), (MaxExpression, test.args[::-1])):
                 if all(map(same, arms, (then, otherwise))):
                     return self._term(kind(tuple(test.args)))
-        first, second, when = self._tex(then), self._tex(otherwise), self.relation(test)
+        first, second = self._tex(then), self._tex(otherwise)
+        when = self.relation(test)
         text = rf"\begin{{cases}} {first.text} & \text{{if }} {when.text} \\ {second.text} & "
         width = max(first.width, second.width) + max(when.width, 6) + 6
-        return _as_one(_factor(box(text + r"\text{otherwise} \end{cases}", width, OPEN)))
+        return _as_monomial(_factor(box(text + r"\text{otherwise} \end{cases}", width, OPEN)))
 
     def relation(self, expr: Expr) -> Tex:
         if not expr.is_expression_type(ex.ExpressionType.RELATIONAL):
@@ -336,31 +358,36 @@ class Typesetter:
         text = first.text + "".join(f" {s} {t.text}" for s, t in zip(signs, others, strict=True))
         return box(text, first.width + sum(t.width + 3 for t in others), SUM)
 
-    def _definite(self, integral: Integral) -> list[_Term]:
-        variable, (lower, upper, integrand, *_) = integral.dummies[0], integral.operands
-        low, high, is_new = self._tex(lower), self._tex(upper), id(variable) not in self.known
+    def _definite_integral(self, integral: Integral) -> list[_Monomial]:
+        variable = integral.dummies[0]
+        lower, upper, integrand, *_ = integral.operands
+        low, high = self._tex(lower), self._tex(upper)
+        is_new = id(variable) not in self.known
         if is_new:
-            self.known[id(variable)] = self.unused(variable.name)
-        body, shown = _as_one(self._terms(integrand)), self.known[id(variable)]
+            self.known[id(variable)] = self.unused_letter(variable.name)
+        body = _as_monomial(self._terms(integrand))
+        shown = self.known[id(variable)]
         if is_new:
             del self.known[id(variable)]
         sign = rf"\int_{{{low.text}}}^{{{high.text}}} "
         width = 2 + _SCRIPT * max(low.width, high.width) / 2
-        whole = wrapped(sign, _within(body.unsigned(), OPEN), rf"\, d{shown.text}", width, OPEN)
-        return [_Term(top=-1 if body.is_negative else 1, powers={whole: 1})] if body.top else []
+        whole = surround(
+            sign, _bracket_if_looser(body.without_sign(), OPEN), rf"\, d{shown.text}", width, OPEN
+        )
+        return [_Monomial(top=-1 if body.is_negative else 1, powers={whole: 1})] if body.top else []
 
-    def unused(self, wanted: str, others: Iterable[str] = "xuvsyz") -> Tex:
-        """A letter that stands for nothing else."""
-        taken = {meant.text for meant in self.known.values() if isinstance(meant, Tex)}
-        free = (tex for tex in map(letter, (wanted, *others)) if tex and tex.text not in taken)
-        return next(free, subscripted(box("x", 1), str(len(taken)), 2))
+    def unused_letter(self, wanted: str, others: Iterable[str] = "xuvsyz") -> Tex:
+        """Return a letter that stands for nothing else: the wanted one, or one of the others."""
+        in_use = {meant.text for meant in self.known.values() if isinstance(meant, Tex)}
+        free = (tex for tex in map(letter, (wanted, *others)) if tex and tex.text not in in_use)
+        return next(free, add_subscript(box("x", 1), str(len(in_use)), 2))
 
 
-def _collected(terms: Sequence[_Term]) -> list[_Term]:
-    """Without terms that cancel, as in t1 - t1."""
-    kept: list[_Term] = []
+def _drop_cancelling_terms(terms: Sequence[_Monomial]) -> list[_Monomial]:
+    """Return the terms without the pairs that cancel, as in t1 - t1."""
+    kept: list[_Monomial] = []
     for term in terms:
-        opposite = _Term(-term.top, term.bottom, term.powers)
+        opposite = _Monomial(-term.top, term.bottom, term.powers)
         if opposite in kept:
             kept.remove(opposite)
         else:
