@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import native_types
 
 from formulations.parts.declarations import Expr, FormulationError, needed
-from formulations.parts.expressions import substituted
+from formulations.parts.expressions import substitute
 
 PER_UNIT_TIME = "Per unit time"
 
@@ -67,5 +67,5 @@ def add_profit(m: pyo.Block) -> None:
 
     if m.component("noise_sd") is not None:
         # Profit is linear in the noise, so one deviation of noise moves it by one of its own.
-        shifted = substituted(m.profit, {id(m.noise_mean): m.noise_mean + m.noise_sd})
+        shifted = substitute(m.profit, {id(m.noise_mean): m.noise_mean + m.noise_sd})
         m.profit_sd = pyo.Expression(expr=abs(shifted - m.profit))

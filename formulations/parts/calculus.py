@@ -11,7 +11,7 @@ from pyomo.core import expr as ex
 from pyomo.core.expr.calculus import diff_with_pyomo
 
 from formulations.parts.declarations import Expr
-from formulations.parts.expressions import State, is_number
+from formulations.parts.expressions import StateVariable, is_number
 from formulations.parts.recognition import call_of
 from formulations.parts.special import (
     exprel,
@@ -43,7 +43,7 @@ def extend_differentiate() -> None:
     """Add rules where Pyomo has none. Both of its reverse modes use them."""
     RegisterNumericType(_Nothing)
     rules = diff_with_pyomo._diff_map
-    rules[State] = _refuse
+    rules[StateVariable] = _refuse
     for kind in (ex.Expr_ifExpression, ex.NPV_Expr_ifExpression):
         rules.setdefault(kind, _through_conditional)
     for kind in (ex.InequalityExpression, ex.RangedExpression, ex.EqualityExpression):

@@ -1,4 +1,4 @@
-"""Reading and rewriting Pyomo expressions of one symbol, such as time."""
+"""Reads and rewrites Pyomo expressions of one symbol, such as time."""
 
 import operator
 from collections.abc import Callable, Iterator, Sequence
@@ -36,27 +36,28 @@ class Integral(ScalarExpression):
     ) -> None:
         super().__init__(expr=total, name="integral")
         self.construct()
-        self.operands, Integral.any_made = tuple(operands), True
+        self.operands = tuple(operands)
+        Integral.any_made = True
         self.dummies = (variable, elapsed)
 
 
-class State(ScalarExpression):
+class StateVariable(ScalarExpression):
     """A Var that an equation ties to the decisions, which `differentiate` must not pass over."""
 
 
 def symbol(name: str) -> Any:
-    """Stands for time or stock in a rate, until values are put in its place."""
+    """Return a placeholder for time or stock in a rate, until values are put in its place."""
     placeholder = pyo.Param(initialize=1.0, mutable=True, name=name)
     placeholder.construct()
     return placeholder
 
 
-def padded(x: Expr) -> Expr:
-    """x + TINY. A sum of its own, so that TINY is not taken for the rounding error of x's terms."""
+def add_tiny(x: Expr) -> Expr:
+    """Return x + TINY as a sum of its own, lest TINY be taken for the rounding of x's terms."""
     return x + TINY if is_number(x) else ex.SumExpression([x, TINY])
 
 
-def checked(value: Any, name: str) -> Expr:
+def require_expression(value: Any, name: str) -> Expr:
     if isinstance(value, Real):
         return float(value)
     if not (isinstance(value, PyomoObject) and value.is_numeric_type()):
@@ -71,14 +72,14 @@ def is_number(expr: Expr, value: float | None = None) -> bool:
 
 
 def times(*factors: Expr) -> Expr:
-    """A product that is plain 0 if a factor is. Pyomo would keep 0 * x."""
+    """Multiply the factors, and give a plain 0 if any is 0. Pyomo would keep 0 * x."""
     return 0 if any(is_number(f, 0) for f in factors) else reduce(operator.mul, factors)
 
 
-def substituted(expr: Expr, done: dict[int, Expr]) -> Expr:
-    """With parts replaced, by their ids. Pyomo's own function copies a shared part at each use."""
+def substitute(expr: Expr, done: dict[int, Expr]) -> Expr:
+    """Replace the parts whose ids are in `done`. Unlike Pyomo, keep shared parts shared."""
     pending = [expr]
-    while pending:  # Not by recursion: the steps of a nonlinear stock nest thousands deep.
+    while pending:  # The steps of a nonlinear stock nest too deeply for recursion.
         part = pending[-1]
         if id(part) in done or _is_leaf(part):
             pending.pop()
@@ -99,8 +100,9 @@ def substituted(expr: Expr, done: dict[int, Expr]) -> Expr:
 
 
 def parts(expr: Expr, within: Callable[[Expr], Sequence[Expr]] | None = None) -> Iterator[Expr]:
-    """Each distinct part, found through `within`, or else through `operands`."""
-    pending, seen = [expr], set()
+    """Yield each distinct part, found through `within`, or else through `operands`."""
+    pending = [expr]
+    seen = set()
     while pending:
         if id(part := pending.pop()) not in seen:
             seen.add(id(part))
@@ -109,7 +111,7 @@ def parts(expr: Expr, within: Callable[[Expr], Sequence[Expr]] | None = None) ->
 
 
 def operands(expr: Expr) -> tuple[Expr, ...]:
-    """A named Expression is not opened: it cannot hold a symbol."""
+    """Return the operands. A named Expression counts as a leaf, since it holds no symbol."""
     if isinstance(expr, Integral):
         return expr.operands
     return () if _is_leaf(expr) or expr.is_component_type() else tuple(expr.args)
@@ -120,7 +122,7 @@ def holds(expr: Expr, *symbols: Expr) -> bool:
 
 
 def same(one: Expr, other: Expr) -> bool:
-    """Whether two expressions are written alike."""
+    """Return whether two expressions are written alike."""
     if is_number(one) or is_number(other):
         return is_number(one) and is_number(other) and one == other
     first, second = operands(one), operands(other)
@@ -131,22 +133,22 @@ def same(one: Expr, other: Expr) -> bool:
     )
 
 
-def factored(expr: Expr, *symbols: Expr) -> tuple[Expr, Expr]:
-    """Two factors of a product: all that is free of the symbols, and the rest."""
+def split_off_constant(expr: Expr, *symbols: Expr) -> tuple[Expr, Expr]:
+    """Split a product into the factor that is free of the symbols, and the rest."""
     if not holds(expr, *symbols):
         return expr, 1
     if isinstance(expr, ex.NegationExpression):
-        level, shape = factored(expr.args[0], *symbols)
+        level, shape = split_off_constant(expr.args[0], *symbols)
         return -level, shape
     if isinstance(expr, ex.ProductExpression | ex.DivisionExpression):
         combine = operator.mul if isinstance(expr, ex.ProductExpression) else operator.truediv
-        levels, shapes = zip(*(factored(arg, *symbols) for arg in expr.args), strict=True)
+        levels, shapes = zip(*(split_off_constant(arg, *symbols) for arg in expr.args), strict=True)
         return combine(*levels), combine(*shapes)
     return 1, expr
 
 
 def power_of(expr: Expr) -> tuple[Expr, Expr] | None:
-    """The base and the exponent, if it is a power or a square root."""
+    """Return the base and the exponent, if it is a power or a square root."""
     if isinstance(expr, ex.PowExpression):
         return expr.args
     return (expr.args[0], 0.5) if is_call(expr, "sqrt") else None
@@ -157,15 +159,15 @@ def is_whole(expr: Expr) -> bool:
 
 
 def exponent_of(expr: Expr, x: Expr) -> tuple[Expr, Expr] | None:
-    """(c, k), if the expression is written as (c x)^k."""
+    """Return (c, k), if the expression is written as (c x)^k."""
     if (power := power_of(expr)) is None or holds(power[1], x):
         return None
-    scale, shape = factored(power[0], x)
+    scale, shape = split_off_constant(power[0], x)
     return (scale, power[1]) if shape is x else None
 
 
 def leading_power(expr: Expr, ages: Sequence[Expr]) -> Expr:
-    """The k for which it behaves like age^k, as any of the ages tends to 0."""
+    """Return the k for which the expression behaves like age^k, as any of the ages tends to 0."""
     if any(expr is age for age in ages):
         return 1
     if (power := power_of(expr)) and not holds(power[1], *ages):
@@ -179,13 +181,13 @@ def leading_power(expr: Expr, ages: Sequence[Expr]) -> Expr:
 
 
 def least(values: Sequence[Expr]) -> Expr:
-    """The least of several, with the numbers among them compared at once."""
+    """Return the least of several values. The numbers among them are compared at once."""
     distinct = [v for k, v in enumerate(values) if not any(same(v, w) for w in values[:k])]
     return reduce(minimum, sorted(distinct, key=lambda value: not is_number(value)))
 
 
 def is_monotone(expr: Expr, x: Expr) -> bool:
-    """Whether its form shows that it never turns, so that it is least at an end."""
+    """Return whether its form shows that it never turns, so that it is least at an end."""
     if line_of(expr, x):
         return True
     varying = [arg for arg in operands(expr) if holds(arg, x)]
@@ -203,8 +205,8 @@ def is_call(expr: Expr, *names: str) -> bool:
 
 
 def antiderivative(expr: Expr, x: Expr) -> Expr | None:
-    """The integral from 0 to x, as an expression of x, if it is one of the field's usual forms."""
-    level, shape = factored(expr, x)
+    """Return the integral from 0 to x, or None if it is none of the field's usual forms."""
+    level, shape = split_off_constant(expr, x)
     if is_number(shape) or shape is x:
         return times(level, x**2 / 2 if shape is x else shape * x)
     if isinstance(shape, ex.SumExpression):
@@ -220,23 +222,25 @@ def antiderivative(expr: Expr, x: Expr) -> Expr | None:
 
 
 def moments(expr: Expr, x: Expr, end: Expr) -> tuple[Expr, Expr] | None:
-    """The integrals of f and of x f from 0 to `end`, for a constant, exp(line) or 1/line."""
-    level, shape = factored(expr, x)
+    """Return the integrals of f and of x f from 0 to `end`, for a constant, exp(line) or 1/line."""
+    level, shape = split_off_constant(expr, x)
     if is_number(shape):
         return times(level, shape, end), times(level, shape, end**2 / 2)
     if is_call(shape, "exp") and (line := line_of(shape.args[0], x)):
-        level, y = level * pyo.exp(line[0]), line[1] * end
+        level = level * pyo.exp(line[0])
+        y = line[1] * end
         return level * (end * exprel(y)), level * (end**2 * (exprel(y) - exprel(y, 2)))
     is_reciprocal = isinstance(shape, ex.DivisionExpression) and is_number(shape.args[0], 1)
     if is_reciprocal and (line := line_of(shape.args[1], x)) and not is_number(line[0], 0):
-        level, y = level / line[0], line[1] / line[0] * end
+        level = level / line[0]
+        y = line[1] / line[0] * end
         return level * (end * logrel(y)), level * (end**2 * logrel(y, 2))
     return None
 
 
 def line_of(expr: Expr, x: Expr) -> tuple[Expr, Expr] | None:
-    """(a, b), if the expression is a + b x."""
-    level, shape = factored(expr, x)
+    """Return (a, b), if the expression is a + b x."""
+    level, shape = split_off_constant(expr, x)
     if is_number(shape) or shape is x:
         return (0, level) if shape is x else (level * shape, 0)
     lines: Any = isinstance(shape, ex.SumExpression) and [line_of(arg, x) for arg in shape.args]
@@ -246,8 +250,8 @@ def line_of(expr: Expr, x: Expr) -> tuple[Expr, Expr] | None:
 
 
 def linear_part(expr: Expr, x: Expr) -> tuple[Expr, Expr]:
-    """(b, rest), where the expression is b x + rest."""
-    level, shape = factored(expr, x)
+    """Return (b, rest), where the expression is b x + rest."""
+    level, shape = split_off_constant(expr, x)
     if shape is x:
         return level, 0
     if not isinstance(shape, ex.SumExpression):

@@ -10,14 +10,14 @@ import pyomo.environ as pyo
 from formulations.parts.declarations import Expr, FormulationError
 from formulations.parts.expressions import (
     Integral,
+    add_tiny,
     antiderivative,
-    checked,
-    factored,
     is_number,
     operands,
-    padded,
     parts,
-    substituted,
+    require_expression,
+    split_off_constant,
+    substitute,
     symbol,
     times,
 )
@@ -62,7 +62,7 @@ def integral(f: Callable[[Expr], Expr], a: Expr, b: Expr) -> Expr:
     """
     if not callable(f) or hasattr(f, "is_numeric_type"):
         raise FormulationError("integral takes a function first: integral(lambda t: ..., a, b).")
-    a, b = checked(a, "The lower limit"), checked(b, "The upper limit")
+    a, b = require_expression(a, "The lower limit"), require_expression(b, "The upper limit")
     if is_number(a, math.inf) or is_number(b, -math.inf):
         raise FormulationError("integral takes the lower limit first.")
     if is_number(a, -math.inf):
@@ -70,7 +70,7 @@ def integral(f: Callable[[Expr], Expr], a: Expr, b: Expr) -> Expr:
             return integral(f, a, 0) + integral(f, 0, b)
         return integral(lambda x: f(-x), -b, math.inf)
     x = symbol(next(iter(inspect.signature(f).parameters), "x"))
-    whole = Piece(a, b, {"f": checked(f(x), "The integrand")}, x)
+    whole = Piece(a, b, {"f": require_expression(f(x), "The integrand")}, x)
     leaves = (part for e in (a, b, whole.laws["f"]) for part in parts(e) if not operands(part))
     if all(is_number(leaf) or leaf is x for leaf in leaves):
         return _number(whole)
@@ -88,14 +88,14 @@ def _summed(whole: Piece) -> Integral:
         is_endless = is_number(piece.end, math.inf)
         # A tail is summed in multiples of its start, so that units of measure matter little.
         length = pyo.sqrt(1 + piece.start**2) if is_endless else piece.end - piece.start
-        reach = padded(length) if terrain.steep_start else length
+        reach = add_tiny(length) if terrain.steep_start else length
         if not is_endless and (closed := antiderivative(f, elapsed)) is not None:
-            total = total + substituted(closed, {id(elapsed): reach})
+            total = total + substitute(closed, {id(elapsed): reach})
         else:
             rule = endless_rule(terrain) if is_endless else current_rule(terrain)
-            level, shape = factored(f, elapsed)
+            level, shape = split_off_constant(f, elapsed)
             nodes, weights = rule.nodes.ravel().tolist(), rule.weights.ravel().tolist()
-            values = (substituted(shape, {id(elapsed): z * reach}) for z in nodes)
+            values = (substitute(shape, {id(elapsed): z * reach}) for z in nodes)
             total = total + times(level, length, sum(map(times, weights, values)))
         stated += [length, f]
     return Integral(total, stated, whole.clock, elapsed)

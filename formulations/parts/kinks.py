@@ -15,7 +15,6 @@ from formulations.parts.declarations import Expr
 from formulations.parts.expressions import (
     TINY,
     Integral,
-    factored,
     holds,
     is_call,
     is_number,
@@ -25,7 +24,8 @@ from formulations.parts.expressions import (
     parts,
     power_of,
     same,
-    substituted,
+    split_off_constant,
+    substitute,
 )
 from formulations.parts.recognition import call_of
 from formulations.parts.special import maximum, minimum, where
@@ -56,7 +56,7 @@ class Piece(NamedTuple):
         for part in parts(law) if self.is_cut else ():
             if (base := _positive_argument(part)) is None or not holds(base, self.clock):
                 continue
-            level, shape = factored(base, self.clock)
+            level, shape = split_off_constant(base, self.clock)
             if shape is self.clock or id(shape) in plain:
                 continue
             # In an empty piece, a law is asked at a moment for which it was not written.
@@ -64,10 +64,10 @@ class Piece(NamedTuple):
                 ages.append(elapsed + maximum(self.start + line[0], 0))
                 safe = level * ages[-1]
             else:
-                safe = where(self.end > self.start, substituted(base, dict(plain)), 1)
-            rest = (substituted(arg, dict(plain)) for arg in part.args[1:])
+                safe = where(self.end > self.start, substitute(base, dict(plain)), 1)
+            rest = (substitute(arg, dict(plain)) for arg in part.args[1:])
             guarded[id(part)] = part.create_node_with_local_data((safe, *rest))
-        return substituted(law, plain | guarded), ages
+        return substitute(law, plain | guarded), ages
 
 
 class _Kink(NamedTuple):
@@ -114,7 +114,7 @@ def between_kinks(
         below, above = ({id(first.part): arm} for arm in (first.below, first.above))
         sides = [(start, low, below), (low, high, above), (high, end, below)]
     for low, high, chosen in [side for side in sides if not same(*side[:2])] or sides[:1]:
-        laws = {name: substituted(law, dict(chosen)) for name, law in whole.laws.items()}
+        laws = {name: substitute(law, dict(chosen)) for name, law in whole.laws.items()}
         yield from between_kinks(Piece(low, high, laws, whole.clock, True), unknowns, aliases)
 
 
@@ -126,7 +126,7 @@ def _kinks(whole: Piece, unknowns: Sequence[Expr], aliases: Mapping[int, Expr]) 
     for part in found:
         if (branch := _branch(part)) is None:
             continue
-        left, right = (substituted(side, dict(aliases)) for side in branch[:2])
+        left, right = (substitute(side, dict(aliases)) for side in branch[:2])
         if holds(left - right, *unknowns, *dummies):
             continue
         line = line_of(left - right, whole.clock)

@@ -15,11 +15,11 @@ import pyomo.environ as pyo
 from formulations.parts.declarations import Expr
 from formulations.parts.expressions import (
     TINY,
-    State,
+    StateVariable,
+    add_tiny,
     antiderivative,
     is_number,
-    padded,
-    substituted,
+    substitute,
     times,
 )
 from formulations.parts.quadrature import QuadratureRule, Terrain, is_refinable, step_plan
@@ -60,7 +60,7 @@ class Bernoulli(_Nonlinear):
         scale, power = stretch.stock_power or (0, 0)
         k = 1 - power
         drain = stretch.decay + stretch.stock_effect
-        closing = times(stretch.known, padded(stretch.known) ** -power)
+        closing = times(stretch.known, add_tiny(stretch.known) ** -power)
         if stretch.varies(scale, drain):
             growth, last = self._growth
             level, values = self._sample(scale)
@@ -148,7 +148,7 @@ class RungeKutta(_Nonlinear):
             for row, (at, grown, pace) in zip(_STAGES, stages, strict=False):
                 guess = state + times(length, sum(map(times, row, slopes)))
                 on_hand += self._name_values("on_hand", [size_of(guess / grown)])
-                rate = substituted(outflow, at | {id(stretch.stock): on_hand[-1]})
+                rate = substitute(outflow, at | {id(stretch.stock): on_hand[-1]})
                 slopes.append(times(pace, self._state(rate * grown)))
             state = self._state(state + length * sum(map(times, _WEIGHTS, slopes)))
         return on_hand, state / last if stretch.forward else state
@@ -164,5 +164,5 @@ class RungeKutta(_Nonlinear):
         self.stretch.block.add_component(free_name(self.stretch.block, "step"), step := pyo.Block())
         step.state = pyo.Var(initialize=pyo.value(value, exception=False) or 1.0)
         step.equation = pyo.Constraint(expr=step.state == value, doc="the stock equation")
-        step.end = State(expr=step.state)
+        step.end = StateVariable(expr=step.state)
         return step.end

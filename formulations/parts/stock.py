@@ -18,7 +18,7 @@ from formulations.parts.expressions import (
     operands,
     parts,
     same,
-    substituted,
+    substitute,
     times,
 )
 from formulations.parts.quadrature import checkpoints
@@ -197,7 +197,7 @@ def _weighted_total(stretch: StretchBlock, quantity: str, law: Expr) -> Expr:
         return sum(_weighted_total(piece, quantity, piece.piece.laws["weight"]) for piece in pieces)
     weight = stretch.as_rate(law)
     if stretch.waits is not None and stretch.holds_stock(weight):
-        weight = substituted(weight, {id(stretch.stock): TINY})
+        weight = substitute(weight, {id(stretch.stock): TINY})
     if not (stretch.varies(weight) or stretch.holds_stock(weight)):
         return times(weight, plain)
     sums = sums_of(stretch, weight)
@@ -262,7 +262,7 @@ def _solve_in_turn(stretches: Sequence[StretchBlock], stock: Expr, forward: bool
             block.sales_value = pyo.Expression(expr=_sales_value(stretch, pieces))
         stock = stock if is_number(stretch.length, 0) else stretch.far_end
         if not is_number(stretch.removed, 0):
-            removed = substituted(stretch.removed, {id(stretch.on_hand): block.closing_stock})
+            removed = substitute(stretch.removed, {id(stretch.on_hand): block.closing_stock})
             block.units_removed = pyo.Expression(expr=removed)
             stock = stock - block.units_removed if forward else stock
     return stock
@@ -371,7 +371,7 @@ def _is_shaped_by_decisions(rate: Expr, stretch: StretchBlock) -> bool:
 
 
 def _rate_at_no_stock(stretch: StretchBlock, rate: Expr) -> Expr:
-    return substituted(rate, {id(stretch.stock): TINY})
+    return substitute(rate, {id(stretch.stock): TINY})
 
 
 def _factors_to_constrain(rate: Expr, elapsed: Expr) -> list[Expr]:

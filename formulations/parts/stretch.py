@@ -15,14 +15,14 @@ from pyomo.core.pyomoobject import PyomoObject
 
 from formulations.parts.declarations import Expr, FormulationError
 from formulations.parts.expressions import (
-    checked,
     exponent_of,
-    factored,
     holds,
     is_number,
     linear_part,
+    require_expression,
     same,
-    substituted,
+    split_off_constant,
+    substitute,
     symbol,
 )
 from formulations.parts.kinks import Piece, between_kinks
@@ -88,7 +88,7 @@ class Stretch:
     removed: Rate = 0
 
     def __post_init__(self) -> None:
-        checked(self.until, "until")
+        require_expression(self.until, "until")
         of_stock = (self.decay, self.stock_effect, self.removed, int(self.delivery))
         if self.waits is not None and not all(is_number(value, 0) for value in of_stock):
             raise FormulationError(
@@ -199,7 +199,7 @@ class StretchBlock:
     @property
     def stock_power(self) -> tuple[Expr, Expr] | None:
         """The pair (a, b), if demand is a I^b and nothing flows in. Only a may vary with time."""
-        level, shape = factored(self.demand, self.stock)
+        level, shape = split_off_constant(self.demand, self.stock)
         power = exponent_of(shape, self.stock)
         if power is None or self.varies(power[1]) or not is_number(self.inflow, 0):
             return None
@@ -225,7 +225,7 @@ class StretchBlock:
 
     def at(self, rate: Expr, elapsed: Expr) -> Expr:
         """Return a rate's value when this much of the stretch has elapsed."""
-        return substituted(rate, {id(self.elapsed): elapsed})
+        return substitute(rate, {id(self.elapsed): elapsed})
 
 
 def free_name(block: pyo.Block, stem: str) -> str:
@@ -236,10 +236,10 @@ def free_name(block: pyo.Block, stem: str) -> str:
 def _law_from(rate: Rate, name: str, argument: Expr, stock: Expr = None) -> Expr:
     """Return the rate as an expression. If it is a function, call it with the symbols."""
     if not callable(rate) or isinstance(rate, PyomoObject):  # An expression is callable too.
-        return checked(rate, name)
+        return require_expression(rate, name)
     signature = inspect.signature(rate)
     if name in _MAY_TAKE_STOCK and not _accepts(signature, 1) and _accepts(signature, 2):
-        return checked(rate(argument, stock), name)
+        return require_expression(rate(argument, stock), name)
     # Such a function would be given the time, and its author would never know.
     misnamed = stock is not None and next(iter(signature.parameters), "") in _WORDS_FOR_STOCK
     if misnamed or not _accepts(signature, 1):
@@ -247,7 +247,7 @@ def _law_from(rate: Rate, name: str, argument: Expr, stock: Expr = None) -> Expr
         if name in _MAY_TAKE_STOCK:
             takes = "time, or time and stock, as in lambda t, stock: a * stock**b"
         raise FormulationError(f"The function for {name} takes {takes}.")
-    return checked(rate(argument), name)
+    return require_expression(rate(argument), name)
 
 
 def _accepts(signature: inspect.Signature, count: int) -> bool:

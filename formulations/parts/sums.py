@@ -15,14 +15,14 @@ import pyomo.environ as pyo
 from formulations.parts.declarations import Expr
 from formulations.parts.expressions import (
     TINY,
+    add_tiny,
     antiderivative,
     exponent_of,
-    factored,
     holds,
     is_number,
-    padded,
     same,
-    substituted,
+    split_off_constant,
+    substitute,
     times,
 )
 from formulations.parts.quadrature import QuadratureRule, Terrain, current_rule, terrain_of
@@ -52,7 +52,7 @@ class Sums:
         terrain = terrain_of(summed, stretch.elapsed, stretch.ages, stretch.now)
         self._rule = self._rule_for(terrain._replace(steep_end=stretch.holds_stock(*summed)))
         self._weights = self._rule.weights.ravel().tolist()
-        self._padded_length = padded(self._length) if terrain.steep_start else self._length
+        self._padded_length = add_tiny(self._length) if terrain.steep_start else self._length
         self._samples: list[tuple[Expr, Sequence[Expr]]] = []
 
     def stock_totals(self) -> dict[str, Expr]:
@@ -234,7 +234,7 @@ class Sums:
         """Return the rate as a constant factor, and what that multiplies at each node."""
         stretch = self.stretch
         nodes = self._rule.nodes.ravel().tolist()
-        level, shape = factored(rate, stretch.elapsed, stretch.remaining, stretch.stock)
+        level, shape = split_off_constant(rate, stretch.elapsed, stretch.remaining, stretch.stock)
         power = exponent_of(shape, stretch.elapsed)
         if power and not holds(shape, stretch.stock):  # One power serves every node.
             return level * (power[0] * self._padded_length) ** power[1], [
@@ -247,7 +247,7 @@ class Sums:
         if stretch.holds_stock(shape):
             for at, stock in zip(instants, self._on_hand, strict=True):
                 at[id(stretch.stock)] = stock
-        values = self._name_values("rate", (substituted(shape, at) for at in instants))
+        values = self._name_values("rate", (substitute(shape, at) for at in instants))
         self._samples.append((shape, values))
         return level, values
 

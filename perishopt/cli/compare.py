@@ -94,7 +94,7 @@ def compare(
     with input_table(context.params) as table:
         target, picture = (path and checked_target(path, table) for path in (output, picture))
         summary = _prepare(comparison, Job(table, choose_solver("ipopt"), jobs))
-    rows = len(comparison.trials)
+    rows = len(comparison.problems)
     with progress(rows * len(specs), visible=not verbose) as advance:
         comparison.run(advance)
 
@@ -187,7 +187,7 @@ def _sum_up(comparison: "Comparison", seconds: float, written: list[str]) -> Non
     if comparison.doubt:
         say(f"warning: {comparison.doubt}")
     sentences = (
-        f"{counted(len(comparison.specs), 'solver')} on {counted(len(comparison.trials), 'row')} "
+        f"{counted(len(comparison.specs), 'solver')} on {counted(len(comparison.problems), 'row')} "
         f"from {counted(comparison.starts, 'start')} each, in {seconds:.1f} s.",
         comparison.omissions,
         f"Wrote {join_words(written)}." if written else "",

@@ -15,7 +15,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from formulations.parts.declarations import Expr
-from formulations.parts.expressions import Integral, is_number, parts, substituted
+from formulations.parts.expressions import Integral, is_number, parts, substitute
 from formulations.parts.quadrature import QuadratureRule, graded_rule, to_infinity
 from formulations.parts.stock import pieces_of
 from formulations.parts.stretch import QUANTITIES, StretchBlock
@@ -160,7 +160,7 @@ class Audit:
         scratch = pyo.ConcreteModel()
         scratch.found = pyo.Param(list(sums), initialize=0.0, mutable=True)
         done = {id(total): scratch.found[name] for name, total in sums.items()}
-        wanted = stated | {key: substituted(expr, done) for key, expr in wanted.items()}
+        wanted = stated | {key: substitute(expr, done) for key, expr in wanted.items()}
         names = {key: f"wanted_{k}" for k, key in enumerate(wanted)}
         for key, expr in wanted.items():
             scratch.add_component(names[key], pyo.Expression(expr=expr))

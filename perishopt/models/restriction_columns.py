@@ -12,7 +12,7 @@ from pyomo.core.expr import DivisionExpression
 from formulations.parts import Choice, Formulation, Parameter, Runaway
 from formulations.parts.accounts import account_sign
 from formulations.parts.declarations import Expr
-from formulations.parts.expressions import substituted
+from formulations.parts.expressions import substitute
 from formulations.parts.measures import MEASURES, states
 from perishopt.common.column_names import (
     LIMITS,
@@ -128,23 +128,23 @@ def add_surplus(m: pyo.Block, formulation: Formulation) -> None:
     }
     done = {id(m.component(name)): expr for name, expr in totals.items()}
     done |= {id(e): e for name, e in _scalars(m).items() if account_sign(name) > 0}
-    costs = {n: substituted(e, done) for n, e in _scalars(m).items() if account_sign(n) < 0}
+    costs = {n: substitute(e, done) for n, e in _scalars(m).items() if account_sign(n) < 0}
     per = length if formulation.basis == "per unit time" else 1
     for name, rate in _untraced_costs(m).items():
         amount = units * length if name == "cost_holding" else units
         costs[name] = m.component(name) + m.component(rate) * amount / per
     stated = [(c, c.expr) for c in m.component_data_objects(pyo.Constraint, active=True)]
     for constraint, expr in stated:
-        if not constraint.equality and substituted(expr, done) is not expr:
-            constraint.set_value(substituted(expr, done))
+        if not constraint.equality and substitute(expr, done) is not expr:
+            constraint.set_value(substitute(expr, done))
 
     accounts: dict[int, Expr] = {}
     for name, expr in costs.items():
         old = m.component(name)
         done[id(old)] = accounts[id(old)] = _replace(m, name, expr)
     others = (*formulation.reports, "spoiled_share")
-    changed = {n: substituted(e, done) for n, e in _scalars(m).items() if n in others}
-    changed |= {n: substituted(e, accounts) for n, e in _scalars(m).items() if n in _PROFITS}
+    changed = {n: substitute(e, done) for n, e in _scalars(m).items() if n in others}
+    changed |= {n: substitute(e, accounts) for n, e in _scalars(m).items() if n in _PROFITS}
     for name, expr in (changed | totals).items():
         _replace(m, name, expr)
 
@@ -178,7 +178,7 @@ def _untraced_costs(m: pyo.Block) -> dict[str, str]:
 
 
 def _depends(expr: Expr, parts: list[Any]) -> bool:
-    return substituted(expr, {id(part): 1.0 for part in parts}) is not expr
+    return substitute(expr, {id(part): 1.0 for part in parts}) is not expr
 
 
 def _cycle_length(m: pyo.Block) -> Expr | None:

@@ -17,7 +17,7 @@ from perishopt.nlp.tape import Tape
 
 
 class Ratio(NamedTuple):
-    """numerator / denominator + rest"""
+    """The nodes of numerator / denominator + rest."""
 
     numerator: int
     denominator: int
@@ -25,7 +25,7 @@ class Ratio(NamedTuple):
 
 
 def as_ratio(tape: Tape, node: int) -> Ratio:
-    """Over the linear divisor that most of its terms share, as accounts share the cycle's time."""
+    """Write a node over the linear divisor that most of its terms share, such as cycle time."""
     terms = list(tape.terms(node))
     divisors = {term: tape.nodes[term].args[1] for term, _ in terms if tape.nodes[term].op == "div"}
     shared = Counter(divisor for divisor in divisors.values() if tape.degree(divisor) == 1)
@@ -37,61 +37,68 @@ def as_ratio(tape: Tape, node: int) -> Ratio:
     return Ratio(signed_sum(tape, above), denominator, signed_sum(tape, beside))
 
 
-class _Product(NamedTuple):
+class _FactoredTerm(NamedTuple):
+    """A product of some factors that hold the variable, and a rest that does not."""
+
     factors: tuple[int, ...]  # The nodes that hold the variable, sorted.
     rest: int
 
 
-def factored(tape: Tape, node: int, variable: int, whole: Container[int]) -> int:
-    """With one variable's factors taken out of sums. Nodes in `whole` are not taken apart.
+def factor_out(tape: Tape, node: int, variable: int, whole: Container[int]) -> int:
+    """Take one variable's factors out of a node's sums. Nodes in `whole` are not taken apart.
 
     With d and p on one axis of a grid, and A, B and C on the others, p d A - d B - d C takes
     five passes over the whole grid, and d (p A - (B + C)) takes three.
     """
     # Each node as a sum of products: of one, unless each has its own factor from `whole`.
-    found: dict[int, list[_Product]] = {}
+    found: dict[int, list[_FactoredTerm]] = {}
     for place in tape.plan(node):
         op, args, signs = tape.nodes[place]
         inner = [found[arg] for arg in args]
         if not tape.holds(place, variable):
-            found[place] = [_Product((), place)]
+            found[place] = [_FactoredTerm((), place)]
         elif place in whole:
-            found[place] = [_Product((place,), tape.one)]
+            found[place] = [_FactoredTerm((place,), tape.one)]
         elif op == "sum":
             terms = [(term, sign) for own, sign in zip(inner, signs, strict=True) for term in own]
-            found[place] = [_collected(tape, group) for group in _by_whole_factor(terms, whole)]
+            found[place] = [
+                _collect_factors(tape, group) for group in _by_whole_factor(terms, whole)
+            ]
         elif op == "mul" or (op == "div" and not tape.holds(args[1], variable)):
             if len(inner[0]) > 1 and len(inner[1]) > 1:
-                inner = [[_as_one(tape, own)] for own in inner]
+                inner = [[_as_one_term(tape, own)] for own in inner]
             found[place] = [
-                _Product(tuple(sorted(a.factors + b.factors)), tape.add(op, a.rest, b.rest))
+                _FactoredTerm(tuple(sorted(a.factors + b.factors)), tape.add(op, a.rest, b.rest))
                 for a in inner[0]
                 for b in inner[1]
             ]
         else:
-            found[place] = [_Product((place,), tape.one)]
-    return _multiplied(tape, _as_one(tape, found[node]))
+            found[place] = [_FactoredTerm((place,), tape.one)]
+    return _product_node(tape, _as_one_term(tape, found[node]))
 
 
 def _by_whole_factor(
-    terms: list[tuple[_Product, int]], whole: Container[int]
-) -> list[list[tuple[_Product, int]]]:
-    """With two products' demands d and e, k (d A + e B) + d C becomes d (k A + C) + e k B."""
-    groups: dict[int | None, list[tuple[_Product, int]]] = {}
+    terms: list[tuple[_FactoredTerm, int]], whole: Container[int]
+) -> list[list[tuple[_FactoredTerm, int]]]:
+    """Group the terms by their factor from `whole`, if each of them has one.
+
+    With two products' demands d and e, k (d A + e B) + d C then becomes d (k A + C) + e k B.
+    """
+    groups: dict[int | None, list[tuple[_FactoredTerm, int]]] = {}
     for term in terms:
         groups.setdefault(next((f for f in term[0].factors if f in whole), None), []).append(term)
     return [terms] if None in groups else list(groups.values())
 
 
-def _as_one(tape: Tape, products: list[_Product]) -> _Product:
-    return _collected(tape, [(product, 1) for product in products])
+def _as_one_term(tape: Tape, products: list[_FactoredTerm]) -> _FactoredTerm:
+    return _collect_factors(tape, [(product, 1) for product in products])
 
 
-def _collected(tape: Tape, terms: list[tuple[_Product, int]]) -> _Product:
-    """The sum, with the commonest factor taken out of its terms first, as in Horner's rule."""
+def _collect_factors(tape: Tape, terms: list[tuple[_FactoredTerm, int]]) -> _FactoredTerm:
+    """Add the terms, with the commonest factor taken out first, as in Horner's rule."""
     if len({product.factors for product, _ in terms}) == 1:
         rests = [(product.rest, sign) for product, sign in terms]
-        return _Product(terms[0][0].factors, signed_sum(tape, rests))
+        return _FactoredTerm(terms[0][0].factors, signed_sum(tape, rests))
     counts = Counter(factor for product, _ in terms for factor in set(product.factors))
     common = max(sorted(counts), key=counts.__getitem__)
     inside, outside = [], []
@@ -99,24 +106,26 @@ def _collected(tape: Tape, terms: list[tuple[_Product, int]]) -> _Product:
         if common in product.factors:
             at = product.factors.index(common)
             others = product.factors[:at] + product.factors[at + 1 :]
-            inside.append((_Product(others, product.rest), sign))
+            inside.append((_FactoredTerm(others, product.rest), sign))
         else:
             outside.append((product, sign))
-    factors, rest = _collected(tape, inside)
-    taken = _Product(tuple(sorted((common, *factors))), rest)
+    factors, rest = _collect_factors(tape, inside)
+    with_common = _FactoredTerm(tuple(sorted((common, *factors))), rest)
     if not outside:
-        return taken
-    parts = (taken, _collected(tape, outside))
-    return _Product((signed_sum(tape, [(_multiplied(tape, p), 1) for p in parts]),), tape.one)
+        return with_common
+    parts = (with_common, _collect_factors(tape, outside))
+    return _FactoredTerm(
+        (signed_sum(tape, [(_product_node(tape, p), 1) for p in parts]),), tape.one
+    )
 
 
 def signed_sum(tape: Tape, terms: Sequence[tuple[int, int]]) -> int:
-    """Terms of few variables come first, while the running total is still small."""
+    """Add the terms, those of fewest variables first, so that on a grid the total grows late."""
     terms = sorted(terms, key=lambda term: len(tape.variables(term[0])))
     return tape.sum([node for node, _ in terms], [sign for _, sign in terms])
 
 
-def _multiplied(tape: Tape, product: _Product) -> int:
+def _product_node(tape: Tape, product: _FactoredTerm) -> int:
     return reduce(partial(tape.add, "mul"), (*product.factors, product.rest))
 
 
@@ -130,7 +139,8 @@ class Stationary(NamedTuple):
 
 
 def stationary_point(tape: Tape, node: int, variable: int) -> Stationary | None:
-    terms = _expanded(tape, node, variable)
+    """Return the node's stationary point in one variable, or None if it has no closed form."""
+    terms = _expand_terms(tape, node, variable)
     if terms is None:
         return None
     terms.pop((None, 0), None)
@@ -152,7 +162,8 @@ def stationary_point(tape: Tape, node: int, variable: int) -> Stationary | None:
     return Stationary(tape.add("div", top, tape.sum([exponent[0], tape.one])), None)
 
 
-def _expanded(tape: Tape, node: int, variable: int) -> _Terms | None:
+def _expand_terms(tape: Tape, node: int, variable: int) -> _Terms | None:
+    """Return the node as a sum of terms c F x^n, or None if it has no such form."""
     found: dict[int, _Terms] = {}
     for place in tape.plan(node):
         if not tape.holds(place, variable):
@@ -164,7 +175,7 @@ def _expanded(tape: Tape, node: int, variable: int) -> _Terms | None:
         if op == "variable":
             terms = {(None, 1): tape.one}
         elif op == "sum":
-            terms = _added(tape, list(zip(inner, signs, strict=True)))
+            terms = _add_terms(tape, list(zip(inner, signs, strict=True)))
         elif op == "mul":
             terms = _product(tape, *inner)
         elif op == "div" and varies_first_only:
@@ -177,7 +188,7 @@ def _expanded(tape: Tape, node: int, variable: int) -> _Terms | None:
     return found.get(node)
 
 
-def _added(tape: Tape, parts: list[tuple[_Terms, int]]) -> _Terms:
+def _add_terms(tape: Tape, parts: list[tuple[_Terms, int]]) -> _Terms:
     alike = defaultdict(list)
     for terms, sign in parts:
         for key, value in terms.items():
@@ -192,4 +203,4 @@ def _product(tape: Tape, left: _Terms, right: _Terms) -> _Terms | None:
             if i + j > 2 or (f is not None and g is not None):
                 return None
             parts.append(({(g if f is None else f, i + j): tape.add("mul", first, second)}, 1))
-    return _added(tape, parts)
+    return _add_terms(tape, parts)

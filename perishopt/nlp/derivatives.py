@@ -263,14 +263,15 @@ class Mapped:
 
     @cached_property
     def _trace(self) -> Trace | None:
-        """None if the function has an operation that the kernel lacks."""
+        """The function's instructions for the kernel, or None if it lacks one of them."""
         function = self._function
         codes = [function.instruction_id(k) for k in range(function.n_instructions())]
         if not {ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CONST, *_INSTRUCTIONS}.issuperset(codes):
             return None
 
-        def replayed(*inputs: list[Any]) -> list[Any]:
-            work, outputs = dict[int, Any](), {}
+        def replay_instructions(*inputs: list[Any]) -> list[Any]:
+            work: dict[int, Any] = {}
+            outputs = {}
             for k, code in enumerate(codes):
                 reads, writes = function.instruction_input(k), function.instruction_output(k)
                 if code == ca.OP_OUTPUT:
@@ -283,4 +284,6 @@ class Mapped:
                     work[writes[0]] = _INSTRUCTIONS[code](*[work[place] for place in reads])
             return [outputs[place] for place in sorted(outputs)]
 
-        return Trace(replayed, [function.nnz_in(i) for i in range(function.n_in())], quick=False)
+        return Trace(
+            replay_instructions, [function.nnz_in(i) for i in range(function.n_in())], quick=False
+        )

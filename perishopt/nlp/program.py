@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from perishopt.common.arrays import Array
-from perishopt.nlp.algebra import Ratio, Stationary, as_ratio, factored, stationary_point
+from perishopt.nlp.algebra import Ratio, Stationary, as_ratio, factor_out, stationary_point
 from perishopt.nlp.rounding import error_bound, vanishing_sums
 from perishopt.nlp.tape import Evaluation, Tape
 
@@ -140,7 +140,7 @@ class Program:
             return not self._has_stationary_point(i), curves if operations else len(plan)
 
         simplest = min(reversed(self.order), key=entanglement)
-        return ratio._replace(numerator=factored(tape, ratio.numerator, simplest, whole))
+        return ratio._replace(numerator=factor_out(tape, ratio.numerator, simplest, whole))
 
     @cached_property
     def brief_objective(self) -> int:

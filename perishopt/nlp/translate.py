@@ -1,4 +1,4 @@
-"""From a Pyomo model to a Program.
+"""Translates a Pyomo model to a Program.
 
 Each special function that `call_of` recognises, such as exprel, becomes one operation on the tape.
 Its value is then cheaper, and its bounds are far tighter than those of its quotient.
@@ -26,6 +26,8 @@ _UNDERSTOOD = {
 
 
 class Translation(NamedTuple):
+    """A Program, with the Pyomo components that it came from."""
+
     program: Program
     variables: list[Any]  # The Pyomo objects behind the program's own lists.
     parameters: list[Any]
@@ -50,7 +52,8 @@ def translate(m: pyo.Block, outputs: Sequence[str] = ()) -> Translation:
     sides = {name: c.to_bounded_expression() for name, c in constraints.items()}
     roots = [objectives[0].expr, *(body for _, body, _ in sides.values())]
     walker = _Walker(_free_variables(m, roots))
-    tape, sense = walker.tape, 1 if objectives[0].sense == pyo.maximize else -1
+    tape = walker.tape
+    sense = 1 if objectives[0].sense == pyo.maximize else -1
     objective = tape.sum([walker(objectives[0].expr)], [sense])
 
     conditions = []
@@ -71,8 +74,10 @@ def translate(m: pyo.Block, outputs: Sequence[str] = ()) -> Translation:
 
 
 def _free_variables(m: pyo.Block, roots: list[Any]) -> list[Any]:
-    """The unfixed variables that the expressions use, in the order of declaration."""
-    used, seen, pending = {}, set(), list(roots)
+    """Return the unfixed variables that the expressions use, in the order of declaration."""
+    used = {}
+    seen = set()
+    pending = list(roots)
     while pending:
         item = pending.pop()
         if id(item) in seen or type(item) in ex.native_types:
@@ -105,7 +110,7 @@ def _describe(var: Any, walker: "_Walker") -> Variable:
 
 
 class _Walker:
-    """Puts expressions on a tape. Iterative, because named Expressions can nest deeply."""
+    """Puts expressions on a tape. It does not recurse, since named Expressions can nest deeply."""
 
     def __init__(self, variables: list[Any]) -> None:
         self.tape = Tape()
@@ -113,11 +118,14 @@ class _Walker:
         self.parameters: list[Any] = []
         self._nodes = {id(v): self.tape.add("variable", data=i) for i, v in enumerate(variables)}
         self.named: dict[int, Any] = {}  # The innermost named Expression at each node.
-        self._keep_alive: list[Any] = []  # So that no id is used twice.
+        self._keep_alive: list[
+            Any
+        ] = []  # Python would reuse the id of an expression that it freed.
 
     def __call__(self, root: Any) -> int:
         self._keep_alive.append(root)
-        nodes, pending = self._nodes, [root]
+        nodes = self._nodes
+        pending = [root]
         while pending:
             item = pending[-1]
             if id(item) in nodes:
@@ -193,7 +201,7 @@ class _Walker:
 
 
 def _conditional(tape: Tape, guard: int, then: int, otherwise: int) -> int:
-    """A choice between the two sides of its own guard is a min or a max, which has no jump."""
+    """Add a conditional. One that picks a side of its own guard is a min or a max, with no jump."""
     op, sides, _ = tape.nodes[guard]
     if op in ("le", "lt") and {then, otherwise} == set(sides):
         return tape.add("min" if then == sides[0] else "max", *sides)

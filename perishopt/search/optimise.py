@@ -37,7 +37,7 @@ def optimise(
     searched again, in regions taken `carefully`. With `bound_empty`, a row in which no feasible
     point turns up is bounded too, so that "infeasible" does not rest on a sample.
     """
-    search = _Search(regions, count, run)
+    search = _RegionSearch(regions, count, run)
     starts = search.first_starts()
     faults = search.faults(starts)
     search.solve(starts, before_bound=prove)
@@ -47,16 +47,23 @@ def optimise(
         search.bound(search.is_free & ~search.is_settled())
     else:  # A bound may still show that an unsolved regime does not matter, or find a lost peak.
         empty = search.is_free & (search.incumbent.kind == Kind.NOTHING) & bound_empty
-        search.bound(search.in_doubt() | empty | (search.unsampled() & ~search.is_settled()))
+        search.bound(
+            search.is_in_doubt() | empty | (search.is_too_thin_to_sample() & ~search.is_settled())
+        )
     search.measure_rounding(starts)
     return search.conclusion(faults, prove)
 
 
-class _Search:
-    """Arrays of two axes have one for the regions and one for the rows."""
+class _RegionSearch:
+    """The state of one call of `optimise`.
+
+    An array of two axes has the regions on its first, and the rows on its second.
+    """
 
     def __init__(self, regions: Sequence[Region], count: int, run: Runner) -> None:
-        self.regions, self.count, self.run = regions, count, run
+        self.regions = regions
+        self.count = count
+        self.run = run
         self.incumbent = Incumbent.empty(
             count, max((len(region.lower) for region in regions), default=0)
         )
@@ -71,7 +78,7 @@ class _Search:
                 self._offer_pinned(index, region.take(pinned))
 
     def first_starts(self) -> dict[int, Starts]:
-        free = self._parts(self.is_free)
+        free = self._select_rows(self.is_free)
         found = scan({i: r for i, r in free.items() if not r.program.quadratic}, self.count)
         for index in free.keys() - found.keys():
             found[index] = quadratic_starts(free[index], _scout)
@@ -80,7 +87,7 @@ class _Search:
         return dict(sorted(found.items()))
 
     def faults(self, found: Mapping[int, Starts]) -> Array:
-        """Why the model is undefined, where it is."""
+        """Return a sentence on why the model is undefined, for each region and row where it is."""
         faults = np.full(self.solved.shape, "", dtype=object)
         has_objective = np.isfinite(self.proof.upper_bounds)
         for index, starts in found.items():
@@ -97,9 +104,9 @@ class _Search:
     ) -> None:
         """Run the solver from the starts that may win, and from what its endings suggest."""
         for _ in range(SOLVE_ROUNDS):
-            sifted = {index: self._sift(index, starts) for index, starts in pending.items()}
+            remaining = {index: self._sift(index, starts) for index, starts in pending.items()}
             pending = {}
-            for index, starts in sifted.items():
+            for index, starts in remaining.items():
                 starts = contenders(self.incumbent, starts)
                 if before_bound:
                     starts = self._without_long_shots(index, starts)
@@ -109,15 +116,15 @@ class _Search:
             self._sift(index, starts)
 
     def solve_from_hint(self, x: Array) -> None:
-        """From the peak above the point, and from itself, as it may lie on a curved equation."""
-        for index, region in self._parts(self.is_free).items():
+        """Solve from the peak above a point, and from the point, which may be on a curved limit."""
+        for index, region in self._select_rows(self.is_free).items():
             self.solve({index: starts_near(region, x)}, exploring=True)
             given = Starts.given(region, x)
             on_runaway = (self.incumbent.kind[given.rows] == Kind.RUNAWAY) & given.beyond(FAR)
             self.solve({index: given.take(~on_runaway)}, exploring=True)
 
     def measure_rounding(self, found: Mapping[int, Starts]) -> None:
-        """At each incumbent, and at any start that claimed more and so may have hidden a peak."""
+        """Measure rounding at each incumbent, and at any start whose profit seemed higher."""
         incumbent = self.incumbent
         for index, region in enumerate(self.regions):
             wanted = incumbent.has_point & (incumbent.region == index)
@@ -133,10 +140,11 @@ class _Search:
                 self._rounding(starts.region.take(claims), starts.x[:, claims], sampled=True)
 
     def _rounding(self, region: Region, x: Array, sampled: bool = False) -> Array:
-        """The error at these points. Marks the rows in which it blurs one."""
+        """Return the rounding error at these points, and mark the rows in which it is too large."""
         if not len(region):
             return np.zeros(0)
-        (objective, scale), error = region.measure(x), region.rounding_error(x, sampled)
+        objective, scale = region.measure(x)
+        error = region.rounding_error(x, sampled)
         error = np.where(np.isfinite(error), error, np.where(objective > 0, np.inf, 0))
         # An objective that is 0 to within rounding calls for care, and after that it may stand.
         blurred = error > BLURRED * (scale if region.program.careful else abs(objective))
@@ -149,7 +157,7 @@ class _Search:
     def bound(self, wanted: Array) -> None:
         """Put an upper bound on these regions, and solve from any better policy that turns up."""
         wanted &= np.isposinf(self.proof.upper_bounds)
-        for index, region in self._parts(wanted & self.solved).items():
+        for index, region in self._select_rows(wanted & self.solved).items():
             if region.program.quadratic:  # Where it is concave, its one peak has been found.
                 rows = region.rows[is_concave(region)]
                 self.proof.record(
@@ -157,8 +165,9 @@ class _Search:
                 )
                 wanted[index, rows] = False
         for _ in range(BOUND_ROUNDS):
-            before, found = cutoff(self.incumbent.objective, self.incumbent.scale), {}
-            for index, region in self._parts(wanted).items():
+            before = cutoff(self.incumbent.objective, self.incumbent.scale)
+            found = {}
+            for index, region in self._select_rows(wanted).items():
                 found[index], closed = self._bound_one(index, region)
                 wanted[index, region.rows[closed]] = False
             self._solve_long_shots()
@@ -166,11 +175,11 @@ class _Search:
             wanted &= (self.incumbent.objective > before) & ~self.is_settled()
 
     def is_settled(self) -> Array:
-        """Rows whose profit runs away to such heights that no peak can matter."""
+        """Mark the rows whose profit runs away to such heights that no peak can matter."""
         return (self.incumbent.kind == Kind.RUNAWAY) & (self.incumbent.objective > VAST)
 
-    def unsampled(self) -> Array:
-        """Regions that lie along a curved equation, or where two meet: no sample lands there."""
+    def is_too_thin_to_sample(self) -> Array:
+        """Mark the regions that lie along a curved equation, or where two equations meet."""
 
         def is_thin(program: Program) -> bool:
             meet = any(sum(edge.condition.equality for edge in own) > 1 for own in program.edges)
@@ -179,16 +188,16 @@ class _Search:
         thin = [len(r.lower) <= FEW_VARIABLES and is_thin(r.program) for r in self.regions]
         return self.is_free & np.array(thin, dtype=bool)[:, None]
 
-    def in_doubt(self) -> Array:
-        """Regions that the solver failed in, and that may yet beat a row's answer."""
+    def is_in_doubt(self) -> Array:
+        """Mark the regions that the solver failed in, and that may yet beat a row's answer."""
         incumbent = self.incumbent
         endless = (incumbent.kind == Kind.RUNAWAY) & (incumbent.objective > 0)
-        unsolved = (self.failures != "") & ~self.solved & ~self._beaten()
+        unsolved = (self.failures != "") & ~self.solved & ~self._is_ruled_out()
         return unsolved & ~endless & (incumbent.kind != Kind.UNSOLVED)
 
     def conclusion(self, faults: Array, with_proof: bool) -> Incumbent:
         incumbent = self.incumbent
-        failed = self.in_doubt() | ((self.failures != "") & (incumbent.kind == Kind.UNSOLVED))
+        failed = self.is_in_doubt() | ((self.failures != "") & (incumbent.kind == Kind.UNSOLVED))
         for index in reversed(range(len(self.regions))):
             rows = failed[index]
             incumbent.kind[rows], incumbent.words[rows] = Kind.UNSOLVED, self.failures[index, rows]
@@ -197,8 +206,8 @@ class _Search:
             incumbent.words[row] = faults[index, row]
         return replace(incumbent, proof=self.proof) if with_proof else incumbent
 
-    def _beaten(self) -> Array:
-        """Regions in which the bound has shown that no policy beats the row's incumbent."""
+    def _is_ruled_out(self) -> Array:
+        """Mark the regions in which the bound shows that no policy beats the row's incumbent."""
         best, scale = self.incumbent.objective, self.incumbent.scale
         return self.proof.upper_bounds <= cutoff(cutoff(best, scale), scale)
 
@@ -216,12 +225,12 @@ class _Search:
         return starts.take(~waits)
 
     def _solve_long_shots(self) -> None:
-        """Those that the bound has not ruled out, or whose row has no checked answer yet."""
-        needless = self._beaten() & np.isin(self.incumbent.kind, (Kind.OPTIMUM, Kind.PINNED))
+        """Solve from the starts that were put off, unless the bound has ruled them out."""
+        needless = self._is_ruled_out() & np.isin(self.incumbent.kind, (Kind.OPTIMUM, Kind.PINNED))
         shots, self.long_shots = self.long_shots, {}
         self.solve({i: starts.take(~needless[i, starts.rows]) for i, starts in shots.items()})
 
-    def _parts(self, wanted: Array) -> dict[int, Region]:
+    def _select_rows(self, wanted: Array) -> dict[int, Region]:
         parts = (
             region.take(rows[region.rows])
             for region, rows in zip(self.regions, wanted, strict=True)
@@ -238,7 +247,7 @@ class _Search:
         self.incumbent.offer(index, region.take(feasible), region.lower[:, feasible], Kind.PINNED)
 
     def _sift(self, index: int, starts: Starts) -> Starts:
-        """Record what the starts show by themselves. Returns those that need a solver."""
+        """Record what the starts show by themselves, and return those that need a solver."""
         if not len(starts):
             return starts
         directions = runaway_directions(starts)
@@ -253,8 +262,9 @@ class _Search:
         return starts.take(~away & ~np.isnan(starts.objective))
 
     def _solve_from(self, index: int, starts: Starts, exploring: bool) -> Starts:
-        """Record where the solver ends. Returns further starts."""
-        region, incumbent = starts.region, self.incumbent
+        """Run the solver, record where it ends, and return any further starts."""
+        region = starts.region
+        incumbent = self.incumbent
         local = solve_minding_kinks(region, starts.x, self.run)
         good = local.passed
         evidence = {name: getattr(local, name)[good] for name in ("residual", "curvature", "flat")}
@@ -268,8 +278,9 @@ class _Search:
         return further
 
     def _bound_one(self, index: int, region: Region) -> tuple[Starts, Array]:
-        """Returns starts that may beat the incumbent, and the columns whose search ended."""
-        rows, sizes = region.rows, self._sizes(region)
+        """Bound a region. Return starts that may beat the incumbent, and which rows are closed."""
+        rows = region.rows
+        sizes = self._sizes(region)
         found = bound(region, self.incumbent.objective[rows], self.incumbent.scale[rows], sizes)
         self.proof.record(index, rows, found.upper_bound, found.limits)
         region = replace(region, typical=sizes)
@@ -286,8 +297,9 @@ class _Search:
         return starts, found.closed
 
     def _sizes(self, region: Region) -> Array:
-        """Of each variable in each row's best policy, or else its typical size."""
-        incumbent, sizes = self.incumbent, region.typical.copy()
+        """Return each variable's size in each row's best policy, or else its typical size."""
+        incumbent = self.incumbent
+        sizes = region.typical.copy()
         places = {variable.name: i for i, variable in enumerate(region.program.variables)}
         is_point = ~np.isin(incumbent.kind, (Kind.NOTHING, Kind.RUNAWAY))
         for index in np.unique(incumbent.region[region.rows]):
@@ -300,5 +312,5 @@ class _Search:
 
 
 def _scout(task: Task) -> Answers:
-    """Starts come from the default solver, so that every solver gets the same ones."""
+    """Find starts with the default solver, so that every solver gets the same ones."""
     return Session(choose_solver("ipopt"))(task)

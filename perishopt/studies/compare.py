@@ -1,4 +1,4 @@
-"""Solvers on their own: the same rows from the same plain starts, with no search or polish.
+"""Compares solvers on the same rows from the same plain starts, with no search or polish.
 
 Their times are drawn as a performance profile: Dolan and Moré (2002), "Benchmarking optimization
 software with performance profiles", Mathematical Programming 91(2), 201-213.
@@ -46,7 +46,7 @@ _MOST_STARTS = 10_000  # Each row holds all of its starts at once.
 _FEASIBLE = 1e-6  # Relative to the variables' sizes.
 
 
-class Run(NamedTuple):
+class SolverRun(NamedTuple):
     """One solver on one row from one start. These are the columns of the detail."""
 
     row: int
@@ -67,7 +67,9 @@ class Run(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Trial:
+class BenchmarkProblem:
+    """One row's NLP, with the starts that every solver gets and the optimum to reach."""
+
     row: int  # Its place in the table, from 1.
     scenario: RowGroup
     structure: Structure
@@ -78,8 +80,8 @@ class Trial:
     @classmethod
     def of(
         cls, row: int, scenario: RowGroup, result: dict[str, Any], starts: int, seed: int
-    ) -> "Trial":
-        """In the regime of the row's answer. The first start is the typical policy."""
+    ) -> "BenchmarkProblem":
+        """Pose the row in the regime of its answer. The first start is the typical policy."""
         counts = tuple((c.name, int(result[c.name])) for c in scenario.model.formulation.counts)
         best = result.get("regime", ""), counts
         near = cases(around_answer(scenario, result))
@@ -88,33 +90,45 @@ class Trial:
         u = np.random.default_rng([seed, row]).uniform(-_SPREAD, _SPREAD, region.lower.T.shape).T
         u[:, 0] = 0
         x = np.clip(region.points(u), region.lower, region.upper)
-        scaled = _scaled(region, x)
+        scaled = _scale_around(region, x)
         z, lower, upper = (part.T / scaled.x_scale for part in (x, region.lower, region.upper))
         task = Task(scaled, z, lower, upper, region.rows, stacked=False, warm=False)
         return cls(row, scenario, case.structure, region, task, result["profit"])
 
-    def runs(self, solver: str, answers: Answers, tolerance: float) -> list[Run]:
+    def runs(self, solver: str, answers: Answers, tolerance: float) -> list[SolverRun]:
         profits = np.where(answers.endings == Ending.ERROR, np.nan, self._profits(answers.z))
         shortfalls = (self.optimum - profits) / (abs(self.optimum) or 1)
         runs = []
         for k, ending in enumerate(map(Ending, answers.endings)):
             reached = bool(shortfalls[k] <= tolerance) and ending != Ending.LIMIT
             runs.append(
-                Run(
-                    self.row, self.scenario.ref.name, self.structure.label, k + 1, solver,
-                    ending.name.lower(), ending == Ending.FINISHED, reached, profits[k],
-                    self.optimum, shortfalls[k], answers.iterations[k], answers.seconds[k],
-                    self._start(k), answers.words[k],
+                SolverRun(
+                    row=self.row,
+                    model=self.scenario.ref.name,
+                    regime=self.structure.label,
+                    start=k + 1,
+                    solver=solver,
+                    ending=ending.name.lower(),
+                    converged=ending == Ending.FINISHED,
+                    reached=reached,
+                    profit=profits[k],
+                    optimum=self.optimum,
+                    shortfall=shortfalls[k],
+                    iterations=answers.iterations[k],
+                    seconds=answers.seconds[k],
+                    started_at=self._start(k),
+                    message=answers.words[k],
                 )
-            )  # fmt: skip
+            )
         return runs
 
     def _profits(self, z: Array) -> Array:
-        """NaN where a point is not feasible. One that nearly is counts as on its limits."""
-        region, x = self.region, (z * self.task.scaled.x_scale).T
+        """Return each point's profit, or NaN. A nearly feasible point is moved onto its limits."""
+        region = self.region
+        x = (z * self.task.scaled.x_scale).T
         inside = np.clip(np.nan_to_num(x), region.lower, region.upper)
         feasible = (abs(x - inside) <= _FEASIBLE * _reach(region, inside)).all(axis=0)
-        scaled = _scaled(region, inside)
+        scaled = _scale_around(region, inside)
         levels = scaled.values(inside.T / scaled.x_scale)[1]
         gaps = np.where(region.program.equalities, abs(levels), -levels)
         feasible &= (gaps <= _FEASIBLE).all(axis=1)
@@ -131,22 +145,22 @@ def _reach(region: Region, x: Array) -> Array:
     return np.maximum(abs(x), region.typical)
 
 
-def _scaled(region: Region, x: Array) -> Scaled:
+def _scale_around(region: Region, x: Array) -> Scaled:
     return Scaled.around(region.program, region.parameters.T, x.T, _reach(region, x).T)
 
 
 def contenders(
     names: str | Iterable[str] | None, options: Mapping[str, Any], verbose: bool, timeout: float
 ) -> list[SolverSpec]:
-    """Those named, or else all that run here. An option's key may start with `SOLVER:`."""
+    """Return the named solvers, or else all that run here. An option may start with `SOLVER:`."""
     if names is None:
-        names = _working()
+        names = _available_solvers()
     typed = names.split(",") if isinstance(names, str) else names
     require_type("solvers", typed, Iterable, "a list of names")
     own: dict[str, dict[str, Any]] = {choose_solver(n).name: {} for n in typed if str(n).strip()}
     if not own:
         raise InputError("Name at least one solver. `perishopt solvers` lists them.")
-    # Those for all come first, so that a solver's own override them.
+    # Options for all solvers come first, so that a solver's own override them.
     for key in sorted(options, key=lambda key: ":" in key):
         solver, _, option = key.rpartition(":")
         for name in [choose_solver(solver).name] if solver else own:
@@ -160,7 +174,7 @@ def contenders(
     return specs
 
 
-def _working() -> list[str]:
+def _available_solvers() -> list[str]:
     found = []
     for name in solver_names():
         with LOCK, suppress(InputError):
@@ -171,13 +185,15 @@ def _working() -> list[str]:
 
 @dataclass
 class Comparison:
+    """Finds each row's optimum, and then times each solver on it."""
+
     specs: list[SolverSpec]
     starts: int
     seed: int
     tolerance: float
-    trials: list[Trial] = field(default_factory=list)
+    problems: list[BenchmarkProblem] = field(default_factory=list)
     left_out: Counter[str] = field(default_factory=Counter)  # The other rows, by reason.
-    runs: list[Run] = field(default_factory=list)
+    runs: list[SolverRun] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         for name, least, most in (("starts", 1, _MOST_STARTS), ("seed", 0, 2**63)):
@@ -199,8 +215,8 @@ class Comparison:
                 for k, row in enumerate(group.rows.tolist()):
                     self._add(before + row + 1, group.take([k]), row_of(part.results, row))
             before += len(part.chunk.lines)
-        self.trials.sort(key=lambda trial: trial.row)
-        if not self.trials:
+        self.problems.sort(key=lambda problem: problem.row)
+        if not self.problems:
             raise InputError(f"No row has an optimum to reach. {self.omissions}".strip())
 
     def run(self, advance: Callable[[int], None] = lambda rows: None) -> None:
@@ -217,7 +233,7 @@ class Comparison:
 
     @property
     def doubt(self) -> str:
-        """A solver that beats the checked optimum has found a fault in our search."""
+        """A warning, if a solver beat the checked optimum, which shows a fault in our search."""
         rows = sorted({run.row for run in self.runs if run.shortfall < -self.tolerance})
         if not rows:
             return ""
@@ -237,37 +253,42 @@ class Comparison:
             self.left_out["with steps, which no solver here sees"] += 1
         else:
             with LOCK, np.errstate(all="ignore"):
-                trial = Trial.of(row, scenario, result, self.starts, self.seed)
-            if (trial.task.lower < trial.task.upper).any():
-                self.trials.append(trial)
+                problem = BenchmarkProblem.of(row, scenario, result, self.starts, self.seed)
+            if (problem.task.lower < problem.task.upper).any():
+                self.problems.append(problem)
             else:
                 self.left_out["with every variable fixed"] += 1
 
     def _run_one(self, spec: SolverSpec, advance: Callable[[int], None]) -> None:
-        session, known = None if spec.name == PAPER else Session(spec), set()
-        for trial in self.trials:
-            solve = session or partial(_procedure, trial)
-            if trial.region.program not in known:  # Building its derivatives is not timed.
-                known.add(trial.region.program)
-                solve(trial.task.take(np.zeros(1, dtype=int)))
+        session = None if spec.name == PAPER else Session(spec)
+        known = set()
+        for problem in self.problems:
+            solve = session or partial(_procedure, problem)
+            if problem.region.program not in known:  # Building its derivatives is not timed.
+                known.add(problem.region.program)
+                solve(problem.task.take(np.zeros(1, dtype=int)))
             name = session.name if session else PAPER
-            self.runs += trial.runs(name, solve(trial.task), self.tolerance)
+            self.runs += problem.runs(name, solve(problem.task), self.tolerance)
             advance(1)
 
 
-def _procedure(trial: Trial, task: Task) -> Answers:
-    scenario = partial(trial.scenario.one, structure=trial.structure)
-    return run_procedure(trial.scenario.model.formulation, scenario, task)
+def _procedure(problem: BenchmarkProblem, task: Task) -> Answers:
+    scenario = partial(problem.scenario.one, structure=problem.structure)
+    return run_procedure(problem.scenario.model.formulation, scenario, task)
 
 
-def detail_of(runs: list[Run]) -> pd.DataFrame:
-    """By row and start, with the solvers in the order that they were named."""
-    frame = pd.DataFrame(runs, columns=Run._fields)
+def detail_of(runs: list[SolverRun]) -> pd.DataFrame:
+    """Tabulate the runs by row and start, with the solvers in the order they were named."""
+    frame = pd.DataFrame(runs, columns=SolverRun._fields)
     return frame.sort_values(["row", "start"], kind="stable", ignore_index=True)
 
 
 def summary_of(detail: pd.DataFrame) -> pd.DataFrame:
-    """Shortfalls are of the runs that ended at a feasible point. Rounding may put one below 0."""
+    """Sum up each solver's runs.
+
+    Shortfalls are those of the runs that ended at a feasible point. One that rounding has put
+    below 0 counts as 0.
+    """
     runs = detail.assign(feasible=detail["profit"].notna(), gap=detail["shortfall"].clip(lower=0))
     figures = runs.groupby("solver", sort=False).agg(
         runs=("row", "size"),
@@ -289,7 +310,7 @@ _DASHES = ("-", "--", "-.", ":")
 
 
 def time_ratios(detail: pd.DataFrame) -> pd.DataFrame:
-    """For each run and solver, its time over the least that reached the optimum, or else inf."""
+    """Return each run's time over the quickest solver's, or inf if it missed the optimum."""
     times = detail.assign(seconds=detail["seconds"].where(detail["reached"]))
     times = times.pivot(index=["row", "start"], columns="solver", values="seconds")
     return times.div(times.min(axis=1), axis=0).fillna(np.inf)[detail["solver"].unique()]

@@ -18,7 +18,7 @@ from formulations.parts import (
     normal_cdf,
     normal_loss,
 )
-from formulations.parts.expressions import substituted
+from formulations.parts.expressions import substitute
 from formulations.parts.recognition import call_of
 from formulations.parts.special import exprel_slope, without_conditionals
 
@@ -82,7 +82,7 @@ def test_a_function_is_recognised_after_its_argument_is_replaced(old):
     m = variable()
     m.p = pyo.Param(initialize=1, mutable=True)
     for new in (m.x, 2 * m.x, m.x**2):
-        call = call_of(substituted(exprel(m.component(old)), {id(m.component(old)): new}))
+        call = call_of(substitute(exprel(m.component(old)), {id(m.component(old)): new}))
         assert call.name == "exprel"
         assert call.arguments[0] is new
 

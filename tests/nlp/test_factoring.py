@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from perishopt.models.catalog import model_ref
 from perishopt.models.model import model_for
-from perishopt.nlp.algebra import factored
+from perishopt.nlp.algebra import factor_out
 from perishopt.nlp.tape import Evaluation, Tape
 from perishopt.nlp.translate import translate
 
@@ -34,7 +34,9 @@ def test_factoring_keeps_the_value(tree, variable):
     tape = Tape()
     node = node_of(tape, tree)
     values = Evaluation(tape, [], np.random.default_rng(0).uniform(-1.5, 1.5, (3, 20)))
-    np.testing.assert_allclose(values[factored(tape, node, variable, ())], values[node], atol=1e-12)
+    np.testing.assert_allclose(
+        values[factor_out(tape, node, variable, ())], values[node], atol=1e-12
+    )
 
 
 def test_a_difference_of_equals_stays_exactly_zero():

@@ -10,7 +10,7 @@ import perishopt
 from formulations.parts import exprel, normal_cdf, normal_loss
 from perishopt.engine.proofs import gap_note, without_gap
 from perishopt.search.bounding import branch_and_bound as bound
-from perishopt.search.optimise import _Search
+from perishopt.search.optimise import _RegionSearch
 from tests.helpers import CASES, ROOT, built, disagreements, example, run, table, write_rows
 
 SEASONAL = CASES / "formulations" / "seasonal.py"
@@ -75,7 +75,11 @@ def test_past_its_budget_a_row_is_searched_more_widely_and_not_called_proved(mon
 
 
 def test_a_start_far_behind_is_solved_only_if_the_bound_cannot_rule_it_out(monkeypatch):
-    model, solve_from, solved = CASES / "formulations" / "discount.py", _Search._solve_from, []
+    model, solve_from, solved = (
+        CASES / "formulations" / "discount.py",
+        _RegionSearch._solve_from,
+        [],
+    )
     rows = pd.read_csv(model.with_suffix(".csv"))[:12]
 
     def recorded(search, index, starts, exploring):
@@ -87,7 +91,7 @@ def test_a_start_far_behind_is_solved_only_if_the_bound_cannot_rule_it_out(monke
         assert disagreements(perishopt.solve(rows, model=model, jobs=1)) == {}
         return sum(-math.inf < profit < 0 for profit in solved)
 
-    monkeypatch.setattr(_Search, "_solve_from", recorded)
+    monkeypatch.setattr(_RegionSearch, "_solve_from", recorded)
     assert losing_starts() == 0
     monkeypatch.setattr(bound, "_BUDGET", 1)
     assert losing_starts() > 0

@@ -23,7 +23,7 @@ from perishopt.solvers.base import Task
 from perishopt.solvers.paper import run_procedure
 from perishopt.solvers.registry import choose_solver, create
 from perishopt.solvers.session import Session
-from perishopt.studies.compare import Trial
+from perishopt.studies.compare import BenchmarkProblem
 from perishopt.tables.input_table import one_scenario
 from tests.helpers import example, run, solved, table
 from tests.solvers.test_solvers import SOLVERS
@@ -91,7 +91,9 @@ def test_the_papers_procedures_from_distant_starts(model, changes, regime, polic
         example(model, **changes), None, print, strict=True, known=KNOWN_COLUMNS
     )
     with np.errstate(all="ignore"):
-        trial = Trial.of(1, scenario, {"regime": regime, "periods": 2, "profit": 0}, 3, 0)
+        trial = BenchmarkProblem.of(
+            1, scenario, {"regime": regime, "periods": 2, "profit": 0}, 3, 0
+        )
     task, formulation = trial.task, scenario.model.formulation
     answers = run_procedure(formulation, lambda row: scenario.one(row, trial.structure), task)
     expected = pytest.approx(np.array([policy] * 3), rel=1e-6)
