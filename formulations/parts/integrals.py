@@ -73,14 +73,16 @@ def integral(f: Callable[[Expr], Expr], a: Expr, b: Expr) -> Expr:
     whole = Piece(a, b, {"f": require_expression(f(x), "The integrand")}, x)
     leaves = (part for e in (a, b, whole.laws["f"]) for part in parts(e) if not operands(part))
     if all(is_number(leaf) or leaf is x for leaf in leaves):
-        return _number(whole)
+        return _evaluate_constant_integral(whole)
     # Pyomo's GAMS writer refuses a named part that is on no model, and an export is not audited.
-    return _summed(whole) if has_conditionals() else _summed(whole).expr
+    return _build_integral(whole) if has_conditionals() else _build_integral(whole).expr
 
 
-def _summed(whole: Piece) -> Integral:
+def _build_integral(whole: Piece) -> Integral:
+    """Integrate each piece between kinks, in closed form or by a Gauss sum."""
     elapsed = symbol(f"elapsed in integral {next(_serial)}")
-    total, stated = 0, [whole.start, whole.end, whole.laws["f"]]
+    total = 0
+    arguments = [whole.start, whole.end, whole.laws["f"]]
     for piece in between_kinks(whole):
         now = piece.start + elapsed
         f, ages = piece.since_start(piece.laws["f"], elapsed, now, {})
@@ -97,22 +99,23 @@ def _summed(whole: Piece) -> Integral:
             nodes, weights = rule.nodes.ravel().tolist(), rule.weights.ravel().tolist()
             values = (substitute(shape, {id(elapsed): z * reach}) for z in nodes)
             total = total + times(level, length, sum(map(times, weights, values)))
-        stated += [length, f]
-    return Integral(total, stated, whole.clock, elapsed)
+        arguments += [length, f]
+    return Integral(total, arguments, whole.clock, elapsed)
 
 
-def _number(whole: Piece) -> float:
-    """No answer will bring this one to be checked, so it is checked now."""
+def _evaluate_constant_integral(whole: Piece) -> float:
+    """Return an integral of numbers alone. No audit will see it, so it is checked here."""
 
     def at(level: int, f: Expr) -> float:
         with with_fineness(level):
             try:
-                return float(_summed(whole._replace(laws={"f": f}))())
+                return float(_build_integral(whole._replace(laws={"f": f}))())
             except (ArithmeticError, ValueError):
                 return math.nan
 
-    value, size = at(FINEST, whole.laws["f"]), at(GRADED, abs(whole.laws["f"]))
-    # Where the integrand swings, the two finest rungs are one.
+    value = at(FINEST, whole.laws["f"])
+    size = at(GRADED, abs(whole.laws["f"]))
+    # Where the integrand oscillates, the two finest rules are the same, so a coarser one is tried.
     coarser = (at(level, whole.laws["f"]) for level in (FINEST - 1, GRADED))
     if not abs(value - next((c for c in coarser if c != value), value)) <= EXACT * abs(size):
         raise FormulationError(

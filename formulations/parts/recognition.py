@@ -120,8 +120,8 @@ def _guesses(expr: Expr) -> Iterator[Call]:
             yield Call("exprel", (x,), order)
 
 
-def _tested_value(expr: Expr) -> Expr | None:
-    """Return x, if the expression is a conditional on low <= x <= high."""
+def _tested_value(expr: Expr) -> Expr:
+    """Return x, if the expression is a conditional on low <= x <= high, or else None."""
     if isinstance(expr, ex.Expr_ifExpression) and isinstance(expr.args[0], ex.RangedExpression):
         return expr.args[0].args[1]
     return None
@@ -158,7 +158,7 @@ def _logrel_call(numerator: Expr, divisor: Expr) -> Call | None:
             return None
     else:
         return None
-    if not (is_call(y, "log") and isinstance(y.args[0], ex.SumExpression)):
+    if y is None or not (is_call(y, "log") and isinstance(y.args[0], ex.SumExpression)):
         return None
     terms = list(y.args[0].args)
     one = next((k for k, term in enumerate(terms) if is_number(term, 1)), None)

@@ -40,7 +40,7 @@ class Condition(NamedTuple):
     rhs_slope: int
 
     def miss(self, point: Evaluation) -> Any:
-        """How far the point is from meeting it: 0 or less if it does."""
+        """Return how far the point is from meeting the condition: 0 or less if it does."""
         return abs(point[self.node]) if self.equality else -point[self.node]
 
 
@@ -77,12 +77,15 @@ class Program:
         self.order = solving_order(tape, names, joint, self._has_stationary_point)
         self._rank = {variable: rank for rank, variable in enumerate(self.order)}
 
-        self.constants: list[Condition] = []  # Hold no variable.
-        self.bounds: list[Edge] = []  # Linear in one variable: a bound in all but name.
-        self.rows: list[Condition] = []  # All the rest, which solvers get as constraints.
-        self.edges: list[list[Edge]] = [[] for _ in self.variables]  # Rows linear in the last.
-        self.curved: list[Condition] = []  # Rows that are not.
-        self.links: list[tuple[Edge, Edge]] = []  # Rows linear in just two variables.
+        self.constants: list[Condition] = []  # These hold no variable.
+        self.bounds: list[
+            Edge
+        ] = []  # These are linear in their one variable, and so act as bounds.
+        self.rows: list[Condition] = []  # Solvers get all the rest as constraints.
+        # For each variable, the rows in which it comes last and which are linear in it.
+        self.edges: list[list[Edge]] = [[] for _ in self.variables]
+        self.curved: list[Condition] = []  # The rows that are not linear in their last variable.
+        self.links: list[tuple[Edge, Edge]] = []  # The linear rows of just two variables.
         for condition, among in held.items():
             self._classify(condition, among)
 
@@ -113,7 +116,7 @@ class Program:
         return self.tape.degree(self.objective) <= 2 and self.linear_rows
 
     def is_loose(self, variable: int) -> bool:
-        """Whether only bounds limit this variable: none of the rows holds it."""
+        """Return whether only bounds limit this variable, because none of the rows holds it."""
         return not any(self.tape.holds(row.node, variable) for row in self.rows)
 
     @cached_property
@@ -129,10 +132,12 @@ class Program:
     @cached_property
     def ratio(self) -> Ratio:
         """The objective as a ratio, with the factors of one variable taken out of the numerator."""
-        tape, ratio = self.tape, as_ratio(self.tape, self.objective)
+        tape = self.tape
+        ratio = as_ratio(tape, self.objective)
         if not 0 < len(self.variables) <= FEW_VARIABLES:
             return ratio
-        plan, whole = tape.plan(ratio.numerator), self.exact_zeros
+        plan = tape.plan(ratio.numerator)
+        whole = self.exact_zeros
 
         def entanglement(i: int) -> tuple[bool, int]:
             operations = [tape.nodes[n].op for n in plan if tape.holds(n, i)]
@@ -156,7 +161,8 @@ class Program:
     @cached_property
     def last_at_best(self) -> Stationary | None:
         """The objective's stationary point in the last variable, if no search need look for it."""
-        last, tape = self.order[-1], self.tape
+        last = self.order[-1]
+        tape = self.tape
         is_curbed = any(tape.holds(c.node, last) for c in self.curved)
         if self.careful or is_curbed or len(self.variables) > FEW_VARIABLES:
             return None
@@ -175,7 +181,7 @@ class Program:
 
     @cached_property
     def relaxed(self) -> "Program":
-        """Without the rows that are not linear."""
+        """The program without its nonlinear rows."""
         dropped = {row for row in self.rows if self.tape.degree(row.node) > 1}
         kept = [condition for condition in self.conditions if condition not in dropped]
         parts = self.tape, self.variables, self.parameters, self.objective
@@ -196,7 +202,7 @@ class Program:
         return any(self.tape.holds(node, self.order[-1]) for node in self.ratio[1:])
 
     def uncancelled(self, node: int) -> int:
-        """Its terms added without cancelling: what tolerances are relative to."""
+        """Return the sum of the sizes of a node's terms, to which tolerances are relative."""
         return self.tape.sum([self.tape.add("abs", term) for term, _ in self.tape.terms(node)])
 
     def _has_stationary_point(self, variable: int) -> bool:
@@ -210,16 +216,19 @@ class Program:
     @cached_property
     def exact_zeros(self) -> frozenset[int]:
         """The sums that are 0 on a limit. One that cancels to rounding error is taken for 0."""
-        tape, limits = self.tape, [condition.node for condition in self.conditions]
-        if (
-            self.careful
-        ):  # A variable's own bound is a limit too, and so a linear sum in it may be one.
+        tape = self.tape
+        limits = [condition.node for condition in self.conditions]
+        if self.careful:
+            # A variable's own bound is a limit too, and so a linear sum in it may be one.
             linear = (node for node in tape.plan(self.objective) if tape.degree(node) == 1)
             limits += [node for node in linear if len(tape.variables(node)) == 1]
         return frozenset(limits) | vanishing_sums(tape, limits)
 
     def evaluate(self, parameters: Array, x: Any = None, exact: bool = False) -> Evaluation:
-        """If `exact`, any sum that cancels to rounding error is 0, not just a constraint's."""
+        """Return the nodes' values at a point, each computed when it is looked up.
+
+        If `exact`, any sum that cancels to rounding error is 0, and not just a constraint's.
+        """
         variables = [None] * len(self.variables) if x is None else x
         zeros = range(len(self.tape.nodes)) if exact else self.exact_zeros
         return Evaluation(self.tape, parameters, variables, exact_zeros=zeros)
@@ -229,7 +238,7 @@ class Program:
         return {name: values[node] + np.zeros(x.shape[1]) for name, node in self.outputs.items()}
 
 
-_MANY = 50
+_MANY = 50  # With more variables, the careful choice of their order takes too long.
 
 
 def solving_order(
@@ -238,7 +247,14 @@ def solving_order(
     constraints: Sequence[tuple[int, bool]],
     suits_last: Callable[[int], bool],
 ) -> list[int]:
-    """Chosen from the end. `constraints` are (node, is an equality), each of several variables."""
+    """Return the order in which a point's variables are placed. It is chosen from the end.
+
+    Args:
+        tape: The tape that holds the constraints.
+        names: The variables' names, which break ties.
+        constraints: For each constraint on several variables, its node and if it is an equality.
+        suits_last: Whether the objective has a closed-form stationary point in a variable.
+    """
     if len(names) > _MANY:  # Those in the fewest constraints come last, which is quick to tell.
         uses = Counter(i for node, _ in constraints for i in tape.variables(node))
         return sorted(range(len(names)), key=lambda i: (-uses[i], names[i]))
@@ -260,7 +276,7 @@ def solving_order(
         defining = (waiting * equality) @ (held - curved)
         unread = waiting @ curved + np.maximum(defining - 1, 0)
         unsuited = [bool(backwards) or not suits_last(i) for i in range(len(names))]
-        # Most telling first. A floor is preferred, so that T = t1 + a slack.
+        # The most telling key comes first. A floor is preferred, so that T = t1 + a slack.
         keys = np.array([unread, unsuited, defining == 0, waiting @ held, waiting @ ceiling])
         chosen = left[np.lexsort(keys[::-1, left])[0]]
         backwards.append(int(chosen))
