@@ -124,7 +124,7 @@ class Program:
         return all(self.tape.degree(row.node) <= 1 for row in self.rows)
 
     @cached_property
-    def bent(self) -> list[tuple[Condition, int]]:
+    def nonlinear_edges(self) -> list[tuple[Condition, int]]:
         """The edges that are not linear in all of their variables, with the size of their terms."""
         edges = (edge.condition for own in self.edges for edge in own)
         return [(c, self.uncancelled(c.node)) for c in edges if self.tape.degree(c.node) > 1]

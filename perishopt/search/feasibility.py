@@ -62,7 +62,7 @@ def _allowed_near_zero(region: Region, point: Evaluation, row: Condition, tolera
     Its miss is then as large as they are, so it is set beside the least of them at typical points.
     """
     program, tape = region.program, region.program.tape
-    if tolerance <= FEASIBLE and any(row == edge for edge, _ in program.bent):
+    if tolerance <= FEASIBLE and any(row == edge for edge, _ in program.nonlinear_edges):
         return 0.0  # The polish ends exactly on an edge.
     terms = [term for term, _ in tape.terms(row.node)]
     given = tape.sum([term for term in terms if not tape.varies(term)])

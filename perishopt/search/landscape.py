@@ -101,16 +101,21 @@ class Landscape:
         if program.edges[last]:
             feasible = feasible & ~crossed(low, high)
         peak, convexity = self.last_at_best
-        wanted = (self.node, peak, convexity or peak, *(size for _, size in program.bent))
+        wanted = (
+            self.node,
+            peak,
+            convexity or peak,
+            *(size for _, size in program.nonlinear_edges),
+        )
         point.compute(program.tape.beside(wanted, last))
         top = region.spread(last, self.last_reach, low, high)
         values = [np.maximum(np.fmin(point[peak], top), low)]
-        if convexity is None or np.any(point[convexity] > 0) or program.bent:
+        if convexity is None or np.any(point[convexity] > 0) or program.nonlinear_edges:
             # Just inside the lower end, because a power of 0 may be no number.
             values += [top, region.spread(last, 1 - WALL, low, high)]
         points = [point.moved(last, value) for value in values]
         heights = [each[self.node] for each in points]
-        if program.bent:
+        if program.nonlinear_edges:
             kept = map(region.keeps_edges, points)
             heights = [
                 np.where(k, height, -np.inf) for k, height in zip(kept, heights, strict=True)

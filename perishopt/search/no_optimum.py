@@ -36,7 +36,7 @@ def runaway_directions(starts: Starts) -> Array:
         holds_up &= is_open
     # An equation's root is rounded, and a variable that is far out multiplies that error.
     blurred = is_open & (signs[:, None] * u[:, None] > FAR) & np.isfinite(cutoff)
-    blurred &= any(condition.equality for condition, _ in region.program.bent)
+    blurred &= any(condition.equality for condition, _ in region.program.nonlinear_edges)
     holds_up |= blurred
     variables, sides, columns = np.nonzero(holds_up & (signs[:, None] * u[:, None] > -1))
     if not len(columns):

@@ -149,7 +149,7 @@ class Region:
         for edge in self.program.edges[i]:
             above, below = edge_limits(edge, point[edge.slope], point[edge.rest])
             low, high = np.maximum(low, above), np.minimum(high, below)
-        if self.program.bent and self.program.edges[i]:
+        if self.program.nonlinear_edges and self.program.edges[i]:
             # A rounded root may pass the variable's own limit, where the model means nothing.
             low = np.where(crossed(low, self.upper[i]), low, np.minimum(low, self.upper[i]))
             high = np.where(crossed(self.lower[i], high), high, np.maximum(high, self.lower[i]))
@@ -178,7 +178,7 @@ class Region:
     def keeps_edges(self, point: Evaluation) -> Any:
         """An end of a nonlinear edge can be lost to rounding: a demand of 1e-14 is taken for 0."""
         kept: Any = np.True_
-        for condition, scale in self.program.bent:
+        for condition, scale in self.program.nonlinear_edges:
             kept = kept & ~(condition.miss(point) > KEPT * point[scale])
         return kept
 
