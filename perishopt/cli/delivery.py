@@ -29,13 +29,17 @@ from perishopt.tables.writers import CsvWriter, check_format, open_writer
 
 Given = Mapping[str, Any]  # A command's options, by name.
 
-TERMINAL_ROWS = 200  # A few screens. Nobody reads more there, and each is held to be laid out.
-_INTERRUPTED, _PIPE_CLOSED = 130, 141  # As a shell reports SIGINT and SIGPIPE.
+TERMINAL_ROWS = 200  # Nobody reads more than a few screens, and these rows are all kept in memory.
+# These are the exit statuses that a shell reports for SIGINT and SIGPIPE.
+_INTERRUPTED = 130
+_PIPE_CLOSED = 141
 
 
 def input_table(
     given: Given, warnings: list[str] | None = None, schema: Schema | None = None
 ) -> closing[InputTable]:
+    """Open a command's file. Each warning is printed, and added to `warnings` if that is given."""
+
     def warn(message: str) -> None:
         say(f"warning: {message}")
         if warnings is not None:
@@ -65,7 +69,7 @@ def input_table(
 
 
 def solver_settings(given: Given) -> tuple[Any, int | None, str | None]:
-    """The solver, jobs and scheduler, in the order that a Job takes them."""
+    """Return the solver, jobs and scheduler, in the order that a Job takes them."""
     options = solver_options(given["option"])
     spec = choose_solver(
         given["solver"], options, given["verbose"], given["timeout"], given.get("prove")
@@ -76,7 +80,15 @@ def solver_settings(given: Given) -> tuple[Any, int | None, str | None]:
 def deliver(
     job: Batch, output: Path | None, resume: bool, most: int, view: Callable[[RunSummary], None]
 ) -> RunSummary:
-    """To a file, a terminal or a pipe."""
+    """Run a job, send its rows to a file, a terminal or a pipe, and sum up on standard error.
+
+    Args:
+        job: The job to run.
+        output: The file to write, or None for standard output.
+        resume: Whether to carry on an interrupted run to that file.
+        most: How many rows a terminal shows.
+        view: The function that shows those rows on a terminal.
+    """
     if resume and output is None:
         raise InputError("--resume needs the -o of the run to carry on.")
     on_screen = output is None and sys.stdout.isatty()
@@ -84,7 +96,8 @@ def deliver(
         say(
             f"warning: a terminal shows the first {most:,} of {job.rows:,} rows; -o keeps them all."
         )
-    summary, began = RunSummary(job, most if on_screen else 0), time.monotonic()
+    summary = RunSummary(job, most if on_screen else 0)
+    began = time.monotonic()
     with watching(job, summary) as watch:
         if output is not None:
             _save(job, output, resume, watch, summary)
@@ -105,16 +118,17 @@ def _save(
 ) -> None:
     add_sheets = None
     if output.suffix.lower() == ".xlsx" and isinstance(job, Job) and job.command != "sensitivity":
-        from perishopt.report.overview import Overview
+        from perishopt.report.run_overview import RunOverview
         from perishopt.report.summary_sheet import SummarySheet
 
-        overview = Overview(summary)
-        summary.watchers.append(overview.add)
+        overview = RunOverview(summary)
+        summary.watchers.append(overview.add_chunk)
         add_sheets = SummarySheet(overview).add_to
     try:
         save(job, output, resume, watch, add_sheets, _tex_writer)
     except KeyboardInterrupt:
-        say("Stopped." + " Add --resume to the same command to carry on." * job.resumable)
+        advice = " Add --resume to the same command to carry on." if job.resumable else ""
+        say(f"Stopped.{advice}")
         raise typer.Exit(_INTERRUPTED) from None
 
 
@@ -137,15 +151,17 @@ def _stream(job: Batch, watch: Callable[[Finished], None]) -> None:
 
 @contextmanager
 def watching(job: Batch, summary: RunSummary) -> Iterator[Callable[[Finished], None]]:
+    """Show a progress bar for a long job, and give the function to call with each chunk."""
     # A plan goes over its rows many times, and tells of its own progress.
     is_long = job.rows > job.chunk_rows or hasattr(job, "advance")
     with progress(job.rows, visible=is_long and not job.is_verbose) as advance:
         if hasattr(job, "advance"):
-            job.advance, advance = advance, lambda rows: None
+            job.advance = advance
 
         def watch(part: Finished) -> None:
             summary.add(part)
-            advance(len(part.chunk.lines))
+            if not hasattr(job, "advance"):
+                advance(len(part.chunk.lines))
 
         yield watch
 
@@ -153,7 +169,8 @@ def watching(job: Batch, summary: RunSummary) -> Iterator[Callable[[Finished], N
 def sum_up(summary: RunSummary, began: float, output: Path | None) -> None:
     for fault in summary.faults:
         say(fault)
-    total, seconds = summary.counts.total(), time.monotonic() - began
+    total = summary.counts.total()
+    seconds = time.monotonic() - began
     wrote = f" Wrote {output}." if output else ""
     proved = "" if summary.proved is None else f"; {summary.proved:,} proved"
     say(f"{counted(total, 'row')} in {seconds:.1f} s: {tally(summary.counts)}{proved}.{wrote}")
@@ -163,7 +180,8 @@ Sheet = Mapping[Column, Array]
 
 
 def to_file(sheet: Sheet, target: Path, ending: str, dialect: Dialect) -> None:
-    columns, table = list(sheet), list(sheet.values())
+    columns = list(sheet)
+    table = list(sheet.values())
     check_format(target.with_suffix(ending), len(table[0]), len(columns))
     with (
         replacing(target) as partial,

@@ -1,6 +1,8 @@
 """`perishopt report`."""
 
 import time
+from collections import Counter
+from collections.abc import Generator
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,6 +15,9 @@ from perishopt.common.errors import InputError
 from perishopt.solvers.launcher import DEFAULT_TIMEOUT, loading_engine
 
 if TYPE_CHECKING:
+    from perishopt.batch.job import Finished
+    from perishopt.batch.summary import RunSummary
+    from perishopt.report.pipeline import Report
     from perishopt.tables.source import ReadOptions, Source
 
 
@@ -64,40 +69,42 @@ def report(
     """
     with loading_engine():
         from perishopt.cli.terminal import say
-        from perishopt.report.daily_results import kinds_of, opened
+        from perishopt.report.stored_kinds import kinds_of, open_source
         from perishopt.tables.source import ReadOptions
 
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The report {output} must end in .html.")
-    reading, names = ReadOptions(encoding, delimiter, decimal, sheet), [file, *(more or ())]
+    reading = ReadOptions(encoding, delimiter, decimal, sheet)
     with ExitStack() as scratch:
         warnings: list[str] = []
-        sources = [opened(name, model, reading, warnings.append, scratch) for name in names]
-        others = [source.name for source in sources if not kinds_of(source)]
-        if others and more:
+        names = [file, *(more or ())]
+        sources = [open_source(name, model, reading, warnings.append, scratch) for name in names]
+        sheets = [source for source in sources if not kinds_of(source)]
+        if sheets and more:
             raise InputError(
-                f"{others[0]} holds no results of orders, simulate or replenish, so it needs a "
-                "report of its own."
+                f"{sheets[0].name} holds no results of orders, simulate or replenish, so it needs "
+                "a report of its own."
             )
-        if others and sources[0].path == Path(file):  # It is opened again, by its name.
-            raise typer.Exit(not _solve(context.params, output, []))
+        if sheets and sheets[0].path == Path(file):
+            # The run opens the file again by its name, and gives the warnings itself.
+            raise typer.Exit(not _report_sheet(context.params, output, []))
         for warning in warnings:
             say(f"warning: {warning}")
-        if others:  # A pipe can be read only once.
-            all_answered = _solve({**context.params, "file": sources[0]}, output, warnings)
+        if sheets:  # A pipe can be read only once, so the run takes the copy that is open.
+            all_answered = _report_sheet({**context.params, "file": sheets[0]}, output, warnings)
         else:
-            all_answered = _show_results(sources, reading, context.params, output)
+            all_answered = _report_stored(sources, reading, context.params, output)
     raise typer.Exit(not all_answered)
 
 
-def _show_results(
+def _report_stored(
     sources: list["Source"], reading: "ReadOptions", given: dict[str, Any], output: Path
 ) -> bool:
-    from perishopt.batch.output import checked_target, replacing, writing
+    """Report on files of results as they stand. Return whether every row has an answer."""
+    from perishopt.batch.output import checked_target
     from perishopt.cli.terminal import say
     from perishopt.common.formatting import counted, tally
-    from perishopt.report.daily_page import DailyPage
-    from perishopt.report.daily_results import read
+    from perishopt.report.stored_kinds import make_stored_report
     from perishopt.tables.validation.overrides import overrides_from
 
     if given["limit"] or given["by"]:
@@ -105,37 +112,53 @@ def _show_results(
     if output.exists() and any(source.path and output.samefile(source.path) for source in sources):
         raise InputError(f"The report would replace its own input, {output}.")
     overrides = overrides_from(o.pairs("--set", given["set_"]), o.pairs("--sweep", given["sweep"]))
-    page = DailyPage([read(source, reading, overrides) for source in sources])
-    with replacing(checked_target(output)) as partial, writing(output):
-        partial.write_text(page.render(), encoding="utf-8", errors="replace")
-    for caution in page.cautions():
-        say(caution)
-    say(f"{counted(page.counts.total(), 'row')}: {tally(page.counts)}. Wrote {output}.")
-    return not (page.counts["invalid"] or page.counts["failed"])
+    stored = make_stored_report(sources, reading, overrides)
+    _write_page(stored, checked_target(output), output)
+    statuses = Counter(noted.row.status for noted in stored.overview.listed)
+    say(f"{counted(statuses.total(), 'row')}: {tally(statuses)}. Wrote {output}.")
+    return not (statuses["invalid"] or statuses["failed"])
 
 
-def _solve(given: dict[str, Any], output: Path, warnings: list[str]) -> bool:
-    from perishopt.batch.output import checked_target, replacing, writing
+def _report_sheet(given: dict[str, Any], output: Path, warnings: list[str]) -> bool:
+    """Solve a sheet, and report on it. Return whether every row has an answer."""
+    from perishopt.batch.output import checked_target
     from perishopt.batch.summary import RunSummary
-    from perishopt.cli.delivery import input_table, solver_settings, sum_up, watching
-    from perishopt.cli.terminal import say
-    from perishopt.report.page import Page, job_for
-    from perishopt.report.shared_limits import StoredPlan
+    from perishopt.cli.delivery import input_table, solver_settings, sum_up
+    from perishopt.report.solved_page import SolvedReport, choose_job
+    from perishopt.report.stored_plan import find_stored_plan
 
-    with input_table(given, warnings) as table, replacing(checked_target(output, table)) as partial:
+    with input_table(given, warnings) as table:
+        target = checked_target(output, table)
         limits = given["limit"] or ()
-        stored = None if limits else StoredPlan.of(table)
-        job = job_for(table, *solver_settings(given), limits, given["by"], given["ranges"], stored)
-        summary, began = RunSummary(job), time.monotonic()
-        page = Page(summary)
-        with watching(job, summary) as watch, closing(job.run()) as run:
-            for part in run:
-                page.add(part)
-                watch(part)
-        notice = stored.notice(job) if stored else ""
-        with writing(output):
-            partial.write_text(page.render(warnings, notice), encoding="utf-8", errors="replace")
-    for sentence in filter(None, (notice, *page.cautions())):
-        say(sentence)
+        plan = None if limits else find_stored_plan(table)
+        job = choose_job(table, *solver_settings(given), limits, given["by"], given["ranges"], plan)
+        summary = RunSummary(job)
+        began = time.monotonic()
+        with closing(_run_with_progress(summary)) as chunks:
+            _write_page(SolvedReport(summary, chunks, warnings, plan), target, output)
     sum_up(summary, began, output)
     return summary.all_answered
+
+
+def _run_with_progress(summary: "RunSummary") -> Generator["Finished", None, None]:
+    from perishopt.cli.delivery import watching
+
+    with watching(summary.job, summary) as watch, closing(summary.job.run()) as run:
+        for part in run:
+            yield part
+            watch(part)
+
+
+def _write_page(report: "Report", target: Path, output: Path) -> None:
+    """Write the page to `target`, which is the real path of `output`, and say its chief notes."""
+    from perishopt.batch.output import replacing, writing
+    from perishopt.cli.terminal import say
+    from perishopt.report.general_notes import FAR_FROM_HISTORY, STORED_PLAN
+    from perishopt.report.pipeline import make_page
+
+    with replacing(target) as partial:
+        page = make_page(report)
+        with writing(output):
+            partial.write_text(page, encoding="utf-8", errors="replace")
+    for text in report.overview.general_texts(STORED_PLAN, FAR_FROM_HISTORY):
+        say(text)

@@ -6,11 +6,12 @@ from collections.abc import Callable, Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
-from perishopt.batch.summary import Row, RunSummary
+from perishopt.batch.summary import RunSummary
 from perishopt.cli.terminal import show, show_table
 from perishopt.common.formatting import rounded, shown
-from perishopt.report.item import Item
-from perishopt.studies.sensitivity import base_case_of
+from perishopt.display.result_row import ResultRow
+from perishopt.report.solved_rows import read_solved_rows
+from perishopt.studies.sensitivity import BaseCase, base_case_of
 
 if TYPE_CHECKING:
     from perishopt.studies.check import TermComparison
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def listing(*names: str) -> Callable[[RunSummary], None]:
-    """A view with these results for each row, and the rows' messages below."""
+    """Make a view that shows these results for each row, and the rows' messages below."""
 
     def cell(value: Any) -> str:
         if isinstance(value, tuple):
@@ -28,7 +29,8 @@ def listing(*names: str) -> Callable[[RunSummary], None]:
         return shown(value)
 
     def view(summary: RunSummary) -> None:
-        rows, kinds = summary.rows, dict(summary.table.results)
+        rows = summary.rows
+        kinds = dict(summary.table.results)
         filled = [name for name in names if any(name in row.results for row in rows)]
         labels = [row.label or str(row.line) for row in rows]
         cells = ([cell(row.results.get(name)) for name in filled] for row in rows)
@@ -44,47 +46,49 @@ def listing(*names: str) -> Callable[[RunSummary], None]:
 
 
 def effects(summary: RunSummary) -> None:
-    """For each scenario, the change in profit by parameter and step, largest first."""
+    """Show each scenario's change in profit by parameter and step, largest first."""
     for line, found in groupby(summary.rows, key=lambda row: row.line):
-        items = [Item(row, summary.table) for row in found]
-        first, labels = items[0].results, {item.row.label for item in items}
-        label = labels.pop() if len(labels) == 1 else ""  # Or else it holds a value that moves.
-        title = f"{summary.place} {line}" + f", {label}" * bool(label)
+        steps = list(found)
+        rows = list(read_solved_rows(steps, summary.table))
+        first = rows[0].results
+        title = f"{summary.place} {line}"
+        # Labels that differ hold a value that is being moved, so they do not name the scenario.
+        if rows[0].label and all(row.label == rows[0].label for row in rows):
+            title += f", {rows[0].label}"
         if "parameter" in first:
-            _effects_on_one(items, title)
+            _show_effects(rows, base_case_of(steps[0]), title)
             show("")
         else:
             show(f"{title}: {shown(first['message']) or 'no parameter to move'}", "")
 
 
-def _effects_on_one(items: Sequence[Item], title: str) -> None:
-    first, base = items[0], base_case_of(items[0].row).profit
-    is_cost = any("_total_cost" in item.results for item in items)
-    aim, sign = ("cost", -1) if is_cost else ("profit", 1)
+def _show_effects(rows: Sequence[ResultRow], base_case: BaseCase, title: str) -> None:
+    base = base_case.profit
+    is_cost = any("_total_cost" in row.results for row in rows)
+    aim = "cost" if is_cost else "profit"
+    sign = -1 if is_cost else 1
     if base:
         show(f"Change in {aim}, from {rounded(sign * base)} ({title})", style="bold")
     else:
-        status = base_case_of(first.row).status
-        show(f"{aim.title()}; the scenario itself is {status} ({title})", style="bold")
-    if any(item.paper is not None for item in items):
+        show(f"{aim.title()}; the scenario itself is {base_case.status} ({title})", style="bold")
+    if any(row.paper_profit is not None for row in rows):
         show("This is the paper's profit, which bills spoiled units: see variant=corrected.")
-    rows = (item.row for item in items)
     by_parameter = [list(g) for _, g in groupby(rows, key=lambda r: r.results["parameter"])]
     by_parameter.sort(key=lambda steps: -max(map(_effect, steps)))
     steps = [f"{row.results['change_pct']:+g}%" for row in max(by_parameter, key=len)]
     table = [["parameter", *steps]]
     for found in by_parameter:
-        changes = [_change(row, bool(base), sign) for row in found]
+        changes = [_format_change(row, bool(base), sign) for row in found]
         table.append([found[0].results["parameter"], *changes, *[""] * (len(steps) - len(found))])
-    show_table(table, right=range(1, len(steps) + 1), gap=1 + (len(steps) < 5))
+    show_table(table, right=range(1, len(steps) + 1), gap=2 if len(steps) < 5 else 1)
 
 
-def _effect(row: Row) -> float:
-    """Losing the optimum altogether counts as much as losing all the profit."""
+def _effect(row: ResultRow) -> float:
+    """Measure a step's effect in per cent. Losing the optimum counts as losing all the profit."""
     return abs(row.results.get("pct_profit", 0 if row.results["status"] == "invalid" else 100))
 
 
-def _change(row: Row, relative: bool, sign: int) -> str:
+def _format_change(row: ResultRow, relative: bool, sign: int) -> str:
     if "profit" not in row.results:
         return str(row.results["status"])
     if relative:
@@ -93,11 +97,11 @@ def _change(row: Row, relative: bool, sign: int) -> str:
 
 
 def replication(figures: Sequence["Figure"], verdicts: Sequence[str]) -> None:
+    """Count each published table's rows by their worst verdict, and list those that differ."""
     rows: dict[tuple[str, str], dict[str, list[Figure]]] = {}
     for figure in figures:
-        rows.setdefault((figure.model, figure.table), {}).setdefault(figure.source, []).append(
-            figure
-        )
+        by_source = rows.setdefault((figure.model, figure.table), {})
+        by_source.setdefault(figure.source, []).append(figure)
     counts = [["model", "table", "rows", *verdicts]]
     for (model, table), sources in rows.items():
         worst = Counter(
@@ -126,6 +130,8 @@ def replication(figures: Sequence["Figure"], verdicts: Sequence[str]) -> None:
 
 
 def comparisons(found: Sequence["TermComparison"]) -> None:
+    """Show how each term of a model compares with numerical integration."""
+
     def line(c: "TermComparison") -> tuple[str, str, str]:
         if math.isnan(c.error):
             return c.term, "", "not checked: the ledger does not state it"

@@ -1,1 +1,1 @@
-"""One self-contained HTML page for a scenario or a batch."""
+"""Results for people to read: one HTML page, and a workbook's summary. Start at `pipeline`."""

@@ -10,10 +10,11 @@ from perishopt.batch.output import checked_target, replacing, writing
 from perishopt.common.arrays import objects
 from perishopt.common.column_names import parse_restriction
 from perishopt.common.errors import InputError
+from perishopt.display.glossary import find_term
+from perishopt.display.wording import capitalise
 from perishopt.models.columns import columns_of
 from perishopt.models.describe import columns_table, example_row
 from perishopt.models.model import Model
-from perishopt.report.glossary import capitalised, term
 from perishopt.studies.latex.paper_table import TexWriter
 from perishopt.tables.source import Column, Dialect
 from perishopt.tables.writers import CsvWriter, check_format, open_writer
@@ -26,46 +27,50 @@ _OWN = (
     ("What this row's quantities count, such as kg", "unit"),
 )
 
-Line = tuple[str, str, str, str, str]
+GuideLine = tuple[str, str, str, str, str]  # One column's entry in the guide, under `_HEADINGS`.
 
 
 def write_template(model: Model, target: Path | None) -> None:
-    """To standard output if there is no target."""
+    """Write a model's example as a sheet, to `target` or else as CSV to standard output."""
     row = example_row(model)
     columns = [Column(name, "carried") for name in row]
     if target is None:
-        _fill(CsvWriter(os.fdopen(os.dup(1), "wb"), columns, Dialect()), row)
+        _write_row(CsvWriter(os.fdopen(os.dup(1), "wb"), columns, Dialect()), row)
         return
     check_format(target, 1, len(columns))
-    ending, target = target.suffix.lower(), checked_target(target)
+    ending = target.suffix.lower()
+    target = checked_target(target)
     if target.exists() and target.stat().st_size:  # It may be a template that was filled in.
         raise InputError(f"{target} exists, and a template never replaces a file.")
     with replacing(target) as partial, writing(target):
         if ending == ".xlsx":
-            partial.write_bytes(_workbook(model, row))
+            partial.write_bytes(_make_workbook(model, row))
         else:
-            _fill(open_writer(partial, ending, columns, Dialect(), TexWriter), row)
+            _write_row(open_writer(partial, ending, columns, Dialect(), TexWriter), row)
 
 
-def _fill(writer: Any, row: dict[str, Any]) -> None:
+def _write_row(writer: Any, row: dict[str, Any]) -> None:
     writer.write([objects([value]) for value in row.values()])
     writer.close()
 
 
-def _workbook(model: Model, row: dict[str, Any]) -> bytes:
+def _make_workbook(model: Model, row: dict[str, Any]) -> bytes:
     import xlsxwriter
 
     content = io.BytesIO()
     options = {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
     with xlsxwriter.Workbook(content, options) as book:
-        lines = {line[1]: line for line in _columns(model)}
-        _scenarios_sheet(book, model, row, lines)
-        _guide_sheet(book, model, [lines.pop(name) for name in row if name in lines], lines)
+        lines = {line[1]: line for line in _guide_lines(model)}
+        _add_scenarios_sheet(book, model, row, lines)
+        _add_guide_sheet(book, model, [lines.pop(name) for name in row if name in lines], lines)
     return content.getvalue()
 
 
-def _scenarios_sheet(book: Any, model: Model, row: dict[str, Any], lines: dict[str, Line]) -> None:
-    sheet, bold = book.add_worksheet("scenarios"), book.add_format({"bold": True, "bottom": 1})
+def _add_scenarios_sheet(
+    book: Any, model: Model, row: dict[str, Any], lines: dict[str, GuideLine]
+) -> None:
+    sheet = book.add_worksheet("scenarios")
+    bold = book.add_format({"bold": True, "bottom": 1})
     choices = {choice.name: list(choice.values) for choice in model.formulation.choices}
     for k, (name, value) in enumerate(row.items()):
         sheet.write_string(0, k, name, bold)
@@ -82,8 +87,11 @@ def _scenarios_sheet(book: Any, model: Model, row: dict[str, Any], lines: dict[s
     sheet.freeze_panes(1, 0)
 
 
-def _guide_sheet(book: Any, model: Model, present: list[Line], others: dict[str, Line]) -> None:
-    sheet, bold = book.add_worksheet("columns"), book.add_format({"bold": True, "bottom": 1})
+def _add_guide_sheet(
+    book: Any, model: Model, present: list[GuideLine], others: dict[str, GuideLine]
+) -> None:
+    sheet = book.add_worksheet("columns")
+    bold = book.add_format({"bold": True, "bottom": 1})
     sheet.write(0, 0, f"{model.name}: {model.formulation.title}", book.add_format({"bold": True}))
     sheet.write(1, 0, "A row for each item. Use one unit each of time, money and quantity in it.")
     at = 3
@@ -96,7 +104,7 @@ def _guide_sheet(book: Any, model: Model, present: list[Line], others: dict[str,
         sheet.set_column(k, k, width)
 
 
-def _columns(model: Model) -> Iterator[Line]:
+def _guide_lines(model: Model) -> Iterator[GuideLine]:
     formulation = model.formulation
     yield "The model that solves this row", "model", "", "", ""
     own = {parameter.name for parameter in formulation.parameters}
@@ -105,5 +113,9 @@ def _columns(model: Model) -> Iterator[Line]:
     for meaning, name in _OWN:
         yield meaning, name, "", "text", ""
     for name in dict.fromkeys(m.name for m in columns_of(formulation).spellings.values()):
-        if parse_restriction(name)[0] and name not in own and (found := term(name, [formulation])):
-            yield capitalised(found.meaning), name, found.dimension, "", "no such rule"
+        if (
+            parse_restriction(name)[0]
+            and name not in own
+            and (found := find_term(name, [formulation]))
+        ):
+            yield capitalise(found.meaning), name, found.dimension, "", "no such rule"

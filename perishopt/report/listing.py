@@ -1,152 +1,125 @@
-"""The page's table: a line for each item, and what the line opens to."""
+"""The page's table of solved rows: a line for each, and the panel that the line opens."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from perishopt.common.errors import InputError
-from perishopt.report import pricing, proof
-from perishopt.report.attention import Concern
-from perishopt.report.fields import Field, fields_for, unit_of
-from perishopt.report.glossary import capitalised
-from perishopt.report.item import Item
-from perishopt.report.overview import Entry, Overview
-from perishopt.report.wording import Wording
+from perishopt.common.notes import Note
+from perishopt.display import proof
+from perishopt.display.advice import (
+    describe_flows,
+    describe_outcome,
+    describe_policy,
+    list_accounts,
+)
+from perishopt.display.fields import TableField, fields_for, unit_of
+from perishopt.display.result_row import ResultRow
+from perishopt.display.wording import capitalise
+from perishopt.report.overview import NotedRow, Topic
+from perishopt.report.run_overview import RunOverview
+from perishopt.report.sketch import Sketch, sketch_stock
+from perishopt.report.solved_notes import GAIN, LIKELY_RANGES, PAPER_BILLING, describe_estimates
 from perishopt.solvers.registry import SolverSpec
 from perishopt.studies.solved import SolvedScenario
 
-WIDTH, HEIGHT = 320, 110
-_POINTS = 24
-_PHASES = {
-    "production": "being made",
-    "fresh": "fresh",
-    "decaying": "spoiling",
-    "shortage": "sold out, with customers waiting",
-}
+_SMALLEST_ACCOUNT = 1e-4  # As a share of the largest. A smaller account is left out.
 
 
-class Sketch(NamedTuple):
-    areas: list[tuple[str, str]]  # Each phase's kind, and the corners of its polygon.
-    zero: float  # The height of no stock.
-    key: dict[str, str]  # Words for each kind of phase.
-    peak: str
-    length: str
-
-
-def sketch(solved: SolvedScenario, say: Wording) -> Sketch | None:
-    """None where the model does not say how its stock moves."""
-    try:
-        phases, flows = solved.history(rough=True)
-    except InputError:
-        return None
-    times = [np.linspace(p.start, p.end, max(3, _POINTS // len(phases))) for p in phases]
-    stocks = [np.array([flows.stock(t) for t in moments]) for moments in times]
-    levels = np.concatenate([[0.0], *stocks])
-    if not (np.isfinite(levels).all() and np.ptp(levels) > 0):
-        return None
-    top, length = levels.max(), max(phase.end for phase in phases)
-    scale = HEIGHT / np.ptp(levels)
-
-    def corners(t: np.ndarray, stock: np.ndarray) -> str:
-        x = np.r_[t[0], t, t[-1]] * WIDTH / length
-        y = (top - np.r_[0, stock, 0]) * scale
-        return " ".join(f"{across:.0f},{down:.1f}" for across, down in zip(x, y, strict=True))
-
-    kinds = [phase.kind for phase in phases]
-    return Sketch(
-        list(zip(kinds, map(corners, times, stocks), strict=True)),
-        round(top * scale, 1),
-        {kind: _PHASES.get(kind, kind) for kind in kinds},
-        say.quantity(top),
-        say.span(length),
-    )
-
-
-class Line(NamedTuple):
-    item: Item
-    concerns: list[Concern]
-    kinds: list[str]  # What the page's filter can pick it by.
+class ListingLine(NamedTuple):
+    row: ResultRow
+    topic_notes: list[tuple[Topic, Note]]
+    filters: list[str]  # The choices of the page's filter that show this line.
     proved: bool
-    cells: list[tuple[Field, str, str]]  # The value to sort by, and the text to show.
-    notes: list[str]
+    cells: list[tuple[TableField, str, str]]  # With the value to sort by, and the text to show.
+    advice: str
+    outcome: str
+    remarks: list[str]
     small_print: str
     sketch: Sketch | None
-    accounts: list[tuple[str, str, int]]  # With the width of each one's bar.
+    accounts: list[tuple[str, str, int]]  # A name, an amount, and a bar's width in per cent.
 
 
 class Listing:
-    def __init__(self, overview: Overview, spec: SolverSpec) -> None:
-        entries = overview.entries
-        items = [entry.item for entry in entries]
-        self._spec, self._overview, self.heading = spec, overview, overview.heading
-        self.fields = fields_for(items)
-        # A cell carries its own unit, but for the span of a profit, and a time with none stated.
-        self.units = {
-            f.key: unit_of(f, items, currency=False) if _needs_unit(f, items) else ""
-            for f in self.fields
-        }
-        self.marks_proof = any(map(proof.is_proved, items))
-        self.has_ranges = any(map(pricing.price_range, items))
-        self.lines = [self._line(entry) for entry in entries]
+    def __init__(self, overview: RunOverview, spec: SolverSpec) -> None:
+        rows = overview.listed_rows
+        self._overview = overview
+        self._spec = spec
+        self.fields = fields_for(rows)
+        self.units = {field.key: _heading_unit(field, rows) for field in self.fields}
+        self.marks_proof = any(map(proof.is_proved, rows))
+        self.has_ranges = any(row.price_range for row in rows)
+        self.lines = [self._make_line(noted) for noted in overview.listed]
 
-    def _line(self, entry: Entry) -> Line:
-        item, concerns = entry
-        proved = proof.is_proved(item)
-        kinds = {
-            "stocked": item.is_stocked,
-            "flagged": any(map(self._overview.needs_attention, concerns)),
-            "unproved": proof.is_provable(item) and not proved,
+    def _make_line(self, noted: NotedRow) -> ListingLine:
+        row = noted.row
+        topic_notes = self._overview.topic_notes(noted)
+        proved = proof.is_proved(row)
+        applies = {
+            "stocked": row.is_stocked,
+            "flagged": self._overview.needs_attention(noted),
+            "unproved": proof.is_provable(row) and not proved,
         }
-        drawn = None
-        if item.has_policy and item.row.group:
-            drawn = sketch(SolvedScenario(item.row.group, item.results, self._spec), item.say)
-        return Line(
-            item,
-            concerns,
-            [*(kind for kind, holds in kinds.items() if holds), *(c.key for c in concerns)],
-            proved,
-            [self._cell(field, item) for field in self.fields],
-            list(filter(None, _notes(item, concerns))),
-            " ".join(filter(None, _small_print(item))),
-            drawn,
-            _accounts(item) if item.has_policy else [],
+        filters = [name for name in applies if applies[name]]
+        sketch = None
+        if row.has_policy and row.group:
+            solved = SolvedScenario(row.group, row.results, self._spec)
+            sketch = sketch_stock(solved, row.wording)
+        return ListingLine(
+            row=row,
+            topic_notes=topic_notes,
+            filters=filters + [topic.name for topic, _ in topic_notes],
+            proved=proved,
+            cells=[self._make_cell(field, row) for field in self.fields],
+            advice=describe_policy(row) if row.has_policy else "",
+            outcome=describe_outcome(row) if row.has_policy else "",
+            remarks=list(filter(None, _remarks(noted, topic_notes))),
+            small_print=" ".join(filter(None, _small_print(row))),
+            sketch=sketch,
+            accounts=_account_bars(row) if row.has_policy else [],
         )
 
-    def _cell(self, field: Field, item: Item) -> tuple[Field, str, str]:
-        value, text = field.value(item), field.text(item)
+    def _make_cell(self, field: TableField, row: ResultRow) -> tuple[TableField, str, str]:
+        value = field.value(row)
+        text = field.text(row)
         if text and field.dimension == "basis" and not self.units[field.key]:
-            text += f" {item.say.per}"
+            text += f" {row.wording.per}"
         return field, "" if value is None else f"{value:.8g}", text
 
 
-def _needs_unit(field: Field, items: Sequence[Item]) -> bool:
-    unstated = field.dimension == "time" and not any(item.say.units.time for item in items)
-    return field.dimension == "basis" or unstated
+def _heading_unit(field: TableField, rows: Sequence[ResultRow]) -> str:
+    """Give the unit that the cells leave out: a profit's span, or an unstated unit of time."""
+    is_unstated = field.dimension == "time" and not any(row.wording.units.time for row in rows)
+    if field.dimension == "basis" or is_unstated:
+        return unit_of(field, rows, currency=False)
+    return ""
 
 
-def _notes(item: Item, concerns: Sequence[Concern]) -> Iterator[str]:
-    if item.has_policy:
-        yield from (item.billing(), *pricing.notes(item), item.flows())
-    for concern in concerns[not item.has_policy :]:  # Or else the first is in its row.
-        yield f"{concern.title}. {concern.detail(item)}"
+def _remarks(noted: NotedRow, topic_notes: Sequence[tuple[Topic, Note]]) -> Iterator[str]:
+    if noted.row.has_policy:
+        yield from noted.texts(PAPER_BILLING, GAIN, LIKELY_RANGES)
+        yield describe_flows(noted.row)
+    else:  # The first note stands in the line itself, in place of the policy.
+        topic_notes = topic_notes[1:]
+    for topic, note in topic_notes:
+        yield f"{topic.title}. {note.text}"
 
 
-def _small_print(item: Item) -> Iterator[str]:
-    yield from pricing.estimates(item)
-    yield proof.finding(item)
-    yield f"{item.place} of the sheet" + f"; model {item.row.model}" * bool(item.row.model) + "."
+def _small_print(row: ResultRow) -> Iterator[str]:
+    yield from describe_estimates(row)
+    yield proof.describe_proof(row)
+    model = f"; model {row.model_name}" if row.model_name else ""
+    yield f"{row.place} of the sheet{model}."
 
 
-def _accounts(item: Item) -> list[tuple[str, str, int]]:
-    accounts = item.accounts()
-    if item.least_cost:
-        lines = [(name, -amount) for name, amount in accounts.items()] + [("in all", item.outcome)]
+def _account_bars(row: ResultRow) -> list[tuple[str, str, int]]:
+    accounts = list_accounts(row)
+    if row.least_cost:
+        lines = [(name, -amount) for name, amount in accounts.items()] + [("in all", row.outcome)]
     else:
-        lines = [*accounts.items(), ("profit", item.earned)]
+        lines = [*accounts.items(), ("profit", row.earned)]
     largest = max(abs(amount) for _, amount in lines) or 1
+    bottom_line = lines[-1][0]
     return [
-        (capitalised(name), item.say.money(amount), round(100 * abs(amount) / largest))
+        (capitalise(name), row.wording.money(amount), round(100 * abs(amount) / largest))
         for name, amount in lines
-        if abs(amount) >= 1e-4 * largest or name == lines[-1][0]
+        if abs(amount) >= _SMALLEST_ACCOUNT * largest or name == bottom_line
     ]

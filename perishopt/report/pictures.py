@@ -1,4 +1,4 @@
-"""The page's figures as images, and that of how profit is spread over a batch."""
+"""The page's figures as embedded images, and the figures of how profit varies over a batch."""
 
 import base64
 import io
@@ -17,8 +17,8 @@ from matplotlib.figure import Figure
 from perishopt import plot
 from perishopt.batch.job import Finished
 from perishopt.common.arrays import Array
-from perishopt.report.glossary import column_meanings
-from perishopt.report.wording import EITHER_BASIS, Wording
+from perishopt.display.glossary import column_meanings
+from perishopt.display.wording import EITHER_BASIS, Wording
 from perishopt.tables.input_table import InputTable
 
 _STYLE: dict[Any, Any] = {
@@ -38,34 +38,39 @@ class Picture(NamedTuple):
     uri: str
 
 
-def picture(title: str, caption: str, draw: Callable[[Axes], Any], say: Wording) -> Picture:
+def draw_picture(
+    title: str, caption: str, draw: Callable[[Axes], Any], wording: Wording
+) -> Picture:
+    """Call `draw` on new axes, and return the figure as SVG with the sheet's units on its axes."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser's fonts draw the text.
-        figure, svg = Figure(figsize=(5.2, 3.6), layout="constrained"), io.BytesIO()
+        figure = Figure(figsize=(5.2, 3.6), layout="constrained")
+        svg = io.BytesIO()
         draw(figure.add_subplot())
         for ax in figure.axes:
             for label in (ax.xaxis.label, ax.yaxis.label):
-                label.set_text(_in_units(label.get_text(), say))
+                label.set_text(_state_units(label.get_text(), wording))
         figure.savefig(svg, format="svg", dpi=120, metadata=dict.fromkeys(("Creator", "Date")))
     return Picture(
         title, caption, "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
     )
 
 
-def _in_units(label: str, say: Wording) -> str:
-    """A label ends in its dimension: "Price (money/unit)" becomes "Price ($/kg)"."""
-    label = label.replace(EITHER_BASIS, say.basis)
-    return re.sub(r"\(([^()]*)\)$", lambda end: f"({say.unit(end[1]) or end[1]})", label)
+def _state_units(label: str, wording: Wording) -> str:
+    """Replace the dimension that ends a label: "Price (money/unit)" becomes "Price ($/kg)"."""
+    label = label.replace(EITHER_BASIS, wording.basis)
+    return re.sub(r"\(([^()]*)\)$", lambda end: f"({wording.unit(end[1]) or end[1]})", label)
 
 
 _FEWEST_SPREAD = 10  # A histogram of fewer rows says less than their table.
 
 
-class Spread:
-    """Earned profit, against the swept columns or else the one or two input columns that vary."""
+class ProfitSpread:
+    """Every row's earned profit, with the swept columns or else the one or two inputs that vary."""
 
     def __init__(self, table: InputTable) -> None:
-        self._table, swept = table, table.swept[:2]
+        self._table = table
+        swept = table.swept[:2]
         numeric = [k for k, column in enumerate(table.inputs) if column.kind == "number"]
         self._columns: dict[int, list[Array]] = {k: [] for k in swept or numeric}
         self._varying = set(swept)
@@ -81,34 +86,36 @@ class Spread:
             first = (parts[0] if parts else cells)[:1]
             if k in self._varying or not pd.Series(cells).equals(pd.Series(first.repeat(count))):
                 self._varying.add(k)
+            # A column that has not varied yet is kept as one value, which takes no memory.
             parts.append(cells if k in self._varying else np.broadcast_to(first.copy(), count))
-        if len(self._varying) > 2:
+        if len(self._varying) > 2:  # No figure can show more than two.
             self._columns.clear()
 
-    def quantiles(self, aim: str, say: Wording) -> list[tuple[str, str]]:
+    def quantiles(self, aim: str, wording: Wording) -> list[tuple[str, str]]:
         outcomes = self._outcomes(aim)
         if np.isnan(outcomes).all():
             return []
         names = ("Lowest", "Lower quartile", "Median", "Upper quartile", "Highest")
         values = np.nanpercentile(outcomes, [0, 25, 50, 75, 100])
-        return [(name, say.money(value)) for name, value in zip(names, values, strict=True)]
+        return [(name, wording.money(value)) for name, value in zip(names, values, strict=True)]
 
-    def pictures(self, aim: str, say: Wording) -> Iterator[Picture]:
+    def pictures(self, aim: str, wording: Wording) -> Iterator[Picture]:
         frame = pd.DataFrame({"profit" if aim == "profit" else "total_cost": self._outcomes(aim)})
         if frame.iloc[:, 0].isna().all():
             return
         caption = "Rows with no policy are left out."
         if frame.iloc[:, 0].count() >= _FEWEST_SPREAD:
-            yield picture(f"The spread of {aim}", caption, partial(plot.profit_spread, frame), say)
+            histogram = partial(plot.profit_spread, frame)
+            yield draw_picture(f"The spread of {aim}", caption, histogram, wording)
         inputs = self._table.inputs
         chosen = {inputs[k].name: v for k, v in self._columns.items() if k in self._varying}
         if chosen:
             frame = frame.assign(**{name: np.concatenate(parts) for name, parts in chosen.items()})
-            x, y, *_ = *chosen, None
-            assert x is not None
             title = f"{aim.title()} over {' and '.join(chosen)}"
             caption = " ".join([*column_meanings(self._table, chosen), caption])
-            yield picture(title, caption, partial(plot.sweep, frame, x, y), say)
+            names = list(chosen)
+            draw = partial(plot.sweep, frame, names[0], names[1] if len(names) > 1 else None)
+            yield draw_picture(title, caption, draw, wording)
 
     def _outcomes(self, aim: str) -> Array:
         return np.concatenate(self._profits) * (1 if aim == "profit" else -1)

@@ -1,95 +1,122 @@
-"""A scenario in full: what to do, pictures, the evidence, and the inputs."""
+"""One solved row in full: what to do, pictures, the evidence, and the inputs."""
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from formulations.parts.accounts import account_sign
 from perishopt import plot
 from perishopt.common.column_names import range_columns
 from perishopt.common.errors import InputError, join_words
 from perishopt.common.formatting import rounded, shown, words
+from perishopt.display import pricing, proof
+from perishopt.display.advice import NOISY, PROFIT_SD, describe_outcome, describe_policy
+from perishopt.display.fields import fields_for, unit_of
+from perishopt.display.result_row import ResultRow
+from perishopt.display.wording import capitalise
 from perishopt.models.model import Structure
-from perishopt.report import pricing, proof
-from perishopt.report.attention import PROFIT_SD
-from perishopt.report.fields import fields_for, unit_of
-from perishopt.report.glossary import capitalised
-from perishopt.report.item import NOISY, Item
-from perishopt.report.overview import Entry
-from perishopt.report.pictures import Picture, picture
+from perishopt.report.overview import NotedRow, Overview
+from perishopt.report.pictures import Picture, draw_picture
+from perishopt.report.solved_notes import GAIN, LIKELY_RANGES, PAPER_BILLING, describe_estimates
 from perishopt.solvers.registry import SolverSpec
 from perishopt.studies.solved import SolvedScenario
 
-_MOST_RIVALS = 24
+_MOST_RIVALS = 24  # Each other regime or count takes a solve, so a row with more shows none.
 _REGIMES = {"decay": "some stock spoils", "fresh": "stock sells out before it can spoil"}
 _CORRECT_IT = "Set variant to corrected in the sheet to get the best policy for the real profit."
 
-Value = tuple[str, str, str, str]  # A meaning, its column, the value and its unit.
+
+class LabelledValue(NamedTuple):
+    meaning: str
+    column: str
+    value: str
+    unit: str
 
 
-def section(entry: Entry, heading: str, spec: SolverSpec) -> dict[str, Any]:
-    item = entry.item
-    found: dict[str, Any] = {"item": item, "heading": heading, "concerns": entry.concerns}
-    found["proved"] = proof.is_proved(item)
-    if item.row.group:
-        found["inputs"] = list(_inputs(item))
-    if item.row.group and item.has_policy:
-        solved = SolvedScenario(item.row.group, item.results, spec)
-        billing = f"{item.billing()} {_CORRECT_IT}" * (item.paper is not None)
-        found |= {
-            "notes": list(filter(None, [billing, *pricing.notes(item), *pricing.estimates(item)])),
+def describe_scenario(
+    noted: NotedRow, overview: Overview, heading: str, spec: SolverSpec
+) -> dict[str, Any]:
+    """Give the variables of templates/scenario.html for one row.
+
+    Args:
+        noted: The row and its notes.
+        overview: The overview that holds the row.
+        heading: The heading of the row's section.
+        spec: The solver for the further solves that the pictures need.
+    """
+    row = noted.row
+    section: dict[str, Any] = {
+        "row": row,
+        "heading": heading,
+        "topic_notes": overview.topic_notes(noted),
+        "proved": proof.is_proved(row),
+    }
+    if row.group:
+        section["inputs"] = list(_inputs(row))
+    if row.group and row.has_policy:
+        solved = SolvedScenario(row.group, row.results, spec)
+        remarks = [f"{text} {_CORRECT_IT}" for text in noted.texts(PAPER_BILLING)]
+        remarks += noted.texts(GAIN, LIKELY_RANGES)
+        remarks += filter(None, describe_estimates(row))
+        section |= {
+            "advice": describe_policy(row),
+            "outcome": describe_outcome(row),
+            "remarks": remarks,
             "profit_sd": PROFIT_SD,
-            "headline": list(_headline(item)),
-            "pictures": list(_pictures(item, solved)),
-            "evidence": list(_evidence(item, solved)),
-            "exact": list(_exact(item)),
+            "headline": list(_headline(row)),
+            "pictures": list(_pictures(row, solved)),
+            "evidence": list(_evidence(row, solved)),
+            "exact": list(_exact_results(row)),
         }
-    return found
+    return section
 
 
-def _headline(item: Item) -> Iterator[tuple[str, str]]:
-    for field in fields_for([item]):
-        unit = unit_of(field, [item], currency=False)
-        is_bare = unit == "units of time"
-        yield (
-            field.heading + (f" {unit}" if field.dimension == "basis" else f" ({unit})" * is_bare),
-            field.text(item),
-        )
+def _headline(row: ResultRow) -> Iterator[tuple[str, str]]:
+    for field in fields_for([row]):
+        unit = unit_of(field, [row], currency=False)
+        heading = field.heading
+        if field.dimension == "basis":
+            heading += f" {unit}"
+        elif unit == "units of time":
+            heading += f" ({unit})"
+        yield heading, field.text(row)
 
 
-def _inputs(item: Item) -> Iterator[Value]:
-    assert item.row.group
-    group = item.row.group
+def _inputs(row: ResultRow) -> Iterator[LabelledValue]:
+    assert row.group
+    group = row.group
     values = {name: v.tolist()[0] for name, v in group.model.completed(group.values).items()}
     for name, value in (*values.items(), *group.choices):
         if text := shown(value):
-            yield capitalised(item.meaning(name)), name, text, item.unit(name)
+            yield LabelledValue(capitalise(row.meaning(name)), name, text, row.unit(name))
 
 
-def _exact(item: Item) -> Iterator[Value]:
-    assert item.formulation
-    per = item.say.unit(f"money {item.say.basis}")
-    profits = {"profit": item.aim.title()}
-    if item.paper is not None:
+def _exact_results(row: ResultRow) -> Iterator[LabelledValue]:
+    per = row.wording.unit(f"money {row.wording.basis}")
+    profits = {"profit": row.aim.title()}
+    if row.paper_profit is not None:
         profits = {"profit_corrected": "Profit really earned", "profit": "Profit as in the paper"}
     for name, meaning in profits.items():
-        column, sign = ("total_cost", -1) if item.least_cost else (name, 1)
-        yield meaning, column, rounded(sign * item.results[name]), per
-    for name, value in item.results.items():
+        if row.least_cost:
+            yield LabelledValue(meaning, "total_cost", rounded(-row.results[name]), per)
+        else:
+            yield LabelledValue(meaning, name, rounded(row.results[name]), per)
+    for name, value in row.results.items():
         if name.startswith(("_", "profit")) or not isinstance(value, float):
             continue
         if sign := account_sign(name):
-            meaning = f"Cost of {words(name)}" if sign < 0 else capitalised(words(name))
-            yield meaning, name, rounded(value), per
+            meaning = f"Cost of {words(name)}" if sign < 0 else capitalise(words(name))
+            yield LabelledValue(meaning, name, rounded(value), per)
         else:
-            yield capitalised(item.meaning(name)), name, rounded(value), item.unit(name)
-    if deviation := item.results.get("profit_sd"):
-        yield f"Standard deviation of {item.aim}", "profit_sd", rounded(deviation), per
+            yield LabelledValue(capitalise(row.meaning(name)), name, rounded(value), row.unit(name))
+    if deviation := row.results.get("profit_sd"):
+        meaning = f"Standard deviation of {row.aim}"
+        yield LabelledValue(meaning, "profit_sd", rounded(deviation), per)
 
 
-def _pictures(item: Item, solved: SolvedScenario) -> Iterator[Picture]:
-    aim, say = item.aim, item.say
-    papers = " Profit is the paper's." * (item.paper is not None)
+def _pictures(row: ResultRow, solved: SolvedScenario) -> Iterator[Picture]:
+    aim = row.aim
+    papers = "" if row.paper_profit is None else " Profit is the paper's."
     wanted: list[tuple[str, str, Any]] = [
         ("Stock over time", "Through one order's life.", plot.stock_curve),
         (f"{aim} against price", f"The other decisions are held.{papers}", plot.profit_by_price),
@@ -98,68 +125,68 @@ def _pictures(item: Item, solved: SolvedScenario) -> Iterator[Picture]:
     if solved.formulation.count and len(_rivals(solved)) > 1:
         caption = f"Red is the one chosen.{papers}"
         wanted.append((f"Best {aim} for each count", caption, plot.profit_by_regime))
-    money = "What the cost is made of" if item.least_cost else "Where the revenue goes"
-    wanted += [
-        (money, "With each part's share of it.", plot.revenue_split),
-        (
-            "What matters most",
-            f"One input moves, and the row is solved again.{papers}",
-            plot.tornado,
-        ),
-    ]
+    title = "What the cost is made of" if row.least_cost else "Where the revenue goes"
+    wanted.append((title, "With each part's share of it.", plot.revenue_split))
+    caption = f"One input moves, and the row is solved again.{papers}"
+    wanted.append(("What matters most", caption, plot.tornado))
     for title, caption, function in wanted:
         try:
-            yield picture(capitalised(title), caption, partial(function, solved), say)
+            yield draw_picture(capitalise(title), caption, partial(function, solved), row.wording)
         except InputError:  # The model lacks what this figure shows.
             continue
 
 
 def _rivals(solved: SolvedScenario) -> list[Any]:
+    """List the best result in each regime and count, unless there are too many."""
     return solved.rivals if solved.scenario.combinations()[0] <= _MOST_RIVALS else []
 
 
-def _evidence(item: Item, solved: SolvedScenario) -> Iterator[tuple[str, str]]:
-    yield "Is it the best?", f"{proof.finding(item)} {proof.meaning(item)}"
-    if item.status != "evaluated":
-        on_limit = list(_on_a_limit(item, solved))
+def _evidence(row: ResultRow, solved: SolvedScenario) -> Iterator[tuple[str, str]]:
+    meaning = proof.MEANING if proof.is_proved(row) else ""
+    yield "Is it the best?", f"{proof.describe_proof(row)} {meaning}"
+    if row.status != "evaluated":
+        on_limit = list(_decisions_on_a_limit(row, solved))
         limits = f" On a limit: {join_words(on_limit)}." if on_limit else ""
         yield "Feasible", f"Every constraint holds.{limits}"
-        yield from _checks(item.results)
-        if len(others := [_rival(item, *rival) for rival in _rivals(solved)]) > 1:
-            whose = " as in the paper" * (item.paper is not None)
-            yield "Alternatives", f"The best {item.aim}{whose} in each case. {'; '.join(others)}."
-    if explanation := pricing.explanation([item]):
+        yield from _optimality_checks(row)
+        rivals = [_describe_rival(row, *rival) for rival in _rivals(solved)]
+        if len(rivals) > 1:
+            whose = "" if row.paper_profit is None else " as in the paper"
+            yield "Alternatives", f"The best {row.aim}{whose} in each case. {'; '.join(rivals)}."
+    if explanation := pricing.explain_ranges([row]):
         yield "Estimates", explanation
-    if item.results.get("profit_sd") and item.noise < NOISY:  # Or else it was said above.
+    if row.results.get("profit_sd") and row.noise < NOISY:  # Greater noise has a note of its own.
         yield "Noise", f"Demand enters through its mean, with no safety stock. {PROFIT_SD}"
 
 
-def _on_a_limit(item: Item, solved: SolvedScenario) -> Iterator[str]:
-    r, s = solved.result, solved.values
+def _decisions_on_a_limit(row: ResultRow, solved: SolvedScenario) -> Iterator[str]:
     for decision in solved.formulation.decisions:
-        name, value = decision.each or decision.name, getattr(s, decision.name)
-        for limit in {getattr(s, column) for column in range_columns(name)}:
+        name = decision.each or decision.name
+        value = getattr(solved.values, decision.name)
+        for limit in {getattr(solved.values, column) for column in range_columns(name)}:
             if limit in (value if decision.each else [value]):
-                yield f"{item.meaning(name)} at {item.amount(name, limit)}"
-    if "cycle_time" in r and r.get("stockout_time") == r["cycle_time"]:
+                yield f"{row.meaning(name)} at {row.amount(name, limit)}"
+    result = solved.result
+    if "cycle_time" in result and result.get("stockout_time") == result["cycle_time"]:
         yield "stock lasts until the next order"
 
 
-def _checks(r: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    if not {"solver", "_residual", "_curvature"} <= r.keys():
+def _optimality_checks(row: ResultRow) -> Iterator[tuple[str, str]]:
+    if "solver" not in row.results or row.residual_and_curvature is None:
         return
-    residual, curvature = r["_residual"], r["_curvature"]
-    yield "First order", f"{r['solver']} ended at a stationary point (residual {residual:.0e})."
+    residual, curvature = row.residual_and_curvature
+    solver = row.results["solver"]
+    yield "First order", f"{solver} ended at a stationary point (residual {residual:.0e})."
     if curvature == float("inf"):
         yield "Second order", "The limits leave no free direction."
     else:
         yield "Second order", f"Concave along the free directions (curvature {-curvature:.2g})."
 
 
-def _rival(item: Item, structure: Structure, result: dict[str, Any]) -> str:
+def _describe_rival(row: ResultRow, structure: Structure, result: dict[str, Any]) -> str:
     label = structure.label
     if meaning := _REGIMES.get(label):
         label += f" ({meaning})"
     if "profit" not in result:
         return f"{label}: {result['status']}"
-    return f"{label}: {rounded(-result['profit'] if item.least_cost else result['profit'])}"
+    return f"{label}: {rounded(-result['profit'] if row.least_cost else result['profit'])}"

@@ -1,14 +1,15 @@
-"""The second sheet of a workbook of results: the same rows, for a person to read."""
+"""The second sheet of a workbook of results: the same rows and notes, for a person to read."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from perishopt.common.formatting import counted, tally
-from perishopt.report.attention import NOISE, PROFIT_SD
-from perishopt.report.fields import Field, fields_for, unit_of
-from perishopt.report.item import NOISY, Item
-from perishopt.report.overview import Entry, Overview
-from perishopt.report.shared_limits import in_sentences
+from perishopt.display.advice import NOISE, PROFIT_SD, describe_policy
+from perishopt.display.fields import TableField, fields_for, unit_of
+from perishopt.report.overview import NotedRow
+from perishopt.report.run_overview import RunOverview
+from perishopt.report.shared_limits import describe_limits
+from perishopt.report.solved_notes import NOISE_KINDS
 from perishopt.tables.writers import as_cell_text
 
 _STYLES: dict[str, dict[str, Any]] = {
@@ -18,102 +19,117 @@ _STYLES: dict[str, dict[str, Any]] = {
     "heading": {"bold": True, "bottom": 1, "bg_color": "#EAF4FA", "text_wrap": True},
     "flagged": {"bg_color": "#FDECC4"},
 }
+_FIRST_FIELD = 2  # The column of the first field, after the name and the status.
+_MOST_FROZEN = 8  # Freezing more lines than this above the table would leave no room to scroll.
 
 
 class SummarySheet:
-    """Written from the top down, because the workbook keeps only one row in memory."""
+    """The sheet is written from the top down, because the workbook keeps one row in memory."""
 
-    def __init__(self, overview: Overview) -> None:
-        self._overview, self._at = overview, 0
+    def __init__(self, overview: RunOverview) -> None:
+        self._overview = overview
+        self._line = 0  # The line that is being written.
         self._formats: dict[Any, Any] = {}
 
     def add_to(self, book: Any) -> None:
-        self._book, self._sheet = book, book.add_worksheet("summary")
-        entries = self._overview.entries
-        items = [entry.item for entry in entries]
-        fields = fields_for(items, worded=False)
-        for text, style in self._opening(items):
-            self._line(text, style)
-        self._at += 1
-        self._table(entries, fields)
-        self._at += 1
+        """Write the sheet into an XlsxWriter workbook, once every row is in the overview."""
+        self._book = book
+        self._sheet = book.add_worksheet("summary")
+        fields = fields_for(self._overview.listed_rows, in_words=False)
+        for text, style in self._opening_lines():
+            self._write_line(text, style)
+        self._line += 1
+        self._write_table(fields)
+        self._line += 1
         for field in fields:
-            self._line(f"{field.heading}: {field.meaning}", "quiet")
+            self._write_line(f"{field.heading}: {field.meaning}", "quiet")
         for meaning in self._overview.heading_meanings():
-            self._line(meaning, "quiet")
+            self._write_line(meaning, "quiet")
         self._sheet.hide_gridlines(2)
         self._sheet.set_landscape()
         self._sheet.fit_to_pages(1, 0)
 
-    def _opening(self, items: Sequence[Item]) -> Iterator[tuple[str, str]]:
+    def _opening_lines(self) -> Iterator[tuple[str, str]]:
+        """Give the text and the style of each line above the table."""
         overview = self._overview
-        yield from ((caution, "flagged") for caution in overview.cautions())
+        for note in overview.check_revenue():
+            yield note.text, "flagged"
         for total in overview.totals:
             stocked = counted(total.items, "item")
             yield f"Total {total.aim}: {total.text}, from {stocked} to stock", "title"
-            yield from ((note, "plain") for note in total.notes())
-        rows = f"{counted(overview.rows, 'row')}: {tally(overview.summary.counts)}."
-        yield rows, "plain" if overview.totals else "title"
-        told = (overview.left_out(), *in_sentences(overview))
-        yield from ((sentence, "plain") for sentence in told if sentence)
-        if repeats := overview.repeats():
-            yield repeats, "plain"
-        if overview.flagged_rows:
-            kinds = ", ".join(f"{f.rows:,} {f.concern.tag}" for f in overview.flagged)
-            yield f"Needs attention: {kinds}.", "plain"
-        if any(item.noise >= NOISY for item in items):
-            yield from ((NOISE, "quiet"), (PROFIT_SD, "quiet"))
-        yield f"{overview.what_is_listed()} The results sheet has every figure.".strip(), "quiet"
+            for sentence in total.explain():
+                yield sentence, "plain"
+        statuses = f"{counted(overview.row_count, 'row')}: {tally(overview.summary.counts)}."
+        yield statuses, "plain" if overview.totals else "title"
+        for sentence in (overview.describe_discontinued(), *describe_limits(overview)):
+            if sentence:
+                yield sentence, "plain"
+        for note in overview.check_names():
+            yield note.text, "plain"
+        if groups := overview.flagged_groups:
+            counts = ", ".join(f"{group.size:,} {group.topic.tag}" for group in groups)
+            yield f"Needs attention: {counts}.", "plain"
+        if any(noted.texts(*NOISE_KINDS) for noted in overview.listed):
+            yield NOISE, "quiet"
+            yield PROFIT_SD, "quiet"
+        closing = f"{overview.describe_selection()} The results sheet has every figure."
+        yield closing.strip(), "quiet"
 
-    def _table(self, entries: Sequence[Entry], fields: Sequence[Field]) -> None:
-        items, top = [entry.item for entry in entries], self._at
-        units = [unit_of(field, items) for field in fields]
-        headings = [f.heading + f"\n({u})" * bool(u) for f, u in zip(fields, units, strict=True)]
+    def _write_table(self, fields: Sequence[TableField]) -> None:
+        rows = self._overview.listed_rows
+        top = self._line
+        notes_column = _FIRST_FIELD + len(fields)
+        units = [unit_of(field, rows) for field in fields]
         self._sheet.set_row(top, 32)
-        for k, heading in enumerate([self._overview.heading, "Status"]):
-            self._text(k, heading, "heading")
-        for k, heading in enumerate(headings, 2):
-            self._text(k, heading, "heading", align="right", indent=2)
+        self._write_text(0, self._overview.heading, "heading")
+        self._write_text(1, "Status", "heading")
+        for k, (field, unit) in enumerate(zip(fields, units, strict=True), _FIRST_FIELD):
+            heading = f"{field.heading}\n({unit})" if unit else field.heading
+            self._write_text(k, heading, "heading", align="right", indent=2)
             self._sheet.set_column(k, k, max(12, 4 + max(map(len, heading.splitlines()))))
-        self._text(last := len(fields) + 2, "Notes", "heading", indent=1)
-        for entry in entries:
-            self._at += 1
-            self._row(entry, fields, units)
-        longest = max((len(item.name) for item in items), default=0)
-        for k, width in ((0, min(max(longest + 2, 14), 40)), (1, 13), (last, 70)):
-            self._sheet.set_column(k, k, width)
-        self._sheet.autofilter(top, 0, self._at, last)
+        self._write_text(notes_column, "Notes", "heading", indent=1)
+        for noted in self._overview.listed:
+            self._line += 1
+            self._write_row(noted, fields, units)
+        longest = max((len(row.name) for row in rows), default=0)
+        self._sheet.set_column(0, 0, min(max(longest + 2, 14), 40))
+        self._sheet.set_column(1, 1, 13)
+        self._sheet.set_column(notes_column, notes_column, 70)
+        self._sheet.autofilter(top, 0, self._line, notes_column)
         self._sheet.repeat_rows(top)
-        if top <= 8:  # More would leave no room to scroll.
+        if top <= _MOST_FROZEN:
             self._sheet.freeze_panes(top + 1, 0)
-        self._at += 1
+        self._line += 1
 
-    def _row(self, entry: Entry, fields: Sequence[Field], units: Sequence[str]) -> None:
-        item, concerns = entry
-        self._text(0, item.name)
-        is_flagged = any(map(self._overview.needs_attention, concerns))
-        self._text(1, item.status, "flagged" if is_flagged else "plain")
-        notes = [f"{c.title}. {c.detail(item)}" for c in concerns]
-        for k, (field, unit) in enumerate(zip(fields, units, strict=True), 2):
-            if (value := field.value(item)) is not None:
-                form = self._format("plain", num_format=_number_format(field, value))
-                self._sheet.write_number(self._at, k, value, form)
-                if doubt := field.doubt(item):
-                    notes.append(f"{field.heading}: {doubt}, nine times in ten.")
-                if not unit and (own := unit_of(field, [item])):  # The rows' units differ.
-                    notes.append(f"{field.heading}: {own}.")
-        if item.has_policy and any(isinstance(cell, tuple) for cell in item.results.values()):
-            notes.insert(0, item.advice())  # A cell has room for only the first of a list.
-        self._text(len(fields) + 2, " ".join(notes), indent=1, text_wrap=True)
+    def _write_row(
+        self, noted: NotedRow, fields: Sequence[TableField], units: Sequence[str]
+    ) -> None:
+        row = noted.row
+        self._write_text(0, row.name)
+        is_flagged = self._overview.needs_attention(noted)
+        self._write_text(1, row.status, "flagged" if is_flagged else "plain")
+        texts = [f"{topic.title}. {note.text}" for topic, note in self._overview.topic_notes(noted)]
+        for k, (field, unit) in enumerate(zip(fields, units, strict=True), _FIRST_FIELD):
+            if (value := field.value(row)) is None:
+                continue
+            cell_format = self._format("plain", num_format=_number_format(field, value))
+            self._sheet.write_number(self._line, k, value, cell_format)
+            if likely := field.likely_range(row):
+                texts.append(f"{field.heading}: {likely}, nine times in ten.")
+            if not unit and (own_unit := unit_of(field, [row])):  # The rows' units differ.
+                texts.append(f"{field.heading}: {own_unit}.")
+        if row.has_policy and any(isinstance(cell, tuple) for cell in row.results.values()):
+            texts.insert(0, describe_policy(row))  # A cell has room for only the first of a list.
+        self._write_text(_FIRST_FIELD + len(fields), " ".join(texts), indent=1, text_wrap=True)
 
-    def _line(self, text: str, style: str) -> None:
-        self._text(0, text, style)
-        self._at += 1
+    def _write_line(self, text: str, style: str) -> None:
+        self._write_text(0, text, style)
+        self._line += 1
 
-    def _text(self, column: int, text: str, style: str = "plain", **more: Any) -> None:
+    def _write_text(self, column: int, text: str, style: str = "plain", **more: Any) -> None:
         if text:
-            form = self._format(style, **more)
-            self._sheet.write_string(self._at, column, as_cell_text(text), form)
+            cell_format = self._format(style, **more)
+            self._sheet.write_string(self._line, column, as_cell_text(text), cell_format)
 
     def _format(self, style: str, **more: Any) -> Any:
         key = (style, *more.items())
@@ -122,8 +138,8 @@ class SummarySheet:
         return self._formats[key]
 
 
-def _number_format(field: Field, value: float) -> str:
-    """The cell keeps every digit, and shows those that a person would say."""
+def _number_format(field: TableField, value: float) -> str:
+    """Choose a format that shows the digits a person would say. The cell keeps them all."""
     if field.dimension == "share":
         return "0.0%"
     if 0 < abs(value) < 0.1:

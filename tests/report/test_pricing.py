@@ -46,7 +46,7 @@ def test_doubtful_advice_needs_attention(page):
 
 
 def test_a_long_sheet_still_says_how_sure_it_is(tmp_path, monkeypatch):
-    monkeypatch.setattr("perishopt.report.page.MOST_RANGED", 3)
+    monkeypatch.setattr("perishopt.display.pricing.MOST_RANGED", 3)
     text = text_of(report(tmp_path, *ITEMS))
     assert "Nine times in ten" not in text
     assert "How sales respond to price is known to within about 16%." in text

@@ -29,8 +29,7 @@ def test_a_short_sheet_is_proved_and_says_of_what(tmp_path):
     [(2, [], False), (2, ["--prove"], True), (3, ["--no-prove"], False)],
 )
 def test_a_long_sheet_must_ask_for_proofs(tmp_path, monkeypatch, most, options, proved):
-    for module in ("page", "proof"):
-        monkeypatch.setattr(f"perishopt.report.{module}.MOST_PROVED", most)
+    monkeypatch.setattr("perishopt.display.proof.MOST_PROVED", most)
     text = text_of(report(tmp_path, *ITEMS, options=options, prove=None))
     assert ("✓" in text, "Proved" in text) == (proved, proved)
     assert ("strong evidence, not a proof" in text) != proved

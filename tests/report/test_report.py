@@ -18,8 +18,10 @@ def shop_page(shop_folder):
 @pytest.fixture
 def no_figures(monkeypatch):
     """They take seconds, and these tests are about words."""
-    monkeypatch.setattr("perishopt.report.scenario._pictures", lambda item, solved: [])
-    monkeypatch.setattr("perishopt.report.pictures.Spread.pictures", lambda self, aim, say: [])
+    monkeypatch.setattr("perishopt.report.scenario._pictures", lambda row, solved: [])
+    monkeypatch.setattr(
+        "perishopt.report.pictures.ProfitSpread.pictures", lambda self, aim, wording: []
+    )
 
 
 def test_one_scenario(tmp_path):
@@ -191,7 +193,7 @@ def test_a_long_sweep_gives_a_small_page(tmp_path):
 
 def test_a_long_sheet_is_summarised_but_totalled_whole(tmp_path, monkeypatch):
     for name, value in (("MOST_LISTED", 10), ("_BEST_LISTED", 3), ("_FLAGGED_LISTED", 2)):
-        monkeypatch.setattr(f"perishopt.report.overview.{name}", value)
+        monkeypatch.setattr(f"perishopt.report.run_overview.{name}", value)
     rows = [example(item=f"Item {i}", unit_cost=60 if i < 5 else 30 - i) for i in range(20)]
     page = report(tmp_path, *rows)
     assert f"{perishopt.solve(rows).profit.sum():,.0f} per unit of time" in text_of(page)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from perishopt.report.listing import HEIGHT, WIDTH, sketch
-from perishopt.report.wording import Wording
+from perishopt.display.wording import Wording
+from perishopt.report.sketch import HEIGHT, WIDTH, sketch_stock
 from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.registry import choose_solver
 from perishopt.studies.solved import SolvedScenario
@@ -14,7 +14,7 @@ from tests.helpers import PAPERS, example
 def test_the_quick_curve_is_the_exact_one_to_a_pixel(model):
     row = one_scenario(example(model), None, pytest.fail, known=KNOWN_COLUMNS)
     solved = SolvedScenario.solving(row, choose_solver("ipopt"))
-    drawn, (phases, exact) = sketch(solved, Wording()), solved.history()
+    drawn, (phases, exact) = sketch_stock(solved, Wording()), solved.history()
     assert [kind for kind, _ in drawn.areas] == [phase.kind for phase in phases]
     corners = [point.split(",") for _, area in drawn.areas for point in area.split()[1:-1]]
     x, y = np.array(corners, dtype=float).T

@@ -10,14 +10,20 @@ from perishopt.tables.units import Units
 _PER_TIME = "per unit time"
 EITHER_BASIS = "per unit time or season"
 _DAYS_IN = {"week": 7, "fortnight": 14, "month": 30.44, "quarter": 91.3, "year": 365.25}
-_CLOSE_ENOUGH = 0.12  # An order's size is rounded by about as much.
+_CLOSE_ENOUGH = 0.12  # A frequency may be this far off, as an order's rounded size may be.
+_MINUS = "\N{MINUS SIGN}"
 _SYMBOLS = re.compile(r"(?i)kg|g|lb|oz|t|l|ml|gal|pc|ea|each|dozen")
 
 
-def figure(value: float, digits: int = 2) -> str:
-    """To so many digits, but never coarser than a whole number.
+def capitalise(text: str) -> str:
+    """Raise the first letter, and unlike `str.capitalize`, leave the others as they are."""
+    return text[:1].upper() + text[1:]
 
-    A value that is short as it stands, such as a step of 12.5, was chosen so, and stays exact.
+
+def figure(value: float, digits: int = 2) -> str:
+    """Round to this many significant digits, but never more coarsely than to a whole number.
+
+    A value that is already short, such as a step of 12.5, was chosen by someone and stays exact.
     """
     if not math.isfinite(value) or not 1e-4 <= abs(value) < 1e15:
         return f"{value + 0.0:.{digits}g}"
@@ -29,7 +35,7 @@ def figure(value: float, digits: int = 2) -> str:
 
 
 def share(value: float) -> str:
-    """In per cent. Only none is 0%, and only all is 100%."""
+    """Word a share in per cent. Only exactly none reads 0%, and only exactly all reads 100%."""
     percent = 100 * round(value, 7) + 0.0
     if 0 < percent < 0.05:
         return "<0.1%"
@@ -40,57 +46,65 @@ def share(value: float) -> str:
 
 @dataclass(frozen=True)
 class Wording:
+    """The units of one row, with a method to word each kind of amount in them."""
+
     units: Units = Units()  # noqa: RUF009 (it is immutable)
     basis: str = _PER_TIME  # What the model's profit is measured over.
     for_shop: bool = False  # The rows are a real shop's, where nobody speaks of 0.52 days.
 
     @property
     def per(self) -> str:
-        """As in "$644 a day"."""
+        """The span of the profit, such as "a day" in "$644 a day"."""
         time = self.units.time
         if self.basis != _PER_TIME:
             return self.basis
         if not time:
             return "per unit of time"
-        return "an hour" if time == "hour" else f"a {time}" if time.isalpha() else f"per {time}"
+        if time == "hour":
+            return "an hour"
+        return f"a {time}" if time.isalpha() else f"per {time}"
 
     def without_quantity(self) -> "Wording":
         return replace(self, units=self.units._replace(quantity=""))
 
     def money(self, value: float, signed: bool = False) -> str:
-        """A sum: whole from 100 up."""
+        """Word a sum of money, without cents from 100 up. `signed` puts a plus before a gain."""
         text = f"{abs(value):,.0f}" if 99.995 <= abs(value) < 1e15 else _cents(abs(value))
-        return self._in_currency(text, "\u2212" if value < 0 else "+" * (signed and value > 0))
+        if value < 0:
+            return self._add_currency(text, _MINUS)
+        return self._add_currency(text, "+" if signed and value > 0 else "")
 
     def price(self, value: float) -> str:
-        """What goes on a label, so with its cents."""
+        """Word a price as on a label, with its cents."""
         text = _cents(abs(value))
         if abs(value) >= 1000:
             is_chosen = math.isclose(value, round(value, 2), rel_tol=1e-12)
             text = text.removesuffix(".00") if is_chosen else f"{abs(value):,.0f}"
-        return self._in_currency(text, "\u2212" * (value < 0))
+        return self._add_currency(text, _MINUS if value < 0 else "")
 
     def quantity(self, value: float, digits: int = 2) -> str:
-        return _counted(figure(value, digits), self.units.quantity or "unit")
+        return _with_unit(figure(value, digits), self.units.quantity or "unit")
 
     def span(self, value: float) -> str:
-        """A length of time. A fraction of a long unit is also given in days."""
+        """Word a length of time. A fraction of a long unit is also given in days."""
         time = self.units.time
         if not time:
-            return f"{_counted(figure(value), 'unit')} of time"
+            return f"{_with_unit(figure(value), 'unit')} of time"
         if time == "day" and (self.for_shop or 0 < value < 1):
             return _days_and_hours(value)
-        text = _counted(figure(value), time)
+        text = _with_unit(figure(value), time)
         if 0 < value < 1 and time in _DAYS_IN:
-            text += f" ({_counted(figure(value * _DAYS_IN[time]), 'day')})"
+            text += f" ({_with_unit(figure(value * _DAYS_IN[time]), 'day')})"
         return text
 
     def how_often(self, gap: float) -> str:
-        """As in "every 1.7 days", or for a shop, "about 4 times a week"."""
+        """Word the time between orders: "every 1.7 days", or for a shop, "about 4 times a week"."""
         if not (self.for_shop and self.units.time == "day" and 0 < gap < math.inf):
             return f"every {self.span(gap)}"
-        # Each way to say it, and the gap that it means. A plainer way wins if it is close enough.
-        days, daily, weekly = (max(round(count), 1) for count in (gap, 1 / gap, 7 / gap))
+        days = max(round(gap), 1)
+        daily = max(round(1 / gap), 1)
+        weekly = max(round(7 / gap), 1)
+        # Each phrase stands for a gap of its own. The first that is close enough wins.
         ways = {
             "every day" if days == 1 else f"every {days:,} days": days,
             f"{_times(daily)} a day": 1 / daily,
@@ -98,10 +112,10 @@ class Wording:
         }
         misses = {way: abs(meant / gap - 1) for way, meant in ways.items()}
         way = min(misses, key=lambda way: max(misses[way], _CLOSE_ENOUGH))
-        return "about " * (misses[way] > 1e-6) + way
+        return f"about {way}" if misses[way] > 1e-6 else way
 
     def amount(self, value: float, dimension: str) -> str:
-        """A value whose dimension is as a formulation declares it: money/unit, time."""
+        """Word a value by the dimension that a formulation declares, such as money/unit."""
         match dimension:
             case "money/unit":
                 return self.price(value)
@@ -118,7 +132,7 @@ class Wording:
         return f"{figure(value, 3)} {self.unit(dimension)}".strip()
 
     def unit(self, dimension: str) -> str:
-        """money/unit/time becomes $/kg/day, as far as the sheet says."""
+        """Put the sheet's units into a dimension, so that money/unit/time becomes $/kg/day."""
         if dimension in ("number", "count", "share"):
             return ""
         currency, quantity, time = self.units
@@ -132,7 +146,7 @@ class Wording:
         }
         return re.sub(r"unit time|[a-z]+", lambda word: names.get(word[0]) or word[0], dimension)
 
-    def _in_currency(self, number: str, sign: str) -> str:
+    def _add_currency(self, number: str, sign: str) -> str:
         currency = self.units.currency
         gap = "\u00a0" if re.search(r"[\w.]$", currency) else ""
         return f"{sign}{currency}{gap}{number}"
@@ -146,16 +160,16 @@ def _days_and_hours(value: float) -> str:
     if not math.isfinite(value) or value >= 7:
         return f"{value:,.0f} days"
     if 24 * value < 0.99:
-        return _counted(str(round(24 * 60 * value)), "minute")
+        return _with_unit(str(round(24 * 60 * value)), "minute")
     days, hours = divmod(round(24 * value), 24)
-    return " ".join(_counted(str(n), unit) for n, unit in ((days, "day"), (hours, "hour")) if n)
+    return " ".join(_with_unit(str(n), unit) for n, unit in ((days, "day"), (hours, "hour")) if n)
 
 
 def _cents(value: float) -> str:
     return f"{value:,.2f}" if value == 0 or 0.1 <= value < 1e15 else figure(value)
 
 
-def _counted(number: str, unit: str) -> str:
+def _with_unit(number: str, unit: str) -> str:
     return f"{number} {_singular(unit) if number == '1' else _plural(unit)}"
 
 
@@ -166,8 +180,10 @@ def _singular(unit: str) -> str:
 
 
 def _plural(unit: str) -> str:
-    """Only an English word gets an s."""
+    """Make the plural of a known English word. Symbols and other words stay as they are."""
     is_word = re.fullmatch(rf"{QUANTITY}|{'|'.join(TIMES)}|minute", unit)
     if not is_word or unit.endswith("s") or _SYMBOLS.fullmatch(unit):
         return unit
-    return "loaves" if unit == "loaf" else unit + ("es" if unit.endswith(("x", "ch")) else "s")
+    if unit == "loaf":
+        return "loaves"
+    return unit + ("es" if unit.endswith(("x", "ch")) else "s")

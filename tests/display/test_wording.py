@@ -1,6 +1,6 @@
 import pytest
 
-from perishopt.report.wording import Wording, figure, share
+from perishopt.display.wording import Wording, figure, share
 from perishopt.tables.units import Units
 
 SHOP = Wording(Units("$", "kg", "day"))
