@@ -15,6 +15,7 @@ from perishopt.cli.terminal import say, show, show_table
 from perishopt.common.column_names import error_of
 from perishopt.common.errors import InputError, join_words
 from perishopt.common.formatting import counted, rounded, shown
+from perishopt.common.notes import Note, Weight
 
 if TYPE_CHECKING:
     from perishopt.shop.demand.fitting import HistoryFit
@@ -101,12 +102,12 @@ def fit(
         check_format(output, 0, 0)
     if plot:
         checked_picture(plot)
-    sheet_path, plot_path = (path and _target(path, history) for path in (output, plot))
-    fitted = fit_history(history, given, _warn)
+    sheet_path, plot_path = (path and _check_target(path, history) for path in (output, plot))
+    fitted = fit_history(history, given, _say_note)
     if output and sheet_path:
-        to_file(fitted.sheet, sheet_path, output.suffix, _dialect(fitted))
+        to_file(fitted.sheet, sheet_path, output.suffix, _sheet_dialect(fitted))
     elif sys.stdout.isatty():
-        _to_terminal(fitted)
+        _show_items(fitted)
     else:
         to_pipe(fitted.sheet)
     if plot and plot_path:
@@ -114,17 +115,22 @@ def fit(
 
         with replacing(plot_path) as partial, writing(plot):
             sales_plot.save_panels(fitted.items, partial, plot.suffix.lower(), _warn)
-    _sum_up(fitted, time.monotonic() - began, [str(path) for path in (output, plot) if path])
+    _say_summary(fitted, time.monotonic() - began, [str(path) for path in (output, plot) if path])
     raise typer.Exit(bool(fitted.faults))
 
 
+def _say_note(note: Note) -> None:
+    if note.kind.weight > Weight.REMARK:
+        _warn(note.text)
+    else:
+        say(note.text)
+
+
 def _warn(message: str) -> None:
-    from perishopt.shop.history.fit_request import Remark
-
-    say(message if isinstance(message, Remark) else f"warning: {message}")
+    say(f"warning: {message}")
 
 
-def _target(path: Path, history: str) -> Path:
+def _check_target(path: Path, history: str) -> Path:
     from perishopt.batch.output import checked_target
 
     if path.exists() and (history == "-" or os.path.exists(history)):
@@ -134,7 +140,7 @@ def _target(path: Path, history: str) -> Path:
     return checked_target(path)
 
 
-def _dialect(fitted: "HistoryFit") -> "Dialect":
+def _sheet_dialect(fitted: "HistoryFit") -> "Dialect":
     from perishopt.tables.writers import for_excel
 
     texts = [c.name for c in fitted.sheet] + [fit.name + fit.message for fit in fitted.items]
@@ -142,8 +148,9 @@ def _dialect(fitted: "HistoryFit") -> "Dialect":
     return for_excel(fitted.dialect, not "".join([*texts, *groups]).isascii())
 
 
-def _to_terminal(fitted: "HistoryFit") -> None:
-    items, response = fitted.items[:_TERMINAL_ROWS], fitted.request.response
+def _show_items(fitted: "HistoryFit") -> None:
+    items = fitted.items[:_TERMINAL_ROWS]
+    response = fitted.request.response
     if len(items) < len(fitted.items):
         _warn(f"a terminal shows the first {len(items)} items; -o keeps them all.")
     sheet = {column.name: cells for column, cells in fitted.sheet.items()}
@@ -154,18 +161,19 @@ def _to_terminal(fitted: "HistoryFit") -> None:
         [str(k + 1), shown(fit.name), fit.status, *(rounded(sheet[n][k], 4) for n in names)]
         for k, fit in enumerate(items)
     ]
-    header = ["#", "item" * bool(items[0].name), "status", *(headings[name] for name in names)]
+    header = ["#", "item" if items[0].name else "", "status", *(headings[name] for name in names)]
     show_table([header, *rows], right={0, *range(3, len(header))}, wrap={1})
     show(*["", *(f"#{k}: {shown(fit.message)}" for k, fit in enumerate(items, 1) if fit.message)])
 
 
-def _sum_up(fitted: "HistoryFit", seconds: float, written: list[str]) -> None:
+def _say_summary(fitted: "HistoryFit", seconds: float, written: list[str]) -> None:
     from perishopt.shop.demand.item_fit import DISCONTINUED, FIT_STATUSES, FITTED, TOO_LITTLE_DATA
     from perishopt.shop.history.screening import for_items
 
     for fault in fitted.faults:
-        say(fault)
-    items, counts = fitted.items, Counter(fit.status for fit in fitted.items)
+        say(fault.text)
+    items = fitted.items
+    counts = Counter(fit.status for fit in fitted.items)
     short = [fit for fit in items if fit.status == TOO_LITTLE_DATA]
     if guessed := [fit.item for fit in short if fit.outlook]:
         say(f"There is too little data{for_items(guessed)}, so demand is only a rough guess.")
@@ -174,7 +182,7 @@ def _sum_up(fitted: "HistoryFit", seconds: float, written: list[str]) -> None:
     if gone := [fit.item for fit in items if fit.status == DISCONTINUED]:
         say(f"Sales have stopped{for_items(gone)}: discontinued, and left out by every command.")
     tally = ", ".join(f"{counts[s]:,} {s}" for s in FIT_STATUSES if counts[s] or s == FITTED)
-    returns = f", less {counted(fitted.returns, 'return')}," * bool(fitted.returns)
+    returns = f", less {counted(fitted.returns, 'return')}," if fitted.returns else ""
     wrote = f" Wrote {join_words(written)}." if written else ""
     say(
         f"{counted(fitted.rows - fitted.returns, 'row')}{returns} in {seconds:.1f} s gave "
@@ -183,5 +191,6 @@ def _sum_up(fitted: "HistoryFit", seconds: float, written: list[str]) -> None:
     unit = join_words(sorted({fit.unit for fit in items}), "or")
     unset = fitted.target.still_to_set([column.name for column in fitted.sheet])
     advice = f" To solve, set {join_words(unset)}." if unset else ""
-    sold_out = sum(int(fit.shelf.sold_out.sum()) for fit in items if fit.shelf)
-    say(f"{sold_out:,} {unit}s sold out. " * bool(sold_out) + f"Rates are per {unit}.{advice}")
+    sold_out = sum(int(fit.stock.sold_out.sum()) for fit in items if fit.stock)
+    sell_outs = f"{sold_out:,} {unit}s sold out. " if sold_out else ""
+    say(f"{sell_outs}Rates are per {unit}.{advice}")

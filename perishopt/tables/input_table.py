@@ -61,7 +61,7 @@ from perishopt.tables.writers import unguarded
 
 
 class InputTable:
-    """Anything wrong with the table as a whole is raised here, before any row is solved."""
+    """A user's table. Opening it raises any fault of the whole, before any row is solved."""
 
     def __init__(
         self,
@@ -92,7 +92,8 @@ class InputTable:
         self.known = known
         self._also_read = {key(name).lower() for name in also_read}
         self._warned: set[str] = set()
-        self._warn, self.options = warn, options
+        self._warn = warn
+        self.options = options
         self.catalog = Catalog(model)
         self._vocabulary = Vocabulary(self.catalog, schema)
         self.default = self.catalog.default
@@ -114,32 +115,33 @@ class InputTable:
         is_held = len(found.first.lines) == found.rows
         self._chunks = partial(_split_chunk, found.first) if is_held else self.source.chunks
         self._whole: list[Prepared] | None = None
-        models = self._models(found.models)
+        models = self._find_models(found.models)
         named = [ref for ref in models if ref]
         self.refs = [] if self.schema else named  # The models that solve the rows.
         self._schemas = self._schemas_of(models)
         mark = mark or found.vote.mark(self.source.dialect.delimiter == ",")
         self.dialect = replace(self.source.dialect, decimal=mark)
-        self.rows = self._counted(found.rows)
+        self.rows = self._count_rows(found.rows)
 
         results = result_columns(named)
         self.results = list(self.schema.results) if self.schema else results
         # The place in the source of each column that an earlier run wrote, by its plain name.
-        header, first = self.source.header, found.first.columns
+        header = self.source.header
+        first = found.first.columns
         solvable = list(map(model_for, named))
         self.earlier = find_earlier_results(
             header, first, mark, solvable, results, self.known, self.warn
         )
-        inputs = self._inputs(found)
+        inputs = self._choose_inputs(found)
         roles = roles_of(inputs, self._schemas)
         require_columns(roles)
-        unread = [name for name in roles.unread if not self._is_callers(name)]
+        unread = [name for name in roles.unread if not self._is_read_by_caller(name)]
         warn_of_unread(roles._replace(unread=unread), self._vocabulary, self.known, self.warn)
         self._refuse_uncalculated(inputs, roles, found)
-        self.units = self._units(inputs, roles, found)
-        self.totals = self._totals(found)
+        self.units = self._find_units(inputs, roles, found)
+        self.totals = self._find_totals(found)
         self.origins = inputs.origins
-        self.validator = self._validator(inputs, roles)
+        self.validator = self._build_validator(inputs, roles)
         kinds = list(roles.kinds)
         for k in self.validator.passed_on:
             kinds[k] = "list"
@@ -149,7 +151,7 @@ class InputTable:
         read = (pair for found in roles.meanings.values() for pair in found.items())
         self.restated = {m.name: places[0] for m, places in read if m.name in again}
         self.echoed = [k for k in range(len(self.inputs)) if k not in self.restated.values()]
-        # Our CSV files have guards, and so may what a spreadsheet made of them.
+        # Our CSV files put an apostrophe before a formula, and a spreadsheet may have kept it.
         is_ours = self.earlier or self.validator.is_estimated
         is_guarded = self.source.place == "line" or (is_ours and self.frame is None)
         self._guarded = [k for k, i in enumerate(self.origins) if is_guarded and i in found.guarded]
@@ -179,14 +181,14 @@ class InputTable:
         return self._accented or not "".join([*self._header, *typed]).isascii()
 
     def prepared(self, size: int) -> Iterator[Prepared]:
-        """The typed rows, `size` at a time. A table that fits in one chunk is validated once."""
+        """Yield the typed rows, `size` at a time. A table of one chunk is validated once."""
         if size < self.rows:
-            return self._validated(size)
+            return self._validate_chunks(size)
         if self._whole is None:
-            self._whole = list(self._validated(size))
+            self._whole = list(self._validate_chunks(size))
         return iter(self._whole)
 
-    def _validated(self, size: int) -> Iterator[Prepared]:
+    def _validate_chunks(self, size: int) -> Iterator[Prepared]:
         for chunk in crossed(self._chunks, self.overrides, size):
             columns = [chunk.columns[i] for i in self.origins]
             for k in self._guarded:
@@ -218,13 +220,13 @@ class InputTable:
                 raise InputError(f"The column {join_words(repeated)} is given more than once.")
 
     def _model_column(self) -> int | None:
-        """The place of the source's column of models."""
+        """Find the place of the source's column of models."""
         return next((i for i, n in enumerate(self.source.header) if is_model_column(n)), None)
 
-    def _models(self, named: set[str]) -> list[ModelRef | None]:
-        """The models that the rows use, given those that the source names. None is no model."""
+    def _find_models(self, named: set[str]) -> list[ModelRef | None]:
+        """Find the models that the rows use, given those that they name. None is no model."""
         if not (self.schema or self.default or any(map(is_model_column, self._header))):
-            raise InputError(self._no_model())
+            raise InputError(self._no_model_message())
         for override in self.overrides:
             if is_model_column(override.name):
                 named = {self.catalog.require(str(name)).name for name in override.values}
@@ -238,7 +240,7 @@ class InputTable:
             return [replace(self.schema, ref=ref) for ref in models]
         return [schema_for(ref) for ref in models if ref]
 
-    def _no_model(self) -> str:
+    def _no_model_message(self) -> str:
         if not any(map(self._vocabulary.knows, self._header)):
             return (
                 f"{self.source.name} has no header that names a model's columns. "
@@ -249,8 +251,8 @@ class InputTable:
         names = join_words((ref.name for ref in self.catalog.refs), "or")
         return f"{self.source.name} has no model column to say {names}. {advice}"
 
-    def _counted(self, source_rows: int) -> int:
-        """The number of rows that come out."""
+    def _count_rows(self, source_rows: int) -> int:
+        """Count the rows that come out, once the sweeps have multiplied them."""
         rows = source_rows * grid_size(self.overrides)
         if any(override.swept for override in self.overrides):
             check_size(rows)
@@ -258,7 +260,7 @@ class InputTable:
             raise InputError(f"{self.source.name} has a header but no scenarios.")
         return rows
 
-    def _inputs(self, found: Survey) -> Inputs:
+    def _choose_inputs(self, found: Survey) -> Inputs:
         header = self.source.header
         # A command may follow an earlier run's results, as `simulate` follows a rule.
         declared = {m.name for m in self.schema.columns.spellings.values()} if self.schema else ()
@@ -266,16 +268,18 @@ class InputTable:
         dropped = set(self.earlier.values()) - read.keys()
         # Beside result_NAME, NAME is the user's own.
         aliases = {i: "" for i, name in enumerate(header) if name in read.values()} | read
-        aliases |= dict.fromkeys(self._own_surplus(found), "")
+        aliases |= dict.fromkeys(self._find_own_surplus(found), "")
         kept = [name for i, name in enumerate(header) if i not in dropped]
-        kept += [override.name for override in self.overrides if self._is_callers(override.name)]
+        kept += [
+            override.name for override in self.overrides if self._is_read_by_caller(override.name)
+        ]
         check_new_labels(
             kept, self.overrides, self._schemas, self._vocabulary, self.known, self.warn
         )
         return apply_overrides(self.source, dropped, aliases, self.overrides, self._schemas)
 
-    def _own_surplus(self, found: Survey) -> Iterator[int]:
-        """The place of a `surplus` that is the user's own, as any was before it became a rule."""
+    def _find_own_surplus(self, found: Survey) -> Iterator[int]:
+        """Find a `surplus` column whose cells show that it is the user's own, and no setting."""
         choices = [surplus_choice(load(ref)) for ref in self.refs]
         if not choices or None in choices or SURPLUS in (o.name for o in self.overrides):
             return
@@ -290,16 +294,18 @@ class InputTable:
                     yield i
 
     def _output_names(self, inputs: Inputs) -> list[str]:
-        """A column with the name of a result of the first release gives way to it."""
+        """Name the inputs. One with the name of a result of the first release gives way to it."""
         taken = [column.name for column in self.results]
         taken = [name for name in taken if name in RESULTS] if self.schema else [*RESULTS, *taken]
         return output_names(inputs.header, taken)
 
-    def _is_callers(self, name: str) -> bool:
+    def _is_read_by_caller(self, name: str) -> bool:
         return key(name).lower() in self._also_read
 
     def _refuse_uncalculated(self, inputs: Inputs, roles: Roles, found: Survey) -> None:
-        read = (k for k, n in enumerate(inputs.header) if k in roles.units or self._is_callers(n))
+        read = (
+            k for k, n in enumerate(inputs.header) if k in roles.units or self._is_read_by_caller(n)
+        )
         names = [inputs.header[k] for k in read if inputs.origins[k] in found.uncalculated]
         if names:
             raise InputError(
@@ -307,31 +313,40 @@ class InputTable:
                 "never calculated. Open the workbook, recalculate it and save it again."
             )
 
-    def _totals(self, found: Survey) -> list[int]:
-        """The lines of the rows that seem to sum up others."""
+    def _find_totals(self, found: Survey) -> list[int]:
+        """Find the lines of the rows that seem to sum up others."""
         mark = self.dialect.decimal
         totals = totals_among(found.labelled, found.first, found.numeric, found.rows, mark)
         if totals:
             self.warn(totals_warning(totals, self.source.place))
         return [total.line for total in totals]
 
-    def _units(self, inputs: Inputs, roles: Roles, found: Survey) -> Units:
+    def _find_units(self, inputs: Inputs, roles: Roles, found: Survey) -> Units:
         sample = [*found.first.columns, *(override.values[:1] for override in self.overrides)]
         stated = stated_units(inputs, roles, sample)
         for warning in unit_warnings(stated):
             self.warn(warning)
         return units_in(stated)
 
-    def _validator(self, inputs: Inputs, roles: Roles) -> Validator:
-        mark, evidence = self.dialect.decimal, evidence_columns(inputs, self._schemas)
+    def _build_validator(self, inputs: Inputs, roles: Roles) -> Validator:
+        mark = self.dialect.decimal
+        evidence = evidence_columns(inputs, self._schemas)
         return Validator(
-            inputs.header, roles.kinds, roles.meanings, per_cent_columns(inputs, roles),
-            watched_columns(inputs, roles, self._vocabulary), roles.model_column, self.catalog,
-            self.default, mark, self.source.place, self.warn,
-            {k: "." if inputs.is_override(k) else mark for k in evidence},
-            passed_on_columns(inputs, roles, self.known) if mark == "," else [],
-            self.known.estimates,
-        )  # fmt: skip
+            header=inputs.header,
+            kinds=roles.kinds,
+            meanings=roles.meanings,
+            per_cent=per_cent_columns(inputs, roles),
+            watched=watched_columns(inputs, roles, self._vocabulary),
+            model_column=roles.model_column,
+            catalog=self.catalog,
+            default=self.default,
+            decimal=mark,
+            place=self.source.place,
+            warn=self.warn,
+            evidence={k: "." if inputs.is_override(k) else mark for k in evidence},
+            passed_on=passed_on_columns(inputs, roles, self.known) if mark == "," else [],
+            estimates=self.known.estimates,
+        )
 
 
 def _split_chunk(whole: Chunk, size: int) -> Iterator[Chunk]:

@@ -20,9 +20,9 @@ from perishopt.shop.history.sale_lines import Regressor
 
 _SMALL_COUNT = 100  # Below this, the logarithm of a count is a biased guide to that of its mean.
 _LEAST_RESIDUAL_DF = 3  # With fewer, a t distribution has no variance.
-_FEWEST_FOR_WEEKDAYS = 14  # Days: two of each, so that noise can be told from a pattern.
-_SMOOTHING = (0.0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5)  # From a fixed level to one of a few periods.
-_RECENT = 56  # Periods whose errors show today's noise: eight of each weekday.
+_FEWEST_FOR_WEEKDAYS = 14  # These days hold two of each, so that noise can be told from a pattern.
+_SMOOTHING = (0.0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5)  # The first keeps the level fixed.
+_RECENT = 56  # The errors of this many periods show today's noise: eight of each weekday.
 _UNIX_ZERO = 719_163  # The ordinal of 1 January 1970.
 
 
@@ -43,9 +43,11 @@ class PriceResponse(NamedTuple):
 
 
 class BaseDemand(NamedTuple):
+    """The height of the demand curve, and its error."""
+
     base_demand: float
     base_se: float
-    correlation: float  # Of the errors in base_demand, or its logarithm, and in the response.
+    correlation: float  # Between the errors of base_demand, or its logarithm, and the response.
 
 
 class DemandOutlook(NamedTuple):
@@ -54,11 +56,13 @@ class DemandOutlook(NamedTuple):
     curve: BaseDemand
     noise_sd: float
     noise_cv: float  # About the mean for that price and weekday.
-    weekday_factors: Array | None  # From Monday.
+    weekday_factors: Array | None  # The first is Monday's.
 
 
 @dataclass(frozen=True)
 class DemandRegression:
+    """One item's sales regressed on its price and its controls."""
+
     design: Design
     line: LineFit
     day: Array
@@ -67,28 +71,47 @@ class DemandRegression:
     in_logs: bool
     is_saturated: bool  # Whether the controls left no room for a slope, and were dropped.
     is_overcensored: bool  # Whether the sell-outs were too many to allow for.
-    is_censored: bool = False  # Whether they were allowed for.
+    is_censored: bool  # Whether they were allowed for.
 
     @classmethod
-    def fitted(
+    def fit(
         cls, periods: Periods, sold_out: Array, request: FitRequest, unit: str
     ) -> "DemandRegression":
-        sold, in_logs, when = periods.sold, request.in_logs, (periods.day, periods.price)
-        design = _design(periods, request, unit)
+        """Fit by censored maximum likelihood, least squares or Poisson, as the sales require.
+
+        Args:
+            periods: The item's periods on offer.
+            sold_out: Which of them sold out.
+            request: The law of demand, the controls and the instruments.
+            unit: The unit of time.
+        """
+        sold = periods.sold
+        in_logs = request.in_logs
+        design = _build_design(periods, request, unit)
         if is_saturated := design.residual_df < _LEAST_RESIDUAL_DF:
             design = Design.of(0 * periods.price, design.controls[:, :1])
         found = None
         if sold_out.any() and design.residual_df - sold_out.sum() >= _LEAST_RESIDUAL_DF:
             found = fit_censored(design, sold, sold_out, in_logs)
         if found:
-            return cls(design, found.line, *when, found.demand, in_logs, is_saturated, False, True)
-        if not in_logs:
+            line = found.line
+        elif not in_logs:
             line = least_squares(design, sold)
         elif sold.min() > 0 and not (is_whole(sold) and np.median(sold) < _SMALL_COUNT):
             line = least_squares(design, np.log(sold))
         else:
             line = fit_poisson(design, sold)
-        return cls(design, line, *when, sold, in_logs, is_saturated, bool(sold_out.any()))
+        return cls(
+            design=design,
+            line=line,
+            day=periods.day,
+            price=periods.price,
+            units=found.demand if found else sold,
+            in_logs=in_logs,
+            is_saturated=is_saturated,
+            is_overcensored=found is None and bool(sold_out.any()),
+            is_censored=found is not None,
+        )
 
     @cached_property
     def response(self) -> PriceResponse:
@@ -114,7 +137,7 @@ class DemandRegression:
         return float(np.log(self.price).mean() if self.in_logs else self.price.mean())
 
     def curve(self, response: float, se: float) -> BaseDemand:
-        """Through the mean of what each period's demand would have been at one price.
+        """Put the curve through the mean of what each period's demand would be at one price.
 
         So it averages over the controls as they came, and needs no correction for a logarithm.
         """
@@ -134,16 +157,20 @@ class DemandRegression:
     def outlook(
         self, response: PriceResponse, by_weekday: bool, now: float | None, own_controls: Array
     ) -> DemandOutlook:
-        """Over the whole history, or at its end if there is a price `now`.
+        """Describe demand and its noise over the whole history, or as they stand at its end.
 
-        `own_controls` are the columns of those that are not from the calendar, such as offers.
+        Args:
+            response: The item's response to price, which may be borrowed from its group.
+            by_weekday: Whether to estimate weekday factors.
+            now: Today's price, if the level at the end is wanted.
+            own_controls: The columns of the controls that are not from the calendar.
         """
         mean = np.maximum(self.mean_at(self.price, response.value), 0.05 * self.units.mean())
         factors = _weekday_factors(self.day, self.units, mean) if by_weekday else None
         factor = np.ones(len(mean)) if factors is None else factors[weekday_of(self.day)]
         errors = self.design.partial_out(self.units - mean * factor)
-        taken = max(self.design.controls.shape[1], 7 if np.ptp(factor) else 1)
-        variance = errors @ errors / max(len(errors) - taken, 1)
+        estimated = max(self.design.controls.shape[1], 7 if np.ptp(factor) else 1)
+        variance = errors @ errors / max(len(errors) - estimated, 1)
         # Sold-out periods stand at their mean, which hides some of the noise.
         if self.is_censored:
             about = self.design.partial_out(self.units - mean)
@@ -153,6 +180,7 @@ class DemandRegression:
             noise_cv = math.sqrt(variance / np.mean((mean * factor) ** 2))
             return DemandOutlook(whole, self.line.noise, noise_cv, factors)
 
+        # Take out the weekday, the price and the controls, and smooth what is left.
         units = self.units + mean * (1 - factor) if factor.min() < 0.2 else self.units / factor
         if self.in_logs:
             units = units * (self.price / now) ** response.value
@@ -165,9 +193,11 @@ class DemandRegression:
         level, level_se, noise = _latest_level(units)
         # A fall that is carried on would end below 0, while the item still sells.
         level = max(level, 0.1 * float(self.units[-_FEWEST_FOR_WEEKDAYS:].mean()), 0.01 * mean[-1])
-        along = math.log(now) if self.in_logs else now
-        error = math.hypot(level_se / level if self.in_logs else level_se, along * response.se)
-        correlation = along * response.se / error if error else 0.0
+        log_or_price = math.log(now) if self.in_logs else now
+        error = math.hypot(
+            level_se / level if self.in_logs else level_se, log_or_price * response.se
+        )
+        correlation = log_or_price * response.se / error if error else 0.0
         base = level * now**response.value if self.in_logs else level + response.value * now
         curve = BaseDemand(base, base * error if self.in_logs else error, correlation)
         return DemandOutlook(curve, noise, noise / level, factors)
@@ -182,11 +212,12 @@ class DemandRegression:
     @property
     def creep(self) -> float:
         """The share of price's variance that a steady rise or fall explains."""
-        day, price = self.day - self.day.mean(), self.price - self.price.mean()
+        day = self.day - self.day.mean()
+        price = self.price - self.price.mean()
         return float((day @ price) ** 2 / (day @ day * (price @ price)))
 
     def at_average_controls(self, response: float) -> Array:
-        """Each period's demand without the effect of its weekday, its month and the like."""
+        """Return each period's demand without the effect of its weekday, its month and the like."""
         at_one_price = self.units + response * self.price
         if self.in_logs:
             at_one_price = self.units * (self.price / self.price.mean()) ** response
@@ -197,10 +228,11 @@ class DemandRegression:
 
     def is_misled_by(self, control: str, periods: Periods, request: FitRequest, unit: str) -> bool:
         """Whether a control that is left out would change the response beyond doubt."""
-        design, values = self.design, self.units
+        design = self.design
+        values = self.units
         if self.in_logs:
             values = np.log(values + 0.5 * values.mean() * (values.min() == 0))
-        wider = _design(periods, request, unit, more=(control,))
+        wider = _build_design(periods, request, unit, more=(control,))
         before = float(design.weights @ values)
         change = abs(wider.weights @ values - before)
         if change <= 0.1 * max(abs(before), 0.1 / self.per_elasticity) or wider.effective_df < 5:
@@ -211,17 +243,18 @@ class DemandRegression:
         self, control: str, periods: Periods, request: FitRequest, unit: str
     ) -> bool:
         """Whether that control would leave too little of price to measure a response by."""
-        wider = _design(periods, request, unit, more=(control,))
+        wider = _build_design(periods, request, unit, more=(control,))
         return wider.effective_df < 5 and wider.price.var() < 0.2 * self.design.price.var()
 
 
 def own_controls(periods: Periods, request: FitRequest) -> Array:
+    """Return the columns of the controls that are not from the calendar, such as offers."""
     names = (name for name in request.controls if name not in CALENDAR)
     return _columns(len(periods), (periods.factors[name] for name in names))
 
 
 def _weekday_factors(day: Array, units: Array, mean: Array) -> Array | None:
-    """Each weekday's sales over what its prices explain, shrunk towards 1 as they near mere noise.
+    """Divide each weekday's sales by what its prices explain, and shrink the ratios towards 1.
 
     The shrinkage is 1 / F, from the analysis of variance. A weekday that was never seen gets 1.
     """
@@ -238,13 +271,15 @@ def _weekday_factors(day: Array, units: Array, mean: Array) -> Array | None:
 
 
 def _latest_level(units: Array) -> tuple[float, float, float]:
-    """By exponential smoothing, with or without a drift: the level, its error, and the noise.
+    """Return the latest level, its standard error and the noise, by exponential smoothing.
 
-    Of the candidates, it takes the one whose errors one period ahead give the least BIC.
+    Each smoothing weight is tried with and without a drift. The one whose errors one period ahead
+    give the least BIC is taken.
     """
     from scipy.signal import lfilter
 
-    count, best = len(units), (math.inf, 0.0, 0.0, 0.0)
+    count = len(units)
+    best = (math.inf, 0.0, 0.0, 0.0)
     time = np.arange(count) - (count - 1.0)
     slope = float(np.polyfit(time, units, 1)[0]) if count > 2 else 0.0
     for drift, weight in product((0.0, slope), _SMOOTHING):
@@ -260,7 +295,9 @@ def _latest_level(units: Array) -> tuple[float, float, float]:
     return best[1:]
 
 
-def _design(periods: Periods, request: FitRequest, unit: str, more: tuple[str, ...] = ()) -> Design:
+def _build_design(
+    periods: Periods, request: FitRequest, unit: str, more: tuple[str, ...] = ()
+) -> Design:
     def columns(names: Iterable[str]) -> Array:
         return _columns(len(periods), (periods.factors[name] for name in names))
 
@@ -276,7 +313,7 @@ def _design(periods: Periods, request: FitRequest, unit: str, more: tuple[str, .
 
 @lru_cache(maxsize=8)
 def _calendar_basis(days: bytes, names: tuple[str, ...]) -> Array:
-    """Kept, since items often have the same days."""
+    """Build the basis of the calendar's controls. It is cached, since items often share days."""
     day = np.frombuffer(days, dtype=np.int64)
     return basis_of(_columns(len(day), (_calendar_regressor(day, name) for name in names)))
 

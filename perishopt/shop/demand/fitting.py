@@ -1,22 +1,25 @@
-"""A whole history, read and fitted: `perishopt.fit`."""
+"""`perishopt.fit`, which reads a whole history and fits each of its items."""
 
 import os
-import unicodedata
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from perishopt.common.arrays import Array
-from perishopt.common.errors import InputError, join_words, quote, suggestion, warn_caller
-from perishopt.shop.demand.item_fit import ItemFit, finish_fit, fit_item, pool_groups
+from perishopt.common.errors import InputError, quote, suggestion, warn_caller
+from perishopt.common.notes import Note
+from perishopt.shop.demand.estimate_item import finish_fit, fit_item
+from perishopt.shop.demand.item_fit import ItemFit
+from perishopt.shop.demand.pooling import pool_groups
+from perishopt.shop.demand.run_notes import summarise_doubts
 from perishopt.shop.demand.sheet import TargetModel, sheet_of, target_for
-from perishopt.shop.history.fit_request import CALENDAR, FitRequest, Remark, request_from
-from perishopt.shop.history.sales import CleanHistory, read_history
-from perishopt.shop.history.screening import ItemLines, for_items, lines_of
-from perishopt.tables.source import Column, Dialect, Warn
+from perishopt.shop.history.clean_history import read_history
+from perishopt.shop.history.fit_request import FitRequest, request_from
+from perishopt.shop.history.price_screening import lines_of_mixed_items
+from perishopt.shop.history.reading_notes import Notify
+from perishopt.tables.source import Column, Dialect
 
 
 @dataclass
@@ -26,83 +29,50 @@ class HistoryFit:
     items: list[ItemFit]
     sheet: dict[Column, Array]
     dialect: Dialect
-    rows: int  # Those that were used.
+    rows: int  # How many of the history's rows were used.
     returns: int
-    faults: list[str]
+    faults: list[Note]  # On the rows that are wrong.
 
     def frame(self) -> pd.DataFrame:
         frame = pd.DataFrame({column.name: cells for column, cells in self.sheet.items()})
         return frame.infer_objects().astype({"observations": int})
 
 
-def fit_history(data: Any, given: Mapping[str, Any], warn: Warn) -> HistoryFit:
-    """`given` has the options of the command, which are the function's arguments, by name."""
+def fit_history(data: Any, given: Mapping[str, Any], notify: Notify) -> HistoryFit:
+    """Read a history and fit its items.
+
+    Args:
+        data: A path, a frame or a dict.
+        given: The options of the command, which are the arguments of `fit`, by name.
+        notify: Is told of each note on the history or on the fit as a whole.
+    """
     request = request_from(given)
     target = target_for(request, given["model"])
-    history = read_history(data, request, given, warn)
-    lines, tickets = history.lines, _lines_by_item(history)
+    history = read_history(data, request, given, notify)
+    lines = history.lines
+    item_lines = lines_of_mixed_items(lines, history.periods)
     if "month" in request.controls and not lines.calendar.is_dated:
         raise InputError("Plain period numbers do not tell the month. Try --control trend.")
     items = [
-        fit_item(item, rows, tickets.get(k), history, request)
+        fit_item(item, rows, item_lines.get(k), history, request)
         for k, item, rows in history.by_item()
     ]
     pool_groups(items)
     for item in items:
         finish_fit(item, history.shop)
-    for doubt in _doubts(items, request):
-        warn(doubt)
+    for doubt in summarise_doubts(items, request):
+        notify(doubt)
+    labels = list(dict.fromkeys(history.by + history.pool))
     return HistoryFit(
-        request,
-        target,
-        items,
-        sheet_of(items, list(dict.fromkeys(history.by + history.pool)), request, target),
-        history.dialect,
-        len(lines.day),
-        int((lines.numbers["units_sold"] < 0).sum()),
-        history.faults,
+        request=request,
+        target=target,
+        items=items,
+        sheet=sheet_of(items, labels, request, target),
+        dialect=history.dialect,
+        rows=len(lines.day),
+        returns=int((lines.numbers["units_sold"] < 0).sum()),
+        faults=history.faults,
     )
-
-
-def _lines_by_item(history: CleanHistory) -> dict[int, ItemLines]:
-    """For the items that had more than one price in some period."""
-    lines, periods = history.lines, history.periods
-    mixed = np.unique(periods.item[periods.lowest < periods.highest])
-    columns = lines.day, lines.numbers["price"], lines.numbers["units_sold"]
-    return {
-        k: ItemLines(*(column[rows] for column in columns))
-        for k, rows in zip(mixed.tolist(), lines_of(lines, mixed), strict=True)
-    }
-
-
-def _doubts(fits: Sequence[ItemFit], request: FitRequest) -> Iterator[str]:
-    """What the items' own messages say, for a reader who may not open the sheet."""
-    spellings: dict[str, list[ItemFit]] = {}
-    for fit in fits:
-        plain = unicodedata.normalize("NFKC", fit.name).casefold()
-        spellings.setdefault(" ".join(plain.split()).rstrip("."), []).append(fit)
-    if twins := [fit.item for alike in spellings.values() if len(alike) > 1 for fit in alike]:
-        yield f"The names are all but the same{for_items(twins)}. Each is fitted on its own."
-    if weak := [fit.item for fit in fits if fit.weak_instruments]:
-        yield f"The instruments are weak{for_items(weak)}: they move price too little to be used."
-    for control in dict.fromkeys(name for fit in fits for name in fit.lacks):
-        misled = for_items([fit.item for fit in fits if control in fit.lacks])
-        cause = f"the {control}" if control in CALENDAR else quote(control)
-        yield (
-            f"Price and sales both move with {cause}{misled}, which biases the "
-            f"{request.response}. Add {control} to --control."
-        )
-    for control in dict.fromkeys(name for fit in fits for name in fit.promotions):
-        helped = for_items([fit.item for fit in fits if control in fit.promotions])
-        yield Remark(f"Took {quote(control)} as a control{helped}: its lift is not the price's.")
-    for doubt in dict.fromkeys(doubt for fit in fits for doubt in fit.doubts):
-        yield doubt.format(for_items([fit.item for fit in fits if doubt in fit.doubts]))
-    units = sorted({fit.unit for fit in fits})
-    if "weekday" in request.controls and "day" not in units:
-        yield f"A row is a {units[0]}, so weekday is no control."
-    if len(units) > 1:
-        names = join_words(units)
-        yield f"Items have different time units, {names}: see time_unit, and set costs so."
 
 
 def fit(
@@ -169,11 +139,11 @@ def fit(
 
 
 def fit_with_keywords(history: Any, options: Mapping[str, Any]) -> HistoryFit:
-    """With any of `fit`'s keywords, and its way of warning."""
+    """Fit a history with any of `fit`'s keywords, and give each note as an InputWarning."""
     defaults = fit.__kwdefaults__ or {}
     for name in options.keys() - defaults.keys() - {"history"}:
         raise InputError(f"fit has no option {quote(name)}. {suggestion(name, defaults)}")
-    result = fit_history(history, {**defaults, **options}, warn_caller)
+    result = fit_history(history, {**defaults, **options}, lambda note: warn_caller(note.text))
     for fault in result.faults:
-        warn_caller(fault)
+        warn_caller(fault.text)
     return result

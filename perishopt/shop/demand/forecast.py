@@ -1,4 +1,4 @@
-"""Tomorrow's demand, and how wrong that may be, from the sales before it.
+"""Forecasting demand, and the size of the forecast's error, from the sales before it.
 
 Exponential smoothing with multiplicative weekday factors (Winters, "Forecasting sales by
 exponentially weighted moving averages", Management Science 6(3), 1960). Three levels, slow to
@@ -23,8 +23,9 @@ from perishopt.common.arrays import Array
 _WEEK = 7
 # A forecast looks back a year, and up to 13 weeks more: its start moves in strides, so that a
 # replay need not walk the year again each day, and still gets what that day's order would.
-_MEMORY, _RESTART = 364, 91
-_TINY = 1e-100  # Keeps 0/0 at 0, whatever the unit of sales.
+_MEMORY = 364
+_RESTART = 91
+_TINY = 1e-100  # It keeps 0/0 at 0, whatever the unit of sales.
 
 # Each is the weight of the newest observation.
 _LEVEL_RATES = np.array([[0.03], [0.15], [0.5]])  # A month, a week, and the last two days.
@@ -35,45 +36,52 @@ _SHUT_RATE = 0.3
 
 # Real sales wander, but drift back: the level goes most of the way from the slow average to the
 # week's, and today's forecast a little of the way on to the fast one.
-_WEEK_PULL, _FAST_PULL = 0.7, 0.25
+_WEEK_PULL = 0.7
+_FAST_PULL = 0.25
 _FADE = 0.75  # What is left, a day later, of a departure from the level.
 _SHOP_PULL = 0.5  # Half of the shop's rush or lull is news that the item's own levels lack.
-_OUTLIER = 2.5  # Standard deviations. A sale beyond that is more often a party than a trend.
+_OUTLIER = 2.5  # A sale beyond this many standard deviations is more often a party than a trend.
 # Four errors in a row past 0.75 standard deviations on one side come by chance once in 200 days.
 # They are taken as a step in the level, and the past keeps only this much of its weight.
-_STEP_RUN, _STEP_SIZE, _STEP_KEEPS = 4, 0.75, 0.4
+_STEP_RUN = 4
+_STEP_SIZE = 0.75
+_STEP_KEEPS = 0.4
 _TRACKED = 14  # Errors are kept this far ahead, at a cost of its square. Further ones are alike.
 _WILD = 4  # One error counts for at most this many usual ones.
 _SD_PER_MAD = math.sqrt(math.pi / 2)  # As for normal errors. Mean absolute errors resist outliers.
-_FIRST_CV, _FIRST_WEIGHT = 0.6, 0.1  # A new item's noise, worth two days of evidence.
+_FIRST_CV = 0.6  # This is a new item's noise, until its own errors show better.
+_FIRST_WEIGHT = 0.1  # That first guess is worth two days of evidence.
 _ONE_OFF = 0.5  # The chance that an item's first day of sales is followed by others.
 _LEAST_FACTOR = 0.01  # Ratios are divided by the shop's factor, which must not fade to 0.
 _LEAST_OWN_WEEK = 0.1  # Items' weekday factors differ from their shop's by at least this.
 # With `_SHUT_RATE`, a weekday is taken as shut after three closures (two, at the start), and as
 # open after two openings. Two closures would be fooled by Christmas and New Year's Day.
-_SHUT_AT_FIRST, _SHUT_ABOVE = 0.3, 0.6
+_SHUT_AT_FIRST = 0.3
+_SHUT_ABOVE = 0.6
 # An item was off sale if it has gone this many days without a sale, and that is this unlikely.
-_AWAY, _NO_CHANCE = 5, 1e-4
+_AWAY = 5
+_NO_CHANCE = 1e-4
 _UNLIKELY = 0.05  # If an open shop would sell nothing less often than this, it was shut.
 
 
 class Forecast(NamedTuple):
-    """As of one period. Arrays have a row for each item, and a column for each period from then.
+    """A forecast made at the start of one period.
 
-    An item that has not yet sold has NaN. A day on which the shop is expected to be shut has 0.
+    Its arrays have a row for each item, and a column for each period from then on. An item that has
+    not yet sold has NaN. A day on which the shop is expected to be shut has 0.
     """
 
     mean: Array
-    sd: Array  # Of each period's error.
+    sd: Array  # The standard deviation of each period's error.
     correlation: Array  # Between two periods' errors, as the totals from today to each one show.
     periods: Array  # For each item, how many open periods it has been seen in.
 
     def spread(self, first: Array | int, last: Array | int) -> Array:
-        """The standard deviation of the error in the total of periods `first` to `last`.
+        """Return the standard deviation of the error in the total of periods `first` to `last`.
 
         Args:
-            first: For all items or for each, counting today as 0.
-            last: Likewise. It is part of the total.
+            first: The first period, for all items or for each, counting today as 0.
+            last: The last period, given in the same way. It is part of the total.
         """
         ahead = np.arange(self.sd.shape[1])
         first, last = (np.reshape(end, (-1, 1)) for end in (first, last))
@@ -96,7 +104,7 @@ def forecasts(
             the shop was shut, or an item not yet listed, is judged here from what came before.
         horizon: How many periods to forecast, counting today.
         todays: Places among the periods, rising. They may lie past the history's end.
-        weekday: That of the first period, from Monday as 0. None if periods are not days.
+        weekday: The weekday of the first period, from Monday as 0. None if periods are not days.
         sold_out: Where `sold` is only a floor on demand.
 
     Yields:
@@ -122,10 +130,11 @@ def forecasts(
 
 
 class _MovingAverage:
-    """Exponentially weighted, and unbiased from the first observation."""
+    """An exponentially weighted average that is unbiased from its first observation."""
 
     def __init__(self, shape: int | tuple[int, ...]) -> None:
-        self.total, self.weight = np.zeros(shape), np.zeros(shape)
+        self.total = np.zeros(shape)
+        self.weight = np.zeros(shape)
 
     def add(self, value: Array | float, rate: Array | float) -> None:
         self.total += rate * (value - self.total)
@@ -136,7 +145,7 @@ class _MovingAverage:
         self.weight *= kept
 
     def mean(self, prior: Array | float = 0.0, weight: float = _TINY) -> Array:
-        """The prior's `weight` fades as evidence comes."""
+        """Return the average, blended with a prior whose `weight` fades as evidence comes."""
         faded = weight * (1 - self.weight)
         return (self.total + faded * prior) / (self.weight + faded)
 
@@ -145,15 +154,19 @@ class _OpeningDays:
     """Which days the shop was shut, and which weekdays it will be."""
 
     def __init__(self, items: int, has_week: bool) -> None:
-        self._has_week, self._since_sale = has_week, _WEEK
+        self._has_week = has_week
+        self._since_sale = _WEEK
         # How often each weekday has had no sale at all: lately, and in the long run.
-        self._lately, self._empty = np.full(_WEEK, _SHUT_AT_FIRST), _MovingAverage(_WEEK)
+        self._lately = np.full(_WEEK, _SHUT_AT_FIRST)
+        self._empty = _MovingAverage(_WEEK)
         self._blanks = _MovingAverage(items)  # How often each item sells nothing on an open day.
         self.blanks = np.zeros(items)
-        self._gap, self._blanks_then = np.zeros((2, items))  # Since, and at, each one's last sale.
+        self._gap = np.zeros(items)  # The open days since each item's last sale.
+        self._blanks_then = np.zeros(items)  # Its share of blank days at that sale.
         self.is_open = np.ones(_WEEK, dtype=bool)
 
-    def was_open(self, day: int, sells: Array, listed: Array) -> bool:
+    def observe(self, day: int, sells: Array, listed: Array) -> bool:
+        """Learn from which items sold on a day, and return whether the shop was open."""
         any_sale = bool(sells.any())
         # The chance that an open shop sells nothing: from its items, or from its usual weekday.
         # The steadiest item is left out, or a lone one would vouch for its own blank days.
@@ -174,7 +187,7 @@ class _OpeningDays:
         return was_open
 
     def back_on_sale(self, sells: Array) -> Array:
-        """On an open day, the items that sell after a gap too long to be chance."""
+        """Find the items that sell on an open day after a gap too long to be chance."""
         is_back = sells & (self._gap >= _AWAY)
         is_back[is_back] = self._blanks_then[is_back] ** self._gap[is_back] < _NO_CHANCE
         self._gap = (self._gap + 1) * ~sells
@@ -186,8 +199,10 @@ class _WeekdayFactors:
     """Weekday factors: the shop's, times each item's departure from them."""
 
     def __init__(self, items: int) -> None:
-        self._sold, self._was_open = np.zeros((_WEEK, items)), np.zeros(_WEEK, dtype=bool)
-        self._shop, self._shop_noise = _MovingAverage(_WEEK), _MovingAverage(1)
+        self._sold = np.zeros((_WEEK, items))
+        self._was_open = np.zeros(_WEEK, dtype=bool)
+        self._shop = _MovingAverage(_WEEK)
+        self._shop_noise = _MovingAverage(1)
         self._actual, self._expected, self._weeks = np.zeros((3, _WEEK, items))
         self._own = np.ones((_WEEK, items))
         self._noise = _MovingAverage(items)
@@ -195,7 +210,8 @@ class _WeekdayFactors:
         self.factors = np.ones((_WEEK, items))
 
     def observe(self, day: int, units: Array, was_open: bool, is_open: Array) -> None:
-        self._sold[day], self._was_open[day] = units, was_open
+        self._sold[day] = units
+        self._was_open[day] = was_open
         # Three days ago stands in the middle of its week, so a trend does not tilt its ratio.
         middle = (day - 3) % _WEEK
         is_whole = self._was_open[is_open].sum() >= is_open.sum() - 1
@@ -206,7 +222,8 @@ class _WeekdayFactors:
 
     def _learn(self, day: int) -> None:
         level = self._sold.sum(axis=0) / (self._pattern @ self._was_open)
-        ratio, seen = self._sold[day] / (level + _TINY), level > 0
+        ratio = self._sold[day] / (level + _TINY)
+        seen = level > 0
         weight = np.sqrt(level)  # Big sellers are steadier, but should not be the whole shop.
         shop = ratio @ weight / weight.sum()
         self._learn_pattern(day, shop)
@@ -221,20 +238,22 @@ class _WeekdayFactors:
             self._shrink()
 
     def _learn_pattern(self, day: int, ratio: float) -> None:
-        """The shop's factors, drawn towards 1 by as much of their range as noise explains."""
+        """Update the shop's factors, and draw them towards 1 by as much as noise explains."""
         shop = self._shop
         if shop.weight[day]:
             self._shop_noise.add((ratio - shop.mean()[day]) ** 2, _ITEM_WEEK_RATE)
         shop.add(ratio, _SHOP_WEEK_RATE * (np.arange(_WEEK) == day))
-        departure, seen = shop.mean(1.0, _SHOP_WEEK_RATE / 4) - 1, shop.weight > 0
+        departure = shop.mean(1.0, _SHOP_WEEK_RATE / 4) - 1
+        seen = shop.weight > 0
         noise = self._shop_noise.mean()[0] * _SHOP_WEEK_RATE / (2 * shop.weight[seen].mean())
         kept = max(1 - noise / (np.mean(departure[seen] ** 2) + _TINY), 0)
         self._pattern = np.maximum(1 + kept * departure, _LEAST_FACTOR)
 
     def _shrink(self) -> None:
-        """Empirical Bayes: what noise cannot explain of an item's departures is its own pattern."""
+        """Keep as an item's own pattern what noise cannot explain of it (empirical Bayes)."""
         departure = (self._actual - self._expected) / (self._expected + _TINY)
-        noise, days = self._noise.mean(_FIRST_CV**2, _ITEM_WEEK_RATE), self._weeks.sum(axis=0)
+        noise = self._noise.mean(_FIRST_CV**2, _ITEM_WEEK_RATE)
+        days = self._weeks.sum(axis=0)
         signal = ((self._weeks * departure**2).sum(axis=0) - _WEEK * noise) / (days + _TINY)
         doubt = noise / np.maximum(signal, _LEAST_OWN_WEEK**2) + _TINY
         self._own = 1 + departure * self._weeks / (self._weeks + doubt)
@@ -248,26 +267,29 @@ class _ForecastErrors:
     """
 
     def __init__(self, items: int, horizon: int) -> None:
-        self._ahead, self._now = np.arange(horizon), 0
-        # Rings of the last `horizon` forecasts.
+        self._ahead = np.arange(horizon)
+        self._now = 0
+        # These are ring buffers of the last `horizon` forecasts.
         self._means = np.zeros((horizon, horizon, items))
         self._scales = np.zeros((2, horizon, horizon, items))
         self._totals = np.zeros((horizon, items))
         self._usual = _MovingAverage((2, horizon, items))
 
-    def note(self, mean: Array, level: Array) -> Array:
+    def record(self, mean: Array, level: Array) -> Array:
         """Keep a forecast to judge later, and give its standard deviation for today."""
-        self._means[self._now], self._totals[self._now] = mean, 0
+        self._means[self._now] = mean
+        self._totals[self._now] = 0
         scales = self._scales[:, self._now] = _scales(mean, level)
         self._mad = self._usual.mean(_FIRST_CV / _SD_PER_MAD * np.sqrt(level), _FIRST_WEIGHT)
         return _SD_PER_MAD * self._mad[0, 0] * scales[0, 0]
 
     def spreads(self, mean: Array, level: Array) -> tuple[Array, Array]:
-        """A forecast's `sd` and `correlation`, however far it looks."""
+        """Return a forecast's `sd` and `correlation`, however far it looks."""
         tracked = len(self._ahead)
         alike = np.minimum(np.arange(len(mean)), tracked - 1)
         sd, total = _SD_PER_MAD * self._mad[:, alike] * _scales(mean, level)
-        apart, together = (sd**2).cumsum(axis=0), sd.cumsum(axis=0) ** 2
+        apart = (sd**2).cumsum(axis=0)
+        together = sd.cumsum(axis=0) ** 2
         correlation = (total**2 - apart) / (together - apart + _TINY)
         return sd, np.clip(correlation[alike], 0, 1)
 
@@ -276,16 +298,23 @@ class _ForecastErrors:
         self._scales[..., items] = 0
 
     def observe(self, demand: Array | None, sold_out: Array | None, lump: Array) -> None:
-        """`demand` is None where the shop was shut. An error of `lump` is never wild."""
+        """Judge the forecasts that were made for this period.
+
+        Args:
+            demand: Each item's demand, or None if the shop was shut.
+            sold_out: The items whose demand is only a guess.
+            lump: For each item, a size of error that is never cut down as wild.
+        """
         if demand is not None:
             made = (self._now - self._ahead) % len(self._ahead)
             miss = demand - self._means[made, self._ahead]
             self._totals[made] += miss
             scales = self._scales[:, made, self._ahead]
-            size, usual = np.abs([miss, self._totals[made]]), self._mad * scales
+            size = np.abs([miss, self._totals[made]])
+            usual = self._mad * scales
             if sold_out is not None:  # A guess at what was lost is closer than the truth would be.
                 size = np.maximum(size, usual * sold_out)
-            # Nor is one as large as the level, or a spread of 0 could never grow.
+            # An error as large as the level is not wild, or a spread of 0 could never grow.
             size = np.minimum(size, np.maximum(_WILD * usual, scales[0] ** 2) + lump)
             size /= scales + _TINY
             self._usual.add(size, _ERROR_RATE * (scales > 0))
@@ -298,17 +327,20 @@ def _scales(mean: Array, level: Array) -> Array:
 
 
 class _Smoother:
-    """Call `predict` for a period, and then `observe` it."""
+    """The forecast's state for all items. Call `predict` for a period, and then `observe` it."""
 
     def __init__(self, has_sold: Array, tracked: int, has_week: bool) -> None:
         items = len(has_sold)
-        self._tracked, self._has_week = tracked, has_week
-        self._opening, self._week = _OpeningDays(items, has_week), _WeekdayFactors(items)
-        self._errors, self._levels = _ForecastErrors(items, tracked), _MovingAverage((3, items))
-        self._size = _MovingAverage(items)  # Of a period's sales, where there are any.
+        self._tracked = tracked
+        self._has_week = has_week
+        self._opening = _OpeningDays(items, has_week)
+        self._week = _WeekdayFactors(items)
+        self._errors = _ForecastErrors(items, tracked)
+        self._levels = _MovingAverage((3, items))
+        self._size = _MovingAverage(items)  # The usual size of a period's sales, if any.
         self._periods = np.zeros(items, dtype=int)
-        self._has_sold = has_sold  # Before the walk began. If never since, its demand is 0.
-        self._run = np.zeros(items)  # Of large errors on one side, with that side's sign.
+        self._has_sold = has_sold  # An item that sold only before the walk has a demand of 0.
+        self._run = np.zeros(items)  # The run of large errors on one side, with that side's sign.
 
     def predict(self, day: int) -> None:
         slow, usual, fast = self._levels.mean()
@@ -319,7 +351,8 @@ class _Smoother:
         self._level = slow + _WEEK_PULL * (usual - slow)
         self._departure = _FAST_PULL * (fast - usual) + _SHOP_PULL * rush * usual
         means = self._means(day, self._tracked)
-        self._mean, self._sd = means[0], self._errors.note(means, self._level)
+        self._mean = means[0]
+        self._sd = self._errors.record(means, self._level)
 
     def forecast(self, day: int, horizon: int) -> Forecast:
         mean = self._means(day, horizon) * np.where(self._periods == 1, _ONE_OFF, 1)
@@ -331,7 +364,7 @@ class _Smoother:
     def observe(self, day: int, units: Array, sold_out: Array | None) -> None:
         is_known = self._periods > 0
         listed = (units > 0) | is_known
-        was_open = self._opening.was_open(day, units > 0, listed)
+        was_open = self._opening.observe(day, units > 0, listed)
         # A slow seller's every sale is far above its mean, and is no outlier. This is twice its
         # usual sale if it is blank on most days, and 0 if on under a quarter of them.
         lump = self._size.mean() * np.clip(4 * self._opening.blanks - 1, 0, 2)
@@ -344,13 +377,14 @@ class _Smoother:
             self._week.observe(day, units, was_open, self._opening.is_open)
 
     def _means(self, day: int, horizon: int) -> Array:
-        """If the shop opens."""
+        """Return the mean demand of each period ahead, supposing that the shop opens."""
         ahead = np.arange(horizon)
         level = np.maximum(self._level + self._departure * _FADE ** ahead[:, None], 0)
         return level * self._week.factors[(day + ahead) % _WEEK]
 
     def _learn(self, units: Array, factor: Array, listed: Array, lump: Array) -> None:
-        mean, sd = self._mean, self._sd
+        mean = self._mean
+        sd = self._sd
         side = np.sign(units - mean) * (abs(units - mean) > _STEP_SIZE * sd + lump / 4)
         self._run = side + self._run * (side * self._run > 0)
         if (stepped := abs(self._run) >= _STEP_RUN).any():
@@ -369,6 +403,6 @@ class _Smoother:
 
 
 def _mean_above(sold: Array, mean: Array, sd: Array) -> Array:
-    """The mean of a normal demand, given that it was at least `sold` (the inverse Mills ratio)."""
+    """Return a normal demand's mean, given that it was at least `sold` (inverse Mills ratio)."""
     z = np.clip((sold - mean) / (sd + _TINY), -8, 8)
     return np.maximum(sold, mean + sd * math.sqrt(2 / math.pi) / erfcx(z / math.sqrt(2)))

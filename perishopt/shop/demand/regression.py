@@ -16,7 +16,7 @@ import numpy as np
 from perishopt.common.arrays import Array
 
 _NEGLIGIBLE = 1e-9  # A share of a column's sum of squares that is only rounding.
-_LONGEST_LAG = 200  # Half a year of days: noise that lasts longer is a season, for a control.
+_LONGEST_LAG = 200  # Noise that lasts over half a year of days is a season, which needs a control.
 _Z_95 = 1.645  # An autocorrelation over this many standard errors is not chance, at 5%.
 
 
@@ -25,12 +25,12 @@ class Design:
     """The right-hand side of a regression, with the controls partialled out of the rest."""
 
     controls: Array  # Orthonormal columns. The first is constant.
-    price: Array  # Or its logarithm.
+    price: Array  # The price, or its logarithm.
     instruments: Array | None  # Orthonormal columns.
 
     @classmethod
     def of(cls, price: Array, basis: Array, instruments: Array | None = None) -> "Design":
-        """`basis` is that of the controls."""
+        """Partial the controls' orthonormal `basis` out of the price and the instruments."""
         rest = price - basis @ (basis.T @ price)
         if rest @ rest <= _NEGLIGIBLE**2 * (price @ price):
             rest = np.zeros(len(price))
@@ -59,7 +59,7 @@ class Design:
 
     @cached_property
     def hc2_scale(self) -> Array:
-        """Undoes the shrinking of each residual by its own pull on the fit (HC2)."""
+        """The factors that undo the shrinking of each residual by its leverage (HC2)."""
         leverage = (
             np.einsum("ij,ij->i", self.controls, self.controls) + self.weights * self.first_stage
         )
@@ -84,7 +84,7 @@ class Design:
         return values - self.controls @ (self.controls.T @ values)
 
     def effective_f(self) -> float:
-        """How strongly the instruments move price: Montiel Olea and Pflueger's effective F."""
+        """Measure how strongly the instruments move price (Montiel Olea and Pflueger)."""
         if self.instruments is None:
             return math.inf
         if not self.has_slope:
@@ -97,16 +97,18 @@ class Design:
 
 
 class LineFit(NamedTuple):
+    """The slope of a regression on price, with its errors."""
+
     slope: float
     slope_se: float
-    level_se: float  # Of the fitted value at the mean price and controls.
+    level_se: float  # The standard error of the fitted value at the mean price and controls.
     noise: float  # The standard deviation about the line.
 
     @classmethod
     def of(
         cls, design: Design, slope: float, influence: Array, residuals: Array, noise: float
     ) -> "LineFit":
-        """`influence` has a row for the slope and one for the level."""
+        """Take the errors from `influence`, which has a row for the slope and one for the level."""
         on_slope, on_level = influence * design.hc2_scale
         return cls(
             slope,
@@ -117,7 +119,7 @@ class LineFit(NamedTuple):
 
 
 def least_squares(design: Design, values: Array) -> LineFit:
-    """Ordinary least squares, or two-stage where the design has instruments."""
+    """Fit by ordinary least squares, or by two stages where the design has instruments."""
     slope = float(design.weights @ values)
     residuals = design.partial_out(values) - slope * design.price
     influence = np.array([design.weights * residuals, residuals / len(values)])
@@ -126,31 +128,38 @@ def least_squares(design: Design, values: Array) -> LineFit:
 
 
 def standard_error(influence: Array, weights: Array, residuals: Array) -> float:
-    """From each period's share in an estimate's error, which is about weight times residual.
+    """Return a standard error from each period's influence, about weight times residual.
 
     It is White's, which allows for uneven noise, and then widened where a weight and the noise
     both last from one period to the next, as a week's offer and a spell of weather do. The sum
     is Bartlett's, with each autocorrelation of the noise shrunk to 0 as it nears mere chance.
     """
-    shared, count = 0.0, len(residuals)
+    shared = 0.0
+    count = len(residuals)
     chance = _Z_95 / math.sqrt(count)
-    of_weights, of_residuals = weights @ weights, residuals @ residuals
-    for lag in range(1, min(count // 3, _LONGEST_LAG)) if of_weights * of_residuals > 0 else ():
-        alike = residuals[lag:] @ residuals[:-lag] / of_residuals
-        if alike <= chance:
+    of_weights = weights @ weights
+    of_residuals = residuals @ residuals
+    longest = min(count // 3, _LONGEST_LAG) if of_weights * of_residuals > 0 else 0
+    for lag in range(1, longest):
+        autocorrelation = residuals[lag:] @ residuals[:-lag] / of_residuals
+        if autocorrelation <= chance:
             break
-        shared += (alike - chance**2 / alike) * (weights[lag:] @ weights[:-lag]) / of_weights
+        shared += (
+            (autocorrelation - chance**2 / autocorrelation)
+            * (weights[lag:] @ weights[:-lag])
+            / of_weights
+        )
     return math.sqrt(influence @ influence * (1 + 2 * max(shared, 0.0)))
 
 
 def basis_of(controls: Array, known: Array | None = None) -> Array:
-    """Orthonormal columns: the `known` ones, or else a constant, and then what the controls add."""
+    """Return orthonormal columns: the `known` ones or a constant, then what the controls add."""
     known = np.full((len(controls), 1), len(controls) ** -0.5) if known is None else known
     return np.hstack([known, _basis(controls, known)]) if controls.size else known
 
 
 def _basis(columns: Array, known: Array) -> Array:
-    """Orthonormal columns for what `columns` add to `known`. Repeats and constants drop out."""
+    """Return orthonormal columns for what `columns` add to `known`. Repeats drop out."""
     centred = columns - columns.mean(axis=0)
     sizes = np.linalg.norm(centred, axis=0)
     varying = sizes > _NEGLIGIBLE * np.linalg.norm(columns, axis=0)

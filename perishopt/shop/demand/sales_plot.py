@@ -1,4 +1,4 @@
-"""Each item's sales against its price, with the fitted curve."""
+"""Drawing each item's sales against its price, with the fitted curve."""
 
 import math
 import warnings
@@ -21,18 +21,29 @@ from perishopt.shop.demand.fitting import fit_with_keywords
 from perishopt.shop.demand.item_fit import ItemFit
 from perishopt.tables.source import Warn
 
-_BLUE, _ORANGE, _RED, _GREY = "#0072B2", "#E69F00", "#D55E00", "#999999"
-_ON_A_PAGE, _IN_AN_IMAGE, _ACROSS = 12, 60, 3
+# These colours are from Okabe and Ito's palette, which colour-blind readers can tell apart.
+_BLUE = "#0072B2"
+_ORANGE = "#E69F00"
+_RED = "#D55E00"
+_GREY = "#999999"
+# How many panels fit on a page of a PDF, in one image, and in a row.
+_ON_A_PAGE = 12
+_IN_AN_IMAGE = 60
+_ACROSS = 3
 _Z = 1.96  # For a 95% interval.
 # For names that matplotlib's own font cannot spell. Only those installed are used.
 _WIDE_FONTS = (
-    "Noto Sans CJK SC", "Noto Sans CJK JP", "WenQuanYi Zen Hei", "Microsoft YaHei", "PingFang SC",
+    "Noto Sans CJK SC",
+    "Noto Sans CJK JP",
+    "WenQuanYi Zen Hei",
+    "Microsoft YaHei",
+    "PingFang SC",
     "Arial Unicode MS",
-)  # fmt: skip
+)
 
 
 def sales_by_price(history: Any, item: Any = None, ax: Axes | None = None, **options: Any) -> Axes:
-    """One item's sales against its price, with the fitted demand and its 95% interval.
+    """Draw one item's sales against its price, with the fitted demand and its 95% interval.
 
     Args:
         history: The sales, in any form that `perishopt.fit` takes. They are fitted first.
@@ -51,7 +62,7 @@ def sales_by_price(history: Any, item: Any = None, ax: Axes | None = None, **opt
         from matplotlib import pyplot
 
         ax = pyplot.figure(layout="constrained").add_subplot()
-    _draw(ax, fit).legend(frameon=False, fontsize="small")
+    _draw_item(ax, fit).legend(frameon=False, fontsize="small")
     return ax
 
 
@@ -66,9 +77,10 @@ def _find_item(fits: Sequence[ItemFit], item: Any) -> ItemFit:
     raise InputError(f"{lack} Did you mean {quote(guess)}?")
 
 
-def _draw(ax: Axes, fit: ItemFit, number: int | None = None) -> Axes:
-    periods, demand = fit.periods, fit.demand
-    sold_out = fit.shelf.sold_out if fit.shelf else np.zeros(len(periods), dtype=bool)
+def _draw_item(ax: Axes, fit: ItemFit, number: int | None = None) -> Axes:
+    periods = fit.periods
+    demand = fit.demand
+    sold_out = fit.stock.sold_out if fit.stock else np.zeros(len(periods), dtype=bool)
     is_adjusted = demand is not None and demand.design.controls.shape[1] > 1
     dots = partial(ax.scatter, s=10, lw=0, alpha=0.6, rasterized=len(periods) > 1000)
     colour = _GREY if is_adjusted else _BLUE
@@ -83,7 +95,9 @@ def _draw(ax: Axes, fit: ItemFit, number: int | None = None) -> Axes:
         _draw_curve(ax, fit, demand)
     if len(periods):
         ax.axvline(fit.current_price, color="black", ls=":", lw=1, label="current price")
-    name = f"{number}. " * bool(number) + shown(fit.name)[:40]
+    name = shown(fit.name)[:40]
+    if number:
+        name = f"{number}. {name}"
     status = fit.status.replace("_", " ")
     ax.set_title(f"{name} ({status})".strip(), parse_math=False, family=_fonts(), size="medium")
     ax.set(xlabel="Price (money/unit)", ylabel=f"Sales (units/{fit.unit})", ylim=(0, None))
@@ -92,7 +106,7 @@ def _draw(ax: Axes, fit: ItemFit, number: int | None = None) -> Axes:
 
 
 def save_panels(fits: Sequence[ItemFit], path: Path, ending: str, warn: Warn) -> None:
-    """A panel for each item, numbered as the sheet's rows are."""
+    """Save a panel for each item, numbered as the sheet's rows are."""
     with (
         matplotlib.rc_context({"svg.fonttype": "none", "font.size": 9}),
         warnings.catch_warnings(record=True) as caught,
@@ -101,22 +115,22 @@ def save_panels(fits: Sequence[ItemFit], path: Path, ending: str, warn: Warn) ->
         if ending == ".pdf":
             with PdfPages(path) as pages:
                 for first in range(0, len(fits), _ON_A_PAGE):
-                    pages.savefig(_page(fits[first : first + _ON_A_PAGE], first))
+                    pages.savefig(_draw_page(fits[first : first + _ON_A_PAGE], first))
         else:
-            _page(fits[:_IN_AN_IMAGE], 0).savefig(path, format=ending[1:], dpi=110)
+            _draw_page(fits[:_IN_AN_IMAGE], 0).savefig(path, format=ending[1:], dpi=110)
     if ending != ".pdf" and len(fits) > _IN_AN_IMAGE:
         warn(f"The picture has the first {_IN_AN_IMAGE} items. A .pdf has them all.")
     if ending != ".svg" and any("Glyph" in str(warning.message) for warning in caught):
         warn("No font here can draw some of the names. An .svg leaves that to the browser.")
 
 
-def _page(fits: Sequence[ItemFit], before: int) -> Figure:
+def _draw_page(fits: Sequence[ItemFit], before: int) -> Figure:
     across = min(len(fits), _ACROSS)
     down = math.ceil(len(fits) / across)
     figure = Figure(figsize=(max(3.8 * across, 6), 2.8 * down + 0.9), layout="constrained")
     key: dict[str, Any] = {}
     for k, fit in enumerate(fits, 1):
-        ax = _draw(figure.add_subplot(down, across, k), fit, before + k)
+        ax = _draw_item(figure.add_subplot(down, across, k), fit, before + k)
         handles, labels = ax.get_legend_handles_labels()
         key |= dict(zip(labels, handles, strict=True))
     figure.legend(
@@ -140,10 +154,12 @@ def _draw_curve(ax: Axes, fit: ItemFit, demand: DemandRegression) -> None:
     error = _Z * np.hypot(demand.line.level_se, (along - demand.centre) * se)
     if demand.in_logs:
         mean = base * price**-response
-        low, high = mean / np.exp(error), mean * np.exp(error)
+        low = mean / np.exp(error)
+        high = mean * np.exp(error)
     else:
         mean = base - response * price
-        low, high = mean - error, mean + error
+        low = mean - error
+        high = mean + error
     ax.plot(price, mean, color=_RED, lw=2, label="fitted demand")
     ax.fill_between(price, low, high, color=_RED, alpha=0.2, lw=0, label="95% interval")
 

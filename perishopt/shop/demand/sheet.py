@@ -21,6 +21,7 @@ from perishopt.models.catalog import Catalog, ModelRef, load
 from perishopt.shop.demand.item_fit import ItemFit
 from perishopt.shop.history.dates import WEEKDAYS
 from perishopt.shop.history.fit_request import FitRequest, comparison_key
+from perishopt.shop.shop_columns import FIT_STATUS
 from perishopt.tables.source import Column, ColumnKind
 
 # A till shows nobody waiting for a delivery, and nobody paying for what spoiled. With shortages
@@ -30,6 +31,8 @@ _EXPECTED = ("order_cost", "unit_cost", "holding_cost", "decay_rate")
 
 
 class TargetModel(NamedTuple):
+    """The model that the sheet names, and the choices that it makes for it."""
+
     ref: ModelRef
     choices: dict[str, str]
 
@@ -39,7 +42,7 @@ class TargetModel(NamedTuple):
 
     @property
     def parameters(self) -> dict[str, bool]:
-        """Those that have an effect under the choices, and whether each is required."""
+        """The parameters that have an effect under the choices, and whether each is required."""
         chosen = {c.name: c.values[0] for c in self.formulation.choices} | self.choices
         return {
             p.name: p.default is None
@@ -51,13 +54,13 @@ class TargetModel(NamedTuple):
         return any(name == (d.each or d.name) for d in self.formulation.decisions)
 
     def still_to_set(self, given: list[str]) -> list[str]:
-        """What it requires, and what has a default but is hardly ever 0 in a shop."""
+        """List the parameters not `given` that are required, or are hardly ever 0 in a shop."""
         wanted = (name for name, needed in self.parameters.items() if needed or name in _EXPECTED)
         return [name for name in wanted if name not in given]
 
 
 def target_for(request: FitRequest, model: str | os.PathLike[str] | None) -> TargetModel:
-    """The model asked for, or else the suitable one that requires the least of the user."""
+    """Return the model asked for, or else the suitable one that asks the least of the user."""
     catalog = Catalog(model)
     if catalog.default:
         if target := _suitable_target(catalog.default, request):
@@ -88,41 +91,57 @@ def _selects(formulation: Formulation, choice: str, parameter: str) -> bool:
     return any(p.name == parameter and p.used_when[:1] == (choice,) for p in formulation.parameters)
 
 
-_TEXT = ("model", "time_unit", "fit_status", "fit_message")
+_TEXT = ("time_unit", FIT_STATUS, "fit_message")
 _COUNTS = ("observations", "sold_out")
-# Left out if no item has a value, so that the sheet asks for no more than it needs.
+# These are left out if no item has a value, so that the sheet asks for no more than it needs.
 _IF_ANY = ("noise_sd", "decay_rate", "unit_cost", error_of("decay_rate"), "sold_out")
-# For `replenish` and the report, by kind. These too are left out if no item has a value.
+# `replenish` and the report read these. They too are left out if no item has a value.
 _DAILY: dict[str, ColumnKind] = {
-    "weekday_factors": "list", "shut_days": "text", "whole_units": "text", "noise_cv": "number",
-    "history_units": "number", "history_revenue": "number", "usual_price": "number",
-    "item_name": "carried", "item_code": "carried",
-}  # fmt: skip
+    "weekday_factors": "list",
+    "shut_days": "text",
+    "whole_units": "text",
+    "noise_cv": "number",
+    "history_units": "number",
+    "history_revenue": "number",
+    "usual_price": "number",
+    "item_name": "carried",
+    "item_code": "carried",
+}
 
 
 def sheet_of(
     fits: Sequence[ItemFit], labels: Sequence[str], request: FitRequest, target: TargetModel
 ) -> dict[Column, Array]:
-    """`labels` head the columns that name an item, and then the one that names its group."""
-    response, parameters = request.response, target.parameters
+    """Lay out the fitted items as columns of cells.
+
+    Args:
+        fits: The items.
+        labels: The headers of the columns that name an item, and then of its group's.
+        request: The options of the fit.
+        target: The model that the sheet names.
+    """
+    response = request.response
+    parameters = target.parameters
     estimates = ["base_demand", response, "noise_sd", "decay_rate", "unit_cost"]
     errors = [error_of(n) for n in ("base_demand", response, "decay_rate") if n in parameters]
-    optional = [Restriction.FIX.on("price")] + [Restriction.MAX.on("cycle_time")] * target.decides(
-        "cycle_time"
-    )
-    names = [
-        "model", *target.choices, *(name for name in estimates if name in parameters), *errors,
-        CORRELATION, *range_columns("price"), *optional, CURRENT_PRICE, *_COUNTS, *_TEXT[1:],
-    ]  # fmt: skip
+    optional = [Restriction.FIX.on("price")]
+    if target.decides("cycle_time"):
+        optional.append(Restriction.MAX.on("cycle_time"))
+    names = ["model", *target.choices]
+    names += [name for name in estimates if name in parameters]
+    names += [*errors, CORRELATION, *range_columns("price"), *optional, CURRENT_PRICE]
+    names += [*_COUNTS, *_TEXT]
     _refuse_clash(labels, names)
-    rows = [{"model": target.ref.name, **target.choices, **_row(fit, response)} for fit in fits]
+    rows = [
+        {"model": target.ref.name, **target.choices, **_item_cells(fit, response)} for fit in fits
+    ]
     sheet = {
         Column(label, "carried"): objects([(*f.item.names, f.item.group)[k] for f in fits])
         for k, label in enumerate(labels)
     }
     for name in names:
         cells = [row.get(name) for row in rows]
-        if name in _TEXT or name in target.choices:
+        if name in ("model", *_TEXT, *target.choices):
             sheet[Column(name, "text")] = objects(cells)
         elif name not in (*_IF_ANY, *optional) or any(cell is not None for cell in cells):
             kind: ColumnKind = "integer" if name in _COUNTS else "number"
@@ -138,12 +157,12 @@ def sheet_of(
     return sheet
 
 
-def _row(fit: ItemFit, response: str) -> dict[str, Any]:
+def _item_cells(fit: ItemFit, response: str) -> dict[str, Any]:
     periods = fit.periods
     row: dict[str, Any] = {
         "observations": len(periods),
         "time_unit": fit.unit,
-        "fit_status": fit.status,
+        FIT_STATUS: fit.status,
         "fit_message": fit.message,
         "history_units": fit.record[0],
         "history_revenue": fit.record[1],
@@ -155,14 +174,16 @@ def _row(fit: ItemFit, response: str) -> dict[str, Any]:
         row |= {CURRENT_PRICE: fit.current_price, "usual_price": fit.usual_price}
     if len(costs := periods.unit_cost[periods.unit_cost > 0]):
         row["unit_cost"] = costs[-1]
-    if fit.shelf and (periods.stock > 0).any():
-        row["sold_out"] = fit.shelf.sold_out.sum()
+    if fit.stock and (periods.stock > 0).any():
+        row["sold_out"] = fit.stock.sold_out.sum()
     if fit.decay and math.isinf(fit.decay.rate):
         row[Restriction.MAX.on("cycle_time")] = 1.0
     elif fit.decay:
         row |= {"decay_rate": fit.decay.rate, error_of("decay_rate"): fit.decay.se}
     if fit.outlook:
-        curve, row["noise_sd"], row["noise_cv"], factors = fit.outlook
+        curve = fit.outlook.curve
+        factors = fit.outlook.weekday_factors
+        row |= {"noise_sd": fit.outlook.noise_sd, "noise_cv": fit.outlook.noise_cv}
         row |= {"base_demand": curve.base_demand, error_of("base_demand"): curve.base_se}
         row[response] = fit.response.value
         row["weekday_factors"] = None if factors is None else _format_factors(factors)
@@ -176,7 +197,7 @@ def _row(fit: ItemFit, response: str) -> dict[str, Any]:
 
 
 def _format_factors(factors: Array) -> str:
-    """To three places, with a mean of exactly 1."""
+    """Write the factors to three places, with a mean of exactly 1."""
     thousandths = np.diff(np.round(1000 * np.cumsum(factors)), prepend=0)
     return " ".join(f"{value / 1000:g}" for value in thousandths)
 

@@ -33,7 +33,8 @@ class NoiseLaw(ABC):
 
     def __post_init__(self) -> None:
         self.scale = float(self.sold.mean())
-        self.uncensored, self.censored_at = self.sold[~self.sold_out], self.sold[self.sold_out]
+        self.uncensored = self.sold[~self.sold_out]
+        self.censored_at = self.sold[self.sold_out]
         # Where units are whole, "at least 5" is "over 4.5" to a continuous law.
         self.edge = self.censored_at - 0.5 * is_whole(self.sold)
 
@@ -51,7 +52,7 @@ class NoiseLaw(ABC):
 
     @abstractmethod
     def tail_mean(self, mean: Array, log_dispersion: Array) -> Array:
-        """The mean demand of each period that sold out."""
+        """Return the mean demand of each period that sold out."""
 
     @abstractmethod
     def variance(self, mean: Array, log_dispersion: Array) -> Array: ...
@@ -94,7 +95,8 @@ class LogNormal(NoiseLaw):
 
 class Gamma(NoiseLaw):
     def log_density(self, mean: Array, log_dispersion: Array) -> Array:
-        shape, ratio = np.exp(-2 * log_dispersion), self.uncensored / mean
+        shape = np.exp(-2 * log_dispersion)
+        ratio = self.uncensored / mean
         return (
             shape * (np.log(shape * ratio) - ratio)
             - special.gammaln(shape)
@@ -115,10 +117,11 @@ class Gamma(NoiseLaw):
 
 
 class NegativeBinomial(NoiseLaw):
-    """Counts. Its narrowest form is all but Poisson."""
+    """A law for counts. Its narrowest form is all but Poisson."""
 
     def log_density(self, mean: Array, log_dispersion: Array) -> Array:
-        size, (counts, which) = self._size(log_dispersion), self._distinct
+        size = self._size(log_dispersion)
+        (counts, which) = self._distinct
         ways = -(special.betaln(size, counts + 1) + np.log(size + counts))[..., which]
         return ways + self.uncensored * np.log(mean / (mean + size)) - size * np.log1p(mean / size)
 
@@ -146,32 +149,36 @@ class NegativeBinomial(NoiseLaw):
 
 
 def laws_for(sold: Array, sold_out: Array) -> Iterator[NoiseLaw]:
-    counted = is_whole(sold) and sold.mean() < _LARGEST_COUNT
+    """Yield the laws of noise that are worth trying on these sales."""
+    are_counts = is_whole(sold) and sold.mean() < _LARGEST_COUNT
     # A density stands in for the chance of a count only where counts are not tiny.
-    if not counted or sold.mean() >= 5:
+    if not are_counts or sold.mean() >= 5:
         yield Normal(sold, sold_out)
         if sold_out.mean() < _FEW:
             return
         if sold.min() > 0:
             yield LogNormal(sold, sold_out)
-        if sold.min() > 0 and not counted:
+        if sold.min() > 0 and not are_counts:
             yield Gamma(sold, sold_out)
-    if counted:
+    if are_counts:
         yield NegativeBinomial(sold, sold_out)
 
 
-_STEP = 1e-3  # Of the differences that stand for derivatives. Both arguments are of order 1.
+_STEP = 1e-3  # The step of the finite differences. Both arguments are of order 1.
 _STENCIL = _STEP * np.array([[0, 1, -1, 0, 0, 1, -1], [0, 0, 0, 1, -1, 1, -1]])[:, :, None]
-_DIFFERENCES = np.array([
-    np.array([0, 1, -1, 0, 0, 0, 0]) / (2 * _STEP),
-    np.array([0, 0, 0, 1, -1, 0, 0]) / (2 * _STEP),
-    np.array([-2, 1, 1, 0, 0, 0, 0]) / _STEP**2,
-    np.array([-2, 0, 0, 1, 1, 0, 0]) / _STEP**2,
-    np.array([2, -1, -1, -1, -1, 1, 1]) / (2 * _STEP**2),
-])  # fmt: skip
+# Each row turns the values at the stencil's seven points into one derivative.
+_DIFFERENCES = np.array(
+    [
+        np.array([0, 1, -1, 0, 0, 0, 0]) / (2 * _STEP),  # By the index.
+        np.array([0, 0, 0, 1, -1, 0, 0]) / (2 * _STEP),  # By the dispersion.
+        np.array([-2, 1, 1, 0, 0, 0, 0]) / _STEP**2,  # Twice by the index.
+        np.array([-2, 0, 0, 1, 1, 0, 0]) / _STEP**2,  # Twice by the dispersion.
+        np.array([2, -1, -1, -1, -1, 1, 1]) / (2 * _STEP**2),  # By both.
+    ]
+)
 _ITERATIONS = 40  # Newton's method needs far fewer, if it converges at all.
-_CONVERGED = 0.02  # Log-likelihood still to gain: a fifth of a standard error, squared and halved.
-_HALVINGS = 20  # Of a step that overshoots: down to a millionth of it.
+_CONVERGED = 0.02  # With this much log-likelihood to gain, it is a fifth of a standard error off.
+_HALVINGS = 20  # A step that overshoots is halved down to a millionth of itself.
 
 
 class CensoredFit(NamedTuple):
@@ -190,16 +197,18 @@ class _Iterate(NamedTuple):
 
 
 def fit_poisson(design: Design, sold: Array) -> LineFit:
-    """Poisson pseudo-likelihood for a log-linear mean. It asks only that the mean be right."""
-    columns, shares = _columns(design), sold / sold.mean()
-    # Keeps the coefficient finite for a weekday on which nothing is ever sold.
+    """Fit a log-linear mean by Poisson pseudo-likelihood, which needs only the mean to be right."""
+    columns = _regressors(design)
+    shares = sold / sold.mean()
+    # The ridge keeps the coefficient finite for a weekday on which nothing is ever sold.
     ridge = 1e-7 * np.eye(columns.shape[1])
     mean = (shares + 1) / 2
     index = np.log(mean)
     for _ in range(_ITERATIONS):
         information = (columns.T * mean) @ columns + ridge
         coefficients = np.linalg.solve(information, columns.T @ (mean * index + shares - mean))
-        index, before = np.clip(columns @ coefficients, -30, 30), mean
+        index = np.clip(columns @ coefficients, -30, 30)
+        before = mean
         mean = np.exp(index)
         if abs(mean - before).max() < 1e-6:
             break
@@ -207,12 +216,13 @@ def fit_poisson(design: Design, sold: Array) -> LineFit:
     scores = columns * residuals[:, None]
     influence = _influence(design, coefficients, scores, information, columns.T * mean)
     noise = sold.mean() * math.sqrt(residuals @ residuals / max(design.residual_df, 1))
-    influence[1] = residuals / len(sold)  # The plain mean's, which such a weekday does not upset.
+    # The level's error is that of the plain mean, which such a weekday does not upset.
+    influence[1] = residuals / len(sold)
     return LineFit.of(design, _slope(design, coefficients), influence, residuals, noise)
 
 
 def fit_censored(design: Design, sold: Array, sold_out: Array, in_logs: bool) -> CensoredFit | None:
-    """Maximum likelihood, under whichever law of noise fits best. None if no fit settles."""
+    """Fit by maximum likelihood under the best law of noise. Return None if no fit converges."""
     best: tuple[_CensoredNewton, _Iterate] | None = None
     with np.errstate(all="ignore"):
         for noise in laws_for(sold, sold_out):
@@ -223,11 +233,14 @@ def fit_censored(design: Design, sold: Array, sold_out: Array, in_logs: bool) ->
 
 
 class _CensoredNewton:
-    """Newton's method over the coefficients, and last the dispersion."""
+    """Newton's method for one law of noise. A point is the coefficients, then the dispersion."""
 
     def __init__(self, design: Design, noise: NoiseLaw, in_logs: bool) -> None:
-        self.design, self.noise, self.in_logs = design, noise, in_logs
-        self.columns = columns = _columns(design)
+        self.design = design
+        self.noise = noise
+        self.in_logs = in_logs
+        columns = _regressors(design)
+        self.columns = columns
         shares = noise.sold / noise.scale
         values = np.log(shares + 0.1 * (shares.min() < 0.1)) if in_logs else shares
         guess = np.linalg.solve(columns.T @ columns, columns.T @ values)
@@ -239,12 +252,11 @@ class _CensoredNewton:
         self.ridge[-1] = 0.05
 
     def maximise(self, incumbent: _Iterate | None) -> _Iterate | None:
-        """The maximum-likelihood estimate, unless it is not reached or the incumbent is better."""
-        point, to_beat = (
-            (incumbent.point, incumbent.log_likelihood) if incumbent else (self.start, -math.inf)
-        )
+        """Return the maximum, or None if it is not reached or the incumbent is better."""
+        point = incumbent.point if incumbent else self.start
+        to_beat = incumbent.log_likelihood if incumbent else -math.inf
         for _ in range(_ITERATIONS):
-            here = self._expansion(point)
+            here = self._expand_at(point)
             if not np.isfinite(here.information).all():
                 return None
             gradient = here.scores.sum(axis=0) - self.ridge * (point - self.start)
@@ -264,13 +276,12 @@ class _CensoredNewton:
         return None
 
     def fit(self, mle: _Iterate) -> CensoredFit | None:
-        design, noise, coefficients, log_dispersion = (
-            self.design,
-            self.noise,
-            mle.point[:-1],
-            mle.point[-1],
-        )
-        mean, demand = self._mean(self.columns @ coefficients), noise.sold.copy()
+        design = self.design
+        noise = self.noise
+        coefficients = mle.point[:-1]
+        log_dispersion = mle.point[-1]
+        mean = self._mean(self.columns @ coefficients)
+        demand = noise.sold.copy()
         demand[noise.sold_out] = np.fmax(
             noise.tail_mean(mean[noise.sold_out], log_dispersion), noise.censored_at
         )
@@ -288,7 +299,7 @@ class _CensoredNewton:
     def _mean(self, index: Array) -> Array:
         if self.in_logs:
             return self.noise.scale * np.exp(index)
-        # A straight line, but for a short bend that keeps it above 0.
+        # The mean is a straight line, but for a short bend that keeps it above 0.
         return self.noise.scale * (index + np.sqrt(index**2 + 1e-4)) / 2
 
     def _penalty(self, point: Array) -> float:
@@ -298,8 +309,8 @@ class _CensoredNewton:
         terms = self.noise.log_likelihood(self._mean(self.columns @ point[:-1]), point[-1])
         return float(terms.sum()) - self._penalty(point)
 
-    def _expansion(self, point: Array) -> _Iterate:
-        """From each period's term, differentiated by its index (i) and by the dispersion (s)."""
+    def _expand_at(self, point: Array) -> _Iterate:
+        """Differentiate each period's term by its index (i) and by the dispersion (s)."""
         columns = self.columns
         mean = self._mean(columns @ point[:-1] + _STENCIL[0])
         terms = self.noise.log_likelihood(mean, point[-1] + _STENCIL[1])
@@ -316,13 +327,14 @@ def _is_instrumented(design: Design) -> bool:
     return design.has_slope and unexplained @ unexplained > 1e-9 * (design.price @ design.price)
 
 
-def _columns(design: Design) -> Array:
-    """The controls, then price, then the part of price that the instruments do not explain.
+def _regressors(design: Design) -> Array:
+    """Return the controls, then price, then the part of price that instruments do not explain.
 
     That last is a control function: it does what instruments do, in a fit that is not linear.
     """
-    extra = [design.price] * design.has_slope
-    extra += [design.price - design.first_stage] * int(_is_instrumented(design))
+    extra = [design.price] if design.has_slope else []
+    if _is_instrumented(design):
+        extra.append(design.price - design.first_stage)
     return np.column_stack([design.controls, *(c / np.linalg.norm(design.price) for c in extra)])
 
 
@@ -335,7 +347,10 @@ def _slope(design: Design, coefficients: Array) -> float:
 def _influence(
     design: Design, coefficients: Array, scores: Array, information: Array, mixed: Array
 ) -> Array:
-    """On the slope and on the level. `mixed` is how the scores fall as each index rises."""
+    """Return each period's influence on the slope, and on the level.
+
+    `mixed` is how the scores fall as each period's index rises.
+    """
     size = np.linalg.norm(design.price)
     if design.instruments is not None and _is_instrumented(design):
         # The first stage is an estimate too, and its error moves the last column.

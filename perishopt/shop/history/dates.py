@@ -17,8 +17,13 @@ from perishopt.tables.numbers import cleaned
 
 ORDERS = ("dmy", "mdy", "ymd")
 DAYS_IN = {
-    "day": 1.0, "week": 7.0, "fortnight": 14.0, "month": 30.44, "quarter": 91.31, "year": 365.25,
-}  # fmt: skip
+    "day": 1.0,
+    "week": 7.0,
+    "fortnight": 14.0,
+    "month": 30.44,
+    "quarter": 91.31,
+    "year": 365.25,
+}
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
 Readings = tuple[int, ...]  # A cell's day number in each of the ORDERS, or 0.
@@ -42,14 +47,25 @@ _YEAR_AND_NUMBER = re.compile(r"((?:19|20)\d\d)(?:(\d\d)|[-_/ ](\d\d?))")
 # Up to 19,999: from there on, a number is one of Excel's dates.
 _PERIOD = re.compile(r"([a-z]*)[-_. ]*(1?\d{1,4})")
 _PERIOD_WORDS = {
-    "": None, "p": None, "period": None, "t": None, "d": "day", "day": "day", "w": "week",
-    "wk": "week", "week": "week", "kw": "week", "cw": "week", "m": "month", "month": "month",
+    "": None,
+    "p": None,
+    "period": None,
+    "t": None,
+    "d": "day",
+    "day": "day",
+    "w": "week",
+    "wk": "week",
+    "week": "week",
+    "kw": "week",
+    "cw": "week",
+    "m": "month",
+    "month": "month",
     "q": "quarter",
-}  # fmt: skip
+}
 _IN_A_YEAR = {"week": 52, "month": 12, "quarter": 4}
 _FIRST_PERIOD = 700_001  # The day that stands for period 0. Any would do.
-_MANY = 2000  # Cells, from which it pays to drop their minutes before they are read.
-_LONGEST_STAMP = 48  # Characters. A date with its weekday, time and zone has fewer.
+_MANY = 2000  # With this many cells, it pays to drop their minutes before they are read.
+_LONGEST_STAMP = 48  # A date with its weekday, time and zone has fewer characters.
 _RANGE = re.compile(r"(?<=\d)(?: +(?:-|\u2013|to) +|/(?=\d{4}-))(?=.*\d\D+\d+\D+\d)")
 # English, German, Dutch, French, Spanish, Portuguese and Italian. Three letters of any will do.
 _MONTHS = (
@@ -77,7 +93,7 @@ def check_date_order(order: str | None) -> str | None:
 class Calendar(NamedTuple):
     """What a history's days mean."""
 
-    unit: str | None = None  # That of a row, if the dates or the caller say.
+    unit: str | None = None  # A row's unit of time, if the dates or the caller say.
     is_dated: bool = True  # If not, they only stand for plain period numbers.
 
     def label(self, day: int) -> str:
@@ -87,12 +103,12 @@ class Calendar(NamedTuple):
 
 
 def weekday_of(days: Array) -> Array:
-    """From 0 for Monday."""
+    """Return each ordinal day's weekday, from 0 for Monday."""
     return (days - 1) % 7
 
 
 def is_date(cell: Any) -> bool:
-    """In some order of day, month and year."""
+    """Whether a cell is a date in some order of day, month and year."""
     return any(_read_cell(cell, _read_text)) or bool(_YEAR_AND_NUMBER.fullmatch(_text(cell)))
 
 
@@ -101,7 +117,7 @@ def is_period_number(cell: Any) -> bool:
 
 
 def has_times(cells: Array) -> bool:
-    """Whether they tell more than two times of day. One or two are midnight, summer and winter."""
+    """Whether the cells have over two times of day. Two may be midnight, in summer and winter."""
     times = set()
     for cell in cells[:_MANY]:
         if isinstance(cell, datetime.datetime):
@@ -112,14 +128,16 @@ def has_times(cells: Array) -> bool:
 
 
 def append_date_part(unit: str, text: Any, part: Any) -> str:
-    """A year, or a year and month, with a finer part from another column."""
-    text, part = _text(text), _text(part)
+    """Join a year, or a year and month, to a finer part from another column."""
+    text = _text(text)
+    part = _text(part)
     number = match[2] if (match := _PERIOD.fullmatch(part)) else part
-    return f"{text}-{unit[0] * (unit in ('week', 'quarter'))}{number}" if text and part else ""
+    letter = unit[0] if unit in ("week", "quarter") else ""
+    return f"{text}-{letter}{number}" if text and part else ""
 
 
 def truncate_to_hour(cells: Any) -> Any:
-    """A long run of timestamps without their minutes and seconds, which make each distinct."""
+    """Drop the minutes and seconds from a long run of timestamps, so that fewer are distinct."""
     if len(cells) < _MANY:
         return cells
     if cells.dtype.kind == "M":
@@ -141,7 +159,7 @@ def truncate_to_hour(cells: Any) -> Any:
 
 
 def _zero_minutes(cells: Array) -> Any:
-    """The digits that follow a colon become 0, in all cells at once."""
+    """Set the digits that follow a colon to 0, in all cells at once."""
     try:
         text = cells.astype(f"S{_LONGEST_STAMP}")
     except (UnicodeError, ValueError):
@@ -167,11 +185,11 @@ def _zero_minutes(cells: Array) -> Any:
 def days_of(
     cells: Sequence[Any], order: str | None, unit: str | None, where: Callable[[int], str]
 ) -> tuple[Array, Calendar]:
-    """Each distinct cell's ordinal day, or 0 if it has none.
+    """Return each distinct cell's ordinal day, or 0 if it has none, and what the days mean.
 
     Args:
-        cells: In the order in which they first appear.
-        order: Of day, month and year, if the caller says.
+        cells: The distinct cells, in the order in which they first appear.
+        order: The order of day, month and year, if the caller says.
         unit: What a plain number counts, if the caller or the header says.
         where: Names the line of a cell, given its place.
     """
@@ -202,7 +220,8 @@ def _days_of_period_numbers(texts: list[str], unit: str | None) -> tuple[Array, 
         )
     numbers = np.array([int(match[2]) if match else np.nan for match in found])
     # Weeks 40 to 52 and then 1 to 20 run over a new year.
-    steps, last = np.diff(numbers), np.nanmax(numbers)
+    steps = np.diff(numbers)
+    last = np.nanmax(numbers)
     if 0 <= last - _IN_A_YEAR.get(unit, np.inf) <= 1 and (steps == 1).mean() > 0.8:
         numbers[1:] += last * np.cumsum(steps <= 1 - last)
     days = np.nan_to_num(_FIRST_PERIOD + np.round(numbers * DAYS_IN[unit])).astype(int)
@@ -224,8 +243,8 @@ def _counts_weeks(found: list[re.Match[str]], unit: str | None) -> bool:
 
 
 def _day_numbers(cells: Sequence[Any], order: str | None, where: Callable[[int], str]) -> Array:
-    of_text = cache(_read_text)  # The time of day makes many cells of one date.
-    readings = np.array([_read_cell(cell, of_text) for cell in cells]).reshape(-1, len(ORDERS))
+    read_text = cache(_read_text)  # The time of day makes many cells of one date.
+    readings = np.array([_read_cell(cell, read_text) for cell in cells]).reshape(-1, len(ORDERS))
     if order:
         return readings[:, ORDERS.index(order)]
 
@@ -235,11 +254,10 @@ def _day_numbers(cells: Sequence[Any], order: str | None, where: Callable[[int],
 
     if _year_is_first(readings):
         return readings[:, 2]
-    day_first, month_first = readings[:, 0], readings[:, 1]
-    only_day, only_month = (
-        (day_first > 0) & (month_first == 0),
-        (month_first > 0) & (day_first == 0),
-    )
+    day_first = readings[:, 0]
+    month_first = readings[:, 1]
+    only_day = (day_first > 0) & (month_first == 0)
+    only_month = (month_first > 0) & (day_first == 0)
     fewer, more = sorted((only_day.sum(), only_month.sum()))
     if fewer > more / 20:
         raise InputError(
@@ -258,7 +276,10 @@ def _day_numbers(cells: Sequence[Any], order: str | None, where: Callable[[int],
 
 
 def _refuse_half_converted(cells: Sequence[Any], telling: Array, differing: Array) -> None:
-    """A spreadsheet that expects the other order makes dates of those it can, and swaps them."""
+    """Refuse dates that a spreadsheet converted in the wrong order of day and month.
+
+    It swaps the two where it can, and leaves the dates past the 12th as text.
+    """
     days = {cell.toordinal(): cell.day for cell in cells if isinstance(cell, datetime.date)}
     is_split = telling.any() and not (differing & ~telling).any()
     if is_split and len(days) >= 6 and max(days.values()) <= 12:
@@ -269,22 +290,22 @@ def _refuse_half_converted(cells: Sequence[Any], telling: Array, differing: Arra
 
 
 def _year_is_first(readings: Array) -> bool:
-    """19/01/07 reads with the year at either end, but the wrong end scatters a history widely."""
+    """Whether dates such as 19/01/07 start with the year. The wrong end scatters them widely."""
     days = [np.unique(column[column > 0]) for column in readings.T]
     enough = 0.9 * max(map(len, days))
     spans = [np.ptp(found) if len(found) > enough else np.inf for found in days]
     return bool(spans[2] < min(spans[:2]))
 
 
-def _read_cell(cell: Any, of_text: Callable[[str], Readings]) -> Readings:
+def _read_cell(cell: Any, read_text: Callable[[str], Readings]) -> Readings:
     if isinstance(cell, str):
         start = _RANGE.split(cell, maxsplit=1)[0]  # A week may be given from end to end.
-        return of_text(_TIME.sub(" ", start, count=1))
+        return read_text(_TIME.sub(" ", start, count=1))
     if isinstance(cell, datetime.date):
         return (cell.toordinal(),) * len(ORDERS)
     if isinstance(cell, Real):
         return (_day_of_number(float(cell)),) * len(ORDERS)
-    return _read_cell(str(cell), of_text)
+    return _read_cell(str(cell), read_text)
 
 
 def _read_text(text: str) -> Readings:
@@ -335,7 +356,7 @@ def _read_with_month(month: int, numbers: list[str]) -> Readings:
 
 
 def _day_of_number(number: float) -> int:
-    """Excel's day number, yyyymmdd with or without a time, or Unix time."""
+    """Read Excel's day number, yyyymmdd with or without a time, or Unix time."""
     if 20_000 <= number < 73_000:
         return _EXCEL_ZERO + int(number)
     if not 1e7 <= number < 1e14:
@@ -348,14 +369,16 @@ def _day_of_number(number: float) -> int:
 
 
 def _day_of_week_number(year: int, week: int, weekday: int = 1) -> int:
-    """By ISO 8601. A week 0, or a 53rd that the year lacks, is part of the year next door."""
+    """Read an ISO 8601 week. A week 0, or a 53rd that the year lacks, lies in the adjacent year."""
     if year not in _YEARS or week > 53:
         return 0
     return datetime.date.fromisocalendar(year, 1, weekday).toordinal() + 7 * (week - 1)
 
 
 def _ordinal(year: str, month: str, day: str) -> int:
-    full = int(year) + (0 if len(year) != 2 else 2000 if int(year) < 69 else 1900)
+    full = int(year)
+    if len(year) == 2:
+        full += 2000 if full < 69 else 1900  # The pivot is that of POSIX's strptime.
     try:
         return datetime.date(full, int(month), int(day)).toordinal() if full in _YEARS else 0
     except ValueError:

@@ -1,4 +1,4 @@
-"""What the caller asks of a fit, checked."""
+"""The options of a fit, checked, as the command and the function both give them."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
@@ -11,14 +11,10 @@ from perishopt.shop.history.dates import DAYS_IN, check_date_order
 
 Names = str | Iterable[str] | None
 
-LAWS = {"linear": "price_slope", "isoelastic": "elasticity"}  # Each with its parameter.
+LAWS = {"linear": "price_slope", "isoelastic": "elasticity"}  # Each law's price parameter.
 GAPS = ("auto", "zero", "skip")
 LEVELS = ("mean", "latest")
 CALENDAR = ("weekday", "month", "trend")  # Controls that come from the date.
-
-
-class Remark(str):
-    """A message that says how the history was read, and is no cause for doubt."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +24,7 @@ class FitRequest:
     controls: tuple[str, ...]
     instruments: tuple[str, ...]
     pool: str | None
-    headers: Mapping[str, str]  # By the name that each stands for.
+    headers: Mapping[str, str]  # The caller's headers, by the name that each stands for.
     date_order: str | None
     gaps: str
     level: str
@@ -40,13 +36,24 @@ class FitRequest:
 
     @property
     def response(self) -> str:
+        """The name of the parameter that says how demand falls with price."""
         return LAWS[self.law]
+
+    def names_header_for(self, name: str) -> bool:
+        """Whether the caller said which column has this name."""
+        return comparison_key(name) in map(comparison_key, self.headers)
+
+    def header_for(self, name: str) -> str:
+        """Return the header that the caller gave for a name, or else the name itself."""
+        stated = {comparison_key(own): header for own, header in self.headers.items()}
+        return stated.get(comparison_key(name), name)
 
 
 def request_from(given: Mapping[str, Any]) -> FitRequest:
-    """From any of the options of the command, or the arguments of the function, by name."""
+    """Check the command's options or the function's arguments. Any of them may be left out."""
     given = defaultdict(lambda: None, {"law": "linear", "gaps": "auto", "level": "mean", **given})
-    headers, pool = given["column"] or {}, _parse_names("pool", given["pool"])
+    headers = given["column"] or {}
+    pool = _parse_names("pool", given["pool"])
     if not isinstance(headers, Mapping):
         raise InputError('column must be a dict, such as {"units_sold": "Qty"}.')
     if len(pool) > 1:
@@ -70,6 +77,7 @@ def request_from(given: Mapping[str, Any]) -> FitRequest:
 
 
 def comparison_key(name: object) -> str:
+    """Return the form in which two spellings of a column's name are equal."""
     return key(str(name)).lower()
 
 

@@ -1,8 +1,8 @@
 """Telling a period of no sales from one in which the item was not on offer.
 
-The first is evidence of low demand, and the second of nothing. An export often shows neither,
-so the item's own sales must tell: one that often sells a single unit will sometimes sell none.
-How often comes from the estimator of Chao (1987), Estimating the population size for
+The first is evidence of low demand, and the second is no evidence at all. An export often
+shows neither, so the item's own sales must tell: one that often sells a single unit will sometimes
+sell none. How often comes from the estimator of Chao (1987), Estimating the population size for
 capture-recapture data with unequal catchability, Biometrics 43.
 """
 
@@ -14,24 +14,26 @@ import pandas as pd
 
 from perishopt.common.arrays import Array, is_whole
 from perishopt.common.formatting import counted
+from perishopt.common.notes import Note, NoteKind
+from perishopt.shop.history import reading_notes as kinds
 from perishopt.shop.history.dates import DAYS_IN
 from perishopt.shop.history.periods import Periods
 from perishopt.shop.history.sale_lines import Regressor
 
 _CHANCE = 0.01  # A run of no sales that is less likely than this is no accident.
 _LONG_RUN = 7  # A shorter run may be the days of each week on which an item never sells.
-_BUSY = 5  # Lines on a usual day, from which a day with none is one on which the shop was shut.
-# Periods without a sale from which an item may have gone: longer than a missed delivery or two.
+_BUSY = 5  # If a usual day has this many lines, the shop was shut on a day with none.
+# After this many periods without a sale, an item may have gone. A missed delivery takes fewer.
 _QUIET = {"day": 14, "week": 4}
 _QUIET_OTHERWISE = 3
-_RECENT_SALES = 30  # Periods with a sale, which show an item's pace before it went quiet.
+_RECENT_SALES = 30  # This many periods with a sale show an item's pace before it went quiet.
 
 
 @dataclass(frozen=True)
 class ShopCalendar:
-    """What the whole history says about its gaps."""
+    """When the shop was open, and what else the whole history says about its gaps."""
 
-    days: Array  # Those with any row.
+    days: Array  # The days that have any row.
     shut: Array  # Those of them on which the shop is taken as shut.
     calendar: Array  # Every period from the first to the last.
     open: Array  # Those of them in which the shop is taken as open.
@@ -42,6 +44,7 @@ class ShopCalendar:
 
     @classmethod
     def of(cls, periods: Periods, unit: str, has_times: bool, rule: str) -> "ShopCalendar":
+        """Judge a whole history's periods. `rule` is the option for gaps."""
         day, days = pd.factorize(periods.day, sort=True)
         shared = {}
         for name, (values, _) in periods.factors.items():
@@ -49,7 +52,8 @@ class ShopCalendar:
             one_each[day] = values
             if np.array_equal(values, one_each[day], equal_nan=True):
                 shared[name] = one_each
-        lines, several = np.bincount(day, periods.lines), np.ptp(periods.item) > 0
+        lines = np.bincount(day, periods.lines)
+        several = np.ptp(periods.item) > 0
         units = np.bincount(day, np.fmax(periods.sold, 0))
         count = round((days[-1] - days[0]) / DAYS_IN[unit]) + 1
         calendar = days[0] + np.round(np.arange(count) * DAYS_IN[unit]).astype(int)
@@ -65,23 +69,33 @@ class ShopCalendar:
         place = np.round((days - days[0]) / DAYS_IN[unit]).astype(int)
         is_open = ~np.isin(calendar % 7, closed) & ~np.array(always_sells)
         is_open[place] = ~is_shut
-        # Not one that was netted to 0 by a return.
+        # A period that a return netted to 0 is no listed zero.
         zeros = (periods.sold == 0) & (periods.lines == 0) & (periods.price > 0) & ~is_shut[day]
-        lists_zeros = zeros.sum() > 0.05 * (periods.sold == 1).sum()  # More than a voided line.
+        # A few zeros may be voided lines.
+        lists_zeros = zeros.sum() > 0.05 * (periods.sold == 1).sum()
         has_receipts = has_times or (periods.lines > 1).sum() > 0.1 * (periods.lines == 1).sum()
         return cls(
-            days, days[is_shut], calendar, calendar[is_open], bool(is_busy), bool(lists_zeros),
-            bool(has_receipts), shared,
-        )  # fmt: skip
+            days=days,
+            shut=days[is_shut],
+            calendar=calendar,
+            open=calendar[is_open],
+            is_busy=bool(is_busy),
+            lists_zeros=bool(lists_zeros),
+            has_receipts=bool(has_receipts),
+            shared=shared,
+        )
 
     def is_open(self, days: Array, own: Array) -> Array:
-        """`own` are an item's days, which may show a weekday on which it is never sold."""
+        """Which of `days` an item could have sold on.
+
+        `own` are the item's days, which may show a weekday on which it is never sold.
+        """
         weekdays = np.bincount((own if len(own) >= 40 else self.days) % 7, minlength=7)
         is_open = (weekdays > 0)[days % 7] | (weekdays.sum() < 40)
         return is_open & _is_among(days, self.days) if self.is_busy else is_open
 
     def periods_between(self, first: int, last: int, unit: str) -> float:
-        """How many the shop was open for, with both ends."""
+        """Count the periods in which the shop was open, from `first` to `last` inclusive."""
         if unit != "day":
             return round((last - first) / DAYS_IN[unit]) + 1
         return float(np.searchsorted(self.open, last, "right") - np.searchsorted(self.open, first))
@@ -117,7 +131,7 @@ def _always_sells(lines: Array, units: Array, several: bool) -> bool:
 
 
 def _closed_weekdays(calendar: Array, selling: Array) -> list[int]:
-    """Those, as days modulo 7, on which nothing ever sold, too often for chance."""
+    """Find the weekdays, as days modulo 7, that never had a sale, too often for chance."""
     times, sales = (np.bincount(days % 7, minlength=7) for days in (calendar, selling))
     idle = 1 - sales.sum() / (times[sales > 0].sum() + 1)
     return np.flatnonzero((sales == 0) & (times > 2) & (idle**times < _CHANCE / 7)).tolist()
@@ -131,32 +145,39 @@ def select_periods_on_offer(
     is_gone: bool,
     set_aside: Array | None = None,
     to_the_end: bool = False,
-) -> tuple[Periods, list[str]]:
-    """One item's periods on offer, with those of no sales put in, and what to say of that.
+) -> tuple[Periods, list[Note]]:
+    """Select one item's periods on offer, put in those of no sales, and say what was done.
 
     Args:
         periods: The item's rows.
-        unit: Of time.
+        unit: The unit of time.
         shop: The history as a whole.
-        rule: For gaps: `auto`, `zero` or `skip`.
+        rule: The option for gaps: `auto`, `zero` or `skip`.
         is_gone: Whether the item went off sale after its last sale.
         set_aside: Days that had a row, and so are no gaps.
         to_the_end: Whether the periods after its last row are a gap too.
     """
     if is_gone and rule != "zero" and (periods.sold > 0).any():
         periods = periods.take(periods.day <= periods.day[periods.sold > 0][-1])
-    notes, sold, stock = [], periods.sold, periods.stock
+    notes = []
+
+    def add_note(kind: NoteKind, which: Array, text: str) -> None:
+        notes.append(Note(kind, f"{counted(int(np.sum(which)), unit)} {text}"))
+
+    sold = periods.sold
+    stock = periods.stock
     is_empty = (sold == 0) & (stock == 0)
     is_priced = periods.price > 0
     if is_empty.any():
-        notes.append(f"{counted(int(np.sum(is_empty)), unit)} with no stock: left out.")
+        add_note(kinds.PERIODS_WITHOUT_STOCK, is_empty, "with no stock: left out.")
     kept = ~is_empty & (is_priced | ((sold == 0) & (stock > 0) & is_priced.any()))
     if rule == "auto" and (withdrawn := _find_withdrawn(periods, shop) & kept).any():
-        notes.append(f"{counted(int(np.sum(withdrawn)), unit)} in long runs of no sales: left out.")
+        add_note(kinds.PERIODS_WITHDRAWN, withdrawn, "in long runs of no sales: left out.")
         kept &= ~withdrawn
     offered = _fill_prices(periods.take(kept)) if not kept.all() or not is_priced.all() else periods
     judged = [periods.day[is_priced | is_empty], shop.shut]
-    judged += [] if set_aside is None else [set_aside]
+    if set_aside is not None:
+        judged.append(set_aside)
     ends = offered.day
     if to_the_end and not is_gone and len(ends):
         ends = np.append(ends, shop.days[-1] + round(DAYS_IN[unit]))
@@ -167,17 +188,15 @@ def select_periods_on_offer(
     if rule == "auto" and not shop.lists_zeros:
         zeros = _could_be_chance(offered, shop, np.bincount(run)[run])
     if zeros.any():
-        notes.append(
-            f"{counted(int(np.sum(zeros)), unit)} with no row: no sales, at the last price."
-        )
+        add_note(kinds.GAPS_AS_NO_SALES, zeros, "with no row: no sales, at the last price.")
         offered = _insert_zeros(offered, days[zeros], shop)
     if not zeros.all():
-        notes.append(f"{counted(int(np.sum(~zeros)), unit)} with no row: taken as not on offer.")
+        add_note(kinds.GAPS_AS_OFF_OFFER, ~zeros, "with no row: taken as not on offer.")
     return offered, notes
 
 
 def _find_withdrawn(periods: Periods, shop: ShopCalendar) -> Array:
-    """Rows of no sales in a run too long for chance, at no higher a price than has sold."""
+    """Find the rows of no sales in a run too long for chance, at a price that has sold before."""
     idle = (periods.sold == 0) & ~(periods.stock > 0)
     if idle.sum() < _LONG_RUN or not (periods.sold > 0).any():
         return np.zeros(len(periods), dtype=bool)
@@ -192,7 +211,7 @@ def _find_withdrawn(periods: Periods, shop: ShopCalendar) -> Array:
 
 
 def _fill_prices(periods: Periods) -> Periods:
-    """With the last price seen, or else the first, where a period has none."""
+    """Give each period that has no price the last one seen, or else the first."""
     known = np.flatnonzero(periods.price > 0)
     latest = np.maximum(np.searchsorted(known, np.arange(len(periods)), side="right") - 1, 0)
     return replace(periods, price=periods.price[known[latest]]) if len(known) else periods.take([])
@@ -201,7 +220,7 @@ def _fill_prices(periods: Periods) -> Periods:
 def _find_gaps(
     ends: Array, unit: str, shop: ShopCalendar, judged: list[Array], own: Array
 ) -> tuple[Array, Array]:
-    """The missing periods between these days, and the run that each is in."""
+    """Find the missing periods between the days `ends`, and the run of gaps that each is in."""
     lengths = np.maximum(np.round(np.diff(ends) / DAYS_IN[unit]).astype(int) - 1, 0)
     run = np.repeat(np.arange(len(lengths)), lengths)
     if not len(run):
@@ -215,7 +234,7 @@ def _find_gaps(
 
 
 def _is_among(days: Array, known: Array) -> Array:
-    """As `np.isin` for sorted days, without its cost for each call."""
+    """Do what `np.isin` does, for sorted `known` days, without its cost for each call."""
     return np.searchsorted(known, days, "right") > np.searchsorted(known, days)
 
 
@@ -228,8 +247,9 @@ def _could_be_chance(periods: Periods, shop: ShopCalendar, lengths: Array) -> Ar
 
 
 def _share_of_zeros(periods: Periods, shop: ShopCalendar) -> float:
-    """Of periods with no purchase, from those with one and with two: Chao's estimate."""
-    one_line, several = periods.sold[periods.lines == 1], periods.sold[periods.lines > 1]
+    """Estimate the share of periods with no purchase from those with one and with two (Chao)."""
+    one_line = periods.sold[periods.lines == 1]
+    several = periods.sold[periods.lines > 1]
     is_a_rule = shop.has_receipts or len(several) > 0.1 * len(one_line)
     if is_a_rule and len(several) and len(one_line) and one_line.mean() < 0.75 * several.mean():
         purchases = periods.lines  # They are receipt lines.
@@ -237,19 +257,22 @@ def _share_of_zeros(periods: Periods, shop: ShopCalendar) -> float:
         purchases = periods.sold
     else:
         return 0.0
-    ones, twos = (purchases == 1).sum(), (purchases == 2).sum()
+    ones = (purchases == 1).sum()
+    twos = (purchases == 2).sum()
     zeros = ones * ones / (2 * (twos + 1))
     return float(zeros / (zeros + len(periods)))
 
 
 def _longest_run(share: float, periods: int) -> float:
+    """Return the longest run of zeros that chance explains, if this share of periods are zeros."""
     return math.log(_CHANCE / periods) / math.log(share) if share else 0.0
 
 
 def _insert_zeros(periods: Periods, days: Array, shop: ShopCalendar) -> Periods:
     day = np.sort(np.concatenate([periods.day, days]))
     copies = periods.take(np.searchsorted(periods.day, day, side="right") - 1)
-    added, factors = copies.day != day, dict(copies.factors)
+    added = copies.day != day
+    factors = dict(copies.factors)
     latest = np.searchsorted(shop.days, day, side="right") - 1
     for name, values in shop.shared.items():
         factors[name] = Regressor(values[latest], factors[name].is_words)

@@ -1,4 +1,4 @@
-"""From lines to one row for each item and day, week or month."""
+"""Summing a history's lines to one row for each item and day, week or month."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from perishopt.common.arrays import Array
 from perishopt.shop.history.dates import DAYS_IN
 from perishopt.shop.history.sale_lines import Regressor, SaleLines
 
-_GAPS_TO_TELL = 8  # An item with fewer has the time unit of the file.
+_GAPS_TO_TELL = 8  # An item with fewer steps between its periods gets the file's unit of time.
 
 
 @dataclass(frozen=True)
@@ -22,10 +22,10 @@ class Periods:
     item: Array
     day: Array
     lines: Array  # How many lines sold something.
-    price: Array  # The mean over the units sold,
-    lowest: Array  # and the least
-    highest: Array  # and the most of any line.
-    sold: Array  # Less returns.
+    price: Array  # The mean over the units sold.
+    lowest: Array  # The lowest price of any line.
+    highest: Array  # The highest price of any line.
+    sold: Array  # The units sold, less returns.
     unit_cost: Array
     stock: Array
     spoiled: Array
@@ -50,7 +50,7 @@ class Periods:
 
 
 def sum_by_period(lines: SaleLines) -> tuple[Periods, Array]:
-    """Also returns the period that each line is in."""
+    """Return the sums for each item and date, and the period that each line is in."""
     span = lines.day.max() + 1
     period, keys = pd.factorize(lines.item * span + lines.day, sort=True)
 
@@ -66,17 +66,19 @@ def sum_by_period(lines: SaleLines) -> tuple[Periods, Array]:
         return found
 
     def mean(values: Array, weights: Any = 1.0) -> Array:
-        # About the highest, so that one price all day stays exactly that price.
+        # It is taken about the highest value, so that one price all day stays exactly that price.
         top = extreme(np.fmax, values)
         return top + total((values - top[period]) * weights) / total(0 * values + weights)
 
-    def spoiled(values: Array) -> Array:
-        """The lines' sum, unless the export repeats the period's total on each."""
-        top, several = extreme(np.fmax, values), np.bincount(period) > 1
+    def total_waste(values: Array) -> Array:
+        """Sum the lines, unless the export repeats the period's total on each."""
+        top = extreme(np.fmax, values)
+        several = np.bincount(period) > 1
         repeated = (extreme(np.fmin, np.nan_to_num(values)) == top)[several & (top > 0)].all()
         return top if repeated else total(values)
 
-    numbers, absent = lines.numbers, np.full(len(keys), np.nan)
+    numbers = lines.numbers
+    absent = np.full(len(keys), np.nan)
     weights = np.fmax(numbers["units_sold"], 1e-30)
     first = np.empty(len(keys), dtype=int)
     first[period[::-1]] = np.arange(len(period))[::-1]
@@ -92,7 +94,7 @@ def sum_by_period(lines: SaleLines) -> tuple[Periods, Array]:
         sold=total(numbers["units_sold"]),
         unit_cost=mean(numbers["unit_cost"], weights) if "unit_cost" in numbers else absent,
         stock=extreme(np.fmax, numbers["stock"]) if "stock" in numbers else absent,
-        spoiled=spoiled(numbers["units_spoiled"]) if "units_spoiled" in numbers else absent,
+        spoiled=total_waste(numbers["units_spoiled"]) if "units_spoiled" in numbers else absent,
         factors={
             name: Regressor(values[first] if is_words else mean(values), is_words)
             for name, (values, is_words) in lines.factors.items()
@@ -102,11 +104,13 @@ def sum_by_period(lines: SaleLines) -> tuple[Periods, Array]:
 
 
 def infer_time_unit(steps: Array, otherwise: str | None = None) -> str:
-    """The longest unit of which nearly every step is a multiple, give or take a day or two."""
+    """Find the longest unit of which nearly every step is a multiple, give or take a day or two."""
     if otherwise and len(steps) < _GAPS_TO_TELL:
         return otherwise
     usual = float(np.median(steps)) if len(steps) else 1.0
-    for unit, days in reversed(DAYS_IN.items()) if usual >= 6 else ():
+    if usual < 6:
+        return "day"
+    for unit, days in reversed(DAYS_IN.items()):
         multiples = np.maximum(np.round(steps / days), 1)
         on_time = abs(steps - multiples * days) <= (3 if days > DAYS_IN["fortnight"] else 1)
         if on_time.mean() >= 0.9 and (multiples == 1).mean() >= 0.3:
@@ -115,7 +119,7 @@ def infer_time_unit(steps: Array, otherwise: str | None = None) -> str:
 
 
 def net_returns(periods: Periods) -> Periods:
-    """Where more came back than was sold, the rest cancels the latest sales before it."""
+    """Where more came back than was sold, let the rest cancel the latest sales before it."""
     if not (periods.sold < 0).any():
         return periods
     sold = np.nan_to_num(periods.sold)

@@ -9,19 +9,24 @@ import pandas as pd
 from perishopt.common.arrays import Array, objects
 from perishopt.common.errors import InputError, quote
 from perishopt.common.formatting import counted
+from perishopt.common.notes import Note
+from perishopt.shop.history import reading_notes as kinds
+from perishopt.shop.history.columns.cell_patterns import clean_label, could_be_labels
+from perishopt.shop.history.columns.choice import OPTIONAL
 from perishopt.shop.history.columns.header_words import kind_of, meaning_of, says_total, says_yes
-from perishopt.shop.history.columns.identify import OPTIONAL, HistoryColumns, clean_label
+from perishopt.shop.history.columns.identify import HistoryColumns
 from perishopt.shop.history.dates import Calendar, days_of, has_times
-from perishopt.shop.history.fit_request import FitRequest, Remark
+from perishopt.shop.history.fit_request import FitRequest
+from perishopt.shop.history.reading_notes import Notify
 from perishopt.tables.formats.coded import CodedColumn, joint_codes
 from perishopt.tables.numbers import cleaned, parse, parse_column
-from perishopt.tables.source import Source, Warn
+from perishopt.tables.source import Source
 from perishopt.tables.writers import unguarded
 
 _PRICE_RATIO = 20  # A price this far from its item's usual one is taken for a slip.
 _PACK_RATIO = 1.1  # Sizes whose prices are closer than this are as good as one item.
 _HALF_A_CENT = 0.00501  # What a till may have rounded off a line's total.
-_FEW = 10  # Units. A return of no more may add up several sales, however small those are.
+_FEW = 10  # A return of up to this many units may add up several sales, however small those are.
 _MOST_KINDS = 200  # A column with more distinct cells holds no statuses or sizes.
 
 
@@ -35,32 +40,32 @@ class Regressor(NamedTuple):
 class HistoryItem(NamedTuple):
     names: tuple[Any, ...]  # Its cells in the --by columns.
     group: Any  # Its cell in the --pool column.
-    aliases: dict[str, Any]
+    aliases: dict[str, Any]  # Its name if it goes by its code, or the reverse.
 
 
 @dataclass(frozen=True)
 class SaleLines:
     """The usable lines. An array has an entry for each, and NaN for an empty cell."""
 
-    items: list[
-        HistoryItem
-    ]  # In the order in which they first appear, with or without a usable line.
+    # In the order in which they first appear, with or without a usable line.
+    items: list[HistoryItem]
     item: Array
     day: Array
-    at: Array  # Where each stands in its source,
-    place: str  # and what that counts.
+    at: Array  # Where each line stands in its source.
+    place: str  # What `at` counts: lines or rows.
     numbers: dict[str, Array]  # price, units_sold, and those of OPTIONAL that are there.
     factors: dict[str, Regressor]
-    flags: dict[str, bool]  # Those factors that nobody asked for, and whether each marks offers.
+    flags: dict[str, bool]  # The factors that nobody asked for, and whether each marks offers.
     spare: dict[str, Array]  # Codes of the columns that are not read, and might tell items apart.
-    faults: dict[int, str]  # The others, by line.
+    faults: dict[int, str]  # Why each wrong line is left out, by its place in the source.
     calendar: Calendar
     has_times: bool
 
-    def without(self, unwanted: Array, why: str, warn: Warn) -> "SaleLines":
+    def set_aside(self, unwanted: Array, why: str, notify: Notify, advice: str = "") -> "SaleLines":
+        """Return the other lines, and say why these are left out."""
         if not unwanted.any():
             return self
-        warn(describe_set_aside(self.at[unwanted], self.place, why))
+        notify(_set_aside_note(self.at[unwanted], self.place, why, advice))
         kept = ~unwanted
         return replace(
             self,
@@ -73,56 +78,72 @@ class SaleLines:
         )
 
 
-def describe_set_aside(at: Array, place: str, why: str) -> str:
+def _set_aside_note(at: Array, place: str, why: str, advice: str = "") -> Note:
     first = "at" if len(at) == 1 else "from"
-    return f"Set aside, {why}: {counted(len(at), 'row')}, {first} {place} {at.min()}."
+    text = f"Set aside, {why}: {counted(len(at), 'row')}, {first} {place} {at.min()}."
+    return Note(kinds.ROWS_SET_ASIDE, f"{text} {advice}" if advice else text)
 
 
 def read_lines(
-    source: Source, columns: HistoryColumns, request: FitRequest, before: int | None, warn: Warn
+    source: Source, columns: HistoryColumns, request: FitRequest, before: int | None, notify: Notify
 ) -> SaleLines:
-    """Lines that are no sales are set aside with a warning, and those that are wrong are faults.
+    """Parse a history's rows. Set aside those that are no sales, and record those that are wrong.
 
-    Any from the day `before` on are passed over before anything is judged.
+    Args:
+        source: The history's raw cells.
+        columns: Its columns, by what they mean.
+        request: The caller's options.
+        before: An ordinal day. Rows from it on are passed over before anything is judged.
+        notify: Is told of the rows that are set aside.
+
+    Raises:
+        InputError: No row can be used.
     """
-    reader = _LineReader(source, columns, request, warn)
-    kinds = reader.pass_over_other_rows()
+    reader = _LineReader(source, columns, request, notify)
+    marked = reader.skip_other_rows()
     reader.fill_down()
-    day, calendar = reader.days()
+    day, calendar = reader.read_days()
     if before is not None:
         reader.usable &= day < before
-    is_offered = reader.usable | reader.is_faulty
-    numbers = reader.amounts(kinds)
-    factors = {name: reader.factor(cells) for name, cells in columns.factors.items()}
+    names_an_item = reader.usable | reader.is_faulty
+    numbers = reader.read_amounts(marked)
+    factors = {name: reader.read_regressor(cells) for name, cells in columns.factors.items()}
     offers = [cells for cells in columns.spare.get("promotion", ()) if len(cells.distinct) > 1]
     flags = {cells.header: True for cells in offers}
     for cells in (*offers, *filter(_is_yes_or_no, columns.spare.get("", ()))):
         flags.setdefault(cells.header, False)
         factors[cells.header] = Regressor(1.0 * cells.where(says_yes), is_words=False)
-    items, item = reader.items(numbers["price"], is_offered)
-    reader.check(numbers, item)
-    usable: Any = reader.usable
-    if not usable.any():
-        first = "".join(
-            f" {source.place} {n}: {why}" for n, why in sorted(reader.faults.items())[:1]
-        )
-        when = f" before {calendar.label(before)}" if before is not None else ""
-        raise InputError(f"{source.name} has no row{when} that can be used.{first}")
-    usable = slice(None) if usable.all() else usable
-    others = (c for m in ("", "item_name", "item_code", "status") for c in columns.spare.get(m, ()))
+    items, item = reader.read_items(numbers["price"], names_an_item)
+    reader.check_amounts(numbers, item)
+
+    faults = dict(sorted(reader.faults.items()))
+    if not reader.usable.any():
+        when = "" if before is None else f" before {calendar.label(before)}"
+        message = f"{source.name} has no row{when} that can be used."
+        if faults:
+            first = min(faults)
+            message += f" {source.place} {first}: {faults[first]}"
+        raise InputError(message)
+    usable: Any = slice(None) if reader.usable.all() else reader.usable  # A slice copies nothing.
+    labels = (
+        cells
+        for meaning in ("", "item_name", "item_code", "status")
+        for cells in columns.spare.get(meaning, ())
+        if cells.header and could_be_labels(cells)
+    )
     return SaleLines(
-        items,
-        item[usable],
-        day[usable],
-        columns.lines[usable],
-        source.place,
-        {name: values[usable] for name, values in numbers.items()},
-        {name: f._replace(values=f.values[usable]) for name, f in factors.items()},
-        flags,
-        {c.header: c.codes[usable] for c in others if c.header and _is_label(c)},
-        dict(sorted(reader.faults.items())),
-        calendar,
-        has_times(columns.date.distinct),
+        items=items,
+        item=item[usable],
+        day=day[usable],
+        at=columns.lines[usable],
+        place=source.place,
+        numbers={name: values[usable] for name, values in numbers.items()},
+        factors={name: f._replace(values=f.values[usable]) for name, f in factors.items()},
+        flags=flags,
+        spare={cells.header: cells.codes[usable] for cells in labels},
+        faults=faults,
+        calendar=calendar,
+        has_times=has_times(columns.date.distinct),
     )
 
 
@@ -132,46 +153,54 @@ def _is_yes_or_no(cells: CodedColumn) -> bool:
     )
 
 
-def _is_label(cells: CodedColumn) -> bool:
-    return 1 < len(cells.distinct) <= len(cells.codes) / 4
-
-
 class _LineReader:
+    """Reads a history's columns in turn, and keeps track of which rows are still usable."""
+
     def __init__(
-        self, source: Source, columns: HistoryColumns, request: FitRequest, warn: Warn
+        self, source: Source, columns: HistoryColumns, request: FitRequest, notify: Notify
     ) -> None:
-        self.source, self.columns, self.request, self.warn = source, columns, request, warn
-        self.lines, self.decimal, self.faults = columns.lines, columns.decimal, dict(columns.faults)
+        self.source = source
+        self.columns = columns
+        self.request = request
+        self.notify = notify
+        self.lines = columns.lines
+        self.decimal = columns.decimal
+        self.faults = dict(columns.faults)
         self.is_faulty = np.isin(self.lines, list(self.faults))
         self.usable = ~self.is_faulty
 
     def fill_down(self) -> None:
-        """A pivot table gives a date or a name only on the first row of its group."""
+        """Fill in dates and names, which a pivot table gives only on a group's first row."""
         columns = self.columns
-        columns.date = self._filled_down(columns.date)
-        columns.by = {name: self._filled_down(cells) for name, cells in columns.by.items()}
+        columns.date = self._fill_column_down(columns.date)
+        columns.by = {name: self._fill_column_down(cells) for name, cells in columns.by.items()}
 
-    def _filled_down(self, cells: CodedColumn) -> CodedColumn:
+    def _fill_column_down(self, cells: CodedColumn) -> CodedColumn:
         empty = cells.where(lambda cell: clean_label(cell) is None) & self.usable
-        if empty[0] or empty.sum() < 0.45 * self.usable.sum():  # Half, in groups of two.
+        # Even groups of two rows leave half of the cells empty.
+        if empty[0] or empty.sum() < 0.45 * self.usable.sum():
             return cells
-        self.warn(
-            Remark(f"An empty {quote(cells.header)} is taken to be the same as the one above.")
-        )
+        text = f"An empty {quote(cells.header)} is taken to be the same as the one above."
+        self.notify(Note(kinds.FILLED_DOWN, text))
         return cells.take(np.maximum.accumulate(np.where(empty, 0, np.arange(len(empty)))))
 
-    def pass_over_other_rows(self) -> dict[str, Array]:
-        """Totals, and the like. Returns the rows that are marked as of each kind."""
+    def skip_other_rows(self) -> dict[str, Array]:
+        """Skip blank rows, totals and stock movements.
+
+        Returns:
+            Which rows are marked as a `return`, and which as `void`.
+        """
         columns = self.columns
         labels = [columns.date, *columns.by.values()]
         blank = np.ones(len(self.lines), dtype=bool)
         for cells in (*labels, *columns.numbers.values()):
-            blank = blank & ~cells.where(cleaned) if blank.any() else blank
+            if blank.any():
+                blank &= ~cells.where(cleaned)
         self.usable &= ~blank
         self._set_aside(np.any([c.where(says_total) for c in labels], axis=0), "as totals")
-        kinds = {kind: np.zeros(len(self.lines), dtype=bool) for kind in ("return", "void")}
+        marked = {kind: np.zeros(len(self.lines), dtype=bool) for kind in ("return", "void")}
         for cells in columns.spare.get("void", ()):
-            kinds["void"] |= cells.where(says_yes)
+            marked["void"] |= cells.where(says_yes)
         for cells in (c for c in columns.spare.get("status", ()) if len(c.distinct) < _MOST_KINDS):
             found = cells.mapped(kind_of)
             rows = {kind: found.codes == k for k, kind in enumerate(found.distinct)}
@@ -180,11 +209,13 @@ class _LineReader:
                 self._set_aside(~rows["line"], f"as {header} shows that they are no item's line")
             if "movement" in rows:
                 self._set_aside(rows["movement"], f"as write-offs or stock movements, by {header}")
-            kinds = {kind: marked | rows.get(kind, False) for kind, marked in kinds.items()}
-        return kinds
+            marked = {kind: known | rows.get(kind, False) for kind, known in marked.items()}
+        return marked
 
-    def days(self) -> tuple[Array, Calendar]:
-        cells, request = self.columns.date, self.request
+    def read_days(self) -> tuple[Array, Calendar]:
+        """Return each row's ordinal day, and what those days mean."""
+        cells = self.columns.date
+        request = self.request
 
         def where(code: int) -> str:
             return f"{self.source.place} {self.lines[np.argmax(cells.codes == code)]}"
@@ -193,7 +224,7 @@ class _LineReader:
         days, calendar = days_of(cells.distinct.tolist(), request.date_order, unit, where)
         day = days[cells.codes]
         self._refuse(day == 0, cells, "a date, spelled as the others are")
-        # Such as 1900-01-01 for "none", or 2091 for 2019.
+        # A date far from the rest is a slip, such as 1900-01-01 for "none", or 2091 for 2019.
         if self.usable.any() and np.ptp(days[days > 0]) > 2 * 366:
             early, late = np.quantile(day[self.usable], (0.05, 0.95), method="nearest")
             reach = 3 * (late - early) + 2 * 366
@@ -201,9 +232,9 @@ class _LineReader:
             self._refuse(far, cells, "near the other dates")
         return day, calendar
 
-    def amounts(self, kinds: dict[str, Array]) -> dict[str, Array]:
-        """With price and units_sold, from whichever of the three amounts the file has."""
-        numbers = {name: self.numbers(cells) for name, cells in self.columns.numbers.items()}
+    def read_amounts(self, marked: dict[str, Array]) -> dict[str, Array]:
+        """Read the numbers. Price and units_sold come from whichever amounts the file has."""
+        numbers = {name: self._read_numbers(cells) for name, cells in self.columns.numbers.items()}
         money = numbers.pop("revenue", None)
         if money is not None and "price" in numbers:
             units = _rounded_ratio(money, abs(numbers["price"]), 0)
@@ -213,10 +244,10 @@ class _LineReader:
             numbers["price"] = _rounded_ratio(money, units, 2)
         price = numbers.setdefault("price", np.full(len(self.lines), np.nan))
         # A void may cancel a line that is not marked, and is then a return.
-        void = kinds["void"] & self.usable
+        void = marked["void"] & self.usable
         void &= (units > 0) | (np.nansum(units[void]) >= 0)
         self._set_aside(void, "as void, cancelled or refunded in full")
-        refunds = kinds["return"] | ((price < 0) & self.columns.is_export)
+        refunds = marked["return"] | ((price < 0) & self.columns.is_export)
         units[refunds] = -abs(units[refunds])
         if 2 * (units[self.usable] < 0).sum() > self.usable.sum():
             raise InputError(
@@ -225,53 +256,56 @@ class _LineReader:
             )
         return numbers
 
-    def numbers(self, cells: CodedColumn) -> Array:
+    def _read_numbers(self, cells: CodedColumn) -> Array:
         values, unreadable = parse_column(cells.distinct, self.decimal)
         self._refuse((unreadable | (abs(values) > 1e15))[cells.codes], cells, "a number")
         return np.where(abs(values) > 1e15, np.nan, values)[cells.codes]
 
-    def factor(self, cells: CodedColumn) -> Regressor:
+    def read_regressor(self, cells: CodedColumn) -> Regressor:
         values, unreadable = parse_column(cells.distinct, self.decimal)
         if unreadable[cells.codes].sum() <= 0.1 * np.isfinite(values)[cells.codes].sum():
-            return Regressor(self.numbers(cells), is_words=False)
+            return Regressor(self._read_numbers(cells), is_words=False)
         words = cells.mapped(lambda cell: cleaned(cell).casefold())
         return Regressor(words.codes.astype(float), is_words=True)
 
-    def items(self, price: Array, is_offered: Array) -> tuple[list[HistoryItem], Array]:
-        """The items that any of the rows `is_offered` names, and each row's."""
+    def read_items(self, price: Array, names_an_item: Array) -> tuple[list[HistoryItem], Array]:
+        """Return the items of the rows in `names_an_item`, and each row's item, or else -1."""
         columns = self.columns
-        by = [self._labels(cells) for cells in columns.by.values()]
+        by = [self._clean_labels(cells) for cells in columns.by.values()]
         for cells in by:
             self._reject(cells.where(lambda name: name is None), cells, "a name", "with no name")
         for pack in (c for c in columns.spare.get("pack", ()) if 1 < len(c.distinct) < _MOST_KINDS):
-            by = self._apart_by_pack(by, self._labels(pack), price)
+            by = self._split_by_pack(by, self._clean_labels(pack), price)
         item = np.full(len(self.lines), -1)
-        item[is_offered] = joint_codes(
-            by if is_offered.all() else [c.take(is_offered) for c in by], int(is_offered.sum())
+        item[names_an_item] = joint_codes(
+            by if names_an_item.all() else [c.take(names_an_item) for c in by],
+            int(names_an_item.sum()),
         )
         count = int(item.max()) + 1
         first = np.searchsorted(np.maximum.accumulate(item), np.arange(count))
         group = np.full(count, None, dtype=object)
-        for _, labels, codes in map(self._labels, columns.pool.values()):
-            named = pd.notna(labels)[codes] & is_offered  # An item's last word on it stands.
+        for _, labels, codes in map(self._clean_labels, columns.pool.values()):
+            named = pd.notna(labels)[codes] & names_an_item  # The last row's group stands.
             group[item[named]] = labels[codes[named]]
-        aliases = {name: self._usual(c, item, count) for name, c in columns.aliases.items()}
+        aliases = {
+            name: self._most_common_labels(c, item, count) for name, c in columns.aliases.items()
+        }
         names = [tuple(c.distinct[c.codes[row]] for c in by) for row in first]
         known_as = ({name: cells[k] for name, cells in aliases.items()} for k in range(count))
         return list(map(HistoryItem, names, group, known_as)), item
 
-    def _usual(self, cells: CodedColumn, item: Array, count: int) -> list[Any]:
-        """Each item's most common cell."""
-        _, labels, codes = self._labels(cells)
+    def _most_common_labels(self, cells: CodedColumn, item: Array, count: int) -> list[Any]:
+        """Return each item's most common cell in a column."""
+        _, labels, codes = self._clean_labels(cells)
         named = pd.notna(labels)[codes] & (item >= 0)
         pairs = pd.Series(item[named] * len(labels) + codes[named]).value_counts(ascending=True)
         usual = {pair // len(labels): labels[pair % len(labels)] for pair in pairs.index}
         return [usual.get(k) for k in range(count)]
 
-    def _apart_by_pack(
+    def _split_by_pack(
         self, by: list[CodedColumn], pack: CodedColumn, price: Array
     ) -> list[CodedColumn]:
-        """An item that comes in several units or sizes becomes one for each: Eggs (box)."""
+        """Make an item that comes in several units or sizes into one for each: Eggs (box)."""
         sold = self.usable & (price > 0)
         if (meaning := meaning_of(pack.header)) and meaning.rank < 1:
             sold &= pack.where(cleaned)  # An order may name its currency on its first line only.
@@ -282,24 +316,28 @@ class _LineReader:
         mixed = spans.index[spans["max"] > _PACK_RATIO * spans["min"]]
         if not len(mixed):
             return by
-        header, count = quote(pack.header), counted(len(mixed), "item")
+        header = quote(pack.header)
+        count = counted(len(mixed), "item")
         if self.request.by or not by:
-            self.warn(
+            text = (
                 f"Units differ in {header} and in price, for {count}, and are summed as if they "
                 f"were alike. Add {pack.header} to --by."
             )
+            self.notify(Note(kinds.MIXED_PACKS, text))
             return by
-        self.warn(
-            Remark(f"Each {header} is fitted on its own, for {count} whose prices differ by it.")
-        )
+        text = f"Each {header} is fitted on its own, for {count} whose prices differ by it."
+        self.notify(Note(kinds.SPLIT_BY_PACK, text))
         spelled = pack.distinct[pack.codes[np.unique(spelling, return_index=True)[1]]]
         sizes = CodedColumn(
             "", objects([*spelled, None]), np.where(np.isin(item, mixed), spelling, len(spelled))
         )
         return [by[0].paired(sizes, lambda n, size: f"{n} ({size})" if n and size else n), *by[1:]]
 
-    def check(self, numbers: dict[str, Array], item: Array) -> None:
-        price, sold, given = numbers["price"], numbers["units_sold"], self.columns.numbers
+    def check_amounts(self, numbers: dict[str, Array], item: Array) -> None:
+        """Leave out rows with impossible amounts, and empty the cells that say nothing."""
+        price = numbers["price"]
+        sold = numbers["units_sold"]
+        given = self.columns.numbers
         money = given.get("price") or given.get("revenue")
         only_waste = numbers.get("units_spoiled", 0) > 0
         if quantity := given.get("units_sold") or given.get("revenue"):
@@ -312,7 +350,8 @@ class _LineReader:
         for name in (name for name in OPTIONAL if name in numbers):
             # Books can show a negative stock, which says nothing of the shelf.
             numbers[name][numbers[name] < 0] = np.nan
-        price[~(price > 0) | ~(sold >= 0) | (item < 0)] = np.nan  # A return's is an earlier day's.
+        # The price on a return is that of an earlier day.
+        price[~(price > 0) | ~(sold >= 0) | (item < 0)] = np.nan
         if money and _may_be_odd(price, item):
             ratio = price / pd.Series(price).groupby(item).transform("median").to_numpy()
             odd = (ratio > _PRICE_RATIO) | (ratio < 1 / _PRICE_RATIO)
@@ -320,8 +359,9 @@ class _LineReader:
             self._reject(odd, money, f"within {within}", f"as above or below {within}")
 
     def _set_aside_write_offs(self, numbers: dict[str, Array], item: Array) -> None:
-        """A customer gets money back, and returns no more than was bought."""
-        price, sold = numbers["price"], numbers["units_sold"]
+        """Set aside negative units that are no returns: unpaid ones, and those beyond any sale."""
+        price = numbers["price"]
+        sold = numbers["units_sold"]
         if not (back := self.usable & (sold < 0)).any():
             return
         self._set_aside(back & (price == 0), "as write-offs (negative units at a price of 0)")
@@ -330,7 +370,7 @@ class _LineReader:
         huge = back & (-sold > np.maximum(np.where(np.isnan(price), 1, 2) * most[item], _FEW))
         self._set_aside(huge, "as write-offs (negative units, beyond any sale of the item)")
 
-    def _labels(self, cells: CodedColumn) -> CodedColumn:
+    def _clean_labels(self, cells: CodedColumn) -> CodedColumn:
         if self.source.place != "line":
             return cells.mapped(clean_label)
         return cells.mapped(
@@ -340,10 +380,10 @@ class _LineReader:
     def _set_aside(self, unwanted: Array, why: str) -> None:
         if (rows := unwanted & self.usable).any():
             self.usable &= ~rows
-            self.warn(describe_set_aside(self.lines[rows], self.source.place, why))
+            self.notify(_set_aside_note(self.lines[rows], self.source.place, why))
 
     def _reject(self, wrong: Array, cells: CodedColumn, allowed: str, why: str) -> None:
-        """Every till writes such rows. In a file that was made for `fit`, they are mistakes."""
+        """Set rows aside in a till's export, which always has some, and else call them wrong."""
         if self.columns.is_export:
             self._set_aside(wrong, why)
         else:
@@ -359,13 +399,13 @@ class _LineReader:
     def _complaint(self, header: str, cell: Any, allowed: str) -> str:
         other = ".,".replace(self.decimal, "")
         misread = parse(cell, self.decimal) is None and parse(cell, other) is not None
-        note = f" (this file's decimal mark is '{self.decimal}')" * misread
+        note = f" (this file's decimal mark is '{self.decimal}')" if misread else ""
         shown = "empty" if clean_label(cell) is None else quote(cell)
         return f"{header} is {shown}; it must be {allowed}{note}."
 
 
 def _rounded_ratio(money: Array, divisor: Array, digits: int) -> Array:
-    """A price in whole cents, or whole units, if the till's rounding explains the rest."""
+    """Divide, and round to whole cents or units where the till's rounding explains the rest."""
     ratio = np.divide(money, divisor, out=np.full(len(money), np.nan), where=divisor != 0)
     neat = ratio.round(digits)
     is_neat = abs(neat * divisor - money) <= _HALF_A_CENT
@@ -373,7 +413,7 @@ def _rounded_ratio(money: Array, divisor: Array, digits: int) -> Array:
 
 
 def _may_be_odd(price: Array, item: Array) -> bool:
-    """A quick test that spares most histories their medians."""
+    """Whether any item's prices are far apart. This quick test spares most histories a median."""
     low, high = np.full((2, item.max() + 2), np.nan)
     np.fmin.at(low, item, price)
     np.fmax.at(high, item, price)

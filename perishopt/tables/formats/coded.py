@@ -13,13 +13,15 @@ _ROWS_AT_ONCE = 50_000  # Some 30 MB of cells, before they are coded.
 
 
 class CodedColumn(NamedTuple):
+    """A column as its distinct cells, and a code for each row."""
+
     header: str
     distinct: Array  # In the order in which they first appear. None is an empty one.
     codes: Array  # Each row's place among them.
 
     @classmethod
     def of(cls, header: str, cells: Any) -> "CodedColumn":
-        """From an array or a column of pandas."""
+        """Encode an array or a column of pandas."""
         try:
             codes, found = pd.factorize(cells, use_na_sentinel=False)
         except TypeError:  # A list, in a cell of JSON or of a frame.
@@ -31,7 +33,7 @@ class CodedColumn(NamedTuple):
 
     @classmethod
     def stacked(cls, header: str, parts: Sequence["CodedColumn"]) -> "CodedColumn":
-        """One column under another."""
+        """Put several columns one under another."""
         if len(parts) == 1:
             return parts[0]._replace(header=header)
         _, distinct, merged = cls.of(header, np.concatenate([part.distinct for part in parts]))
@@ -40,18 +42,18 @@ class CodedColumn(NamedTuple):
         return cls(header, distinct, np.concatenate(codes))
 
     def mapped(self, change: Callable[[Any], Any]) -> "CodedColumn":
-        """With each cell changed, and those that become the same merged."""
+        """Change each cell, and merge those that become the same."""
         _, distinct, merged = self.of(self.header, objects(list(map(change, self.distinct))))
         return CodedColumn(self.header, distinct, merged[self.codes])
 
     def paired(self, other: "CodedColumn", join: Callable[[Any, Any], Any]) -> "CodedColumn":
-        """A column made from each row's cells in the two."""
+        """Make one column by joining each row's cells in the two."""
         count = len(other.distinct)
         pairs = self.of(self.header, self.codes.astype(np.int64) * count + other.codes)
         return pairs.mapped(lambda k: join(self.distinct[k // count], other.distinct[k % count]))
 
     def where(self, test: Callable[[Any], Any]) -> Array:
-        """Which rows pass."""
+        """Return which rows pass the test."""
         return np.array([bool(test(cell)) for cell in self.distinct], dtype=bool)[self.codes]
 
     def take(self, rows: Any) -> "CodedColumn":
@@ -65,7 +67,7 @@ class CodedColumn(NamedTuple):
 
 
 def joint_codes(columns: Sequence[CodedColumn], rows: int) -> Array:
-    """A code for each row's cells together, in the order in which they first appear."""
+    """Return a code for each row's cells together, in the order in which they first appear."""
     joint = columns[0].codes.astype(np.int64) if columns else np.zeros(rows, dtype=np.int64)
     for cells in columns[1:]:
         joint = pd.factorize(joint * len(cells.distinct) + cells.codes)[0]
@@ -81,11 +83,11 @@ class CodedTable(NamedTuple):
 def read_coded(
     source: Source, places: Sequence[int], coarsen: Mapping[int, Callable[[Any], Any]]
 ) -> CodedTable | None:
-    """Some of a source's columns, or None if it has no rows.
+    """Read some of a source's columns, or return None if it has no rows.
 
     Args:
         source: The table.
-        places: Those of the columns to read, in order.
+        places: The places of the columns to read, in order.
         coarsen: By place, what to do to a run of cells so that fewer are distinct.
     """
     parts: dict[int, list[CodedColumn]] = {i: [] for i in places}

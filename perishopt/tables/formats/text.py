@@ -105,7 +105,8 @@ def _runs(
         irregular = 0  # Characters ahead that are known to hold a row that needs care.
         while True:
             if irregular <= 0 and lines.number >= wanted.after:
-                start, text = file.tell(), lines.take(_CHARACTERS_IN_A_RUN)
+                start = file.tell()
+                text = lines.take(_CHARACTERS_IN_A_RUN)
                 if chunk := _regular(text, delimiter, wanted, lines.number):
                     lines.number += len(chunk.lines)
                     yield chunk
@@ -144,9 +145,12 @@ def _regular(text: str, delimiter: str, wanted: Selection, before: int) -> Chunk
 
 def _rows_alike(data: bytes, delimiter: int, wanted: Selection) -> int:
     """The number of lines, if each has the table's cells and two or more are filled. Else 0."""
-    letters, newline, quote = np.frombuffer(data, np.uint8), ord("\n"), ord('"')
+    letters = np.frombuffer(data, np.uint8)
+    newline = ord("\n")
+    quote = ord('"')
     is_end = letters == newline
-    count, ends = np.count_nonzero(is_end), np.flatnonzero(is_end | (letters == delimiter))
+    count = np.count_nonzero(is_end)
+    ends = np.flatnonzero(is_end | (letters == delimiter))
     if b'"' in data:
         quotes = np.flatnonzero(letters == quote)
         if not np.isin(letters[quotes[::2] - 1], (delimiter, newline, quote)).all():
@@ -181,7 +185,8 @@ def _one_a_line(text: str, parser: Callable[..., Any]) -> list[list[str]]:
 
 
 def _next_record(reader: Iterator[list[str]], lines: "_TextLines", name: str) -> Record | None:
-    first, lines.between_records = lines.number + 1, True
+    first = lines.number + 1
+    lines.between_records = True
     try:
         cells = next(reader, None)
     except csv.Error:
@@ -209,9 +214,11 @@ class _TextLines:
     """Feeds the csv reader, and notes what that reader would not tell."""
 
     def __init__(self, file: TextIO, name: str) -> None:
-        self._file, self._name = file, name
+        self._file = file
+        self._name = name
         self.number = 0
-        self.between_records, self.ended = True, False
+        self.between_records = True
+        self.ended = False
         self.waiting: deque[str] = deque()
 
     def take(self, size: int) -> str:
@@ -237,7 +244,8 @@ class _TextLines:
             self.ended = True
             raise StopIteration
         self.number += 1
-        whole, self.between_records = self.between_records, False
+        whole = self.between_records
+        self.between_records = False
         if whole and line.lstrip().startswith("#") and line.count('"') % 2:
             line = line.replace('"', "'")  # A stray quote in a comment must not swallow rows.
         return line
@@ -284,7 +292,8 @@ def _encoding(path: Path, name: str, given: str | None, warn: Warn) -> str:
 
 
 def _first_undecodable(path: Path, encoding: str) -> int | None:
-    decoder, line = codecs.getincrementaldecoder(encoding)(), 1
+    decoder = codecs.getincrementaldecoder(encoding)()
+    line = 1
     with path.open("rb") as file:
         try:
             while block := file.read(2**20):

@@ -18,9 +18,10 @@ from perishopt.tables.validation.schema import ModelSchema, Schema
 
 # How alike two names must be, by difflib's ratio, for one to be a slip for the other. A column
 # that is needed and missing makes a slip likelier.
-TYPO, _TYPO_OF_MISSING = 0.75, 0.7
+TYPO = 0.75
+_TYPO_OF_MISSING = 0.7
 _LONGEST_SYMBOL = 3  # Names this short are all alike, so none is offered as what was meant.
-_LONGEST_HEADER = 200  # Characters. A longer cell is a note.
+_LONGEST_HEADER = 200  # A cell with more characters is a note.
 
 
 class Vocabulary:
@@ -51,9 +52,10 @@ class Vocabulary:
 
 
 def result_columns(refs: Iterable[ModelRef]) -> list[Column]:
-    """The standard columns that apply, with the models' own after their kind."""
+    """List these models' results. Each model's own follow the standard ones of their kind."""
     kinds: dict[str, ColumnKind] = dict.fromkeys(("status", "message", "regime", "solver"), "text")
-    names, decisions = ["status", "message", "profit", "solver"], set()
+    names = ["status", "message", "profit", "solver"]
+    decisions = set()
     for ref in refs:
         formulation = load(ref)
         names += model_for(ref).result_columns
@@ -77,7 +79,7 @@ def result_columns(refs: Iterable[ModelRef]) -> list[Column]:
 def meanings_for(
     schema: Schema, header: Sequence[str], usable: Iterable[int], others: Sequence[ModelColumns]
 ) -> dict[Meaning, list[int]]:
-    """The columns that hold each of the model's inputs. Usually there is one."""
+    """Find the columns that hold each of the model's inputs. Usually there is one."""
     columns = schema.columns
     found: dict[Meaning, list[int]] = {}
     for i in usable:
@@ -102,7 +104,7 @@ def meanings_for(
 
 
 def missing_columns(schema: Schema, present: set[str], unknown: Sequence[str]) -> str:
-    """A sentence on the required columns that are absent, or nothing."""
+    """Return a sentence on the required columns that are absent, or "" if none is."""
     missing = [
         parameter.name
         for parameter in schema.numbers
@@ -133,7 +135,8 @@ def warn_of_typo(
     ):
         warn(advice)
         return
-    typed, spellings = key(header).lower(), {"model": "model"}
+    typed = key(header).lower()
+    spellings = {"model": "model"}
     for schema in schemas:
         columns = schema.columns
         if typed in columns.decisions:
@@ -158,8 +161,10 @@ def warn_of_typo(
 
 
 def output_names(header: Sequence[str], taken: Iterable[str]) -> list[str]:
-    """Input columns keep their names, but for blank ones and those that a result has."""
-    reserved, used, names = {squashed(name).lower() for name in taken}, set(header), []
+    """Name the input columns in the output. A blank name, or a result's, is replaced."""
+    reserved = {squashed(name).lower() for name in taken}
+    used = set(header)
+    names = []
     for i, name in enumerate(header, 1):
         if not name or squashed(name).lower() in reserved:
             name = f"input_{name}" if name else f"column_{i}"
@@ -172,15 +177,17 @@ def output_names(header: Sequence[str], taken: Iterable[str]) -> list[str]:
 
 @lru_cache(maxsize=1024)
 def _are_alike(first: str, second: str) -> bool:
-    """Two letters in three make `mix` like `min`, but `offer` needs more to be like `offset`."""
-    return difflib.SequenceMatcher(None, first, second).ratio() > (
-        0.6 if len(first) <= len("min") else TYPO
-    )
+    # Two letters in three make `mix` like `min`, but `offer` needs more to be like `offset`.
+    cutoff = 0.6 if len(first) <= len("min") else TYPO
+    return difflib.SequenceMatcher(None, first, second).ratio() > cutoff
 
 
-_LEAST, _MOST = "(?:min|minimum|lowest|smallest)", "(?:max|maximum|highest|largest)"
-_AMOUNT, _SPAN = "(?:size|qty|quantity|units|count|amount)", f"(?:{'|'.join(TIMES.values())})"
-_ORDER, _CASE = "(?:order|purchase|buy|lot|batch)", "(?:case|pack|carton|box|crate|tray|pallet)"
+_LEAST = "(?:min|minimum|lowest|smallest)"
+_MOST = "(?:max|maximum|highest|largest)"
+_AMOUNT = "(?:size|qty|quantity|units|count|amount)"
+_SPAN = f"(?:{'|'.join(TIMES.values())})"
+_ORDER = "(?:order|purchase|buy|lot|batch)"
+_CASE = "(?:case|pack|carton|box|crate|tray|pallet)"
 _EXPIRY = "(?:expir(?:y|es|ation|e)|bestbefore|useby|sellby)"
 
 # Patterns for a whole header, squashed and in lower case; then the columns that would act.
@@ -226,7 +233,7 @@ def _other_command_warning(header: str, schemas: Sequence[Schema], known: KnownC
 
 
 def idle_rule_warning(header: str, schemas: Sequence[Schema]) -> str:
-    """A warning for an unread column that sounds like a rule, or else nothing."""
+    """Return a warning for an unread column that sounds like a rule, or else ""."""
     ways = readings(header)
     names = {way.key.lower() for way in ways} | {(way.key + way.unit).lower() for way in ways}
     for pattern, acting in _RULES.items():

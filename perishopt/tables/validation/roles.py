@@ -65,7 +65,7 @@ def apply_overrides(
     overrides: Sequence[Override],
     schemas: Sequence[Schema],
 ) -> Inputs:
-    """The source's columns but the `dropped`. An override replaces its column, or adds one."""
+    """Keep all columns but the `dropped`, and let each override replace its column or add one."""
     header = source.header
     origins = [i for i in range(len(header)) if i not in dropped]
     levels = range(len(header) - source.index_levels, len(header))
@@ -99,13 +99,15 @@ def check_new_labels(
     known: KnownColumns,
     warn: Warn,
 ) -> None:
-    """An override that is in no model nor in `header` is a typo, unless it plainly is a label."""
+    """Refuse an override that is in no model nor in `header`, unless it plainly is a label."""
     valid = {m.name for schema in schemas for m in schema.columns.spellings.values()}
     present = {"model", *UNIT_COLUMNS, *(key(name).lower() for name in header)}
     present |= {key(name) for name in _estimate_columns(schemas)}
     # Another command's column gets a warning of its own, and sweeping it would change nothing.
     present |= {key(o.name) for o in overrides if o.name in known.settings and not o.swept}
-    for name, _, swept in overrides if schemas else ():
+    if not schemas:
+        return
+    for name, _, swept in overrides:
         sense = _column_identity(name, schemas)
         if not isinstance(sense, str) or sense in present:
             continue
@@ -113,8 +115,8 @@ def check_new_labels(
             Restriction.FIX.on(name) if Restriction.FIX.on(name) in valid else nearest(name, valid)
         )
         if match or swept or vocabulary.knows(name):
-            lister = "models MODEL" if isinstance(schemas[0], ModelSchema) else ""
-            where = f"`perishopt {lister}`" if lister else "The manual"
+            is_model = isinstance(schemas[0], ModelSchema)
+            where = "`perishopt models MODEL`" if is_model else "The manual"
             advice = f"Did you mean {match}?" if match else f"{where} lists them."
             names = join_words(dict.fromkeys(schema.name for schema in schemas))
             raise InputError(f"{quote(name)} is not a column of {names}. {advice}")
@@ -122,7 +124,8 @@ def check_new_labels(
 
 
 def roles_of(inputs: Inputs, schemas: Sequence[Schema]) -> Roles:
-    header, names = inputs.header, inputs.names
+    header = inputs.header
+    names = inputs.names
     models = [schema.columns for schema in schemas]
     meanings = {
         schema: meanings_for(schema, names, _usable_columns(inputs, schema), models)
@@ -147,7 +150,7 @@ def roles_of(inputs: Inputs, schemas: Sequence[Schema]) -> Roles:
 
 
 def per_cent_columns(inputs: Inputs, roles: Roles) -> dict[int, bool]:
-    """The columns in which 8 means 8%, and whether the header itself says so."""
+    """Find the columns in which 8 means 8%, and whether the header itself says so."""
     return {
         k: says_per_cent(unit)
         for k, unit in roles.units.items()
@@ -156,13 +159,14 @@ def per_cent_columns(inputs: Inputs, roles: Roles) -> dict[int, bool]:
 
 
 def stated_units(inputs: Inputs, roles: Roles, sample: Sequence[Array]) -> list[Stated]:
-    """What is said of units. `sample` has the first cells of the source's, then the overrides."""
+    """Collect what the table says of units. `sample` has each column's first cells, by origin."""
     stated = []
     for schema, found in roles.meanings.items():
         for meaning, places in found.items():
             dimension = schema.dimension(meaning.name)
             for k in places:
-                name, origin = inputs.header[k], inputs.origins[k]
+                name = inputs.header[k]
+                origin = inputs.origins[k]
                 is_symbol = schema.columns.exact(roles.units[k]) == meaning
                 text = f"{'' if is_symbol else roles.units[k]} {inputs.units.get(origin, '')}"
                 stated.append(Stated(name, dimension, text.strip(), sample[origin].tolist()))
@@ -172,7 +176,7 @@ def stated_units(inputs: Inputs, roles: Roles, sample: Sequence[Array]) -> list[
 
 
 def watched_columns(inputs: Inputs, roles: Roles, vocabulary: Vocabulary) -> list[int]:
-    """The columns that some model knows, so that a value there may be meant."""
+    """Find the columns that some model knows, so that a value there may be meant."""
     return [
         k
         for k, name in enumerate(inputs.header)
@@ -205,26 +209,26 @@ def warn_of_unread(roles: Roles, vocabulary: Vocabulary, known: KnownColumns, wa
 
 
 def evidence_columns(inputs: Inputs, schemas: Iterable[Schema]) -> list[int]:
-    """The places of the current price and the standard errors."""
+    """Find the places of the current price and the standard errors."""
     wanted = {key(name) for name in _estimate_columns(schemas)}
     return [k for k, name in enumerate(inputs.header) if key(name).lower() in wanted]
 
 
 def passed_on_columns(inputs: Inputs, roles: Roles, known: KnownColumns) -> list[int]:
-    """The places of the file's columns that only another command reads."""
+    """Find the places of the file's columns that only another command reads."""
     later = {key(name) for name in (*known.settings, *known.state)}
     unread = (k for k in range(len(inputs.header)) if k not in roles.units)
     return [k for k in unread if key(inputs.header[k]).lower() in later]
 
 
 def _estimate_columns(schemas: Iterable[Schema]) -> list[str]:
-    """Columns that no model reads, but that the results are measured by."""
+    """Name the current price and the standard errors, which no model reads."""
     errors = (error_of(parameter.name) for schema in schemas for parameter in schema.numbers)
     return [CURRENT_PRICE, CORRELATION, *errors]
 
 
 def _usable_columns(inputs: Inputs, schema: Schema) -> list[int]:
-    """Beside `unit_cost`, `unit_cost_eur` or an index level `c` is the user's own."""
+    """Find the columns to read. Beside `unit_cost`, `unit_cost_eur` or an index `c` is not."""
     columns = schema.columns
     meanings = list(map(columns.meaning, inputs.names))
     yields = [
@@ -240,6 +244,6 @@ def _has_bare_unit(name: str, schemas: Sequence[Schema]) -> bool:
 
 
 def _column_identity(name: str, schemas: Sequence[Schema]) -> Any:
-    """Equal for two spellings of one column: its meanings, or else its name as compared."""
+    """Return a value that is equal for two spellings of one column."""
     meanings = [schema.columns.meaning(name) for schema in schemas]
     return meanings if any(meanings) else key(name).lower()

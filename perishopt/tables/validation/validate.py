@@ -1,4 +1,4 @@
-"""From raw cells to scenarios that a model accepts, and a reason for each row that is not."""
+"""Turning raw cells into scenarios that a model accepts, with a reason for each row that fails."""
 
 import re
 from collections.abc import Iterator
@@ -40,7 +40,7 @@ _SYNONYMS = {
 DISCONTINUED = "discontinued"
 _OFF_SALE = "It has gone off sale, so it is left out of every total and order."
 
-_FAULTS_TOLD = 3  # Of one row. More would only lengthen its message.
+_FAULTS_TOLD = 3  # More faults of one row would only lengthen its message.
 _WITH_COMMAS = re.compile(r"-?[0-9]+(,[0-9]+)?( +-?[0-9]+(,[0-9]+)?)*")
 
 Group = TypeVar("Group", RowGroup, Records)
@@ -59,7 +59,7 @@ class Prepared(Generic[Group]):
 
 
 def status_of(fault: str) -> str:
-    """The status of a row that was set aside."""
+    """Return the status of a row that was set aside."""
     return DISCONTINUED if fault.startswith(_OFF_SALE) else "invalid"
 
 
@@ -86,7 +86,9 @@ class Validator:
         return self.estimates is not None and self.place_of(self.estimates.status) is not None
 
     def prepare(self, chunk: Chunk) -> Prepared:
-        cells = _ChunkCells(self, chunk._replace(faults=self._discontinued(chunk) | chunk.faults))
+        cells = _ChunkCells(
+            self, chunk._replace(faults=self._find_discontinued(chunk) | chunk.faults)
+        )
         groups = [
             group
             for schema, rows in self._rows_by_schema(cells)
@@ -101,11 +103,11 @@ class Validator:
         return Prepared(cells.echo, chunk.lines, faults, groups, evidence=evidence)
 
     def place_of(self, name: str) -> int | None:
-        """The place of a column that no model reads, however it is spelled."""
+        """Find the place of a column that no model reads, however it is spelled."""
         wanted = key(name).lower()
         return next((k for k, n in enumerate(self.header) if key(n).lower() == wanted), None)
 
-    def _discontinued(self, chunk: Chunk) -> dict[int, str]:
+    def _find_discontinued(self, chunk: Chunk) -> dict[int, str]:
         if self.estimates is None or (k := self.place_of(self.estimates.status)) is None:
             return {}
         codes, words = _encode_texts(chunk.columns[k])
@@ -115,7 +117,8 @@ class Validator:
 
     def _rows_by_schema(self, cells: "_ChunkCells") -> Iterator[tuple[Schema, Array]]:
         count = len(cells.chunk.lines)
-        codes, names = np.zeros(count, dtype=int), [""]
+        codes = np.zeros(count, dtype=int)
+        names = [""]
         if self.model_column is not None:
             codes, names = _encode_texts(cells.chunk.columns[self.model_column])
         by_model = {schema.ref: schema for schema in self.meanings}
@@ -134,7 +137,8 @@ class _ChunkCells:
     """One chunk's cells, each column parsed once."""
 
     def __init__(self, validator: Validator, chunk: Chunk) -> None:
-        self.validator, self.chunk = validator, chunk
+        self.validator = validator
+        self.chunk = chunk
         self.faults = {row: [fault] for row, fault in chunk.faults.items()}
         self.echo = list(chunk.columns)
         self._values: dict[int, Array] = {}
@@ -146,7 +150,7 @@ class _ChunkCells:
 
     def fault(self, rows: Any, message: str) -> None:
         for row in np.atleast_1d(rows).tolist():
-            if row not in self.chunk.faults:  # Shifted or off sale: the rest is noise.
+            if row not in self.chunk.faults:  # A shifted or off-sale row needs no other fault.
                 self.faults.setdefault(row, []).append(message)
 
     def groups(self, schema: Schema, rows: Array) -> Iterator[RowGroup | Records]:
@@ -158,7 +162,7 @@ class _ChunkCells:
         values = {}
         for rule in schema.numbers:
             given = self._numbers(rule, places.get(rule.name, []), rows)
-            values[rule.name] = self._defaulted(schema, rule, given, words, rows)
+            values[rule.name] = self._fill_defaults(schema, rule, given, words, rows)
         for rule in schema.limits:
             if rule.name in places:
                 values[rule.name] = self._numbers(rule, places[rule.name], rows)
@@ -194,7 +198,7 @@ class _ChunkCells:
             yield Records(rows, values, schema.ref.name if schema.ref else "").take(valid)
 
     def _scenarios(self, scenarios: RowGroup, words: dict[str, Array]) -> Iterator[RowGroup]:
-        """The valid rows, in a group for each combination of choices."""
+        """Yield the valid rows, in a group for each combination of choices."""
         rows = scenarios.rows
         valid = ~np.isin(rows, list(self.faults))
         combinations = list(zip(*words.values(), strict=True)) or [()] * len(rows)
@@ -203,22 +207,23 @@ class _ChunkCells:
             if (chosen := valid & (codes == code)).any():
                 some = scenarios.take(chosen)
                 group = replace(some, choices=tuple(zip(words, combination, strict=True)))
-                if (sound := self._sound(group)).any():
+                if (sound := self._check_together(group)).any():
                     yield group if sound.all() else group.take(sound)
 
     def _read_numbers(self, k: int) -> None:
-        raw, name = self.chunk.columns[k], self.validator.header[k]
+        raw = self.chunk.columns[k]
+        name = self.validator.header[k]
         values, unreadable, signed = read_numbers(raw, self.validator.decimal)
         shown = values.copy()
         if k in self.validator.per_cent:
             self.validator.warn(f"The column {quote(name)} is read in per cent: 8 means 0.08.")
             typed = np.where(signed, _shift_decimals(values, 2), values)
-            values, signed = (
-                np.where(signed, values, _shift_decimals(values, -2)),
-                ~np.isnan(values),
-            )
+            values = np.where(signed, values, _shift_decimals(values, -2))
+            signed = ~np.isnan(values)
             shown = typed if self.validator.per_cent[k] else values.copy()
-        self._values[k], self._unreadable[k], self._per_cent[k] = values, unreadable, signed
+        self._values[k] = values
+        self._unreadable[k] = unreadable
+        self._per_cent[k] = signed
         self.echo[k] = np.where(unreadable, raw, shown) if unreadable.any() else shown
 
     def _check_per_cents(
@@ -228,13 +233,13 @@ class _ChunkCells:
         rows: Array,
         values: dict[str, Array],
     ) -> None:
-        """A per cent is no amount of money. As a carrying rate it becomes one, in `values`."""
+        """Refuse a per cent as money, unless it is a carrying rate, which becomes money."""
         for rule in (*schema.numbers, *schema.limits):
             for k in places.get(rule.name, []):
                 if not (signed := self._per_cent[k][rows]).any():
                     continue
                 if is_carrying_rate(schema.numbers, rule):
-                    self._carry(k, rows, signed, values)
+                    self._apply_carrying_rate(k, rows, signed, values)
                 elif is_money(rule.unit):
                     self._refuse_per_cents(k, rows[signed], rule.name)
                 elif rule.unit in ("time", "units", "units/time"):
@@ -242,7 +247,9 @@ class _ChunkCells:
                         f"{rule.name} is in {rule.unit}, and not a share: 50% there is just 0.5."
                     )
 
-    def _carry(self, k: int, rows: Array, signed: Array, values: dict[str, Array]) -> None:
+    def _apply_carrying_rate(
+        self, k: int, rows: Array, signed: Array, values: dict[str, Array]
+    ) -> None:
         self.validator.warn(
             f"A per cent in {CARRIED} is read as a carrying rate: that share of {VALUED_AT}, for "
             "each unit of time."
@@ -258,8 +265,8 @@ class _ChunkCells:
         for row in rows.tolist():
             self.fault(
                 row,
-                f"{self._named(k, name)} is '{100 * self._values[k][row]:.15g}%'; it must be an "
-                "amount of money, not a per cent.",
+                f"{self._describe_column(k, name)} is '{100 * self._values[k][row]:.15g}%'; "
+                "it must be an amount of money, not a per cent.",
             )
         if not self.validator.per_cent.get(k):
             self._show_per_cents(k, rows)
@@ -272,7 +279,8 @@ class _ChunkCells:
             self.echo[k][rows] = [text.replace(".", self.validator.decimal) for text in texts]
 
     def _read_lists(self, k: int) -> None:
-        raw, mark = self.chunk.columns[k], self.validator.decimal
+        raw = self.chunk.columns[k]
+        mark = self.validator.decimal
         lists = [tuple(parse(item, mark) for item in list_items(cell)) for cell in raw]
         signed = [any(map(is_per_cent, list_items(cell))) for cell in raw]
         lists = [(None,) if sign else items for sign, items in zip(signed, lists, strict=True)]
@@ -280,15 +288,17 @@ class _ChunkCells:
         self._values[k] = objects(
             [items if items and None not in items else None for items in lists]
         )
-        self.echo[k] = objects([
-            str(cell) if None in items else " ".join(map(repr, items)) or None
+        texts = [
+            str(cell) if None in items else " ".join(map(repr, items))
             for cell, items in zip(raw, lists, strict=True)
-        ])  # fmt: skip
+        ]
+        self.echo[k] = objects([text or None for text in texts])
 
     def _numbers(self, rule: Parameter, columns: list[int], rows: Array) -> Array:
         merged = np.full(len(rows), np.nan)
         for k in columns:
-            values, unreadable = self._values[k][rows], self._unreadable[k][rows]
+            values = self._values[k][rows]
+            unreadable = self._unreadable[k][rows]
             if parse_restriction(rule.name)[0] is Restriction.MAX:
                 values = np.where(values == np.inf, np.nan, values)  # No limit.
             whole = rule.unit == "count"
@@ -304,7 +314,7 @@ class _ChunkCells:
             merged = np.where(unreadable | wrong, 1.0, np.where(np.isnan(values), merged, values))
         return merged
 
-    def _defaulted(
+    def _fill_defaults(
         self, schema: Schema, rule: Parameter, values: Array, words: dict[str, Array], rows: Array
     ) -> Array:
         used = np.ones(len(rows), dtype=bool)
@@ -337,7 +347,8 @@ class _ChunkCells:
         return objects([word or "" for word in known])[codes]
 
     def _lists(self, schema: Schema, rule: Parameter, k: int, rows: Array) -> Array:
-        longest, allowed = limits.COLUMNS, f"numbers, {rule.allowed}, between spaces"
+        longest = limits.COLUMNS
+        allowed = f"numbers, {rule.allowed}, between spaces"
         if isinstance(schema, ModelSchema):
             count = load(schema.ref).count
             longest = count.largest if count else longest
@@ -350,20 +361,21 @@ class _ChunkCells:
                 lists[i] = None
         return lists
 
-    def _sound(self, group: RowGroup) -> Array:
-        """Which rows pass the tests that look at several of their cells together."""
+    def _check_together(self, group: RowGroup) -> Array:
+        """Run the tests that look at several cells of a row, and return which rows pass."""
         sound = np.ones(len(group), dtype=bool)
         for broken, sentence in group.faults():
             self.fault(group.rows[broken], sentence)
             sound &= ~broken
         return sound
 
-    def _named(self, k: int, name: str) -> str:
+    def _describe_column(self, k: int, name: str) -> str:
         header = self.validator.header[k]
         return name if header == name else f"{quote(header)} ({name})"
 
     def _complaint(self, k: int, row: int, name: str, allowed: str) -> str:
-        cell, column = self.chunk.columns[k][row], self._named(k, name)
+        cell = self.chunk.columns[k][row]
+        column = self._describe_column(k, name)
         if isinstance(cell, Unsaved):
             return (
                 f"{column} is a formula with no saved value; open the workbook, recalculate it "
@@ -391,7 +403,7 @@ class _ChunkCells:
 
 
 def _encode_items(items: list[Any]) -> tuple[Array, list[Any]]:
-    """Each item's place among the distinct ones, and those."""
+    """Return each item's place among the distinct ones, and the distinct ones."""
     places = {item: place for place, item in enumerate(dict.fromkeys(items))}
     return np.fromiter(map(places.__getitem__, items), int, len(items)), list(places)
 
@@ -405,7 +417,7 @@ def _encode_texts(cells: Any) -> tuple[Array, list[str]]:
 
 
 def _read_with_either_mark(cells: Array, mark: str) -> Array:
-    """For a column that had no say in the file's decimal mark. What is no number is inf."""
+    """Read a column that had no say in the file's decimal mark. What is no number becomes inf."""
     values, unreadable, _ = read_numbers(cells, mark)
     if unreadable.any():
         other = read_numbers(cells[unreadable], ".,".replace(mark, ""))

@@ -1,23 +1,21 @@
 """What the headers of tills and web shops mean, in the languages that they come in.
 
 A header is compared in lower case, without accents, spaces or signs. Each meaning has patterns
-from the surest to the least sure. They only propose: the cells have the last word.
+from the surest to the least sure. A header only proposes a meaning, and the cells decide.
 """
 
 import re
 import unicodedata
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from perishopt.common.errors import nearest
 from perishopt.common.spelling import key
 
-_LONGEST = 80  # Characters. A longer cell is a title or a note.
+_LONGEST = 80  # A cell with more characters is a title or a note.
 
 
 def _any_of(words: str) -> str:
-    """A pattern for any of these words, which may themselves be patterns."""
+    """Build a pattern for any of these words, which may themselves be patterns."""
     return f"(?:{'|'.join(_strip_accents(word) for word in words.split())})"
 
 
@@ -102,7 +100,7 @@ _NOT_PAID = _any_of(
     old min max total line ext tax fuel oil"""
 )
 
-# Those of a date, and of its parts.
+# The headers of a date, and of its parts.
 _WHEN = {
     "date": (
         f"{_WHOSE}{_DATE}|{_DATE}{_OF}{_SALE}|calendardate|ds|{_SALE}day",
@@ -152,7 +150,7 @@ _MEANINGS = _WHEN | {
         f"|(?!amount$){_AMOUNT}|money|paid",
         f"{_SALE}(?:sub)?{_TOTAL}{_AMOUNT}?|{_SALE}{_AMOUNT}|{_TOTAL}{_SALE}{_AMOUNT}|grandtotal",
     ),
-    # Units in one file, and money in the next.
+    # These words mean units in one file, and money in the next.
     "sales": (
         _any_of(
             "(?:daily|weekly|monthly|product|item)?sales ventes ventas vendas vendite verkäufe"
@@ -194,7 +192,7 @@ _MEANINGS = _WHEN | {
         )
         + ".*|(?:is|on)?(?:deal|feat|ad|tpr)|onsale",
     ),
-    # These are only ever offered: a till's stock may be that at closing, and its cost a total.
+    # These are only suggested: a till's stock may be that at closing, and its cost a total.
     "unit_cost": (
         f"(?:unit|purchase|wholesale|buying|supply)?cost(?:price|perunit)?"
         f"|{_any_of('purchase wholesale buying einkaufs')}{_PRICE}|prixdachat|ek",
@@ -214,7 +212,7 @@ _PATTERNS = [
     for name, patterns in _MEANINGS.items()
     for rank, pattern in enumerate(patterns)
 ]
-PARTS = ("day", "week", "month", "quarter", "year", "period")  # Of a date, from the finest.
+PARTS = ("day", "week", "month", "quarter", "year", "period")  # A date's parts, finest first.
 UNSURE = 2  # From this rank, a word often means something else.
 
 _MONEY = _any_of("usd eur gbp chf cad aud nzd inr jpy cny rmb sek nok dkk pln brl mxn zar euros?")
@@ -231,7 +229,7 @@ class HeaderMeaning(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def meaning_of(header: str) -> HeaderMeaning | None:
-    """What a header most likely means. Net of tax and discounts ranks a little above gross."""
+    """Find a header's likeliest meaning. Net of tax and discounts ranks a little above gross."""
     if len(header) > _LONGEST:
         return None
     header = re.sub(r"(?<=\w) ?#$", " no", header)
@@ -255,11 +253,18 @@ def meaning_of(header: str) -> HeaderMeaning | None:
 _compile = lru_cache(maxsize=None)(re.compile)
 
 
+def meaning_name(header: str) -> str:
+    """Return the name of a header's most likely meaning, or "" if it has none."""
+    meaning = meaning_of(header)
+    return meaning.name if meaning else ""
+
+
 def is_sure(header: str) -> bool:
     return bool((meaning := meaning_of(header)) and meaning.rank < UNSURE)
 
 
 def plain_form(text: str) -> str:
+    """Return the text in lower case, without accents, spaces or signs."""
     return _SIGNS.sub("", text.lower() if text.isascii() else _strip_accents(text))
 
 
@@ -269,29 +274,6 @@ def could_date_a_sale(header: str) -> bool:
 
 def could_name_an_item(header: str) -> bool:
     return not re.search(_NOT_GOODS, plain_form(header))
-
-
-_WIDE_UNITS = r"units[\W_]*sold|quantity|qty|units|sold|volume|move|menge|sales"
-_WIDE_PRICE = r"unit[\W_]*price|price|preis|prix|precio"
-
-
-def pairs_in(header: Sequence[str]) -> list[tuple[str, int, int]]:
-    """In a table with columns for each item: its name, and the places of its sales and price."""
-
-    def stems(words: str) -> dict[str, int]:
-        pattern = re.compile(rf"(?:{words})[\W_]*(.+)|(.+?)[\W_]*(?:{words})", re.IGNORECASE)
-        found = (pattern.fullmatch(text) if not is_sure(text) else None for text in header)
-        return {match[1] or match[2]: i for i, match in enumerate(found) if match}
-
-    units, prices = stems(_WIDE_UNITS), stems(_WIDE_PRICE)
-    spare = [stem for stem in prices if stem not in units]
-    pairs = []
-    for stem, i in units.items():
-        # A slip in one of the two, as in Folrida and Florida, is allowed for.
-        if match := stem if stem in prices else nearest(stem, spare, cutoff=0.8):
-            spare = [other for other in spare if other != match]
-            pairs.append((stem, i, prices[match]))
-    return pairs if len(pairs) > 1 else []
 
 
 # What a line's cell in a column of statuses or types may say of it.
@@ -315,7 +297,11 @@ _NO = _any_of("0* no? false f none nil nein non nee nan regular normal 否")
 
 
 def kind_of(cell: object) -> str | None:
-    """`void`, `return`, `movement` of stock, or `line` where whole receipts have rows too."""
+    """Find what a cell of a status column says of its row, if anything.
+
+    The kinds are `void`, `return`, `movement` of stock, and `line`, which marks an item's line in
+    an export where whole receipts have rows too.
+    """
     text = plain_form(str(cell)[:_LONGEST])
     return next((k for k, pattern in _KINDS.items() if _compile(pattern).fullmatch(text)), None)
 
@@ -326,5 +312,5 @@ def says_total(cell: object) -> bool:
 
 
 def says_yes(cell: object) -> bool:
-    """Anything but an empty cell, a zero or a word for no."""
+    """Whether a cell is anything but empty, a zero or a word for no."""
     return cell is not None and not _compile(_NO).fullmatch(plain_form(str(cell)[:_LONGEST]))

@@ -1,0 +1,235 @@
+"""Guessing a history's columns of price, units and revenue, and checking them."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from perishopt.common.arrays import Array
+from perishopt.common.errors import InputError, quote
+from perishopt.common.notes import Note
+from perishopt.shop.history import reading_notes as kinds
+from perishopt.shop.history.columns.cell_patterns import (
+    NEARLY_ALL,
+    PROBES,
+    are_mostly_whole,
+    are_multiples,
+    count_pairs,
+    has_currency,
+    holds_numbers,
+    is_steadier,
+    log_scatter,
+    positive_ratio,
+    sample_rows,
+)
+from perishopt.shop.history.columns.choice import (
+    AMOUNTS,
+    ColumnChoice,
+    RivalColumn,
+    column_option,
+    header_rank,
+)
+from perishopt.shop.history.columns.header_words import UNSURE, could_name_an_item, plain_form
+from perishopt.shop.history.columns.stock_list import refuse_stock_list
+from perishopt.tables.formats.coded import CodedColumn, joint_codes
+from perishopt.tables.numbers import DecimalVote, cleaned, parse
+
+_VOTERS = 2000  # This many distinct cells of each column have a vote on the decimal mark.
+
+
+def choose_amounts(choice: ColumnChoice) -> None:
+    """Take the columns whose headers mean a price, the units sold or the revenue."""
+    for name in AMOUNTS:
+        found = [cells for cells in choice.find_spare(name) if holds_numbers(cells)]
+        if name in choice.taken or not found:
+            continue
+        if name == "revenue" and {"price", "units_sold"} <= set(choice.taken):
+            choice.taken[name] = found[0]  # It serves only to check the price.
+            continue
+        if name == "units_sold" and header_rank(found[0]) >= 3:  # A weight may be one unit's.
+            found = [cells for cells in found if not _is_fixed_for_each_item(choice, cells)]
+        if found:
+            choice.take_surest(name, found, _read_amount)
+
+
+def find_decimal_mark(choice: ColumnChoice) -> str:
+    """Find the decimal mark from the cells of the columns that will be read as numbers."""
+    taken = choice.taken
+    numeric = [cells for name, cells in taken.items() if name != "date"]
+    if {"price", "units_sold"} <= set(taken) and not choice.request.names_header_for("revenue"):
+        numeric = [cells for cells in numeric if cells is not taken.get("revenue")]
+    else:
+        numeric += choice.find_spare("sales")[:1]
+    vote = DecimalVote()
+    for cells in (*numeric, *choice.factors.values()):
+        for cell, row in zip(cells.distinct[:_VOTERS], cells.first_rows, strict=False):
+            if vote.settled:
+                break
+            vote.count(cell, f"{choice.source.place} {choice.lines[row]}", cells.header)
+    return vote.mark(choice.source.dialect.delimiter == ",")
+
+
+def resolve_sales_column(choice: ColumnChoice) -> None:
+    """Take `Sales` or `Amount` as units or as money, as the other columns and the cells show."""
+    taken = choice.taken
+    found = [cells for cells in choice.find_spare("sales") if holds_numbers(cells)]
+    if not found or {"units_sold", "price"} <= set(taken):
+        return
+    cells = found[0]
+    if "units_sold" in taken:
+        if "revenue" not in taken or header_rank(taken["revenue"]) > header_rank(cells) + 1:
+            choice.take("revenue", cells)
+        return
+    is_money = any(map(has_currency, (cells.header, *cells.distinct[:PROBES])))
+    if "price" in taken and not is_money:
+        values = choice.sample_numbers(cells)
+        is_money = are_multiples(values, choice.sample_numbers(taken["price"]))
+        if not is_money and not are_mostly_whole(values):
+            raise InputError(
+                f"{quote(cells.header)} could be units or money. Say which with "
+                f"{column_option('units_sold', cells.header)} or "
+                f"{column_option('revenue', cells.header)}."
+            )
+    elif "revenue" not in taken:
+        is_money = is_money or _is_each_row_a_sale(choice)
+    if not is_money:
+        choice.take("units_sold", cells)
+    elif "revenue" not in taken:
+        choice.take("revenue", cells)
+
+
+def check_money(choice: ColumnChoice) -> None:
+    """Keep one of price and revenue beside the units, and check that it is what it seems."""
+    taken = choice.taken
+    if "units_sold" not in taken:
+        return
+    if "revenue" in taken and "price" in taken:
+        _keep_price_or_revenue(choice)
+    name = "price" if "price" in taken else "revenue"
+    if name not in taken or choice.request.names_header_for(name):
+        return
+    if name == "price" and not any(rival.name == "revenue" for rival in choice.rivals):
+        _doubt_discounts(choice)
+    _tell_price_from_total(choice, name)
+
+
+def check_units(choice: ColumnChoice) -> None:
+    """Check that the units are sales and not stock or money, or that rows can stand for them."""
+    taken = choice.taken
+    if "units_sold" in taken:
+        if "units_sold" in choice.guessed and header_rank(taken["units_sold"]) >= 1:
+            refuse_stock_list(choice, taken["units_sold"].header)
+        if "price" in taken and not choice.request.names_header_for("units_sold"):
+            _doubt_units_like_money(choice)
+    elif not {"price", "revenue"} <= set(taken):
+        refuse_stock_list(choice)
+        if not _is_each_row_a_sale(choice):
+            raise choice.missing_column_error("units_sold", holds_numbers)
+        text = "No column gives a quantity, so each row is taken as one unit sold."
+        if counts := list(filter(_could_be_quantity, choice.find_spare(""))):
+            text += f" If one does: {column_option('units_sold', counts[0].header)}"
+        choice.doubts.append(Note(kinds.ROW_IS_ONE_UNIT, text))
+
+
+def _keep_price_or_revenue(choice: ColumnChoice) -> None:
+    """Prefer the price, unless the caller names the revenue or the price may be a list price."""
+    taken = choice.taken
+    price = taken["price"]
+    revenue = taken["revenue"]
+    if not choice.request.names_header_for("price"):
+        if choice.request.names_header_for("revenue"):
+            del taken["price"]
+            return
+        is_list_price = "price" in choice.guessed and header_rank(price) >= UNSURE
+        if is_list_price and header_rank(revenue) < UNSURE:
+            choice.rivals.append(RivalColumn(revenue, price, "price"))
+            choice.take("revenue", revenue)
+            del taken["price"]
+            return
+    del taken["revenue"]
+    units = choice.sample_numbers(taken["units_sold"])
+    paid = positive_ratio(choice.sample_numbers(revenue), units)
+    share = positive_ratio(paid, choice.sample_numbers(price))
+    usual = np.nanquantile(share, 0.75) if np.isfinite(share).any() else np.nan
+    # Tax moves every row by the same share, and discounts only some of them.
+    if (share < 0.97 * min(usual, 1)).mean() > 1 - NEARLY_ALL:
+        choice.rivals.append(RivalColumn(price, revenue, "revenue"))
+
+
+def _tell_price_from_total(choice: ColumnChoice, name: str) -> None:
+    """Read a price that grows with the quantity as a line's total, and the reverse."""
+    cells = choice.taken[name]
+    money = choice.sample_numbers(cells)
+    per_unit = positive_ratio(money, choice.sample_numbers(choice.taken["units_sold"]))
+    item = choice.item_codes()[sample_rows(len(choice.lines))]
+    if name == "price" and is_steadier(per_unit, money, item):
+        choice.reassign("price", "revenue")
+        text = (
+            f"{quote(cells.header)} rises with the quantity, so it is taken as each line's total. "
+            f"If it is for one unit: {column_option('price', cells.header)}"
+        )
+    elif name == "revenue" and header_rank(cells) >= 1 and _is_a_price(money, per_unit, item):
+        choice.reassign("revenue", "price")
+        text = (
+            f"{quote(cells.header)} does not rise with the quantity, so it is taken as the price "
+            f"of one unit. If it is each line's total: {column_option('revenue', cells.header)}"
+        )
+    else:
+        return
+    choice.doubts.append(Note(kinds.PRICE_OR_TOTAL, text))
+
+
+def _is_a_price(money: Array, per_unit: Array, item: Array) -> bool:
+    # Weighed goods have few totals too, since those are rounded. But they are far apart.
+    is_closer = log_scatter(money, item) < log_scatter(per_unit, item)
+    return is_closer and is_steadier(money, per_unit, item)
+
+
+def _doubt_discounts(choice: ColumnChoice) -> None:
+    for cells in choice.find_spare("promotion"):
+        is_amount = len(cells.distinct) > 2 and holds_numbers(cells)
+        if is_amount and re.search("discount|rabatt|remise|korting", plain_form(cells.header)):
+            text = (
+                f"{quote(cells.header)} is not taken off the price. If it should be, add a "
+                "column of what was paid for each row, and name it with --column revenue=HEADER"
+            )
+            choice.doubts.append(Note(kinds.DISCOUNT_IGNORED, text))
+
+
+def _doubt_units_like_money(choice: ColumnChoice) -> None:
+    cells = choice.taken["units_sold"]
+    units = choice.sample_numbers(cells)
+    if are_mostly_whole(units):
+        return
+    if are_multiples(units, choice.sample_numbers(choice.taken["price"])):
+        text = (
+            f"{quote(cells.header)} is taken as units, but it is nearly always a whole number of "
+            "times the price, as money is. If it is money, every quantity here is wrong: use "
+            f"{column_option('revenue', cells.header)}"
+        )
+        choice.doubts.append(Note(kinds.UNITS_LIKE_MONEY, text))
+
+
+def _is_fixed_for_each_item(choice: ColumnChoice, cells: CodedColumn) -> bool:
+    items = [*choice.by.values(), *choice.find_spare("item_name", "item_code")]
+    return bool(items) and count_pairs(items[0], cells) == len(items[0].distinct)
+
+
+def _could_be_quantity(cells: CodedColumn) -> bool:
+    """Whether a column of unknown meaning varies, and 1 is its most common cell."""
+    usual = cleaned(cells.distinct[np.bincount(cells.codes).argmax()]).removesuffix(".0")
+    return usual == "1" and len(cells.distinct) > 1 and could_name_an_item(cells.header)
+
+
+def _is_each_row_a_sale(choice: ColumnChoice) -> bool:
+    """Whether rows come at any time and in any number a day, unlike those of a price list."""
+    if choice.has_times:
+        return True
+    labels = [choice.taken["date"], *choice.by.values()]
+    rows_per_day = np.bincount(joint_codes(labels, len(choice.lines)))
+    return bool(np.bincount(rows_per_day).max() < 0.8 * len(rows_per_day))
+
+
+def _read_amount(cell: Any) -> Any:
+    """Read a number with either decimal mark. An empty cell stays empty, and other text is 0."""
+    return cleaned(cell) and (parse(cell) or parse(cell, ",") or 0)

@@ -1,0 +1,133 @@
+"""Guessing the column that names a history's items."""
+
+import shlex
+
+import numpy as np
+import pandas as pd
+
+from perishopt.common.errors import quote
+from perishopt.common.notes import Note
+from perishopt.shop.history import reading_notes as kinds
+from perishopt.shop.history.columns.cell_patterns import (
+    could_be_labels,
+    count_pairs,
+    filled_share,
+    holds_numbers,
+    log_scatter,
+    mostly_holds,
+    positive_ratio,
+    sample_rows,
+)
+from perishopt.shop.history.columns.choice import ColumnChoice, RivalColumn, header_rank
+from perishopt.shop.history.columns.header_words import (
+    UNSURE,
+    could_name_an_item,
+    meaning_name,
+    plain_form,
+)
+from perishopt.shop.history.dates import is_date
+from perishopt.tables.formats.coded import CodedColumn
+
+
+def choose_item(choice: ColumnChoice) -> dict[str, CodedColumn]:
+    """Take a column of names or codes as the item, if there is one.
+
+    Returns:
+        The items' other label, if they have both a name and a code, by its name in the sheet.
+    """
+    codes = [cells for cells in choice.find_spare("item_code") if _could_be_items(choice, cells)]
+    names = _find_name_columns(choice, has_codes=bool(codes))
+    if not names and not codes:
+        _doubt_single_item(choice)
+        return {}
+    item, *others = names or codes
+    aliases = {}
+    if names and codes and header_rank(codes[0]) < UNSURE:
+        name = names[0]
+        code = codes[0]
+        # Names get retyped, and are shared by sizes. But they are what people know.
+        if _group_alike(name, code):
+            aliases = {"item_code": code}
+        elif _is_better_key(code, name):
+            item = code
+            aliases = {"item_name": name}
+            choice.rivals.append(RivalColumn(code, name, "item"))
+    elif others:
+        rival = others[0]
+        if header_rank(rival) <= header_rank(item) + 1 and not _group_alike(item, rival):
+            choice.rivals.append(RivalColumn(item, rival, "item"))
+    choice.remove_spare(item, *aliases.values())
+    choice.by = {"item": item}
+    choice.guessed.append("item")
+    return aliases
+
+
+def _find_name_columns(choice: ColumnChoice, has_codes: bool) -> list[CodedColumn]:
+    """Find the columns that could hold items' names, likeliest first."""
+    names = [cells for cells in choice.find_spare("item_name") if _could_be_items(choice, cells)]
+    # `Items` is a quantity in one file, and a name in the next.
+    names += [
+        cells
+        for cells in choice.find_spare("units_sold")
+        if plain_form(cells.header) == "items" and not holds_numbers(cells)
+    ]
+    if not names and not has_codes:
+        unknown = (cells for cells in choice.find_spare("") if could_name_an_item(cells.header))
+        words = [c for c in unknown if not holds_numbers(c) and not mostly_holds(c, is_date)]
+        names = [c for c in words if _could_be_items(choice, c) and _explains_price(choice, c)]
+    return sorted(names, key=lambda cells: (header_rank(cells), -len(cells.distinct)))
+
+
+def _doubt_single_item(choice: ColumnChoice) -> None:
+    """Name a column that may tell items apart, in a file that is taken as one item."""
+    date = choice.taken["date"]
+    for cells in choice.find_spare("item_name", "item_code", "", "status"):
+        if not (cells.header and could_be_labels(cells)):
+            continue
+        is_named = meaning_name(cells.header) in ("item_name", "item_code")
+        is_likely = is_named or (could_name_an_item(cells.header) and not holds_numbers(cells))
+        if is_likely and count_pairs(date, cells) > len(date.distinct):
+            text = (
+                f"All rows are taken as one item. If {quote(cells.header)} tells items apart: "
+                f"--by {shlex.quote(cells.header)}"
+            )
+            choice.doubts.append(Note(kinds.ALL_ONE_ITEM, text))
+            return
+
+
+def _could_be_items(choice: ColumnChoice, cells: CodedColumn) -> bool:
+    if header_rank(cells) < UNSURE:
+        return filled_share(cells) > 0.5
+    if filled_share(cells) < 0.8 or 2 * len(cells.distinct) > len(cells.codes):
+        return False
+    return choice.is_export or len(cells.distinct) == 1 or _explains_price(choice, cells)
+
+
+def _explains_price(choice: ColumnChoice, cells: CodedColumn) -> bool:
+    """Whether rows of one date differ in this column, and it explains most of price's variance."""
+    taken = choice.taken
+    date = taken["date"]
+    money = taken.get("price") or taken.get("revenue")
+    if not money or (count_pairs(date, cells) == len(date.distinct) and not choice.has_times):
+        return False
+    price = choice.sample_numbers(money)
+    if "price" not in taken and "units_sold" in taken:
+        price = positive_ratio(price, choice.sample_numbers(taken["units_sold"]))
+    group = cells.codes[sample_rows(len(cells.codes))]
+    return log_scatter(price, group) < 0.5 * log_scatter(price, np.zeros_like(group))
+
+
+def _group_alike(first: CodedColumn, second: CodedColumn) -> bool:
+    """Whether two columns group the rows in the same way."""
+    return count_pairs(first, second) == len(first.distinct) == len(second.distinct)
+
+
+def _is_better_key(code: CodedColumn, name: CodedColumn) -> bool:
+    """Whether a code is always there, and goes with a name as a rule. A line's number does not."""
+    pairs = pd.Series(code.codes.astype(np.int64) * len(name.distinct) + name.codes).value_counts()
+    with_usual_name = pairs.groupby(pairs.index // len(name.distinct)).max().sum()
+    return bool(
+        filled_share(code) >= filled_share(name) - 0.001
+        and with_usual_name > 0.75 * len(code.codes)
+        and len(code.distinct) <= min(10 * len(name.distinct), len(code.codes) / 2)
+    )

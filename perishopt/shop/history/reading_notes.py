@@ -1,0 +1,41 @@
+"""The kinds of note that reading a history can give."""
+
+from collections.abc import Callable
+
+from perishopt.common.notes import Note, NoteKind, Weight
+
+Notify = Callable[[Note], None]  # It is told of each note on the history as a whole.
+
+# On the file and its columns.
+FILE_FORMAT = NoteKind("file_format", Weight.CAUTION)
+ROW_NUMBERS = NoteKind("row_numbers", Weight.REMARK)
+WIDE_TABLE = NoteKind("wide_table", Weight.REMARK)
+COLUMNS_GUESSED = NoteKind("columns_guessed", Weight.REMARK)
+RIVAL_COLUMN = NoteKind("rival_column", Weight.CAUTION)
+UNREAD_COLUMN = NoteKind("unread_column", Weight.CAUTION)
+PRICE_OR_TOTAL = NoteKind("price_or_total", Weight.CAUTION)
+DISCOUNT_IGNORED = NoteKind("discount_ignored", Weight.CAUTION)
+ROW_IS_ONE_UNIT = NoteKind("row_is_one_unit", Weight.CAUTION)
+ALL_ONE_ITEM = NoteKind("all_one_item", Weight.WARNING)
+UNITS_LIKE_MONEY = NoteKind("units_like_money", Weight.WARNING)
+
+# On its rows.
+FILLED_DOWN = NoteKind("filled_down", Weight.REMARK)
+SPLIT_BY_PACK = NoteKind("split_by_pack", Weight.REMARK)
+SHOP_SHUT = NoteKind("shop_shut", Weight.REMARK)
+ROWS_SET_ASIDE = NoteKind("rows_set_aside", Weight.CAUTION)
+PARTIAL_PERIOD = NoteKind("partial_period", Weight.CAUTION)
+REPEATS_SUMMED = NoteKind("repeats_summed", Weight.CAUTION)
+SEVERAL_ROWS_A_DATE = NoteKind("several_rows_a_date", Weight.WARNING)
+MIXED_PACKS = NoteKind("mixed_packs", Weight.WARNING)
+BAD_ROW = NoteKind("bad_row", Weight.WARNING)
+
+# On one item's periods and prices.
+PERIODS_WITHOUT_STOCK = NoteKind("periods_without_stock", Weight.REMARK)
+PERIODS_WITHDRAWN = NoteKind("periods_withdrawn", Weight.REMARK)
+GAPS_AS_NO_SALES = NoteKind("gaps_as_no_sales", Weight.REMARK)
+GAPS_AS_OFF_OFFER = NoteKind("gaps_as_off_offer", Weight.REMARK)
+PRICES_SIDE_BY_SIDE = NoteKind("prices_side_by_side", Weight.REMARK)
+STRAY_PRICE = NoteKind("stray_price", Weight.REMARK)
+CLEARANCE = NoteKind("clearance", Weight.CAUTION)
+NEW_PRICE = NoteKind("new_price", Weight.CAUTION)
