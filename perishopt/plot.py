@@ -29,7 +29,7 @@ from perishopt.studies.solved import SolvedScenario
 from perishopt.tables.input_table import one_scenario
 
 if TYPE_CHECKING:
-    from perishopt.shop.ordering.commands import stock_by_age
+    from perishopt.shop.ordering.stock_plot import stock_by_age
 
 __all__ = [
     "profit_by_price",
@@ -57,7 +57,7 @@ _LOWEST_SHOWN = 25  # Percentile. Profit plunges at the edges, which would take 
 
 def __getattr__(name: str) -> Any:
     """This one loads Numba, which the other figures should not wait for."""
-    return loaded(__name__, {"stock_by_age": "perishopt.shop.ordering.commands"}, name)
+    return loaded(__name__, {"stock_by_age": "perishopt.shop.ordering.stock_plot"}, name)
 
 
 def stock_curve(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:

@@ -89,11 +89,13 @@ def chunk_digest(chunk: Prepared, codes: dict[ModelRef, str]) -> str:
     for group in chunk.groups:
         if isinstance(group, Records):
             digest.update(repr((group.model, group.rows.tolist())).encode())
+            parts = group.fingerprint_parts()
         else:
             if group.ref not in codes:
                 codes[group.ref] = code_digest(group.ref)
             digest.update(repr((codes[group.ref], group.choices, group.rows.tolist())).encode())
-        for name, cells in sorted(group.values.items()):
+            parts = group.values
+        for name, cells in sorted(parts.items()):
             digest.update(name.encode())
             digest.update(_as_bytes(cells))
     return digest.hexdigest()

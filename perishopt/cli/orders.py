@@ -45,8 +45,8 @@ def orders(
     Example:
       perishopt orders rules.csv --stock stock.csv --history sales.csv
     """
-    from perishopt.shop.ordering.commands import ordering
+    from perishopt.shop.ordering.daily_jobs import orders_job
     from perishopt.shop.ordering.schemas import ORDERS
 
     shown = "status order_now cases arrives expected_demand expiring"
-    raise typer.Exit(not run_daily(context, ORDERS, ordering, shown))
+    raise typer.Exit(not run_daily(context, ORDERS, orders_job, shown))

@@ -12,9 +12,12 @@ from perishopt.common.errors import InputError
 
 if TYPE_CHECKING:
     from perishopt.batch.job import Finished
+    from perishopt.shop.ordering.daily_jobs import DailyJob, DailyOptions
+    from perishopt.tables.input_table import InputTable
+    from perishopt.tables.validation.schema import Schema
 
 Rules = Annotated[str, Argument(metavar="RULES", help="CSV or .xlsx; - for standard input.")]
-Seed = Annotated[int, Option("--seed", metavar="N", help="Of the random draws.")]
+Seed = Annotated[int, Option("--seed", metavar="N", help="The seed of the random draws.")]
 By = Annotated[
     list[str] | None,
     Option("--by", metavar="COLUMN,...", help="What tells the history's items apart."),
@@ -52,24 +55,32 @@ def replenish(
     Example:
       perishopt replenish items.csv --set lead_time=1 --set shelf_life=3 -o rules.csv
     """
-    from perishopt.shop.ordering.commands import replenishing
+    from perishopt.shop.ordering.daily_jobs import replenish_job
     from perishopt.shop.ordering.schemas import REPLENISH
 
     shown = "status price profit fill_rate spoiled_share rule"
-    raise typer.Exit(not run_daily(context, REPLENISH, replenishing, shown))
+    raise typer.Exit(not run_daily(context, REPLENISH, replenish_job, shown))
 
 
 def run_daily(
     context: Context,
-    schema: Any,
-    job_for: Callable[..., Any],
+    schema: "Schema",
+    make_job: "Callable[[InputTable, DailyOptions], DailyJob]",
     shown: str,
     watch: "Callable[[Finished], None] | None" = None,
 ) -> bool:
-    """Deliver the rows, with these results on a terminal. Returns whether all were answered."""
-    from perishopt.batch.output import checked_target
+    """Run a daily command and deliver its rows. Return whether every row was answered.
+
+    Args:
+        context: The command's, which holds its options.
+        schema: The columns that it reads and writes.
+        make_job: Makes its job from the table and the options.
+        shown: The results that a terminal lists, between spaces.
+        watch: It is shown each chunk's results.
+    """
     from perishopt.cli.delivery import TERMINAL_ROWS, deliver, input_table
     from perishopt.cli.views import listing
+    from perishopt.shop.ordering.daily_jobs import DailyOptions
 
     given: dict[str, Any] = dict(context.params)
     given["column"] = o.pairs("--column", given.get("column"))
@@ -77,11 +88,20 @@ def run_daily(
     files = [given.get(name) for name in ("file", "stock", "history")]
     if files.count("-") > 1:
         raise InputError("Only one of the files can come from standard input.")
-    for name in ("stock", "history") if output and checked_target(output).exists() else ():
-        if given.get(name) and Path(given[name]).exists() and output.samefile(given[name]):
-            raise InputError(f"The output {output} is the {name} file. Choose another name.")
+    if output:
+        _refuse_overwriting_inputs(output, given)
     with input_table(given, schema=schema) as table:
-        job = job_for(table, given)
+        job = make_job(table, DailyOptions.from_arguments(given))
         job.watch = watch
         summary = deliver(job, output, given["resume"], TERMINAL_ROWS, listing(*shown.split()))
     return summary.all_answered
+
+
+def _refuse_overwriting_inputs(output: Path, given: dict[str, Any]) -> None:
+    from perishopt.batch.output import checked_target
+
+    if not checked_target(output).exists():
+        return
+    for name in ("stock", "history"):
+        if given.get(name) and Path(given[name]).exists() and output.samefile(given[name]):
+            raise InputError(f"The output {output} is the {name} file. Choose another name.")

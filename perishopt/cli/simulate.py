@@ -1,6 +1,7 @@
 """`perishopt simulate`."""
 
 from collections import Counter
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -14,6 +15,7 @@ from perishopt.common.formatting import counted
 if TYPE_CHECKING:
     from perishopt.batch.job import Finished
 
+_FIGURES = ("profit", "spoiled", "lost")
 _POLICIES = {"replay": "the rule", "last_week": "last week's mean", "solve": "solve's policy"}
 
 
@@ -54,29 +56,38 @@ def simulate(
     Example:
       perishopt simulate rules.csv --history sales.csv --from 2025-04-01
     """
-    from perishopt.shop.ordering.commands import simulating
+    from perishopt.shop.ordering.daily_jobs import simulate_job
     from perishopt.shop.ordering.schemas import REPLAY, SIMULATE
 
     if history is None:
         shown = "status price profit profit_se fill_rate spoiled_share"
-        raise typer.Exit(not run_daily(context, SIMULATE, simulating, shown))
+        raise typer.Exit(not run_daily(context, SIMULATE, simulate_job, shown))
     totals: Counter[str] = Counter()
     shown = "status replay_profit last_week_profit solve_profit replay_spoiled replay_lost"
-    answered = run_daily(context, REPLAY, simulating, shown, lambda part: _add(totals, part))
-    for policy, name in _POLICIES.items() if not sweep else ():  # A sweep's rows do not add up.
+    answered = run_daily(context, REPLAY, simulate_job, shown, partial(_add_totals, totals))
+    if not sweep:  # A sweep repeats each item, so its rows do not add up.
+        _say_totals(totals)
+    raise typer.Exit(not answered)
+
+
+def _add_totals(totals: Counter[str], part: "Finished") -> None:
+    """Add each figure under its column's name, and count the items under their policy's name."""
+    for policy in _POLICIES:
+        for figure in _FIGURES:
+            cells = part.results.get(f"{policy}_{figure}")
+            if cells is None:
+                continue
+            numbers = cells[cells == cells]  # NaN, in a row with no answer, differs from itself.
+            totals[f"{policy}_{figure}"] += numbers.sum()
+            if figure == "profit":
+                totals[policy] += len(numbers)
+
+
+def _say_totals(totals: Counter[str]) -> None:
+    for policy, name in _POLICIES.items():
         if items := totals[policy]:
-            profit, spoiled, lost = (totals[f"{policy}_{x}"] for x in ("profit", "spoiled", "lost"))
+            profit, spoiled, lost = (totals[f"{policy}_{figure}"] for figure in _FIGURES)
             say(
                 f"Total of {counted(items, 'item')} by {name}: profit {profit:,.0f}, "
                 f"{spoiled:,.0f} units wasted, {lost:,.0f} sales lost."
             )
-    raise typer.Exit(not answered)
-
-
-def _add(totals: Counter[str], part: "Finished") -> None:
-    for name, cells in part.results.items():
-        policy, _, measure = name.rpartition("_")
-        if policy in _POLICIES and measure in ("profit", "spoiled", "lost"):
-            numbers = cells[cells == cells]
-            totals[name] += numbers.sum()
-            totals[policy] += len(numbers) * (measure == "profit")

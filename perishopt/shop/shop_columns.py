@@ -42,12 +42,14 @@ _RULE = (
     Column("rule_pace", "number"),
     *_columns("text", "rule_terms rule_table"),
 )
+_NOTE_KINDS = Column("note_kinds", "text")
 REPLENISH_RESULTS = (
     *_VERDICT,
     *_columns("number", "price profit profit_se fill_rate spoiled_share order_quantity cycle_time"),
     *_columns("number", "peak_stock units_sold units_spoiled units_lost revenue cost_ordering"),
     *_columns("number", "cost_purchase cost_holding cost_shortage cost_lost_sales cost_spoilage"),
     *_RULE,
+    _NOTE_KINDS,
 )
 REPLAY_RESULTS = (
     *_VERDICT,
@@ -61,6 +63,7 @@ REPLAY_RESULTS = (
         for figure in ("profit", "spoiled", "lost")
     ),
     *_RULE,
+    _NOTE_KINDS,
 )
 ORDERS_RESULTS = (
     *_VERDICT,
@@ -72,6 +75,7 @@ ORDERS_RESULTS = (
     *_columns("list", "stock_now stock_due"),
     Column("price", "number"),
     *_RULE,
+    _NOTE_KINDS,
 )
 _RULE_NAMES = tuple(column.name for column in _RULE)
 
@@ -101,6 +105,6 @@ KNOWN_COLUMNS = KnownColumns(
     typesetting=TypesetColumns(
         details=("plan_.*", "observations", "sold_out", "history_.*"),
         sentences=("fit_message", "rule"),
-        omitted=("rule_.*",),
+        omitted=("rule_.*", _NOTE_KINDS.name),
     ),
 )

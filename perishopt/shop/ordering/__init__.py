@@ -1,1 +1,1 @@
-"""Random demand: the day's model, the rule, its tuning, the exact optimum, and today's order."""
+"""Ordering under random demand: the day's model, an item's best rule, and today's order."""

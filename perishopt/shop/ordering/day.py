@@ -16,10 +16,11 @@ from scipy import special
 
 from perishopt.common.arrays import Array
 
-LAWS = ("gamma", "normal", "poisson", "negative_binomial")
+_DISCRETE_LAWS = ("poisson", "negative_binomial")
+LAWS = ("gamma", "normal", *_DISCRETE_LAWS)
 
 
-class Flows(NamedTuple):
+class PeriodFlows(NamedTuple):
     """What a period counts. Every result is made from the means of these."""
 
     demand: Any = 0.0
@@ -28,9 +29,21 @@ class Flows(NamedTuple):
     lost: Any = 0.0
     spoiled: Any = 0.0
     bought: Any = 0.0
-    orders: Any = 0.0
-    held: Any = 0.0
-    waiting: Any = 0.0
+    orders: Any = 0.0  # The number of orders, which is 0 or 1 in a period.
+    held: Any = 0.0  # The stock that is kept overnight.
+    waiting: Any = 0.0  # The backlog, before anyone gives up.
+
+    @property
+    def fill_rate(self) -> float:
+        return 1 - self.short / self.demand if self.demand else 1.0
+
+    @property
+    def spoiled_share(self) -> float:
+        return self.spoiled / self.bought if self.bought else 0.0
+
+
+# Each field is the unit vector of its own flow, so a formula in the flows gives its coefficients.
+_UNIT_FLOWS = PeriodFlows(*np.eye(len(PeriodFlows._fields)))
 
 
 class Terms(NamedTuple):
@@ -39,9 +52,9 @@ class Terms(NamedTuple):
     lead_time: int
     shelf_life: int  # 0 for no limit. The last age then stands for all older ones too.
     spoils: Array  # By age, a unit's chance of spoiling in a period.
-    lifo_share: float
-    whole: bool
-    waits: bool
+    lifo_share: float  # The share of demand that takes the newest stock.
+    whole: bool  # Whether units are whole, and not weighed.
+    waits: bool  # Whether unmet demand waits as a backlog.
     leaves: float  # A waiting customer's chance of giving up in a period.
     orders_on: Array  # By weekday, whether an order placed then can be delivered.
     least: float  # An order is 0, or `least` plus a number of `step`s, up to `most`.
@@ -51,71 +64,77 @@ class Terms(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Demand:
-    """One period's demand."""
+class PeriodDemand:
+    """The distribution of one period's demand."""
 
     law: str
     mean: float
     sd: float
-    whole: bool
+    whole: bool  # Whether a draw from a continuous law is rounded to the nearest unit.
 
     @property
-    def is_counted(self) -> bool:
-        return self.whole or self.law in LAWS[2:]
+    def is_discrete(self) -> bool:
+        return self.whole or self.law in _DISCRETE_LAWS
 
     @property
     def is_certain(self) -> bool:
         return self.mean == 0 or self.sd <= 1e-9 * self.mean
 
     @property
-    def reach(self) -> float:
-        """A demand that is passed with a chance under 1e-13. The last term is a gamma's tail."""
-        return self.mean + 8 * self.sd + 32 * self.sd**2 / (self.mean or 1) + self.is_counted
+    def upper_bound(self) -> float:
+        """Give a demand that is exceeded with a chance under 1e-13."""
+        gamma_tail = 32 * self.sd**2 / (self.mean or 1)
+        return self.mean + 8 * self.sd + gamma_tail + self.is_discrete
+
+    @property
+    def _certain_value(self) -> float:
+        return math.floor(self.mean + 0.5) if self.whole else self.mean
 
     def cdf(self, x: Array) -> Array:
-        """The chance of `x` or less. If units are counted, `x` must be whole."""
-        mean, variance, edge = self.mean, self.sd**2, x + 0.5 * self.whole
+        """Give the chance of `x` or less. If demand is discrete, `x` must be whole."""
+        mean, variance = self.mean, self.sd**2
         if self.is_certain:
-            return 1.0 * (x >= (math.floor(mean + 0.5) if self.whole else mean))
+            return 1.0 * (x >= self._certain_value)
         if self.law == "poisson":
             return special.pdtr(x, mean)
         if self.law == "negative_binomial":
             return special.betainc(mean**2 / (variance - mean), x + 1, mean / variance)
+        edge = x + 0.5 * self.whole  # Any draw below this is rounded to `x` or less.
         if self.law == "normal":
             return special.ndtr((edge - mean) / self.sd)
         return special.gammainc(mean**2 / variance, edge * mean / variance)
 
     def quantiles(self, chances: Array) -> Array:
-        """Read off a table of the distribution, which is exact for up to 2,000 whole values."""
+        """Read quantiles off a table of the cdf, which is exact for up to 2,000 whole values."""
         if self.is_certain:
-            return np.full(len(chances), math.floor(self.mean + 0.5) if self.whole else self.mean)
-        low = max(self.mean - 6 * self.sd, 0)
-        x = low + (self.reach - low) * np.linspace(0, 1, 2000) ** 2
-        if not self.is_counted:
+            return np.full(len(chances), self._certain_value)
+        low, high = max(self.mean - 6 * self.sd, 0), self.upper_bound
+        x = low + (high - low) * np.linspace(0, 1, 2000) ** 2
+        if not self.is_discrete:
             return np.interp(chances, self.cdf(x), x)
-        if self.reach - low > len(x):
+        if high - low > len(x):
             x = np.unique(np.floor(x))
             return np.ceil(np.interp(chances, self.cdf(x), x))
-        x = np.arange(math.floor(low), self.reach + 1.0)
+        x = np.arange(math.floor(low), high + 1.0)
         return x[np.minimum(np.searchsorted(self.cdf(x), chances), len(x) - 1)]
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         mean, variance = self.mean, self.sd**2
         if self.is_certain:
-            drawn: Any = np.full(count, mean)
+            draws: Any = np.full(count, mean)
         elif self.law == "poisson":
             return rng.poisson(mean, count)
         elif self.law == "negative_binomial":
             return rng.negative_binomial(mean**2 / (variance - mean), mean / variance, count)
         elif self.law == "normal":
-            drawn = np.maximum(rng.normal(mean, self.sd, count), 0)
+            draws = np.maximum(rng.normal(mean, self.sd, count), 0)
         else:
-            drawn = rng.gamma(mean**2 / variance, variance / mean, count)
-        return np.floor(drawn + 0.5) if self.whole else drawn
+            draws = rng.gamma(mean**2 / variance, variance / mean, count)
+        return np.floor(draws + 0.5) if self.whole else draws
 
 
 @dataclass(frozen=True)
-class Product:
+class StockedProduct:
     """One row's item. The fields have the names of its columns, and NaN for an empty cell."""
 
     terms: Terms
@@ -138,7 +157,7 @@ class Product:
 
     @cached_property
     def is_weekly(self) -> bool:
-        """Whether the weekday matters."""
+        """Tell whether the weekday matters."""
         return len(set(self.weekday_factors)) > 1 or not self.terms.orders_on.all()
 
     def mean_demand(self, price: Any) -> Any:
@@ -148,17 +167,22 @@ class Product:
             return self.base_demand * price**-self.elasticity
         return self.base_demand * np.exp(-self.price_slope * price)
 
-    def week(self, price: float) -> list[Demand]:
-        """Each weekday's demand, from Monday."""
-        mean = float(self.mean_demand(price))
-        sd = (self.noise_sd if math.isnan(self.noise_cv) else self.noise_cv * mean) * (mean > 0)
-        law, whole = self.demand_law, self.terms.whole
-        return [
-            Demand(law, mean * f, math.sqrt(mean * f) if law == "poisson" else sd * f, whole)
-            for f in self.weekday_factors
-        ]
+    def sd_at(self, mean: Any) -> Any:
+        """Give the deviation that the row states, for a demand with this mean."""
+        return self.noise_sd if math.isnan(self.noise_cv) else self.noise_cv * mean
 
-    def accounts(self, price: float, flows: Flows) -> dict[str, Any]:
+    def week(self, price: float) -> list[PeriodDemand]:
+        """Give each weekday's demand, from Monday."""
+        mean = float(self.mean_demand(price))
+        sd = self.sd_at(mean) if mean > 0 else 0.0
+        days = []
+        for factor in self.weekday_factors:
+            day_sd = math.sqrt(mean * factor) if self.demand_law == "poisson" else sd * factor
+            days.append(PeriodDemand(self.demand_law, mean * factor, day_sd, self.terms.whole))
+        return days
+
+    def accounts(self, price: float, flows: PeriodFlows) -> dict[str, Any]:
+        """Give the revenue of these flows, and then each cost, by result column."""
         return {
             "revenue": price * flows.sold,
             "cost_ordering": self.order_cost * flows.orders,
@@ -170,50 +194,62 @@ class Product:
         }
 
     def worth(self, price: float) -> Array:
-        """What one more of each flow adds to profit."""
-        revenue, *costs = self.accounts(price, Flows(*np.eye(len(Flows._fields)))).values()
+        """Give what one more unit of each flow adds to profit."""
+        revenue, *costs = self.accounts(price, _UNIT_FLOWS).values()
         return revenue - sum(costs)
 
     def excesses(self) -> Array:
-        """A row for each limit. Times the mean flows, it is above 0 if the limit is broken."""
-        each = Flows(*np.eye(len(Flows._fields)))
+        """Give a row for each limit. Times the mean flows, it is above 0 if the limit is broken."""
+        unit = _UNIT_FLOWS
         shares = {
-            "fill_rate": (each.demand - each.short, each.demand),
-            "spoiled_share": (each.spoiled, each.bought),
+            "fill_rate": (unit.demand - unit.short, unit.demand),
+            "spoiled_share": (unit.spoiled, unit.bought),
         }
         rows = []
         for column, limit in self.limits.items():
             side, _, name = column.partition("_")
             part, whole = shares[name]
             rows.append((part - limit * whole) * (1 if side == "max" else -1))
-        return np.array(rows).reshape(len(rows), len(each))
+        return np.array(rows).reshape(len(rows), len(unit))
+
+    def broken_limits(self, means: Array) -> list[str]:
+        """Name the limits that these mean flows break by more than rounding error."""
+        is_broken = self.excesses() @ means > 1e-9 * PeriodFlows(*means).demand
+        return [name for name, broken in zip(self.limits, is_broken, strict=True) if broken]
 
 
-# Given a number of units and each one's chance, how many it befalls. The last argument tells
-# the draws of one period apart: an age, or the number of ages for those who wait.
+# Such a function takes a number of units and each one's chance, and gives how many it befalls.
+# Its last argument tells the draws of one period apart. That is the age for units that spoil,
+# and the number of ages for customers who give up.
 Chance = Callable[[float, float, int], float]
 
 
-def shares(units: float, chance: float, _: int) -> float:
+def expected_units(units: float, chance: float, slot: int) -> float:
+    """Serve as the Chance that has no luck in it."""
     return units * chance
 
 
-class Shelf:
-    """An item's stock by age from 0, its orders by arrival from tomorrow, and its backlog."""
+class ShelfState:
+    """An item's stock by age from 0, its orders by arrival from tomorrow, and its backlog.
+
+    The steps are those of "One period" in docs/daily.md.
+    """
 
     def __init__(self, terms: Terms) -> None:
-        self.terms, self.backlog, self._served = terms, 0.0, 0.0
+        self.terms = terms
         self.stock = np.zeros(len(terms.spoils))
         self.pipeline = np.zeros(terms.lead_time)
+        self.backlog = 0.0
+        self._served = 0.0  # The backlog that today's delivery has served.
 
     def open(self) -> None:
-        """Step 1: today's delivery arrives."""
+        """Do step 1, in which today's delivery arrives."""
         if self.terms.lead_time:
             self._receive(self.pipeline[0])
             self.pipeline = np.append(self.pipeline[1:], 0.0)
 
-    def trade(self, order: float, demand: float, newest: float, chance: Chance) -> Flows:
-        """Steps 2 to 5. Of the `demand`, `newest` units take the newest stock."""
+    def trade(self, order: float, demand: float, newest: float, chance: Chance) -> PeriodFlows:
+        """Do steps 2 to 5. Of the `demand`, `newest` units take the newest stock."""
         terms, stock = self.terms, self.stock
         if terms.lead_time:
             self.pipeline[terms.lead_time - 1] += order
@@ -221,8 +257,8 @@ class Shelf:
             self._receive(order)
 
         met = min(demand, stock.sum())
-        _take(stock, newest)
-        _take(stock[::-1], demand - newest)
+        _remove_units(stock, newest)
+        _remove_units(stock[::-1], demand - newest)
         self.backlog += (demand - met) * terms.waits
         lost = (demand - met) * (not terms.waits)
 
@@ -233,13 +269,22 @@ class Shelf:
         self.stock = np.append(0.0, stock[:-1])
         self.stock[-1] += stock[-1]
 
-        waiting, gone = self.backlog, chance(self.backlog, terms.leaves, len(stock))
+        waiting = self.backlog
+        gone = chance(waiting, terms.leaves, len(stock))
         self.backlog -= gone
-        sold, self._served = met + self._served, 0.0
-        return Flows(
-            demand, sold, demand - met, lost + gone, spoiled.sum(), order, float(order > 0),
-            self.stock.sum(), waiting,
-        )  # fmt: skip
+        sold = met + self._served
+        self._served = 0.0
+        return PeriodFlows(
+            demand=demand,
+            sold=sold,
+            short=demand - met,
+            lost=lost + gone,
+            spoiled=spoiled.sum(),
+            bought=order,
+            orders=float(order > 0),
+            held=self.stock.sum(),
+            waiting=waiting,
+        )
 
     def _receive(self, units: float) -> None:
         served = min(units, self.backlog)
@@ -248,6 +293,6 @@ class Shelf:
         self.stock[0] += units - served
 
 
-def _take(stock: Array, units: float) -> None:
-    """From the front of the array."""
+def _remove_units(stock: Array, units: float) -> None:
+    """Take so many units from the front of the array, or all that it has."""
     stock[:] = np.diff(np.maximum(stock.cumsum() - units, 0), prepend=0)

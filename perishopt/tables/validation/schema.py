@@ -100,6 +100,10 @@ class Records:
     def with_values(self, values: dict[str, Array]) -> "Records":
         return replace(self, values=self.values | values)
 
+    def fingerprint_parts(self) -> dict[str, Array]:
+        """Give all that the rows' results depend on, by name, for the digest of --resume."""
+        return self.values
+
     def each(self) -> Iterator[dict[str, Any]]:
         """Each row as Python values, by column."""
         for cells in zip(*(column.tolist() for column in self.values.values()), strict=True):

@@ -10,34 +10,34 @@ import pytest
 from scipy import stats
 
 from perishopt.shop.ordering.compiled_day import OrderingRule, binomial, run
-from perishopt.shop.ordering.day import Demand, Flows, Shelf, shares
-from perishopt.shop.ordering.long_run import empty_state, taking_newest
-from perishopt.shop.ordering.past_sales import order_from
-from perishopt.shop.ordering.schemas import product_of
+from perishopt.shop.ordering.day import PeriodDemand, PeriodFlows, ShelfState, expected_units
+from perishopt.shop.ordering.item_row import read_product
+from perishopt.shop.ordering.long_run import draw_lifo_demand, empty_state
+from perishopt.shop.ordering.ordering_rule import order_for_shelf
 from tests.helpers import environment
 from tests.shop.ordering.items import record
 
 
 def terms(**cells):
-    return product_of(record(base_demand=1, **cells)).terms
+    return read_product(record(base_demand=1, **cells)).terms
 
 
 def test_one_period_by_hand():
-    shelf = Shelf(terms(lead_time=2, shelf_life=3, decay_rate=math.log(4), fresh_time=1.5))
+    shelf = ShelfState(terms(lead_time=2, shelf_life=3, decay_rate=math.log(4), fresh_time=1.5))
     shelf.stock[:], shelf.pipeline[:] = (0, 8, 5), (6, 2)
     shelf.open()
-    flows = shelf.trade(order=7, demand=4, newest=1, chance=shares)
+    flows = shelf.trade(order=7, demand=4, newest=1, chance=expected_units)
     # One new unit and three old ones sell. Two expire, and half of those of age 1 spoil.
     assert shelf.stock == pytest.approx([0, 5, 4])
     assert shelf.pipeline.tolist() == [2, 7]
-    assert flows == pytest.approx(Flows(4, 4, 0, 0, 6, 7, 1, 9, 0))
+    assert flows == pytest.approx(PeriodFlows(4, 4, 0, 0, 6, 7, 1, 9, 0))
 
 
 def test_those_who_wait_pay_for_the_period_before_they_leave():
-    shelf = Shelf(terms(shortages="yes", impatience=math.log(2)))
-    first = shelf.trade(order=2, demand=10, newest=0, chance=shares)
+    shelf = ShelfState(terms(shortages="yes", impatience=math.log(2)))
+    first = shelf.trade(order=2, demand=10, newest=0, chance=expected_units)
     assert (first.sold, first.short, first.waiting, first.lost) == pytest.approx((2, 8, 8, 4))
-    second = shelf.trade(order=5, demand=0, newest=0, chance=shares)
+    second = shelf.trade(order=5, demand=0, newest=0, chance=expected_units)
     assert (second.sold, second.held, shelf.backlog) == pytest.approx((4, 1, 0))
 
 
@@ -51,35 +51,37 @@ def test_the_compiled_loop_is_the_readable_day(seed):
         "delivery_days": ("", "Mon Wed Sat"), "max_peak_stock": (None, 14),
     }  # fmt: skip
     cells = {name: values[rng.integers(len(values))] for name, values in options.items()}
-    product = product_of(record(base_demand=5, noise_sd=3, **cells))
+    product = read_product(record(base_demand=5, noise_sd=3, **cells))
     t, level = product.terms, rng.uniform(6, 20, 7)
     rule = OrderingRule(
         level, level - 2, np.full(1, 5.0), np.full(1, 3.0), rng.random(len(t.spoils))
     )
     demand = product.week(0)[0].draw(rng, 100)
-    newest = taking_newest(product, demand, rng)
+    newest = draw_lifo_demand(product, demand, rng)
     totals, peak = run(t, rule, empty_state(product), 0, demand, newest, seed)
 
-    shelf, expected = Shelf(t), np.zeros(len(totals))
+    shelf, expected = ShelfState(t), np.zeros(len(totals))
     for day in range(len(demand)):
         shelf.open()
         drawn = lambda units, p, slot, day=day: binomial(units, p, seed, day, slot)  # noqa: E731
-        order = order_from(t, rule, day, shelf)
-        expected += shelf.trade(order, demand[day], newest[day], drawn if t.whole else shares)
+        order = order_for_shelf(t, rule, day, shelf)
+        expected += shelf.trade(
+            order, demand[day], newest[day], drawn if t.whole else expected_units
+        )
     assert totals == pytest.approx(expected, abs=1e-8)
-    assert Flows(*totals).bought > 0
+    assert PeriodFlows(*totals).bought > 0
     assert peak <= t.peak + 1e-9
 
 
 @pytest.mark.parametrize("life", [3, 9, 20])
 def test_the_rule_counts_the_stock_that_the_day_would_leave(life):
     t = terms(lead_time=4, shelf_life=life, lifo_share=0.3, decay_rate=0.1, whole_units="no")
-    weights, shelf = np.linspace(1, 0.2, life), Shelf(t)
+    weights, shelf = np.linspace(1, 0.2, life), ShelfState(t)
     shelf.stock[: life // 2 + 1], shelf.pipeline[:3] = 4, (2, 0, 9)
     rule = OrderingRule(np.full(1, 99.0), np.full(1, 99.0), np.full(1, 3.0), np.zeros(1), weights)
-    order = order_from(t, rule, 0, shelf)
+    order = order_for_shelf(t, rule, 0, shelf)
     for _ in range(4):
-        shelf.trade(0, 3, 0.9, shares)
+        shelf.trade(0, 3, 0.9, expected_units)
         shelf.open()
     assert order == pytest.approx(99 - weights @ shelf.stock)
 
@@ -102,7 +104,7 @@ def test_spoilage_is_binomial(units, chance):
     ],
 )
 def test_draws_quantiles_and_chances_follow_each_law(law, sd, known, whole):
-    demand, x = Demand(law, 4, sd, whole), np.arange(15.0)
+    demand, x = PeriodDemand(law, 4, sd, whole), np.arange(15.0)
     expected = known.cdf(x + 0.5 * whole)
     assert demand.cdf(x) == pytest.approx(expected)
     evenly = (np.arange(20_000) + 0.5) / 20_000
@@ -113,10 +115,10 @@ def test_draws_quantiles_and_chances_follow_each_law(law, sd, known, whole):
 
 def test_the_deviation_follows_the_weekday_and_a_cv_the_price():
     cells = {"base_demand": 30, "price_slope": 5, "weekday_factors": "2 0 1 1 1 1 1"}
-    monday, tuesday, *_ = product_of(record(**cells, noise_sd=3)).week(2)
+    monday, tuesday, *_ = read_product(record(**cells, noise_sd=3)).week(2)
     assert (monday.mean, monday.sd, tuesday.mean, tuesday.sd) == (40, 6, 0, 0)
-    assert product_of(record(**cells, noise_sd=3, noise_cv=0.5)).week(4)[0].sd == 10
-    assert product_of(record(**cells, shut_days="Mon")).week(4)[0].mean == 0
+    assert read_product(record(**cells, noise_sd=3, noise_cv=0.5)).week(4)[0].sd == 10
+    assert read_product(record(**cells, shut_days="Mon")).week(4)[0].mean == 0
 
 
 @pytest.mark.slow

@@ -7,9 +7,11 @@ from scipy import stats
 
 import perishopt
 from benchmarks.daily import cases
-from perishopt.shop.ordering.cross_entropy import Trial
-from perishopt.shop.ordering.schemas import SIMULATE, product_of
-from perishopt.shop.ordering.value_iteration import Budget, Chain, Reach, States
+from perishopt.shop.ordering.cross_entropy import RuleTuner
+from perishopt.shop.ordering.item_row import read_product
+from perishopt.shop.ordering.schemas import SIMULATE
+from perishopt.shop.ordering.state_space import StateBounds, StateSpace
+from perishopt.shop.ordering.value_iteration import DecisionProcess, WorkBudget
 from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.tables.input_table import one_record
 from tests.helpers import run, table, write_rows
@@ -23,12 +25,12 @@ def true_profit(rule):
     """The exact long-run profit of what `orders` says in each state, for one row through CSV."""
     rule = pd.read_csv(io.StringIO(rule.to_csv(index=False)))
     row = one_record(rule, SIMULATE, lambda _: None, known=KNOWN_COLUMNS)
-    product, most = product_of(row), int(row["max_order_quantity"])
+    product, most = read_product(row), int(row["max_order_quantity"])
     terms = product.terms
     position = min(
         most * (terms.lead_time + (terms.shelf_life or 3)), int(rule["peak_stock"].item()) + most
     )
-    states = States(terms, Reach(most, position + most * (terms.shelf_life > 0), 0))
+    states = StateSpace(terms, StateBounds(most, position + most * (terms.shelf_life > 0), 0))
     stock, pipeline = np.nonzero(states.is_valid)
     asked = rule.iloc[np.zeros(len(stock), dtype=int)].assign(
         on_hand=states.stocks[stock].tolist(), on_order=states.pipelines[pipeline].tolist()
@@ -39,7 +41,8 @@ def true_profit(rule):
             asked, date=pd.Timestamp(MONDAY) + pd.Timedelta(days=day), jobs=1
         )["order_now"]
         choices[stock, pipeline] = np.searchsorted(states.options, orders)
-    earnings, mass = Chain(product, row["price"], states, Budget(np.inf)).earnings(policy)
+    process = DecisionProcess(product, row["price"], states, WorkBudget(np.inf))
+    _, earnings, mass = process.evaluate(policy)
     assert mass[policy >= states.allowed].sum() < 1e-9, "The rule leaves the states."
     return float(product.worth(row["price"]) @ earnings.means)
 
@@ -60,8 +63,8 @@ def test_the_rule_is_the_optimum_or_very_near(name):
 def test_tuning_alone_comes_near_with_a_long_lead_time():
     """Zipkin's case with a lead time of 4 and a penalty of 9 costs 6.84 at best."""
     item = {"base_demand": 5, "demand_law": "poisson", "holding_cost": 1, "lost_sale_cost": 9}
-    trial = Trial(product_of(record(**item, lead_time=4)), 0.0, seed=0)
-    assert trial.tuned(1)[1] == pytest.approx(-6.84, rel=0.012)
+    tuner = RuleTuner(read_product(record(**item, lead_time=4)), 0.0, seed=0)
+    assert tuner.tune(1).merit == pytest.approx(-6.84, rel=0.012)
 
 
 def test_waiting_customers_get_zheng_and_federgruens_optimum():

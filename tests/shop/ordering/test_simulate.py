@@ -4,7 +4,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import perishopt
-from perishopt.shop.ordering.commands import stock_by_age
+from perishopt.shop.ordering.stock_plot import stock_by_age
 from tests.helpers import example
 from tests.shop.ordering.items import BREAD, one, rules_for
 

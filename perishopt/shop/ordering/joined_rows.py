@@ -1,0 +1,95 @@
+"""The rules' rows, each joined to what the stock file and the history say of its item."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from perishopt.common.arrays import Array, objects
+from perishopt.shop.ordering.past_sales import PastOfItem, PastSales
+from perishopt.shop.ordering.schemas import Row
+from perishopt.shop.ordering.stock_file import StockCount, StockFile
+from perishopt.tables.validation.schema import Records
+from perishopt.tables.validation.validate import Prepared
+
+
+class JoinedRow(NamedTuple):
+    """One row of the rules, with its item's count and its item's past."""
+
+    cells: Row
+    has_stock_file: bool
+    count: StockCount | None  # It is None if there is no stock file, or that lacks the item.
+    has_history: bool
+    past: PastOfItem | None  # It is None if there is no history, or that lacks the item.
+
+
+@dataclass(frozen=True)
+class JoinedRecords(Records):
+    """Some rows of the rules. Each new field has an entry a row, or is None without its file."""
+
+    counts: Array | None = None
+    pasts: Array | None = None
+
+    def joined_rows(self) -> Iterator[JoinedRow]:
+        for i, cells in enumerate(self.each()):
+            yield JoinedRow(
+                cells,
+                has_stock_file=self.counts is not None,
+                count=None if self.counts is None else self.counts[i],
+                has_history=self.pasts is not None,
+                past=None if self.pasts is None else self.pasts[i],
+            )
+
+    def fingerprint_parts(self) -> dict[str, Array]:
+        """Add the counts and the pasts, so that --resume orders again where one has changed."""
+        # These names and texts are the format of stored resume state, not the names of any code.
+        parts = dict(self.values)
+        if self.counts is not None:
+            parts["_count"] = _encode_list([_spell_count(count) for count in self.counts])
+        if self.pasts is not None:
+            parts["_history"] = _encode_list([_spell_past(past) for past in self.pasts])
+        return parts
+
+
+@dataclass(frozen=True)
+class JoinedFiles:
+    """The files that a command was given beside its rules."""
+
+    history: PastSales | None = None
+    stock: StockFile | None = None
+
+    def join(self, chunk: Prepared) -> Prepared:
+        """Turn each group of the chunk into JoinedRecords."""
+        groups = [JoinedRecords(group.rows, group.values, group.model) for group in chunk.groups]
+        if self.history:
+            items = self.history.find_items(chunk)
+            groups = [replace(g, pasts=self.history.pasts_of(g, items[g.rows])) for g in groups]
+        if self.stock:
+            counts = objects(self.stock.counts_for(chunk))
+            groups = [replace(g, counts=counts[g.rows]) for g in groups]
+        return replace(chunk, groups=groups)
+
+    def warn_of_unmatched(self) -> None:
+        for file in (self.history, self.stock):
+            if file:
+                file.warn_of_unmatched()
+
+
+def _spell_count(count: StockCount | None) -> str:
+    if count is None:
+        return "None"
+    lots = [tuple(lot) for lot in count.lots]
+    return f"Count(lists={count.lists!r}, lots={lots!r}, fault={count.fault!r})"
+
+
+def _spell_past(past: PastOfItem | None) -> str:
+    """Leave out the sales, since the run as a whole is tied to them by `PastSales.digest`."""
+    if past is None:
+        return "None"
+    days = (past.first_day, past.last_day)
+    return f"_Known(unit={past.unit!r}, price={past.recent_price!r}, days={days!r})"
+
+
+def _encode_list(texts: list[str]) -> Array:
+    return np.frombuffer(f"[{', '.join(texts)}]".encode(), dtype=np.uint8)

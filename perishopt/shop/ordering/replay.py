@@ -1,0 +1,215 @@
+"""The replay of a rule on a shop's own past sales, beside a clerk's rule and `solve`'s policy."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from perishopt.batch.job import Job, results_of
+from perishopt.common.arrays import Array
+from perishopt.common.notes import Note
+from perishopt.engine.results import Results
+from perishopt.models.catalog import Catalog
+from perishopt.shop.ordering import note_kinds as kinds
+from perishopt.shop.ordering.compiled_day import OrderingRule, schedule, top_up
+from perishopt.shop.ordering.day import PeriodFlows, ShelfState, expected_units
+from perishopt.shop.ordering.day_numbers import iso_date, weekday_of
+from perishopt.shop.ordering.forecast_scaling import scale_to_forecast
+from perishopt.shop.ordering.item_row import check_demand, read_price, read_product
+from perishopt.shop.ordering.joined_rows import JoinedRecords, JoinedRow
+from perishopt.shop.ordering.newsvendor import exposure
+from perishopt.shop.ordering.ordering_rule import order_for_shelf
+from perishopt.shop.ordering.refusals import Invalid
+from perishopt.shop.ordering.schemas import REPLAY
+from perishopt.shop.ordering.stored_notes import note_cells
+from perishopt.shop.ordering.stored_rule import read_rule, rule_cells, tuned_price
+from perishopt.shop.shop_columns import KNOWN_COLUMNS
+from perishopt.solvers.registry import choose_solver
+from perishopt.tables.input_table import InputTable
+from perishopt.tables.source import ReadOptions
+
+# A way of ordering gives the rule to follow, from the replay's period and that morning's shelf.
+WayOfOrdering = Callable[[int, ShelfState], OrderingRule]
+
+_COLUMNS_FOR_SOLVE = (
+    "unit_cost",
+    "order_cost",
+    "holding_cost",
+    "spoilage_cost",
+    "lost_sale_cost",
+    "decay_rate",
+    "fresh_time",
+)
+
+
+def replay_rows(rows: JoinedRecords) -> Results:
+    """Give the results of `simulate --history` for these rows."""
+    replays: dict[int, Replay] = {}
+    results: dict[int, Mapping[str, Any]] = {}
+    for i, row in enumerate(rows.joined_rows()):
+        try:
+            replays[i] = Replay(row)
+        except Invalid as refusal:
+            results[i] = refusal.results()
+    # `solve` is far quicker on all the rows at once.
+    schedules = _solve_schedules([replay.scenario_for_solve() for replay in replays.values()])
+    for (i, replay), solve_schedule in zip(replays.items(), schedules, strict=True):
+        results[i] = replay.results(solve_schedule)
+    return results_of([results[i] for i in range(len(rows))], REPLAY)
+
+
+class _ReplayTotals(NamedTuple):
+    flows: PeriodFlows
+    profit: float
+
+
+class Replay:
+    """One row's rule on its item's past. Sales stand for demand."""
+
+    def __init__(self, row: JoinedRow) -> None:
+        self.cells = row.cells
+        self.product = read_product(self.cells)
+        self.terms = self.product.terms
+        advised = read_price(self.cells, self.product)
+        check_demand(self.product, advised)
+        self.tuned_price = tuned_price(self.cells, advised)
+        self.rule, self.rule_notes = read_rule(self.cells, self.product)
+        if row.past is None:
+            raise Invalid("It is not in the history.")
+        self.past = row.past
+        self.price = self.past.price_charged(self.cells, advised)
+        self.first_weekday = weekday_of(self.past.first_day) if self.past.unit == "day" else 0
+
+    def scenario_for_solve(self) -> dict[str, Any]:
+        """Describe the item as the papers see it: with a steady demand, at the price charged."""
+        return {name: self.cells[name] for name in _COLUMNS_FOR_SOLVE} | {
+            "base_demand": np.mean([day.mean for day in self.product.week(self.price)]),
+            "fix_price": self.price,
+            "shortages": "no",
+            "min_cycle_time": 1.0,
+            "max_cycle_time": float(self.terms.shelf_life or len(self.past.sold)),
+        }
+
+    def results(self, solve_schedule: OrderingRule | None) -> dict[str, Any]:
+        """Replay each way of ordering. `solve_schedule` is None if `solve` has no policy."""
+        if self.rule.every:  # The row's own rule is a policy of `solve`.
+            solve_schedule = self.rule
+        totals = {
+            "replay": self._follow(self._own_rule),
+            "last_week": self._follow(self._clerks_rule),
+        }
+        if solve_schedule is not None:
+            totals["solve"] = self._follow(lambda period, shelf: solve_schedule)
+
+        own, periods = totals["replay"], len(self.past.sold)
+        results = {
+            "status": "evaluated",
+            **note_cells(self._notes(has_solve_policy=solve_schedule is not None)),
+            **rule_cells(self.rule, self.terms),
+            "price": self.tuned_price,
+            "profit": own.profit / periods,
+            "fill_rate": own.flows.fill_rate,
+            "spoiled_share": own.flows.spoiled_share,
+            "replay_from": iso_date(self.past.first_day),
+            "replay_to": iso_date(self.past.last_day),
+            "replay_periods": periods,
+            "replay_demand": own.flows.demand,
+        }
+        for name, (flows, profit) in totals.items():
+            results[f"{name}_profit"] = profit
+            results[f"{name}_spoiled"] = flows.spoiled
+            results[f"{name}_lost"] = flows.lost
+        return results
+
+    def _notes(self, has_solve_policy: bool) -> Iterator[Note]:
+        yield from self.rule_notes
+        if abs(self.price - self.tuned_price) > 0.005 * self.price:
+            text = f"Sales are valued at its usual price, {self.price:.4g}."
+            yield Note(kinds.VALUED_AT_USUAL_PRICE, text)
+        if not has_solve_policy:
+            yield Note(kinds.NO_SOLVE_POLICY, "`solve` has no policy for it.")
+
+    def _follow(self, way: WayOfOrdering) -> _ReplayTotals:
+        """Trade through the past from an empty shelf. Chances act as shares, without luck."""
+        terms = self.terms
+        shelf = ShelfState(terms)
+        flows = np.zeros(len(PeriodFlows._fields))
+        for period, demand in enumerate(self.past.sold.tolist()):
+            shelf.open()
+            rule = way(period, shelf)
+            order = order_for_shelf(terms, rule, self._starting_day(rule) + period, shelf)
+            flows += shelf.trade(order, demand, terms.lifo_share * demand, expected_units)
+        # What is left at the end is worth what it cost.
+        left = shelf.stock.sum() + shelf.pipeline.sum()
+        profit = self.product.worth(self.price) @ flows + self.product.unit_cost * left
+        return _ReplayTotals(PeriodFlows(*flows), profit)
+
+    def _starting_day(self, rule: OrderingRule) -> int:
+        """Number the first day so that it keeps its weekday, and a schedule orders at once."""
+        every = rule.every or 1
+        candidates = range(self.first_weekday, self.first_weekday + 7 * every, 7)
+        return min(candidates, key=lambda day: -day % every)
+
+    def _own_rule(self, period: int, shelf: ShelfState) -> OrderingRule:
+        """Scale the row's rule to the forecast of that morning."""
+        weekday = (self.first_weekday + period) % 7
+        outlook = self.past.outlook(period, self.terms, weekday, self.price)
+        if outlook is None or not len(self.rule.weights):
+            return self.rule
+        return scale_to_forecast(self.rule, self.product, self.tuned_price, weekday, outlook)
+
+    def _clerks_rule(self, period: int, shelf: ShelfState) -> OrderingRule:
+        """Top up so that last week's mean is there for each period that the order must serve."""
+        terms = self.terms
+        mean = np.append(self.past.sold_before, self.past.sold[:period])[-7:].mean()
+        _, arrival, end = exposure(terms, (self.first_weekday + period) % 7)
+        position = shelf.stock.sum() + shelf.pipeline.sum() - shelf.backlog
+        left_at_arrival = position - mean * arrival
+        if not terms.waits:
+            left_at_arrival = 0.0 if terms.shelf_life == 1 else max(left_at_arrival, 0.0)
+        level = position + mean * (end - arrival) - left_at_arrival
+        return top_up(level, level - terms.least / 2)
+
+
+def _solve_schedules(scenarios: Sequence[Mapping[str, Any]]) -> list[OrderingRule | None]:
+    """Find `solve`'s order for each scenario, in the cycle of whole periods nearest to its best."""
+    if not scenarios:
+        return []
+    model = _find_model(scenarios[0])
+    best_cycles = np.nan_to_num(_solve_for(scenarios, model, "cycle_time"), nan=1.0)
+    cycles = np.floor(best_cycles + 0.5).astype(int).tolist()
+    with_whole_cycles = [
+        {**scenario, "fix_cycle_time": cycle}
+        for scenario, cycle in zip(scenarios, cycles, strict=True)
+    ]
+    quantities = _solve_for(with_whole_cycles, model, "order_quantity").tolist()
+    return [
+        None if math.isnan(quantity) else schedule(quantity, cycle)
+        for quantity, cycle in zip(quantities, cycles, strict=True)
+    ]
+
+
+def _find_model(scenario: Mapping[str, Any]) -> str:
+    """Name the first model that takes the scenario's costs, demand and rates, and needs no more."""
+    given = {name for name in scenario if name.endswith(("_cost", "_demand", "_rate"))}
+    return next(
+        ref.name
+        for ref, formulation in Catalog().loadable()
+        if given <= {p.name for p in formulation.parameters}
+        and all(p.name in given for p in formulation.parameters if p.default is None)
+    )
+
+
+def _solve_for(scenarios: Sequence[Mapping[str, Any]], model: str, result: str) -> Array:
+    """Solve the scenarios, and give one result of each. It is NaN where there is no policy."""
+    table = InputTable(
+        list(scenarios), model, ReadOptions(), [], lambda warning: None, known=KNOWN_COLUMNS
+    )
+    with closing(table):
+        parts = Job(table, choose_solver("ipopt", prove=False), jobs=1).run()
+        columns = [
+            part.results.get(result, np.full(len(part.chunk.lines), np.nan)) for part in parts
+        ]
+    return np.concatenate(columns)
