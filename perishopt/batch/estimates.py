@@ -19,7 +19,6 @@ from perishopt.common.column_names import (
 )
 from perishopt.common.errors import InputError, quote
 from perishopt.common.spelling import key
-from perishopt.engine.gains import EVIDENCE
 from perishopt.models.catalog import ModelRef, load
 from perishopt.models.rows import RowGroup
 from perishopt.tables.input_table import InputTable
@@ -27,6 +26,12 @@ from perishopt.tables.validation.validate import Prepared
 
 
 class Estimates:
+    """The columns of a table that hold current prices and standard errors.
+
+    Attributes:
+        results: The names of the results that they lead to.
+    """
+
     def __init__(self, table: InputTable, ranges: bool) -> None:
         self._table = table
         priced = [ref for ref in table.refs if _sets_price(ref)]
@@ -49,20 +54,21 @@ class Estimates:
         self.results = {name for names, is_wanted in wanted.items() if is_wanted for name in names}
         self._is_fitted = table.validator.is_estimated
 
-    def attached(self, chunk: Prepared) -> Prepared:
+    def attach(self, chunk: Prepared) -> Prepared:
+        """Return the chunk with these columns in the `estimates` of each group that has a price."""
         if self._is_fitted and any(not g.limit("unit_cost").all() for g in chunk.groups):
             self._table.warn("Some fitted items have no unit_cost, so it counts as 0. Set it.")
         if not self.places:
             return chunk
         columns = {
-            EVIDENCE + n: self._numbers(n, k, chunk.evidence[k]) for n, k in self.places.items()
+            name: self._numbers(name, k, chunk.evidence[k]) for name, k in self.places.items()
         }
 
-        def given(group: RowGroup) -> RowGroup:
-            values = {name: column[group.rows] for name, column in columns.items()}
-            return group.with_values(values) if _sets_price(group.ref) else group
+        def attach_to(group: RowGroup) -> RowGroup:
+            estimates = {name: column[group.rows] for name, column in columns.items()}
+            return replace(group, estimates=estimates) if _sets_price(group.ref) else group
 
-        return replace(chunk, groups=list(map(given, chunk.groups)))
+        return replace(chunk, groups=list(map(attach_to, chunk.groups)))
 
     def _numbers(self, name: str, k: int, values: Array) -> Array:
         table = self._table

@@ -16,7 +16,7 @@ import numpy as np
 
 from perishopt.batch.estimates import Estimates
 from perishopt.batch.resume import Journal, run_identity, solver_identity
-from perishopt.batch.stream import result_table, solve_chunks
+from perishopt.batch.stream import output_cells, result_table, solve_chunks
 from perishopt.batch.workers import Work, check_scheduler, workers_for
 from perishopt.common.arrays import Array, objects
 from perishopt.common.errors import InputError, require_type
@@ -157,7 +157,7 @@ class Job(Batch):
             proves = any(is_proving(ref, self.spec) for ref in self.table.refs)
             plain = self._plain_sizing = sizing(self.table.refs, stacks, proves)
         self.chunk_rows, self._rows_per_worker = plain.with_ranges() if self.ranges else plain
-        self.evidence = Estimates(self.table, self.ranges)
+        self.estimates = Estimates(self.table, self.ranges)
 
     @property
     def columns(self) -> list[Column]:
@@ -166,7 +166,7 @@ class Job(Batch):
     @cached_property
     def added(self) -> list[PlacedColumn]:
         table, models = self.table, [model_for(ref) for ref in self.table.refs]
-        run = RunFacts(models, table.validator.header, self.spec, self.evidence.results)
+        run = RunFacts(models, table.validator.header, self.spec, self.estimates.results)
         return place_added_columns(run, self._leading_columns(), table.results, self.extras)
 
     @property
@@ -184,7 +184,7 @@ class Job(Batch):
         }
 
     def _chunks(self, size: int) -> Iterator[Prepared]:
-        return map(self.evidence.attached, super()._chunks(size))
+        return map(self.estimates.attach, super()._chunks(size))
 
     def _method(self) -> SolverSpec:
         return self.spec
@@ -193,7 +193,11 @@ class Job(Batch):
         return [*self.table.inputs, *self.table.results]
 
     def _added_cells(self, results: Results) -> list[Array]:
-        return result_table(results, [placed.source for placed in self.added])
+        cells = []
+        for _, added in self.added:
+            source = results if added.is_measure else results.added
+            cells.append(output_cells(source, Column(added.name, added.kind), results.count))
+        return cells
 
     def _finished(self, chunk: Prepared, results: Results) -> Finished:
         cells = [*result_table(results, self.table.results), *self._added_cells(results)]
@@ -274,7 +278,8 @@ def results_of(rows: Sequence[Mapping[str, Any]], schema: Schema) -> Results:
 
     A key that is no column of the `schema` is kept for views. It must hold numbers or text.
     """
-    kinds, results = dict(schema.results), {}
+    kinds = dict(schema.results)
+    results = {}
     for name in dict.fromkeys(name for row in rows for name in row):
         cells = [row.get(name) for row in rows]
         kind = kinds.get(name) or ("text" if any(isinstance(c, str) for c in cells) else "number")
@@ -282,7 +287,7 @@ def results_of(rows: Sequence[Mapping[str, Any]], schema: Schema) -> Results:
             cells = [None if cell is None else tuple(map(float, cell)) for cell in cells]
         is_numeric = kind in ("number", "integer")
         results[name] = np.array(cells, dtype=float) if is_numeric else objects(cells)
-    return results
+    return Results(results)
 
 
 def _for_each_group(work: Callable[[Records], Results], groups: Sequence[Records]) -> list[Results]:

@@ -6,51 +6,37 @@ import json
 import os
 import shutil
 import sys
-import zipfile
 from collections.abc import Collection, Mapping
 from dataclasses import asdict, fields
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from filelock import FileLock, Timeout
 
-from formulations.parts.measures import MEASURES
-from perishopt.common.arrays import Array, objects
-from perishopt.common.column_names import Restriction
+from perishopt.batch.stored_chunk import StoredChunk, read_chunk, write_chunk
+from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError, join_words
-from perishopt.engine.gains import EVIDENCE
-from perishopt.engine.proofs import is_proving
-from perishopt.engine.restrictions.binding import binding_at
 from perishopt.engine.results import (
     Results,
-    has_policy,
-    level_of,
-    merge_rows,
-    replace_rows,
-    select_rows,
 )
-from perishopt.engine.solving import solve_group
 from perishopt.models.catalog import ModelRef, load
-from perishopt.models.restriction_columns import restriction_columns_of
-from perishopt.models.rows import RowGroup
 from perishopt.solvers.registry import SolverSpec
 from perishopt.tables.input_table import InputTable
-from perishopt.tables.numbers import lists_as_text
 from perishopt.tables.source import Warn
 from perishopt.tables.validation.schema import Records
 from perishopt.tables.validation.validate import Prepared
 
 FORMAT = 2  # Of the folder. Raise it with any change that an earlier release could misread.
 _OURS = ("run.json", "lock", "partial", "saving")
-_SOLVED_AGAIN = 8  # Rows of each old group, in case a policy fits its row but is not the best.
-_SAME_PROFIT = 1e-6  # As a share: far above a solver's tolerance, and below any changed input.
-# Of a SolverSpec: named apart, or free to change between a run and its resumption.
+# Digests put this before the name of each of a group's estimates. Stored digests depend on it.
+_ESTIMATE = "_evidence "
+# These fields of a SolverSpec are named apart, or may change between a run and its resumption.
 _NOT_SETTINGS = ("name", "options", "verbose", "timeout", "log")
 
 
 def run_identity(table: InputTable) -> dict[str, Any]:
-    """What the user chose to read, under the names that a refusal to resume uses."""
+    """Describe what the user chose to read, under the names that a refusal to resume uses."""
     assert table.source.path is not None
     return {
         "input file": _file_digest(table.source.path),
@@ -72,7 +58,7 @@ def solver_identity(spec: SolverSpec) -> dict[str, Any]:
 
 
 def code_digest(ref: ModelRef) -> str:
-    """Of an installed model's file, or of the modules that a user's file imports from beside it."""
+    """Digest an installed model's file, or the modules that a user's imports from beside it."""
     load(ref)
     if ref.source is None:
         paths = [_file_of(sys.modules[ref.target.partition(":")[0]])]
@@ -84,7 +70,7 @@ def code_digest(ref: ModelRef) -> str:
 
 
 def chunk_digest(chunk: Prepared, codes: dict[ModelRef, str]) -> str:
-    """Of the problems that a chunk poses, however its cells were read, set or moved."""
+    """Digest the problems that a chunk poses, however its cells were read, set or moved."""
     digest = hashlib.sha256(repr((len(chunk.lines), sorted(chunk.faults.items()))).encode())
     for group in chunk.groups:
         if isinstance(group, Records):
@@ -94,7 +80,8 @@ def chunk_digest(chunk: Prepared, codes: dict[ModelRef, str]) -> str:
             if group.ref not in codes:
                 codes[group.ref] = code_digest(group.ref)
             digest.update(repr((codes[group.ref], group.choices, group.rows.tolist())).encode())
-            parts = group.values
+            estimates = {_ESTIMATE + name: cells for name, cells in group.estimates.items()}
+            parts = group.values | estimates
         for name, cells in sorted(parts.items()):
             digest.update(name.encode())
             digest.update(_as_bytes(cells))
@@ -131,12 +118,9 @@ def _file_digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-class Saved(NamedTuple):
-    results: Results
-    checked: bool  # Whether they are known to answer the chunk's own rows. Format 1 cannot tell.
-
-
 class Journal:
+    """The folder in which a run keeps its finished chunks, so that it can be resumed."""
+
     def __init__(
         self,
         target: Path,
@@ -178,30 +162,17 @@ class Journal:
         return any(self.folder.glob("chunk-*.npz"))
 
     def save(self, number: int, chunk: Prepared, results: Results) -> None:
-        results = results | {n: lists_as_text(results[n]) for n in self._lists if n in results}
-        text = {name: v.tolist() for name, v in results.items() if v.dtype == object}
-        arrays: dict[str, Any] = {f"number:{n}": v for n, v in results.items() if n not in text}
-        arrays["problems"] = chunk_digest(chunk, self._codes)
+        """Store a finished chunk. Its file appears whole or not at all."""
         with (self.folder / "saving").open("wb") as file:
-            np.savez(file, text=np.frombuffer(json.dumps(text).encode(), np.uint8), **arrays)
+            write_chunk(file, results, chunk_digest(chunk, self._codes), self._lists)
         os.replace(file.name, self._path(number))
 
-    def load(self, number: int, chunk: Prepared) -> Saved | None:
-        """None if the chunk is missing, damaged or for other problems: it is solved again."""
-        try:
-            with np.load(self._path(number)) as saved:
-                checked = "problems" in saved
-                if checked and saved["problems"].item() != chunk_digest(chunk, self._codes):
-                    return None
-                text = json.loads(saved["text"].tobytes())
-                for name in text.keys() & self._lists:
-                    text[name] = [cell and tuple(map(float, cell.split())) for cell in text[name]]
-                results = {name: objects(values) for name, values in text.items()}
-                results |= {n.partition(":")[2]: saved[n] for n in saved if n.startswith("number:")}
-                fits = len(results["status"]) == len(chunk.lines)
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+    def load(self, number: int, chunk: Prepared) -> StoredChunk | None:
+        """Return a stored chunk, or None if it is missing, damaged or for other problems."""
+        stored = read_chunk(self._path(number), self._lists)
+        if stored is None or stored.results.count != len(chunk.lines):
             return None
-        return Saved(results, checked) if fits else None
+        return stored if stored.digest in (None, chunk_digest(chunk, self._codes)) else None
 
     def close(self, finished: bool) -> None:
         keep = self.has_work and not finished
@@ -237,7 +208,7 @@ class Journal:
 
 
 def _obstacle(saved: Mapping[str, Any], run: Mapping[str, Any]) -> str:
-    """Why the saved run is not this one, or nothing."""
+    """Say why the saved run is not this one, or return nothing."""
     if saved["format"] > FORMAT:
         return "a newer perishopt began it"
     # Format 1 names no command, and only `solve` could resume it.
@@ -250,62 +221,3 @@ def _obstacle(saved: Mapping[str, Any], run: Mapping[str, Any]) -> str:
 
 def _is_ours(name: str) -> bool:
     return name in _OURS or name.startswith(("chunk-", "tmp", "."))
-
-
-def upgraded(saved: Results, chunk: Prepared, spec: SolverSpec) -> list[Results] | None:
-    """Today's results for each group of a chunk saved in format 1, or None to solve it again.
-
-    That format lacks later results, and does not say whose it is: a killed `sensitivity` left the
-    same files as `solve`, and some cells are read otherwise today. So a saved row is kept only if
-    its policy earns its profit with the row's parameters as they are.
-    """
-    parts = []
-    for group in chunk.groups:
-        # The release ignored these columns, and searched a user's model less well.
-        if (
-            is_proving(group.ref, spec)
-            or group.ref.source is not None
-            or group.model.least_cost
-            or any(name.startswith(EVIDENCE) for name in group.values)
-            or restriction_columns_of(group.model.formulation).keys() & group.values
-            or (part := _completed(select_rows(saved, group.rows), group, spec)) is None
-        ):
-            return None
-        parts.append(part)
-    return parts
-
-
-def _completed(saved: Results, group: RowGroup, spec: SolverSpec) -> Results | None:
-    kept, others = np.flatnonzero(has_policy(saved)), np.flatnonzero(~has_policy(saved))
-    if len(kept):
-        policies, some = select_rows(saved, kept), group.take(kept)
-        if not _decisions(group) <= policies.keys():
-            return None
-        again = solve_group(_held_at(policies, some), spec)
-        if (again["status"] != "evaluated").any() or not _earn_the_same(again, policies):
-            return None
-        sample = np.unique(np.linspace(0, len(kept) - 1, _SOLVED_AGAIN).astype(int))
-        if not _earn_the_same(solve_group(some.take(sample), spec), select_rows(policies, sample)):
-            return None
-        added = {measure.name: level_of(again, measure.name) for measure in MEASURES}
-        saved |= merge_rows(len(group), [(kept, added | {"_binding": binding_at(some, policies)})])
-    return (
-        replace_rows(saved, others, solve_group(group.take(others), spec)) if len(others) else saved
-    )
-
-
-def _earn_the_same(first: Results, second: Results) -> bool:
-    return np.allclose(
-        level_of(first, "profit"), level_of(second, "profit"), rtol=_SAME_PROFIT, atol=0
-    )
-
-
-def _decisions(group: RowGroup) -> set[str]:
-    formulation = group.model.formulation
-    return {d.name for d in formulation.decisions} | {c.name for c in formulation.counts}
-
-
-def _held_at(policies: Results, group: RowGroup) -> RowGroup:
-    return group.with_values(
-        {Restriction.FIX.on(n): np.copy(policies[n]) for n in _decisions(group)}
-    )

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from perishopt.batch.resume import Journal, Saved, upgraded
+from perishopt.batch.first_format import upgrade_format_1
+from perishopt.batch.resume import Journal
+from perishopt.batch.stored_chunk import StoredChunk
 from perishopt.batch.workers import Work, Workers
 from perishopt.common.arrays import Array, objects
 from perishopt.engine.results import Results, blank_column, merge_rows, results_without_policy
@@ -26,7 +28,10 @@ def solve_chunks(
     workers: Workers,
     journal: Journal | None = None,
 ) -> Iterator[tuple[Prepared, Results]]:
-    """`method` is the solver of a model's rows, or a command's own work."""
+    """Yield each chunk with its results, in order.
+
+    `method` is the solver of a model's rows, or a command's own work.
+    """
     spec = method if isinstance(method, SolverSpec) else None
     work = partial(solve_groups, spec=method) if isinstance(method, SolverSpec) else method
     under_way: deque[tuple[int, Prepared, Results | None, Any]] = deque()
@@ -34,14 +39,14 @@ def solve_chunks(
     def oldest() -> tuple[Prepared, Results]:
         number, chunk, results, future = under_way.popleft()
         if results is None:
-            results = _merged(chunk, _collected(chunk, future, work, workers))
+            results = _merge_groups(chunk, _collect_with_retries(chunk, future, work, workers))
             if journal:
                 journal.save(number, chunk, results)
         return chunk, results
 
     try:
         for number, chunk in enumerate(chunks):
-            saved = _resumed(journal.load(number, chunk), chunk, spec) if journal else None
+            saved = _reuse_saved(journal.load(number, chunk), chunk, spec) if journal else None
             future = workers.submit(chunk.groups, work) if saved is None else None
             under_way.append((number, chunk, saved, future))
             while len(under_way) >= workers.ahead:
@@ -55,31 +60,36 @@ def solve_chunks(
 
 
 def set_aside(faults: Mapping[int, str]) -> tuple[Array, Results]:
-    """The rows that the reader gave to no group, and their results: invalid, or discontinued."""
+    """Return the rows that the reader gave to no group, as `invalid` or `discontinued`."""
     messages = list(faults.values())
-    results = {"status": objects(list(map(status_of, messages))), "message": objects(messages)}
-    return np.array(list(faults), dtype=int), results
+    columns = {"status": objects(list(map(status_of, messages))), "message": objects(messages)}
+    return np.array(list(faults), dtype=int), Results(columns)
 
 
 def result_table(results: Results, columns: Sequence[Column]) -> list[Array]:
-    count = len(results["status"])
-
-    def cells(name: str, kind: str) -> Array:
-        if name not in results:
-            return blank_column(count, kind in ("text", "list"))
-        return lists_as_text(results[name]) if kind == "list" else results[name]
-
-    return [cells(*column) for column in columns]
+    """Return these columns of the results as they are written."""
+    return [output_cells(results, column, results.count) for column in columns]
 
 
-def _resumed(saved: Saved | None, chunk: Prepared, spec: SolverSpec | None) -> Results | None:
-    if saved is None or saved.checked:
+def output_cells(source: Mapping[str, Array], column: Column, count: int) -> Array:
+    """Return one column as it is written. It is empty if the source does not have it."""
+    if column.name not in source:
+        return blank_column(count, column.kind in ("text", "list"))
+    return lists_as_text(source[column.name]) if column.kind == "list" else source[column.name]
+
+
+def _reuse_saved(
+    saved: StoredChunk | None, chunk: Prepared, spec: SolverSpec | None
+) -> Results | None:
+    if saved is None or saved.digest:
         return saved.results if saved else None
-    parts = upgraded(saved.results, chunk, spec) if spec else None
-    return None if parts is None else _merged(chunk, parts)
+    parts = upgrade_format_1(saved.results, chunk, spec) if spec else None
+    return None if parts is None else _merge_groups(chunk, parts)
 
 
-def _collected(chunk: Prepared, future: Any, work: Work, workers: Workers) -> list[Results]:
+def _collect_with_retries(
+    chunk: Prepared, future: Any, work: Work, workers: Workers
+) -> list[Results]:
     for attempt in range(_TRIES):
         try:
             return workers.collect(workers.submit(chunk.groups, work) if attempt else future)
@@ -89,6 +99,6 @@ def _collected(chunk: Prepared, future: Any, work: Work, workers: Workers) -> li
     return [results_without_policy("failed", [message] * len(group)) for group in chunk.groups]
 
 
-def _merged(chunk: Prepared, parts: Sequence[Results]) -> Results:
+def _merge_groups(chunk: Prepared, parts: Sequence[Results]) -> Results:
     rows = (group.rows for group in chunk.groups)
     return merge_rows(len(chunk.lines), [set_aside(chunk.faults), *zip(rows, parts, strict=True)])

@@ -13,6 +13,7 @@ from perishopt.batch.job import Batch, Finished
 from perishopt.common.arrays import Array
 from perishopt.common.formatting import shown
 from perishopt.common.spelling import key
+from perishopt.engine.results import RowResult, each_row
 from perishopt.models.rows import RowGroup
 from perishopt.tables.input_table import InputTable
 
@@ -126,7 +127,7 @@ class Row(NamedTuple):
     number: int
     line: int  # In the source.
     label: str
-    results: dict[str, Any]  # Without the empty ones.
+    results: RowResult
     own: dict[str, Any]  # The cells that no model reads, by header.
     group: RowGroup | None  # None if the row was set aside, or needs no model.
     place: int  # In the group.
@@ -164,8 +165,8 @@ class RunSummary(Generic[AnyBatch]):
     def add(self, part: Finished) -> None:
         status, before = part.results["status"], self.counts.total()
         self.counts.update(status.tolist())
-        if "_proved" in part.results:
-            proved = (part.results["_proved"] == 1) & (status == "optimal")
+        if part.results.evidence.proof_tried.any():
+            proved = part.results.evidence.proved & (status == "optimal")
             self.proved = (self.proved or 0) + int(proved.sum())
         for row in np.flatnonzero((status == "invalid") | (status == "failed"))[
             : _FAULTS_SHOWN - len(self.faults)
@@ -180,16 +181,15 @@ class RunSummary(Generic[AnyBatch]):
 
     def rows_in(self, part: Finished, before: int) -> Iterator[Row]:
         """A chunk's rows, given how many came before it."""
-        results = {name: column.tolist() for name, column in part.results.items()}
         table = self.table
         echo = dict(zip(table.echoed, part.table, strict=False))
         own = {table.inputs[k].name: echo[k].tolist() for k in own_columns(table) if k in echo}
         labels = [echo[k].tolist() for k in self.naming.places if k in echo]
         groups = [] if table.schema else part.chunk.groups
         homes = {row: (g, i) for g in groups for i, row in enumerate(g.rows.tolist())}
-        for i, line in enumerate(part.chunk.lines.tolist()):
+        lines = part.chunk.lines.tolist()
+        for i, (line, found) in enumerate(zip(lines, each_row(part.results), strict=True)):
             label = ", ".join(filter(None, (_in_label(cells[i]) for cells in labels)))
-            found = {n: c[i] for n, c in results.items() if c[i] is not None and c[i] == c[i]}
             cells = {header: column[i] for header, column in own.items()}
             yield Row(before + i + 1, line, label, found, cells, *homes.get(i, (None, 0)))
 

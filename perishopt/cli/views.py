@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from perishopt.batch.summary import RunSummary
 from perishopt.cli.terminal import show, show_table
+from perishopt.common.column_names import TOTAL_COST
 from perishopt.common.formatting import rounded, shown
 from perishopt.display.result_row import ResultRow
 from perishopt.report.solved_rows import read_solved_rows
@@ -64,7 +65,7 @@ def effects(summary: RunSummary) -> None:
 
 def _show_effects(rows: Sequence[ResultRow], base_case: BaseCase, title: str) -> None:
     base = base_case.profit
-    is_cost = any("_total_cost" in row.results for row in rows)
+    is_cost = any(TOTAL_COST in row.results.added for row in rows)
     aim = "cost" if is_cost else "profit"
     sign = -1 if is_cost else 1
     if base:

@@ -30,11 +30,6 @@ def range_columns(subject: str) -> tuple[str, str]:
     return Restriction.MIN.on(subject), Restriction.MAX.on(subject)
 
 
-def inner(rule: Restriction, subject: str) -> str:
-    """The name of a limit that the engine puts beside the user's own. No column can have it."""
-    return f"_{rule.on(subject)}"
-
-
 CURRENT_PRICE = "current_price"
 # Between the errors in base_demand and in price_slope or elasticity.
 CORRELATION = "demand_correlation"
@@ -45,6 +40,12 @@ PRICE_RANGE = ("price_low", "price_high")
 GAIN_RANGE = ("profit_gain_low", "profit_gain_high")
 
 SURPLUS, UNITS_SURPLUS = "surplus", "units_surplus"
+
+# Further results that the engine adds to a model's own.
+BINDING = "binding"
+TOTAL_COST = "total_cost"
+PROFIT_BOUND = "profit_bound"
+BOUND_RANGE = "bound_range"
 
 
 def error_of(parameter: str) -> str:

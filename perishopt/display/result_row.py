@@ -9,11 +9,20 @@ from typing import Any
 
 from formulations.parts import Formulation
 from formulations.parts.accounts import account_sign
-from perishopt.common.column_names import CURRENT_PRICE, UNITS_SURPLUS
+from perishopt.common.column_names import (
+    BINDING,
+    BOUND_RANGE,
+    CURRENT_PRICE,
+    GAIN_RANGE,
+    PRICE_RANGE,
+    PROFIT_BOUND,
+    UNITS_SURPLUS,
+)
 from perishopt.common.formatting import shown, words
 from perishopt.common.spelling import key
 from perishopt.display.glossary import explain_columns, find_term
 from perishopt.display.wording import Wording
+from perishopt.engine.results import RowResult
 from perishopt.engine.verdicts import billing_note
 from perishopt.models.rows import RowGroup
 from perishopt.tables.numbers import cleaned, list_items, parse
@@ -39,7 +48,7 @@ class ResultRow:
     wording: Wording
     cells: Mapping[str, Any]  # What the file holds and no model has read, by `cell_key`.
     decimal_mark: str
-    results: dict[str, Any]  # What this run worked out, without the empty values.
+    results: RowResult  # What this run worked out.
     group: RowGroup | None = None  # The inputs of the rows that were solved together.
     index_in_group: int = 0
     sheet_formulations: Sequence[Formulation] = ()  # They explain a row that has no model.
@@ -199,46 +208,48 @@ class ResultRow:
     @property
     def binding(self) -> list[str]:
         """The columns of the restrictions that hold the policy back."""
-        return self.results.get("_binding", "").split() if self.has_policy else []
+        return self.results.added.get(BINDING, "").split() if self.has_policy else []
 
     @property
     def surplus(self) -> float | None:
         """The units that are bought only to fill an order."""
-        return self.results.get(f"_{UNITS_SURPLUS}")
+        return self.results.added.get(UNITS_SURPLUS)
 
     @property
     def gain(self) -> float | None:
         """The profit beyond that of the best policy at today's price."""
-        return self.results.get("_profit_gain") if self.has_policy else None
+        return self.results.added.get("profit_gain") if self.has_policy else None
 
     @property
     def gain_range(self) -> tuple[float, float] | None:
-        return self._pair("_profit_gain_low", "_profit_gain_high")
+        return self._pair(*GAIN_RANGE)
 
     @property
     def price_range(self) -> tuple[float, float] | None:
-        return self._pair("_price_low", "_price_high")
+        return self._pair(*PRICE_RANGE)
 
     @property
     def proof_closed(self) -> bool | None:
         """Whether the bound came close enough to the policy, or None if no proof was tried."""
-        return self.results["_proved"] == 1 if "_proved" in self.results else None
+        return self.results.proved
 
     @property
     def profit_bound(self) -> float | None:
-        return self.results.get("_bound_shown")
+        return self.results.added.get(PROFIT_BOUND)
 
     @property
     def bound_range(self) -> str:
         """The ranges of the decisions within which the bound holds, as the engine wrote them."""
-        return self.results.get("_bound_range", "")
+        return self.results.added.get(BOUND_RANGE, "")
 
     @property
     def residual_and_curvature(self) -> tuple[float, float] | None:
         """The results of the first-order and the second-order check of optimality."""
-        return self._pair("_residual", "_curvature")
+        checks = self.results.residual, self.results.curvature
+        return checks if self.has_policy and not any(map(math.isnan, checks)) else None
 
     def _pair(self, first: str, second: str) -> tuple[float, float] | None:
-        if self.has_policy and first in self.results and second in self.results:
-            return self.results[first], self.results[second]
+        added = self.results.added
+        if self.has_policy and first in added and second in added:
+            return added[first], added[second]
         return None

@@ -27,30 +27,31 @@ from perishopt.engine.results import (
     results_without_policy,
     select_rows,
 )
-from perishopt.models.rows import CHOOSING, RowGroup
+from perishopt.models.rows import RowGroup
 from perishopt.search.tuning import CLEAR_LEAD
 
 
-class Search(Protocol):
-    """Compares the whole numbers in each row's `count_range`."""
+class CountSearch(Protocol):
+    """A search that compares the whole numbers in each row's `count_range`."""
 
     def __call__(self, group: RowGroup, *, prove: bool) -> Results: ...
 
 
-def over_whole_range(group: RowGroup, search: Search, prove: bool) -> Results:
+def over_whole_range(group: RowGroup, search: CountSearch, prove: bool) -> Results:
+    """Compare the first values of each whole number, and then search the rest of its range."""
     results = search(group, prove=prove)
-    for count in _whole(group):
+    for count in _whole_decisions(group):
         is_long = group.stated_range(count)[1] > group.count_range(count)[1]
         rows = np.flatnonzero(is_long & ~np.isin(results["status"], ("unbounded", "failed")))
         if len(rows):
             tail = _Tail(group.take(rows), count, select_rows(results, rows), search)
-            results = replace_rows(results, rows, tail.searched(prove))
+            results = replace_rows(results, rows, tail.search_rest(prove))
     return results
 
 
 def around_answer(scenario: RowGroup, result: Mapping[str, Any]) -> RowGroup:
-    """One row, limited so that its `cases` hold the answer's whole numbers and their neighbours."""
-    for count in _whole(scenario):
+    """Limit one row so that its `cases` hold the answer's whole numbers and their neighbours."""
+    for count in _whole_decisions(scenario):
         (first, last), n = scenario.count_range(count), result.get(count.name, -np.inf)
         if n > last[0]:
             high = np.minimum(scenario.stated_range(count)[1], n + (last - first) // 2)
@@ -60,12 +61,12 @@ def around_answer(scenario: RowGroup, result: Mapping[str, Any]) -> RowGroup:
     return scenario
 
 
-def _whole(group: RowGroup) -> list[WholeDecision]:
+def _whole_decisions(group: RowGroup) -> list[WholeDecision]:
     return [count for count in group.model.formulation.counts if isinstance(count, WholeDecision)]
 
 
 def _beats(rival: Results, held: Results) -> Array:
-    new, old = (np.fmax(level_of(results, "_gain"), -np.inf) for results in (rival, held))
+    new, old = (np.fmax(results.evidence.objective, -np.inf) for results in (rival, held))
     return new - CLEAR_LEAD * abs(np.nan_to_num(new)) > old
 
 
@@ -73,20 +74,20 @@ class _Tail:
     """The rest of one number's range. A point has a value for every whole-number decision."""
 
     def __init__(
-        self, group: RowGroup, count: WholeDecision, first: Results, search: Search
+        self, group: RowGroup, count: WholeDecision, first: Results, search: CountSearch
     ) -> None:
         self.group, self.count, self.search = group, count, search
         self.first = self.best = first
-        self.counts, self.last = _whole(group), group.count_range(count)[1]
+        self.counts, self.last = _whole_decisions(group), group.count_range(count)[1]
         self.axis = self.counts.index(count)
         self.low, self.stated = np.stack([group.stated_range(c) for c in self.counts], axis=1)
         self.high = np.minimum(self.stated, count.largest)
         self.low[self.axis] = self.last + 1
         self.tried: set[tuple[float, ...]] = set()
 
-    def searched(self, prove: bool) -> Results:
+    def search_rest(self, prove: bool) -> Results:
         everyone = np.arange(len(self.group))
-        relaxed = self._relaxed(everyone, prove=False)
+        relaxed = self._solve_relaxation(everyone, prove=False)
         guided = relaxed["status"] != "failed"
         promising = guided & _beats(relaxed, self.best)
         endless = np.flatnonzero(promising & ~has_policy(relaxed))
@@ -101,7 +102,7 @@ class _Tail:
         self._refuse_our_own_limit()
         return self._with_bound() if prove else self.best
 
-    def _relaxed(self, rows: Array, prove: bool) -> Results:
+    def _solve_relaxation(self, rows: Array, prove: bool) -> Results:
         ends = {
             Restriction.MIN.on(c.name): low[rows]
             for c, low in zip(self.counts, self.low, strict=True)
@@ -113,7 +114,10 @@ class _Tail:
             return results_without_policy("failed", [""] * len(rows))
 
     def _without_relaxation(self, rows: Array) -> None:
-        """Double the number: to the end, or while that may pay if the model grows with it."""
+        """Keep doubling the number, to the end of its range.
+
+        If the model grows with the number, stop once doubling no longer pays.
+        """
         if not len(rows):
             return
         point, going, grows = self._best_points(), rows, self._grows()
@@ -134,7 +138,7 @@ class _Tail:
         self._climb(rows[near], np.ceil(reached[near] / 3))
 
     def _climb(self, rows: Array, step: Array) -> None:
-        """A step doubles if it gains, and else halves."""
+        """Move to better neighbours. The step doubles after a gain, and otherwise halves."""
         moves = [move for move in product((0, -1, 1), repeat=len(self.counts)) if any(move)]
         while len(rows):
             here, gained = self._best_points()[:, rows], np.zeros(len(rows), dtype=bool)
@@ -151,11 +155,13 @@ class _Tail:
         if not better.any():
             return better
         self.tried.update(keys)
-        rows, held = rows[better], {CHOOSING: np.ones(better.sum())}
+        rows, held = rows[better], {}
         for count, values in zip(self.counts, points[:, better], strict=True):
             held[Restriction.FIX.on(count.name)] = values
+        some = self.group.take(rows).with_values(held)
+        some = some.with_request(replace(some.request, fixed_by_search=True))
         try:
-            found = self.search(self.group.take(rows).with_values(held), prove=False)
+            found = self.search(some, prove=False)
         except InputError:  # Its code has no value there, as when math.exp(n) overflows.
             return np.zeros_like(better)
         wins = _beats(found, select_rows(self.best, rows))
@@ -177,20 +183,25 @@ class _Tail:
         self.best = replace_rows(self.best, rows, results_without_policy("failed", words))
 
     def _with_bound(self) -> Results:
-        """The first values' bound stands, with their range, unless the best lies past them."""
+        """Return the best results with a bound.
+
+        The bound on the first values stands, with their range, unless the best lies past them.
+        """
         rows = np.flatnonzero(_beats(self.best, self.first))
-        bound, ranges = (self.first[key].copy() for key in ("_bound", "_bound_ranges"))
+        bound = self.first.evidence.bound.copy()
+        ranges = self.first.evidence.bound_ranges.copy()
         if len(rows):
-            tail = self._relaxed(rows, prove=True)
-            valid = level_of(tail, "_bound") >= level_of(self.best, "_gain")[rows]
-            bound[rows] = np.where(valid, np.maximum(bound[rows], level_of(tail, "_bound")), np.inf)
+            tail = self._solve_relaxation(rows, prove=True).evidence
+            valid = tail.bound >= self.best.evidence.objective[rows]
+            bound[rows] = np.where(valid, np.maximum(bound[rows], tail.bound), np.inf)
             for k in np.flatnonzero(valid):
-                own, further = ranges[rows[k]], tail["_bound_ranges"][k]
-                ranges[rows[k]] = join_ranges(own, further)
-        return self.best | {"_bound": bound, "_bound_ranges": ranges}
+                ranges[rows[k]] = join_ranges(ranges[rows[k]], tail.bound_ranges[k])
+        results = self.best.copy()
+        results.evidence.bound, results.evidence.bound_ranges = bound, ranges
+        return results
 
     def _grows(self) -> bool:
-        """Whether the model gets longer with the number, by a term or more for every two."""
+        """Tell whether the model gets longer with the number, by a term or more for every two."""
         model, last = self.group.model, self.count.default_maximum
 
         def length(n: int) -> int:

@@ -7,16 +7,17 @@ import numpy as np
 
 from formulations.parts import Scenario
 from perishopt.common.arrays import Array, objects
-from perishopt.common.column_names import Restriction
+from perishopt.common.column_names import TOTAL_COST, UNITS_SURPLUS, Restriction
 from perishopt.engine import verdicts
 from perishopt.engine.infeasible import why_no_policy
-from perishopt.engine.proofs import bounds
+from perishopt.engine.proofs import record_bounds
 from perishopt.engine.results import Results, blank_column
 from perishopt.engine.verdicts import Verdict
 from perishopt.models.cases import Case
 from perishopt.models.catalog import blamed_on
 from perishopt.models.model import places_of
-from perishopt.models.rows import CHOOSING, RowGroup
+from perishopt.models.restriction_columns import SURPLUS_OUTPUT
+from perishopt.models.rows import RowGroup
 from perishopt.search.incumbent import Incumbent, Kind
 from perishopt.search.region import Region
 from perishopt.search.tuning import INEXACT, SURE
@@ -37,25 +38,28 @@ class Findings:
         return verdicts.aim_of(self.group.model.least_cost)
 
     def results(self, declared: dict[int, Verdict]) -> Results:
+        """Give each row its status, message and policy. `declared` verdicts need no search."""
         incumbent, count = self.incumbent, len(self.group)
-        results = self._policies()
+        columns = self._policies()
         answered = verdicts.has_policy(incumbent)
         gainful = verdicts.profitable(incumbent) | self.group.model.least_cost
-        all_fixed = (self.group.combinations() == 1) & (CHOOSING not in self.group.values)
+        all_fixed = (self.group.combinations() == 1) & (not self.group.request.fixed_by_search)
         for region in self.regions:
             all_fixed[region.rows] &= (region.lower == region.upper).all(axis=0)
 
         status = np.where(gainful, "optimal", "unprofitable").astype(object)
         status[all_fixed] = "evaluated"
-        message = np.where(status == "unprofitable", verdicts.LEAST_LOSS, "").astype(object)
-        for noted, note in self._notes(results, status == "optimal"):
+        message = np.full(count, "", dtype=object)
+        if not self.group.request.is_subproblem:  # Whoever posed a subproblem explains its loss.
+            message[status == "unprofitable"] = verdicts.LEAST_LOSS
+        for noted, note in self._notes(columns, status == "optimal"):
             message[noted] = f"{message[noted]} {note}".strip()
-        for rows, caution in self._cautions(results):
+        for rows, caution in self._cautions(columns):
             message[rows] = caution
             # An inexact profit may be priced, with a warning, but never called optimal.
             doubtful = rows & (status == "optimal")
             status[doubtful] = "failed"
-            for values in results.values():
+            for values in columns.values():
                 values[doubtful] = None
         for row in np.flatnonzero(~answered).tolist():
             status[row], message[row] = declared.get(row) or self._verdict(row, gainful[row])
@@ -65,36 +69,40 @@ class Findings:
             message[row] = f"{message[row]} {verdicts.rounding_note(incumbent.error[row])}".strip()
         for row in np.flatnonzero(incumbent.blurred).tolist():
             status[row], message[row] = declared.get(row) or ("failed", verdicts.BLURRED)
-            for values in results.values():
+            for values in columns.values():
                 values[row] = None
 
         solver = np.full(count, None, dtype=object)
         solver[np.isin(incumbent.kind, (Kind.OPTIMUM, Kind.UNSOLVED))] = self.solver
-        evidence = {
-            "_gain": incumbent.objective,
-            "_residual": incumbent.residual,
-            "_curvature": incumbent.curvature,
-        }
+        added = {}
+        if SURPLUS_OUTPUT in columns:
+            added[UNITS_SURPLUS] = columns.pop(SURPLUS_OUTPUT)
+        if self.group.model.least_cost and "profit" in columns:
+            added[TOTAL_COST] = 0.0 - columns["profit"]
+        results = Results(
+            {"status": status, "message": message, **columns, "solver": solver}, added
+        )
+        evidence = results.evidence
+        evidence.objective = incumbent.objective
+        evidence.residual = incumbent.residual
+        evidence.curvature = incumbent.curvature
+        evidence.is_flat = incumbent.flat & (status == "optimal")
         if incumbent.proof:
-            evidence |= bounds(self.group, incumbent.proof, declared)
-        if self.group.model.least_cost and "profit" in results:
-            results["_total_cost"] = 0.0 - results["profit"]
-        return {"status": status, "message": message, **results, "solver": solver, **evidence}
+            record_bounds(evidence, self.group, incumbent.proof, declared)
+        return results
 
-    def _policies(self) -> Results:
+    def _policies(self) -> dict[str, Array]:
+        """Return the decisions and the model's other results at each row's answer."""
         model, count = self.group.model, len(self.group)
         formulation = model.formulation
-        results: Results = {}
+        results: dict[str, Array] = {}
+        answered = verdicts.has_policy(self.incumbent)
 
         def put(name: str, rows: Array, values: object, text: bool = False) -> None:
             results.setdefault(name, blank_column(count, text))[rows] = values
 
         for index, (case, region) in enumerate(zip(self.cases, self.regions, strict=True)):
-            won = region.take(
-                (verdicts.has_policy(self.incumbent) & (self.incumbent.region == index))[
-                    region.rows
-                ]
-            )
+            won = region.take((answered & (self.incumbent.region == index))[region.rows])
             x = self.incumbent.x[: len(won.lower), won.rows]
             if case.structure.regime:
                 put("regime", won.rows, case.structure.regime, text=True)
@@ -111,7 +119,7 @@ class Findings:
                 put(name, won.rows, values)
         return results
 
-    def _cautions(self, results: Results) -> Iterator[tuple[Array, str]]:
+    def _cautions(self, results: dict[str, Array]) -> Iterator[tuple[Array, str]]:
         model = self.group.model
         for caution, applies in model.formulation.cautions.items() if "profit" in results else ():
             values = model.completed(self.group.values) | results
@@ -119,7 +127,7 @@ class Findings:
                 rows = applies(Scenario(**values, **dict(self.group.choices)))
             yield rows & verdicts.has_policy(self.incumbent), caution
 
-    def _notes(self, results: Results, optimal: Array) -> Iterator[tuple[np.intp, str]]:
+    def _notes(self, results: dict[str, Array], optimal: Array) -> Iterator[tuple[np.intp, str]]:
         if "profit_corrected" in results:
             corrected = results["profit_corrected"]
             for row in np.flatnonzero(
@@ -129,13 +137,13 @@ class Findings:
         for count in (c for c in self.group.model.formulation.counts if c.name in results):
             high, by_default = self.group.count_range(count)[1], self.group.has_no_maximum(count)
             for row in np.flatnonzero(optimal & by_default & (results[count.name] == high)):
-                yield row, (
+                note = (
                     f"The best number of {count.name} is the default maximum, {high[row]}; "
                     f"raise {Restriction.MAX.on(count.name)} to try more."
-                )  # fmt: skip
-        for row in np.flatnonzero(
-            optimal & self.incumbent.flat & verdicts.has_policy(self.incumbent)
-        ):
+                )
+                yield row, note
+        has_ties = optimal & self.incumbent.flat & verdicts.has_policy(self.incumbent)
+        for row in np.flatnonzero(has_ties):
             yield row, self._aim.ties
 
     def _verdict(self, row: int, gainful: bool) -> Verdict:

@@ -12,29 +12,27 @@ from perishopt.common.arrays import Array
 from perishopt.common.column_names import (
     CORRELATION,
     CURRENT_PRICE,
+    GAIN,
+    GAIN_RANGE,
+    PRICE_RANGE,
     Restriction,
     error_of,
     parse_restriction,
 )
-from perishopt.engine.results import (
-    Results,
-    has_policy,
-    level_of,
-    merge_rows,
-    results_without_policy,
-)
+from perishopt.engine.results import Results, add_message, has_policy, level_of
 from perishopt.models.restriction_columns import restriction_columns_of
-from perishopt.models.rows import DISCARDS, RowGroup
+from perishopt.models.rows import RowGroup
+from perishopt.models.solve_request import SolveRequest
 
 Solve = Callable[[RowGroup], Results]
 
-EVIDENCE = "_evidence "  # In a group's values, before the name of a column of common.evidence.
 # Three draws then lie in each tail. The step is near the golden section of their number, which
 # spreads a lattice most evenly.
 DRAWS, _LATTICE_STEP = 60, 23
 _TAIL = 0.05  # On each side of the middle 90%.
 _ROWS_AT_ONCE = 30  # With their draws, about the 2,000 rows of a chunk.
 _PRICE = "price"
+_CURRENT_PROFIT, _PROFIT_GAIN = GAIN
 _RESPONSES = ("price_slope", "elasticity")
 _SAME_PROFIT = 1e-7  # Relative: the error of a solve.
 _ROUNDS_UP = (
@@ -44,108 +42,109 @@ _ROUNDS_UP = (
 _NO_RANGE = "Too many draws within the standard errors have no best policy for a range to be given."
 
 
-def with_gains(group: RowGroup, solve: Solve, solve_draws: Solve) -> Results:
-    """A group's results, and with them whatever its evidence asks for.
+def with_gains(group: RowGroup, results: Results, solve: Solve, solve_draws: Solve) -> Results:
+    """Add to a group's results whatever its `estimates` ask for.
 
-    Evidence that has a `profit` and a `price` is an answer in hand, which is not sought again.
+    Args:
+        group: The rows.
+        results: Their answers, of which only the price and the profit are read.
+        solve: Solves the rows again, with the price held.
+        solve_draws: Solves the many rows that are drawn within the standard errors.
     """
-    evidence = {k.removeprefix(EVIDENCE): v for k, v in group.values.items() if EVIDENCE in k}
-    group = replace(group, values={k: v for k, v in group.values.items() if EVIDENCE not in k})
-    if "profit" in evidence:
-        results = results_without_policy("optimal", [""] * len(group)) | {
-            n: evidence[n] for n in ("profit", _PRICE)
-        }
-    else:
-        results = solve(group)
-    if CURRENT_PRICE in evidence:
-        kept = _profit_at(evidence[CURRENT_PRICE], group, results, solve)
-        results |= {"_current_profit": kept, "_profit_gain": level_of(results, "profit") - kept}
+    estimates = group.estimates
+    if CURRENT_PRICE in estimates:
+        current = _profit_at(estimates[CURRENT_PRICE], group, results, solve)
+        results.added[_CURRENT_PROFIT] = current
+        results.added[_PROFIT_GAIN] = level_of(results, "profit") - current
         _note_surplus(group, results)
-    if errors := [values for name, values in evidence.items() if name.endswith(error_of(""))]:
+    if errors := [values for name, values in estimates.items() if name.endswith(error_of(""))]:
         # A held price has no range: one of no width would pass for certainty.
-        uncertain = (np.array(errors) > 0).any(axis=0) & np.isnan(
-            group.limit(Restriction.FIX.on(_PRICE))
-        )
-        results |= _ranges(group, evidence, results, uncertain & has_policy(results), solve_draws)
+        is_free = np.isnan(group.limit(Restriction.FIX.on(_PRICE)))
+        is_uncertain = (np.array(errors) > 0).any(axis=0) & is_free
+        _add_ranges(group, results, is_uncertain & has_policy(results), solve_draws)
     return results
 
 
 def _note_surplus(group: RowGroup, results: Results) -> None:
-    """Only a held price may leave a surplus by default, and once in a while that earns more."""
-    behind = results["_profit_gain"] < -_SAME_PROFIT * abs(results["_current_profit"])
+    """Explain a negative gain where it comes from a surplus.
+
+    Only a held price may leave a surplus by default, and once in a while that earns more.
+    """
+    behind = results.added[_PROFIT_GAIN] < -_SAME_PROFIT * abs(results.added[_CURRENT_PROFIT])
     if behind.any():
         held = group.with_values({Restriction.FIX.on(_PRICE): np.ones(len(group))})
-        now, then = (g.with_surplus_settled().limit(DISCARDS) == 1 for g in (group, held))
-        for row in np.flatnonzero(behind & then & ~now):
-            results["message"][row] = f"{results['message'][row]} {_ROUNDS_UP}".strip()
+        only_if_held = held.settle_surplus().may_discard() & ~group.settle_surplus().may_discard()
+        for row in np.flatnonzero(behind & only_if_held):
+            add_message(results, row, _ROUNDS_UP)
 
 
 def _profit_at(price: Array, group: RowGroup, best: Results, solve: Solve) -> Array:
-    """The best profit with the price held, whatever the rules on price say, and all else free.
+    """Return the best profit with the price held, whatever the restrictions on price say.
 
-    The other rules hold. So on whole days and in cases, the order is rounded up as a shop's is.
+    The other restrictions hold. So on whole days and in cases, the order is rounded up as a
+    shop's is.
     """
     is_same = level_of(best, _PRICE) == price
     profit = np.where(is_same, level_of(best, "profit"), np.nan)
     rows = np.flatnonzero(has_policy(best) & ~is_same & ~np.isnan(price))
-    if len(rows):
-        priced = {d.name for d in group.model.formulation.decisions if _PRICE in (d.name, d.each)}
-        rules = {rule.on(name) for rule in Restriction for name in (_PRICE, *priced)}
-        values = {k: v[rows] for k, v in group.values.items() if k not in rules}
-        held = replace(group, rows=rows, values=values | {Restriction.FIX.on(_PRICE): price[rows]})
-        profit[rows] = level_of(solve(held), "profit")
-        # In a plan, the price may not fit the item's room. Without that limit the gain errs low.
-        own = {k: v for k, v in held.values.items() if not k.startswith("_")}
-        if len(own) < len(held.values) and (unfit := np.isnan(profit[rows])).any():
-            profit[rows[unfit]] = level_of(solve(replace(held, values=own).take(unfit)), "profit")
+    if not len(rows):
+        return profit
+    prices = {d.name for d in group.model.formulation.decisions if _PRICE in (d.name, d.each)}
+    on_price = {kind.on(name) for kind in Restriction for name in (_PRICE, *prices)}
+    some = group.take(rows)
+    values = {name: column for name, column in some.values.items() if name not in on_price}
+    held = replace(some, values=values | {Restriction.FIX.on(_PRICE): price[rows]})
+    profit[rows] = level_of(solve(held), "profit")
+    # In a plan, the price may not fit the item's room. Without that limit the gain errs low.
+    if not held.request.is_empty and (unfit := np.isnan(profit[rows])).any():
+        unlimited = held.take(unfit).with_request(SolveRequest())
+        profit[rows[unfit]] = level_of(solve(unlimited), "profit")
     return profit
 
 
-def _ranges(
-    group: RowGroup, evidence: dict[str, Array], results: Results, wanted: Array, solve: Solve
-) -> Results:
-    """The middle 90% of the best price, and of what the advised price gains, over the draws."""
-    rows, parts = np.flatnonzero(wanted & ~np.isnan(level_of(results, _PRICE))), []
+def _add_ranges(group: RowGroup, results: Results, wanted: Array, solve: Solve) -> None:
+    """Add the middle 90% of the best price, and of the advised price's gain, over the draws."""
+    rows = np.flatnonzero(wanted & ~np.isnan(level_of(results, _PRICE)))
+
+    def put(columns: tuple[str, str], some: Array, draws: Array, answers: Array) -> None:
+        for name, end in zip(columns, _middle_range(draws, answers[some]), strict=True):
+            results.added.setdefault(name, group.empty_column())[some] = end
+
     for first in range(0, len(rows), _ROWS_AT_ONCE):
         some = rows[first : first + _ROWS_AT_ONCE]
         each = np.repeat(some, DRAWS)
-        drawn = _drawn(group.take(each), {name: v[each] for name, v in evidence.items()})
+        drawn = _draw_parameters(group.take(each))
         best = solve(drawn)
-        found = {_PRICE: level_of(best, _PRICE)}
-        if CURRENT_PRICE in evidence:
-            advised, current = (
-                _profit_at(price[each], drawn, best, solve)
-                for price in (results[_PRICE], evidence[CURRENT_PRICE])
-            )
-            found["profit_gain"] = advised - current
-        answers = {
-            _PRICE: results[_PRICE][some],
-            "profit_gain": level_of(results, "_profit_gain")[some],
-        }
-        parts.append((some, {k: v for n in found for k, v in _ends(n, found[n], answers[n])}))
-    ranges = merge_rows(len(group), parts)
-    for row in rows[np.isnan(ranges["_price_low"][rows])] if parts else ():
-        results["message"][row] = f"{results['message'][row]} {_NO_RANGE}".strip()
-    return ranges
+        put(PRICE_RANGE, some, level_of(best, _PRICE), results[_PRICE])
+        if CURRENT_PRICE in group.estimates:
+            advised = _profit_at(results[_PRICE][each], drawn, best, solve)
+            current = _profit_at(drawn.estimates[CURRENT_PRICE], drawn, best, solve)
+            put(GAIN_RANGE, some, advised - current, results.added[_PROFIT_GAIN])
+        for row in some[np.isnan(results.added[PRICE_RANGE[0]][some])]:
+            add_message(results, row, _NO_RANGE)
 
 
-def _ends(name: str, draws: Array, answer: Array) -> Iterator[tuple[str, Array]]:
-    """A draw with no answer could lie at either end, and a range always holds the row's own."""
+def _middle_range(draws: Array, answer: Array) -> Iterator[Array]:
+    """Yield the lower and the upper end of each row's range.
+
+    A draw with no answer could lie at either end, and a range always holds the row's own answer.
+    """
     draws = draws.reshape(-1, DRAWS)
     missing = np.isnan(draws)
-    for end, share, outer in (("low", _TAIL, np.fmin), ("high", 1 - _TAIL, np.fmax)):
+    for share, outer in ((_TAIL, np.fmin), (1 - _TAIL, np.fmax)):
         filled = np.where(missing, outer.reduce(draws, axis=1)[:, None], draws)
         level = outer(np.quantile(filled, share, axis=1, method="hazen"), answer)
-        yield f"_{name}_{end}", np.where(missing.mean(axis=1) < _TAIL, level, np.nan)
+        yield np.where(missing.mean(axis=1) < _TAIL, level, np.nan)
 
 
-def _drawn(group: RowGroup, evidence: dict[str, Array]) -> RowGroup:
-    """Each run of DRAWS equal rows, spread by their standard errors. Steps are left out."""
-    formulation, values = group.model.formulation, group.model.completed(group.values)
+def _draw_parameters(group: RowGroup) -> RowGroup:
+    """Spread each run of DRAWS equal rows by their standard errors. Steps are left out."""
+    formulation, estimates = group.model.formulation, group.estimates
+    values = group.model.completed(group.values)
     errors = {
-        p: np.nan_to_num(evidence[error_of(p.name)])
+        p: np.nan_to_num(estimates[error_of(p.name)])
         for p in formulation.parameters
-        if error_of(p.name) in evidence
+        if error_of(p.name) in estimates
     }
     moved, with_response, in_logs = {}, np.zeros(len(group)), np.zeros(len(group), dtype=bool)
     # base_demand goes last: it moves with the response, so that the curve turns about the data.
@@ -153,10 +152,10 @@ def _drawn(group: RowGroup, evidence: dict[str, Array]) -> RowGroup:
         value, se = values[p.name], errors[p]
         z = np.tile(_deviates(p.name), len(group) // DRAWS)
         if p.name == "base_demand":
-            shared = np.clip(np.nan_to_num(evidence.get(CORRELATION, 0.0)), -1, 1)
+            shared = np.clip(np.nan_to_num(estimates.get(CORRELATION, 0.0)), -1, 1)
             z = shared * with_response + np.sqrt(1 - shared**2) * z
             z = np.where(in_logs & (se > 0), np.expm1(z * se / value) * value / se, z)
-        draw = _allowed(p, value + z * se, value)
+        draw = _clip_to_range(p, value + z * se, value)
         if p.name in _RESPONSES:
             with_response = np.where(se > 0, (draw - value) / se, with_response)
             in_logs |= (p.name == "elasticity") & (value > 0)
@@ -170,14 +169,17 @@ def _drawn(group: RowGroup, evidence: dict[str, Array]) -> RowGroup:
     return replace(group, rows=np.arange(len(group)), values=values | moved)
 
 
-def _allowed(parameter: Parameter, draws: Array, value: Array) -> Array:
+def _clip_to_range(parameter: Parameter, draws: Array, value: Array) -> Array:
     least = 1e-6 * value if parameter.positive else parameter.minimum
     return np.clip(draws, least, parameter.maximum)
 
 
 @cache
 def _deviates(parameter: str) -> Array:
-    """Evenly spaced normal quantiles in an order of its own: a Latin hypercube, for every row."""
+    """Return evenly spaced normal quantiles, in an order that is this parameter's own.
+
+    Together, the parameters' orders make a Latin hypercube, which is the same for every row.
+    """
     quantiles = np.array([NormalDist().inv_cdf((k + 0.5) / DRAWS) for k in range(DRAWS)])
     if parameter in _RESPONSES:
         return quantiles

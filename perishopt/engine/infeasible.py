@@ -20,9 +20,12 @@ from perishopt.search.region import Region
 def why_no_policy(
     group: RowGroup, cases: Sequence[Case], regions: Sequence[Region], row: int
 ) -> Verdict:
-    given = [column for column in _given(group) if parse_restriction(column)[0] in LIMITS]
+    """Give the verdict on a row in which the search found no feasible point."""
+    given = [
+        column for column in _restriction_columns(group) if parse_restriction(column)[0] in LIMITS
+    ]
 
-    def as_given(reason: Reason) -> Sequence[Limit | str]:
+    def as_user_columns(reason: Reason) -> Sequence[Limit | str]:
         """A constraint is named for its side, and the user's column may be fix_."""
         name = reason.meaning if isinstance(reason, Condition) else reason
         if not isinstance(name, str) or name not in group.constraints() or name in given:
@@ -32,8 +35,8 @@ def why_no_policy(
         ]
 
     def infeasible(reasons: Iterable[Reason]) -> Verdict:
-        named = (each for reason in reasons for each in as_given(reason))
-        return verdicts.infeasible(_described(reason, group, row) for reason in named)
+        named = (each for reason in reasons for each in as_user_columns(reason))
+        return verdicts.infeasible(_describe_limit(reason, group, row) for reason in named)
 
     if own := [region.take(region.rows == row) for region in regions if row in region.rows]:
         broken = _held_at_zero(group, own) or _unmet_everywhere(own)
@@ -52,31 +55,37 @@ def why_no_policy(
     return infeasible([*columns, *[f"the range of {count.name}"] * has_bounds])
 
 
-def conflicts(group: RowGroup, columns: Sequence[str] | None = None) -> Results:
-    """Results for rows in which these columns cannot all hold: by default, all of their rules."""
-    named = [column for column in _given(group) if columns is None or column in columns]
+def infeasible_results(group: RowGroup, columns: Sequence[str] | None = None) -> Results:
+    """Return results that blame these columns, or by default all of the rows' restrictions."""
+    named = [
+        column for column in _restriction_columns(group) if columns is None or column in columns
+    ]
     found = (
-        verdicts.infeasible(_described(column, group, row) for column in named)
+        verdicts.infeasible(_describe_limit(column, group, row) for column in named)
         for row in range(len(group))
     )
     results = results_without_policy("infeasible", [message for _, message in found])
-    return results | dict.fromkeys(("_gain", "_bound"), np.full(len(group), -np.inf))
+    results.evidence.objective[:] = -np.inf
+    results.evidence.bound[:] = -np.inf
+    return results
 
 
 def limits_to_blame(group: RowGroup, row: int) -> str:
-    """For a row that pays without its limits on results, and under them trades nothing."""
-    limits = (column for column in _given(group) if column in group.result_limits())
-    named = [words for column in limits if (words := _described(column, group, row))]
+    """Name the limits of a row that pays without them, and under them trades nothing."""
+    limits = (
+        column for column in _restriction_columns(group) if column in group.result_limit_columns()
+    )
+    named = [words for column in limits if (words := _describe_limit(column, group, row))]
     return f"Meeting {join_words(named)} costs too much, or cannot be done." if named else ""
 
 
-def _given(group: RowGroup) -> list[str]:
+def _restriction_columns(group: RowGroup) -> list[str]:
     parameters = {parameter.name for parameter in group.model.formulation.parameters}
     return [name for name in group.values if parse_restriction(name)[0] and name not in parameters]
 
 
 def _held_at_zero(group: RowGroup, regions: Sequence[Region]) -> list[str]:
-    """The first decision that must be positive, and cannot be."""
+    """Name the first decision that must be positive, and cannot be."""
     return [
         f"{decision.name} > 0"
         for decision in group.model.formulation.decisions
@@ -90,7 +99,7 @@ def _unmet_everywhere(regions: Sequence[Region]) -> list[str]:
     return unmet[0] if all(unmet) else []
 
 
-def _described(reason: Limit | str, group: RowGroup, row: int) -> str:
+def _describe_limit(reason: Limit | str, group: RowGroup, row: int) -> str:
     column = reason.column if isinstance(reason, Limit) else reason
     if column not in group.values:
         return column

@@ -7,7 +7,9 @@ import numpy as np
 
 from formulations import BUILT_IN
 from perishopt.common.arrays import Array, objects
-from perishopt.engine.results import Results, blank_column, level_of
+from perishopt.common.column_names import BOUND_RANGE, PROFIT_BOUND
+from perishopt.engine.evidence import Evidence
+from perishopt.engine.results import Results, add_message, blank_column, has_policy
 from perishopt.models.catalog import ModelRef
 from perishopt.models.rows import RowGroup
 from perishopt.search.incumbent import Proof, Range
@@ -24,44 +26,54 @@ Ranges = dict[str, Range]
 
 
 def is_proving(ref: ModelRef, spec: SolverSpec) -> bool:
+    """Tell whether to prove this model's rows. By default, only built-in models go unproved."""
     if spec.prove is not None:
         return bool(spec.prove)
     return ref.source is not None or ref.target not in [f"formulations.{n}" for n in BUILT_IN]
 
 
-def bounds(group: RowGroup, proof: Proof, unsearched: Iterable[int]) -> Results:
-    """`_bound` is inf where there is none, and -inf where there is no policy."""
-    bound, cells = proof.bound, proof.ranges()
+def record_bounds(
+    evidence: Evidence, group: RowGroup, proof: Proof, unsearched: Iterable[int] = ()
+) -> None:
+    """Put a proof's bounds, and the ranges that they cover, in the evidence of a group's rows."""
+    bound, ranges_by_row = proof.bound, proof.ranges()
     bound[list(unsearched)] = np.inf
     for count in group.model.formulation.counts:
-        for ranges, low, high in zip(cells, *group.count_range(count), strict=True):
+        for ranges, low, high in zip(ranges_by_row, *group.count_range(count), strict=True):
             ranges[count.name] = Range(low, high)
-    return {"_bound": bound, "_bound_ranges": objects(cells)}
+    evidence.bound = bound
+    evidence.bound_ranges = objects(ranges_by_row)
 
 
-def with_proofs(results: Results) -> Results:
-    """For rows under all of their rules: the bound and its range as shown, and `_proved`."""
-    status, bound, objective = (
-        results["status"],
-        level_of(results, "_bound"),
-        level_of(results, "_gain"),
-    )
-    shown = np.isin(status, ("optimal", "evaluated", "unprofitable")) & np.isfinite(bound)
-    bound = np.where(shown, np.fmax(bound, objective), np.nan)
-    has_none = np.isnan(level_of(results, "profit"))
-    proved = np.where(has_none, bound <= 0, is_proved(bound, objective))
-    message, text = results["message"].copy(), blank_column(len(status), text=True)
-    for row in np.flatnonzero((status == "optimal") & ~proved):
-        message[row] = f"{message[row]} {gap_note(bound[row], objective[row])}".strip()
-    for row in np.flatnonzero(shown):
-        text[row] = as_text(results["_bound_ranges"][row])
-    kept = {name: values for name, values in results.items() if name != "_bound_ranges"}
-    found = {"_bound_shown": bound, "_bound_range": text, "_proved": proved.astype(float)}
-    return kept | found | {"message": message}
+def with_proofs(group: RowGroup, results: Results) -> Results:
+    """Add each row's bound and its range as they are shown, and say which rows are not proved.
+
+    The results must be final: under all of the rows' limits and steps.
+    """
+    results = results | {"message": results["message"].copy()}
+    status, evidence = results["status"], results.evidence
+    is_shown = np.isin(status, ("optimal", "evaluated", "unprofitable"))
+    is_shown &= np.isfinite(evidence.bound)
+    bound = np.where(is_shown, np.fmax(evidence.bound, evidence.objective), np.nan)
+    proved = np.where(has_policy(results), is_proved(bound, evidence.objective), bound <= 0)
+
+    # A subproblem that was searched in arrays is not bounded, so its proof has not failed.
+    is_exempt = np.isnan(evidence.bound) & group.request.is_subproblem
+    for row in np.flatnonzero((status == "optimal") & ~proved & ~is_exempt):
+        add_message(results, row, gap_note(bound[row], evidence.objective[row]))
+    ranges = blank_column(results.count, text=True)
+    for row in np.flatnonzero(is_shown):
+        ranges[row] = ranges_as_text(evidence.bound_ranges[row])
+
+    results.added |= {PROFIT_BOUND: bound, BOUND_RANGE: ranges}
+    evidence.proved = proved
+    evidence.proof_tried = np.ones(results.count, dtype=bool)
+    evidence.bound_ranges = blank_column(results.count, text=True)  # The text is all that is kept.
+    return results
 
 
 def gap_note(bound: float, objective: float) -> str:
-    """What a row that is not proved says: how much better a policy could be."""
+    """Say that a row is not proved, and how much better a policy could be."""
     if not np.isfinite(gap := bound - objective):
         return f"{NOT_CLOSED} {_NO_GAP}"
     if not objective:
@@ -71,7 +83,7 @@ def gap_note(bound: float, objective: float) -> str:
 
 
 def without_gap(message: str) -> str:
-    """Without what `not_closed` added."""
+    """Return a message without its `gap_note`."""
     return _NOTE.sub("", message).strip()
 
 
@@ -80,14 +92,14 @@ def is_proved(bound: Array, objective: Array) -> Array:
 
 
 def join_ranges(first: Ranges | None, second: Ranges | None) -> Ranges | None:
-    """What two bounds cover together."""
+    """Return the ranges that two bounds cover together."""
     if not (first and second):
         return first or second
     return first | {name: own.joined(first.get(name, own)) for name, own in second.items()}
 
 
-def as_text(ranges: Ranges) -> str:
-    """prices[1] and prices[2] share one range."""
+def ranges_as_text(ranges: Ranges) -> str:
+    """Write ranges for the column `bound_range`. prices[1] and prices[2] share one range."""
     stems: Ranges = {}
     for name, own in ranges.items():
         stem = name.rpartition("[")[0] if name.endswith("]") else name

@@ -119,7 +119,10 @@ class _Examiner:
         self.doubts.error[rows], self.doubts.place[rows] = error, _ELSEWHERE
 
     def _probes(self, columns: Array, count: int) -> tuple[Array, Array, Array]:
-        """For each column, the same spread of policies: their columns, points and feasibility."""
+        """Spread the same policies over each column's region.
+
+        Returns their columns, their points, and whether each is feasible.
+        """
         repeated, width = np.repeat(columns, count), len(self.region.lower)
         # A Latin hypercube, seeded so that a row's result does not depend on its batch.
         levels = np.tile(np.linspace(-_REACH, _REACH, count), (width, 1))
@@ -128,7 +131,7 @@ class _Examiner:
         return repeated, spread.points(u), np.isfinite(spread.objective(u))
 
     def _in_batches(self, wanted: Array) -> Iterator[tuple[Array, Array]]:
-        """The region's columns whose rows are wanted, and those rows."""
+        """Yield the region's columns whose rows are wanted, and those rows."""
         columns = np.flatnonzero(wanted[self.region.rows])
         for first in range(0, len(columns), _ROWS_AT_ONCE):
             yield (some := columns[first : first + _ROWS_AT_ONCE]), self.region.rows[some]
@@ -141,14 +144,15 @@ class _Examiner:
         return self.audit.at(values, len(columns), rough)
 
 
-def refined(
+def refine_doubtful_rows(
     group: RowGroup,
     results: Results,
     searched: tuple[Sequence[Case], Sequence[Region], Incumbent],
     search: Callable[[RowGroup], Results],
 ) -> Results:
-    """The results, with each row that the audit doubts solved on finer sums, or else failed."""
-    (cases, regions, best), model, level = searched, group.model, group.fineness
+    """Solve each row that the audit doubts again on finer sums, or else make it `failed`."""
+    cases, regions, best = searched
+    model, level = group.model, group.fineness
     doubts, examiners = _Doubts.none(len(group)), []
     summed, searched_in = np.zeros((2, len(group)), dtype=bool)
     for index, (case, region) in enumerate(zip(cases, regions, strict=True)):
@@ -174,7 +178,7 @@ def refined(
     if level < GRADED:
         levels[(doubts.error > _FAR_OFF) | is_sweeping] = GRADED
     if level:
-        results = results | {"_fineness": np.full(len(group), float(level))}
+        results.evidence.fineness[:] = level
     for finer in np.unique(levels[(levels > 0) & (levels <= FINEST)]).tolist():
         rows = np.flatnonzero(levels == finer)
         results = replace_rows(results, rows, search(replace(group.take(rows), fineness=finer)))
@@ -189,7 +193,10 @@ def refined(
 
 
 def objection(audit: Audit, region: Region, best: Incumbent, least_cost: bool) -> str:
-    """Why the one row of a built model cannot be trusted, or nothing. Its sums stay as they are."""
+    """Say why the one row of a built model cannot be trusted, or return nothing.
+
+    The model's sums stay as they are.
+    """
     examiner = _Examiner(audit, region, {}, best, doubts := _Doubts.none(1))
     examiner.check_winners(best.has_point, least_cost)
     examiner.check_rivals(margin=0)

@@ -16,15 +16,23 @@ from perishopt.engine.counts import over_whole_range
 from perishopt.engine.findings import Findings
 from perishopt.engine.gains import with_gains
 from perishopt.engine.proofs import is_proving, with_proofs
-from perishopt.engine.refining import refined
-from perishopt.engine.restrictions.binding import Method, solve_under_rules
-from perishopt.engine.results import Results, merge_rows, replace_rows, select_rows
+from perishopt.engine.refining import refine_doubtful_rows
+from perishopt.engine.restrictions.binding import solve_and_name_binding
+from perishopt.engine.restrictions.searcher import Searcher
+from perishopt.engine.results import (
+    Results,
+    merge_rows,
+    replace_rows,
+    results_without_policy,
+    select_rows,
+)
 from perishopt.engine.verdicts import Verdict
 from perishopt.models.cases import Case, cases
 from perishopt.models.catalog import blamed_on
 from perishopt.models.model import Structure
 from perishopt.models.rows import RowGroup
 from perishopt.nlp.tracing import using_kernel
+from perishopt.search.from_start import solve_from_start
 from perishopt.search.incumbent import Kind
 from perishopt.search.local.descent import Runner
 from perishopt.search.optimise import optimise
@@ -39,25 +47,43 @@ _ROWS_FOR_KERNEL = 500
 
 
 def solve_groups(groups: Sequence[RowGroup], spec: SolverSpec) -> list[Results]:
-    """The unit of work that a batch sends to its workers."""
-    solve, unproved = (partial(solve_group, spec=s) for s in (spec, replace(spec, prove=False)))
+    """Solve each group, and add its gains. This is the work that a batch sends to its workers."""
     with LOCK, np.errstate(all="ignore"), using_kernel(sum(map(len, groups)) >= _ROWS_FOR_KERNEL):
-        return [with_gains(group, solve, unproved) for group in groups]
+        return [_solve_with_gains(group, spec) for group in groups]
+
+
+def _solve_with_gains(group: RowGroup, spec: SolverSpec) -> Results:
+    if known := group.request.known_answer:
+        results = results_without_policy("optimal", [""] * len(group)) | dict(known)
+        group = group.with_request(replace(group.request, known_answer={}))
+    else:
+        results = solve_group(group, spec)
+    solve = partial(solve_group, spec=spec)
+    solve_draws = partial(solve_group, spec=replace(spec, prove=False))
+    return with_gains(group, results, solve, solve_draws)
 
 
 def solve_group(group: RowGroup, spec: SolverSpec, only: Structure | None = None) -> Results:
-    prove, compare = is_proving(group.ref, spec), partial(_search, spec=spec, only=only)
-    whole = compare if only else partial(over_whole_range, search=compare)
-    method = Method(partial(whole, prove=False), only, prove, spec.name == "ipopt")
+    """Find each row's best policy under all of its restrictions.
+
+    Args:
+        group: The rows.
+        spec: The solver, and whether to prove.
+        only: The one regime and combination of whole numbers to search. By default, all are.
+    """
+    prove = is_proving(group.ref, spec)
+    compare = partial(_search, spec=spec, only=only)
+    search = compare if only else partial(over_whole_range, search=compare)
+    searcher = Searcher(partial(search, prove=prove), partial(search, prove=False), only, prove)
     with LOCK, np.errstate(all="ignore"), using_kernel(prove or len(group) >= _ROWS_FOR_KERNEL):
-        results = solve_under_rules(group, partial(whole, prove=prove), method)
-        return with_proofs(results) if prove else results
+        results = solve_and_name_binding(group, searcher)
+        return with_proofs(group, results) if prove else results
 
 
 def _search(
     group: RowGroup, spec: SolverSpec, only: Structure | None, prove: bool, careful: bool = False
 ) -> Results:
-    """For rows that have the same limits on results. Steps are left to the caller."""
+    """Search rows that have the same limits on results. Steps are left to the caller."""
     again = partial(_search, spec=spec, only=only, prove=prove, careful=careful)
     # An NLP with a list has that many variables, and its checks take the square in memory.
     formulation = group.model.formulation
@@ -82,13 +108,16 @@ def _search(
         open_regions = [region.take(searched[region.rows]) for region in regions]
         if careful:
             open_regions = [region.carefully() for region in open_regions]
-        # A branch that the engine narrowed itself is often empty, and is no verdict on the row.
-        is_own = not any(name.startswith("_") for name in group.values)
-        incumbent = optimise(open_regions, len(group), run, prove=prove, bound_empty=is_own)
+        if group.request.start:
+            incumbent = solve_from_start(open_regions, len(group), run, group.request.start)
+        else:
+            # A branch that the engine narrowed itself is often empty, and is no verdict on the row.
+            as_stated = group.request.is_empty
+            incumbent = optimise(open_regions, len(group), run, prove=prove, bound_empty=as_stated)
         results = Findings(group, found, regions, incumbent, name).results(declared)
         blurred = np.flatnonzero(incumbent.blurred)
         incumbent.kind[blurred] = Kind.NOTHING  # So that no sum is refined for their sake.
-        results = refined(group, results, (found, regions, incumbent), again)
+        results = refine_doubtful_rows(group, results, (found, regions, incumbent), again)
         if careful or not len(blurred):
             return results
         cleared = again(group.take(blurred), careful=True)
@@ -97,6 +126,7 @@ def _search(
 
 
 def _runner(group: RowGroup, found: list[Case], spec: SolverSpec) -> tuple[str, Runner]:
+    """Return the chosen solver's name, and a function that runs it."""
     if spec.name != PAPER:
         session = Session(spec)
         return session.name, session
@@ -111,6 +141,7 @@ def _runner(group: RowGroup, found: list[Case], spec: SolverSpec) -> tuple[str, 
 
 
 def _declared_runaways(group: RowGroup, possible: Array) -> Iterator[tuple[int, Verdict]]:
+    """Yield the rows that the formulation's own test shows to be unbounded."""
     model = group.model
     for runaway in filterfalse(group.terms().may_stop, model.formulation.runaways):
         with blamed_on(model.ref):

@@ -13,6 +13,7 @@ from perishopt.search.incumbent import Incumbent, Kind
 from perishopt.search.propagation import Reason
 from perishopt.search.region import Region
 from perishopt.search.tuning import SURE
+from perishopt.solvers.registry import PAPER
 
 Status = Literal[
     "optimal", "evaluated", "unprofitable", "unbounded", "infeasible", "invalid", "failed"
@@ -87,7 +88,10 @@ def unbounded(
 
 
 def runaway(incumbent: Incumbent, row: int, region: Region, remedy: Remedy, aim: Aim) -> Verdict:
-    """For a runaway of least cost, or at a profit. `region` is this row's alone."""
+    """Give the verdict on a row whose profit rises, or whose cost falls, without end.
+
+    `region` must hold this row alone.
+    """
     names = np.array([variable.name for variable in region.program.variables])
     direction = incumbent.direction[: len(names), row]
     rising = (direction > 0) & np.isinf(region.upper[:, 0])
@@ -112,9 +116,8 @@ def still_rising(count: str, value: int, remedy: str, aim: Aim) -> str:
 
 def unsolved(solver: str, words: str) -> Verdict:
     reason = words or "a scanned policy beats its answer"
-    advice = (
-        "" if "does not apply" in reason else " Try another --solver, or limits nearer the answer."
-    )
+    # A paper's procedure takes no start and no limits, and says itself where it does not apply.
+    advice = "" if solver == PAPER else " Try another --solver, or limits nearer the answer."
     return "failed", f"{solver} gave no answer that passed the checks: {reason}.{advice}"
 
 
@@ -135,14 +138,14 @@ def infeasible(reasons: Iterable[str]) -> Verdict:
 
 
 def with_its_evidence(verdict: Verdict, incumbent: Incumbent, row: int) -> Verdict:
-    """For a row in which no feasible point was found."""
+    """Add to `infeasible` that the bounding search could not prove it, where that is so."""
     status, message = verdict
     is_open = incumbent.proof is not None and incumbent.proof.bound[row] > -np.inf
     return (status, f"{message} {NOT_RULED_OUT}") if status == "infeasible" and is_open else verdict
 
 
 def clearest(conflicts: Sequence[list[tuple[Reason, ...]]]) -> tuple[Reason, ...]:
-    """Given each regime's conflicts, one that holds whatever the regime, or else one of each."""
+    """Of each regime's conflicts, choose one that holds in all regimes, or else one of each."""
 
     def names(conflict: tuple[Reason, ...]) -> frozenset[str]:
         return frozenset(r.name for r in conflict if isinstance(r, Condition))
@@ -157,7 +160,7 @@ def clearest(conflicts: Sequence[list[tuple[Reason, ...]]]) -> tuple[Reason, ...
 
 
 def unmet(region: Region) -> list[str]:
-    """The constraints that a typical point of this one-row region breaks."""
+    """Name the constraints that a typical point of this one-row region breaks."""
     # A constraint that leaves a variable no room puts it outside its own range.
     x = np.clip(region.points(np.zeros_like(region.lower)), region.lower, region.upper)
     point = region.program.evaluate(region.parameters, x)
@@ -169,7 +172,7 @@ def has_policy(incumbent: Incumbent) -> Array:
 
 
 def _stems(names: Array) -> list[str]:
-    """prices[1] and prices[2] are both prices. item[1].price keeps its name."""
+    """Drop the indices: prices[1] and prices[2] are both prices. item[1].price keeps its name."""
     return list(
         dict.fromkeys(n.rpartition("[")[0] if n.endswith("]") else n for n in names.tolist())
     )

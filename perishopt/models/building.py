@@ -2,6 +2,7 @@
 
 import io
 import re
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -20,7 +21,7 @@ from perishopt.models.restriction_columns import (
     add_surplus,
     steppable_subjects,
 )
-from perishopt.models.rows import DISCARDS, HELD, RowGroup
+from perishopt.models.rows import RowGroup
 
 
 def structure_for(scenario: RowGroup, regime: str | None) -> Structure:
@@ -46,12 +47,13 @@ def structure_for(scenario: RowGroup, regime: str | None) -> Structure:
 def build_scenario(m: pyo.Block, scenario: RowGroup, structure: Structure, objective: bool) -> None:
     """Build on `m`, with the scenario's limits, and variables that start at typical values."""
     prepare_nl_writer()
-    model, scenario = scenario.model, scenario.with_surplus_settled()
+    model, scenario = scenario.model, scenario.settle_surplus()
     values = model.completed(scenario.values)
     model.build_on(m, structure, {name: column[0] for name, column in values.items()})
-    if DISCARDS in scenario.values:
+    if scenario.request.discards is not None:
         add_surplus(m, model.formulation)
-        scenario = scenario.with_values({HELD + UNITS_SURPLUS: np.full(1, np.nan)})
+        free_surplus = {UNITS_SURPLUS: scenario.empty_column()}
+        scenario = scenario.with_request(replace(scenario.request, held=free_surplus))
     add_limits(m, {column: float(value[0]) for column, value in scenario.constraints().items()})
     if objective:
         add_objective(m)
@@ -80,7 +82,10 @@ def build_scenario(m: pyo.Block, scenario: RowGroup, structure: Structure, objec
 
 
 def _add_steps(m: pyo.Block, scenario: RowGroup) -> None:
-    """A whole number has no Var to hold: each of its values is a model of its own."""
+    """Add the steps of the decisions and of the order.
+
+    A whole number has no Var to hold, because each of its values is a model of its own.
+    """
     formulation = scenario.model.formulation
     components = {ORDER: ORDER} | {d.each or d.name: d.name for d in formulation.decisions}
     for name in (name for name in steppable_subjects(formulation) if name in components):

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from perishopt.common.arrays import Array
-from perishopt.common.column_names import LIMITS, UNITS_SURPLUS, Restriction, inner
+from perishopt.common.column_names import LIMITS, UNITS_SURPLUS, Restriction
 from perishopt.models.catalog import blamed_on
 from perishopt.models.model import Structure, places_of
 from perishopt.models.restriction_columns import term_parameters
-from perishopt.models.rows import HELD, RowGroup
+from perishopt.models.rows import RowGroup
 from perishopt.search.propagation import Box, Limit
 
 
@@ -24,23 +24,34 @@ class Case(NamedTuple):
 
 
 def cases(group: RowGroup) -> Iterator[Case]:
-    """Every row of the group must have limits on the same sides of the same results."""
+    """Yield an NLP for each regime and each combination of whole numbers that some row allows.
+
+    Every row of the group must have limits on the same sides of the same results.
+    """
     model, terms = group.model, group.terms()
     for counts, among in _whole_numbers(group):
-        for place, regime in enumerate(model.formulation.regimes):
-            held = group.limit(HELD + "regime")[among]
-            if not len(rows := among[np.isnan(held) | (held == place)]):
+        for regime in model.formulation.regimes:
+            rows = among[_may_have_regime(group, regime)[among]]
+            if not len(rows):
                 continue
-            structure, some = Structure(regime, group.choices, counts, terms), group.take(rows)
+            structure = Structure(regime, group.choices, counts, terms)
+            some = group.take(rows)
             values = model.completed(some.values)
-            added = term_parameters(some.constraints(), some.charges())
+            added = term_parameters(some.constraints(), some.request.charges)
             parameters = model.parameters(structure, values | added, len(rows))
             limits = list(_limits(some, structure, values))
             yield Case(structure, rows, Box(model.compiled(structure).program, parameters, limits))
 
 
+def _may_have_regime(group: RowGroup, regime: str) -> Array:
+    wanted = group.request.regime
+    if wanted is None:
+        return np.ones(len(group), dtype=bool)
+    return np.array([name is None or name == regime for name in wanted], dtype=bool)
+
+
 def _whole_numbers(group: RowGroup) -> Iterator[tuple[tuple[tuple[str, int], ...], Array]]:
-    """Each combination of whole numbers that some row allows, with those rows."""
+    """Yield each combination of whole numbers that some row allows, with those rows."""
     counts = group.model.formulation.counts
     ends = np.array([group.count_range(c) for c in counts]).reshape(len(counts), 2, len(group))
     wanted: set[tuple[int, ...]] = set()
@@ -54,9 +65,10 @@ def _whole_numbers(group: RowGroup) -> Iterator[tuple[tuple[tuple[str, int], ...
 
 
 def _limits(group: RowGroup, structure: Structure, values: dict[str, Array]) -> Iterator[Limit]:
+    """Yield the limits on the variables of one NLP: the rows' own, and those requested."""
     model = group.model
     for i, variable in enumerate(model.compiled(structure).program.variables):
-        if (held := values.get(HELD + variable.name)) is not None:
+        if (held := group.request.held.get(variable.name)) is not None:
             yield Limit("", i, held, held)
         elif variable.name == UNITS_SURPLUS and structure.terms.surplus:
             yield Limit("", i, np.nan, np.where(group.may_want_surplus(), np.nan, 0.0))
@@ -78,11 +90,8 @@ def _limits(group: RowGroup, structure: Structure, values: dict[str, Array]) -> 
                 least = np.fmax(np.fmax(fixed, low), decision.floor)
                 yield Limit("", i, np.nan, np.where(idle, least, np.nan))
         for j, i in enumerate(places if decision.each else ()):
-            keys = (
-                inner(rule, f"{decision.name} {j}") for rule in (Restriction.MIN, Restriction.MAX)
-            )
-            if ends := [values[key] for key in keys if key in values]:
-                yield Limit(Restriction.STEP.on(name), i, *ends)
+            if (ends := group.request.element_ranges.get((decision.name, j))) is not None:
+                yield Limit(Restriction.STEP.on(name), i, ends[0], ends[1])
         if (lists := group.lists().get(Restriction.FIX.on(decision.name))) is not None:
             for j, i in enumerate(places):
                 each = np.array([cell[j] if cell and j < len(cell) else np.nan for cell in lists])

@@ -20,7 +20,7 @@ from perishopt.common.errors import InputError
 from perishopt.models.audit import Audit, audit_of, is_auditable
 from perishopt.models.catalog import ModelRef, blamed_on, load
 from perishopt.models.columns import RESULTS
-from perishopt.models.restriction_columns import SURPLUS_RESULT, AddedTerms, add_terms
+from perishopt.models.restriction_columns import SURPLUS_OUTPUT, AddedTerms, add_terms
 from perishopt.nlp.program import Program
 from perishopt.nlp.translate import translate
 
@@ -36,7 +36,7 @@ class Structure:
 
     @property
     def plain(self) -> "Structure":
-        """Without what the row adds to the formulation."""
+        """The same structure, without the terms that a row adds to the formulation."""
         return replace(self, terms=AddedTerms())
 
     @property
@@ -94,7 +94,10 @@ class Model:
         return self._compiled[structure]
 
     def audit(self, structure: Structure, whole: bool = False) -> Audit | None:
-        """Of the stretches that rest on sums, or of all if `whole`. None if there are none."""
+        """Return an audit of the stretches that rest on sums, or of all of them if `whole`.
+
+        It is None if there are no such stretches.
+        """
         if (structure, whole) not in self._audits:
             m = self.compiled(structure).stocked
             with blamed_on(self.ref):
@@ -102,7 +105,7 @@ class Model:
         return self._audits[structure, whole]
 
     def parameters(self, structure: Structure, values: Mapping[str, Any], count: int) -> Array:
-        """The matrix that the structure's program takes, from values by name."""
+        """Return the matrix that the structure's program takes, from values by name."""
         program, constants, *_ = self.compiled(structure)
         matrix = np.empty((len(program.parameters), count))
         for row, name in zip(matrix, program.parameters, strict=True):
@@ -110,7 +113,7 @@ class Model:
         return matrix
 
     def completed(self, values: Mapping[str, Array]) -> dict[str, Array]:
-        """The values, with defaults that follow another parameter filled in."""
+        """Return the values, with defaults that follow another parameter filled in."""
         filled = dict(values)
         for parameter in self.formulation.parameters:
             if isinstance(parameter.default, str):
@@ -119,7 +122,7 @@ class Model:
         return filled
 
     def structures(self, counts: tuple[int, ...] = (1,)) -> Iterator[Structure]:
-        """Every regime under every combination of choices, the defaults first.
+        """Yield every regime under every combination of choices, the defaults first.
 
         Each whole number takes the values in `counts`, or the nearest that the example allows.
         """
@@ -135,7 +138,7 @@ class Model:
                 yield Structure(regime, choices, counted)
 
     def range_of(self, count: Count, values: Mapping[str, Any], rows: int) -> tuple[Array, Array]:
-        """The first and last whole numbers within its declared bounds. The last may be inf."""
+        """Return the first and last value within a count's declared bounds. The last may be inf."""
         with blamed_on(self.ref):
             low, high = (
                 on_rows(partial(value_of, bound), values, rows)
@@ -145,7 +148,7 @@ class Model:
         return np.fmax(np.ceil(low - slack), 0), np.fmin(np.floor(high + slack), np.inf)
 
     def default_programs(self) -> list[Program]:
-        """One for each regime, with the default choices and the least count."""
+        """Return a program for each regime, with the default choices and the least count."""
         structures = islice(self.structures(), len(self.formulation.regimes))
         return [self.compiled(structure).program for structure in structures]
 
@@ -198,7 +201,7 @@ class Model:
         scalars = [
             name for name, e in m.component_map(pyo.Expression).items() if not e.is_indexed()
         ]
-        wanted = (*RESULTS, *NEEDS, SURPLUS_RESULT, *self.formulation.reports)
+        wanted = (*RESULTS, *NEEDS, SURPLUS_OUTPUT, *self.formulation.reports)
         return [name for name in scalars if name in wanted or account_sign(name)]
 
 
@@ -210,13 +213,13 @@ _model_for = cache(Model)
 
 
 def places_of(decision: Decision, program: Program) -> list[int]:
-    """Where a decision's variables stand among the program's."""
+    """Return where a decision's variables stand among the program's."""
     names = (variable.name.partition("[")[0] for variable in program.variables)
     return [i for i, name in enumerate(names) if name == decision.name]
 
 
 def decisions_at(formulation: Formulation, program: Program, x: Array) -> dict[str, Any]:
-    """One point as plain numbers by name; a list for an indexed decision."""
+    """Return one point's decisions by name, as numbers, or as a list for an indexed one."""
     values = {d: x[places_of(d, program)].tolist() for d in formulation.decisions}
     return {d.name: found if d.each else found[0] for d, found in values.items()}
 
@@ -226,7 +229,10 @@ def add_objective(m: pyo.Block) -> None:
 
 
 def on_rows(function: Callable[[Scenario], Any], values: Mapping[str, Any], rows: int) -> Array:
-    """On whole columns if the function takes arrays. One with `and` or `sqrt` goes row by row."""
+    """Evaluate a formulation's function for every row.
+
+    It gets whole columns if it can take arrays. One with `and` or `sqrt` goes row by row.
+    """
     with np.errstate(all="ignore"):
         if rows != 1:  # With an older NumPy, pyo.sqrt of one number in an array gives None.
             with suppress(TypeError, ValueError):

@@ -26,7 +26,7 @@ from perishopt.common.errors import InputError
 ORDER = "order_quantity"
 SHARES = tuple(measure.name for measure in MEASURES if measure.unit == "share")
 PER_TIME = "/cycle_time"  # After a result's name, in a plan: so much per unit time.
-SURPLUS_RESULT = f"_{UNITS_SURPLUS}"  # The Expression, and the key among a row's results.
+SURPLUS_OUTPUT = f"_{UNITS_SURPLUS}"  # The name of the Expression that reports the surplus Var.
 # For each cost of a surplus: the totals that it may be reckoned on, and else its usual rate.
 _SURPLUS_COSTS = {
     "cost_purchase": ((ORDER, "initial_stock"), "unit_cost"),
@@ -42,14 +42,17 @@ _STANDARD = (
 
 
 class AddedTerms(NamedTuple):
-    """What a row adds to its formulation's NLP."""
+    """The constraints, charges and surplus that a row adds to its formulation's NLP."""
 
     limits: tuple[str, ...] = ()  # As columns: max_order_quantity.
     charged: tuple[str, ...] = ()  # The results that a plan makes the row pay for.
     surplus: bool = False  # Whether the order may be more than the cycle needs.
 
     def may_stop(self, runaway: Runaway) -> bool:
-        """Whether these may bound it. Ever more stock meets any minimum size or service."""
+        """Tell whether these terms may keep a declared runaway from being unbounded.
+
+        Ever more stock meets any minimum size or service level, so those limits cannot.
+        """
         harmless = (Restriction.MIN.on(name) for name in (ORDER, "peak_stock", "fill_rate"))
         ignored = set(harmless) if "stockout_time" in runaway.decisions else set()
         return bool(self.charged or set(self.limits) - ignored)
@@ -57,7 +60,7 @@ class AddedTerms(NamedTuple):
 
 @cache
 def limitable_results(formulation: Formulation) -> dict[str, Parameter]:
-    """The results that a column may limit, each with the range that it can take."""
+    """Return the results that a column may limit, each with the range that it can take."""
     found = {result.name: result for result in _STANDARD}
     found |= {name: Parameter(name, "", "", minimum=-math.inf) for name in formulation.reports}
     own = _own_names(formulation) | {d.each for d in formulation.decisions}
@@ -66,7 +69,7 @@ def limitable_results(formulation: Formulation) -> dict[str, Parameter]:
 
 @cache
 def steppable_subjects(formulation: Formulation) -> dict[str, str]:
-    """What a column may put on steps, each with its symbol."""
+    """Return what a column may put on steps, each with its symbol."""
     found = {d.each or d.name: d.symbol for d in formulation.decisions}
     found |= {count.name: count.symbol for count in formulation.counts}
     return found | ({ORDER: "Q"} if ORDER in limitable_results(formulation) else {})
@@ -74,7 +77,7 @@ def steppable_subjects(formulation: Formulation) -> dict[str, str]:
 
 @cache
 def restriction_columns_of(formulation: Formulation) -> dict[str, Parameter]:
-    """The columns of limits on results and of steps, each with the values that it may hold."""
+    """Return the columns of limits on results and of steps, with the values that each may hold."""
     columns = [
         replace(result, name=rule.on(name), positive=name == ORDER and rule is not Restriction.MIN)
         for name, result in limitable_results(formulation).items()
@@ -91,7 +94,7 @@ def restriction_columns_of(formulation: Formulation) -> dict[str, Parameter]:
 
 
 def surplus_choice(formulation: Formulation) -> Choice | None:
-    """The column `surplus`, unless the model decides its order or has its own use for the name.
+    """Return the column `surplus`, unless the model decides its order or uses the name itself.
 
     It is among a row's values, and not its choices: 1 for discard, 0 for none, NaN if empty.
     """
@@ -101,7 +104,7 @@ def surplus_choice(formulation: Formulation) -> Choice | None:
 
 
 def add_terms(m: pyo.Block, terms: AddedTerms, formulation: Formulation) -> None:
-    """Add them to a model that has its Objective, with Params for the rows' numbers."""
+    """Add the terms to a model that has its Objective, with Params for the rows' numbers."""
     if terms.surplus:
         add_surplus(m, formulation)
         m.objective.expr = m.profit
@@ -118,7 +121,7 @@ def add_surplus(m: pyo.Block, formulation: Formulation) -> None:
     if fault := why_no_surplus(m):
         raise InputError(f"{SURPLUS}=discard cannot be priced: {fault}.")
     m.add_component(UNITS_SURPLUS, units := pyo.Var(bounds=(0, None), initialize=0.0))
-    m.add_component(SURPLUS_RESULT, pyo.Expression(expr=units))
+    m.add_component(SURPLUS_OUTPUT, pyo.Expression(expr=units))
     length = _cycle_length(m)
     extra = dict.fromkeys((ORDER, "initial_stock", "peak_stock", "units_spoiled"), units)
     totals = {
@@ -150,7 +153,7 @@ def add_surplus(m: pyo.Block, formulation: Formulation) -> None:
 
 
 def why_no_surplus(m: pyo.Block) -> str:
-    """What keeps a surplus from being priced in this model, or nothing."""
+    """Say what keeps a surplus from being priced in this model, or return nothing."""
     if not _is_expression(m, ORDER) or m.component(UNITS_SURPLUS) is not None:
         return f"it needs an Expression {ORDER}, and the name {UNITS_SURPLUS} free"
     if _cycle_length(m) is None:
@@ -166,7 +169,7 @@ def why_no_surplus(m: pyo.Block) -> str:
 
 
 def _untraced_costs(m: pyo.Block) -> dict[str, str]:
-    """The costs of a surplus that do not follow from the model's own totals, with their rates."""
+    """Return the costs of a surplus that the model's own totals do not give, with their rates."""
     costs, untraced = [e for name, e in _scalars(m).items() if account_sign(name) < 0], {}
     for name, (totals, rate) in _SURPLUS_COSTS.items():
         parts = [m.component(total) for total in totals if _is_expression(m, total)]
@@ -237,7 +240,7 @@ def add_step(m: pyo.Block, name: str, parts: list[Any], step: float, offset: flo
 
 
 def term_parameters(limits: Mapping[str, Any], charges: Mapping[str, Any]) -> dict[str, Any]:
-    """These values, under the names of the Params that hold them."""
+    """Return the limits and charges under the names of the Params that hold them."""
     named = {f"result_limits.value[{column}]": value for column, value in limits.items()}
     return named | {f"result_charges[{name}]": value for name, value in charges.items()}
 

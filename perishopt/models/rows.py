@@ -1,7 +1,7 @@
 """Valid rows of one model: what the reader hands to the engine."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, reduce
 from typing import Any
 
@@ -17,7 +17,6 @@ from perishopt.common.column_names import (
     SURPLUS,
     UNITS_SURPLUS,
     Restriction,
-    inner,
     parse_restriction,
 )
 from perishopt.common.errors import join_words
@@ -32,29 +31,34 @@ from perishopt.models.restriction_columns import (
     surplus_choice,
     why_no_surplus,
 )
+from perishopt.models.solve_request import SolveRequest
 
-# Beside columns, a group's values may hold what the engine asks: `inner` limits, and these.
-CHARGE = "_charge "  # Before a result's name: what a plan makes the row pay for a unit of it.
-OPTIONAL = "_optional"  # True where a policy that gains nothing is as good as none.
-CHOOSING = "_choosing"  # Present where fixed values are the search's choice, not the user's.
-DISCARDS = "_discards"  # True where the order may leave a surplus: `surplus`, or its default.
-HELD = "_held "  # Before a Var's name, or `regime`: the search's own choice. NaN leaves it free.
-TYPICAL = "_typical "  # Before a Var's name: its size in the row's best policy without rules.
-
-CUTOFF = "_cutoff"  # Asks for a list of all the policies on the steps that may gain more than this.
-_NO_HELP = ("fill_rate", "profit", "price", "cycle_time")  # No surplus raises these.
+_NOT_RAISED_BY_SURPLUS = ("fill_rate", "profit", "price", "cycle_time")
 
 
 @dataclass(frozen=True)
 class RowGroup:
-    """Rows that share a model and its choices. Plain data, to send to any process."""
+    """Rows that share a model and its choices. They are plain data, to send to any process.
+
+    Attributes:
+        ref: The model.
+        choices: The word chosen for each of the model's choices.
+        rows: Each row's place in its chunk.
+        values: Every parameter, and the columns of restrictions that are present. An empty cell
+            is NaN, or None in a column of lists.
+        fineness: How fine the model's sums are. It rises only for the rows that need it.
+        estimates: The columns that describe the inputs and do not change the best policy: the
+            current price, and the parameters' standard errors.
+        request: What is asked of the rows beyond their own columns.
+    """
 
     ref: ModelRef
     choices: tuple[tuple[str, str], ...]
-    rows: Array  # Each one's place in its chunk.
-    # Every parameter, and the limit columns that are present (NaN or None where empty).
+    rows: Array
     values: dict[str, Array]
-    fineness: int = 0  # Of the model's sums. It rises only for the rows that need it.
+    fineness: int = 0
+    estimates: dict[str, Array] = field(default_factory=dict)
+    request: SolveRequest = field(default_factory=SolveRequest)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -64,143 +68,167 @@ class RowGroup:
         return model_for(self.ref, self.fineness)
 
     def take(self, which: Any) -> "RowGroup":
-        values = {name: column[which] for name, column in self.values.items()}
-        return replace(self, rows=self.rows[which], values=values)
-
-    def limit(self, column: str) -> Array:
-        return self.values.get(column, np.full(len(self), np.nan))
-
-    def restriction(self, rule: Restriction, subject: str) -> Array:
-        """A step or a limit on a result. NaN where the formulation has its own use for the name."""
-        column = rule.on(subject)
-        return self.limit(
-            column if column in restriction_columns_of(self.model.formulation) else ""
+        """Return some of the rows, chosen by a mask or by their places, which may repeat."""
+        return replace(
+            self,
+            rows=self.rows[which],
+            values={name: column[which] for name, column in self.values.items()},
+            estimates={name: column[which] for name, column in self.estimates.items()},
+            request=self.request.take(which),
         )
 
     def with_values(self, values: dict[str, Array]) -> "RowGroup":
+        """Return the rows with these columns added or replaced."""
         return replace(self, values=self.values | values)
 
+    def with_request(self, request: SolveRequest) -> "RowGroup":
+        """Return the rows with another request."""
+        return replace(self, request=request)
+
+    def empty_column(self) -> Array:
+        """Return NaN for each row."""
+        return np.full(len(self), np.nan)
+
+    def limit(self, column: str) -> Array:
+        """Return a column of numbers, which is all NaN if the rows do not have it."""
+        return self.values[column] if column in self.values else self.empty_column()
+
+    def restriction(self, kind: Restriction, subject: str) -> Array:
+        """Return a step, or a limit on a result.
+
+        It is all NaN if the formulation has its own use for the column's name.
+        """
+        column = kind.on(subject)
+        if column in restriction_columns_of(self.model.formulation):
+            return self.limit(column)
+        return self.empty_column()
+
     def result_range(self, name: str) -> Array:
-        """The least and greatest value that each row allows: infinite if any will do."""
-        fixed, low, high = (self.restriction(rule, name) for rule in LIMITS)
-        low = np.fmax(np.fmax(low, fixed), self.limit(inner(Restriction.MIN, name)))
-        high = np.fmin(np.fmin(high, fixed), self.limit(inner(Restriction.MAX, name)))
+        """Return the least and greatest value of a result in each row. An open end is infinite."""
+        fixed, low, high = (self.restriction(kind, name) for kind in LIMITS)
+        low = np.fmax(np.fmax(low, fixed), self.request.lower.get(name, np.nan))
+        high = np.fmin(np.fmin(high, fixed), self.request.upper.get(name, np.nan))
         if result := limitable_results(self.model.formulation).get(name):
             low[low <= result.minimum] = np.nan
             high[high >= result.maximum] = np.nan
         return np.array([np.fmax(low, -np.inf), np.fmin(high, np.inf)])
 
     def result_ranges(self) -> dict[str, Array]:
-        """The range of each result that some row limits."""
-        names = sorted({parse_restriction(key.lstrip("_"))[1] for key in self.result_limits()})
+        """Return the range of each result that some row limits."""
+        stated = (parse_restriction(column)[1] for column in self.result_limit_columns())
+        names = sorted({*stated, *self.request.lower, *self.request.upper})
         ranges = {name: self.result_range(name) for name in names}
         return {name: ends for name, ends in ranges.items() if np.isfinite(ends).any()}
 
-    def result_limits(self) -> list[str]:
-        """The keys of the values that limit a result. One with a space limits part of a list."""
-        columns = restriction_columns_of(self.model.formulation)
-        keys = (k for k in self.values if k in columns or (k[0] == "_" and " " not in k))
-        return [key for key in keys if parse_restriction(key.lstrip("_"))[0] in LIMITS]
+    def result_limit_columns(self) -> list[str]:
+        """Return the rows' own columns that limit a result."""
+        known = restriction_columns_of(self.model.formulation)
+        present = (column for column in self.values if column in known)
+        return [column for column in present if parse_restriction(column)[0] in LIMITS]
 
     def without_result_limits(self) -> "RowGroup":
-        dropped = self.result_limits()
-        return replace(self, values={k: v for k, v in self.values.items() if k not in dropped})
+        """Return the rows with no limits on results, whether their own or requested."""
+        dropped = self.result_limit_columns()
+        values = {name: column for name, column in self.values.items() if name not in dropped}
+        return replace(self, values=values, request=replace(self.request, lower={}, upper={}))
 
     def constraints(self) -> dict[str, Array]:
-        """The limits on results, as the NLP has them. Every row must have the same ones."""
+        """Return the limits on results as the NLP has them. Every row must have the same ones."""
         found: dict[str, Array] = {}
         for name, (low, high) in self.result_ranges().items():
-            sides = (
-                {Restriction.FIX: low}
-                if (low == high).all()
-                else {Restriction.MIN: low, Restriction.MAX: high}
-            )
-            found |= {rule.on(name): end for rule, end in sides.items() if np.isfinite(end).any()}
+            if (low == high).all():
+                sides = {Restriction.FIX: low}
+            else:
+                sides = {Restriction.MIN: low, Restriction.MAX: high}
+            found |= {kind.on(name): end for kind, end in sides.items() if np.isfinite(end).any()}
         return found
 
-    def charges(self) -> dict[str, Array]:
-        charged = (key for key in self.values if key.startswith(CHARGE))
-        return {key.removeprefix(CHARGE): self.values[key] for key in charged}
-
     def terms(self) -> AddedTerms:
-        surplus = HELD + UNITS_SURPLUS in self.values or bool(self.may_want_surplus().any())
-        return AddedTerms(tuple(self.constraints()), tuple(self.charges()), surplus)
+        """Return what these rows add to their formulation's NLP."""
+        surplus = UNITS_SURPLUS in self.request.held or bool(self.may_want_surplus().any())
+        return AddedTerms(tuple(self.constraints()), tuple(self.request.charges), surplus)
 
     def has_steps(self) -> Array:
-        steps = (
-            self.restriction(Restriction.STEP, name)
-            for name in steppable_subjects(self.model.formulation)
-        )
-        return ~np.isnan(reduce(np.fmax, steps, self.limit("")))
+        """Tell which rows have a step on anything."""
+        subjects = steppable_subjects(self.model.formulation)
+        steps = (self.restriction(Restriction.STEP, name) for name in subjects)
+        return ~np.isnan(reduce(np.fmax, steps, self.empty_column()))
 
     def has_typical_sizes(self) -> Array:
-        sizes = (column for key, column in self.values.items() if key.startswith(TYPICAL))
-        return ~np.isnan(reduce(np.fmax, sizes, self.limit("")))
+        """Tell which rows come with the typical sizes of their decisions."""
+        return ~np.isnan(reduce(np.fmax, self.request.typical.values(), self.empty_column()))
 
-    def with_surplus_settled(self) -> "RowGroup":
-        """With DISCARDS. Settle it before the engine adds limits, which are not the user's."""
+    def may_discard(self) -> Array:
+        """Tell which rows may order a surplus, once `settle_surplus` has decided that."""
+        discards = self.request.discards
+        return np.zeros(len(self), dtype=bool) if discards is None else discards
+
+    def settle_surplus(self) -> "RowGroup":
+        """Return the rows with a request that says which may order a surplus.
+
+        The default depends on the user's own limits, so call this before the engine adds any.
+        """
         formulation = self.model.formulation
-        if DISCARDS in self.values or not surplus_choice(formulation):
+        if self.request.discards is not None or not surplus_choice(formulation):
             return self
-        rigid = self.restriction(Restriction.STEP, ORDER) > 0
-        rigid |= (
-            np.fmax(
-                self.restriction(Restriction.MIN, ORDER), self.restriction(Restriction.FIX, ORDER)
-            )
-            > 0
-        )
+        # By default, a surplus is allowed where the order is tied and so are price and cycle.
+        by_default = np.zeros(len(self), dtype=bool)
+        for kind in (Restriction.STEP, Restriction.MIN, Restriction.FIX):
+            by_default |= self.restriction(kind, ORDER) > 0
         lists = self.lists()
-        for d in formulation.decisions:
-            if (name := d.each or d.name) in ("price", "cycle_time"):
-                fixed, low, high = (self.limit(rule.on(name)) for rule in LIMITS)
-                in_list = lists.get(Restriction.FIX.on(d.name), np.zeros(len(self))).astype(bool)
-                stepped = self.restriction(Restriction.STEP, name) > 0
-                rigid &= ~np.isnan(fixed) | (low == high) | in_list | stepped
+        for decision in formulation.decisions:
+            name = decision.each or decision.name
+            if name in ("price", "cycle_time"):
+                fixed, low, high = (self.limit(kind.on(name)) for kind in LIMITS)
+                listed = lists.get(Restriction.FIX.on(decision.name), np.zeros(len(self)))
+                is_stepped = self.restriction(Restriction.STEP, name) > 0
+                by_default &= ~np.isnan(fixed) | (low == high) | listed.astype(bool) | is_stepped
         given = self.limit(SURPLUS)
-        discards = np.where(np.isnan(given), rigid, given == 1)
+        discards = np.where(np.isnan(given), by_default, given == 1)
         if not discards.any() or _why_no_surplus(self.ref, self.choices):
             return self
-        return self.with_values({DISCARDS: discards})
+        return self.with_request(replace(self.request, discards=discards))
 
     def may_want_surplus(self) -> Array:
-        """A surplus only costs, so it can help only to reach a minimum, or to earn a reward."""
+        """Tell which rows could gain by a surplus.
+
+        A surplus only costs, so it can help only to reach a minimum, or to earn a reward.
+        """
         wanted = np.zeros(len(self), dtype=bool)
-        if DISCARDS in self.values:
-            for name, (low, _) in self.result_ranges().items():
-                wanted |= np.isfinite(low) & (name not in _NO_HELP)
-            for charge in self.charges().values():
-                wanted |= charge < 0
-        return wanted & self.values.get(DISCARDS, False)
+        if self.request.discards is None:
+            return wanted
+        for name, (low, _) in self.result_ranges().items():
+            wanted |= np.isfinite(low) & (name not in _NOT_RAISED_BY_SURPLUS)
+        for charge in self.request.charges.values():
+            wanted |= charge < 0
+        return wanted & self.request.discards
 
     def with_limits(self) -> dict[str, Array]:
-        """The parameters, with min_X and max_X for each decision: equal if it is fixed."""
+        """Return the parameters, with min_X and max_X for each decision, equal if it is fixed."""
         values = self.model.completed(self.values)
         for decision in self.model.formulation.decisions:
             name = decision.each or decision.name
-            fixed = self.limit(Restriction.FIX.on(name))
-            values[Restriction.MIN.on(name)] = np.fmax(
-                np.fmax(self.limit(Restriction.MIN.on(name)), fixed), decision.floor
-            )
-            values[Restriction.MAX.on(name)] = np.fmin(
-                np.fmin(self.limit(Restriction.MAX.on(name)), fixed), np.inf
-            )
+            fixed, low, high = (self.limit(kind.on(name)) for kind in LIMITS)
+            values[Restriction.MIN.on(name)] = np.fmax(np.fmax(low, fixed), decision.floor)
+            values[Restriction.MAX.on(name)] = np.fmin(np.fmin(high, fixed), np.inf)
         return values
 
     def one(self, row: int, structure: Structure) -> Scenario:
+        """Return one row's values as a formulation's own functions take them."""
         values = self.take([row]).with_limits()
         return self.model.scenario(structure, {name: v.tolist()[0] for name, v in values.items()})
 
     def stated_range(self, count: Count) -> tuple[Array, Array]:
-        """The first and last value of a whole number that each row allows. The last may be inf."""
+        """Return the first and last value of a whole number in each row. The last may be inf."""
         low, high = self.model.range_of(count, self._settings(), len(self))
         low = np.fmax(low, self.limit(Restriction.MIN.on(count.name)))
         high = np.fmin(high, self.limit(Restriction.MAX.on(count.name)))
-        for fixed in self._fixing(count):
+        for fixed in self._fixed_values(count):
             low, high = np.fmax(low, fixed), np.fmin(high, fixed)
         return low, high
 
     def count_range(self, count: Count) -> tuple[Array, Array]:
-        """The first and last value of a whole number that each row compares one by one."""
+        """Return the first and last value of a whole number that each row compares one by one."""
         low, high = self.stated_range(count)
         last = np.maximum(low, count.default_maximum)
         if isinstance(count, WholeDecision):  # The engine searches the rest of a long range.
@@ -211,62 +239,65 @@ class RowGroup:
         return low, high
 
     def has_no_maximum(self, count: Count) -> Array:
-        """The rows in which only its author's default ends a whole number's range."""
+        """Tell in which rows only its author's default ends a whole number's range."""
         if isinstance(count, WholeDecision):
             return np.zeros(len(self), dtype=bool)
         _, declared = self.model.range_of(count, self._settings(), len(self))
-        given = (self.limit(Restriction.MAX.on(count.name)), *self._fixing(count))
+        given = (self.limit(Restriction.MAX.on(count.name)), *self._fixed_values(count))
         return np.isinf(declared) & np.isnan(given).all(axis=0)
 
     def combinations(self) -> Array:
-        """How many combinations of whole numbers each row allows: 1 if the model has none."""
+        """Count the combinations of whole numbers in each row: 1 if the model has none."""
         found = np.ones(len(self))
         for low, high in map(self.count_range, self.model.formulation.counts):
             found *= np.maximum(high - low + 1, 0)
         return found
 
     def faults(self) -> Iterator[tuple[Array, str]]:
-        """For each rule between a row's values, the rows that break it, and its sentence."""
+        """For each requirement between a row's values, yield the rows that break it, and why."""
         for sentence, holds in self.model.formulation.requires.items():
             with blamed_on(self.ref):
                 held = on_rows(holds, self._settings(), len(self))
             yield held == 0, f"{sentence.rstrip('.')}."
-        yield from self._rule_faults()
+        yield from self._restriction_faults()
         asked = (self.limit(SURPLUS) == 1) & bool(surplus_choice(self.model.formulation))
         if asked.any() and (fault := _why_no_surplus(self.ref, self.choices)):
             yield asked, f"{SURPLUS}=discard cannot be priced in {self.model.name}: {fault}."
         counts = self.model.formulation.counts
         for count in counts:
             low, high = self.count_range(count)
-            yield high - low >= limits.COUNTS_COMPARED, _too_many([count], limits.COUNTS_COMPARED)
+            most = limits.COUNTS_COMPARED
+            yield high - low >= most, _too_many_message([count], most)
         if len(counts) > 1:
             most = limits.COMBINATIONS_COMPARED
-            yield self.combinations() > most, _too_many(counts, most)
+            yield self.combinations() > most, _too_many_message(counts, most)
 
     def lists(self) -> dict[str, Array]:
-        """The columns present that fix an indexed decision element by element."""
+        """Return the columns present that fix an indexed decision element by element."""
         names = (Restriction.FIX.on(d.name) for d in self.model.formulation.decisions if d.each)
         return {name: self.values[name] for name in names if name in self.values}
 
-    def _rule_faults(self) -> Iterator[tuple[Array, str]]:
+    def _restriction_faults(self) -> Iterator[tuple[Array, str]]:
         model = self.model
-        for column in (c for c in restriction_columns_of(model.formulation) if c in self.values):
-            (rule, name), given = parse_restriction(column), ~np.isnan(self.values[column])
+        for column in restriction_columns_of(model.formulation):
+            if column not in self.values:
+                continue
+            kind, name = parse_restriction(column)
+            given = ~np.isnan(self.values[column])
             if name in limitable_results(model.formulation) and name not in model.outputs:
                 parts = NEEDS.get(name)
                 source = f", or {join_words(parts)} to give it" if parts else ""
                 yield given, f"{column} cannot act: {model.name} has no Expression {name}{source}."
-            elif rule is Restriction.OFFSET:
-                idle = (self.values[column] != 0) & np.isnan(
-                    self.restriction(Restriction.STEP, name)
-                )
-                yield given & idle, f"{column} does nothing without {Restriction.STEP.on(name)}."
+            elif kind is Restriction.OFFSET:
+                has_no_step = np.isnan(self.restriction(Restriction.STEP, name))
+                is_idle = given & (self.values[column] != 0) & has_no_step
+                yield is_idle, f"{column} does nothing without {Restriction.STEP.on(name)}."
 
     def _settings(self) -> dict[str, Any]:
         return {**self.model.completed(self.values), **dict(self.choices)}
 
-    def _fixing(self, count: Count) -> list[Array]:
-        """What holds a whole number at one value: its own column, or the length of a list."""
+    def _fixed_values(self, count: Count) -> list[Array]:
+        """Return what holds a whole number at one value: its own column, or a list's length."""
         lists = self.lists().values() if count == self.model.formulation.count else ()
         return [self.limit(Restriction.FIX.on(count.name)), *map(_lengths, lists)]
 
@@ -278,11 +309,10 @@ def _why_no_surplus(ref: ModelRef, choices: tuple[tuple[str, str], ...]) -> str:
     return next(filter(None, (why_no_surplus(model.template(s)) for s in structures)), "")
 
 
-def _too_many(counts: Sequence[Count], limit: int) -> str:
+def _too_many_message(counts: Sequence[Count], limit: int) -> str:
     names = [count.name for count in counts]
-    most, least = (
-        join_words(map(rule.on, names), "or") for rule in (Restriction.MAX, Restriction.MIN)
-    )
+    most = join_words(map(Restriction.MAX.on, names), "or")
+    least = join_words(map(Restriction.MIN.on, names), "or")
     return (
         f"There are over {limit} values of {join_words(names)} to compare, which is the limit; "
         f"lower {most}, or raise {least}."

@@ -14,6 +14,7 @@ from perishopt.display.advice import NOISY, PROFIT_SD, describe_outcome, describ
 from perishopt.display.fields import fields_for, unit_of
 from perishopt.display.result_row import ResultRow
 from perishopt.display.wording import capitalise
+from perishopt.engine.results import RowResult
 from perishopt.models.model import Structure
 from perishopt.report.overview import NotedRow, Overview
 from perishopt.report.pictures import Picture, draw_picture
@@ -102,7 +103,7 @@ def _exact_results(row: ResultRow) -> Iterator[LabelledValue]:
         else:
             yield LabelledValue(meaning, name, rounded(row.results[name]), per)
     for name, value in row.results.items():
-        if name.startswith(("_", "profit")) or not isinstance(value, float):
+        if name.startswith("profit") or not isinstance(value, float):
             continue
         if sign := account_sign(name):
             meaning = f"Cost of {words(name)}" if sign < 0 else capitalise(words(name))
@@ -183,7 +184,7 @@ def _optimality_checks(row: ResultRow) -> Iterator[tuple[str, str]]:
         yield "Second order", f"Concave along the free directions (curvature {-curvature:.2g})."
 
 
-def _describe_rival(row: ResultRow, structure: Structure, result: dict[str, Any]) -> str:
+def _describe_rival(row: ResultRow, structure: Structure, result: RowResult) -> str:
     label = structure.label
     if meaning := _REGIMES.get(label):
         label += f" ({meaning})"

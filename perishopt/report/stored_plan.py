@@ -9,7 +9,7 @@ import numpy as np
 
 from perishopt.batch.job import Batch, Finished, Job
 from perishopt.common.arrays import Array, objects
-from perishopt.common.column_names import Restriction
+from perishopt.common.column_names import BINDING, Restriction
 from perishopt.common.errors import InputError, join_words
 from perishopt.common.formatting import rounded, shown
 from perishopt.common.notes import Note
@@ -148,7 +148,8 @@ class _StoredPlanPricing(Job):
         status = np.where(is_solved, "planned", results["status"])
         message = np.where(is_solved, "", results["message"])
         # Every decision was fixed here, and not by the user, so none is reported as binding.
-        kept = {name: cells for name, cells in results.items() if name != "_binding"}
+        kept = results.copy()
+        kept.added.pop(BINDING, None)
         kept["status"] = np.where(is_out, "dropped", status)
         kept["message"] = np.where(is_out, why_out, message)
         return super()._finished(chunk, kept)

@@ -16,6 +16,7 @@ from perishopt.common.errors import InputError, quote
 from perishopt.common.formatting import shown
 from perishopt.display.result_row import ResultRow, cell_key
 from perishopt.display.wording import Wording
+from perishopt.engine.results import RowResult
 from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.numbers import cleaned
@@ -89,7 +90,7 @@ def read_stored_rows(
             # Results have plain names, so a header such as "Order now" is the user's own.
             cells={cell_key(name): cell for name, cell in cells.items() if name.isidentifier()},
             decimal_mark=table.dialect.decimal,
-            results={},
+            results=RowResult({}),
         )
         rows.append(row)
     return rows

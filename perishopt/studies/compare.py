@@ -23,7 +23,7 @@ from perishopt.common.errors import InputError, join_words, require_type
 from perishopt.common.exclusive import LOCK
 from perishopt.common.formatting import counted
 from perishopt.engine.counts import around_answer
-from perishopt.engine.results import row_of
+from perishopt.engine.results import RowResult, row_of
 from perishopt.models.cases import cases
 from perishopt.models.model import Structure
 from perishopt.models.restriction_columns import steppable_subjects
@@ -79,7 +79,7 @@ class BenchmarkProblem:
 
     @classmethod
     def of(
-        cls, row: int, scenario: RowGroup, result: dict[str, Any], starts: int, seed: int
+        cls, row: int, scenario: RowGroup, result: RowResult, starts: int, seed: int
     ) -> "BenchmarkProblem":
         """Pose the row in the regime of its answer. The first start is the typical policy."""
         counts = tuple((c.name, int(result[c.name])) for c in scenario.model.formulation.counts)
@@ -242,7 +242,7 @@ class Comparison:
             f"row {rows[0]}. The detail shows by how much."
         )
 
-    def _add(self, row: int, scenario: RowGroup, result: dict[str, Any]) -> None:
+    def _add(self, row: int, scenario: RowGroup, result: RowResult) -> None:
         steps = (
             scenario.restriction(Restriction.STEP, name)
             for name in steppable_subjects(scenario.model.formulation)

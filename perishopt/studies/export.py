@@ -20,7 +20,7 @@ from perishopt.common.column_names import UNITS_SURPLUS
 from perishopt.common.errors import InputError, quote, suggestion
 from perishopt.engine.counts import around_answer
 from perishopt.engine.plugin.solve_model import solution_of
-from perishopt.engine.results import row_of
+from perishopt.engine.results import RowResult, row_of
 from perishopt.engine.solving import solve_group
 from perishopt.models.building import build_scenario, safe_for_asl
 from perishopt.models.cases import cases
@@ -104,9 +104,7 @@ def _model(
     return m, doubt
 
 
-def _start_at(
-    m: pyo.Block, formulation: Formulation, answer: dict[str, Any], spec: SolverSpec
-) -> None:
+def _start_at(m: pyo.Block, formulation: Formulation, answer: RowResult, spec: SolverSpec) -> None:
     """From a typical policy, a local solver can slide away to no trade."""
     decided = []
     for decision in formulation.decisions:
@@ -114,8 +112,8 @@ def _start_at(
         for variable, value in zip(m.component(decision.name).values(), values, strict=True):
             variable.set_value(value, skip_validation=True)
             decided.append(variable)
-    if isinstance(surplus := m.component(UNITS_SURPLUS), pyo.Var) and f"_{UNITS_SURPLUS}" in answer:
-        surplus.set_value(answer[f"_{UNITS_SURPLUS}"], skip_validation=True)
+    if isinstance(surplus := m.component(UNITS_SURPLUS), pyo.Var) and UNITS_SURPLUS in answer.added:
+        surplus.set_value(answer.added[UNITS_SURPLUS], skip_validation=True)
         decided.append(surplus)
     counters = [v for v in m.component_data_objects(pyo.Var) if v.is_integer() and not v.fixed]
     rules = [c for c in m.component_data_objects(pyo.Constraint) if _holds_steps(c)]

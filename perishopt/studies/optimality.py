@@ -18,9 +18,9 @@ from perishopt.common.arrays import Array, objects
 from perishopt.common.column_names import LIMITS, UNITS_SURPLUS, Restriction
 from perishopt.common.errors import join_words
 from perishopt.common.exclusive import LOCK
-from perishopt.engine.results import Results, row_of
+from perishopt.engine.results import Results, RowResult, row_of
 from perishopt.models.model import Structure, model_for, places_of
-from perishopt.models.restriction_columns import ORDER, SURPLUS_RESULT, AddedTerms, term_parameters
+from perishopt.models.restriction_columns import ORDER, AddedTerms, term_parameters
 from perishopt.models.rows import RowGroup
 from perishopt.nlp.derivatives import derivatives
 from perishopt.nlp.multipliers import fit_multipliers
@@ -128,11 +128,13 @@ class Explanation(Job):
         for name, kind in EXPLAIN_COLUMNS:
             cells = [getattr(each, name) for each in found]
             columns[name] = np.array(cells, dtype=float) if kind == "number" else objects(cells)
-        table = super()._finished(chunk, results).table + result_table(columns, EXPLAIN_COLUMNS)
+        table = super()._finished(chunk, results).table + result_table(
+            Results(columns), EXPLAIN_COLUMNS
+        )
         return Finished(chunk, results | {_EVIDENCE_RESULT: objects(found)}, table)
 
 
-def _examine_answer(scenario: RowGroup, result: dict[str, Any]) -> OptimalityEvidence:
+def _examine_answer(scenario: RowGroup, result: RowResult) -> OptimalityEvidence:
     answer = _NlpAtAnswer(scenario, result)
     if answer.undeclared:
         return OptimalityEvidence(
@@ -169,16 +171,16 @@ def _examine_answer(scenario: RowGroup, result: dict[str, Any]) -> OptimalityEvi
 class _NlpAtAnswer:
     """One row's NLP, at its answer."""
 
-    def __init__(self, scenario: RowGroup, result: dict[str, Any]) -> None:
+    def __init__(self, scenario: RowGroup, result: RowResult) -> None:
         self.scenario = scenario
         self.result = result
-        model = model_for(scenario.ref, int(result.get("_fineness", 0)))
+        model = model_for(scenario.ref, result.fineness)
         formulation = self.formulation = model.formulation
         self._is_in_cases = not np.isnan(scenario.restriction(Restriction.STEP, ORDER)[0])
         if self._is_in_cases:  # Near the answer, the order cannot move.
             scenario = scenario.with_values({Restriction.FIX.on(ORDER): np.array([result[ORDER]])})
         limits = scenario.constraints()
-        surplus = result.get(SURPLUS_RESULT, 0.0)
+        surplus = result.added.get(UNITS_SURPLUS, 0.0)
         counts = tuple((count.name, int(result[count.name])) for count in formulation.counts)
         terms = AddedTerms(tuple(limits), surplus=surplus > 0)
         self.structure = Structure(result.get("regime", ""), scenario.choices, counts, terms)
@@ -367,7 +369,7 @@ def _describe_conditions(kkt: _KktConditions, sign: int) -> str:
         notes.append(" What is on steps is held here: the search compared its other values.")
     if not kkt.are_unique:
         notes.append(" The active constraints are dependent, so other multipliers would do too.")
-    if result.get("_proved") == 1:
+    if result.proved:
         notes.append(f" The bound shows that it is the global {peak}, to within 0.01%.")
     return shown + "".join(notes)
 

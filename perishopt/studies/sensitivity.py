@@ -13,8 +13,9 @@ from perishopt.batch.job import Finished, Job
 from perishopt.batch.stream import result_table
 from perishopt.batch.summary import Row
 from perishopt.common.arrays import Array, objects
+from perishopt.common.column_names import TOTAL_COST
 from perishopt.common.errors import InputError, quote, suggestion
-from perishopt.engine.results import Results
+from perishopt.engine.results import Results, select_rows
 from perishopt.models.catalog import ModelRef, load
 from perishopt.models.columns import Meaning, columns_of
 from perishopt.models.rows import RowGroup
@@ -151,7 +152,7 @@ class Sensitivity(Job):
         return sum(int(chunk.shown.sum()) for chunk in self._chunks_with_moves(self.chunk_rows))
 
     def _chunks(self, size: int) -> Iterator[Prepared]:
-        return map(self.evidence.attached, self._chunks_with_moves(size))
+        return map(self.estimates.attach, self._chunks_with_moves(size))
 
     def _chunks_with_moves(self, size: int) -> Iterator[ChunkWithMoves]:
         most = max((len(load(ref).parameters) for ref in self.table.refs), default=1)
@@ -231,9 +232,10 @@ class Sensitivity(Job):
                 for v in compared
             ]
         profit = self.compared.index("profit")
-        if "_total_cost" in results:
-            known = np.isfinite(changes[profit] + results["_total_cost"])
-            results = results | {"_pct_total_cost": np.where(known, 0.0 - changes[profit], np.nan)}
+        results = results.copy()
+        if TOTAL_COST in results.added:
+            known = np.isfinite(changes[profit] + results.added[TOTAL_COST])
+            results.added[f"pct_{TOTAL_COST}"] = np.where(known, 0.0 - changes[profit], np.nan)
         table = [
             *chunk.echo,
             *(chunk.parameter, chunk.change_pct, chunk.value),
@@ -250,6 +252,6 @@ class Sensitivity(Job):
         }
         return Finished(
             Prepared([], chunk.lines[shown], {}, []),
-            {name: values[shown] for name, values in results.items()},
+            select_rows(results, shown),
             [column[shown] for column in table],
         )

@@ -15,14 +15,14 @@ from perishopt.common.arrays import Array
 from perishopt.common.column_names import LIMITS, UNITS_SURPLUS, Restriction
 from perishopt.common.errors import InputError, join_words, quote, suggestion
 from perishopt.engine.counts import around_answer
-from perishopt.engine.results import row_of
+from perishopt.engine.results import RowResult, row_of
 from perishopt.engine.solving import solve_group
 from perishopt.models.audit import Audit, StretchPath
 from perishopt.models.cases import cases
 from perishopt.models.catalog import blamed_on
 from perishopt.models.integration import integrate
 from perishopt.models.model import Model, Structure, model_for
-from perishopt.models.restriction_columns import SURPLUS_RESULT, AddedTerms, term_parameters
+from perishopt.models.restriction_columns import AddedTerms, term_parameters
 from perishopt.models.rows import RowGroup
 from perishopt.nlp.program import Program
 from perishopt.solvers.registry import SolverSpec
@@ -67,7 +67,7 @@ class SolvedScenario:
     """One scenario and its result, with what figures and pages ask about it."""
 
     scenario: RowGroup
-    result: dict[str, Any]
+    result: RowResult
     spec: SolverSpec
 
     @classmethod
@@ -140,7 +140,7 @@ class SolvedScenario:
         """The model for figures. Their points are not audited, so it has finer sums."""
         model = self.scenario.model
         if model.audit(self.structure):
-            return model_for(model.ref, max(int(self.result.get("_fineness", 0)), UNCHECKED))
+            return model_for(model.ref, max(self.result.fineness, UNCHECKED))
         return model
 
     @cached_property
@@ -205,7 +205,7 @@ class SolvedScenario:
         """
         model = self._drawn_model
         limits = self.scenario.constraints()
-        surplus = self.result.get(SURPLUS_RESULT, 0.0)
+        surplus = self.result.added.get(UNITS_SURPLUS, 0.0)
         terms = AddedTerms(tuple(limits), surplus=surplus > 0)
         values = vars(self.values) | term_parameters(limits, {})
         shape = next(iter(grids.values())).shape
@@ -232,22 +232,22 @@ class SolvedScenario:
         return best
 
     @cached_property
-    def rivals(self) -> list[tuple[Structure, dict[str, Any]]]:
+    def rivals(self) -> list[tuple[Structure, RowResult]]:
         """The best result within each regime, or each count, on its own."""
         scenario = around_answer(self.scenario, self.result)
         with np.errstate(all="ignore"):
             structures = [case.structure for case in cases(scenario)]
         return [(s, row_of(solve_group(scenario, self.spec, only=s), 0)) for s in structures]
 
-    def swings(self, percent: float) -> dict[str, list[dict[str, Any]]]:
+    def swings(self, percent: float) -> dict[str, list[RowResult]]:
         """Return, for each parameter that is not 0, the results with it moved down and up."""
         moves = moves_of(self.scenario, (-percent, percent))
         moves = [move for move in moves if getattr(self.values, move.parameter.name)]
         copies = replace(self.scenario.take([0] * len(moves)), rows=np.arange(len(moves)))
         results = solve_group(apply_moves(copies, moves), self.spec)
-        found: dict[str, list[dict[str, Any]]] = {}
+        found: dict[str, list[RowResult]] = {}
         for row, move in enumerate(moves):
-            result = {"status": "invalid"} if move.fault else row_of(results, row)
+            result = RowResult({"status": "invalid"}) if move.fault else row_of(results, row)
             found.setdefault(move.parameter.name, []).append(result)
         return found
 

@@ -9,10 +9,14 @@ from typing import NamedTuple
 
 from formulations.parts.measures import MEASURES
 from perishopt.common.column_names import (
+    BINDING,
+    BOUND_RANGE,
     GAIN,
     GAIN_RANGE,
     PRICE_RANGE,
+    PROFIT_BOUND,
     SURPLUS,
+    TOTAL_COST,
     UNITS_SURPLUS,
     Restriction,
 )
@@ -41,26 +45,26 @@ class RunFacts(NamedTuple):
 class AddedColumn(NamedTuple):
     name: str
     kind: ColumnKind
-    source: str  # Its key among a chunk's results. Rows without it are left empty.
     applies: Callable[[RunFacts], bool]
+    is_measure: bool = False  # A measure is among a model's own results, and not the added ones.
 
 
 class PlacedColumn(NamedTuple):
     """An added column in one run's output."""
 
-    column: Column
-    source: Column
+    column: Column  # As it is written, perhaps under another name.
+    source: AddedColumn
 
 
 def _measure_column(name: str) -> AddedColumn:
     def applies(run: RunFacts) -> bool:
         return any(name in model.outputs for model in run.models)
 
-    return AddedColumn(name, "number", name, applies)
+    return AddedColumn(name, "number", applies, is_measure=True)
 
 
 def _gain_column(name: str) -> AddedColumn:
-    return AddedColumn(name, "number", f"_{name}", lambda run: name in run.gains)
+    return AddedColumn(name, "number", lambda run: name in run.gains)
 
 
 def _has_least_cost(run: RunFacts) -> bool:
@@ -81,12 +85,12 @@ def _may_round_up(run: RunFacts) -> bool:
 # In the order of the output.
 ADDED: tuple[AddedColumn, ...] = (
     *(_measure_column(measure.name) for measure in MEASURES),
-    AddedColumn("binding", "text", "_binding", lambda run: True),
-    AddedColumn("total_cost", "number", "_total_cost", _has_least_cost),
-    AddedColumn("profit_bound", "number", "_bound_shown", lambda run: bool(run.spec.prove)),
-    AddedColumn("bound_range", "text", "_bound_range", lambda run: bool(run.spec.prove)),
+    AddedColumn(BINDING, "text", lambda run: True),
+    AddedColumn(TOTAL_COST, "number", _has_least_cost),
+    AddedColumn(PROFIT_BOUND, "number", lambda run: bool(run.spec.prove)),
+    AddedColumn(BOUND_RANGE, "text", lambda run: bool(run.spec.prove)),
     *map(_gain_column, (*GAIN, *PRICE_RANGE, *GAIN_RANGE)),
-    AddedColumn(UNITS_SURPLUS, "number", f"_{UNITS_SURPLUS}", _may_round_up),
+    AddedColumn(UNITS_SURPLUS, "number", _may_round_up),
 )
 
 
@@ -99,10 +103,10 @@ def merge_extras(extras: Iterable[ExtraColumn]) -> list[AddedColumn]:
     for extra in extras:
         name, kind = extra.column
         if extra.after is None:
-            merged.append(AddedColumn(name, kind, f"_{name}", lambda run: True))
+            merged.append(AddedColumn(name, kind, lambda run: True))
         else:
             place = [added.name for added in merged].index(extra.after)
-            merged.insert(place + 1, AddedColumn(name, kind, f"_{name}", merged[place].applies))
+            merged.insert(place + 1, AddedColumn(name, kind, merged[place].applies))
     return merged
 
 
@@ -122,13 +126,12 @@ def place_added_columns(
     """
     shown = {column.name for column in results}
     wanted = [
-        added for added in merge_extras(extras) if added.source not in shown and added.applies(run)
+        added
+        for added in merge_extras(extras)
+        if added.applies(run) and not (added.is_measure and added.name in shown)
     ]
     columns = rename_clashing_results([Column(added.name, added.kind) for added in wanted], before)
-    return [
-        PlacedColumn(column, Column(added.source, added.kind))
-        for column, added in zip(columns, wanted, strict=True)
-    ]
+    return [PlacedColumn(column, added) for column, added in zip(columns, wanted, strict=True)]
 
 
 def rename_clashing_results(results: Iterable[Column], before: Iterable[Column]) -> list[Column]:

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import perishopt
+from perishopt.engine import solving
 from perishopt.tables import added_columns as added
 from tests.helpers import example
 
@@ -12,9 +13,17 @@ from tests.helpers import example
 def twin(monkeypatch):
     """A column that always applies, and one that never does."""
     columns = (
-        added.AddedColumn("twin", "number", "_residual", lambda run: True),
-        added.AddedColumn("absent", "text", "_absent", lambda run: False),
+        added.AddedColumn("twin", "number", lambda run: True),
+        added.AddedColumn("absent", "text", lambda run: False),
     )
+    solve_group = solving.solve_group
+
+    def with_twin(*arguments, **keywords):
+        results = solve_group(*arguments, **keywords)
+        results.added["twin"] = results.evidence.residual
+        return results
+
+    monkeypatch.setattr(solving, "solve_group", with_twin)
     monkeypatch.setattr(added, "ADDED", (*added.ADDED, *columns))
 
 

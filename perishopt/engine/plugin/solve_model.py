@@ -14,7 +14,7 @@ from perishopt.common.column_names import Restriction
 from perishopt.common.errors import InputError, join_words
 from perishopt.common.exclusive import LOCK
 from perishopt.engine import verdicts
-from perishopt.engine.proofs import as_text, gap_note, is_proved
+from perishopt.engine.proofs import gap_note, is_proved, ranges_as_text
 from perishopt.engine.refining import objection
 from perishopt.engine.verdicts import Status, Verdict
 from perishopt.models.audit import audit_of
@@ -249,7 +249,9 @@ def _with_bound(outcome: Outcome, incumbent: Incumbent, sense: int) -> Outcome:
     if np.isinf(bound[0]):
         return outcome
     return replace(
-        outcome, bound=sense * float(bound[0]), bound_range=as_text(incumbent.proof.ranges()[0])
+        outcome,
+        bound=sense * float(bound[0]),
+        bound_range=ranges_as_text(incumbent.proof.ranges()[0]),
     )
 
 

@@ -1,1 +1,4 @@
-"""Solving rows under limits on their results, and on steps."""
+"""Solving rows under their restrictions: limits on results, and steps.
+
+`binding.py` is the way in, and `constrained.py` chooses how each row is searched.
+"""

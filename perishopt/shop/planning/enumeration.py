@@ -23,15 +23,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from perishopt.common.arrays import Array
-from perishopt.engine.restrictions.constrained import LISTED, UNLISTED
-from perishopt.engine.results import has_policy, level_of
-from perishopt.shop.planning.branch_and_price import BranchAndPrice, PlanNode, gains
-from perishopt.shop.planning.master import Ranges
+from perishopt.engine.results import has_policy
+from perishopt.shop.planning.branch_and_price import BranchAndPrice, PlanNode, reduced_profits
+from perishopt.shop.planning.plan_problem import ResultRanges
 from perishopt.shop.planning.subproblem import Solving, solve_each
 
 # The first cuts, as multiples of the root's prices. The last shows how little a cell can use.
 _LADDER = (1.0, 0.6, 0.88, 1.15, 1.7, 8.0)
-_LISTINGS = 3  # The first lists only within part of the gap, since a better plan narrows it.
+_ENUMERATIONS = 3  # The first lists only within part of the gap, since a better plan narrows it.
 _FIRST_SHARE = 0.5
 _MOST_MASTERS = 25  # For one listing. The plans in the benchmark need under 10.
 _MOST_NODES = 5000  # Of HiGHS's tree. A limit on time would make results differ from run to run.
@@ -40,26 +39,30 @@ _OPEN = 5e-4  # The widest gap that branch and price accepts. Past it, that take
 _STOCKED = 1e-8  # Of its profit alone: the least that tells a stocked item from a dropped one.
 
 
-def suits(search: BranchAndPrice) -> bool:
-    """Whether some item's steps can be listed, and the master can bound what a cell uses."""
+def can_enumerate(search: BranchAndPrice) -> bool:
+    """Tell whether some item's steps can be enumerated, and the master can bound a cell's use."""
     problem = search.problem
     bounded = (problem.weights >= 0) | np.isfinite(search.root.high[problem.limited])
     return bool(
-        problem.listable.any() and search.never_negative[problem.limited].all() and bounded.all()
+        problem.can_be_enumerated.any()
+        and search.never_negative[problem.limited].all()
+        and bounded.all()
     )
 
 
 def enumerate_and_choose(search: BranchAndPrice) -> Solving[None]:
-    """Leaves the best plan and its bound in `search`, as its own `run` would."""
+    """Find the best plan, and leave it and its bound in `search`, as its own `run` would."""
     yield from search.run(branching=False)
     root = search.root_node
-    for listing in range(_LISTINGS):
+    for listing in range(_ENUMERATIONS):
         if search.incumbent is None or root.prices is None or search.is_close(search.bound):
             break
-        cells = _Cells(search, root.prices)
-        yield from cells.listed(_FIRST_SHARE if listing == 0 else 1.0)
-        bound = yield from cells.chosen()
-        search.leaves = [PlanNode(search.root, min(search.bound, max(bound, cells.unlisted)))]
+        cells = _PolicyCells(search, root.prices)
+        yield from cells.list_policies(_FIRST_SHARE if listing == 0 else 1.0)
+        bound = yield from cells.choose()
+        search.leaves = [
+            PlanNode(search.root, min(search.bound, max(bound, cells.bound_on_others)))
+        ]
         if cells.is_complete:
             break
     bound = search.bound
@@ -71,27 +74,30 @@ def enumerate_and_choose(search: BranchAndPrice) -> Solving[None]:
         search.leaves = [PlanNode(search.root, min(bound, search.bound))]
 
 
-class _Choice(NamedTuple):
+class _CellChoice(NamedTuple):
+    """The answer of the mixed-integer master."""
+
     cells: Array
-    bound: float  # On every plan of the cells that are left.
+    bound: float  # A bound on every plan of the cells that are left.
 
 
-class _Cells:
-    """The last axis of each array runs over cells. `heights` has a row for each of `prices`.
+class _PolicyCells:
+    """The cells that may be part of a better plan, and the cuts that bound their profits.
 
-    A cell earns at most its height, plus what it would pay at those prices.
+    The last axis of each array runs over cells. `heights` has a row for each of `prices`: a cell
+    earns at most its height, plus what it would pay at those prices.
     """
 
     def __init__(self, search: BranchAndPrice, prices: Array) -> None:
         self.search, self.problem, self.root_prices = search, search.problem, prices
-        self.unlisted = -np.inf  # A bound on the plans that use a policy in no cell.
+        self.bound_on_others = -np.inf  # A bound on the plans that use a policy in no cell.
         self.is_complete = False  # Whether a longer list could not lower that.
         self.may_drop = search.may_drop(search.root_node)
 
-    def listed(self, share: float) -> Solving[None]:
+    def list_policies(self, share: float) -> Solving[None]:
         """List the policies that are within this share of the gap from their item's best."""
         search, problem, prices = self.search, self.problem, self.root_prices
-        known, everyone = search.best_gains(search.root_node, prices), np.arange(len(problem))
+        known, everyone = search.best_known(search.root_node, prices), np.arange(len(problem))
         bound = known.sum() + prices @ problem.available
         cutoff = known - share * (bound - search.profit)
         low, high = search.root.low.copy(), search.root.high
@@ -101,18 +107,21 @@ class _Cells:
         low[profit] = np.maximum(low[profit], floor)
         worthless = search.only_takes & (search.alone <= 0)
 
-        stepped = np.flatnonzero(problem.listable & ~worthless)
-        wanted = problem.subproblems(stepped, Ranges(low, high), problem.charges(prices))
+        stepped = np.flatnonzero(problem.can_be_enumerated & ~worthless)
+        wanted = problem.subproblems(stepped, ResultRanges(low, high), problem.charges(prices))
         found = yield wanted._replace(cutoff=cutoff[stepped])
-        counts, values = (~worthless).astype(int), {}
+        counts = (~worthless).astype(int)  # An item that is not enumerated is one cell.
+        values = {}
         shortfall = np.full(len(problem), np.inf)
+        evidence = found.evidence
         for item, cells, most in zip(
-            stepped, found.get(LISTED, ()), level_of(found, UNLISTED), strict=False
+            stepped, evidence.enumerated, evidence.bound_on_others, strict=True
         ):
             if cells is not None:
-                values[item], shortfall[item] = cells, known[item] - most
+                values[item] = cells
+                shortfall[item] = known[item] - most
                 counts[item] = len(next(iter(cells.values())))
-        self.unlisted = bound - shortfall.min()
+        self.bound_on_others = bound - shortfall.min()
         self.is_complete = share == 1 or shortfall.min() < 0.99 * (known - cutoff).min()
 
         self.item = np.repeat(everyone, counts)
@@ -123,14 +132,16 @@ class _Cells:
                     where = problem.results.index(name), self.item == item
                     self.low[where] = self.high[where] = on_steps
         self.prices, self.heights = np.array([0 * prices]), search.alone[None, self.item]
-        yield from self._cut(prices[None])
-        yield from self._cut(self._ladder())
+        yield from self._add_cuts(prices[None])
+        yield from self._add_cuts(self._ladder_prices())
 
-    def chosen(self) -> Solving[float]:
+    def choose(self) -> Solving[float]:
         """Improve the search's incumbent. Returns a bound on all plans made of the cells."""
-        search, bound, tried = self.search, np.inf, set()
+        search = self.search
+        bound = np.inf
+        tried = set()
         for _ in range(_MOST_MASTERS):
-            choice = self._master()
+            choice = self._solve_master()
             bound = min(bound, choice.bound)
             if search.is_close(bound) or not np.isfinite(choice.bound):
                 break
@@ -140,26 +151,27 @@ class _Cells:
             if (key := low.tobytes() + high.tobytes()) in tried:
                 break
             tried.add(key)
-            within = replace(search, root=Ranges(low, high), leaves=[])
+            # Column generation within the chosen cells gives a real plan, and the next prices.
+            within = replace(search, root=ResultRanges(low, high), leaves=[])
             yield from within.run(branching=False)
             search.incumbent, search.profit = within.incumbent, within.profit
             if search.is_close(bound) or (prices := within.root_node.prices) is None:
                 break
             if len(within.leaves) == 2:
                 self._split(choice.cells, *(node.ranges for node in within.leaves))
-                yield from self._cut(prices * np.array([[1], [0.8], [1.25], [4]]))
+                yield from self._add_cuts(prices * np.array([[1], [0.8], [1.25], [4]]))
             else:
-                yield from self._cut(prices[None])
+                yield from self._add_cuts(prices[None])
         return bound
 
-    def _ladder(self) -> Array:
-        """Each limit's price in turn, up and down. A limit with none gets a small one."""
+    def _ladder_prices(self) -> Array:
+        """Return prices that move each limit's in turn. A limit with none gets a small one."""
         search, prices = self.search, self.root_prices
         steps = np.where(prices > 0, prices, 0.02 * search.profit_scale / search.limit_scales)
         turns = np.eye(len(prices), dtype=bool)
         return np.array([np.where(k, f * steps, prices) for k in turns for f in _LADDER[1:]])
 
-    def _cut(self, prices: Array) -> Solving[None]:
+    def _add_cuts(self, prices: Array) -> Solving[None]:
         """Solve every cell at each of these prices. Then drop those that cannot be needed."""
         search, problem = self.search, self.problem
         wanted = problem.subproblems(self.item, search.root)._replace(low=self.low, high=self.high)
@@ -167,7 +179,7 @@ class _Cells:
         answers = yield from solve_each(batches)
         for answer in answers:
             search.pool.add(self.item, answer)
-        heights = np.array([np.fmin(gains(answer), np.inf) for answer in answers])
+        heights = np.array([np.fmin(reduced_profits(answer), np.inf) for answer in answers])
         failed = np.array([answer["status"] == "failed" for answer in answers])
         # Prices do not change what a cell allows, so one policy overrules any `infeasible`.
         is_real = np.any([has_policy(answer) for answer in answers], axis=0)
@@ -189,8 +201,8 @@ class _Cells:
         for name in ("item", "low", "high", "heights"):
             setattr(self, name, getattr(self, name)[..., cells])
 
-    def _split(self, chosen: Array, first: Ranges, second: Ranges) -> None:
-        """As column generation would have branched. Each side keeps the cuts of the whole."""
+    def _split(self, chosen: Array, first: ResultRanges, second: ResultRanges) -> None:
+        """Split a cell as column generation would have branched. Both sides keep its cuts."""
         item = np.flatnonzero((first.high != second.high).any(axis=0))
         cell = chosen[np.isin(self.item[chosen], item)]
         self._keep(np.concatenate([np.arange(len(self.item)), cell]))
@@ -199,16 +211,20 @@ class _Cells:
             own = self.item[place]
             self.low[:, place], self.high[:, place] = side.low[:, own], side.high[:, own]
 
-    def _master(self) -> _Choice:
-        """Its variables: whether each cell is chosen, its profit, and each limited result."""
+    def _solve_master(self) -> _CellChoice:
+        """Choose a cell for each item, by a mixed-integer linear program.
+
+        Its variables come in blocks, each with an entry for each cell: whether the cell is chosen,
+        its profit, and then each limited result.
+        """
         from scipy import sparse  # Slow to import, and needed for plans only.
         from scipy.optimize import Bounds, LinearConstraint, milp
 
         search, problem, count = self.search, self.problem, len(self.item)
         if not count:
-            return _Choice(self.item, -np.inf)
+            return _CellChoice(self.item, -np.inf)
         results, money = np.unique(problem.limited), _MONEY / search.profit_scale
-        # In shares of the limits, for a unit of each result.
+        # What a unit of each result uses, in shares of the limits.
         use = np.zeros((len(results), len(problem.limited), count))
         use[np.searchsorted(results, problem.limited), np.arange(len(problem.limited))] = (
             problem.weights[:, self.item] / search.limit_scales[:, None]
@@ -219,12 +235,13 @@ class _Cells:
         high = np.where(unit > 0, self.high[results] * np.where(unit > 0, unit, 1), 0)
 
         def rows(cells: Array, *factors: Array) -> sparse.coo_array:
-            """One for each of these cells, with a factor for each of its variables."""
+            """Make a constraint for each of these cells, with these factors on its variables."""
             places = np.arange(len(factors))[:, None] * count + cells
             at = np.tile(np.arange(len(cells)), len(factors)), places.ravel()
             shape = len(cells), (2 + len(results)) * count
             return sparse.coo_array((np.concatenate(factors), at), shape=shape)
 
+        # The cuts bound each cell's profit, and a cell's results lie in its range if it is chosen.
         at_most_zero = []
         for prices, heights in zip(self.prices, self.heights, strict=True):
             cells = np.flatnonzero(np.isfinite(heights))
@@ -239,7 +256,7 @@ class _Cells:
         one_each = sparse.coo_array((np.ones(count), (self.item, np.arange(count))), shape=shape)
         shared = np.hstack([np.zeros((use.shape[1], 2 * count)), *use])
         kinds = np.repeat(np.arange(2 + len(results)), count)
-        found = _quietly(
+        found = _call_quietly(
             milp,
             -1.0 * (kinds == 1),
             integrality=kinds == 0,
@@ -254,12 +271,15 @@ class _Cells:
             options={"mip_rel_gap": search.gap / 4, "node_limit": _MOST_NODES},
         )
         if found.x is None:  # Status 2 is infeasible.
-            return _Choice(self.item[:0], -np.inf if found.status == 2 else np.inf)
-        return _Choice(np.flatnonzero(found.x[:count] > 0.5), -found.mip_dual_bound / money)
+            return _CellChoice(self.item[:0], -np.inf if found.status == 2 else np.inf)
+        return _CellChoice(np.flatnonzero(found.x[:count] > 0.5), -found.mip_dual_bound / money)
 
 
-def _quietly(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-    """HiGHS 1.12 prints a line of its own whatever its options, and it would land in the CSV."""
+def _call_quietly(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+    """Call a function with standard output shut.
+
+    HiGHS 1.12 prints a line of its own whatever its options, and it would land in the CSV.
+    """
     try:
         kept = os.dup(1)
     except OSError:  # There is no standard output to spoil.

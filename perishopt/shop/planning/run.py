@@ -12,17 +12,17 @@ from perishopt.batch.resume import Journal
 from perishopt.batch.stream import set_aside, solve_chunks
 from perishopt.batch.workers import Workers, workers_for
 from perishopt.common.arrays import Array
-from perishopt.common.column_names import Restriction, inner
 from perishopt.common.errors import InputError, join_words, quote
 from perishopt.common.formatting import rounded, shown, tally
-from perishopt.engine.gains import EVIDENCE
 from perishopt.engine.results import Results, level_of, merge_rows
 from perishopt.models.model import model_for
 from perishopt.models.restriction_columns import ORDER
 from perishopt.models.rows import RowGroup
-from perishopt.shop.planning.choosing import HELD, Chosen, Unmet, choose
-from perishopt.shop.planning.master import PlanProblem
-from perishopt.shop.planning.shared import Items, SharedLimit, column_of, parse_limit, results_of
+from perishopt.models.solve_request import SolveRequest
+from perishopt.shop.planning.choosing import GUARDED_RESULTS, ChosenPlan, NoPlan, choose_plan
+from perishopt.shop.planning.plan_items import PlanItems
+from perishopt.shop.planning.plan_problem import PlanProblem
+from perishopt.shop.planning.shared import SharedLimit, column_of, numeric_results, parse_limit
 from perishopt.shop.planning.subproblem import Solving, SubproblemSolver
 from perishopt.shop.shop_columns import LIMIT_SEPARATOR, PLAN_BY, PLAN_EXTRAS, PLAN_LIMITS
 from perishopt.solvers.registry import PAPER
@@ -47,6 +47,8 @@ _AT_LEAST = (
 
 
 class LimitUse(NamedTuple):
+    """How much of one limit a plan uses, and what more of it would be worth."""
+
     limit: SharedLimit
     used: float
     available: float
@@ -59,6 +61,8 @@ class LimitUse(NamedTuple):
 
 
 class OnePlan(NamedTuple):
+    """The summary of one plan. A run makes several if it is given a column to plan by."""
+
     label: str  # Its value of the `by` column, or "".
     rows: Array  # Its items' places in the table.
     basis: str  # What its profits are reckoned over.
@@ -90,11 +94,11 @@ class OnePlan(NamedTuple):
 
 @dataclass
 class Planning(Job):
-    """`run` gives all of the rows at once. After that, `plans` is set."""
+    """The job of `plan`. Its `run` gives all of the rows at once. After that, `plans` is set."""
 
     limits: Sequence[str] = ()
     by: str | None = None
-    # Told of each chunk that is solved: its rows, and all the rows of its pass.
+    # Called after each chunk is solved, with its number of rows and that of its whole pass.
     advance: Callable[[int, int], None] = lambda done, rows: None
     plans: list[OnePlan] = field(default_factory=list, init=False)
     command: ClassVar[str] = "plan"
@@ -112,12 +116,12 @@ class Planning(Job):
         models = [model_for(ref) for ref in self.table.refs]
         self._limits = [parse_limit(t, self.table.validator.header, models) for t in self.limits]
         self._signs = np.array([limit.sign for limit in self._limits])
-        self._items = Items(self.table, self._limits, self.by)
-        names = [*(limit.result for limit in self._limits), *HELD]
-        self._stepped = np.zeros(self._items.count, dtype=bool)
+        self._items = PlanItems(self.table, self._limits, self.by)
+        names = [*(limit.result for limit in self._limits), *GUARDED_RESULTS]
+        self._is_stepped = np.zeros(self._items.count, dtype=bool)
         for group in self._items.groups:
-            self._stepped[group.rows] = group.has_steps()
-        if self._stepped.any():  # A listed policy is a value of each of these.
+            self._is_stepped[group.rows] = group.has_steps()
+        if self._is_stepped.any():  # An enumerated policy is a value of each of these.
             names += [
                 ORDER,
                 *(d.name for m in models for d in m.formulation.decisions if not d.each),
@@ -143,13 +147,13 @@ class Planning(Job):
         return None if self.by is None else column_of(self.by, self.table.validator.header)
 
     def sentences(self) -> list[str]:
-        """Each plan in words, and then the assumptions."""
-        told_of = (
+        """Return each plan in words, and then the assumptions."""
+        sentences = (
             f"{shown(one.label)}: {sentence}" if one.label else sentence
             for one in self.plans
             for sentence in one.sentences
         )
-        return [*told_of, *self.assumptions]
+        return [*sentences, *self.assumptions]
 
     def run(self, journal: Journal | None = None) -> Generator[Finished, None, None]:
         items = self._items
@@ -159,29 +163,30 @@ class Planning(Job):
         repaid = _PASSES * self.rows // self._rows_per_worker
         with workers_for(self.jobs, self.scheduler, chunks, repaid) as workers:
             solver = SubproblemSolver(items, self._results, self.spec, workers, size, self.advance)
-            found = solver.run([self._chosen(*pair) for pair in problems.items()])
+            found = solver.run([self._choose(*pair) for pair in problems.items()])
             parts = [(p.rows, c.results) for p, c in zip(problems.values(), found, strict=True)]
             results = merge_rows(items.count, [set_aside(items.faults), *parts])
-            room = room_for_each([*problems.values()], [c.used for c in found], results)
-            results |= self._gains(room, results, workers)
+            room = _room_for_each([*problems.values()], [c.used for c in found], results)
+            self._add_gains(results, room, workers)
 
         self.plans = [
-            self._summed_up(label, basis, problems[label], chosen, results)
+            self._sum_up(label, basis, problems[label], chosen, results)
             for label, basis, chosen in zip(problems, bases, found, strict=True)
         ]
         terms = {PLAN_LIMITS: LIMIT_SEPARATOR.join(self.limits), PLAN_BY: self.by}
-        results |= {f"_{name}": np.full(items.count, cell, object) for name, cell in terms.items()}
+        results.added |= {name: np.full(items.count, cell, object) for name, cell in terms.items()}
         yield self._finished(items.chunk, results)
 
-    def _gains(self, room: dict[str, Array], results: Results, workers: Workers) -> Results:
-        groups = self.evidence.attached(self._items.chunk).groups
+    def _add_gains(self, results: Results, room: SolveRequest, workers: Workers) -> None:
+        """Add what each planned item gains over its current price, within the room that it has."""
+        groups = self.estimates.attach(self._items.chunk).groups
         chunks = (
             Prepared([], group.rows, {}, [replace(group, rows=np.arange(len(group)))])
-            for group in in_hand(groups, room, results, self.chunk_rows)
+            for group in _planned_rows(groups, room, results, self.chunk_rows)
         )
         parts = [(chunk.lines, found) for chunk, found in solve_chunks(chunks, self.spec, workers)]
-        gains = merge_rows(self.rows, parts)
-        return {key: gains[key] for name in self.evidence.results if (key := f"_{name}") in gains}
+        gains = merge_rows(self.rows, parts).added
+        results.added |= {name: gains[name] for name in self.estimates.results if name in gains}
 
     def _problem(self, rows: Array) -> PlanProblem:
         items, valid = self._items, rows[self._items.valid[rows]]
@@ -192,13 +197,13 @@ class Planning(Job):
             weights=self._signs[:, None] * items.weights[:, valid],
             available=self._signs * [items.available(limit, rows) for limit in self._limits],
             keep=items.keep[valid],
-            stepped=self._stepped[valid],
+            is_stepped=self._is_stepped[valid],
         )
 
-    def _chosen(self, label: str, problem: PlanProblem) -> Solving[Chosen]:
+    def _choose(self, label: str, problem: PlanProblem) -> Solving[ChosenPlan]:
         try:
-            return (yield from choose(problem))
-        except Unmet as unmet:
+            return (yield from choose_plan(problem))
+        except NoPlan as unmet:
             blamed = [t for t, bad in zip(self.limits, unmet.limits, strict=False) if bad]
             names = join_words(map(quote, blamed or self.limits))
             where = f" for {quote(label)}" if label else ""
@@ -208,8 +213,8 @@ class Planning(Job):
                 "Relax a limit, or the items' own rules."
             ) from None
 
-    def _summed_up(
-        self, label: str, basis: str, problem: PlanProblem, chosen: Chosen, results: Results
+    def _sum_up(
+        self, label: str, basis: str, problem: PlanProblem, chosen: ChosenPlan, results: Results
     ) -> OnePlan:
         rows = self._rows_by_label[label]
         # Rounding may leave a sum a hair past its limit.
@@ -234,36 +239,40 @@ class Planning(Job):
 _ROUNDING = 1e-9  # Of a limit. With this much to spare, an item's own policy fits its room.
 
 
-def room_for_each(
+def _room_for_each(
     problems: Sequence[PlanProblem], used: Sequence[Array], results: Results
-) -> dict[str, Array]:
-    """As limits on each row: what the plan gave it, and all that the plan leaves unused."""
-    room: dict[str, Array] = {}
+) -> SolveRequest:
+    """Return limits on every row: what its plan gave it, and all that the plan leaves unused."""
+    lower: dict[str, Array] = {}
+    upper: dict[str, Array] = {}
     for problem, taken in zip(problems, used, strict=True):
         unused = np.maximum(problem.available - taken, 0) + _ROUNDING * abs(problem.available)
         for k, weights, spare in zip(problem.limited, problem.weights, unused, strict=True):
             name = problem.results[k]
-            for rule, tighter, some in (
-                (Restriction.MAX, np.fmin, weights > 0),
-                (Restriction.MIN, np.fmax, weights < 0),
+            for side, tighter, some in (
+                (upper, np.fmin, weights > 0),
+                (lower, np.fmax, weights < 0),
             ):
                 rows = problem.rows[some]
-                ends = room.setdefault(inner(rule, name), np.full(len(results["status"]), np.nan))
-                ends[rows] = tighter(
-                    ends[rows], level_of(results, name)[rows] + spare / weights[some]
-                )
-    return {key: ends for key, ends in room.items() if not np.isnan(ends).all()}
+                level = level_of(results, name)[rows] + spare / weights[some]
+                if not np.isnan(level).all():
+                    ends = side.setdefault(name, np.full(results.count, np.nan))
+                    ends[rows] = tighter(ends[rows], level)
+    return SolveRequest(lower=lower, upper=upper)
 
 
-def in_hand(
-    groups: Sequence[RowGroup], room: dict[str, Array], results: Results, size: int
+def _planned_rows(
+    groups: Sequence[RowGroup], room: SolveRequest, results: Results, size: int
 ) -> Iterator[RowGroup]:
-    """The planned rows that have evidence, `size` at a time, with their answers and their room."""
-    answers = {EVIDENCE + name: level_of(results, name) for name in ("profit", "price")}
-    for group in (g for g in groups if any(key.startswith(EVIDENCE) for key in g.values)):
-        own = {inner(rule, name) for rule in Restriction for name in results_of(group.model)}
-        values = answers | {key: ends for key, ends in room.items() if key in own}
+    """Yield the planned rows that have estimates, `size` at a time, with their room and policy."""
+    for group in (group for group in groups if group.estimates):
+        known = numeric_results(group.model)
+        request = SolveRequest(
+            lower={name: ends for name, ends in room.lower.items() if name in known},
+            upper={name: ends for name, ends in room.upper.items() if name in known},
+            known_answer={name: level_of(results, name) for name in ("profit", "price")},
+        )
         planned = np.flatnonzero(results["status"][group.rows] == "planned")
         for first in range(0, len(planned), size):
             some = group.take(planned[first : first + size])
-            yield some.with_values({key: column[some.rows] for key, column in values.items()})
+            yield some.with_request(request.take(some.rows))

@@ -11,30 +11,35 @@ import numpy as np
 from perishopt.batch.stream import solve_chunks
 from perishopt.batch.workers import Workers
 from perishopt.common.arrays import Array
-from perishopt.common.column_names import Restriction, inner
-from perishopt.engine.results import Results, merge_rows, select_rows
-from perishopt.models.rows import CHARGE, CUTOFF, OPTIONAL, TYPICAL, RowGroup
-from perishopt.shop.planning.shared import Items, results_of
+from perishopt.engine.results import Results, merge_rows, results_without_policy, select_rows
+from perishopt.models.rows import RowGroup
+from perishopt.models.solve_request import SolveRequest
+from perishopt.shop.planning.plan_items import PlanItems
+from perishopt.shop.planning.shared import numeric_results
 from perishopt.solvers.registry import SolverSpec
 from perishopt.tables.validation.validate import Prepared
 
 
 class Subproblems(NamedTuple):
-    """Rows to solve. The last axis runs over them, and the first over the plan's results."""
+    """Rows to solve. The last axis runs over them, and any other over the plan's results.
 
-    items: Array
+    Each becomes part of a `SolveRequest`, which says what the engine does with it.
+    """
+
+    items: Array  # Each row's place in the table.
     charges: Array  # What the row pays for a unit of each result.
-    low: Array
+    low: Array  # The least and greatest value of each result.
     high: Array
     optional: Array  # Where true, a row that gains nothing may come back as infeasible.
-    typical: Array  # Each decision's size, where the row is to be priced in arrays. Else NaN.
+    typical: Array  # Each decision's size, where the row is to be searched in arrays. Else NaN.
+    is_final: Array  # Where true, the row's answer is to be the plan's, so the solver must give it.
     cutoff: Array  # Where a number, the row lists every policy on its steps that may gain more.
 
     def take(self, which: Array | slice) -> "Subproblems":
         return Subproblems(*(part[..., which] for part in self))
 
 
-def joined(batches: Sequence[Subproblems]) -> Subproblems:
+def _join(batches: Sequence[Subproblems]) -> Subproblems:
     return Subproblems(*(np.concatenate(parts, axis=-1) for parts in zip(*batches, strict=True)))
 
 
@@ -44,12 +49,15 @@ Solving = Generator[Subproblems, Results, T]
 
 
 def solve_each(batches: Sequence[Subproblems]) -> Solving[list[Results]]:
-    return _parted((yield joined(batches)), batches)
+    """Have several batches solved in one pass, and return the results of each."""
+    return _split_results((yield _join(batches)), batches)
 
 
 @dataclass
 class SubproblemSolver:
-    items: Items
+    """Solves the subproblems that plans yield, on the batch engine."""
+
+    items: PlanItems
     results: Sequence[str]  # The names along the first axis of Subproblems.
     spec: SolverSpec
     workers: Workers
@@ -68,14 +76,14 @@ class SubproblemSolver:
                 except StopIteration as stop:
                     ends[k] = stop.value
             wanted = list(batches.values())
-            answers = _parted(self._answer(joined(wanted)), wanted) if batches else []
+            answers = _split_results(self._answer(_join(wanted)), wanted) if batches else []
             replies = dict(zip(batches, answers, strict=True))
         return [ends[k] for k in range(len(works))]
 
     def _answer(self, subproblems: Subproblems) -> Results:
         count = len(subproblems.items)
         if not count:
-            return {"status": np.empty(0, dtype=object), "message": np.empty(0, dtype=object)}
+            return results_without_policy("", [])
         places = np.array_split(np.arange(count), math.ceil(count / self.chunk_rows))
         chunks = (Prepared([], rows, {}, self._groups(subproblems.take(rows))) for rows in places)
         parts = []
@@ -85,27 +93,31 @@ class SubproblemSolver:
         return merge_rows(count, parts)
 
     def _groups(self, subproblems: Subproblems) -> list[RowGroup]:
-        groups = []
-        for group in self.items.as_groups(subproblems.items):
-            own = subproblems.take(group.rows)
-            values = {OPTIONAL: own.optional}
-            if not np.isnan(own.cutoff).all():
-                values[CUTOFF] = own.cutoff
-            by_result = self.results, own.charges, own.low, own.high, own.typical
-            for name, charge, low, high, size in zip(*by_result, strict=True):
-                if name not in results_of(group.model):
-                    continue
-                if not np.isnan(size).all():
-                    values[TYPICAL + name] = size
-                if charge.any():
-                    values[CHARGE + name] = charge
-                for rule, end in ((Restriction.MIN, low), (Restriction.MAX, high)):
-                    if np.isfinite(end).any():
-                        values[inner(rule, name)] = np.where(np.isfinite(end), end, np.nan)
-            groups.append(group.with_values(values))
-        return groups
+        return [
+            group.with_request(self._request(group, subproblems.take(group.rows)))
+            for group in self.items.as_groups(subproblems.items)
+        ]
+
+    def _request(self, group: RowGroup, own: Subproblems) -> SolveRequest:
+        """Put a group's subproblems in the engine's terms, without what asks nothing of any row."""
+        known = numeric_results(group.model)
+        places = {name: k for k, name in enumerate(self.results) if name in known}
+
+        def where_given(values: Array) -> dict[str, Array]:
+            finite = np.where(np.isfinite(values), values, np.nan)
+            return {name: finite[k] for name, k in places.items() if not np.isnan(finite[k]).all()}
+
+        return SolveRequest(
+            lower=where_given(own.low),
+            upper=where_given(own.high),
+            charges={name: own.charges[k] for name, k in places.items() if own.charges[k].any()},
+            optional=own.optional,
+            typical=where_given(own.typical),
+            only_compared=~own.is_final,
+            cutoff=None if np.isnan(own.cutoff).all() else own.cutoff,
+        )
 
 
-def _parted(results: Results, batches: Sequence[Subproblems]) -> list[Results]:
+def _split_results(results: Results, batches: Sequence[Subproblems]) -> list[Results]:
     ends = np.cumsum([0, *(len(subproblems.items) for subproblems in batches)])
     return [select_rows(results, np.arange(a, b)) for a, b in pairwise(ends)]

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from perishopt.common.arrays import objects
-from perishopt.shop.planning.choosing import HELD, Unmet, choose
-from perishopt.shop.planning.master import PlanProblem
+from perishopt.engine.results import Results
+from perishopt.shop.planning.choosing import GUARDED_RESULTS, NoPlan, choose_plan
+from perishopt.shop.planning.plan_problem import PlanProblem
 
-RESULTS = ["peak_stock", "order_quantity", *HELD]
+RESULTS = ["peak_stock", "order_quantity", *GUARDED_RESULTS]
 
 
 def answer(policies, subproblems):
@@ -24,15 +25,14 @@ def answer(policies, subproblems):
     )
     best, found = gains.argmax(axis=1), allowed.any(axis=1)
     chosen = np.where(found, levels[:, np.arange(len(best)), best], np.nan)
-    return dict(zip(RESULTS, chosen, strict=True)) | {
-        "status": np.where(found, "optimal", "infeasible").astype(object),
-        "message": objects([""] * len(best)),
-        "_gain": gains.max(axis=1),
-    }
+    status = np.where(found, "optimal", "infeasible").astype(object)
+    results = Results({"status": status, "message": objects([""] * len(best))})
+    results.evidence.objective = gains.max(axis=1)
+    return results | dict(zip(RESULTS, chosen, strict=True))
 
 
 def planned(policies, problem):
-    work, reply, rounds = choose(problem), None, 0
+    work, reply, rounds = choose_plan(problem), None, 0
     try:
         while True:
             reply, rounds = answer(policies, work.send(reply)), rounds + 1
@@ -69,7 +69,7 @@ def test_a_small_plan_is_the_best_of_all(draws):
     for _ in range(draws):
         policies, problem = drawn(rng, 6, 4, limits=rng.integers(1, 3), keep=0.3)
         if (best := best_of_all(policies, problem)) == -np.inf:
-            with pytest.raises(Unmet):
+            with pytest.raises(NoPlan):
                 planned(policies, problem)
             continue
         chosen, _ = planned(policies, problem)
