@@ -9,7 +9,6 @@ dependencies:
   - charset-normalizer>=3.5
   - filelock
   - jinja2
-  - llvmlite
   - loky
   - matplotlib
   - numba

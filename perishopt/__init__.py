@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from perishopt.common.errors import InputError, InputWarning
-from perishopt.common.lazy import import_after, loaded
+from perishopt.common.lazy import import_after, load_attribute
 from perishopt.common.paths import refuse_shadowed_formulations
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ refuse_shadowed_formulations()
 
 
 def __getattr__(name: str) -> Any:
-    return loaded(__name__, _HOMES, name)
+    return load_attribute(__name__, _HOMES, name)
 
 
 def __dir__() -> list[str]:

@@ -19,7 +19,7 @@ from formulations.parts.accounts import account_sign
 from perishopt.common.column_names import parse_restriction, range_columns
 from perishopt.common.errors import InputError, quote, suggestion, warn_caller
 from perishopt.common.formatting import rounded, words
-from perishopt.common.lazy import loaded
+from perishopt.common.lazy import load_attribute
 from perishopt.models.catalog import Catalog
 from perishopt.models.columns import columns_of
 from perishopt.shop.demand.sales_plot import sales_by_price
@@ -57,7 +57,7 @@ _LOWEST_SHOWN = 25  # Percentile. Profit plunges at the edges, which would take 
 
 def __getattr__(name: str) -> Any:
     """This one loads Numba, which the other figures should not wait for."""
-    return loaded(__name__, {"stock_by_age": "perishopt.shop.ordering.stock_plot"}, name)
+    return load_attribute(__name__, {"stock_by_age": "perishopt.shop.ordering.stock_plot"}, name)
 
 
 def stock_curve(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:

@@ -1,6 +1,6 @@
 """What the papers share, and what a formulation of your own may import."""
 
-from formulations.parts import calculus, vocabulary
+from formulations.parts import pyomo_differentiate_patch, vocabulary
 from formulations.parts.accounts import add_cycle_accounts
 from formulations.parts.cycle import (
     CYCLE_DECISIONS,
@@ -49,4 +49,4 @@ __all__ = [
     "weighted",
 ]
 
-calculus.extend_differentiate()
+pyomo_differentiate_patch.extend_differentiate()

@@ -25,7 +25,7 @@ from perishopt.engine.gains import DRAWS
 from perishopt.engine.proofs import is_proving
 from perishopt.engine.results import Results, blank_column
 from perishopt.models.catalog import ModelRef
-from perishopt.models.model import Model, model_for
+from perishopt.models.model import model_for
 from perishopt.solvers.registry import PAPER, SolverSpec
 from perishopt.solvers.session import Session
 from perishopt.tables.added_columns import (
@@ -65,18 +65,11 @@ class Sizing(NamedTuple):
 def sizing(refs: Iterable[ModelRef], stacks: bool, proves: bool) -> Sizing:
     if proves:
         return Sizing(_PROVED_ROWS, _PROVED_ROWS)
-    effort = max((_effort(model_for(ref)) for ref in refs), default=1)
+    effort = max((model_for(ref).effort for ref in refs), default=1)
     if not stacks:
         return Sizing(_UNSTACKED_ROWS, 1 + _WORKER_EFFORT // (effort * _UNSTACKED))
     chunk_rows = min(max(round(_CHUNK_EFFORT // effort, -2), _FEWEST_ROWS), _MOST_ROWS)
     return Sizing(chunk_rows, 1 + _WORKER_EFFORT // effort)
-
-
-def _effort(model: Model) -> int:
-    counts, programs = model.formulation.counts, model.default_programs()
-    operations = sum(len(program.tape.plan(program.objective)) for program in programs)
-    # Each count up to the maximum is an NLP, and the larger ones are that much longer.
-    return operations * math.prod(max(1, count.default_maximum) ** 2 for count in counts)
 
 
 class Finished(NamedTuple):

@@ -1,4 +1,4 @@
-"""Local worker processes. Light to import, so that they can load while the command does."""
+"""Local worker processes. This module imports little, so they can load while the command does."""
 
 import contextlib
 import gc
@@ -10,13 +10,14 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor
 from typing import Any
 
+from perishopt.common.kernels import WATCHED, is_watched
 from perishopt.solvers.launcher import ONE_THREAD, RARE_COLLECTIONS, exit_with_parent, host_process
 
 _BYTES_A_WORKER = 1 << 20  # Some 8,000 rows, which repay a worker whatever their model.
 
 
 class Pool:
-    """loky starts workers afresh without running the caller's script again."""
+    """Workers from loky, which starts them afresh without running the caller's script again."""
 
     def __init__(self, jobs: int, solves: bool = True) -> None:
         self.jobs, self._solves = jobs, solves
@@ -36,16 +37,20 @@ class Pool:
     def _start(self) -> None:
         import loky
 
+        environment = ONE_THREAD | {WATCHED: "1" if is_watched() else ""}
         self._executor = loky.ProcessPoolExecutor(
-            self.jobs, initializer=_prepare, initargs=(os.getpid(), self._solves), env=ONE_THREAD
+            self.jobs,
+            initializer=_prepare_worker,
+            initargs=(os.getpid(), self._solves),
+            env=environment,
         )
-        with _ctrl_c_held():
+        with _block_ctrl_c():
             self._executor.submit(int)  # The first task starts the processes.
 
 
 @contextlib.contextmanager
 def early_pool(file: str, jobs: int | None) -> Iterator[Pool | None]:
-    """The workers, if the file's size alone shows that all of them will be wanted."""
+    """Start the workers now, if the file's size alone shows that all of them will be wanted."""
     repaid = os.path.getsize(file) // _BYTES_A_WORKER if os.path.isfile(file) else 0
     if repaid > 1 and 1 < (wanted := cores() if jobs is None else jobs) <= repaid:
         with contextlib.closing(Pool(wanted)) as pool:
@@ -61,8 +66,8 @@ def cores() -> int:
 
 
 @contextlib.contextmanager
-def _ctrl_c_held() -> Iterator[None]:
-    """Workers inherit the block, so that Ctrl-C draws no traceback from them as they start."""
+def _block_ctrl_c() -> Iterator[None]:
+    """Block Ctrl-C. Workers inherit that, so it draws no traceback from them as they start."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
@@ -76,7 +81,7 @@ def _ctrl_c_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _prepare(parent: int, solves: bool) -> None:
+def _prepare_worker(parent: int, solves: bool) -> None:
     import multiprocessing
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the command's to handle.

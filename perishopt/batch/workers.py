@@ -41,7 +41,7 @@ class Workers:
         """Release what this object started."""
 
 
-class Borrowed(Workers):
+class BorrowedExecutor(Workers):
     """The caller's concurrent.futures executor."""
 
     borrowed = True
@@ -58,7 +58,8 @@ class LocalPool(Workers):
     losses = (BrokenExecutor,)
 
     def __init__(self, pool: Pool) -> None:
-        self._pool, self.ahead = pool, 2 * pool.jobs
+        self._pool = pool
+        self.ahead = 2 * pool.jobs
         self._replies: dict[Any, tuple[Path, contextlib.ExitStack]] = {}
 
     def submit(self, groups: Sequence[Any], work: Work) -> Any:
@@ -132,12 +133,17 @@ def _solve_parcel(parcel: _Parcel) -> Any:
 def workers_for(
     jobs: int | None, scheduler: Any, chunks: int, repaid: int, solves: bool = True
 ) -> Iterator[Workers]:
-    """`scheduler` is an address, Pool, Dask client or executor. `repaid` caps the default jobs.
+    """Choose where a batch is solved, and release the workers afterwards.
 
-    Workers whose work `solves` no NLP start without a solver.
+    Args:
+        jobs: How many processes the user asked for, if any.
+        scheduler: None, or a Dask scheduler's address, a Pool, a Dask client or an executor.
+        chunks: How many chunks the batch has.
+        repaid: How many workers it repays. This caps the default for `jobs`.
+        solves: Whether the work solves NLPs. If not, the workers start without a solver.
     """
     if isinstance(scheduler, str):
-        with _dask_silenced(), _using(Cluster.at(scheduler)) as workers:
+        with _silence_dask(), _close_after(Cluster.at(scheduler)) as workers:
             yield workers
         return
     if isinstance(scheduler, Pool):
@@ -145,12 +151,12 @@ def workers_for(
     elif hasattr(scheduler, "nthreads"):
         workers = Cluster(scheduler, borrowed=True)
     elif scheduler is not None:
-        workers = Borrowed(scheduler)
+        workers = BorrowedExecutor(scheduler)
     else:
         worthwhile = chunks if jobs else min(chunks, repaid)
         jobs = min(jobs or cores(), worthwhile) if worthwhile > 1 else 1
         workers = LocalPool(Pool(jobs, solves)) if jobs > 1 else Workers()
-    with _using(workers):
+    with _close_after(workers):
         yield workers
 
 
@@ -164,7 +170,7 @@ def check_scheduler(scheduler: Any) -> None:
 
 
 @contextlib.contextmanager
-def _dask_silenced() -> Iterator[None]:
+def _silence_dask() -> Iterator[None]:
     require_extra("distributed", "cluster")  # Importing it sets its logger up.
     logger = logging.getLogger("distributed")
     level = logger.level
@@ -177,7 +183,7 @@ def _dask_silenced() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _using(workers: Workers) -> Iterator[Workers]:
+def _close_after(workers: Workers) -> Iterator[Workers]:
     try:
         yield workers
     except (CancelledError, ConnectionError) as error:

@@ -1,20 +1,36 @@
-"""Public names that load on first use, so that `--help` and worker processes start quickly."""
+"""Control over when modules load, so that commands and worker processes start quickly."""
 
 import sys
 from collections.abc import Mapping
 from importlib import import_module
-from importlib.machinery import ModuleSpec
-from importlib.util import find_spec
+from importlib.machinery import ModuleSpec, PathFinder
+from importlib.util import find_spec, module_from_spec
 from types import ModuleType
 from typing import Any
 
 
-def loaded(package: str, homes: Mapping[str, str], name: str) -> Any:
-    """For a package's `__getattr__`. `homes` gives each name's module; a module's is itself."""
+def load_attribute(package: str, homes: Mapping[str, str], name: str) -> Any:
+    """Import a public name for a package's `__getattr__`.
+
+    `homes` gives the module of each name. The home of a submodule is that submodule.
+    """
     if name not in homes:
         raise AttributeError(f"module {package!r} has no attribute {name!r}")
     module = import_module(homes[name])
     return module if homes[name] == f"{package}.{name}" else getattr(module, name)
+
+
+def import_without_hooks(name: str) -> None:
+    """Import a package from `sys.path`, unseen by the hooks that other libraries have installed."""
+    spec = None if name in sys.modules else PathFinder.find_spec(name)
+    if spec is None or spec.loader is None:
+        return  # It is loaded already, or only an ordinary import can find it.
+    module = sys.modules[name] = module_from_spec(spec)
+    try:
+        spec.loader.exec_module(module)
+    except BaseException:
+        del sys.modules[name]
+        raise
 
 
 def import_after(trigger: str, follower: str) -> None:
@@ -22,14 +38,20 @@ def import_after(trigger: str, follower: str) -> None:
     if trigger in sys.modules:
         import_module(follower)
     else:
-        sys.meta_path.insert(0, _Watch(trigger, follower))
+        sys.meta_path.insert(0, _ImportHook(trigger, follower))
 
 
-class _Watch:
-    """Finds `trigger` as Python would, and stands in for its loader."""
+class _ImportHook:
+    """Finds `trigger` as Python would, and wraps its loader to import `follower` afterwards.
+
+    Pyomo has no entry point for solvers, and importing it at once would slow every command. This
+    uses the finder and loader protocols of `importlib.abc`.
+    """
 
     def __init__(self, trigger: str, follower: str) -> None:
-        self._trigger, self._follower, self._finding = trigger, follower, False
+        self._trigger = trigger
+        self._follower = follower
+        self._finding = False  # It is set while the other finders are asked.
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         if name != self._trigger or self._finding:

@@ -42,13 +42,16 @@ from perishopt.solvers.registry import PAPER, SolverSpec
 from perishopt.solvers.session import Session
 
 _ENTRIES_AT_ONCE = 150_000  # Of the checks' matrices, which then take a few megabytes each.
-# From this many rows the kernel saves more than the twentieth of a second that it takes to load.
+# With fewer rows at a time, the kernel is hardly quicker than NumPy.
 _ROWS_FOR_KERNEL = 500
+# From this much of `Model.effort`, the kernel saves half of the time that opening Numba takes.
+# It is no higher so that every full chunk of a long batch passes, even for the lightest model.
+_EFFORT_FOR_KERNEL = 150_000
 
 
 def solve_groups(groups: Sequence[RowGroup], spec: SolverSpec) -> list[Results]:
     """Solve each group, and add its gains. This is the work that a batch sends to its workers."""
-    with LOCK, np.errstate(all="ignore"), using_kernel(sum(map(len, groups)) >= _ROWS_FOR_KERNEL):
+    with LOCK, np.errstate(all="ignore"), using_kernel(_repays_kernel(groups)):
         return [_solve_with_gains(group, spec) for group in groups]
 
 
@@ -75,9 +78,15 @@ def solve_group(group: RowGroup, spec: SolverSpec, only: Structure | None = None
     compare = partial(_search, spec=spec, only=only)
     search = compare if only else partial(over_whole_range, search=compare)
     searcher = Searcher(partial(search, prove=prove), partial(search, prove=False), only, prove)
-    with LOCK, np.errstate(all="ignore"), using_kernel(prove or len(group) >= _ROWS_FOR_KERNEL):
+    with LOCK, np.errstate(all="ignore"), using_kernel(prove or _repays_kernel([group])):
         results = solve_and_name_binding(group, searcher)
         return with_proofs(group, results) if prove else results
+
+
+def _repays_kernel(groups: Sequence[RowGroup]) -> bool:
+    if sum(map(len, groups)) < _ROWS_FOR_KERNEL:
+        return False
+    return sum(len(group) * group.model.effort for group in groups) >= _EFFORT_FOR_KERNEL
 
 
 def _search(

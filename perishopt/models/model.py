@@ -1,5 +1,6 @@
 """A formulation as the engine uses it: built, translated and cached for each structure."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -151,6 +152,14 @@ class Model:
         """Return a program for each regime, with the default choices and the least count."""
         structures = islice(self.structures(), len(self.formulation.regimes))
         return [self.compiled(structure).program for structure in structures]
+
+    @cached_property
+    def effort(self) -> int:
+        """The operations in a row's profit expressions, which its time to solve follows."""
+        counts, programs = self.formulation.counts, self.default_programs()
+        operations = sum(len(program.tape.plan(program.objective)) for program in programs)
+        # Each count up to the maximum is an NLP, and the larger ones are that much longer.
+        return operations * math.prod(max(1, count.default_maximum) ** 2 for count in counts)
 
     @cached_property
     def least_cost(self) -> bool:

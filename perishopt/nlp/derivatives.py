@@ -284,6 +284,4 @@ class Mapped:
                     work[writes[0]] = _INSTRUCTIONS[code](*[work[place] for place in reads])
             return [outputs[place] for place in sorted(outputs)]
 
-        return Trace(
-            replay_instructions, [function.nnz_in(i) for i in range(function.n_in())], quick=False
-        )
+        return Trace(replay_instructions, [function.nnz_in(i) for i in range(function.n_in())])

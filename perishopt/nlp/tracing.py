@@ -14,21 +14,11 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from perishopt.nlp.compiled import native
-from perishopt.nlp.interpreter import (
-    INPUT,
-    LITERAL,
-    OPERATIONS,
-    Instruction,
-    Layout,
-    Schedule,
-    interpret,
-)
+from perishopt.common.kernels import is_jit_disabled
+from perishopt.nlp.interpreter import Opcode
+from perishopt.nlp.schedule import Instruction, MemoryLayout, Schedule
 
-_CODES = {name: code for code, name in enumerate(OPERATIONS)}
-_QUICK_CODES = _CODES | {
-    name.removeprefix("quick_"): _CODES[name] for name in _CODES if "quick" in name
-}
+_CODES = {code.name.lower(): code.value for code in Opcode}
 _MOST_LAYOUTS = 32  # For one formula. A search uses under ten shapes of grid.
 
 _kernel_in_use = ContextVar("kernel_in_use", default=False)
@@ -41,9 +31,8 @@ def using_kernel(wanted: bool = True) -> Iterator[None]:
     The choice must follow from the work in hand and not from what a process has done before, so
     that the same rows give the same digits on any worker.
     """
-    if wanted:
-        native(interpret)
-    token = _kernel_in_use.set(wanted or kernel_in_use())
+    # As plain Python the kernel would be far slower than NumPy.
+    token = _kernel_in_use.set(kernel_in_use() or (wanted and not is_jit_disabled()))
     try:
         yield
     finally:
@@ -51,7 +40,13 @@ def using_kernel(wanted: bool = True) -> Iterator[None]:
 
 
 def kernel_in_use() -> bool:
+    """Return whether the caller is within `using_kernel`, with the kernel wanted."""
     return _kernel_in_use.get()
+
+
+def load_kernel() -> None:
+    """Load the kernel now, so that the first formula does not wait for it."""
+    Trace(lambda inputs: inputs, [1])([np.zeros((1, 1))])
 
 
 class Trace:
@@ -60,25 +55,21 @@ class Trace:
     Args:
         formula: Takes a list of symbols for each group of inputs, and returns the outputs.
         sizes: How many inputs each group has.
-        quick: Whether a function's last digit may differ from the C library's, for speed.
     """
 
-    def __init__(
-        self, formula: Callable[..., Sequence[Any]], sizes: Sequence[int], quick: bool = True
-    ) -> None:
-        self._codes = _QUICK_CODES if quick else _CODES
-        self._instructions: list[Instruction] = [(INPUT,)] * sum(sizes)
+    def __init__(self, formula: Callable[..., Sequence[Any]], sizes: Sequence[int]) -> None:
+        self._instructions: list[Instruction] = [(_CODES["input"],)] * sum(sizes)
         self._literals: list[float] = []
         self._known: dict[Any, Symbol] = {}
         inputs = (Symbol(self, place) for place in range(sum(sizes)))
         groups = [[next(inputs) for _ in range(size)] for size in sizes]
-        self._outputs = [self._symbol(output).place for output in formula(*groups)]
+        self._outputs = [self._to_symbol(output).place for output in formula(*groups)]
         self._known.clear()
         self._schedules: dict[tuple[int, ...], Schedule] = {}
-        self._layouts: dict[tuple[Any, ...], Layout] = {}
+        self._layouts: dict[tuple[Any, ...], MemoryLayout] = {}
 
     def __call__(self, tables: Sequence[Any], values: Sequence[Any] = ()) -> list[Any]:
-        """The outputs, each with only the axes that it varies along at their full length.
+        """Return the outputs, each with only the axes that it varies along at their full length.
 
         Args:
             tables: The first groups of inputs. Each has a row for each input, and the same columns.
@@ -89,15 +80,15 @@ class Trace:
         if (layout := self._layouts.get(shapes)) is None:
             if len(self._layouts) >= _MOST_LAYOUTS:
                 self._layouts.clear()
-            layout = self._layouts[shapes] = self._layout(sum(map(len, tables)), shapes)
+            layout = self._layouts[shapes] = self._lay_out(sum(map(len, tables)), shapes)
         widths = (n for array in (*tables, *values) for n in array.shape[-1:] if n != 1)
         return layout.run(tables, values, next(widths, 1))
 
     def table(self, tables: Sequence[Any]) -> Any:
-        """The same where all inputs are in tables: the outputs, as the rows of one."""
+        """Return the outputs as the rows of one table, where all the inputs are in tables."""
         return np.array(self(tables)).reshape(len(self._outputs), -1)
 
-    def _layout(self, rows: int, shapes: tuple[tuple[int, ...], ...]) -> Layout:
+    def _lay_out(self, rows: int, shapes: tuple[tuple[int, ...], ...]) -> MemoryLayout:
         lengths = np.broadcast_shapes(*shapes)
         axes = tuple(
             sum((n != 1) << axis for axis, n in enumerate(shape, len(lengths) - len(shape)))
@@ -106,32 +97,32 @@ class Trace:
         if axes not in self._schedules:
             parts = self._instructions, self._literals, self._outputs
             self._schedules[axes] = Schedule(*parts, (0,) * rows + axes)
-        return self._schedules[axes].laid_out(lengths)
+        return self._schedules[axes].lay_out(lengths)
 
     def record(self, name: str, *operands: Any) -> "Symbol":
-        """The symbol for one of the kernel's operations."""
-        places = [(x if type(x) is Symbol else self._symbol(x)).place for x in operands]
-        instruction = (self._codes[name], *places)
+        """Record one of the kernel's operations, and return the symbol for its result."""
+        places = [(x if type(x) is Symbol else self._to_symbol(x)).place for x in operands]
+        instruction = (_CODES[name], *places)
         known = self._known.get(instruction)
-        return self._added(instruction, instruction) if known is None else known
+        return self._append(instruction, instruction) if known is None else known
 
-    def _symbol(self, value: Any) -> "Symbol":
+    def _to_symbol(self, value: Any) -> "Symbol":
         if isinstance(value, Symbol):
             return value
         key = float(value).hex()  # As text, NaN equals itself and -0 differs from 0.
         if key not in self._known:
-            self._added(key, (LITERAL, len(self._literals)))
+            self._append(key, (_CODES["literal"], len(self._literals)))
             self._literals.append(float(value))
         return self._known[key]
 
-    def _added(self, key: Any, instruction: Instruction) -> "Symbol":
+    def _append(self, key: Any, instruction: Instruction) -> "Symbol":
         self._known[key] = symbol = Symbol(self, len(self._instructions))
         self._instructions.append(instruction)
         return symbol
 
 
 class Symbol(NDArrayOperatorsMixin):
-    """Stands for any array. So `any()` may hold and `all()` may fail: shortcuts are passed over."""
+    """A stand-in for any array. `any()` holds and `all()` fails, so no shortcut is taken."""
 
     __slots__ = ("place", "trace")
 
@@ -148,7 +139,7 @@ class Symbol(NDArrayOperatorsMixin):
         raise TypeError("A formula that is traced cannot branch on its values. Use np.where.")
 
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, out: Any = None) -> Any:
-        """`out` comes from x += y, after which x names the result anyway."""
+        """Record a call. `out` is ignored, since after x += y the name x holds the result."""
         if (name := ufunc.__name__) in _SPELT_OUT:
             return _SPELT_OUT[name](self.trace.record, *operands)
         return self.trace.record(name, *operands)

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from perishopt.common.lazy import loaded
+from perishopt.common.lazy import load_attribute
 
 if TYPE_CHECKING:
     from perishopt.nlp.problem import Problem
@@ -14,7 +14,7 @@ _HOMES = dict.fromkeys(__all__, "perishopt.solvers.base") | {"Problem": "perisho
 
 
 def __getattr__(name: str) -> Any:
-    return loaded(__name__, _HOMES, name)
+    return load_attribute(__name__, _HOMES, name)
 
 
 def __dir__() -> list[str]:

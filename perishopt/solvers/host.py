@@ -18,23 +18,28 @@ from perishopt.common.errors import InputError
 from perishopt.nlp.problem import Scaled
 from perishopt.nlp.program import Condition, Program, Variable
 from perishopt.nlp.tape import Tape
-from perishopt.nlp.tracing import using_kernel
+from perishopt.nlp.tracing import load_kernel, using_kernel
 from perishopt.solvers.base import Answer, Ending, Reply, Solver, Task
 from perishopt.solvers.ipopt import problem_class
 from perishopt.solvers.launcher import exit_with_parent
 from perishopt.solvers.registry import SolverSpec, create
 
+_MOST_PROGRAMS = 200  # This caps memory in a long session. A program that is dropped is sent again.
+
 
 def serve(parent: int) -> None:
+    """Answer the requests of the process `parent` until it closes the pipe or ends."""
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    log, nowhere = os.dup(2), os.open(os.devnull, os.O_RDWR)
+    log = os.dup(2)
+    nowhere = os.open(os.devnull, os.O_RDWR)
     for descriptor in (0, 1, 2):
         os.dup2(nowhere, descriptor)
     threading.Thread(target=exit_with_parent, args=(parent,), daemon=True).start()
     with contextlib.suppress(ImportError):
         problem_class()  # The usual solver loads while the caller reads its file.
 
-    solver, kept = None, contextlib.ExitStack()
+    solver = None
+    kept = contextlib.ExitStack()
     programs: dict[str, Program] = {}
     while True:
         try:
@@ -54,11 +59,12 @@ def serve(parent: int) -> None:
                 if spec.verbose:
                     _print_to(spec.log or os.dup(log))
                 reply = solver.name, solver.stack
-            elif kind == "kernel":  # For good, since it changes no digit of a derivative.
+            elif kind == "kernel":  # It stays in use, as it changes no digit of a derivative.
+                load_kernel()  # Not within a solve, which has a time limit.
                 kept.enter_context(using_kernel())
                 reply = True
             elif kind == "program":
-                if len(programs) > 200:
+                if len(programs) > _MOST_PROGRAMS:
                     programs.clear()
                 programs[arguments[0].token] = arguments[0]
             elif arguments[0] in programs:
@@ -97,6 +103,7 @@ def open_solver(spec: SolverSpec) -> Solver:
 
 
 def answer(solver: Solver, task: Task) -> Reply:
+    """Solve a task. An error that the solver raises becomes the reply."""
     try:
         solver.iterations = None
         with np.errstate(all="ignore"):

@@ -1,4 +1,4 @@
-"""Starts and stops the solver process. Light to import, so that it can be started first."""
+"""Starts and stops the solver process. This module imports little, so that it can go first."""
 
 import atexit
 import contextlib
@@ -7,7 +7,6 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 import time
 from collections.abc import Iterator
 from typing import IO, Any, cast
@@ -27,63 +26,22 @@ _SERVE = (
 )
 
 
-class _Fork:
-    """A copy of this process that serves as the host, with as much of Popen as is used here."""
+class HostProcess:
+    """A running solver process, with the pipes that carry its requests and replies."""
 
     def __init__(self) -> None:
-        from perishopt.solvers.host import serve
-
-        parent, (requests, asking), (hearing, replies) = os.getpid(), os.pipe(), os.pipe()
-        self.pid, self.returncode = os.fork(), cast(int | None, None)
-        if self.pid == 0:
-            try:
-                os.setsid()
-                os.dup2(requests, 0)
-                os.dup2(replies, 1)
-                os.closerange(3, os.sysconf("SC_OPEN_MAX"))
-                os.environ.update(ONE_THREAD)
-                signal.signal(signal.SIGTERM, signal.SIG_DFL)
-                gc.freeze()  # Or a collection would copy every page that the two share.
-                gc.enable()
-                serve(parent)
-            finally:
-                os._exit(1)  # The caller's own work must not go on here.
-        os.close(requests)
-        os.close(replies)
-        self.stdin, self.stdout = os.fdopen(asking, "wb"), os.fdopen(hearing, "rb")
-
-    def poll(self) -> int | None:
-        return self.wait(os.WNOHANG)
-
-    def kill(self) -> None:
-        if self.poll() is None:
-            os.kill(self.pid, signal.SIGKILL)
-
-    def wait(self, options: int = 0) -> int | None:
-        try:
-            if self.returncode is None and (ended := os.waitpid(self.pid, options))[0]:
-                self.returncode = ended[1]
-        except ChildProcessError:  # SIGCHLD is ignored, so the system has disposed of it.
-            self.returncode = 0
-        return self.returncode
-
-
-def _fresh() -> subprocess.Popen[bytes]:
-    return subprocess.Popen(
-        [sys.executable, "-c", _SERVE, str(os.getpid()), *map(str, sys.path)],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        env=os.environ | ONE_THREAD,
-        start_new_session=True,  # Its group then holds any executable that it runs.
-    )
-
-
-class HostProcess:
-    def __init__(self, forked: bool) -> None:
         self.owner = os.getpid()
-        self.opened: tuple[Any, ...] = ()  # The spec of its solver, then that solver's reply.
+        self.spec: Any = None  # That of the solver which it has open.
+        self.solver_facts: tuple[Any, ...] = ()  # That solver's name, and its `stack`.
         self.has_kernel = False
-        self._process = _Fork() if forked else _fresh()
+        self.stacked_starts = 0  # How many it has solved that the kernel would have sped up.
+        self._process = subprocess.Popen(
+            [sys.executable, "-c", _SERVE, str(os.getpid()), *map(str, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | ONE_THREAD,
+            start_new_session=True,  # Its group then holds any executable that it runs.
+        )
         self.requests = cast(IO[bytes], self._process.stdin)
         self.replies = cast(IO[bytes], self._process.stdout)
 
@@ -106,7 +64,7 @@ class HostProcess:
             self.requests.close()
 
     def disown(self) -> None:
-        """For a forked process: what its copies of the pipes still hold must reach nobody."""
+        """Cut a forked process off from the pipes, so that their buffers reach nobody."""
         with open(os.devnull, "r+b") as nowhere:
             for pipe in (self.requests, self.replies):
                 with contextlib.suppress(ValueError):  # It is closed.
@@ -117,28 +75,21 @@ _inherited: list[HostProcess] = []  # Never closed: a thread that is gone may ho
 _current: HostProcess | None = None
 
 
-def host_process(forked: bool = False) -> HostProcess:
-    """This process's solver process, which is kept for later calls."""
+def host_process() -> HostProcess:
+    """Return this process's solver process, which is started once and kept for later calls."""
     global _current
     if _current is None or not _current.usable:
         stop_host()
-        _current = HostProcess(forked)
+        _current = HostProcess()
     return _current
 
 
 @contextlib.contextmanager
 def loading_engine() -> Iterator[None]:
-    """For the imports of a command that solves. The solver process starts up meanwhile.
-
-    A fork spares it loading NumPy and CasADi again. That is safe only on Linux, with one thread,
-    in a process that has done nothing else yet.
-    """
-    is_new = "numpy" not in sys.modules and threading.active_count() == 1
-    # A pipe to the fork might take the descriptor of a standard stream that is closed.
-    has_streams = None not in (sys.stdin, sys.stdout, sys.stderr)
+    """Start the solver process, so that it loads while the command imports the engine."""
     gc.disable()  # Imports make many objects, and next to no garbage.
     try:
-        host_process(forked=sys.platform == "linux" and is_new and has_streams)
+        host_process()
         yield
     finally:
         gc.freeze()
@@ -152,6 +103,7 @@ def stop_host() -> None:
 
 
 def _after_fork() -> None:
+    """A user's program may fork. The child then starts a solver process of its own."""
     global _current
     if _current is not None:
         _current.disown()
@@ -164,7 +116,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def exit_with_parent(parent: int) -> None:
-    """Run in a thread. Ends this process, and its own group, once its parent has gone."""
+    """End this process and its own group once its parent has gone. Run this in a thread."""
     _wait_for_end_of(parent)
     if hasattr(os, "killpg") and os.getpgrp() == os.getpid():
         os.killpg(0, signal.SIGKILL)

@@ -15,11 +15,14 @@ from perishopt.solvers.launcher import HostProcess, host_process
 from perishopt.solvers.registry import SolverSpec
 
 _PREPARING = 600.0  # Seconds allowed for anything but a solve.
-# With fewer at a time, the solver's process does not repay loading the kernel for its derivatives.
+_OPENING = 30.0  # The least seconds allowed for loading a solver and for its trial problem.
+# With fewer starts at a time, the kernel is hardly quicker than CasADi at their derivatives.
 _STARTS_FOR_KERNEL = 400
+# The solver's process opens Numba once the kernel would have saved half of the time that takes.
+_STARTS_BEFORE_KERNEL = 4000
 
 
-class _Lost(Exception):
+class _HostLostError(Exception):
     """The solver process ended without a reply."""
 
 
@@ -28,13 +31,13 @@ class Session:
 
     def __init__(self, spec: SolverSpec) -> None:
         self._spec = spec
-        self._inline = open_solver(spec) if _registered_here(spec.name) else None
+        self._inline = open_solver(spec) if _is_registered_here(spec.name) else None
         if self._inline:
             self.name, self.stack = self._inline.name, self._inline.stack
             return
         try:
-            self.name, self.stack = self._opened().opened[1]
-        except _Lost:
+            self.name, self.stack = self._open_host().solver_facts
+        except _HostLostError:
             raise InputError(
                 f"The solver {spec.name} crashed or hung on a trial problem."
             ) from None
@@ -48,29 +51,32 @@ class Session:
             return answer(self._inline, task)
         scaled, timeout = task.scaled, self._spec.timeout
         data = (scaled.parameters, scaled.x_scale, scaled.loss_scale, scaled.c_scale)
-        request = ("solve", timeout, scaled.program.token, data, task.start, task.lower,
-                   task.upper, task.rows, task.stacked, task.warm)  # fmt: skip
+        problem = task.start, task.lower, task.upper, task.rows, task.stacked, task.warm
+        request = "solve", timeout, scaled.program.token, data, *problem
         began = time.monotonic()
         try:
-            host = self._opened()
+            host = self._open_host()
             if with_kernel and not host.has_kernel:
-                host.has_kernel = _ask(host, ("kernel", _PREPARING))
+                host.stacked_starts += len(task.start)
+                if host.stacked_starts > _STARTS_BEFORE_KERNEL:
+                    host.has_kernel = _ask(host, ("kernel", _PREPARING))
             began = time.monotonic()
             while (reply := _ask(host, request)) is None:  # It does not know the program yet.
                 _ask(host, ("program", _PREPARING, scaled.program))
-        except _Lost:
+        except _HostLostError:
             hung = time.monotonic() - began >= timeout
             stopped = f"{OUT_OF_TIME}, and it was stopped after {timeout:g} s (see --timeout)"
             return Reply(task.start, Ending.ERROR, stopped if hung else "it crashed")
         return reply
 
-    def _opened(self) -> HostProcess:
+    def _open_host(self) -> HostProcess:
         host = host_process()
-        if host.opened[:1] != (self._spec,):
-            host.opened = ()
+        if host.spec != self._spec:
+            host.spec = None
             surroundings = os.getcwd(), dict(os.environ), sys.path
-            timeout = max(self._spec.timeout, 30.0)
-            host.opened = self._spec, _ask(host, ("open", timeout, self._spec, *surroundings))
+            timeout = max(self._spec.timeout, _OPENING)
+            host.solver_facts = _ask(host, ("open", timeout, self._spec, *surroundings))
+            host.spec = self._spec
         return host
 
 
@@ -82,15 +88,15 @@ def _ask(host: HostProcess, request: tuple[Any, ...]) -> Any:
     except BaseException as error:  # After Ctrl-C too, the exchange is out of step.
         host.stop()
         if isinstance(error, EOFError | OSError | pickle.UnpicklingError):
-            raise _Lost from None
+            raise _HostLostError from None
         raise
     if isinstance(reply, InputError):
         raise reply
     return reply
 
 
-def _registered_here(name: str) -> bool:
-    """Whether this is a Pyomo solver that the caller registered, which no other process has."""
+def _is_registered_here(name: str) -> bool:
+    """Return whether the caller registered this Pyomo solver, so that no other process has it."""
     if not name.startswith("pyomo:"):
         return False
     from pyomo.environ import SolverFactory

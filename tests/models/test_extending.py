@@ -106,7 +106,6 @@ def test_an_installed_package_adds_a_model_and_a_solver(installed):
 
 
 def test_the_commands_first_solver_process_is_stopped_if_it_hangs(installed, tmp_path):
-    """On Linux that one is a fork. Those that replace it start afresh."""
     path = write_rows(tmp_path / "in.csv", example(order_cost=777))
     done = run("solve", path, "--solver", "moody", "--timeout", 0.3, status=1, env=installed)
     assert "stopped after 0.3 s" in table(done)["message"][0]

@@ -13,11 +13,12 @@ import perishopt
 from perishopt.engine import solving
 from perishopt.nlp import derivatives
 from perishopt.nlp.functions import SPECIAL
-from perishopt.nlp.interpreter import LANES, Layout
+from perishopt.nlp.interpreter import LANES
+from perishopt.nlp.schedule import MemoryLayout
 from perishopt.nlp.tape import Evaluation, Tape
 from perishopt.nlp.tracing import Trace, kernel_in_use, using_kernel
 from tests.helpers import CASES
-from tests.nlp.test_enclosure import EACH_ALONE, guarded_tree, node_of
+from tests.search.test_enclosure import EACH_ALONE, guarded_tree, node_of
 
 AWKWARD = [np.nan, -np.inf, -1e300, -2.5, -1, -0.1, 0, 1e-300, 0.01, 0.5, 1, 2, 30, 800, np.inf]
 POINTS = np.array(list(itertools.product(AWKWARD, repeat=3))).T
@@ -88,11 +89,12 @@ def test_derivatives_keep_every_digit(monkeypatch):
 
 
 def test_rows_get_the_same_answers_with_the_kernel_and_without(monkeypatch):
-    rows, runs, run = pd.read_csv(CASES / "random.csv")[::4], [], Layout.run
-    monkeypatch.setattr(Layout, "run", lambda *given: runs.append(1) or run(*given))
+    rows, runs, run = pd.read_csv(CASES / "random.csv")[::4], [], MemoryLayout.run
+    monkeypatch.setattr(MemoryLayout, "run", lambda *given: runs.append(1) or run(*given))
     plain = perishopt.solve(rows, jobs=1)
     assert not runs
     monkeypatch.setattr(solving, "_ROWS_FOR_KERNEL", 1)
+    monkeypatch.setattr(solving, "_EFFORT_FOR_KERNEL", 1)
     compiled = perishopt.solve(rows, jobs=1)
     assert runs
     assert not kernel_in_use()

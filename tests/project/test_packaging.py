@@ -95,7 +95,9 @@ def test_an_install_tunes_a_rule(tmp_path, route, install):
     scripts, site = install(route)
     rules = call(scripts / "perishopt", "replenish", "item.csv", cwd=tmp_path)
     assert rules == run("replenish", tmp_path / "item.csv").stdout
-    assert list(site.glob("perishopt/shop/ordering/__pycache__/*.nbi")), "The install did not run."
+    assert list(site.glob("perishopt/shop/ordering/__pycache__/**/*.nbi")), (
+        "The install did not run."
+    )
 
 
 @SLOW
@@ -117,7 +119,7 @@ def test_a_read_only_install(tmp_path, install, home_is_writable):
 
     def kept():
         caches = (path for folder in (home, scratch) for path in folder.rglob("*"))
-        return {p: p.stat().st_mtime_ns for p in caches if p.suffix in (".nbc", ".kernel")}
+        return {p: p.stat().st_mtime_ns for p in caches if p.suffix == ".nbc"}
 
     call("chmod", "-R", "a-w", *locked, cwd=tmp_path)
     try:

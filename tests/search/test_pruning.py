@@ -7,7 +7,7 @@ from perishopt.nlp.program import Condition, Program, Variable
 from perishopt.nlp.tape import Tape
 from perishopt.search.bounding import pruning
 from perishopt.search.bounding.branch_and_bound import Brancher, Relaxation
-from tests.nlp.test_enclosure import guarded_tree, node_of
+from tests.search.test_enclosure import guarded_tree, node_of
 
 POINTS = 1500
 

@@ -16,21 +16,21 @@ from typing import NamedTuple
 import numpy as np
 
 from perishopt.common.arrays import Array
-from perishopt.nlp import taylor
-from perishopt.nlp.compiled import native
-from perishopt.nlp.enclosure import MOST_CURVED, Enclosure
 from perishopt.nlp.program import Program
 from perishopt.nlp.rewrite import unit_edges, with_slacks
 from perishopt.search.bounding import pruning
+from perishopt.search.bounding.enclosure import MOST_CURVED, Enclosure
 from perishopt.search.bounding.pruning import EXTRAS, FAR_VALUE, FAR_VARIABLE, PROMISE, UPPER_BOUND
+from perishopt.search.bounding.taylor.layout import LANES
 from perishopt.search.region import Region
 from perishopt.search.tuning import PROVED
 
 
 class Relaxation:
-    """The constraints that tie a variable to others, or keep it above them, become faces of boxes.
+    """A program in the form that the kernels bound.
 
-    Such a variable's place is taken by the constraint's slack. The cutoff, and the limits of the
+    The constraints that tie a variable to others, or keep it above them, become faces of boxes:
+    such a variable's place is taken by the constraint's slack. The cutoff, and the limits of the
     original variables, are parameters that follow the program's own.
     """
 
@@ -41,35 +41,40 @@ class Relaxation:
         self.slacks = with_slacks(program, tuple(chosen[i] for i in program.order if i in chosen))
         changed, originals = self.slacks.program, self.slacks.originals
 
-        def given(k: int) -> int:
+        def added_parameter(k: int) -> int:
             return tape.add("parameter", data=len(program.parameters) + k)
 
         # N/D + R beats the cutoff where N + (R - cutoff) D is positive, which needs no division.
         numerator, divisor, rest = changed.ratio
         excess = tape.sum(
-            [numerator, tape.add("mul", tape.sum([rest, given(0)], [1, -1]), divisor)]
+            [numerator, tape.add("mul", tape.sum([rest, added_parameter(0)], [1, -1]), divisor)]
         )
 
         held = [c for c in changed.conditions if tape.varies(c.node)]
         constraints = [(c.node, 1) for c in held] + [(c.node, -1) for c in held if c.equality]
         for i in chosen:
-            constraints.append((tape.sum([originals[i], given(1 + i)], [1, -1]), 1))
-            constraints.append((tape.sum([given(1 + size + i), originals[i]], [1, -1]), 1))
+            constraints.append((tape.sum([originals[i], added_parameter(1 + i)], [1, -1]), 1))
+            constraints.append(
+                (tape.sum([added_parameter(1 + size + i), originals[i]], [1, -1]), 1)
+            )
         nodes = [excess, divisor, *originals]
-        wanted, not_negative = [*nodes, *(node for node, _ in constraints)], {c.node for c in held}
+        wanted = [*nodes, *(node for node, _ in constraints)]
+        not_negative = {c.node for c in held}
         self.enclosure = enclosure = Enclosure(tape, wanted, size, not_negative, (excess, divisor))
         roots = [enclosure.overestimate, *(enclosure.places[node] for node in nodes)]
         roots += [x for node, sign in constraints for x in (enclosure.places[node], sign)]
-        self.roots, self.constraints = np.array(roots, dtype=np.int64), len(constraints)
+        self.roots = np.array(roots, dtype=np.int64)
+        self.constraints = len(constraints)
         self.effort = enclosure.effort + pruning.effort(size)
         self._faces = Enclosure(tape, [edge.condition.node for edge in self.slacks.edges], size)
 
     def whole_range(self, parameters: Array, limits: Array) -> Array:
-        """The low and high ends of a box that holds every policy within the limits."""
+        """Return the low and high ends of a box that holds every policy within the limits."""
         ends = limits.copy()
         slacks = self._faces.models(parameters, *limits) if self.slacks.edges else {}
         for edge in self.slacks.edges:
-            slack, most = slacks[edge.condition.node], 0 if edge.condition.equality else np.inf
+            slack = slacks[edge.condition.node]
+            most = 0 if edge.condition.equality else np.inf
             ends[:, edge.variable] = np.clip([slack.low, slack.high], 0, most)
         return ends
 
@@ -90,37 +95,44 @@ class Brancher:
     """
 
     def __init__(self, relaxation: Relaxation, parameters: Array, scales: Array) -> None:
-        enclosure, size = relaxation.enclosure, relaxation.enclosure.size
-        self._enclosure, self._parameters = enclosure, parameters
-        self._stride = 1 + 3 * size + pruning.EXTRAS
+        self._relaxation = relaxation
+        self._parameters = parameters
+        # A row for each scenario. Its first entry is the cutoff, which `set` fills in.
         self._settings = np.vstack([scales[0, 0], *scales]).T.copy()
-        self._workspace = enclosure.workspace()
+        self._workspace = relaxation.enclosure.workspace()
+        size = relaxation.enclosure.size
         self._scratch = np.empty(pruning.scratch_size(size, relaxation.constraints))
-        arrays = self._workspace, enclosure.steps, enclosure.links, relaxation.roots
-        self._for_prune = (
-            *(array.ctypes.data for array in arrays), relaxation.constraints, size,
-            size <= MOST_CURVED, enclosure.has_jumps, self._settings.ctypes.data,
-            self._scratch.ctypes.data,
-        )  # fmt: skip
-        self._relaxation = relaxation  # The kernels hold bare pointers into it.
 
     def set(self, cutoff: Array, limits: Array) -> None:
+        """Give each scenario the objective to beat, and the limits of its variables."""
         self._settings[:, 0] = cutoff
-        self._constants = self._enclosure.constants(np.vstack([self._parameters, cutoff, *limits]))
-        self._for_enclose = self._enclosure.arguments(
-            self._workspace, self._constants, self._stride
-        )
+        parameters = np.vstack([self._parameters, cutoff, *limits])
+        self._constants = self._relaxation.enclosure.constants(parameters)
 
     def children(self, boxes: Array) -> Array:
-        """The halves of what is left of each box, in order. A box is a row, as in pruning.py."""
-        boxes, count = np.ascontiguousarray(boxes, dtype=float), len(boxes)
-        out, written = np.empty((2 * count, self._stride)), 0
-        enclose, prune = native(taylor.enclose), native(pruning.prune)
-        source, target, step = boxes.ctypes.data, out.ctypes.data, self._stride * out.itemsize
-        for done in range(0, count, taylor.LANES):
-            some = source + done * step, min(taylor.LANES, count - done)
-            enclose(*self._for_enclose, *some)
-            written += prune(*self._for_prune, *some, target + written * step)
+        """Return the halves of what is left of each box, in order. pruning.py lays a box out."""
+        relaxation, enclosure = self._relaxation, self._relaxation.enclosure
+        boxes = np.ascontiguousarray(boxes, dtype=float)
+        out = np.empty((2 * len(boxes), boxes.shape[1]))
+        written = 0
+        for first in range(0, len(boxes), LANES):
+            some = boxes[first : first + LANES]
+            enclosure.enclose(self._workspace, self._constants, some)
+            written += pruning.prune(
+                self._workspace,
+                enclosure.steps,
+                enclosure.links,
+                relaxation.roots,
+                relaxation.constraints,
+                enclosure.size,
+                int(enclosure.size <= MOST_CURVED),
+                enclosure.has_jumps,
+                self._settings.ravel(),
+                self._scratch,
+                some.ravel(),
+                len(some),
+                out[written:].ravel(),
+            )
         return out[:written]
 
 
@@ -134,7 +146,7 @@ _ROUNDED = 1e-11
 _NOTHING = -1e100
 # A variable with no limit is followed to this many times its size: past any slip of units.
 _REACH = 1e6
-# The same toward 0, where the objective has a pole. Powers of the variable must stay numbers.
+# Toward a pole at 0, it is followed to its size over this, so that its powers stay finite.
 _POLE_REACH = 1e4
 # Within this many times its size, a range is never cut short for an exponential's sake.
 _SAFE_REACH = 10
@@ -169,8 +181,8 @@ _TRY_EVERY, _CROWD, _TRIED = 4, 32, 16
 _TRIED_AT_END, _LEADS = 256, 4
 
 
-class Bounded(NamedTuple):
-    """For each column of the region."""
+class RegionBound(NamedTuple):
+    """What the bounding search found, for each column of a region."""
 
     upper_bound: Array  # No policy within `limits` earns more. inf if that is not known.
     limits: Array  # The least and the greatest value of each variable.
@@ -179,25 +191,33 @@ class Bounded(NamedTuple):
     points: Array
 
 
-def bound(region: Region, incumbent: Array, scale: Array, sizes: Array) -> Bounded:
-    """`incumbent` is the objective to beat, or -inf. `sizes` are those of the variables there."""
+def bound(region: Region, incumbent: Array, scale: Array, sizes: Array) -> RegionBound:
+    """Bound the objective in each column of a region.
+
+    Args:
+        region: The scenarios, with the limits of their variables.
+        incumbent: The objective to beat, or -inf.
+        scale: The size of the objective's terms there, which sets the allowance for rounding.
+        sizes: The sizes of the variables there.
+    """
     parts = []
     for first in range(0, len(region), _ROWS_AT_ONCE):
         part = slice(first, first + _ROWS_AT_ONCE)
-        found = _Search(region.take(part), incumbent[part], scale[part], sizes[:, part]).run()
+        found = _BoxSearch(region.take(part), incumbent[part], scale[part], sizes[:, part]).run()
         parts.append(found._replace(columns=found.columns + first))
-    return Bounded(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
+    return RegionBound(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
 
 
 def cutoff(objective: Array, scale: Array) -> Array:
-    """What a rival to this objective must reach."""
+    """Return what a rival to this objective must reach."""
     return np.fmax(objective + GAP * abs(objective) + _ROUNDED * scale, _NOTHING)
 
 
 def _poles_at_zero(region: Region, sizes: Array) -> Array:
-    """The variables that may be 0 by their limits, but not by the model, as in price^-2."""
+    """Find the variables that may be 0 by their limits, but not by the model, as in price^-2."""
     numerator, _, rest = region.program.ratio
-    poles, x = region.lower == 0, np.clip(sizes, region.lower, region.upper)
+    poles = region.lower == 0
+    x = np.clip(sizes, region.lower, region.upper)
 
     def is_finite(x: Array) -> Array:
         point = region.program.evaluate(region.parameters, x)
@@ -209,8 +229,8 @@ def _poles_at_zero(region: Region, sizes: Array) -> Array:
 
 
 @dataclass
-class _Search:
-    """Boxes are the rows of an array, laid out as pruning.py says."""
+class _BoxSearch:
+    """The search for some columns of a region. Boxes are rows of an array, as in pruning.py."""
 
     region: Region
     incumbent: Array
@@ -242,21 +262,23 @@ class _Search:
         self.brancher = Brancher(self.relaxation, region.parameters, scales)
         self.brancher.set(self.cutoff, self.limits)
 
-    def run(self) -> Bounded:
-        count, budget = len(self.region), max(1, _BUDGET // self.relaxation.effort)
+    def run(self) -> RegionBound:
+        count = len(self.region)
+        budget = max(1, _BUDGET // self.relaxation.effort)
         unknown = np.full((EXTRAS, count), np.inf)
         boxes = np.vstack([np.arange(count), *self.whole, self.whole[0], unknown]).T
         self.left = [boxes[:0]]
-        used, lost = np.zeros(count, dtype=int), [boxes[:0]]
+        used = np.zeros(count, dtype=int)
+        lost = [boxes[:0]]
         for generation in range(1, _MOST_GENERATIONS + 1):
-            if not len(boxes := self._stopped_short(self.brancher.children(boxes))):
+            if not len(boxes := self._shorten_far_ranges(self.brancher.children(boxes))):
                 break
             columns, extras = _columns(boxes), boxes[:, self.extras]
             waiting = np.bincount(columns, minlength=count)
             used += waiting
             if generation % _TRY_EVERY == 0:
                 wanted = (waiting >= _CROWD)[columns] & (extras[:, PROMISE] > 0)
-                self._try(self._highest(boxes[wanted], PROMISE, _TRIED))
+                self._try_points(self._select_highest(boxes[wanted], PROMISE, _TRIED))
             has_lost = (waiting > _HOPELESS * (budget - used))[columns]
             if (hurries := has_lost | (used > _HURRY * budget)[columns]).any():
                 is_close = hurries & (extras[:, UPPER_BOUND] <= self._close_enough()[columns])
@@ -265,34 +287,37 @@ class _Search:
                 boxes = boxes[~(has_lost | is_close)]
         self._narrow_gaps(np.vstack([*lost, boxes]), 1 + int(_ENDGAME_SHARE * budget))
 
-        left = self._highest(np.vstack(self.left), PROMISE, _TRIED_AT_END)
-        leads, beaten = self._leads(*self._try(left)), np.flatnonzero(~np.isnan(self.better[0]))
+        left = self._select_highest(np.vstack(self.left), PROMISE, _TRIED_AT_END)
+        leads = self._choose_leads(*self._try_points(left))
+        beaten = np.flatnonzero(~np.isnan(self.better[0]))
         columns, points = map(np.hstack, zip((beaten, self.better[:, beaten]), leads, strict=True))
         closed = self.upper_bound <= self._close_enough()
         reached = np.where(self.cutoff > _NOTHING, self.cutoff, -np.inf)
-        return Bounded(np.maximum(self.upper_bound, reached), self.limits, closed, columns, points)
+        return RegionBound(
+            np.maximum(self.upper_bound, reached), self.limits, closed, columns, points
+        )
 
     def _narrow_gaps(self, boxes: Array, width: int) -> None:
-        """For rows that will not close: best-first search, on `width` boxes of each at a time."""
+        """Search best-first in the rows that will not close, on `width` boxes of each at a time."""
         for _ in range(_ENDGAME_ROUNDS):
             if not len(boxes):
                 return
             ranks = self._ranks(boxes, UPPER_BOUND)
             is_kept = ranks < _ENDGAME_POOL * width
             self._set_aside(boxes[~is_kept])
-            children = self._stopped_short(self.brancher.children(boxes[ranks < width]))
+            children = self._shorten_far_ranges(self.brancher.children(boxes[ranks < width]))
             boxes = np.vstack([boxes[is_kept & (ranks >= width)], children])
         self._set_aside(boxes)
 
     def _set_aside(self, boxes: Array) -> None:
-        """Give up on these, and so on any bound below theirs."""
+        """Give up on these boxes, and so on any bound below theirs."""
         np.maximum.at(self.upper_bound, _columns(boxes), boxes[:, self.extras][:, UPPER_BOUND])
-        self.left.append(self._highest(boxes, PROMISE, _TRIED_AT_END))
+        self.left.append(self._select_highest(boxes, PROMISE, _TRIED_AT_END))
 
     def _close_enough(self) -> Array:
         return self.cutoff + PROVED / 2 * abs(self.cutoff)
 
-    def _stopped_short(self, boxes: Array) -> Array:
+    def _shorten_far_ranges(self, boxes: Array) -> Array:
         """End a variable's range where an exponential is so vast that nothing can be told."""
         is_far = boxes[:, self.extras][:, FAR_VARIABLE] >= 0
         if not is_far.any():
@@ -310,17 +335,18 @@ class _Search:
         return boxes[(boxes[:, self.low] <= boxes[:, self.high]).all(axis=1)]
 
     def _ranks(self, boxes: Array, field: int) -> Array:
-        """Each box's place among its column's, from the highest in this field."""
+        """Return each box's place among its column's, from the highest in this field."""
         order = np.lexsort((-boxes[:, self.extras][:, field], boxes[:, 0]))
-        columns, ranks = boxes[order, 0], np.empty(len(boxes), dtype=int)
+        columns = boxes[order, 0]
+        ranks = np.empty(len(boxes), dtype=int)
         ranks[order] = np.arange(len(order)) - np.searchsorted(columns, columns)
         return ranks
 
-    def _highest(self, boxes: Array, field: int, most: int) -> Array:
+    def _select_highest(self, boxes: Array, field: int, most: int) -> Array:
         return boxes[self._ranks(boxes, field) < most]
 
-    def _try(self, boxes: Array) -> tuple[Array, Array, Array]:
-        """Raise the cutoffs that their points beat. Returns the columns, points and objectives."""
+    def _try_points(self, boxes: Array) -> tuple[Array, Array, Array]:
+        """Raise the cutoffs that the boxes' points beat. Return columns, points and values."""
         columns, x = _columns(boxes), boxes[:, self.point].T.copy()
         if not len(boxes):
             return columns, x, np.empty(0)
@@ -335,9 +361,10 @@ class _Search:
             self.brancher.set(self.cutoff, self.limits)
         return columns, x, objective
 
-    def _leads(self, columns: Array, x: Array, objective: Array) -> tuple[Array, Array]:
-        """Of each row's points, the best, and the best of those well apart from any chosen."""
-        left, chosen = np.lexsort((-np.fmax(objective, -np.inf), columns)), []
+    def _choose_leads(self, columns: Array, x: Array, objective: Array) -> tuple[Array, Array]:
+        """Choose each row's best point, and then the best that lie well apart from any chosen."""
+        left = np.lexsort((-np.fmax(objective, -np.inf), columns))
+        chosen = []
         for _ in range(_LEADS):
             rows, first = np.unique(columns[left], return_index=True)
             chosen.append(left[first])

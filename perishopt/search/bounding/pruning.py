@@ -6,13 +6,18 @@ into a Lagrangian, and the parts of the box where it or a constraint is below 0 
 tightening). On the rest, its quadratic is bounded by eliminating one variable after another. That
 is exact where the quadratic is concave with its peak inside, and nearly so where it is monotone.
 
-As in taylor.py, a point of a box is e, with each entry in [-1, 1].
+As in taylor/, a point of a box is e, with each of its n entries in [-1, 1]. `lane` is the array of
+models from one box's lane on, so `lane[place + LOW]` is that box's low end of the model at `place`.
 """
 
 import math
 
-from perishopt.nlp.compiled import Integers, Reals, kernel, onward
-from perishopt.nlp.taylor import (
+import numpy as np
+
+from perishopt.common.arrays import Array
+from perishopt.common.kernels import kernel, subroutine
+from perishopt.search.bounding.taylor.floating_point import ROUNDING, least, most
+from perishopt.search.bounding.taylor.layout import (
     CENTRE,
     COUNT,
     CURVED,
@@ -27,16 +32,11 @@ from perishopt.nlp.taylor import (
     LOW,
     OUT,
     OUT_H,
-    ROUNDING,
     SHARE,
     VARIABLE,
     curve_row,
-    least,
-    most,
     slope_row,
 )
-
-KERNEL_SOURCES = ("perishopt.nlp.taylor",)
 
 # A variable's branching score is its share of the Lagrangian's error, with these added. Each was
 # set on eleven models, where a third or three times of it changed the boxes needed by about 10%.
@@ -72,7 +72,7 @@ _VALUE, _SLACK, _PRICE, _ROOT, _SLOPES = range(5)
 
 
 def effort(size: int) -> int:
-    """The work of judging one box, in the units of `Enclosure.effort`."""
+    """Return the work of judging one box, in the units of `Enclosure.effort`."""
     return 100 + 20 * size * min(size, 12)
 
 
@@ -80,48 +80,82 @@ def scratch_size(size: int, constraints: int) -> int:
     return 5 * size + (1 + constraints) * (_SLOPES + size) + size * size
 
 
+@kernel
 def prune(
-    w: Reals, steps: Integers, links: Integers, roots: Integers, constraints: int, n: int,
-    curved: int, jumps: int, settings: Reals, scratch: Reals, boxes: Reals, m: int, out: Reals,
-) -> int:  # fmt: skip
-    """Write what is left of `m` boxes of `n` variables to `out`. Returns how many that makes.
+    work: Array,
+    steps: Array,
+    links: Array,
+    roots: Array,
+    constraints: int,
+    n: int,
+    curved: int,
+    jumps: bool,
+    settings: Array,
+    scratch: Array,
+    boxes: Array,
+    lanes: int,
+    out: Array,
+) -> int:
+    """Write what is left of some boxes to `out`, and return how many boxes that makes.
 
-    `w` holds their models, with quadratic terms if `curved` is 1. `jumps` is 1 if any may jump.
+    Args:
+        work: The boxes' models, as `enclose` left them.
+        steps: The steps that made those models.
+        links: The variables of those steps.
+        roots: The steps that matter here, in the order given above.
+        constraints: How many constraints there are.
+        n: How many variables there are.
+        curved: 1 if the models have quadratic terms, and otherwise 0.
+        jumps: Whether any model may be discontinuous.
+        settings: Those of each column, one after another.
+        scratch: Room for `scratch_size` numbers.
+        boxes: The boxes, one after another.
+        lanes: How many boxes there are.
+        out: Room for twice as many.
     """
-    stride, written = 1 + 3 * n + EXTRAS, 0
-    low, high, e, score = (
-        scratch,
-        onward(scratch, n),
-        onward(scratch, 2 * n),
-        onward(scratch, 3 * n),
-    )
-    spare, line = onward(scratch, 4 * n), onward(scratch, 5 * n)
-    sides, h = onward(line, _SLOPES + n), onward(line, (1 + constraints) * (_SLOPES + n))
-    for k in range(m):
-        lane = onward(w, k)
-        excess = onward(lane, steps[roots[_EXCESS] + OUT])
-        divisor = onward(lane, steps[roots[_DIVISOR] + OUT])
-        sign = 1.0 if divisor[LOW] >= 0 else -1.0 if divisor[HIGH] <= 0 else 0.0
-        top = excess[HIGH] if sign > 0 else -excess[LOW] if sign < 0 else _INF
+    stride = 1 + 3 * n + EXTRAS
+    low, high = scratch, scratch[n:]  # What is left of the box.
+    e = scratch[2 * n :]  # Its most promising point.
+    score = scratch[3 * n :]  # Each variable's claim to be halved.
+    spare = scratch[4 * n :]
+    line = scratch[5 * n :]  # The Lagrangian's line.
+    sides = line[_SLOPES + n :]  # The lines of the constraints that may fail.
+    h = line[(1 + constraints) * (_SLOPES + n) :]  # The Lagrangian's quadratic terms.
+    written = 0
+    for k in range(lanes):
+        lane = work[k:]
+        excess = lane[steps[roots[_EXCESS] + OUT] :]
+        divisor = lane[steps[roots[_DIVISOR] + OUT] :]
+        if divisor[LOW] >= 0:
+            sign, top = 1.0, excess[HIGH]
+        elif divisor[HIGH] <= 0:
+            sign, top = -1.0, -excess[LOW]
+        else:
+            sign, top = 0.0, _INF
         if top <= 0 or excess[EMPTY] > 0:
             continue
-        count = _in_doubt(lane, steps, links, roots, constraints, n, sides)
+        count = _read_doubtful_constraints(lane, steps, links, roots, constraints, n, sides)
         if count < 0:
             continue
         for i in range(n):
             low[i], high[i] = -1.0, 1.0
-        error = _lagrangian(
+        error = _build_lagrangian(
             lane, steps, links, roots, sign, n, curved, line, sides, count, h, score
         )
         is_known = (sign != 0) & (line[_VALUE] < _INF)
         if is_known:
             top = least(_tighten(line, low, high, n), top)
         for side in range(count):
-            if _tighten(onward(sides, side * (_SLOPES + n)), low, high, n) < 0:
+            if _tighten(sides[side * (_SLOPES + n) :], low, high, n) < 0:
                 top = 0.0
         for i in range(n):
-            e[i] = high[i] if line[_SLOPES + i] > 0 else low[i] if line[_SLOPES + i] < 0 else 0.0
-            top = 0.0 if low[i] > high[i] else top
+            e[i] = 0.0
+            if line[_SLOPES + i] > 0:
+                e[i] = high[i]
+            elif line[_SLOPES + i] < 0:
+                e[i] = low[i]
+            if low[i] > high[i]:
+                top = 0.0
         if is_known and curved and top > 0:
             size = _square_constraints(line, sides, count, h, n)
             _ascend(line, h, e, low, high, n)
@@ -129,75 +163,89 @@ def prune(
         if top <= 0:
             continue
 
-        box, new = onward(boxes, k * stride), onward(out, written * stride)
-        own, extras = onward(settings, int(box[0]) * (1 + _SETTINGS * n)), onward(new, 1 + 3 * n)
+        box, new = boxes[k * stride :], out[written * stride :]
+        own = settings[int(box[0]) * (1 + _SETTINGS * n) :]
+        extras = new[1 + 3 * n :]
         nearest = most(divisor[LOW], -divisor[HIGH])
         lead = top / nearest if nearest > 0 else _INF
         lead += ROUNDING * (lead + abs(own[0]))
         extras[UPPER_BOUND] = least(own[0] + lead, box[1 + 3 * n + UPPER_BOUND])
         extras[PROMISE] = most((top - 2 * error) / abs(divisor[CENTRE]), -_INF)
-        _note_far(lane, steps, roots, onward(own, 1 + _SAFE_REACHES * n), n, extras)
-        _place(box, low, high, e, n, new)
+        _note_far_variable(lane, steps, roots, own[1 + _SAFE_REACHES * n :], n, extras)
+        _write_box(box, low, high, e, n, new)
         _finish_scores(lane, steps, links, roots, n, sides, count, top, score)
-        written += _halve(new, stride, onward(own, 1), score, spare, n, jumps)
+        written += _halve(new, stride, own[1:], score, spare, n, jumps)
     return written
 
 
-@kernel
-def _read_line(
-    lane: Reals, step: Integers, links: Integers, sign: float, n: int, line: Reals
-) -> None:
+@subroutine
+def _read_line(lane: Array, step: Array, links: Array, sign: float, n: int, line: Array) -> None:
     for i in range(n):
         line[_SLOPES + i] = 0.0
     for i in range(step[COUNT]):
         variable = links[step[FIRST_LINK] + i * LINK + VARIABLE]
         line[_SLOPES + variable] = sign * slope_row(lane, step[OUT], i)[0]
-    model = onward(lane, step[OUT])
+    model = lane[step[OUT] :]
     line[_VALUE] = sign * model[CENTRE] + model[ERROR]
     line[_SLACK], line[_PRICE] = model[CURVED], 0.0
 
 
-@kernel
-def _in_doubt(
-    lane: Reals, steps: Integers, links: Integers, roots: Integers, constraints: int, n: int,
-    sides: Reals,
-) -> int:  # fmt: skip
+@subroutine
+def _read_doubtful_constraints(
+    lane: Array,
+    steps: Array,
+    links: Array,
+    roots: Array,
+    constraints: int,
+    n: int,
+    sides: Array,
+) -> int:
     """Read the constraints that may fail in the box. Returns how many, or -1 if one must."""
     count = 0
     for j in range(constraints):
         root = _ORIGINALS + n + 2 * j
-        step, sign = onward(steps, roots[root]), float(roots[root + 1])
-        model = onward(lane, step[OUT])
+        step, sign = steps[roots[root] :], float(roots[root + 1])
+        model = lane[step[OUT] :]
         if model[EMPTY] > 0 or most(sign * model[LOW], sign * model[HIGH]) < 0:
             return -1
         if least(sign * model[LOW], sign * model[HIGH]) <= 0:
-            side = onward(sides, count * (_SLOPES + n))
+            side = sides[count * (_SLOPES + n) :]
             _read_line(lane, step, links, sign, n, side)
             side[_ROOT] = root
             count += 1
     return count
 
 
-@kernel
-def _lagrangian(
-    lane: Reals, steps: Integers, links: Integers, roots: Integers, sign: float, n: int,
-    curved: int, line: Reals, sides: Reals, count: int, h: Reals, score: Reals,
-) -> float:  # fmt: skip
-    """Make its line, its symmetric matrix `h` and each variable's score. Returns its error."""
-    step = onward(steps, roots[_OVERESTIMATE])
+@subroutine
+def _build_lagrangian(
+    lane: Array,
+    steps: Array,
+    links: Array,
+    roots: Array,
+    sign: float,
+    n: int,
+    curved: int,
+    line: Array,
+    sides: Array,
+    count: int,
+    h: Array,
+    score: Array,
+) -> float:
+    """Write the Lagrangian's line, its symmetric matrix `h` and the scores. Return its error."""
+    step = steps[roots[_OVERESTIMATE] :]
     _read_line(lane, step, links, sign, n, line)
     for turn in range(2 * count - 1):  # There and back, since one price changes the others' best.
-        _reprice(line, onward(sides, abs(count - 1 - turn) * (_SLOPES + n)), n)
+        _reprice(line, sides[abs(count - 1 - turn) * (_SLOPES + n) :], n)
     for i in range(n):
         score[i] = 0.0
     for i in range(n * n * curved):
         h[i] = 0.0
     error = _add_model(lane, step, links, sign, n, curved, h, score)
     for j in range(count):
-        side = onward(sides, j * (_SLOPES + n))
+        side = sides[j * (_SLOPES + n) :]
         if side[_PRICE] > 0:
             root = int(side[_ROOT])
-            step, factor = onward(steps, roots[root]), side[_PRICE] * roots[root + 1]
+            step, factor = steps[roots[root] :], side[_PRICE] * roots[root + 1]
             error += _add_model(lane, step, links, factor, n, curved, h, score)
             line[_SLACK] += side[_PRICE] * side[_SLACK]
     if curved:  # Its terms may have cancelled.
@@ -211,26 +259,33 @@ def _lagrangian(
     return error
 
 
-@kernel
+@subroutine
 def _add_model(
-    lane: Reals, step: Integers, links: Integers, factor: float, n: int, curved: int, h: Reals,
-    score: Reals,
-) -> float:  # fmt: skip
-    """Add a multiple of its quadratic terms to `h`, and of its error to the scores."""
-    variables = onward(links, step[FIRST_LINK] + VARIABLE)
+    lane: Array,
+    step: Array,
+    links: Array,
+    factor: float,
+    n: int,
+    curved: int,
+    h: Array,
+    score: Array,
+) -> float:
+    """Add a multiple of a model's quadratic terms to `h`, and of its error to the scores."""
+    variables = links[step[FIRST_LINK] + VARIABLE :]
     error = least((abs(factor) if factor else 1.0) * lane[step[OUT] + ERROR], _HUGE)
     for i in range(step[COUNT]):
         x = variables[i * LINK]
         score[x] += error * slope_row(lane, step[OUT], i)[SHARE]
         for j in range((i + 1) * curved * (step[OUT_H] > 0)):
-            y, term = variables[j * LINK], factor * curve_row(lane, step[OUT_H], i, j)[0] / 2
+            y = variables[j * LINK]
+            term = factor * curve_row(lane, step[OUT_H], i, j)[0] / 2
             h[x * n + y] += term
             h[y * n + x] += term
     return error
 
 
-@kernel
-def _reprice(line: Reals, side: Reals, n: int) -> None:
+@subroutine
+def _reprice(line: Array, side: Array, n: int) -> None:
     """Give the line the multiple of this constraint that lowers its top most."""
     old = best = side[_PRICE]
     lowest = _INF
@@ -251,8 +306,8 @@ def _reprice(line: Reals, side: Reals, n: int) -> None:
         side[_PRICE] = best
 
 
-@kernel
-def _tighten(line: Reals, low: Reals, high: Reals, n: int) -> float:
+@subroutine
+def _tighten(line: Array, low: Array, high: Array, n: int) -> float:
     """Cut off where the line with its slack is below 0. Returns its top before that."""
     top, size = line[_VALUE] + line[_SLACK], abs(line[_VALUE]) + line[_SLACK]
     for i in range(n):
@@ -267,16 +322,17 @@ def _tighten(line: Reals, low: Reals, high: Reals, n: int) -> float:
     return top
 
 
-@kernel
-def _square_constraints(line: Reals, sides: Reals, count: int, h: Reals, n: int) -> float:
+@subroutine
+def _square_constraints(line: Array, sides: Array, count: int, h: Array, n: int) -> float:
     """Price c (1 - c / its top) in place of c: that is 0 or more too, and concave across c = 0.
 
     Returns the size of what this adds. With c = l + s for a line l, c^2 >= l^2 / 2 - s^2.
     """
     size = 0.0
     for k in range(count):
-        side = onward(sides, k * (_SLOPES + n))
-        value, slack, slopes, spread = side[_VALUE], side[_SLACK], onward(side, _SLOPES), 0.0
+        side = sides[k * (_SLOPES + n) :]
+        value, slack, slopes = side[_VALUE], side[_SLACK], side[_SLOPES:]
+        spread = 0.0
         for i in range(n):
             spread += abs(slopes[i])
         if side[_PRICE] > 0 and slack < _NEARLY_LINEAR * spread:
@@ -291,12 +347,13 @@ def _square_constraints(line: Reals, sides: Reals, count: int, h: Reals, n: int)
     return size
 
 
-@kernel
-def _ascend(line: Reals, h: Reals, e: Reals, low: Reals, high: Reals, n: int) -> None:
+@subroutine
+def _ascend(line: Array, h: Array, e: Array, low: Array, high: Array, n: int) -> None:
     """Move `e` toward the quadratic's peak, a variable at a time."""
     for turn in range(_SWEEPS * n):
         i = turn % n
-        e[i], slope, bend = 0.0, line[_SLOPES + i], h[i * n + i]
+        e[i] = 0.0
+        slope, bend = line[_SLOPES + i], h[i * n + i]
         for j in range(n):
             slope += 2 * h[i * n + j] * e[j]
         if bend < 0:
@@ -305,17 +362,17 @@ def _ascend(line: Reals, h: Reals, e: Reals, low: Reals, high: Reals, n: int) ->
             e[i] = high[i] if slope + bend * (low[i] + high[i]) > 0 else low[i]
 
 
-@kernel
+@subroutine
 def _eliminate(
-    line: Reals, h: Reals, e: Reals, low: Reals, high: Reals, left: Reals, n: int, size: float
+    line: Array, h: Array, e: Array, low: Array, high: Array, left: Array, n: int, size: float
 ) -> float:
-    """A bound on the quadratic between `low` and `high`: a Cholesky factorisation, modified.
+    """Bound the quadratic between `low` and `high`, by a modified Cholesky factorisation.
 
     A variable within r of its middle u = 0 has r^2 - u^2 >= 0. A multiple of that is added to make
     the quadratic concave in u, by -pivot u^2. Its maximum over u is then a quadratic in the other
     variables. Any pivot gives a bound; the one chosen makes it exact at `e`.
     """
-    top, slopes = line[_VALUE], onward(line, _SLOPES)
+    top, slopes = line[_VALUE], line[_SLOPES:]
     size += abs(top) + 2 * line[_SLACK]
     for i in range(n):
         left[i] = 1.0
@@ -325,7 +382,8 @@ def _eliminate(
         i, pivot, strongest = 0, 0.0, -1.0
         for j in range(n):
             if left[j]:
-                slope, widest = slopes[j] + h[j * n + j] * (low[j] + high[j]), 0.0
+                slope = slopes[j] + h[j * n + j] * (low[j] + high[j])
+                widest = 0.0
                 for k in range(n):
                     link = h[j * n + k] * left[k] * (k != j)
                     slope += 2 * link * e[k]
@@ -352,43 +410,53 @@ def _eliminate(
     return top + n * ROUNDING * size if strongest >= 0 else _INF
 
 
-@kernel
-def _note_far(
-    lane: Reals, steps: Integers, roots: Integers, safe: Reals, n: int, extras: Reals
+@subroutine
+def _note_far_variable(
+    lane: Array, steps: Array, roots: Array, safe: Array, n: int, extras: Array
 ) -> None:
-    """The variable furthest past its safe reach, of those that take an exponential too high."""
-    extras[FAR_VARIABLE], extras[FAR_VALUE], furthest = -1.0, 0.0, 1.0
+    """Note the variable furthest past its safe reach, of those that blow an exponential up."""
+    extras[FAR_VARIABLE], extras[FAR_VALUE] = -1.0, 0.0
+    furthest = 1.0
     for i in range(n):
         value = lane[steps[roots[_ORIGINALS + i] + OUT] + LOW]
         if lane[EXPLODES + i * LANES] * value > furthest * safe[i]:
-            extras[FAR_VARIABLE], extras[FAR_VALUE], furthest = i, value, value / safe[i]
+            extras[FAR_VARIABLE], extras[FAR_VALUE] = i, value
+            furthest = value / safe[i]
 
 
-@kernel
-def _place(box: Reals, low: Reals, high: Reals, e: Reals, n: int, new: Reals) -> None:
-    """The tightened box and its point, in the variables' own units."""
+@subroutine
+def _write_box(box: Array, low: Array, high: Array, e: Array, n: int, new: Array) -> None:
+    """Write the tightened box and its point, in the variables' own units."""
     new[0] = box[0]
     for i in range(n):
         first, last = box[1 + i], box[1 + n + i]
-        middle, half, pad = (first + last) / 2, (last - first) / 2, ROUNDING * most(-first, last)
+        middle, half = (first + last) / 2, (last - first) / 2
+        pad = ROUNDING * most(-first, last)
         new[1 + i] = first = most(middle + half * low[i] - pad, first)
         new[1 + n + i] = last = least(middle + half * high[i] + pad, last)
         new[1 + 2 * n + i] = least(most(middle + half * e[i], first), last)
 
 
-@kernel
+@subroutine
 def _finish_scores(
-    lane: Reals, steps: Integers, links: Integers, roots: Integers, n: int, sides: Reals,
-    count: int, top: float, score: Reals,
-) -> None:  # fmt: skip
+    lane: Array,
+    steps: Array,
+    links: Array,
+    roots: Array,
+    n: int,
+    sides: Array,
+    count: int,
+    top: float,
+    score: Array,
+) -> None:
     total = _TOP_WEIGHT * least(top, _HUGE)
     for i in range(n):
         total += score[i]
     for i in range(n):
         score[i] = most(score[i] / total, 0.0)
     for j in range(count):
-        step = onward(steps, roots[int(sides[j * (_SLOPES + n) + _ROOT])])
-        model = onward(lane, step[OUT])
+        step = steps[roots[int(sides[j * (_SLOPES + n) + _ROOT])] :]
+        model = lane[step[OUT] :]
         doubt = least(model[ERROR], _HUGE) + _CURVE_WEIGHT * model[CURVED]
         weight = _CONSTRAINT_WEIGHT * doubt / (doubt + model[LINEAR] + model[CURVED])
         for i in range(step[COUNT]):
@@ -396,21 +464,23 @@ def _finish_scores(
             score[variable] += most(weight * slope_row(lane, step[OUT], i)[SHARE], 0.0)
 
 
-@kernel
+@subroutine
 def _halve(
-    box: Reals, stride: int, settings: Reals, score: Reals, width: Reals, n: int, jumps: int
+    box: Array, stride: int, settings: Array, score: Array, width: Array, n: int, jumps: bool
 ) -> int:
-    """Cut it along the variable with the best score, and put the upper half next. Returns 2, or 1.
+    """Cut a box along the variable with the best score, and put the upper half after it.
 
+    This returns how many boxes there now are, which is 1 if the box is too thin to cut.
     The scale is log(1 + distance from the origin, in units): even nearby, and logarithmic far off.
     """
-    origins, units, total = onward(settings, _ORIGINS * n), onward(settings, _UNITS * n), 0.0
+    origins, units = settings[_ORIGINS * n :], settings[_UNITS * n :]
+    total = 0.0
     for i in range(n):
         first, last = (box[1 + i] - origins[i]) / units[i], (box[1 + n + i] - origins[i]) / units[i]
         # The width across the origin is the sum of two logarithms, and otherwise their difference.
         across = last - first - first * last
         beside = (last - first) / (1 + least(abs(first), abs(last)))
-        width[i] = math.log1p(across if first < 0 < last else beside)
+        width[i] = np.log1p(across if first < 0 < last else beside)
         total += width[i]
     i, best = -1, 0.0
     for j in range(n):
@@ -421,8 +491,8 @@ def _halve(
     if i < 0:
         return 1
     first = (box[1 + i] - origins[i]) / units[i]
-    middle = math.copysign(math.log1p(abs(first)), first) + width[i] / 2
-    cut = origins[i] + units[i] * math.copysign(math.expm1(abs(middle)), middle)
+    middle = math.copysign(np.log1p(abs(first)), first) + width[i] / 2
+    cut = origins[i] + units[i] * math.copysign(np.expm1(abs(middle)), middle)
     for j in range(stride):
         box[stride + j] = box[j]
     box[1 + n + i] = box[stride + 1 + i] = least(most(cut, box[1 + i]), box[1 + n + i])

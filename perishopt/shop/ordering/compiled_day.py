@@ -1,7 +1,5 @@
 """The one statement of the ordering rule, and the day of `day.py` as a loop, compiled by Numba.
 
-They share a file because Numba's cache does not notice a change in a function from another.
-
 The rule is a projected inventory level policy (van Jaarsveld and Arts, Projected inventory-level
 policies for lost sales inventory systems, Operations Research 72, 2024) with a reorder point. It
 weighs the projected stock by age, as Haijema and Minner do (Improved ordering of perishables: the
@@ -9,37 +7,18 @@ value of stock-age information, Int. J. Production Economics 209, 2019).
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from perishopt.common.arrays import Array
+from perishopt.common.kernels import kernel, subroutine
 from perishopt.shop.ordering.day import Terms
 
-# Up to this many expected, a binomial is drawn exactly. Above it the normal law is as good.
-_FEW = 30.0
+# A binomial with a mean of up to this is drawn exactly. Above it the normal law is as good.
+_EXACT_MEAN = 30.0
 _FEW_AGES = 6  # Only beyond so many does it pay to skip the empty ages of a long shelf life.
-_HAIR = 1e-9  # Keeps rounding error from deciding a tie between orders.
-# Counting references to arrays, and allowing for NaN in min and max, would take most of the time.
-# So a loop may make no array, and is given no NaN.
-_TIGHT: dict[str, Any] = {"_nrt": False, "fastmath": {"nnan", "nsz"}}
-
-
-def compiled(function: Callable[..., Any], **options: Any) -> Any:
-    try:
-        return numba.njit(function, cache=True, error_model="numpy", **options)
-    except RuntimeError:  # There is no folder to keep it in, so each process compiles it.
-        return numba.njit(function, error_model="numpy", **options)
-
-
-def _loop(function: Callable[..., Any]) -> Any:
-    return compiled(function, **_TIGHT)
-
-
-def _inlined(function: Callable[..., Any]) -> Any:
-    return numba.njit(function, error_model="numpy", forceinline=True, **_TIGHT)
+_TIE = 1e-9  # Keeps rounding error from deciding a tie between orders.
 
 
 class OrderingRule(NamedTuple):
@@ -63,18 +42,20 @@ class OrderingRule(NamedTuple):
 
 
 def top_up(level: float, reorder: float) -> OrderingRule:
-    """The (s, S) rule, on stock plus orders less the backlog."""
+    """Make the (s, S) rule, on stock plus orders less the backlog."""
     return OrderingRule(
         np.full(1, float(level)), np.full(1, float(reorder)), np.ones(1), np.ones(1)
     )
 
 
 def schedule(quantity: float, every: int) -> OrderingRule:
+    """Make the rule that orders a fixed quantity, so many periods apart."""
     return top_up(quantity, 0)._replace(every=every)
 
 
-@_inlined
+@subroutine
 def _sell(stock: Array, newest: float, oldest: float) -> None:
+    """Take `newest` units from the youngest stock, and then `oldest` units from the oldest."""
     for age in range(len(stock)):
         taken = min(stock[age], newest)
         stock[age] -= taken
@@ -85,15 +66,15 @@ def _sell(stock: Array, newest: float, oldest: float) -> None:
         oldest -= taken
 
 
-@_inlined
-def _total(values: Array) -> float:
+@subroutine
+def _sum(values: Array) -> float:
     total = 0.0
     for i in range(len(values)):
         total += values[i]
     return total
 
 
-@_inlined
+@subroutine
 def _grow_older(stock: Array, keep_oldest: bool) -> None:
     younger = 0.0
     for age in range(len(stock)):
@@ -102,21 +83,21 @@ def _grow_older(stock: Array, keep_oldest: bool) -> None:
         stock[len(stock) - 1] += younger
 
 
-@_inlined
-def _in_use(stock: Array, ages: int) -> int:
-    """Of so many ages, those up to the oldest that has stock, and one more for it to grow into."""
+@subroutine
+def _ages_in_use(stock: Array, ages: int) -> int:
+    """Count the ages up to the oldest of `ages` that has stock, and one for it to grow into."""
     while ages > _FEW_AGES and stock[ages - 1] == 0:
         ages -= 1
     return min(ages + 1, len(stock))
 
 
-@_inlined
-def _today(values: Array, day: int) -> float:
+@subroutine
+def _value_on(values: Array, day: int) -> float:
     return values[np.uint32(day) % np.uint32(len(values))]
 
 
-@_inlined
-def _counted(
+@subroutine
+def _projected_stock(
     terms: Terms,
     rule: OrderingRule,
     day: int,
@@ -125,22 +106,23 @@ def _counted(
     backlog: float,
     spare: Array,
 ) -> float:
-    """The weighted stock that is expected to be there when today's order arrives."""
+    """Return the weighted stock that is expected to be there when today's order arrives."""
     if len(rule.weights) == 0:
-        return _total(stock) + _total(pipeline) - backlog
+        return _sum(stock) + _sum(pipeline) - backlog
     for age in range(len(stock)):
         spare[age] = stock[age]
     ages = len(stock)
     for t in range(terms.lead_time):
-        ages = _in_use(spare, ages)
+        ages = _ages_in_use(spare, ages)
         ahead = spare[:ages]
-        there, wanted = _total(ahead), rule.pace * _today(rule.demand, day + t)
+        there = _sum(ahead)
+        wanted = rule.pace * _value_on(rule.demand, day + t)
         if terms.waits:
             backlog = (backlog + max(wanted - there, 0.0)) * (1 - terms.leaves)
         else:
-            # Near min(there, wanted), but rounded off as the mean of that is under random demand.
-            # It has the form of Scarf's bound; 0.64 = 2 / pi makes it a normal law's at the bend.
-            blur = 0.64 * _today(rule.sd, day + t) ** 2
+            # Mean sales are near min(there, wanted), with the corner rounded by random demand.
+            # This has the form of Scarf's bound; 0.64 = 2 / pi makes it a normal law's at the bend.
+            blur = 0.64 * _value_on(rule.sd, day + t) ** 2
             bend = math.sqrt(wanted**2 + blur) - math.sqrt((there - wanted) ** 2 + blur)
             wanted = (there + bend) / 2
         _sell(ahead, wanted * terms.lifo_share, wanted * (1 - terms.lifo_share))
@@ -151,18 +133,18 @@ def _counted(
         ahead[0] += pipeline[t] - served
         backlog -= served
     counted = -backlog
-    for age in range(_in_use(spare, ages)):
+    for age in range(_ages_in_use(spare, ages)):
         counted += rule.weights[age] * spare[age]
     for t in range(terms.lead_time, len(pipeline)):
         counted += pipeline[t]
     return counted
 
 
-@_inlined
-def _looked_up(
+@subroutine
+def _look_up_order(
     terms: Terms, rule: OrderingRule, day: int, stock: Array, pipeline: Array, backlog: float
 ) -> float:
-    """The table's order, or -1 if it does not hold this state."""
+    """Return the table's order, or -1 if it does not hold this state."""
     ages, axes = len(stock), rule.axes
     place = day % axes[0, 2]
     for axis in range(1, len(axes)):
@@ -178,9 +160,9 @@ def _looked_up(
     return float(rule.table[place]) if place >= 0 else -1.0
 
 
-@_inlined
-def _room(terms: Terms, stock: Array, pipeline: Array, backlog: float) -> float:
-    """The largest order that keeps within the peak stock even if nothing sells."""
+@subroutine
+def _room_left(terms: Terms, stock: Array, pipeline: Array, backlog: float) -> float:
+    """Return the largest order that keeps within the peak stock even if nothing sells."""
     life = terms.shelf_life - terms.lead_time if terms.shelf_life else len(stock)
     room = terms.peak + (backlog if terms.leaves == 0 and life >= 0 else 0.0)
     for age in range(min(life, len(stock))):
@@ -190,8 +172,8 @@ def _room(terms: Terms, stock: Array, pipeline: Array, backlog: float) -> float:
     return room
 
 
-@_inlined
-def _order(
+@subroutine
+def _choose_order(
     terms: Terms,
     rule: OrderingRule,
     day: int,
@@ -200,7 +182,9 @@ def _order(
     backlog: float,
     ahead: Array,
 ) -> float:
-    wanted, weekday = -1.0, np.uint32(day) % np.uint32(7)
+    """Return today's order, within the limits. `ahead` is room for the projected stock."""
+    wanted = -1.0  # It stays below 0 until something decides it.
+    weekday = np.uint32(day) % np.uint32(7)
     if not terms.orders_on[weekday]:
         wanted = 0.0
     elif rule.every:  # An order that fell due on a day with no delivery is added to this one.
@@ -209,48 +193,53 @@ def _order(
             last -= 1
         wanted = rule.level[0] * (day // rule.every - last // rule.every)
     elif len(rule.table):
-        wanted = _looked_up(terms, rule, day, stock, pipeline, backlog)
+        wanted = _look_up_order(terms, rule, day, stock, pipeline, backlog)
     if wanted < 0:
-        counted = _counted(terms, rule, day, stock, pipeline, backlog, ahead)
-        is_low = counted <= _today(rule.reorder, day) + _HAIR
-        wanted = max(_today(rule.level, day) - counted, 0.0) * is_low
+        counted = _projected_stock(terms, rule, day, stock, pipeline, backlog, ahead)
+        is_low = counted <= _value_on(rule.reorder, day) + _TIE
+        wanted = max(_value_on(rule.level, day) - counted, 0.0) * is_low
 
     most = terms.most
     if terms.peak < math.inf:
-        most = min(most, _room(terms, stock, pipeline, backlog))
+        most = min(most, _room_left(terms, stock, pipeline, backlog))
     order = min(max(wanted, terms.least), most)
     if terms.step > 0:
-        steps = np.floor((order - terms.least) / terms.step + 0.5 + _HAIR)
+        steps = np.floor((order - terms.least) / terms.step + 0.5 + _TIE)
         order = terms.least + terms.step * steps
-        order -= terms.step * (order > most + _HAIR)
-    return order if wanted > _HAIR and order >= terms.least - _HAIR else 0.0
+        order -= terms.step * (order > most + _TIE)
+    return order if wanted > _TIE and order >= terms.least - _TIE else 0.0
 
 
 def orders_at(
     terms: Terms, rule: OrderingRule, day: int, stocks: Array, pipelines: Array, backlogs: Array
 ) -> Array:
-    """What the rule orders on `day`, from each row of these arrays."""
-    orders, ahead = np.empty(len(stocks)), np.empty(len(terms.spoils))
-    _orders(tuple(terms), tuple(rule), day, stocks, pipelines, backlogs, ahead, orders)
+    """Return what the rule orders on `day`, from each row of these arrays."""
+    orders = np.empty(len(stocks))
+    ahead = np.empty(len(terms.spoils))
+    _choose_orders(tuple(terms), tuple(rule), day, stocks, pipelines, backlogs, ahead, orders)
     return orders
 
 
-@_loop
-def _orders(
-    terms: Any, rule: Any, day: int, stocks: Array, pipelines: Array, backlogs: Array,
-    ahead: Array, orders: Array,
-) -> None:  # fmt: skip
-    named = (
-        Terms(*terms),
-        OrderingRule(*rule),
-    )  # Numba takes plain tuples from Python far more quickly.
+@kernel
+def _choose_orders(
+    plain_terms: Any,
+    plain_rule: Any,
+    day: int,
+    stocks: Array,
+    pipelines: Array,
+    backlogs: Array,
+    ahead: Array,
+    orders: Array,
+) -> None:
+    # Numba takes plain tuples from Python far more quickly than named ones.
+    terms, rule = Terms(*plain_terms), OrderingRule(*plain_rule)
     for i in range(len(stocks)):
-        orders[i] = _order(named[0], named[1], day, stocks[i], pipelines[i], backlogs[i], ahead)
+        orders[i] = _choose_order(terms, rule, day, stocks[i], pipelines[i], backlogs[i], ahead)
 
 
-@_inlined
+@subroutine
 def _uniform(key: int) -> float:
-    """SplitMix64's output function (Steele, Lea and Flood, 2014), as a number between 0 and 1.
+    """Draw between 0 and 1, by SplitMix64's output function (Steele, Lea and Flood, 2014).
 
     A draw depends on its key alone, so two rules meet the same luck on the same day.
     """
@@ -260,15 +249,18 @@ def _uniform(key: int) -> float:
     return (np.int64((x ^ (x >> np.uint64(31))) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
-@_loop
+@subroutine
 def binomial(units: float, chance: float, luck: int, day: int, slot: int) -> float:
-    """By inversion, so that under the same luck more units never give fewer."""
-    key, p = luck + (day << 11) + 2 * slot, min(chance, 1 - chance)
-    if units * p > _FEW:
+    """Draw a binomial by inversion, so that under the same luck more units never give fewer."""
+    key = luck + (day << 11) + 2 * slot
+    p = min(chance, 1 - chance)
+    if units * p > _EXACT_MEAN:
         z = math.sqrt(-2 * math.log(_uniform(key))) * math.cos(2 * math.pi * _uniform(key + 1))
         hit = min(max(np.floor(units * p + z * math.sqrt(units * p * (1 - p)) + 0.5), 0.0), units)
     else:
-        mass, odds, hit = (1 - p) ** int(units), p / (1 - p), 0.0
+        mass = (1 - p) ** int(units)
+        odds = p / (1 - p)
+        hit = 0.0
         left = _uniform(key) - mass
         while left > 0 and mass > 0 and hit < units:
             mass *= odds * (units - hit) / (hit + 1)
@@ -292,45 +284,59 @@ def run(
     totals in the order of `Flows`, and the highest stock.
     """
     ahead = np.empty(len(terms.spoils))
-    *totals, peak = _run(tuple(terms), tuple(rule), state, first, demand, newest, luck, ahead)
+    *totals, peak = _simulate_days(
+        tuple(terms), tuple(rule), state, first, demand, newest, luck, ahead
+    )
     return np.array(totals), peak
 
 
-@_loop
-def _run(
-    plain_terms: Any, plain_rule: Any, state: Array, first: int, demand: Array, newest: Array,
-    luck: int, ahead: Array,
-) -> tuple[float, ...]:  # fmt: skip
+@kernel
+def _simulate_days(
+    plain_terms: Any,
+    plain_rule: Any,
+    state: Array,
+    first: int,
+    demand: Array,
+    newest: Array,
+    luck: int,
+    ahead: Array,
+) -> tuple[float, ...]:
     terms, rule = Terms(*plain_terms), OrderingRule(*plain_rule)
     ages, lead = len(terms.spoils), terms.lead_time
     stock, pipeline, backlog = state[:ages], state[ages:-1], state[-1]
-    decaying, used = ages - (terms.shelf_life > 0), ages
+    decaying = ages - (terms.shelf_life > 0)
+    used = ages
     asked = sold = short = lost = spoiled = bought = orders = held = waiting = peak = 0.0
     for i in range(len(demand)):
         day = first + i
         if lead:
             served = min(pipeline[0], backlog)
             stock[0] += pipeline[0] - served
-            backlog, sold = backlog - served, sold + served
+            backlog -= served
+            sold += served
             behind = 0.0
             for t in range(lead - 1, -1, -1):
                 pipeline[t], behind = behind, pipeline[t]
 
-        order = _order(terms, rule, day, stock, pipeline, backlog, ahead)
-        bought, orders = bought + order, orders + (order > 0)
+        order = _choose_order(terms, rule, day, stock, pipeline, backlog, ahead)
+        bought += order
+        orders += order > 0
         if lead:
             pipeline[lead - 1] = order
         else:
             served = min(order, backlog)
             stock[0] += order - served
-            backlog, sold = backlog - served, sold + served
+            backlog -= served
+            sold += served
 
-        used = _in_use(stock, used)
+        used = _ages_in_use(stock, used)
         shelf = stock[:used]
-        there = _total(shelf)
+        there = _sum(shelf)
         met = min(there, demand[i])
         _sell(shelf, newest[i], demand[i] - newest[i])
-        asked, sold, short = asked + demand[i], sold + met, short + demand[i] - met
+        asked += demand[i]
+        sold += met
+        short = short + demand[i] - met
         peak = max(peak, there)
 
         gone = stock[ages - 1] if terms.shelf_life else 0.0
@@ -342,7 +348,8 @@ def _run(
                 stock[age] -= rotten
                 gone += rotten
         _grow_older(shelf, terms.shelf_life == 0)
-        spoiled, held = spoiled + gone, held + there - met - gone
+        spoiled += gone
+        held = held + there - met - gone
 
         if terms.waits:
             backlog += demand[i] - met
@@ -350,7 +357,8 @@ def _run(
             gone = backlog * terms.leaves
             if terms.whole and gone > 0:
                 gone = binomial(backlog, terms.leaves, luck, day, ages)
-            backlog, lost = backlog - gone, lost + gone
+            backlog -= gone
+            lost += gone
         else:
             lost += demand[i] - met
     state[-1] = backlog

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from perishopt.common.arrays import Array
-from perishopt.shop.ordering.compiled_day import compiled
+from perishopt.common.kernels import kernel
 from perishopt.shop.ordering.day import PeriodDemand, PeriodFlows, StockedProduct
 from perishopt.shop.ordering.long_run import Earnings
 from perishopt.shop.ordering.state_space import (
@@ -220,7 +220,7 @@ class DecisionProcess:
         return PolicyOutcome(policy, Earnings(totals / days, float(peak)), occupancy / days)
 
 
-@compiled
+@kernel
 def _sales_matrix(
     shelves: Array,
     night_by_code: Array,
@@ -293,7 +293,7 @@ def _sales_matrix(
     return starts, targets[:count], chances[:count], expired
 
 
-@compiled
+@kernel
 def _bellman_step(
     starts: Array,
     targets: Array,
@@ -351,7 +351,7 @@ def _bellman_step(
     return earlier
 
 
-@compiled
+@kernel
 def _advance_distribution(
     starts: Array,
     targets: Array,

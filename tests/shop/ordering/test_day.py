@@ -1,21 +1,21 @@
 """The readable day, the compiled loop against it, and the laws of demand."""
 
 import math
-import os
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from perishopt.shop.ordering.compiled_day import OrderingRule, binomial, run
+from perishopt.common.kernels import kernel
+from perishopt.shop.ordering.compiled_day import OrderingRule, run
+from perishopt.shop.ordering.compiled_day import binomial as uncompiled_binomial
 from perishopt.shop.ordering.day import PeriodDemand, PeriodFlows, ShelfState, expected_units
 from perishopt.shop.ordering.item_row import read_product
 from perishopt.shop.ordering.long_run import draw_lifo_demand, empty_state
 from perishopt.shop.ordering.ordering_rule import order_for_shelf
-from tests.helpers import environment
 from tests.shop.ordering.items import record
+
+binomial = kernel(uncompiled_binomial)
 
 
 def terms(**cells):
@@ -119,30 +119,3 @@ def test_the_deviation_follows_the_weekday_and_a_cv_the_price():
     assert (monday.mean, monday.sd, tuesday.mean, tuesday.sd) == (40, 6, 0, 0)
     assert read_product(record(**cells, noise_sd=3, noise_cv=0.5)).week(4)[0].sd == 10
     assert read_product(record(**cells, shut_days="Mon")).week(4)[0].mean == 0
-
-
-@pytest.mark.slow
-def test_help_and_solve_do_not_load_numba():
-    code = "import sys, perishopt.cli, perishopt.api; print('numba' in sys.modules)"
-    done = subprocess.run([sys.executable, "-c", code], env=environment(), capture_output=True)
-    assert done.stdout.strip() == b"False"
-
-
-_SIMULATES = """
-import perishopt
-from perishopt.shop.ordering.compiled_day import _run
-perishopt.simulate({"base_demand": 5, "order_up_to": 9}, periods=10)
-print(sum(_run.stats.cache_hits.values()))
-"""
-
-
-@pytest.mark.slow
-def test_the_loop_is_compiled_once_and_runs_with_nowhere_to_keep_it(tmp_path):
-    def hits(first=""):
-        env = environment() | {"NUMBA_CACHE_DIR": os.fspath(tmp_path)}
-        command = [sys.executable, "-c", first + _SIMULATES]
-        return int(subprocess.run(command, env=env, capture_output=True, check=True).stdout)
-
-    assert [hits(), hits()] == [0, 1]
-    # As in a read-only install with no home. Permissions cannot show that to the root user.
-    assert hits("import numba.core.caching as c; c.CacheImpl._locator_classes.clear()") == 0

@@ -9,11 +9,11 @@ from scipy.stats import norm
 
 from formulations.parts.special import exprel, exprel_slope, logrel, normal_cdf, normal_loss
 from perishopt.nlp.derivatives import derivatives
-from perishopt.nlp.enclosure import Enclosure
 from perishopt.nlp.functions import SPECIAL
 from perishopt.nlp.program import Program, Variable
 from perishopt.nlp.tape import NUMPY, UNARY, Evaluation, Tape
 from perishopt.nlp.translate import translate
+from perishopt.search.bounding.enclosure import Enclosure
 
 BINARY = ("mul", "div", "pow", "min", "max", "le", "lt", "eq", "exprel_slope", "+", "-")
 ORDERED = (("exprel", 1), ("exprel", 2), ("exprel", 4), ("logrel", 1), ("logrel", 2),

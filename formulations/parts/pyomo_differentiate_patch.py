@@ -1,6 +1,8 @@
-"""Teaches Pyomo's `differentiate` to take the special functions.
+"""Patches Pyomo's `differentiate`, so that it takes conditionals and the special functions.
 
-Pyomo has no rule for `Expr_if`, under which each of them is written.
+Pyomo has no rule for `Expr_if`, under which each of them is written, and no public way to add one.
+So this adds rules to its private table. If a release of Pyomo moves that table, nothing is added:
+`differentiate` then refuses these expressions with its own error, and all else works as before.
 """
 
 from collections.abc import Callable
@@ -8,7 +10,6 @@ from typing import Any
 
 from pyomo.common.numeric_types import RegisterNumericType
 from pyomo.core import expr as ex
-from pyomo.core.expr.calculus import diff_with_pyomo
 
 from formulations.parts.declarations import Expr
 from formulations.parts.expressions import StateVariable, is_number
@@ -27,7 +28,7 @@ _DERIVATIVES: dict[str, Callable[[Expr, int], Expr]] = {
 }
 
 
-class _Nothing(int):
+class _AbsorbingZero(int):
     """A 0 that stays 0 in a product. Pyomo would keep 0 * x, for every term of a series."""
 
     def __mul__(self, other: Any) -> Any:
@@ -41,32 +42,40 @@ class _Nothing(int):
 
 def extend_differentiate() -> None:
     """Add rules where Pyomo has none. Both of its reverse modes use them."""
-    RegisterNumericType(_Nothing)
-    rules = diff_with_pyomo._diff_map
-    rules[StateVariable] = _refuse
+    try:
+        from pyomo.core.expr.calculus.diff_with_pyomo import _diff_map as rules
+    except ImportError:
+        return
+    if not isinstance(rules, dict):
+        return
+    RegisterNumericType(_AbsorbingZero)
+    rules[StateVariable] = _refuse_state
     for kind in (ex.Expr_ifExpression, ex.NPV_Expr_ifExpression):
-        rules.setdefault(kind, _through_conditional)
+        rules.setdefault(kind, _differentiate_conditional)
     for kind in (ex.InequalityExpression, ex.RangedExpression, ex.EqualityExpression):
         rules.setdefault(kind, lambda *_: None)  # A test is constant wherever it has a derivative.
 
 
-def _through_conditional(node: Expr, values: Any, adjoints: Any) -> None:
-    adjoint, (test, then, otherwise) = adjoints[node], node.args
+def _differentiate_conditional(node: Expr, values: Any, adjoints: Any) -> None:
+    adjoint = adjoints[node]
+    test, then, otherwise = node.args
     call = call_of(node)
     has_rule = call is not None and call.name in _DERIVATIVES
     if call and has_rule:  # Its own derivative is shorter, and keeps tight bounds.
         (argument,) = call.arguments
         adjoints[argument] += adjoint * _DERIVATIVES[call.name](values[argument], call.order)
     if has_rule or is_number(adjoint, 0):
-        adjoints[then] += _Nothing()
-        adjoints[otherwise] += _Nothing()
+        adjoints[then] += _AbsorbingZero()
+        adjoints[otherwise] += _AbsorbingZero()
     else:
         adjoints[then] += where(values[test], adjoint, 0)
         adjoints[otherwise] += where(values[test], 0, adjoint)
 
 
-def _refuse(*_: Any) -> None:
-    raise diff_with_pyomo.DifferentiationException(
+def _refuse_state(*_: Any) -> None:
+    from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
+
+    raise DifferentiationException(
         "In a built or exported model, a stock whose equation is not linear has Vars of its own, "
         "and differentiate() cannot follow them. perishopt.solve can take this model."
     )
