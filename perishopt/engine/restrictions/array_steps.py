@@ -22,6 +22,7 @@ from perishopt.engine.restrictions.lattice import (
     must_fit_exactly,
 )
 from perishopt.engine.restrictions.result_limits import (
+    broken_limits,
     is_near,
     may_be_idle,
     round_to_limits,
@@ -47,6 +48,7 @@ from perishopt.search.bounding.branch_and_bound import bound
 from perishopt.search.incumbent import Proof
 
 _SAME_OBJECTIVE = 1e-8  # Relative. One policy, solved twice, differs only by rounding.
+_SLACK = 1e-4  # Relative. A limit this far away is far beyond the array search's error.
 _CAREFUL_STARTS = 3  # For a model that nobody has studied. The built-in ones need only the first.
 
 
@@ -153,6 +155,8 @@ def _confirm_winners(
         size = abs(objective) + abs(np.nan_to_num(level_of(before, "revenue")))
         is_same = abs(after.evidence.objective - objective) <= _SAME_OBJECTIVE * size
         agrees[rows] = has_policy(after) & is_same
+        for sides in broken_limits(group.take(rows), after).values():
+            agrees[rows] &= ~sides.any(axis=0)
         for name in (ORDER, *(axis.result for axis in axes_of(group))):
             if name in after:  # As the steps give it: 48, and not 47.99999999999.
                 after[name] = np.where(
@@ -186,10 +190,27 @@ def _run_solver(group: RowGroup, winners: Results, searcher: Searcher) -> Result
     for axis in axes_of(group):
         on_step = np.where(np.isnan(axis.step), np.nan, axis.level(winners))
         group = axis.narrow(group, on_step, on_step)
+    group = _without_slack_limits(group, winners)
     start = dict(winners.evidence.point)
     start[UNITS_SURPLUS] = np.nan_to_num(start.get(UNITS_SURPLUS, np.zeros(len(group))))
     group = group.with_request(replace(group.request, start=start))
     return solve_with_limits(group, searcher.search_unproved)
+
+
+def _without_slack_limits(group: RowGroup, winners: Results) -> RowGroup:
+    """Leave out the limits on results that each winner is well within.
+
+    Every different set of limits is an NLP to build and differentiate, which takes longer than to
+    solve it. `_confirm_winners` checks the solver's answer against all of the limits.
+    """
+    lower, upper = {}, {}
+    for name, (low, high) in group.result_ranges().items():
+        level = level_of(winners, name)
+        margin = _SLACK * abs(level)
+        lower[name] = np.where(level - margin > low, -np.inf, low)
+        upper[name] = np.where(level + margin < high, np.inf, high)
+    plain = group.without_result_limits()
+    return plain.with_request(replace(plain.request, lower=lower, upper=upper))
 
 
 def _prove_winners(
