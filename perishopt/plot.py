@@ -56,7 +56,7 @@ _LOWEST_SHOWN = 25  # Percentile. Profit plunges at the edges, which would take 
 
 
 def __getattr__(name: str) -> Any:
-    """This one loads Numba, which the other figures should not wait for."""
+    """Import `stock_by_age` on first use. It loads Numba, which other figures do not need."""
     return load_attribute(__name__, {"stock_by_age": "perishopt.shop.ordering.stock_plot"}, name)
 
 
@@ -74,11 +74,13 @@ def stock_curve(scenario: Any, ax: Axes | None = None, *, model: ModelName = Non
     Raises:
         InputError: The scenario is not one valid row with a policy.
     """
-    solved, ax = _solved(scenario, model), _axes(ax)
+    solved = _solve_scenario(scenario, model)
+    ax = _axes(ax)
     phases, flows = solved.history()
     for phase in phases:
         t = np.linspace(phase.start, phase.end, max(4, 120 // len(phases)))
-        stock, colour = [flows.stock(moment) for moment in t], _PHASES.get(phase.kind, _GREY)
+        stock = [flows.stock(moment) for moment in t]
+        colour = _PHASES.get(phase.kind, _GREY)
         is_first = phase is next(other for other in phases if other.kind == phase.kind)
         ax.fill_between(
             t, stock, color=colour, alpha=0.35, lw=0, label=phase.kind if is_first else None
@@ -92,7 +94,8 @@ def stock_curve(scenario: Any, ax: Axes | None = None, *, model: ModelName = Non
     if np.isfinite([p.price for p in phases]).all() and (
         has_list or len({p.price for p in phases}) > 1
     ):
-        prices, edges = [p.price for p in phases], [phases[0].start, *(p.end for p in phases)]
+        prices = [p.price for p in phases]
+        edges = [phases[0].start, *(p.end for p in phases)]
         right = ax.twinx()
         handles.append(right.stairs(prices, edges, baseline=None, color=_BLUE, lw=2, label="price"))
         right.set(ylabel="Price (money/unit)", ylim=(0, 1.25 * max(prices) or 1))
@@ -119,16 +122,19 @@ def profit_by_price(scenario: Any, ax: Axes | None = None, *, model: ModelName =
     Raises:
         InputError: The scenario is not one valid row with a policy, or has no price to decide.
     """
-    solved, ax = _solved(scenario, model), _axes(ax)
+    solved = _solve_scenario(scenario, model)
+    ax = _axes(ax)
     priced = [d for d in solved.formulation.decisions if "price" in (d.name, d.each)]
     if not priced:
         raise InputError("The model has no decision named price.")
-    name, s = priced[0].name, solved.values
-    chosen, factor = getattr(s, name), np.linspace(0.5, 1.5, 201)
+    name = priced[0].name
+    s = solved.values
+    chosen = getattr(s, name)
+    factor = np.linspace(0.5, 1.5, 201)
     level = float(np.mean(chosen))
     profit, _ = solved.profit_at(**{name: np.multiply.outer(chosen, factor)})
-    ax.plot(level * factor, _shown(solved, profit), color=_BLUE, lw=2)
-    _mark(ax, level, _shown(solved, solved.result["profit"]))
+    ax.plot(level * factor, _as_aim(solved, profit), color=_BLUE, lw=2)
+    _mark(ax, level, _as_aim(solved, solved.result["profit"]))
     low, high = (getattr(s, column) for column in range_columns("price"))
     for limit in (low, high) if low < high else ():
         if 0.5 * level <= limit <= 1.5 * level and not priced[0].each:
@@ -157,14 +163,16 @@ def profit_contours(scenario: Any, ax: Axes | None = None, *, model: ModelName =
     Raises:
         InputError: The scenario is not one valid row with a policy, or has no such times to move.
     """
-    solved, ax = _solved(scenario, model), _axes(ax)
-    s, best = solved.values, _shown(solved, solved.result["profit"])
+    solved = _solve_scenario(scenario, model)
+    ax = _axes(ax)
+    s = solved.values
+    best = _as_aim(solved, solved.result["profit"])
     if not (hasattr(s, "stockout_time") and hasattr(s, "cycle_time")):
         raise InputError("The model has no stockout_time and cycle_time.")
     times = np.linspace(0, 2 * s.cycle_time, 121)
     if getattr(s, "shortages", "yes") == "no":
         profit, _ = solved.profit_at(stockout_time=times[15:], cycle_time=times[15:])
-        ax.plot(times[15:], _shown(solved, profit), color=_BLUE, lw=2)
+        ax.plot(times[15:], _as_aim(solved, profit), color=_BLUE, lw=2)
         _mark(ax, s.cycle_time, best)
         ax.set(xlabel="Cycle time T = t1 (time)", ylabel=_profit_label(solved))
     else:
@@ -176,7 +184,7 @@ def profit_contours(scenario: Any, ax: Axes | None = None, *, model: ModelName =
         levels = np.linspace(low, high, 13) if low < high else None
         filled = ax.contourf(t1, T, profit, levels=levels, cmap="cividis", extend="min")
         ax.figure.colorbar(
-            filled, label=_profit_label(solved), format=lambda v, _: rounded(_shown(solved, v), 4)
+            filled, label=_profit_label(solved), format=lambda v, _: rounded(_as_aim(solved, v), 4)
         )
         for place in np.unique(regime[np.isfinite(profit)])[1:]:
             inside = np.where(np.isfinite(profit), regime == place, np.nan)
@@ -223,7 +231,8 @@ def profit_surface(
         InputError: The scenario is not one valid row with a policy, or `x` and `y` are not two
             decisions that can move apart.
     """
-    solved, ax = _solved(scenario, model), _axes(ax)
+    solved = _solve_scenario(scenario, model)
+    ax = _axes(ax)
     across, up = solved.two_axes(x, y)
     sides = ((across, x_range), (up, y_range))
     grid = np.meshgrid(*(axis.values(ends, solved.typical(axis)) for axis, ends in sides))
@@ -235,15 +244,17 @@ def profit_surface(
             "other decisions, or other ranges."
         )
 
-    best, heights = _shown(solved, solved.result["profit"]), _shown(solved, profit)
+    best = _as_aim(solved, solved.result["profit"])
+    heights = _as_aim(solved, profit)
     low, high = np.percentile(profit[allowed], [_LOWEST_SHOWN, 100])
     is_cost = solved.scenario.model.least_cost
-    colours, label = "cividis_r" if is_cost else "cividis", _profit_label(solved)
+    colours = "cividis_r" if is_cost else "cividis"
+    label = _profit_label(solved)
     if ax.name == "3d":
         surface: Any = ax
-        kept = _shown(solved, np.maximum(profit, low))
+        kept = _as_aim(solved, np.maximum(profit, low))
         surface.plot_surface(*grid, kept, cmap=colours, rcount=61, ccount=61, lw=0)
-        floor = _shown(solved, low)
+        floor = _as_aim(solved, low)
         if not allowed.all():
             surface.contourf(*grid, ~allowed * 1.0, [0.5, 1.5], offset=floor, colors=[_FORBIDDEN])
         surface.set(zlabel=label, zlim=sorted([floor, best]) if floor != best else None)
@@ -251,7 +262,7 @@ def profit_surface(
         _mark(ax, across.best, up.best, best)
         ax.lines[-1].set_in_layout(False)  # Until it is drawn, its place on the page is not known.
     else:
-        ends = sorted(_shown(solved, np.array([low, high])))
+        ends = sorted(_as_aim(solved, np.array([low, high])))
         levels = MaxNLocator(12).tick_values(*ends) if low < high else None
         shown = np.where(allowed, heights, np.nan)
         filled = ax.contourf(*grid, shown, levels, cmap=colours, extend="max" if is_cost else "min")
@@ -269,7 +280,7 @@ def profit_surface(
         hatch=None if ax.name == "3d" else "///",
         label="infeasible",
     )
-    handles = [ax.lines[-1], *[hatched] * (not allowed.all())]
+    handles = [ax.lines[-1]] if allowed.all() else [ax.lines[-1], hatched]
     ax.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
     return ax
 
@@ -288,13 +299,15 @@ def profit_by_regime(scenario: Any, ax: Axes | None = None, *, model: ModelName 
     Raises:
         InputError: The scenario is not one valid row with a policy.
     """
-    solved, ax = _solved(scenario, model), _axes(ax)
-    counts, regimes = solved.formulation.counts, solved.formulation.regimes
+    solved = _solve_scenario(scenario, model)
+    ax = _axes(ax)
+    counts = solved.formulation.counts
+    regimes = solved.formulation.regimes
     count = counts[0] if len(counts) == len(regimes) == 1 else None
     rivals = [(s, result["profit"]) for s, result in solved.rivals if "profit" in result]
     places = [s.settings[count.name] if count else s.label for s, _ in rivals]
     colours = [_RED if s == solved.structure else _BLUE for s, _ in rivals]
-    ax.bar(places, [_shown(solved, profit) for _, profit in rivals], color=colours)
+    ax.bar(places, [_as_aim(solved, profit) for _, profit in rivals], color=colours)
     ax.set(xlabel=f"{count.meaning} (count)" if count else "Regime", ylabel=_profit_label(solved))
     if count:
         ax.locator_params(axis="x", integer=True)
@@ -317,13 +330,16 @@ def revenue_split(scenario: Any, ax: Axes | None = None, *, model: ModelName = N
     Raises:
         InputError: The scenario is not one valid row with a policy.
     """
-    solved, ax = _solved(scenario, model), _axes(ax)
-    basis, accounts = solved.formulation.basis, solved.accounts
+    solved = _solve_scenario(scenario, model)
+    ax = _axes(ax)
+    basis = solved.formulation.basis
+    accounts = solved.accounts
     costs = {words(n): amount for n, amount in accounts.items() if account_sign(n) < 0 and amount}
     parts = dict(sorted(costs.items(), key=lambda item: -item[1]))
     if not solved.scenario.model.least_cost:
         parts["profit"] = solved.result.get("profit_corrected", solved.result["profit"])
-    whole, colours = sum(parts.values()), [_BLUE if name == "profit" else _ORANGE for name in parts]
+    whole = sum(parts.values())
+    colours = [_BLUE if name == "profit" else _ORANGE for name in parts]
     ax.barh(list(parts), list(parts.values()), color=colours)
     shares = [f" ({100 * amount / whole:.1f}%)" if whole else "" for amount in parts.values()]
     labels = [
@@ -358,7 +374,8 @@ def tornado(
     Raises:
         InputError: The scenario is not one valid row with a policy.
     """
-    solved, ax = _solved(scenario, model), _axes(ax)
+    solved = _solve_scenario(scenario, model)
+    ax = _axes(ax)
     base = solved.result["profit"]
     swings = solved.swings(by)
 
@@ -368,11 +385,9 @@ def tornado(
 
     names = sorted(swings, key=effect, reverse=True)[:top]
     for side, (colour, sign) in enumerate(((_ORANGE, "\u2212"), (_BLUE, "+"))):
-        results, places = (
-            [swings[name][side] for name in names],
-            np.arange(len(names)) + 0.38 * side,
-        )
-        changes = [_shown(solved, result.get("profit", base) - base) for result in results]
+        results = [swings[name][side] for name in names]
+        places = np.arange(len(names)) + 0.38 * side
+        changes = [_as_aim(solved, result.get("profit", base) - base) for result in results]
         ax.barh(places - 0.19, changes, 0.38, color=colour, label=f"{sign}{by:g}%")
         for place, result in zip(places, results, strict=True):
             if "profit" not in result:
@@ -404,7 +419,8 @@ def profit_spread(results: pd.DataFrame, ax: Axes | None = None) -> Axes:
     Raises:
         InputError: The table has no `profit`.
     """
-    ax, (aim, profit) = _axes(ax), _outcomes(results)
+    ax = _axes(ax)
+    aim, profit = _outcomes(results)
     profit = profit[np.isfinite(profit)]
     spread = np.ptp(profit) > 1e-9 * abs(profit).max() if len(profit) else False
     bins = int(np.clip(2 * np.sqrt(len(profit)), 5, 40)) if spread else 1
@@ -430,10 +446,12 @@ def sweep(results: pd.DataFrame, x: str, y: str | None = None, ax: Axes | None =
     Raises:
         InputError: The table has no such column, or no `profit`.
     """
-    ax, (aim, profit) = _axes(ax), _outcomes(results)
-    keys = [_binned(results, name, _MOST_BINS[y is not None]) for name in (x, y) if name]
+    ax = _axes(ax)
+    aim, profit = _outcomes(results)
+    keys = [_bin_column(results, name, _MOST_BINS[y is not None]) for name in (x, y) if name]
     groups = pd.Series(profit).groupby(keys)
-    label = f"{f'Mean {aim}' if groups.size().max() > 1 else aim.title()} {_RESULT_UNIT}"
+    quantity = f"Mean {aim}" if groups.size().max() > 1 else aim.title()
+    label = f"{quantity} {_RESULT_UNIT}"
     means = groups.mean()
     if y is None:
         ax.plot(means.index, means, color=_BLUE, lw=2, marker="o" if len(means) <= 30 else None)
@@ -451,13 +469,12 @@ def sweep(results: pd.DataFrame, x: str, y: str | None = None, ax: Axes | None =
     return ax
 
 
-def _solved(scenario: Any, model: ModelName) -> SolvedScenario:
+def _solve_scenario(scenario: Any, model: ModelName) -> SolvedScenario:
     if isinstance(scenario, SolvedScenario):
         return scenario
     spec = choose_solver("ipopt")
-    solved = SolvedScenario.solving(
-        one_scenario(scenario, model, warn_caller, known=KNOWN_COLUMNS), spec
-    )
+    row = one_scenario(scenario, model, warn_caller, known=KNOWN_COLUMNS)
+    solved = SolvedScenario.solving(row, spec)
     if "profit" not in solved.result:
         raise InputError(f"The scenario is {solved.result['status']}. {solved.result['message']}")
     return solved
@@ -484,13 +501,13 @@ def _aim(solved: SolvedScenario) -> str:
     return "cost" if solved.scenario.model.least_cost else "profit"
 
 
-def _shown(solved: SolvedScenario, profit: Any) -> Any:
-    """A model of least cost shows its cost."""
+def _as_aim(solved: SolvedScenario, profit: Any) -> Any:
+    """Turn a profit into what a figure shows, which for a model of least cost is the cost."""
     return -profit if solved.scenario.model.least_cost else profit
 
 
 def _outcomes(results: pd.DataFrame) -> tuple[str, Any]:
-    """What a table's rows aim at, and their values of it."""
+    """Return the aim of a table's rows, "profit" or "cost", and each row's value of it."""
     if "total_cost" in results:
         cost = _numbers(results, "total_cost")
         if "profit" not in results or np.array_equal(-cost, _numbers(results, "profit"), True):
@@ -515,7 +532,8 @@ def _numbers(results: pd.DataFrame, name: str) -> Any:
     return pd.to_numeric(results[name], errors="coerce").to_numpy(dtype=float)
 
 
-def _binned(results: pd.DataFrame, name: str, most: int) -> Any:
+def _bin_column(results: pd.DataFrame, name: str, most: int) -> Any:
+    """Return a column's values, or the centres of their bins if there are more than `most`."""
     values = _numbers(results, name)
     if np.isnan(values).all():
         return results[name].astype(str).to_numpy()

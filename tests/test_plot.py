@@ -83,7 +83,7 @@ def test_a_profit_surface_marks_the_optimum_and_the_infeasible_in_vectors(projec
     "limits", [{"max_order_quantity": 80}, {"shortages": "no", "max_price": 35}]
 )
 def test_each_point_of_a_surface_is_what_solve_makes_of_that_policy(limits):
-    scenario = plot._solved(example(**limits), None)
+    scenario = plot._solve_scenario(example(**limits), None)
     across, up = scenario.two_axes(None, None)
     prices, times = np.meshgrid([30.0, 34, 40, 52], [0.05, 1.2, 1.4])
     found = scenario.profit_over({across: prices, up: times}).ravel()

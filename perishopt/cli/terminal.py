@@ -25,26 +25,26 @@ def console() -> "Console":
 
 
 def say(message: str) -> None:
-    """One line on standard error. A terminal gets it wrapped, since it would break words."""
+    """Print a line on standard error. It is wrapped for a terminal, which would break words."""
     text = shown(message)
     if sys.stderr.isatty():
         from rich.console import Console
 
-        text = wrapped(text, Console(stderr=True).width, "  ")
+        text = wrap_text(text, Console(stderr=True).width, "  ")
     print(text, file=sys.stderr, flush=True)
 
 
 def show(*lines: str, style: str = "", indent: str = "") -> None:
-    """`indent` goes before the further lines of one that is too long."""
+    """Print lines on standard output. Where one is wrapped, `indent` starts its further lines."""
     from rich.text import Text
 
     out = console()
     for line in lines:
-        out.print(Text(wrapped(line, out.width, indent), style), soft_wrap=True)
+        out.print(Text(wrap_text(line, out.width, indent), style), soft_wrap=True)
 
 
-def wrapped(text: str, width: int, indent: str = "") -> str:
-    """Broken only at spaces, so that a name or a path can be copied whole."""
+def wrap_text(text: str, width: int, indent: str = "") -> str:
+    """Break a text only at spaces, so that a name or a path can be copied whole."""
     lines = [""]
     for gap, word in re.findall(r"( *)([^ ]+)", text):
         if lines[-1] and cell_len(lines[-1] + gap + word) > width:
@@ -60,16 +60,21 @@ def show_table(
     wrap: Collection[int] = (),
     gap: int = 2,
 ) -> None:
-    """The first row holds the headings. Only the columns in `wrap` give way when it is narrow.
+    """Print a table. If it cannot fit without cutting a word, each row becomes a paragraph.
 
-    Where even that would cut a word or a number, each row becomes a paragraph instead.
+    Args:
+        rows: The headings, and then the cells of each row.
+        right: The places of the columns to align to the right.
+        wrap: The places of the columns that may wrap in a narrow terminal.
+        gap: The number of spaces between columns.
     """
     from rich import box
     from rich.table import Table
     from rich.text import Text
 
-    out, columns = console(), [list(map(str, column)) for column in zip(*rows, strict=True)]
-    widths = _widths(columns, wrap, out.width - gap * (len(columns) - 1))
+    out = console()
+    columns = [list(map(str, column)) for column in zip(*rows, strict=True)]
+    widths = _fit_widths(columns, wrap, out.width - gap * (len(columns) - 1))
     if widths is None:
         for first, *others in rows[1:]:
             cells = zip(rows[0][1:], map(str, others), strict=True)
@@ -85,8 +90,8 @@ def show_table(
     out.print(table)
 
 
-def _widths(columns: list[list[str]], wrap: Collection[int], room: int) -> list[int] | None:
-    """Each column's width, taken from the widest of those that wrap, or None if they cannot fit."""
+def _fit_widths(columns: list[list[str]], wrap: Collection[int], room: int) -> list[int] | None:
+    """Narrow the widest columns that wrap until all fit, or return None if they cannot."""
     widths = [max(map(cell_len, column)) for column in columns]
     least = {k: max(map(cell_len, " ".join(columns[k]).split()), default=0) for k in wrap}
     while sum(widths) > room:
@@ -98,7 +103,7 @@ def _widths(columns: list[list[str]], wrap: Collection[int], room: int) -> list[
 
 @contextmanager
 def progress(total: int, visible: bool) -> Iterator[Callable[..., None]]:
-    """Gives the function to call with each number of rows done.
+    """Show a progress bar, and give the function to call with each number of rows done.
 
     Work that makes several passes also gives the rows of its pass, and the bar starts over.
     """
