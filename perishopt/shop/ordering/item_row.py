@@ -127,7 +127,8 @@ def _read_weekday_factors(factors: tuple[float, ...] | None, shut_days: str) -> 
     if all(abs(sum(factors) / days - 1) > _FACTORS_OFF for days in (7, open_days)):
         raise Invalid(f"weekday_factors has a mean of {sum(factors) / 7:.3g}; it must be 1.")
     if shut_days:
-        factors = tuple((factors * ~_read_weekdays("shut_days", shut_days)).tolist())
+        is_shut = _read_weekdays("shut_days", shut_days)
+        factors = tuple(np.where(is_shut, 0.0, factors).tolist())
     if not any(factors):
         raise Invalid("shut_days leaves no day on which anything sells.")
     return factors

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +13,8 @@ from perishopt.tables.validation.schema import Records
 from perishopt.tables.validation.validate import Prepared
 
 
-class JoinedRow(NamedTuple):
+@dataclass
+class JoinedRow:
     """One row of the rules, with its item's count and its item's past."""
 
     cells: Row

@@ -179,7 +179,8 @@ def _is_stock_header(cell: Any) -> bool:
 
 def _find_stock_columns(header: Sequence[str]) -> dict[str, int]:
     """Find the place of each column of numbers or dates, by its standard name."""
-    by_synonym, by_own_name = {}, {}
+    by_synonym: dict[str, int] = {}
+    by_own_name: dict[str, int] = {}
     for k, label in enumerate(header):
         spelling = key(label).lower()
         if name := _SPELLINGS.get(spelling):

@@ -163,7 +163,7 @@ def _write_terms(terms: Terms) -> str:
 
 def _checksum(rule: OrderingRule) -> int:
     """Sum up the rule's numbers, so that a table is dropped once a person has edited them."""
-    parts = [rule.level, rule.reorder, rule.demand, rule.sd, rule.weights, [rule.pace]]
+    parts = [rule.level, rule.reorder, rule.demand, rule.sd, rule.weights, np.array([rule.pace])]
     numbers = " ".join(f"{x:.5g}" for x in np.concatenate(parts))
     return binascii.crc_hqx(numbers.encode(), 0)
 
