@@ -97,9 +97,6 @@ class Records:
         values = {name: column[which] for name, column in self.values.items()}
         return replace(self, rows=self.rows[which], values=values)
 
-    def with_values(self, values: dict[str, Array]) -> "Records":
-        return replace(self, values=self.values | values)
-
     def fingerprint_parts(self) -> dict[str, Array]:
         """Give all that the rows' results depend on, by name, for the digest of --resume."""
         return self.values

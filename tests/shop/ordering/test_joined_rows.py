@@ -1,12 +1,15 @@
 """A run that is resumed must notice a changed count, which its table of rules does not show."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from perishopt.batch.resume import Journal
+from perishopt.common.arrays import objects
 from tests.helpers import run, write_rows
 from tests.shop.ordering.items import MONDAY
 
+PAST_DATE = "4 in stock are past their date, and are not counted."
 COMMAND = ("orders", "rules.csv", "--stock", "stock.csv", "--date", MONDAY, "-o", "orders.csv")
 
 
@@ -18,10 +21,9 @@ def test_a_saved_chunk_is_used_only_while_its_counts_stand(count, order, tmp_pat
 
     def save_as_the_last_release(journal, number, chunk, results):
         """Leave out note_kinds, and mark the order so that its reuse shows."""
-        marked = {"order_now": results["order_now"] * 0 + 999, "message": results["message"].copy()}
-        marked["message"][0] = "4 in stock are past their date, and are not counted."
-        kept = {name: cells for name, cells in results.items() if name != "note_kinds"}
-        save(journal, number, chunk, kept | marked)
+        marked = results | {"order_now": np.array([999.0]), "message": objects([PAST_DATE])}
+        del marked["note_kinds"]
+        save(journal, number, chunk, marked)
 
     with monkeypatch.context() as unfinished:
         unfinished.setattr(Journal, "save", save_as_the_last_release)
