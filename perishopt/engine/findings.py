@@ -73,7 +73,8 @@ class Findings:
                 values[row] = None
 
         solver = np.full(count, None, dtype=object)
-        solver[np.isin(incumbent.kind, (Kind.OPTIMUM, Kind.UNSOLVED))] = self.solver
+        solver[(incumbent.kind == Kind.OPTIMUM) & incumbent.by_solver] = self.solver
+        solver[incumbent.kind == Kind.UNSOLVED] = self.solver  # Its failure is the row's.
         added = {}
         if SURPLUS_OUTPUT in columns:
             added[UNITS_SURPLUS] = columns.pop(SURPLUS_OUTPUT)

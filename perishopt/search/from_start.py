@@ -37,10 +37,11 @@ def solve_from_start(
             continue
         x = np.array([start[variable.name][region.rows] for variable in region.program.variables])
         local = solve_minding_kinks(region, np.clip(x, region.lower, region.upper), run)
-        optima = local.take(local.passed)
-        checks = {"residual": optima.residual, "curvature": optima.curvature, "flat": optima.flat}
-        incumbent.offer(index, region.take(local.passed), optima.x, Kind.OPTIMUM, **checks)
-        failed = region.rows[~local.passed]
+        good = local.passed
+        incumbent.offer(
+            index, region.take(good), local.x[:, good], Kind.OPTIMUM, **local.checks(good)
+        )
+        failed = region.rows[~good]
         incumbent.kind[failed] = Kind.UNSOLVED
-        incumbent.words[failed] = local.words[~local.passed]
+        incumbent.words[failed] = local.words[~good]
     return incumbent

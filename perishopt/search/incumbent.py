@@ -91,6 +91,7 @@ class Incumbent:
     residual: Array
     curvature: Array
     flat: Array
+    by_solver: Array  # For an optimum: whether the solver reached it.
     words: Array  # Why it is unsolved or undefined.
     error: Array  # How far rounding can have moved the objective.
     blurred: Array  # Whether the finding may be no more than rounding.
@@ -108,6 +109,7 @@ class Incumbent:
             residual=np.zeros(count),
             curvature=np.full(count, np.inf),
             flat=np.zeros(count, dtype=bool),
+            by_solver=np.zeros(count, dtype=bool),
             words=np.full(count, "", dtype=object),
             error=np.zeros(count),
             blurred=np.zeros(count, dtype=bool),

@@ -267,8 +267,9 @@ class _RegionSearch:
         incumbent = self.incumbent
         local = solve_minding_kinks(region, starts.x, self.run)
         good = local.passed
-        evidence = {name: getattr(local, name)[good] for name in ("residual", "curvature", "flat")}
-        incumbent.offer(index, region.take(good), local.x[:, good], Kind.OPTIMUM, **evidence)
+        incumbent.offer(
+            index, region.take(good), local.x[:, good], Kind.OPTIMUM, **local.checks(good)
+        )
         self.solved[index, region.rows[good]] = True
         further, diverged = leads(starts, local)
         failed = ~good & ~diverged & ~(local.infeasible & np.isinf(starts.objective))

@@ -30,14 +30,24 @@ class LocalSolution:
     curvature: Array
     flat: Array
     words: Array
+    by_solver: Array  # The solver reached this optimum, before Newton steps polished it.
 
     @classmethod
     def unsolved(cls, x: Array) -> "LocalSolution":
         count = x.shape[1]
-        passed, infeasible, flat = np.zeros((3, count), dtype=bool)
+        passed, infeasible, flat, by_solver = np.zeros((4, count), dtype=bool)
         residual, curvature = np.zeros((2, count))
         words = np.full(count, "", dtype=object)
-        return cls(x.copy(), passed, infeasible, residual, curvature, flat, words)
+        return cls(x.copy(), passed, infeasible, residual, curvature, flat, words, by_solver)
+
+    def checks(self, columns: Array) -> dict[str, Array]:
+        """Return what an `Incumbent` keeps of these optima, by the names of its fields."""
+        return {
+            "residual": self.residual[columns],
+            "curvature": self.curvature[columns],
+            "flat": self.flat[columns],
+            "by_solver": self.by_solver[columns],
+        }
 
     def take(self, columns: Array) -> "LocalSolution":
         return LocalSolution(*(values[..., columns] for values in vars(self).values()))
@@ -68,6 +78,7 @@ def _attempt(
     first_height, first_scale = region.measure(start)
     final_height, _ = region.measure(x)
     fell = final_height < first_height - TIE * first_scale
+    by_solver = np.ones(len(columns), dtype=bool)
     if (ties := np.flatnonzero(check.flat | ~check.passed | fell)).size:
         # Where profit is nearly flat, a solver drifts, by an amount that depends on its stack.
         # If it has earned what the start's own peak does, that peak is the answer.
@@ -77,7 +88,9 @@ def _attempt(
         as_good = ~check.passed[ties] | (height >= final_height[ties] - SURE * scale)
         # A corner that passes the checks leaves a solver nothing to find.
         corner = np.isinf(other.curvature) & (height >= reached)
-        same = other.passed & as_good & (corner | (abs(height - reached) <= SAME_PEAK * scale))
+        is_reached = abs(height - reached) <= SAME_PEAK * scale
+        same = other.passed & as_good & (corner | is_reached)
+        by_solver[ties[same]] = is_reached[same]
         x[:, ties[same]], fell[ties[same]] = peak[:, same], False
         check.adopt(ties[same], other, same)
     passed, flat = check.passed, check.flat
@@ -89,6 +102,7 @@ def _attempt(
 
     local.x[:, columns] = np.where(passed, x, ended)
     local.passed[columns], local.flat[columns] = passed, flat
+    local.by_solver[columns] = by_solver
     local.infeasible[columns] = ~check.feasible & (answers.endings != Ending.ERROR)
     local.residual[columns], local.curvature[columns] = check.residual, check.curvature
     for k in np.flatnonzero(~passed).tolist():
