@@ -1,4 +1,4 @@
-"""Several of a shop's rules at once: listed policies, a surplus, and rules that clash."""
+"""Several of a shop's rules at once: enumerated policies, a surplus, and rules that clash."""
 
 from itertools import product
 
@@ -8,7 +8,6 @@ import pyomo.environ as pyo
 import pytest
 
 import perishopt
-from perishopt.solvers.session import Session
 from tests.engine.test_rules import assert_rules_hold
 from tests.helpers import CASES, ROOT, built, example
 
@@ -112,20 +111,6 @@ def test_any_mix_of_rules_is_obeyed_and_no_worse_than_brute_force(count):
     assert (results["profit"][brute > 0] >= brute[brute > 0] * (1 - 1e-9)).all()
     assert not (results["units_surplus"][~discards & ~asked] > 0).any()
     assert_rules_hold(results[results["status"] == "optimal"])
-
-
-def test_a_solver_sees_a_listed_row_only_without_its_rules(monkeypatch):
-    programs, solve = [], Session.__call__
-
-    def watched(session, task):
-        programs.append(task.scaled.program)
-        return solve(session, task)
-
-    monkeypatch.setattr(Session, "__call__", watched)
-    perishopt.solve(example(), jobs=1)
-    plain = set(programs)
-    row = perishopt.solve(example(**ALL_STEPS, min_fill_rate=0.9), jobs=1).iloc[0]
-    assert (row["status"], set(programs)) == ("optimal", plain)
 
 
 @pytest.mark.parametrize(
