@@ -87,8 +87,5 @@ def test_resume_state_is_used(tmp_path, command, source, options):
     resumed, whole = (results_in(tmp_path / f"{name}.csv") for name in ("resumed", "whole"))
     # The first stored row has a message that no command would write.
     assert resumed["message"][0] == "stored"
+    assert_same_rows(resumed, whole.drop(columns="note_kinds", errors="ignore"))
     assert_same_rows(resumed[1:], whole[1:])
-    assert_same_rows(
-        resumed.drop(columns="note_kinds", errors="ignore"),
-        whole.drop(columns="note_kinds", errors="ignore"),
-    )
