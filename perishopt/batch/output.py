@@ -85,7 +85,7 @@ def save(
     check_format(target, job.rows, len(job.columns))
     target = checked_target(target, job.table)
     columns = _with_fixed_types(job) if ending.lower() == ".parquet" else job.columns
-    dialect = for_excel(job.table.dialect, job.table.accented())
+    dialect = for_excel(job.table.dialect, job.table.has_accents())
     with writing(target):
         lists = [name for name, kind in job.table.results if kind == "list"]
         journal = Journal(target, job.identity(), job.chunk_rows, lists, resume, job.table.warn)

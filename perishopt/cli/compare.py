@@ -101,9 +101,8 @@ def compare(
     runs = detail_of(comparison.runs)
     shown_table = runs if detail else summary_of(runs)
     if output and target:
-        to_file(
-            _sheet(shown_table), target, output.suffix, for_excel(table.dialect, table.accented())
-        )
+        dialect = for_excel(table.dialect, table.has_accents())
+        to_file(_sheet(shown_table), target, output.suffix, dialect)
     elif sys.stdout.isatty():
         (_show_detail if detail else _show_summary)(shown_table)
     else:

@@ -175,7 +175,7 @@ class InputTable:
             return os.path.samestat(os.fstat(0), path.stat())
         return self.source.path is not None and path.samefile(self.source.path)
 
-    def accented(self) -> bool:
+    def has_accents(self) -> bool:
         """Whether any text that reaches the output is more than ASCII."""
         typed = (str(v) for o in self.overrides if o.values.dtype == object for v in o.values)
         return self._accented or not "".join([*self._header, *typed]).isascii()

@@ -87,7 +87,7 @@ def fit_item(
         lately = periods.price[is_late & (periods.sold > 0)]
         fit.usual_price = float(np.median(lately)) if len(lately) else fit.current_price
     if is_gone:
-        fit.last_seen = _last_seen(rows, calendar)
+        fit.last_seen = _describe_last_sale(rows, calendar)
     if not periods.sold.any():
         fit.set_verdict(kinds.NOTHING_SOLD, "Nothing was sold.")
     elif len(periods) < _FEWEST_PERIODS:
@@ -126,7 +126,7 @@ def finish_fit(fit: ItemFit, shop: ShopCalendar) -> None:
         fit.status = DISCONTINUED
 
 
-def _last_seen(rows: Periods, calendar: Calendar) -> str:
+def _describe_last_sale(rows: Periods, calendar: Calendar) -> str:
     if len(selling := rows.day[rows.sold > 0]):
         return f"last sold {calendar.label(selling[-1])}"
     return f"last listed {calendar.label(rows.day[-1])}"

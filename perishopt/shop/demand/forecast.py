@@ -112,10 +112,10 @@ def forecasts(
     """
     periods = sold.shape[1]
 
-    def first_seen(today: int) -> int:
+    def start_of_walk(today: int) -> int:
         return max(min(today, periods) - _MEMORY, 0) // _RESTART * _RESTART
 
-    for first, group in groupby(todays, first_seen):
+    for first, group in groupby(todays, start_of_walk):
         wanted = set(group)
         has_sold = np.count_nonzero(sold[:, :first] > 0, axis=1) > 0
         smoother = _Smoother(has_sold, min(horizon, _TRACKED), has_week=weekday is not None)

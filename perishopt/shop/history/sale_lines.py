@@ -202,7 +202,7 @@ class _LineReader:
         for cells in columns.spare.get("void", ()):
             marked["void"] |= cells.where(says_yes)
         for cells in (c for c in columns.spare.get("status", ()) if len(c.distinct) < _MOST_KINDS):
-            found = cells.mapped(kind_of)
+            found = cells.map_cells(kind_of)
             rows = {kind: found.codes == k for k, kind in enumerate(found.distinct)}
             header = quote(cells.header)
             if "line" in rows:
@@ -265,7 +265,7 @@ class _LineReader:
         values, unreadable = parse_column(cells.distinct, self.decimal)
         if unreadable[cells.codes].sum() <= 0.1 * np.isfinite(values)[cells.codes].sum():
             return Regressor(self._read_numbers(cells), is_words=False)
-        words = cells.mapped(lambda cell: cleaned(cell).casefold())
+        words = cells.map_cells(lambda cell: cleaned(cell).casefold())
         return Regressor(words.codes.astype(float), is_words=True)
 
     def read_items(self, price: Array, names_an_item: Array) -> tuple[list[HistoryItem], Array]:
@@ -310,7 +310,7 @@ class _LineReader:
         if (meaning := meaning_of(pack.header)) and meaning.rank < 1:
             sold &= pack.where(cleaned)  # An order may name its currency on its first line only.
         item = joint_codes(by, len(self.lines))
-        spelling = pack.mapped(lambda cell: str(cell).casefold().rstrip(".s")).codes
+        spelling = pack.map_cells(lambda cell: str(cell).casefold().rstrip(".s")).codes
         prices = pd.Series(price[sold]).groupby([item[sold], spelling[sold]]).median()
         spans = prices.groupby(level=0).agg(["min", "max"])
         mixed = spans.index[spans["max"] > _PACK_RATIO * spans["min"]]
@@ -331,7 +331,10 @@ class _LineReader:
         sizes = CodedColumn(
             "", objects([*spelled, None]), np.where(np.isin(item, mixed), spelling, len(spelled))
         )
-        return [by[0].paired(sizes, lambda n, size: f"{n} ({size})" if n and size else n), *by[1:]]
+        return [
+            by[0].pair_with(sizes, lambda n, size: f"{n} ({size})" if n and size else n),
+            *by[1:],
+        ]
 
     def check_amounts(self, numbers: dict[str, Array], item: Array) -> None:
         """Leave out rows with impossible amounts, and empty the cells that say nothing."""
@@ -372,8 +375,8 @@ class _LineReader:
 
     def _clean_labels(self, cells: CodedColumn) -> CodedColumn:
         if self.source.place != "line":
-            return cells.mapped(clean_label)
-        return cells.mapped(
+            return cells.map_cells(clean_label)
+        return cells.map_cells(
             lambda cell: clean_label(unguarded(cell) if isinstance(cell, str) else cell)
         )
 

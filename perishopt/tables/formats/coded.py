@@ -32,7 +32,7 @@ class CodedColumn(NamedTuple):
         return cls(header, distinct, codes.astype(np.int32))
 
     @classmethod
-    def stacked(cls, header: str, parts: Sequence["CodedColumn"]) -> "CodedColumn":
+    def stack(cls, header: str, parts: Sequence["CodedColumn"]) -> "CodedColumn":
         """Put several columns one under another."""
         if len(parts) == 1:
             return parts[0]._replace(header=header)
@@ -41,16 +41,16 @@ class CodedColumn(NamedTuple):
         codes = [merged[start:][part.codes] for start, part in zip(starts, parts, strict=False)]
         return cls(header, distinct, np.concatenate(codes))
 
-    def mapped(self, change: Callable[[Any], Any]) -> "CodedColumn":
+    def map_cells(self, change: Callable[[Any], Any]) -> "CodedColumn":
         """Change each cell, and merge those that become the same."""
         _, distinct, merged = self.of(self.header, objects(list(map(change, self.distinct))))
         return CodedColumn(self.header, distinct, merged[self.codes])
 
-    def paired(self, other: "CodedColumn", join: Callable[[Any, Any], Any]) -> "CodedColumn":
+    def pair_with(self, other: "CodedColumn", join: Callable[[Any, Any], Any]) -> "CodedColumn":
         """Make one column by joining each row's cells in the two."""
         count = len(other.distinct)
         pairs = self.of(self.header, self.codes.astype(np.int64) * count + other.codes)
-        return pairs.mapped(lambda k: join(self.distinct[k // count], other.distinct[k % count]))
+        return pairs.map_cells(lambda k: join(self.distinct[k // count], other.distinct[k % count]))
 
     def where(self, test: Callable[[Any], Any]) -> Array:
         """Return which rows pass the test."""
@@ -101,5 +101,5 @@ def read_coded(
             parts[i].append(CodedColumn.of("", coarsen[i](cells) if i in coarsen else cells))
     if not sum(map(len, lines)):
         return None
-    columns = {i: CodedColumn.stacked(source.header[i], parts.pop(i)) for i in places}
+    columns = {i: CodedColumn.stack(source.header[i], parts.pop(i)) for i in places}
     return CodedTable(columns, np.concatenate(lines), faults)

@@ -77,13 +77,13 @@ def _blocks(
         if skip:
             next(lines)
         while text := lines.take(_CHARACTERS_AT_ONCE):
-            yield from _parsed(text, lines, parser, name)
+            yield from _parse_records(text, lines, parser, name)
 
 
-def _parsed(
+def _parse_records(
     text: str, lines: "_TextLines", parser: Callable[..., Any], name: str
 ) -> Iterator[Block]:
-    """The text's records. The last may run on into the lines that follow."""
+    """Yield the text's records. The last may run on into the lines that follow."""
     if rows := _one_a_line(text, parser):
         yield Block(range(lines.number + 1, lines.number + 1 + len(rows)), rows)
         lines.number += len(rows)
@@ -116,11 +116,11 @@ def _runs(
             if not (text := lines.take(_CHARACTERS_AT_ONCE)):
                 return
             irregular -= len(text)
-            yield from _parsed(text, lines, parser, name)
+            yield from _parse_records(text, lines, parser, name)
 
 
 def _regular(text: str, delimiter: str, wanted: Selection, before: int) -> Chunk | None:
-    """The wanted columns by pandas's parser, if every line is a row that it reads as ours does."""
+    """Read the wanted columns with pandas, or return None if it could misread a line."""
     if len(text) < _SHORTEST_RUN or not delimiter.isascii() or not wanted.places:
         return None
     if "\r" in text:
@@ -136,15 +136,21 @@ def _regular(text: str, delimiter: str, wanted: Selection, before: int) -> Chunk
 
     # Not as categories, in which pandas may read 007 as a number.
     frame = pd.read_csv(
-        io.BytesIO(data), sep=delimiter, header=None, usecols=list(wanted.places), dtype=object,
-        na_filter=False, skip_blank_lines=False, low_memory=False,
-    )  # fmt: skip
+        io.BytesIO(data),
+        sep=delimiter,
+        header=None,
+        usecols=list(wanted.places),
+        dtype=object,
+        na_filter=False,
+        skip_blank_lines=False,
+        low_memory=False,
+    )
     columns = [frame[i].to_numpy() for i in wanted.places]
     return Chunk(columns, np.arange(before + 1, before + 1 + count), {})
 
 
 def _rows_alike(data: bytes, delimiter: int, wanted: Selection) -> int:
-    """The number of lines, if each has the table's cells and two or more are filled. Else 0."""
+    """Count the lines. Return 0 unless each has the table's cells, two or more filled."""
     letters = np.frombuffer(data, np.uint8)
     newline = ord("\n")
     quote = ord('"')
@@ -170,7 +176,7 @@ def _rows_alike(data: bytes, delimiter: int, wanted: Selection) -> int:
 
 
 def _one_a_line(text: str, parser: Callable[..., Any]) -> list[list[str]]:
-    """The rows, if each is one line that needs none of `_next_record`'s checks. Else none."""
+    """Return the rows, or none if any spans lines or needs `_next_record`'s checks."""
     has_quotes = '"' in text
     if len(text) > limits.CELL_CHARACTERS or "\x1a" in text:
         return []
@@ -211,7 +217,7 @@ def _until_error(records: Iterator[Record]) -> Iterator[Record]:
 
 
 class _TextLines:
-    """Feeds the csv reader, and notes what that reader would not tell."""
+    """The lines that feed the csv reader, with what that reader would not tell of them."""
 
     def __init__(self, file: TextIO, name: str) -> None:
         self._file = file
@@ -222,7 +228,7 @@ class _TextLines:
         self.waiting: deque[str] = deque()
 
     def take(self, size: int) -> str:
-        """About so many characters, in whole lines, which are not counted."""
+        """Take about so many characters, in whole lines, without counting those lines."""
         return self._file.read(size) + self._file.readline(limits.LINE_CHARACTERS + 1)
 
     def put_back(self, text: str) -> None:
@@ -305,7 +311,7 @@ def _first_undecodable(path: Path, encoding: str) -> int | None:
 
 
 def _code_page(path: Path) -> str | None:
-    """Judge by the words that are not ASCII; the digits around them only mislead."""
+    """Judge by the words that are not ASCII, since the digits around them only mislead."""
     from charset_normalizer import from_bytes
 
     words: list[bytes] = []

@@ -9,7 +9,7 @@ from typing import Any
 from perishopt.common import limits
 from perishopt.common.errors import InputError, join_words, quote, suggestion
 from perishopt.tables.formats.xlsx import Area, Book, Sheet, SheetReader
-from perishopt.tables.layout.grid import Banner, Block, Grid, MergedText, filled, top_of
+from perishopt.tables.layout.grid import Banner, Block, Grid, MergedText, count_filled, top_of
 from perishopt.tables.layout.locate import recognition, tabulate
 from perishopt.tables.source import Known, Source, Warn
 
@@ -108,7 +108,7 @@ def unmerged(blocks: Iterable[Block], merged: list[Area]) -> Iterator[Block]:
                 own = cells[area.places.start :][:1] if area.lines.start == line else []
                 current.append((area, own[0] if own else ""))
             current = [(area, value) for area, value in current if line in area.lines]
-            is_banner = bool(current) and filled(cells) == 1
+            is_banner = bool(current) and count_filled(cells) == 1
             for area, value in current:
                 _fill(cells, area.places, value, is_banner and area.lines.start == line)
         yield block

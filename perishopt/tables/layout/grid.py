@@ -65,7 +65,7 @@ class Grid:
 
 
 def top_of(records: Iterable[Record]) -> list[Record]:
-    return list(islice((record for record in records if filled(record.cells)), _TOP))
+    return list(islice((record for record in records if count_filled(record.cells)), _TOP))
 
 
 def is_comment(cells: Sequence[Any]) -> bool:
@@ -76,7 +76,7 @@ def is_comment(cells: Sequence[Any]) -> bool:
 
 
 def is_number(cell: Any) -> bool:
-    """With either decimal mark."""
+    """Whether a cell is a number with either decimal mark."""
     if isinstance(cell, str) and len(cell) < 20 and _BARE_NUMBER.fullmatch(cell):
         return True
     return bool(cleaned(cell)) and (parse(cell) is not None or parse(cell, ",") is not None)
@@ -86,7 +86,7 @@ def label_of(cells: Iterable[Any]) -> str:
     return next(filter(None, map(text_of, cells)), "")
 
 
-def filled(cells: Iterable[Any]) -> int:
+def count_filled(cells: Iterable[Any]) -> int:
     return sum(1 for cell in cells if own_text(cell))
 
 

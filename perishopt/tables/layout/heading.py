@@ -8,7 +8,14 @@ from typing import Any, NamedTuple
 
 from perishopt.common.spelling import key, readings
 from perishopt.common.unit_words import is_plain_unit, is_unit, mentions_unit
-from perishopt.tables.layout.grid import Record, filled, is_comment, is_number, own_text, text_of
+from perishopt.tables.layout.grid import (
+    Record,
+    count_filled,
+    is_comment,
+    is_number,
+    own_text,
+    text_of,
+)
 from perishopt.tables.numbers import cleaned
 from perishopt.tables.source import Known
 
@@ -108,7 +115,9 @@ def _wordy_pairs(records: list[Record]) -> Iterator[tuple[Record, Record]]:
     """Neighbouring lines of which neither holds a number."""
     # From the right, where the numbers usually are.
     wordy = [r for r in records if not any(map(is_number, reversed(r.cells[:_NAMES_SEEN])))]
-    return ((a, b) for a, b in pairwise(wordy) if b.line == a.line + 1 and filled(b.cells) > 1)
+    return (
+        (a, b) for a, b in pairwise(wordy) if b.line == a.line + 1 and count_filled(b.cells) > 1
+    )
 
 
 def _states_a_unit(text: str) -> bool:
@@ -129,12 +138,14 @@ def _under(
     heading: Heading, upper: Record, both: list[str], units: dict[int, str], known: Known
 ) -> Heading:
     """The heading with what the line above it adds. A title adds nothing."""
-    if filled(upper.cells) < 2 and not units:
+    if count_filled(upper.cells) < 2 and not units:
         return heading
     pairs = enumerate(zip_longest(heading.names, both))
     gaps = [k for k, (name, whole) in pairs if whole and not name]
-    is_grouping = len(gaps) > 1 or filled(upper.cells) > 2 or any(known(both[k]) for k in gaps)
-    repeats = len(set(filter(None, heading.names))) < filled(heading.names)
+    is_grouping = (
+        len(gaps) > 1 or count_filled(upper.cells) > 2 or any(known(both[k]) for k in gaps)
+    )
+    repeats = len(set(filter(None, heading.names))) < count_filled(heading.names)
     if (gaps and is_grouping) or repeats:
         return heading._replace(names=both, units=units, first=upper.line)
     return heading._replace(units=units)

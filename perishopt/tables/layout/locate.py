@@ -17,7 +17,7 @@ from perishopt.tables.layout.grid import (
     Grid,
     Record,
     Selection,
-    filled,
+    count_filled,
     is_comment,
     is_number,
     label_of,
@@ -160,7 +160,7 @@ class Body:
         spare = cells[self._width :]
         if self._grid.is_workbook:
             return False
-        if not filled(spare):
+        if not count_filled(spare):
             return len(cells) > self._usual and bool(text_of(cells[self._width - 1]))
         if self._is_padded and len(cells) == self._heading.cells:
             return is_number(spare[0])
@@ -229,7 +229,7 @@ def _is_one_short(heading: Heading, top: list[Record]) -> bool:
 
 
 def _labels(top: list[Record]) -> list[str]:
-    return [label_of(record.cells) for record in top if filled(record.cells) > 1]
+    return [label_of(record.cells) for record in top if count_filled(record.cells) > 1]
 
 
 def _runs_downwards(top: list[Record], heading: Heading, known: Known) -> bool:
@@ -237,7 +237,7 @@ def _runs_downwards(top: list[Record], heading: Heading, known: Known) -> bool:
     labels = _labels(top)
     down, across = len(known_in(labels, known)), len(known_in(heading.names, known))
     weights = weight_of(labels, known), weight_of(heading.names, known)
-    is_all_names = across >= 0.8 * filled(heading.names)
+    is_all_names = across >= 0.8 * count_filled(heading.names)
     if down < 2 or (down <= across and (weights[0] <= weights[1] or is_all_names)):
         return False
     if down > across and weights[0] > weights[1]:
@@ -262,7 +262,7 @@ def _warn_of_lines_above(
     word, most = grid.line_word.capitalize(), max(2, len(known_in(heading.names, known)) / 2)
     rows = []
     for line, cells in top:
-        if line >= heading.first or filled(cells) < 2:
+        if line >= heading.first or count_filled(cells) < 2:
             continue
         numbers = [k for k, cell in enumerate(cells) if is_number(cell)]
         if _count_known(numbers, heading, known) >= most and not is_comment(cells):
@@ -279,7 +279,7 @@ def _downwards(grid: Grid, known: Known, warn: Warn) -> Source:
         record
         for record in grid.records()
         if not is_comment(record.cells)
-        and (filled(record.cells) > 1 or known(label_of(record.cells)))
+        and (count_filled(record.cells) > 1 or known(label_of(record.cells)))
     )
     lines = list(islice(wanted, limits.DOWNWARD_NAMES + 1))
     if len(lines) > limits.DOWNWARD_NAMES:
@@ -289,7 +289,7 @@ def _downwards(grid: Grid, known: Known, warn: Warn) -> Source:
     first, *columns = (
         Record(number, list(cells))
         for number, cells in enumerate(zip_longest(*(r.cells for r in lines), fillvalue=""), 1)
-        if filled(cells)
+        if count_filled(cells)
     )
     names = [text_of(cell) for cell in first.cells]
     shown = {line: unit for (line, _), unit in grid.shown_units.items()}
@@ -320,4 +320,4 @@ def _annotation(names: list[str], cells: list[Any], known: Known) -> dict[int, s
 
 
 def _is_note(cells: list[Any]) -> bool:
-    return 2 * filled(cells) <= len(cells) and not any(map(is_number, cells))
+    return 2 * count_filled(cells) <= len(cells) and not any(map(is_number, cells))

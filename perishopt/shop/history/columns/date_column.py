@@ -41,7 +41,7 @@ def _date_from_parts(choice: ColumnChoice, parts: dict[str, CodedColumn]) -> str
         if {"year", *finer} <= set(parts):
             date = parts["year"]
             for part in finer:
-                date = date.paired(parts[part], partial(append_date_part, part))
+                date = date.pair_with(parts[part], partial(append_date_part, part))
             used = [parts[part] for part in ("year", *finer)]
             choice.remove_spare(*used)
             choice.take("date", date._replace(header=" + ".join(cells.header for cells in used)))

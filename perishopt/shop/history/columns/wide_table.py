@@ -75,7 +75,7 @@ def _stack_items(choice: ColumnChoice, pairs: list[_ItemPair], notify: Notify) -
     stacks = {"units_sold": [p.units for p in pairs], "price": [p.price for p in pairs]}
     items = _stack_columns(choice, "item", [pair.name for pair in pairs], stacks)
     if "item" in choice.by:
-        items = choice.by["item"].paired(items, _join_names)
+        items = choice.by["item"].pair_with(items, _join_names)
     choice.by["item"] = items
 
     header = choice.source.header
@@ -108,7 +108,7 @@ def _stack_columns(
     """
     count = len(choice.lines)
     stacked = {
-        standard: CodedColumn.stacked(standard, [choice.spare.pop(i) for i in places])
+        standard: CodedColumn.stack(standard, [choice.spare.pop(i) for i in places])
         for standard, places in stacks.items()
     }
     rows = np.flatnonzero(stacked["units_sold"].where(cleaned))
