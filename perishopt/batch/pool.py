@@ -14,6 +14,8 @@ from perishopt.common.kernels import WATCHED, is_watched
 from perishopt.solvers.launcher import ONE_THREAD, RARE_COLLECTIONS, exit_with_parent, host_process
 
 _BYTES_A_WORKER = 1 << 20  # Some 8,000 rows, which repay a worker whatever their model.
+# loky restarts a worker that grows by 300 MB, and warns of a leak. Compiling a kernel takes more.
+_LEAK_LIMIT = {"LOKY_MAX_MEMORY_LEAK_SIZE": os.environ.get("LOKY_MAX_MEMORY_LEAK_SIZE", "1.5e9")}
 
 
 class Pool:
@@ -37,7 +39,7 @@ class Pool:
     def _start(self) -> None:
         import loky
 
-        environment = ONE_THREAD | {WATCHED: "1" if is_watched() else ""}
+        environment = ONE_THREAD | _LEAK_LIMIT | {WATCHED: "1" if is_watched() else ""}
         self._executor = loky.ProcessPoolExecutor(
             self.jobs,
             initializer=_prepare_worker,

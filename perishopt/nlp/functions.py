@@ -59,7 +59,7 @@ def normal_loss(z: Any, order: int = 1) -> Any:
 
 
 def accuracy(name: str, order: int) -> float:
-    """A bound on a function's relative error. A quotient's is largest where its series ends."""
+    """Bound a function's relative error. A quotient's is largest where its series ends."""
     if name.startswith("normal"):
         return _NORMAL_ACCURACY
     if name == "exprel_slope":  # Four quotients, and a second division.
@@ -75,7 +75,7 @@ def _one_at_zero(x: Any, elsewhere: Any) -> Any:
 
 
 def _near_zero(x: Any, within: float, coefficients: Sequence[float], elsewhere: Any) -> Any:
-    """`elsewhere`, with the series in its place where x is near 0. It is written over."""
+    """Overwrite `elsewhere` with the power series where x is near 0, and return it."""
     if isinstance(x, Symbol):
         return np.where(abs(x) <= within, _series(x, coefficients), elsewhere)
     x, elsewhere = np.asarray(x), np.asarray(elsewhere, order="C")

@@ -27,23 +27,23 @@ ARITHMETIC: Operations = {
 }
 
 
-def _compared(test: Callable[[Any, Any], Any], a: Any, b: Any) -> Any:
-    """1 or 0, or no number if a side is none: a guard that has no value chooses neither arm."""
+def _compare(test: Callable[[Any, Any], Any], a: Any, b: Any) -> Any:
+    """Return 1 or 0, or NaN if either side is, so that a guard with no value chooses no arm."""
     return np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b))
 
 
-def _chosen(guard: Any, then: Any, otherwise: Any) -> Any:
+def _choose(guard: Any, then: Any, otherwise: Any) -> Any:
     return np.where(np.isnan(guard), np.nan, np.where(guard, then, otherwise))
 
 
 NUMPY: Operations = {
     **ARITHMETIC,
-    **{name: partial(_compared, ARITHMETIC[name]) for name in ("le", "lt", "eq")},
+    **{name: partial(_compare, ARITHMETIC[name]) for name in ("le", "lt", "eq")},
     **{name: getattr(np, name) for name in UNARY},
     **SPECIAL,
     "constant": np.float64,
-    "if": _chosen,
-    "and": partial(_compared, np.logical_and),
+    "if": _choose,
+    "and": partial(_compare, np.logical_and),
     "min": np.minimum,
     "max": np.maximum,
 }
@@ -62,10 +62,10 @@ class Tape:
 
     def __init__(self) -> None:
         self.nodes: list[Node] = []
-        # For each SPECIAL node, the same as the model spells it out, for algebras that lack it.
+        # For each SPECIAL node, the node that spells it out, for algebras that lack the function.
         self.written: dict[int, int] = {}
         self._masks: list[int] = []  # For each node, a bit for each variable that it holds.
-        self._degrees: list[int] = []  # In all of them.
+        self._degrees: list[int] = []  # For each node, its degree in all the variables together.
         self._places: dict[Node, int] = {}
         self._plans: dict[int, list[int]] = {}
         self._steps: dict[tuple[int, ...], list[tuple[int, Node, list[int]]]] = {}
@@ -74,6 +74,7 @@ class Tape:
         self.one = self.constant(1.0)
 
     def add(self, op: str, *args: int, data: Any = None) -> int:
+        """Return the place of this node, which is added unless it is trivial or already there."""
         if op == "mul" and (self.zero in args or self.one in args):
             return self.zero if self.zero in args else args[args[0] == self.one]
         if op == "div" and args[0] == self.zero:
@@ -124,7 +125,7 @@ class Tape:
         return bool(self._masks[node] >> variable & 1)
 
     def terms(self, node: int) -> Iterator[tuple[int, int]]:
-        """What a node adds up, through any nested sums, and with what signs."""
+        """Yield what a node adds up, through any nested sums, and with what signs."""
         pending = [(node, 1)]
         while pending:
             current, sign = pending.pop()
@@ -135,13 +136,13 @@ class Tape:
                 yield current, sign
 
     def plan(self, node: int) -> list[int]:
-        """The nodes that this one needs, itself included, in order."""
+        """Return the nodes that this one needs, itself included, in order."""
         if node not in self._plans:
             self._plans[node] = self.plan_of((node,))
         return self._plans[node]
 
     def plan_of(self, nodes: Sequence[int]) -> list[int]:
-        """The same for several."""
+        """Return the nodes that any of these needs, themselves included, in order."""
         needed, pending = set(nodes), list(nodes)
         while pending:
             for arg in self.nodes[pending.pop()].args:
@@ -151,7 +152,7 @@ class Tape:
         return sorted(needed)
 
     def steps(self, nodes: tuple[int, ...]) -> list[tuple[int, Node, list[int]]]:
-        """The plan for several nodes, with the others that each step is the last to need."""
+        """Return the plan for some nodes, with the arguments that each step is the last to need."""
         if nodes not in self._steps:
             plan = self.plan_of(nodes)
             last_use = {arg: place for place in plan for arg in self.nodes[place].args}
@@ -164,7 +165,7 @@ class Tape:
         return self._steps[nodes]
 
     def missing(self, node: int, known: Container[int]) -> list[tuple[int, Node, tuple[()]]]:
-        """The steps that lead from the known nodes to this one."""
+        """Return the steps that lead from the known nodes to this one."""
         nodes, needed, pending = self.nodes, {node}, [node]
         while pending:
             for arg in nodes[pending.pop()].args:
@@ -174,7 +175,7 @@ class Tape:
         return [(place, nodes[place], ()) for place in sorted(needed)]
 
     def beside(self, nodes: tuple[int, ...], variable: int) -> tuple[int, ...]:
-        """The largest parts of these nodes that do not hold the variable."""
+        """Return the largest parts of these nodes that do not hold the variable."""
         if (key := (nodes, variable)) not in self._beside:
             holders = {n for n in self.plan_of(nodes) if self.holds(n, variable)}
             parts = {*nodes, *(arg for holder in holders for arg in self.nodes[holder].args)}
@@ -182,7 +183,7 @@ class Tape:
         return self._beside[key]
 
     def degree(self, node: int, variable: int | None = None) -> int:
-        """The polynomial degree in one variable, or in all."""
+        """Return the polynomial degree in one variable, or in all."""
         if variable is None:
             return self._degrees[node]
         if self._degrees[node] <= 1:
@@ -195,7 +196,7 @@ class Tape:
         return found.get(node, 0)
 
     def split(self, node: int, variable: int) -> tuple[int, int]:
-        """(slope, rest), where the node, which must be linear in x, is slope x + rest."""
+        """Write a node that is linear in the variable x as slope x + rest, and return both."""
         found: dict[int, tuple[int, int]] = {}
         for place in self.plan(node):
             if not self.holds(place, variable):
@@ -214,7 +215,7 @@ class Tape:
 
 
 def _degree(op: str, inner: list[int]) -> int:
-    """Of a node that holds a variable, from those of its arguments."""
+    """Return the degree of a node that holds a variable, from the degrees of its arguments."""
     if op in ("variable", "sum"):
         return max(inner, default=1)
     if op == "mul" or (op == "div" and inner[1] == 0):
@@ -253,7 +254,7 @@ class Evaluation:
         return self._values[node]
 
     def compute(self, nodes: tuple[int, ...]) -> None:
-        """Work these out, dropping each part once it is used, so that a grid stays in the cache."""
+        """Evaluate nodes, and drop each part once it is used, so that a grid stays in the cache."""
         self._run(self.tape.steps(nodes))
 
     def _run(self, steps: Iterable[tuple[int, Node, Sequence[int]]]) -> None:
@@ -269,12 +270,12 @@ class Evaluation:
                 del values[arg]
 
     def last(self, node: int) -> Any:
-        """A look-up after which no other is wanted."""
+        """Return a node's value, and keep none of its parts for later look-ups."""
         self.compute((node,))
         return self._values[node]
 
     def moved(self, variable: int, value: Any) -> "Evaluation":
-        """With one variable changed, and the values that do not depend on it carried over."""
+        """Return a copy with one variable changed, which keeps the values that do not hold it."""
         other = copy(self)
         other.variables = [*self.variables[:variable], value, *self.variables[variable + 1 :]]
         other._values = {n: v for n, v in self._values.items() if not self.tape.holds(n, variable)}

@@ -113,8 +113,10 @@ def test_with_the_jit_disabled_the_answers_are_the_same(tmp_path, rules, command
     elif command == "replenish":
         item = ITEM | {"base_demand": 2, "shelf_life": 2, "demand_law": "poisson"}
         arguments = ["replenish", write_rows(tmp_path / "in.csv", item)]
+    elif command == "simulate":
+        arguments = ["simulate", rules, "--periods", 2000]
     else:
-        arguments = [command, rules]
+        arguments = ["orders", rules]
     plain = run(*arguments, env=environment() | {"NUMBA_DISABLE_JIT": "1"})
     assert "Warning" not in plain.stderr
     pd.testing.assert_frame_equal(table(plain), table(run(*arguments)), rtol=1e-7)
@@ -123,17 +125,19 @@ def test_with_the_jit_disabled_the_answers_are_the_same(tmp_path, rules, command
 @SLOW
 def test_a_terminal_is_told_once_while_workers_compile(tmp_path, cold):
     pty = pytest.importorskip("pty")
-    path = write_rows(tmp_path / "in.csv", *[RULE] * 200)
+    path = write_rows(tmp_path / "in.csv", *[RULE] * 40)
     ours, theirs = pty.openpty()
     del cold[WATCHED]
     command = [*COMMAND, "simulate", path, "--periods", "10", "--jobs", "2"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=theirs, env=cold) as process:
+    results = tmp_path / "out.csv"
+    with results.open("w") as out, subprocess.Popen(command, stdout=out, stderr=theirs, env=cold):
         os.close(theirs)
         screen = b""
         with open(ours, "rb", buffering=0) as terminal, pytest.raises(OSError, match="Input/out"):
             while block := terminal.read(4096):
                 screen += block
-        assert b"compiling" not in process.stdout.read()
+    assert pd.read_csv(results)["order_up_to"].tolist() == [45] * 40
+    assert b"Warning" not in screen
     assert screen.count(b"is compiling") == 1
 
 
@@ -142,7 +146,7 @@ def test_a_notebook_is_told_while_workers_compile(cold):
     nbformat, nbclient = map(pytest.importorskip, ("nbformat", "nbclient"))
     code = f"""
 import sys, perishopt
-perishopt.simulate([{RULE!r}] * 200, periods=10, jobs=2)
+perishopt.simulate([{RULE!r}] * 40, periods=10, jobs=2)
 assert "numba" not in sys.modules  # So it was a worker that compiled.
 """
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
