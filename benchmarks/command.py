@@ -12,6 +12,7 @@ from typing import NamedTuple
 import psutil
 
 ROOT = Path(__file__).parents[1]
+LATEST_RELEASE = "e44cfb1"
 
 
 class Run(NamedTuple):

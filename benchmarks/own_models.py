@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks.command import ROOT, cpu_timed, one_core, unpacked
+from benchmarks.command import LATEST_RELEASE, ROOT, cpu_timed, one_core, unpacked
 from benchmarks.release import changed
 from perishopt.models.catalog import load, model_ref
 
@@ -50,7 +50,7 @@ def cases(release: Path, gallery_rows: int) -> Iterator[tuple[str, Path, pd.Data
 
 def main(folder: Path) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--commit", default="f2f5966")
+    parser.add_argument("--commit", default=LATEST_RELEASE)
     parser.add_argument("--gallery-rows", type=int, default=50, help="The test cases have 50.")
     parser.add_argument("--rounds", type=int, default=3)
     given = parser.parse_args()
@@ -61,10 +61,13 @@ def main(folder: Path) -> None:
     # One easy row shows what starting costs. Its first run compiles, into a cache of its own.
     os.environ["NUMBA_CACHE_DIR"] = str(folder / "cache")
     _, model, rows = next(case for case in work if case[0] == "`least_cost`")
-    first, again = ([solved(model, rows[:1], code, folder).seconds for code in (release, ROOT)]
-                    for _ in range(2))  # fmt: skip
-    print(f"The first run takes {first[1]:.1f} s. Then one row takes {again[1]:.1f} s,", end=" ")
-    print(f"and {again[0]:.1f} s in the release.\n")
+    times = [
+        [solved(model, rows[:1], code, folder).seconds for code in (release, ROOT)]
+        for _ in range(6)
+    ]
+    first, again = times[0], np.min(times, axis=0)
+    print(f"The first run takes {first[1]:.1f} s, and {first[0]:.1f} s in the release.")
+    print(f"Then one row takes {again[1]:.2f} s, and {again[0]:.2f} s in the release.\n")
 
     print("| model | rows | release, s | now, s | speed-up | proved then | now | changed |")
     print("| --- " * 8 + "|")

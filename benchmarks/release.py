@@ -12,7 +12,7 @@ from statistics import median
 import numpy as np
 import pandas as pd
 
-from benchmarks.command import ROOT, one_core, timed, unpacked
+from benchmarks.command import LATEST_RELEASE, ROOT, one_core, timed, unpacked
 from benchmarks.draws import bounded
 
 ROWS = {"ghobadi": 20_000, "kumar_singh": 20_000, "kapoor": 20_000, "shah_naik": 20_000,
@@ -44,6 +44,8 @@ def changed(old: pd.DataFrame, new: pd.DataFrame) -> int:
 
 
 def compared(work: Callable[[Path], float], release: Path, rounds: int) -> str:
+    for code in (release, ROOT):  # A first run may have kernels to compile.
+        work(code)
     pairs = [(work(release), work(ROOT)) for _ in range(rounds)]
     ratios = [old / new for old, new in pairs]
     old, new = map(median, zip(*pairs, strict=True))
@@ -53,7 +55,7 @@ def compared(work: Callable[[Path], float], release: Path, rounds: int) -> str:
 def main(folder: Path) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=ROWS)
-    parser.add_argument("--commit", default="f2f5966")
+    parser.add_argument("--commit", default=LATEST_RELEASE)
     parser.add_argument("--rounds", type=int, default=3)
     given = parser.parse_args()
     release = unpacked(given.commit, folder)

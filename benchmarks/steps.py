@@ -1,8 +1,9 @@
 """Rows and plans on steps, beside a release: the whole command's CPU time, on one core.
 
-python -m benchmarks.steps [WORK ...] [--commit COMMIT]
+python -m benchmarks.steps [WORK ...] [--commit COMMIT] [--rounds N]
 
-It needs the git history. The release takes about a quarter of an hour for all of the work.
+It needs the git history. Each time is the least of a few interleaved rounds, since compiling a
+kernel, or other work on the machine, only adds to it.
 """
 
 import argparse
@@ -11,7 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.command import ROOT, cpu_timed, one_core, unpacked
+from benchmarks.command import LATEST_RELEASE, ROOT, cpu_timed, one_core, unpacked
 
 CASES = ROOT / "tests" / "cases"
 ROOMS = {"steps_5": 417, "steps_20": 2284, "steps_50": 3866}
@@ -37,7 +38,8 @@ def cpu_seconds(command: list[str], code: Path, target: Path) -> float:
 def main(folder: Path) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", nargs="*", default=WORK)
-    parser.add_argument("--commit", default="f2f5966")
+    parser.add_argument("--commit", default=LATEST_RELEASE)
+    parser.add_argument("--rounds", type=int, default=5)
     given = parser.parse_args()
     release = unpacked(given.commit, folder)
     one_core()
@@ -46,9 +48,13 @@ def main(folder: Path) -> None:
     )
     for work in given.work:
         command, targets = arguments(work, folder), (folder / "old.csv", folder / "new.csv")
-        old, new = map(cpu_seconds, [command] * 2, (release, ROOT), targets)
+        rounds = [
+            list(map(cpu_seconds, [command] * 2, (release, ROOT), targets))
+            for _ in range(given.rounds)
+        ]
+        old, new = map(min, zip(*rounds, strict=True))
         profits = " | ".join(f"{pd.read_csv(t)['profit'].clip(lower=0).sum():.3f}" for t in targets)
-        print(f"| {work} | {old:.1f} | {new:.1f} | {old / new:.1f} | {profits} |", flush=True)
+        print(f"| {work} | {old:.1f} | {new:.1f} | {old / new:.2f} | {profits} |", flush=True)
 
 
 if __name__ == "__main__":
