@@ -281,7 +281,7 @@ def run(
     """Follow the rule from day `first` through these demands.
 
     `state` holds the stock, the pipeline and the backlog, and is left as they end. Returns the
-    totals in the order of `Flows`, and the highest stock.
+    totals in the order of `PeriodFlows`, and the highest stock.
     """
     ahead = np.empty(len(terms.spoils))
     *totals, peak = _simulate_days(
