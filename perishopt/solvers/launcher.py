@@ -21,7 +21,7 @@ DEFAULT_TIMEOUT = 60.0  # Seconds for one call of a solver.
 DEFAULT_SHORTFALL = 1e-4
 
 _SERVE = (
-    "import sys; sys.path[:] = sys.argv[2:]; "
+    f"import gc, sys; gc.set_threshold({RARE_COLLECTIONS}); sys.path[:] = sys.argv[2:]; "
     "from perishopt.solvers.host import serve; serve(int(sys.argv[1]))"
 )
 
@@ -34,7 +34,6 @@ class HostProcess:
         self.spec: Any = None  # That of the solver which it has open.
         self.solver_facts: tuple[Any, ...] = ()  # That solver's name, and its `stack`.
         self.has_kernel = False
-        self.stacked_starts = 0  # How many it has solved that the kernel would have sped up.
         self._process = subprocess.Popen(
             [sys.executable, "-c", _SERVE, str(os.getpid()), *map(str, sys.path)],
             stdin=subprocess.PIPE,

@@ -18,8 +18,6 @@ _PREPARING = 600.0  # Seconds allowed for anything but a solve.
 _OPENING = 30.0  # The least seconds allowed for loading a solver and for its trial problem.
 # With fewer starts at a time, the kernel is hardly quicker than CasADi at their derivatives.
 _STARTS_FOR_KERNEL = 400
-# The solver's process opens Numba once the kernel would have saved half of the time that takes.
-_STARTS_BEFORE_KERNEL = 4000
 
 
 class _HostLostError(Exception):
@@ -57,9 +55,7 @@ class Session:
         try:
             host = self._open_host()
             if with_kernel and not host.has_kernel:
-                host.stacked_starts += len(task.start)
-                if host.stacked_starts > _STARTS_BEFORE_KERNEL:
-                    host.has_kernel = _ask(host, ("kernel", _PREPARING))
+                host.has_kernel = _ask(host, ("kernel", _PREPARING))
             began = time.monotonic()
             while (reply := _ask(host, request)) is None:  # It does not know the program yet.
                 _ask(host, ("program", _PREPARING, scaled.program))
