@@ -56,7 +56,7 @@ _LOWEST_SHOWN = 25  # Percentile. Profit plunges at the edges, which would take 
 
 
 def __getattr__(name: str) -> Any:
-    """Import `stock_by_age` on first use. It loads Numba, which other figures do not need."""
+    """Import `stock_by_age` on first use. It loads the shop, which other figures do not need."""
     return load_attribute(__name__, {"stock_by_age": "perishopt.shop.ordering.stock_plot"}, name)
 
 
