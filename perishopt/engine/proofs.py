@@ -95,7 +95,7 @@ def join_ranges(first: Ranges | None, second: Ranges | None) -> Ranges | None:
     """Return the ranges that two bounds cover together."""
     if not (first and second):
         return first or second
-    return first | {name: own.joined(first.get(name, own)) for name, own in second.items()}
+    return first | {name: own.merge(first.get(name, own)) for name, own in second.items()}
 
 
 def ranges_as_text(ranges: Ranges) -> str:
@@ -103,7 +103,7 @@ def ranges_as_text(ranges: Ranges) -> str:
     stems: Ranges = {}
     for name, own in ranges.items():
         stem = name.rpartition("[")[0] if name.endswith("]") else name
-        stems[stem] = own.joined(stems.get(stem, own))
+        stems[stem] = own.merge(stems.get(stem, own))
     return "; ".join(
-        "{} {:.10g} to {:.10g}".format(name, *own.covered) for name, own in stems.items()
+        "{} {:.10g} to {:.10g}".format(name, *own.covered_interval) for name, own in stems.items()
     )

@@ -116,7 +116,7 @@ def _search(
         name, run = _runner(group, found, spec)
         open_regions = [region.take(searched[region.rows]) for region in regions]
         if careful:
-            open_regions = [region.carefully() for region in open_regions]
+            open_regions = [region.careful_copy() for region in open_regions]
         if group.request.start:
             incumbent = solve_from_start(open_regions, len(group), run, group.request.start)
         else:

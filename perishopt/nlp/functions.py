@@ -8,10 +8,13 @@ import numpy as np
 
 from perishopt.nlp.tracing import Symbol
 
-# Below these a quotient cancels, and a power series stands in for it. With this many terms, what
-# either series leaves out is under 1e-16.
-NEAR_ZERO, LOGREL_NEAR_ZERO, SERIES_TERMS = 0.2, 0.03, 11
-# The normal tail at z loses z^2 units in the last place, and its loss z^4, until both are 0 at 39.
+# Below these a quotient cancels, and a power series stands in for it.
+NEAR_ZERO = 0.2
+LOGREL_NEAR_ZERO = 0.03
+# With this many terms, what either series leaves out is under 1e-16.
+SERIES_TERMS = 11
+# The normal tail at z loses z^2 units in the last place, and the normal loss function loses z^4,
+# until both are 0 at z = 39.
 _NORMAL_ACCURACY = 1e-9
 _FAR_TAIL = 40.0
 
@@ -32,13 +35,14 @@ def logrel(x: Any, order: int) -> Any:
     value /= x
     if order == 1:
         return _one_at_zero(x, value)
-    return _near_zero(
-        x, LOGREL_NEAR_ZERO, [(-1) ** k / (k + 2) for k in range(SERIES_TERMS)], (1 - value) / x
-    )
+    coefficients = [(-1) ** k / (k + 2) for k in range(SERIES_TERMS)]
+    return _near_zero(x, LOGREL_NEAR_ZERO, coefficients, (1 - value) / x)
 
 
 def exprel_slope(decline: Any, decay: Any, order: int = 1) -> Any:
-    low, high, total = -decline, decay - decline, decline + decay
+    low = -decline
+    high = decay - decline
+    total = decline + decay
     value = (2 * exprel(high, 1) - exprel(low, 1) - np.exp(high) * exprel(-decay, 1)) / total
     inner = series = 0.0
     for k in reversed(range(SERIES_TERMS)):
@@ -48,13 +52,13 @@ def exprel_slope(decline: Any, decay: Any, order: int = 1) -> Any:
 
 
 def normal_cdf(z: Any, order: int = 1) -> Any:
-    from scipy.special import ndtr  # Slow to import, and few models need it.
+    from scipy.special import ndtr  # SciPy is slow to import, and few models need it.
 
     return ndtr(z)
 
 
 def normal_loss(z: Any, order: int = 1) -> Any:
-    z = np.minimum(z, _FAR_TAIL)  # Or infinity would be multiplied by 0.
+    z = np.minimum(z, _FAR_TAIL)  # Without this cap, infinity would be multiplied by 0.
     return np.maximum(np.exp(-z * z / 2) / np.sqrt(2 * np.pi) - z * normal_cdf(-z), 0.0)
 
 
@@ -62,7 +66,7 @@ def accuracy(name: str, order: int) -> float:
     """Bound a function's relative error. A quotient's is largest where its series ends."""
     if name.startswith("normal"):
         return _NORMAL_ACCURACY
-    if name == "exprel_slope":  # Four quotients, and a second division.
+    if name == "exprel_slope":  # It takes four quotients, and then a second division.
         return 4 * accuracy("exprel", 2)
     return 32 * np.finfo(float).eps * factorial(order) / NEAR_ZERO**order
 
@@ -70,7 +74,8 @@ def accuracy(name: str, order: int) -> float:
 def _one_at_zero(x: Any, elsewhere: Any) -> Any:
     if isinstance(x, Symbol):
         return np.where(x == 0, 1.0, elsewhere)
-    np.copyto(elsewhere := np.asarray(elsewhere), 1.0, where=x == 0)
+    elsewhere = np.asarray(elsewhere)
+    np.copyto(elsewhere, 1.0, where=x == 0)
     return elsewhere
 
 
@@ -78,8 +83,10 @@ def _near_zero(x: Any, within: float, coefficients: Sequence[float], elsewhere: 
     """Overwrite `elsewhere` with the power series where x is near 0, and return it."""
     if isinstance(x, Symbol):
         return np.where(abs(x) <= within, _series(x, coefficients), elsewhere)
-    x, elsewhere = np.asarray(x), np.asarray(elsewhere, order="C")
-    if len(near := np.flatnonzero(abs(x) <= within)):
+    x = np.asarray(x)
+    elsewhere = np.asarray(elsewhere, order="C")
+    near = np.flatnonzero(abs(x) <= within)
+    if len(near):
         elsewhere.ravel()[near] = _series(x.ravel()[near], coefficients)
     return elsewhere
 

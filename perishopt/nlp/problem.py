@@ -26,19 +26,21 @@ class Scaled:
 
     @classmethod
     def around(cls, program: Program, parameters: Array, x: Array, reach: Array) -> "Scaled":
-        """Scales for the neighbourhood of `x`, where `reach` is how far each may well move."""
+        """Scale a program near `x`. `reach` is how far each variable is likely to move."""
         count = len(x)
         ones = np.ones((count, len(program.rows)))
         plain = cls(program, parameters, np.ones_like(x), np.ones(count), ones)
         gradient, jacobian = (np.where(np.isfinite(a), a, 0) for a in plain.first(x))
         curvature = abs(np.diagonal(plain.second(x, 1.0, 0 * ones), axis1=1, axis2=2))
         terms = program.evaluate(parameters.T, x.T)[program.scale] + np.zeros(count)
-        loss_scale = usable(np.fmax(terms, 1e-4 * abs(gradient * reach).max(axis=1, initial=0)))
+        loss_scale = replace_bad_scales(
+            np.fmax(terms, 1e-4 * abs(gradient * reach).max(axis=1, initial=0))
+        )
         # Where profit curves sharply, shorten the unit until the curvature is 1.
         sharpness = np.sqrt(loss_scale[:, None] / curvature)
         x_scale = np.fmin(reach, np.maximum(sharpness, 1e-6 * reach))
-        c_scale = usable(abs(jacobian * x_scale[:, None, :]).max(axis=2, initial=0))
-        # Powers of two, so that scaling loses nothing and a bound is met exactly.
+        c_scale = replace_bad_scales(abs(jacobian * x_scale[:, None, :]).max(axis=2, initial=0))
+        # The scales are powers of two, so that scaling loses nothing and a bound is met exactly.
         return cls(program, parameters, 2 ** np.round(np.log2(x_scale)), loss_scale, c_scale)
 
     def take(self, rows: Any) -> "Scaled":
@@ -46,10 +48,12 @@ class Scaled:
         return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
 
     def values(self, z: Array) -> tuple[Array, Array]:
+        """Return the loss and the constraints at `z`."""
         loss, c = derivatives(self.program).values(z * self.x_scale, self.parameters)
         return loss[:, 0] / self.loss_scale, c / self.c_scale
 
     def first(self, z: Array) -> tuple[Array, Array]:
+        """Return the loss's gradient and the constraints' Jacobian at `z`."""
         gradient, jacobian = derivatives(self.program).first(z * self.x_scale, self.parameters)
         jacobian = jacobian.reshape(*self.c_scale.shape, z.shape[1])
         return (
@@ -58,6 +62,7 @@ class Scaled:
         )
 
     def second(self, z: Array, weight: float, multipliers: Array) -> Array:
+        """Return the Hessian of weight x loss + multipliers . constraints at `z`."""
         (hessian,) = derivatives(self.program).second(
             z * self.x_scale, self.parameters, weight / self.loss_scale, multipliers / self.c_scale
         )
@@ -65,8 +70,8 @@ class Scaled:
         return hessian * self.x_scale[:, :, None] * self.x_scale[:, None, :]
 
 
-def usable(scale: Array) -> Array:
-    """The scale, or 1 where it is 0 or no number."""
+def replace_bad_scales(scale: Array) -> Array:
+    """Return the scale, or 1 where it is not a positive, finite number."""
     return np.where((scale > 0) & (scale < np.inf), scale, 1.0)
 
 
@@ -93,10 +98,14 @@ class Problem:
     def __init__(
         self, scaled: Scaled, start: Array, lower: Array, upper: Array, warm: bool = True
     ) -> None:
-        self.scaled, self._shape, self.warm = scaled, start.shape, warm
-        self.start, self.lower, self.upper = start.ravel(), lower.ravel(), upper.ravel()
+        self.scaled = scaled
+        self.warm = warm
+        self._shape = start.shape
+        self.start = start.ravel()
+        self.lower = lower.ravel()
+        self.upper = upper.ravel()
         # A constraint on fixed variables alone has no interior. It is checked elsewhere.
-        movable = self._movable(lower < upper)
+        movable = self._find_movable_rows(lower < upper)
         self.c_lower = np.where(movable, 0.0, -np.inf).ravel()
         self.c_upper = np.where(movable & scaled.program.equalities, 0.0, np.inf).ravel()
         self._latest: dict[str, tuple[bytes, tuple[Array, Array]]] = {}
@@ -157,9 +166,8 @@ class Problem:
             The entries at `hessianstructure()`.
         """
         multipliers = np.reshape(multipliers, self.scaled.c_scale.shape)
-        return self.scaled.second(z.reshape(self._shape), weight, multipliers)[
-            :, self._half
-        ].ravel()
+        hessian = self.scaled.second(z.reshape(self._shape), weight, multipliers)
+        return hessian[:, self._half].ravel()
 
     def jacobianstructure(self) -> tuple[Array, Array]:
         """Where the Jacobian may be other than 0.
@@ -167,7 +175,7 @@ class Problem:
         Returns:
             Each entry's row (its constraint) and column (its variable), counted from 0.
         """
-        return self._repeated(self._pattern)
+        return self._repeat_pattern(self._pattern)
 
     def hessianstructure(self) -> tuple[Array, Array]:
         """Where the Hessian's lower triangle may be other than 0.
@@ -175,9 +183,10 @@ class Problem:
         Returns:
             Each entry's row and column, counted from 0.
         """
-        return self._repeated(self._half)
+        return self._repeat_pattern(self._half)
 
-    def _movable(self, free: Array) -> Array:
+    def _find_movable_rows(self, free: Array) -> Array:
+        """Return whether each constraint holds a free variable, in each scenario."""
         return free @ self._pattern.T
 
     @cached_property
@@ -188,14 +197,16 @@ class Problem:
     def _half(self) -> Array:
         return np.tri(self._shape[1], dtype=bool)
 
-    def _repeated(self, pattern: Array) -> tuple[Array, Array]:
+    def _repeat_pattern(self, pattern: Array) -> tuple[Array, Array]:
+        """Return the indices of a block-diagonal matrix with this pattern in each block."""
         block = np.arange(self._shape[0])[:, None]
         rows, columns = np.nonzero(pattern)
-        return (rows + block * pattern.shape[0]).ravel(), (
-            columns + block * pattern.shape[1]
-        ).ravel()
+        all_rows = rows + block * pattern.shape[0]
+        all_columns = columns + block * pattern.shape[1]
+        return all_rows.ravel(), all_columns.ravel()
 
     def _at(self, z: Array, kind: str) -> tuple[Array, Array]:
+        """Call the method `kind` of `scaled`, unless its latest call was at the same point."""
         key = z.tobytes()
         if self._latest.get(kind, (None,))[0] != key:
             self._latest[kind] = key, getattr(self.scaled, kind)(z.reshape(self._shape))

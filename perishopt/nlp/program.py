@@ -64,13 +64,13 @@ class Program:
     conditions: list[Condition]
     outputs: dict[str, int]
     labels: dict[int, str] = field(default_factory=dict)  # The named Expressions, by node.
-    # Names this program in other processes' caches.
+    # The token names this program in other processes' caches.
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
     careful: bool = False  # Whether sampling sees the objective less its rounding error.
 
     def __post_init__(self) -> None:
         tape = self.tape
-        self.scale = self.uncancelled(self.objective)
+        self.scale = self.sum_term_sizes(self.objective)
         held = {c: tape.variables(c.node) for c in self.conditions}
         joint = [(c.node, c.equality) for c, among in held.items() if len(among) > 1]
         names = [variable.name for variable in self.variables]
@@ -78,11 +78,9 @@ class Program:
         self._rank = {variable: rank for rank, variable in enumerate(self.order)}
 
         self.constants: list[Condition] = []  # These hold no variable.
-        self.bounds: list[
-            Edge
-        ] = []  # These are linear in their one variable, and so act as bounds.
+        self.bounds: list[Edge] = []  # These are linear in their one variable, so they are bounds.
         self.rows: list[Condition] = []  # Solvers get all the rest as constraints.
-        # For each variable, the rows in which it comes last and which are linear in it.
+        # These are, for each variable, the rows in which it comes last and which are linear in it.
         self.edges: list[list[Edge]] = [[] for _ in self.variables]
         self.curved: list[Condition] = []  # The rows that are not linear in their last variable.
         self.links: list[tuple[Edge, Edge]] = []  # The linear rows of just two variables.
@@ -127,7 +125,7 @@ class Program:
     def nonlinear_edges(self) -> list[tuple[Condition, int]]:
         """The edges that are not linear in all of their variables, with the size of their terms."""
         edges = (edge.condition for own in self.edges for edge in own)
-        return [(c, self.uncancelled(c.node)) for c in edges if self.tape.degree(c.node) > 1]
+        return [(c, self.sum_term_sizes(c.node)) for c in edges if self.tape.degree(c.node) > 1]
 
     @cached_property
     def ratio(self) -> Ratio:
@@ -139,12 +137,12 @@ class Program:
         plan = tape.plan(ratio.numerator)
         whole = self.exact_zeros
 
-        def entanglement(i: int) -> tuple[bool, int]:
+        def difficulty(i: int) -> tuple[bool, int]:
             operations = [tape.nodes[n].op for n in plan if tape.holds(n, i)]
             curves = sum(op not in ("variable", "sum", "mul") for op in operations)
             return not self._has_stationary_point(i), curves if operations else len(plan)
 
-        simplest = min(reversed(self.order), key=entanglement)
+        simplest = min(reversed(self.order), key=difficulty)
         return ratio._replace(numerator=factor_out(tape, ratio.numerator, simplest, whole))
 
     @cached_property
@@ -163,8 +161,8 @@ class Program:
         """The objective's stationary point in the last variable, if no search need look for it."""
         last = self.order[-1]
         tape = self.tape
-        is_curbed = any(tape.holds(c.node, last) for c in self.curved)
-        if self.careful or is_curbed or len(self.variables) > FEW_VARIABLES:
+        is_in_curved_row = any(tape.holds(c.node, last) for c in self.curved)
+        if self.careful or is_in_curved_row or len(self.variables) > FEW_VARIABLES:
             return None
         node = self.brief_objective if self._last_is_apart else self.ratio.numerator
         return stationary_point(tape, node, last)
@@ -180,7 +178,7 @@ class Program:
         return self.tape.sum([numerator, self.tape.add("mul", rest, denominator)])
 
     @cached_property
-    def relaxed(self) -> "Program":
+    def without_nonlinear_rows(self) -> "Program":
         """The program without its nonlinear rows."""
         dropped = {row for row in self.rows if self.tape.degree(row.node) > 1}
         kept = [condition for condition in self.conditions if condition not in dropped]
@@ -199,9 +197,10 @@ class Program:
 
     @property
     def _last_is_apart(self) -> bool:
+        """Whether the last variable appears outside the numerator of the objective's ratio."""
         return any(self.tape.holds(node, self.order[-1]) for node in self.ratio[1:])
 
-    def uncancelled(self, node: int) -> int:
+    def sum_term_sizes(self, node: int) -> int:
         """Return the sum of the sizes of a node's terms, to which tolerances are relative."""
         return self.tape.sum([self.tape.add("abs", term) for term, _ in self.tape.terms(node)])
 
@@ -259,9 +258,11 @@ def solving_order(
         uses = Counter(i for node, _ in constraints for i in tape.variables(node))
         return sorted(range(len(names)), key=lambda i: (-uses[i], names[i]))
 
+    # Each of these has a row for each constraint, and a column for each variable.
     held, curved, ceiling = np.zeros((3, len(constraints), len(names)))
     for k, (node, _) in enumerate(constraints):
-        among, is_linear = tape.variables(node), tape.degree(node) <= 1
+        among = tape.variables(node)
+        is_linear = tape.degree(node) <= 1
         held[k, among] = 1
         if not is_linear:
             curved[k, among] = [tape.degree(node, i) > 1 for i in among]
@@ -274,6 +275,7 @@ def solving_order(
     left = np.array(sorted(range(len(names)), key=names.__getitem__), dtype=int)
     while len(left):
         defining = (waiting * equality) @ (held - curved)
+        # This counts the constraints that could not be edges if the variable came last.
         unread = waiting @ curved + np.maximum(defining - 1, 0)
         unsuited = [bool(backwards) or not suits_last(i) for i in range(len(names))]
         # The most telling key comes first. A floor is preferred, so that T = t1 + a slack.

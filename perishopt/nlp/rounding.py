@@ -16,10 +16,12 @@ _WITHIN_ONE = ("asin", "acos", "atanh")  # Their arguments can only be moved tow
 
 
 def vanishing_sums(tape: Tape, limits: Iterable[int]) -> frozenset[int]:
-    """The sums that are 0 where these nodes are: in k (a - b p), the factor a - b p."""
-    found, pending = set(), list(limits)
+    """Return the sums that are 0 where these nodes are, such as a - b p in k (a - b p)."""
+    found = set()
+    pending = list(limits)
     while pending:
-        op, args, _ = tape.nodes[node := pending.pop()]
+        node = pending.pop()
+        op, args, _ = tape.nodes[node]
         found.add(node)
         if op in ("mul", "div", "pow") or (op == "sum" and len(args) == 1):
             factors = args if op == "mul" else args[:1]
@@ -28,7 +30,7 @@ def vanishing_sums(tape: Tape, limits: Iterable[int]) -> frozenset[int]:
 
 
 def error_bound(tape: Tape, root: int, exact_zeros: Container[int]) -> int:
-    """The node that bounds the error of `root`, to first order.
+    """Return the node that bounds the error of `root`, to first order.
 
     A sum among `exact_zeros` that comes out as 0 is taken to be on its limit, and so has no error.
     """
@@ -40,7 +42,7 @@ def error_bound(tape: Tape, root: int, exact_zeros: Container[int]) -> int:
     def size(node: int) -> int:
         return tape.add("abs", node)
 
-    def inherited(place: int) -> int:
+    def inherited_error(place: int) -> int:
         op, args, data = tape.nodes[place]
         own = [errors[arg] for arg in args]
         if op in ("variable", "sum", "abs", "min", "max"):
@@ -52,8 +54,10 @@ def error_bound(tape: Tape, root: int, exact_zeros: Container[int]) -> int:
         if op == "if":
             return tape.add("if", args[0], own[1], own[2])
         changes = []
-        for k in (k for k, error in enumerate(own) if error != tape.zero):
-            step = own[k]
+        for k, error in enumerate(own):
+            if error == tape.zero:
+                continue
+            step = error
             if op in _WITHIN_ONE:
                 step = times(step, tape.sum([args[k]], [-1]))
             moved = tape.add(op, *args[:k], tape.sum([args[k], step]), *args[k + 1 :], data=data)
@@ -65,7 +69,7 @@ def error_bound(tape: Tape, root: int, exact_zeros: Container[int]) -> int:
         if not tape.varies(place) or op in _STEPWISE:
             errors[place] = tape.zero
             continue
-        error = tape.sum([inherited(place), times(tape.constant(_UNIT), size(place))])
+        error = tape.sum([inherited_error(place), times(tape.constant(_UNIT), size(place))])
         if op == "sum" and place in exact_zeros:
             error = tape.add("if", tape.add("eq", place, tape.zero), tape.zero, error)
         errors[place] = error

@@ -52,7 +52,7 @@ class SparseProblem(Problem):
     def hessianstructure(self) -> tuple[Array, Array]:
         return self._derivatives.hessian_places
 
-    def _movable(self, free: Array) -> Array:
+    def _find_movable_rows(self, free: Array) -> Array:
         rows, columns = self.jacobianstructure()
         return np.isin(np.arange(len(self.scaled.program.rows)), rows[free[0, columns]])
 

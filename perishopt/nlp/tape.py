@@ -58,11 +58,11 @@ class Node(NamedTuple):
 
 
 class Tape:
-    """Nodes are referred to by their place in the list, and follow their arguments."""
+    """A list of nodes. Each is referred to by its place, and comes after its arguments."""
 
     def __init__(self) -> None:
         self.nodes: list[Node] = []
-        # For each SPECIAL node, the node that spells it out, for algebras that lack the function.
+        # This maps each SPECIAL node to one that spells it out, for algebras without the function.
         self.written: dict[int, int] = {}
         self._masks: list[int] = []  # For each node, a bit for each variable that it holds.
         self._degrees: list[int] = []  # For each node, its degree in all the variables together.
@@ -75,8 +75,10 @@ class Tape:
 
     def add(self, op: str, *args: int, data: Any = None) -> int:
         """Return the place of this node, which is added unless it is trivial or already there."""
-        if op == "mul" and (self.zero in args or self.one in args):
-            return self.zero if self.zero in args else args[args[0] == self.one]
+        if op == "mul" and self.zero in args:
+            return self.zero
+        if op == "mul" and self.one in args:
+            return args[1] if args[0] == self.one else args[0]
         if op == "div" and args[0] == self.zero:
             return self.zero
         if op == "pow" and args[1] == self.one:
@@ -114,7 +116,8 @@ class Tape:
         mask = self._masks[node]
         found = []
         while mask:
-            found.append((lowest := mask & -mask).bit_length() - 1)
+            lowest = mask & -mask
+            found.append(lowest.bit_length() - 1)
             mask ^= lowest
         return found
 
@@ -157,16 +160,19 @@ class Tape:
             plan = self.plan_of(nodes)
             last_use = {arg: place for place in plan for arg in self.nodes[place].args}
             last_use |= dict.fromkeys(nodes, -1)
-            self._steps[nodes] = [
-                (place, step, [arg for arg in {*step.args} if last_use[arg] == place])
-                for place in plan
-                for step in [self.nodes[place]]
-            ]
+            steps = []
+            for place in plan:
+                step = self.nodes[place]
+                spent = [arg for arg in {*step.args} if last_use[arg] == place]
+                steps.append((place, step, spent))
+            self._steps[nodes] = steps
         return self._steps[nodes]
 
     def missing(self, node: int, known: Container[int]) -> list[tuple[int, Node, tuple[()]]]:
         """Return the steps that lead from the known nodes to this one."""
-        nodes, needed, pending = self.nodes, {node}, [node]
+        nodes = self.nodes
+        needed = {node}
+        pending = [node]
         while pending:
             for arg in nodes[pending.pop()].args:
                 if arg not in needed and arg not in known:
@@ -176,7 +182,8 @@ class Tape:
 
     def beside(self, nodes: tuple[int, ...], variable: int) -> tuple[int, ...]:
         """Return the largest parts of these nodes that do not hold the variable."""
-        if (key := (nodes, variable)) not in self._beside:
+        key = (nodes, variable)
+        if key not in self._beside:
             holders = {n for n in self.plan_of(nodes) if self.holds(n, variable)}
             parts = {*nodes, *(arg for holder in holders for arg in self.nodes[holder].args)}
             self._beside[key] = tuple(sorted(parts - holders))
@@ -258,11 +265,12 @@ class Evaluation:
         self._run(self.tape.steps(nodes))
 
     def _run(self, steps: Iterable[tuple[int, Node, Sequence[int]]]) -> None:
-        values, times = self._values, self._operations["mul"]
+        values = self._values
+        times = self._operations["mul"]
         for place, (op, args, data), spent in steps:
             if place in values:
                 pass
-            elif op == "mul":  # Half of all nodes, and on small arrays a call costs as much.
+            elif op == "mul":  # Half of all nodes are products, so they skip the call of _apply.
                 values[place] = times(values[args[0]], values[args[1]])
             else:
                 values[place] = self._apply(place, op, [values[a] for a in args], data)
@@ -274,7 +282,7 @@ class Evaluation:
         self.compute((node,))
         return self._values[node]
 
-    def moved(self, variable: int, value: Any) -> "Evaluation":
+    def replace_variable(self, variable: int, value: Any) -> "Evaluation":
         """Return a copy with one variable changed, which keeps the values that do not hold it."""
         other = copy(self)
         other.variables = [*self.variables[:variable], value, *self.variables[variable + 1 :]]

@@ -1,1 +1,1 @@
-"""Finding each row's best policy, and the evidence that it is best. All on arrays."""
+"""This package finds each row's best policy, and the evidence that it is best, on arrays."""

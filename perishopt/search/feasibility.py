@@ -19,20 +19,22 @@ from perishopt.search.tuning import FEASIBLE, FEASIBLE_UNPOLISHED, KEPT
 
 
 def is_feasible(region: Region, x: Array, units: Array | None = None) -> Array:
-    """For each column. See `violations`."""
+    """Return whether each column meets every constraint, as `violations` judges it."""
     return np.logical_and.reduce(violations(region, x, units) == 0)
 
 
 def violations(
     region: Region, x: Array, units: Array | None = None, tolerance: float = FEASIBLE
 ) -> Array:
-    """For each constraint and column: the miss, in `units`, or 0 if it is forgiven.
+    """Return each constraint's miss in each column, measured in `units`, or 0 if it is forgiven.
 
     `units` holds how much each constraint changes when a variable moves by its own size. A point
     that cannot move has none, and is judged by the terms alone.
     """
-    program, zeros = region.program, np.zeros(len(region))
-    point, found = program.evaluate(region.parameters, x), np.zeros((len(program.rows), len(zeros)))
+    program = region.program
+    zeros = np.zeros(len(region))
+    point = program.evaluate(region.parameters, x)
+    found = np.zeros((len(program.rows), len(zeros)))
     for k, row in enumerate(program.rows):
         miss = row.miss(point) + zeros
         if (miss <= 0).all():
@@ -42,24 +44,31 @@ def violations(
             continue
         forgiven = miss <= tolerance * units[k]
         if program.tape.degree(row.node) > 1 and forgiven.any():
-            beside_terms = miss <= KEPT * point[program.uncancelled(row.node)]
+            beside_terms = miss <= KEPT * point[program.sum_term_sizes(row.node)]
             if not beside_terms[forgiven].all():
-                beside_terms |= miss <= _allowed_near_zero(region, point, row, tolerance)
+                beside_terms |= miss <= _tolerance_near_zero(region, point, row, tolerance)
             forgiven &= beside_terms
         found[k] = np.where(forgiven, 0, np.nan_to_num(miss / units[k], nan=np.inf))
     return found
 
 
 def is_broken(program: Program, point: Evaluation, condition: Condition) -> Any:
-    """For a constraint whose variables are all fixed, perhaps at what a solver once gave."""
-    miss, terms = condition.miss(point), point[program.uncancelled(condition.node)]
+    """Return where a constraint is violated, given that all of its variables are fixed.
+
+    They may be fixed at a solver's earlier answer, so the tolerance is that of a solver.
+    """
+    miss = condition.miss(point)
+    terms = point[program.sum_term_sizes(condition.node)]
     return (miss > FEASIBLE_UNPOLISHED * terms) | (miss == np.inf)
 
 
-def _allowed_near_zero(region: Region, point: Evaluation, row: Condition, tolerance: float) -> Any:
-    """With no constant term, all of a constraint's terms may vanish together, as in x^2 <= y^3.
+def _tolerance_near_zero(
+    region: Region, point: Evaluation, row: Condition, tolerance: float
+) -> Any:
+    """Return the miss that is allowed for a constraint with no constant term.
 
-    Its miss is then as large as they are, so it is set beside the least of them at typical points.
+    All the terms of such a constraint may vanish together, as in x^2 <= y^3. Its miss is then as
+    large as they are, so it is compared with the least of them at typical points.
     """
     program, tape = region.program, region.program.tape
     if tolerance <= FEASIBLE and any(row == edge for edge, _ in program.nonlinear_edges):
@@ -70,4 +79,4 @@ def _allowed_near_zero(region: Region, point: Evaluation, row: Condition, tolera
     there = program.evaluate(region.parameters, typical.swapaxes(0, 1))
     sizes = abs(np.array([np.broadcast_to(there[term], typical[:, 0].shape) for term in terms]))
     usual = np.nan_to_num(sizes.min(axis=(0, 1), initial=np.inf, where=sizes > 0), posinf=0)
-    return np.where(point[program.uncancelled(given)] > 0, 0, tolerance * usual)
+    return np.where(point[program.sum_term_sizes(given)] > 0, 0, tolerance * usual)

@@ -21,18 +21,29 @@ class Range(NamedTuple):
     searched_to: float = np.inf
 
     @property
-    def covered(self) -> tuple[float, float]:
-        return max(self.low, self.searched_from) + 0.0, min(self.high, self.searched_to) + 0.0
+    def covered_interval(self) -> tuple[float, float]:
+        """The interval that the search covered. Adding 0.0 turns -0.0 into 0.0."""
+        low = max(self.low, self.searched_from)
+        high = min(self.high, self.searched_to)
+        return low + 0.0, high + 0.0
 
-    def joined(self, other: "Range") -> "Range":
-        picks = (min, max, max, min)
-        return Range(*(pick(*ends) for pick, *ends in zip(picks, self, other, strict=True)))
+    def merge(self, other: "Range") -> "Range":
+        """Return the wider limits of the two ranges, and the narrower extent of their searches."""
+        return Range(
+            low=min(self.low, other.low),
+            high=max(self.high, other.high),
+            searched_from=max(self.searched_from, other.searched_from),
+            searched_to=min(self.searched_to, other.searched_to),
+        )
 
 
 class Proof:
+    """The upper bounds found for each region and row, and the ranges in which they hold."""
+
     def __init__(self, regions: Sequence[Region], count: int) -> None:
-        self._regions, self._count = regions, count
-        # For each region and row: no policy within that region's `_limits` earns more.
+        self._regions = regions
+        self._count = count
+        # No policy within a region's `_limits` earns more than its entry for that region and row.
         self.upper_bounds = np.full((len(regions), count), -np.inf)
         self._limits = [np.array([region.lower, region.upper]) for region in regions]
         for upper_bounds, region in zip(self.upper_bounds, regions, strict=True):
@@ -41,27 +52,26 @@ class Proof:
     def record(
         self, index: int, rows: Array, upper_bound: Array, limits: Array | None = None
     ) -> None:
-        """Without `limits`, the bound holds all over the region."""
+        """Store the rows' bounds in one region. Without `limits`, they hold all over it."""
         self.upper_bounds[index, rows] = upper_bound
         if limits is not None:
             self._limits[index][..., np.searchsorted(self._regions[index].rows, rows)] = limits
 
     @property
     def bound(self) -> Array:
-        """inf where some region has none, and -inf where none has a policy."""
+        """Each row's bound: inf if some region is unbounded, and -inf if none has a policy."""
         return self.upper_bounds.max(axis=0, initial=-np.inf)
 
     def ranges(self) -> list[dict[str, Range]]:
-        """For each row, by variable."""
+        """Return, for each row, the Range of each variable by its name."""
         found: list[dict[str, Range]] = [{} for _ in range(self._count)]
         for region, limits in zip(self._regions, self._limits, strict=True):
             ends = np.array([region.lower, region.upper])
             cuts = np.where(limits != ends, limits, [[[-np.inf]], [[np.inf]]])
             for row, values in zip(region.rows, np.vstack([ends, cuts]).T.tolist(), strict=True):
-                for variable, own in zip(
-                    region.program.variables, map(Range._make, values), strict=True
-                ):
-                    found[row][variable.name] = own.joined(found[row].get(variable.name, own))
+                for variable, numbers in zip(region.program.variables, values, strict=True):
+                    own = Range(*numbers)
+                    found[row][variable.name] = own.merge(found[row].get(variable.name, own))
         return found
 
 
@@ -71,31 +81,32 @@ class Kind(IntEnum):
     PINNED = 2  # The region is a single point.
     RUNAWAY = 3
     UNSOLVED = 4  # A point that no checked optimum matches, or that the solver failed on.
-    UNDEFINED = 5  # In some region, the model is no number at any point.
+    UNDEFINED = 5  # In some region, the model has no value at any point.
 
 
-# In a tie: a checked point, then a runaway, then a point that is only known to be feasible.
+# Ties are broken by these ranks, one for each Kind. A checked point comes first, then a runaway,
+# and then a point that is only known to be feasible.
 _RANK = np.array([0, 3, 3, 2, 1, 0])
 
 
 @dataclass
 class Incumbent:
-    """For each row of the batch, its best finding. `x` is padded to the widest region."""
+    """The best point found so far in each row of the batch. `x` is padded to the widest region."""
 
     kind: Array
     objective: Array
     scale: Array
     region: Array
     x: Array
-    direction: Array  # For a runaway: 1 or -1 for each variable that runs.
+    direction: Array  # In a runaway, this is 1 or -1 for each variable that runs.
     residual: Array
     curvature: Array
     flat: Array
-    by_solver: Array  # For an optimum: whether the solver reached it.
-    words: Array  # Why it is unsolved or undefined.
+    by_solver: Array  # Whether the solver itself reached the optimum.
+    words: Array  # Why the row is unsolved or undefined.
     error: Array  # How far rounding can have moved the objective.
-    blurred: Array  # Whether the finding may be no more than rounding.
-    proof: Proof | None = None  # If one was asked for.
+    blurred: Array  # Whether the finding may be no more than rounding error.
+    proof: Proof | None = None  # This is None unless a proof was asked for.
 
     @classmethod
     def empty(cls, count: int, width: int) -> "Incumbent":
@@ -140,8 +151,10 @@ class Incumbent:
             earlier = (outranks == 0) & (index < self.region[rows])
             wins = np.where((outranks > 0) | earlier, lead >= -tie, lead > tie)
             rows, columns = rows[wins], columns[wins]
-            self.kind[rows], self.region[rows] = kind, index
-            self.objective[rows], self.scale[rows] = objective[columns], scale[columns]
+            self.kind[rows] = kind
+            self.region[rows] = index
+            self.objective[rows] = objective[columns]
+            self.scale[rows] = scale[columns]
             self.x[: len(x), rows] = x[:, columns]
             self.flat[rows] = False
             for name, values in details.items():
@@ -150,11 +163,12 @@ class Incumbent:
                 target[..., rows] = values[..., columns]
 
     def _tie_at_zero(self, index: int, region: Region, x: Array) -> Array:
-        """What an unchecked point may lead a checked one by, where both are on the same peak.
+        """Return how far an unchecked point may lead a checked one on the same peak, and tie.
 
         At a perfect fit every term is 0, so the objective has no scale of its own there.
         """
-        rows, reach = region.rows, np.maximum(abs(x), region.typical)
+        rows = region.rows
+        reach = np.maximum(abs(x), region.typical)
         is_beside = (abs(self.x[: len(x), rows] - x) <= LEAST_APART * reach).all(axis=0)
         is_beside &= self.region[rows] == index
         if not is_beside.any():
@@ -165,7 +179,7 @@ class Incumbent:
 
 
 def _one_per_row(rows: Array, objective: Array) -> Iterator[Array]:
-    """The columns with a finite objective, in groups that hold no row twice."""
+    """Yield the columns with a finite objective, in groups that hold no row twice."""
     columns = np.flatnonzero(np.isfinite(objective))
     while len(columns):
         _, first = np.unique(rows[columns], return_index=True)

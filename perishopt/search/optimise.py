@@ -13,7 +13,13 @@ from perishopt.search.incumbent import Incumbent, Kind, Proof
 from perishopt.search.local.descent import Runner
 from perishopt.search.local.nonsmooth import solve_minding_kinks
 from perishopt.search.multistart.quadratic import is_concave, quadratic_starts
-from perishopt.search.multistart.scan import contenders, leads, multistart, scan, starts_near
+from perishopt.search.multistart.scan import (
+    contenders,
+    find_further_starts,
+    multistart,
+    scan,
+    starts_near,
+)
 from perishopt.search.multistart.starts import Starts
 from perishopt.search.no_optimum import runaway_directions, variables_that_run, why_undefined
 from perishopt.search.region import Region
@@ -34,7 +40,7 @@ def optimise(
     """Search `count` rows, each in the regions that list it.
 
     `hints` are further starts, for a single region. Rows that come back `blurred` should be
-    searched again, in regions taken `carefully`. With `bound_empty`, a row in which no feasible
+    searched again, in each region's `careful_copy`. With `bound_empty`, a row in which no feasible
     point turns up is bounded too, so that "infeasible" does not rest on a sample.
     """
     search = _RegionSearch(regions, count, run)
@@ -68,9 +74,10 @@ class _RegionSearch:
             count, max((len(region.lower) for region in regions), default=0)
         )
         self.proof = Proof(regions, count)
-        self.is_free, self.solved = np.zeros((2, len(regions), count), dtype=bool)
+        self.is_free = np.zeros((len(regions), count), dtype=bool)
+        self.solved = np.zeros((len(regions), count), dtype=bool)
         self.failures = np.full(self.solved.shape, "", dtype=object)
-        self.long_shots: dict[int, Starts] = {}  # Starts that wait for the bound.
+        self.deferred_starts: dict[int, Starts] = {}  # These poor starts wait for the bound.
         for index, region in enumerate(regions):
             pinned = (region.lower == region.upper).all(axis=0)
             self.is_free[index, region.rows] = ~pinned
@@ -81,7 +88,7 @@ class _RegionSearch:
         free = self._select_rows(self.is_free)
         found = scan({i: r for i, r in free.items() if not r.program.quadratic}, self.count)
         for index in free.keys() - found.keys():
-            found[index] = quadratic_starts(free[index], _scout)
+            found[index] = quadratic_starts(free[index], _run_default_solver)
             peaks = found[index].take(found[index].converged)
             self.proof.record(index, peaks.rows, cutoff(peaks.objective, peaks.scale))
         return dict(sorted(found.items()))
@@ -109,7 +116,7 @@ class _RegionSearch:
             for index, starts in remaining.items():
                 starts = contenders(self.incumbent, starts)
                 if before_bound:
-                    starts = self._without_long_shots(index, starts)
+                    starts = self._defer_poor_starts(index, starts)
                 if len(starts):
                     pending[index] = self._solve_from(index, starts, exploring)
         for index, starts in pending.items():
@@ -119,8 +126,8 @@ class _RegionSearch:
         """Solve from the peak above a point, and from the point, which may be on a curved limit."""
         for index, region in self._select_rows(self.is_free).items():
             self.solve({index: starts_near(region, x)}, exploring=True)
-            given = Starts.given(region, x)
-            on_runaway = (self.incumbent.kind[given.rows] == Kind.RUNAWAY) & given.beyond(FAR)
+            given = Starts.from_points(region, x)
+            on_runaway = (self.incumbent.kind[given.rows] == Kind.RUNAWAY) & given.is_beyond(FAR)
             self.solve({index: given.take(~on_runaway)}, exploring=True)
 
     def measure_rounding(self, found: Mapping[int, Starts]) -> None:
@@ -131,24 +138,28 @@ class _RegionSearch:
             if region.program.quadratic:  # It passes the KKT check only where it is accurate.
                 wanted &= incumbent.kind != Kind.OPTIMUM
             won = region.take(wanted[region.rows])
-            incumbent.error[won.rows] = self._rounding(won, incumbent.x[: len(won.lower), won.rows])
+            incumbent.error[won.rows] = self._check_rounding(
+                won, incumbent.x[: len(won.lower), won.rows]
+            )
             if index in found and not region.program.careful:
                 starts = found[index]
                 claims = (
                     starts.objective > cutoff(incumbent.objective, incumbent.scale)[starts.rows]
                 )
-                self._rounding(starts.region.take(claims), starts.x[:, claims], sampled=True)
+                rivals = starts.region.take(claims)
+                self._check_rounding(rivals, starts.x[:, claims], use_brief_objective=True)
 
-    def _rounding(self, region: Region, x: Array, sampled: bool = False) -> Array:
+    def _check_rounding(self, region: Region, x: Array, use_brief_objective: bool = False) -> Array:
         """Return the rounding error at these points, and mark the rows in which it is too large."""
         if not len(region):
             return np.zeros(0)
         objective, scale = region.measure(x)
-        error = region.rounding_error(x, sampled)
+        error = region.rounding_error(x, use_brief_objective)
         error = np.where(np.isfinite(error), error, np.where(objective > 0, np.inf, 0))
-        # An objective that is 0 to within rounding calls for care, and after that it may stand.
+        # An objective that is 0 to within rounding calls for a careful search. After one, it may
+        # stand.
         blurred = error > BLURRED * (scale if region.program.careful else abs(objective))
-        if blurred.any():  # At a perfect fit the error is all there is, and yet it is nothing.
+        if blurred.any():  # At a perfect fit the objective is all error, but a negligible one.
             usual = region.measure(np.clip(region.typical, region.lower, region.upper))[1]
             blurred &= ~((error <= SURE * usual) & (usual < VAST))
         self.incumbent.blurred[region.rows[blurred]] = True
@@ -170,7 +181,7 @@ class _RegionSearch:
             for index, region in self._select_rows(wanted).items():
                 found[index], closed = self._bound_one(index, region)
                 wanted[index, region.rows[closed]] = False
-            self._solve_long_shots()
+            self._solve_deferred_starts()
             self.solve(found, exploring=True)
             wanted &= (self.incumbent.objective > before) & ~self.is_settled()
 
@@ -200,9 +211,11 @@ class _RegionSearch:
         failed = self.is_in_doubt() | ((self.failures != "") & (incumbent.kind == Kind.UNSOLVED))
         for index in reversed(range(len(self.regions))):
             rows = failed[index]
-            incumbent.kind[rows], incumbent.words[rows] = Kind.UNSOLVED, self.failures[index, rows]
+            incumbent.kind[rows] = Kind.UNSOLVED
+            incumbent.words[rows] = self.failures[index, rows]
         for index, row in zip(*np.nonzero(faults != ""), strict=True):
-            incumbent.kind[row], incumbent.region[row] = Kind.UNDEFINED, index
+            incumbent.kind[row] = Kind.UNDEFINED
+            incumbent.region[row] = index
             incumbent.words[row] = faults[index, row]
         return replace(incumbent, proof=self.proof) if with_proof else incumbent
 
@@ -211,24 +224,27 @@ class _RegionSearch:
         best, scale = self.incumbent.objective, self.incumbent.scale
         return self.proof.upper_bounds <= cutoff(cutoff(best, scale), scale)
 
-    def _without_long_shots(self, index: int, starts: Starts) -> Starts:
-        """Put off the starts that lose all of the incumbent's profit, or double its cost.
+    def _defer_poor_starts(self, index: int, starts: Starts) -> Starts:
+        """Defer the starts that lose the incumbent's profit or double its cost. Return the rest.
 
         A solver may wander from one for hundreds of steps, and the bound rules out nearly all.
         """
-        best, kind = self.incumbent.objective[starts.rows], self.incumbent.kind[starts.rows]
+        best = self.incumbent.objective[starts.rows]
+        kind = self.incumbent.kind[starts.rows]
         behind = np.isfinite(starts.objective) & (starts.objective <= best - abs(best))
         waits = behind & (starts.objective < best) & (kind != Kind.RUNAWAY)
         if waits.any():
-            earlier, shots = self.long_shots.get(index), starts.take(waits)
-            self.long_shots[index] = shots if earlier is None else earlier.joined(shots)
+            earlier = self.deferred_starts.get(index)
+            poor = starts.take(waits)
+            self.deferred_starts[index] = poor if earlier is None else earlier.concatenate(poor)
         return starts.take(~waits)
 
-    def _solve_long_shots(self) -> None:
-        """Solve from the starts that were put off, unless the bound has ruled them out."""
+    def _solve_deferred_starts(self) -> None:
+        """Solve from the deferred starts, unless the bound has ruled them out."""
         needless = self._is_ruled_out() & np.isin(self.incumbent.kind, (Kind.OPTIMUM, Kind.PINNED))
-        shots, self.long_shots = self.long_shots, {}
-        self.solve({i: starts.take(~needless[i, starts.rows]) for i, starts in shots.items()})
+        deferred = self.deferred_starts
+        self.deferred_starts = {}
+        self.solve({i: starts.take(~needless[i, starts.rows]) for i, starts in deferred.items()})
 
     def _select_rows(self, wanted: Array) -> dict[int, Region]:
         parts = (
@@ -271,7 +287,7 @@ class _RegionSearch:
             index, region.take(good), local.x[:, good], Kind.OPTIMUM, **local.checks(good)
         )
         self.solved[index, region.rows[good]] = True
-        further, diverged = leads(starts, local)
+        further, diverged = find_further_starts(starts, local)
         failed = ~good & ~diverged & ~(local.infeasible & np.isinf(starts.objective))
         if exploring:  # A guess that led nowhere is no reason for doubt.
             failed &= incumbent.kind[region.rows] == Kind.UNSOLVED
@@ -294,7 +310,7 @@ class _RegionSearch:
         self.incumbent.offer(index, tried.take(beats), found.points[:, beats], Kind.UNSOLVED)
         starts = starts_near(tried, found.points)
         if len(region.lower) <= FEW_VARIABLES and not found.closed.all():
-            starts = starts.joined(multistart(region.take(~found.closed)))
+            starts = starts.concatenate(multistart(region.take(~found.closed)))
         return starts, found.closed
 
     def _sizes(self, region: Region) -> Array:
@@ -312,6 +328,6 @@ class _RegionSearch:
         return sizes
 
 
-def _scout(task: Task) -> Answers:
+def _run_default_solver(task: Task) -> Answers:
     """Find starts with the default solver, so that every solver gets the same ones."""
     return Session(choose_solver("ipopt"))(task)

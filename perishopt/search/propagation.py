@@ -7,7 +7,7 @@ import numpy as np
 from perishopt.common.arrays import Array
 from perishopt.nlp.program import Condition, Edge, Program
 from perishopt.search.feasibility import is_broken
-from perishopt.search.region import Region, crossed, edge_limits
+from perishopt.search.region import Region, edge_limits, limits_cross
 from perishopt.search.tuning import TOUCHING, VAST
 
 
@@ -24,17 +24,18 @@ Reason = Limit | Condition | str
 
 
 class Box:
-    """Intersects the model's bounds, the limits, and what linear constraints imply."""
+    """The intersection of the model's bounds, the limits, and what linear constraints imply."""
 
     def __init__(
         self, program: Program, parameters: Array, limits: list[Limit], forgiven: float = 0.0
     ) -> None:
-        """Limits that cross by at most `forgiven`, in the model's own units, only touch."""
-        self._program, self._parameters = program, parameters
+        """Limits that cross by at most `forgiven`, in the model's own units, count as equal."""
+        self._program = program
+        self._parameters = parameters
         self._values = program.evaluate(parameters)
         shape = (2, len(program.variables), parameters.shape[1])
         self._ends = np.stack([np.full(shape[1:], -np.inf), np.full(shape[1:], np.inf)])
-        # Each end's place in _reasons, which holds what led to it.
+        # This gives each end's place in _reasons, which holds what led to that end.
         self._sources = np.zeros(shape, dtype=int)
         self._reasons: list[tuple[Reason, ...]] = [()]
 
@@ -51,16 +52,18 @@ class Box:
             self._pass_on(first, to=second)
 
         low, high = self._ends
-        self._crossed = crossed(low, high) & ~(low - high <= forgiven * np.clip(abs(high), 1, VAST))
-        self._broken = [
-            (c, np.broadcast_to(broken & (c.miss(self._values) > forgiven), shape[2]))
-            for c in program.constants
-            for broken in [is_broken(program, self._values, c)]
-        ]
+        self._crossed = limits_cross(low, high) & ~(
+            low - high <= forgiven * np.clip(abs(high), 1, VAST)
+        )
+        self._broken: list[tuple[Condition, Array]] = []
+        for condition in program.constants:
+            broken = is_broken(program, self._values, condition)
+            broken = broken & (condition.miss(self._values) > forgiven)
+            self._broken.append((condition, np.broadcast_to(broken, shape[2])))
         self.empty = np.any([self._crossed.any(axis=0), *(b for _, b in self._broken)], axis=0)
 
     def region(self, rows: Array) -> Region:
-        """The rows whose box is not empty."""
+        """Return the region of those rows whose box is not empty."""
         lower, upper = self._ends
         # Limits that differ only by rounding pin the variable. IPOPT crashes if all are so near.
         lower = np.where(
@@ -76,7 +79,7 @@ class Box:
         return whole.take(~self.empty)
 
     def conflicts(self, column: int) -> list[tuple[Reason, ...]]:
-        """For one row, each set of reasons that cannot all hold."""
+        """Return each set of reasons that cannot all hold in one row."""
         found = [
             self._reasons[self._sources[0, i, column]] + self._reasons[self._sources[1, i, column]]
             for i in np.flatnonzero(self._crossed[:, column])
@@ -94,7 +97,9 @@ class Box:
     def _pass_on(self, source: Edge, to: Edge) -> None:
         """Limit one variable of a two-variable constraint by the range of the other."""
         origin = self._program.evaluate(self._parameters, np.zeros(len(self._program.variables)))
-        slope, other_slope, constant = origin[to.slope], origin[source.slope], origin[to.rest]
+        slope = origin[to.slope]
+        other_slope = origin[source.slope]
+        constant = origin[to.rest]
         one_sided = to._replace(condition=to.condition._replace(equality=False))
         for sign in (1, -1) if to.condition.equality else (1,):
             for side, loosest in enumerate((sign * other_slope < 0, sign * other_slope > 0)):

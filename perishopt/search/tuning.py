@@ -10,21 +10,23 @@ EPS = float(np.finfo(float).eps)
 
 # Comparing objectives.
 
-# Rounding in a sum of some hundred terms, each good to 1e-16. Smaller differences mean nothing.
+# This is the rounding in a sum of some hundred terms, each good to 1e-16. Smaller differences mean
+# nothing.
 NOISE = 1e-13
-# The same for a decision that rests on the difference, with a tenfold margin.
+# A decision that rests on a difference needs this much, which is NOISE with a tenfold margin.
 SURE = 10 * NOISE
 # Checked optima this close are equally good: the polish leaves far less, and users see far more.
 TIE = 1e-10
-# A lead that no tie-break can overturn.
+# No tie-break can overturn a lead of this size.
 CLEAR_LEAD = 100 * TIE
 # A solver that stops at a gradient of 1e-7 has reached a peak's objective to well within this.
 SAME_PEAK = 1e-6
 # A converged start this far behind cannot win: a climb's last step is 4%, and 0.04^2 is 0.0016.
 MARGIN = 2e-3
-# The same for a point of the close grid, which is yet to climb.
+# A point of the close grid is yet to climb, so it must be this far behind to be dropped.
 CLOSE_MARGIN = 0.01
-# And for a point moved onto a limit with the other variables as they were, which loses far more.
+# A point moved onto a limit, with the other variables as they were, loses far more at first. It
+# must be this far behind to be dropped.
 FACE_MARGIN = 0.1
 # A row is proved when its bound is this near its objective: the usual gap of global solvers.
 PROVED = 1e-4
@@ -39,7 +41,7 @@ INEXACT = 1e-6
 
 # Coordinates.
 
-# The end of the search, 1e9 typical sizes away: past any slip of units, with 7 digits still left.
+# The search ends 1e9 typical sizes away. That is past any slip of units, and leaves 7 digits.
 WALL = float(np.log(1e9))
 # Beyond this, 160,000 typical sizes away, a point may be running away.
 FAR = 12.0
@@ -56,28 +58,32 @@ LEAST_OFFSET = 0.3
 
 # Limits that cross by less than this share only touch: a few operations' rounding, with margin.
 TOUCHING = 1e-12
-# A variable within this share of a limit is put on it exactly. Ten times the above.
+# A variable within this share of a limit is put on it exactly. It is ten times TOUCHING.
 ON_LIMIT = 1e-11
 # A polished point misses no constraint by more than a move of this share of its units would mend.
 FEASIBLE = 1e-10
-# The same for a solver's own point, which is not polished: IPOPT's default tolerance.
+# A solver's own point is not polished, so it may miss by this, which is IPOPT's default tolerance.
 FEASIBLE_UNPOLISHED = 1e-8
-# Nor by more than this share of the constraint's own terms: the accuracy that results promise.
+# No point may miss a constraint by more than this share of the constraint's own terms. This is the
+# accuracy that results promise.
 KEPT = 1e-6
 
 # The active-set Newton polish, in units in which variables, objective and slopes are about 1.
 
 # An interior-point solver stops this far from a weakly active limit, so it is tried as active.
 NEAR_ACTIVE = 1e-3
-# Less curvature, or a multiplier less negative, is none: a second derivative's rounding, and more.
+# A curvature or a negative multiplier smaller than this counts as 0. It is the rounding in a second
+# derivative, with a margin.
 FLAT = 1e-11
-# The slope and wrong curvature left at an optimum. They are worth under 1e-8 of the objective.
+# This much slope or wrong curvature may be left at an optimum. It is worth under 1e-8 of the
+# objective.
 STATIONARY = 1e-8
 # A constraint's value or a slope below this is rounding: some fifty units in the last place.
 ROUNDED = 1e-14
 # A Newton step that gains less is below the objective's last digit.
 NO_GAIN = 1e-17
-# A normal that is shorter once the others are taken out depends on them.
+# A constraint's normal depends on the others if it is shorter than this once they are projected
+# out.
 DEPENDENT = 1e-9
 # The quadratic model is trusted for half a unit.
 LONGEST_STEP = 0.5
@@ -92,11 +98,13 @@ LEAST_UNIT = 1e-6
 
 # The sparse check of a large model, whose point is not polished.
 
-# The first-order gain and wrong curvature left: what IPOPT's own 1e-8 gives over many variables.
+# This much first-order gain or wrong curvature may be left. It is what IPOPT's own 1e-8 gives over
+# many variables.
 STATIONARY_UNPOLISHED = 1e-6
 # A limit further than this many units away is as good as absent. The cap keeps squares finite.
 FAR_SLACK = 1e6
-# Random vectors beyond a null space's dimension. If half go unused, it has been spanned.
+# This many random vectors are drawn beyond a null space's dimension. If half of them go unused, it
+# has been spanned.
 SPARE_VECTORS = 10
 # What is left of a random vector has a square near 1 in the null space, and near 0 outside it.
 IN_NULL_SPACE = 1e-6
@@ -111,7 +119,8 @@ ENDLESS = 1e12
 MOST_SWITCHES = 24
 # A test within this share of its terms is on its switch: a hundred times FEASIBLE.
 ON_SWITCH = 1e-8
-# Coordinates from 1e-9 to 1e-3 of a typical size, at which to see whether leaving a limit pays.
+# These coordinates, from 1e-9 to 1e-3 of a typical size, are tried to see whether leaving a limit
+# pays.
 INWARD = np.array([20.0, 17, 14, 11, 8, 6])
 
 # Sampling.
@@ -122,8 +131,8 @@ MOST_AXES = 4
 POINTS_AT_ONCE = 60_000
 # Rows are NumPy's innermost loop, which must not be short.
 LEAST_ROWS_AT_ONCE = 16
-# The wide grid, by its number of axes: finest near the typical value. Past 3.5, steps of 3 still
-# land between "exponential growth shows" and "it overflows".
+# These are the wide grid's ticks, by its number of axes. They are finest near the typical value.
+# Past 3.5, steps of 3 still land between "exponential growth shows" and "it overflows".
 _USUAL = np.array([-WALL, -6, -3.5, -2, -1, 0, 0.9, 1.6, 2.3, 3, 4, 5, 6.2, 7.5, 9.5, 12, WALL])
 WIDE_TICKS = {
     1: np.array([-WALL, -9, -6, *np.arange(-4.5, 6.1, 0.25), 7.5, 9, 12, 15, WALL]),
@@ -131,70 +140,85 @@ WIDE_TICKS = {
     3: _USUAL,
     4: np.array([-WALL, -4, -2, -1, 0, 1, 2, 3.5, 6, 10, WALL]),
 }
-# The close grid's points an axis, so that it stays under 750 points, and its reach: a factor of
-# about 2, which is one step of the wide grid.
-CLOSE_TICKS, CLOSE_REACH = {1: 13, 2: 11, 3: 9, 4: 5}, 0.8
-# A grid's peaks that are climbed: an inner one, one on a limit, and a runaway can coexist.
+# The close grid has this many ticks on each axis, by its number of axes, so that it stays under 750
+# points.
+CLOSE_TICKS = {1: 13, 2: 11, 3: 9, 4: 5}
+# The close grid reaches to a factor of about 2, which is one step of the wide grid.
+CLOSE_REACH = 0.8
+# This many of a grid's peaks are climbed: an inner one, one on a limit, and a runaway can coexist.
 PEAKS = 3
-# Without a grid, each start is the best of this many points: 12 starts cost about one grid.
-POINTS_A_START, SAMPLED_STARTS = 128, 12
-# Four times as many for a row whose bound did not close, and how many get a fine sweep as well.
-MULTISTARTS, SWEPT = 48, 4
-# The share of an axis's points that lie on each of its ends: five of each start's 128.
+# Without a grid, each start is the best of this many points.
+POINTS_A_START = 128
+# This many such starts cost about as much as one grid.
+SAMPLED_STARTS = 12
+# A row whose bound did not close gets four times as many starts.
+MULTISTARTS = 48
+# The best few of those get a fine sweep as well.
+SWEPT = 4
+# This share of an axis's points lies on each of its ends: five of each start's 128.
 ON_A_WALL = 0.04
-# In turn, the spread of each start's points: most near the typical policy, some far from it.
+# The starts take these spreads in turn, so that most sample near the typical policy and some far
+# from it.
 SPREADS = (1.0, 0.6, 1.0, 3.0)
-# With very many variables, the coordinates that all take at once: from a factor of e to the WALL.
+# With very many variables, all take each of these coordinates at once, from a factor of e to the
+# WALL.
 DIAGONAL = np.array([1, 2, 3.5, 6, 9, 12, WALL])
 # The last variable stops this far along, under 1% short of its end, so that some trade is left.
 SOME_TRADE = 5.0
-# The targets that trace a QP's ridge, as shares of its range: six intervals, and past both ends.
+# These targets trace a QP's ridge. They are shares of its range, and go past both ends.
 RIDGE_TARGETS = np.linspace(-0.1, 1.1, 7)
-# Points at which a region with no objective is tried, to tell a mistake from a poor policy.
+# A region with no objective is tried at this many points, to tell a mistake from a poor policy.
 UNDEFINED_POINTS = 8
 
 # The pattern search, in coordinates.
 
-# From half a step of the wide grid, down to 4%, from which a solver needs few iterations.
-FIRST_STEP, LAST_STEP = 0.5, 0.04
-# A step of the close grid: short, so that a point climbs its own peak and not the one beside it.
+# The first step is half a step of the wide grid.
+FIRST_STEP = 0.5
+# The last step is 4%, from which a solver needs few iterations.
+LAST_STEP = 0.04
+# This is one step of the close grid. It is short, so that a point climbs its own peak and not the
+# one beside it.
 CLOSE_STEP = 0.15
 # Steps double while they gain, up to this, which reaches the WALL in five.
 LONGEST_STRIDE = 4.0
 # A step shrinks sharply when no axis gains, and gently when only others do.
-SHRINK_AT_REST, SHRINK_IDLE_AXIS = 0.3, 0.6
-# Enough to cross from wall to wall several times, so that only a zigzag runs out.
+SHRINK_AT_REST = 0.3
+SHRINK_IDLE_AXIS = 0.6
+# These rounds suffice to cross from wall to wall several times, so that only a zigzag runs out.
 CLIMB_ROUNDS = 80
 # With steps this short around a round summit, a quadratic finds it to within LAST_STEP.
 BRACKET = 0.16
 # The quadratic's summit is believed only this far out, as a share of the step: inside the stencil.
 INSIDE_STENCIL = 0.9
-# Gauss-Seidel sweeps for that summit. Each leaves the squared correlation of two axes as its
-# error, so four suffice where that is at most ROUND.
-SUMMIT_SWEEPS, ROUND = 4, 0.7
+# That summit is found by this many Gauss-Seidel sweeps. Each leaves the squared correlation of two
+# axes as its error, so four suffice where that is at most ROUND.
+SUMMIT_SWEEPS = 4
+ROUND = 0.7
 # A climb may end this much lower than it has been: less than any gain that the bound reports.
 SLIP = 1e-7
-# Steps that free a climb which has stalled beside a limit: the whole range, as a grid would.
+# These steps free a climb that has stalled beside a limit. Like a grid, they span the whole range.
 LONG_STEPS = np.arange(-20.0, 21, 2)
-# A sweep along one coordinate: steps of 1% nearby, out to e^20.
+# A sweep along one coordinate takes steps of 1% nearby, and reaches out to e^20.
 FINE_LINE = 0.6 * np.sinh(np.linspace(-4.2, 4.2, 401))
 
 # Starts and solves.
 
 # Starts within a tenth of each other's values, or a thousandth of a typical size, share a peak.
-APART, LEAST_APART = 0.1, 0.01
+APART = 0.1
+LEAST_APART = 0.01
 # A loss whose whole turnover is under this share of the incumbent's profit is no trade at all. The
 # far end of that slope is at 1e-5 and less, and a solver takes a hundred iterations to leave it.
 NO_TRADE = 1e-2
-# For one row in one region, at one time: more than the peaks that a survey finds.
+# One row gets at most this many starts in one region at a time. A survey finds fewer peaks.
 MOST_STARTS = 8
 # A point that moves by less than this share has stayed put: far above rounding, far below a step.
 UNMOVED = 1e-3
-# Where to look for something higher than a solver's ending: near, far and on each wall.
+# These steps look for something higher than where a solver ended: near, far and on each wall.
 PROBES = np.array([-2 * WALL, -8, -3, -1, 1, 3, 8, 2 * WALL])
-# Steps along a suspected runaway: short ones to see a dip, then doubling to the WALL.
+# These steps follow a suspected runaway. The short ones see a dip, and the rest double to the WALL.
 OUTWARD = np.array([0.1, 0.3, 1, 2, 4, 8, 16, 2 * WALL])
-# Rounds of solving from what the last round suggested. Each must beat the last, so few are run.
+# Each round solves from what the last one suggested. It must beat the last, so few are run.
 SOLVE_ROUNDS = 4
-# Bounding searches, each after the last has led to a better policy.
+# The bounding search runs at most this often, and is repeated only if it has led to a better
+# policy.
 BOUND_ROUNDS = 3

@@ -13,7 +13,7 @@ from perishopt.common.arrays import Array
 from perishopt.nlp.problem import Problem, Scaled
 from perishopt.nlp.sparse import SparseProblem, is_large
 
-# Words for the limits that every solver has.
+# These messages report the limits that every solver has.
 OUT_OF_ITERATIONS = "Maximum number of iterations reached"
 OUT_OF_TIME = "the time limit was reached"
 
@@ -132,29 +132,36 @@ class Reply(NamedTuple):
 
 
 class Answers(NamedTuple):
+    """The Reply for each start of a Task, in arrays."""
+
     z: Array
     endings: Array
     words: Array
     stacked: Array  # Whether each shared its solve with others.
-    iterations: Array  # These two are of the whole solve, shared or not.
+    iterations: Array  # This and `seconds` count the whole solve, even if it was shared.
     seconds: Array
 
 
 def solve_in_parts(task: Task, stack: int, solve: Callable[[Task], Reply]) -> Answers:
+    """Solve a task in stacks of at most `stack` variables, or else one start at a time."""
     count, size = task.start.shape
-    endings, stacked = np.zeros(count, int), np.zeros(count, bool)
-    words, (iterations, seconds) = np.empty(count, object), np.zeros((2, count))
+    endings = np.zeros(count, int)
+    stacked = np.zeros(count, bool)
+    words = np.empty(count, object)
+    iterations = np.zeros(count)
+    seconds = np.zeros(count)
     points = task.start.copy()
     for part in _stacks(task, max(1, stack // size) if task.stacked else 1):
         began = time.perf_counter()
         z, endings[part], words[part], iterations[part] = solve(task.take(part))
-        points[part], stacked[part] = np.reshape(z, (-1, size)), len(part) > 1
+        points[part] = np.reshape(z, (-1, size))
+        stacked[part] = len(part) > 1
         seconds[part] = time.perf_counter() - began
     return Answers(points, endings, words, stacked, iterations, seconds)
 
 
 def _stacks(task: Task, height: int) -> Iterator[Array]:
-    """Which starts to solve together.
+    """Yield the groups of starts to solve together.
 
     A stack takes the steps of its hardest row, and the hard ones start where the loss is not
     convex. Those are kept apart from the rest.

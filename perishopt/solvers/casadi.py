@@ -16,7 +16,7 @@ from perishopt.nlp.program import Program
 from perishopt.solvers.base import Answer, Ending, Solver
 from perishopt.solvers.ipopt import STATUSES, ipopt_options
 
-# The statuses that leave a point. Any other is an error. sqpmethod uses IPOPT's names.
+# These statuses leave a point, and any other is an error. sqpmethod uses IPOPT's names.
 _ENDINGS = {name: (ending, words) for name, ending, words in STATUSES.values()} | {
     "SUCCESS": (Ending.FINISHED, "it converged"),
     "INFEASIBLE": (Ending.STALLED, "it found no feasible point nearby"),
@@ -31,34 +31,42 @@ class Casadi(Solver):
         self._plugin = name.removeprefix("casadi:")
         if not ca.has_nlpsol(self._plugin):
             raise InputError(f"This build of CasADi has no {self._plugin}: pip install -U casadi")
-        if self._plugin == "uno" and (unknown := _unknown_to_uno(self.options)):
+        if self._plugin == "uno" and (unknown := _unknown_uno_options(self.options)):
             raise InputError(f"{name} has no option {join_words(unknown, 'or')}.")
         self._solvers: dict[tuple[str, bool], ca.Function] = {}
 
     def solve(self, problem: Problem) -> Answer:
         scaled = problem.scaled
-        if (key := (scaled.program.token, problem.warm)) not in self._solvers:
+        key = (scaled.program.token, problem.warm)
+        if key not in self._solvers:
             self._solvers[key] = self._create(scaled.program, problem.warm)
         solver = self._solvers[key]
         held = np.where(problem.lower == problem.upper, problem.lower, np.nan)
         data = (scaled.parameters, scaled.x_scale, scaled.loss_scale, scaled.c_scale, held)
         try:
             result = solver(
-                x0=problem.start, p=np.concatenate([part.ravel() for part in data]),
-                lbx=problem.lower, ubx=problem.upper, lbg=problem.c_lower, ubg=problem.c_upper,
-            )  # fmt: skip
+                x0=problem.start,
+                p=np.concatenate([part.ravel() for part in data]),
+                lbx=problem.lower,
+                ubx=problem.upper,
+                lbg=problem.c_lower,
+                ubg=problem.c_upper,
+            )
         except RuntimeError as error:
-            return Answer(problem.start, Ending.ERROR, _gist(error))
+            return Answer(problem.start, Ending.ERROR, _shorten_error(error))
         stats = solver.stats()
         ending, words = _ending(stats)
-        if ending != Ending.ERROR and self._plugin != "bonmin":  # Which counts nodes of its tree.
+        # Bonmin counts the nodes of its tree, and not iterations.
+        if ending != Ending.ERROR and self._plugin != "bonmin":
             self.iterations = stats.get("iter_count")
         return Answer(result["x"].full(), ending, words)
 
     def _create(self, program: Program, warm: bool) -> ca.Function:
         model = derivatives(program)
-        z, x_scale = ca.SX.sym("z", model.x.numel()), ca.SX.sym("x_scale", model.x.numel())
-        loss_scale, c_scale = ca.SX.sym("loss_scale"), ca.SX.sym("c_scale", model.c.numel())
+        z = ca.SX.sym("z", model.x.numel())
+        x_scale = ca.SX.sym("x_scale", model.x.numel())
+        loss_scale = ca.SX.sym("loss_scale")
+        c_scale = ca.SX.sym("c_scale", model.c.numel())
         # A fixed variable is a constant, because its slope may be infinite.
         held = ca.SX.sym("held", model.x.numel())
         x = ca.if_else(ca.fabs(held) < np.inf, held, z) * x_scale
@@ -73,7 +81,7 @@ class Casadi(Solver):
         try:
             return ca.nlpsol("solver", self._plugin, nlp, common | self._settings(warm))
         except RuntimeError as error:
-            raise InputError(f"{self.name} refused an option: {_gist(error)}") from None
+            raise InputError(f"{self.name} refused an option: {_shorten_error(error)}") from None
 
     def _settings(self, warm: bool) -> dict[str, Any]:
         if self._plugin == "ipopt":
@@ -97,7 +105,7 @@ def _ending(stats: Mapping[str, Any]) -> tuple[Ending, str]:
     status = str(stats.get("return_status", kind))
     if status in _ENDINGS:
         return _ENDINGS[status]
-    # The rest is Uno's, whose status tells of the point, and `kind` of the run.
+    # Any other status is Uno's. Its `status` describes the point, and `kind` describes the run.
     if stats["success"]:
         return Ending.FINISHED, "it converged"
     if status.startswith("Converged") or status.endswith("small step"):
@@ -107,8 +115,8 @@ def _ending(stats: Mapping[str, Any]) -> tuple[Ending, str]:
     return Ending.ERROR, f"it stopped with an error ({status})"
 
 
-def _unknown_to_uno(options: Mapping[str, Any]) -> list[str]:
-    """CasADi lets Uno ignore an unknown option, so ask Uno's own library."""
+def _unknown_uno_options(options: Mapping[str, Any]) -> list[str]:
+    """Return the options that Uno's own library does not know. CasADi would ignore them."""
     for path in Path(ca.__file__).parent.glob("libuno.*") if options else ():
         if path.suffix in (".so", ".dylib", ".dll"):
             uno = ctypes.CDLL(str(path))
@@ -118,7 +126,7 @@ def _unknown_to_uno(options: Mapping[str, Any]) -> list[str]:
     return []
 
 
-def _gist(error: Exception) -> str:
-    """CasADi's errors carry C++ file names and a stack of callers."""
+def _shorten_error(error: Exception) -> str:
+    """Return a CasADi error's message without its C++ file names and its stack of callers."""
     text = re.split(r"\.cpp:\d+:", str(error))[-1]
     return " ".join(text.split()).partition(" [")[0].replace(" one of the following? >", "")[:200]

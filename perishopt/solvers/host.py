@@ -29,7 +29,8 @@ _MOST_PROGRAMS = 200  # This caps memory in a long session. A program that is dr
 
 def serve(parent: int) -> None:
     """Answer the requests of the process `parent` until it closes the pipe or ends."""
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    requests = os.fdopen(os.dup(0), "rb")
+    replies = os.fdopen(os.dup(1), "wb")
     log = os.dup(2)
     nowhere = os.open(os.devnull, os.O_RDWR)
     for descriptor in (0, 1, 2):
@@ -60,7 +61,7 @@ def serve(parent: int) -> None:
                     _print_to(spec.log or os.dup(log))
                 reply = solver.name, solver.stack
             elif kind == "kernel":  # It stays in use, as it changes no digit of a derivative.
-                load_kernel()  # Not within a solve, which has a time limit.
+                load_kernel()  # This is kept out of a solve, which has a time limit.
                 kept.enter_context(using_kernel())
                 reply = True
             elif kind == "program":

@@ -15,7 +15,7 @@ from perishopt.common.errors import InputError, nearest
 from perishopt.nlp.problem import Problem
 from perishopt.solvers.base import OUT_OF_ITERATIONS, OUT_OF_TIME, Answer, Ending, Solver
 
-# IPOPT's statuses, by number and name, that leave a point. Any other is an error.
+# These statuses of IPOPT's, by number and name, leave a point. Any other is an error.
 STATUSES = {
     0: ("Solve_Succeeded", Ending.FINISHED, "it converged"),
     1: ("Solved_To_Acceptable_Level", Ending.FINISHED, "it converged to an acceptable level"),
@@ -31,10 +31,10 @@ STATUSES = {
 
 _ALWAYS = {
     "sb": "yes",
-    "option_file_name": "",  # Or an ipopt.opt in the working folder would win.
-    "bound_relax_factor": 0.0,  # Or demand can turn negative, and a loss into a profit.
+    "option_file_name": "",  # Otherwise an ipopt.opt in the working folder would win.
+    "bound_relax_factor": 0.0,  # Otherwise demand can turn negative, and a loss into a profit.
 }
-# For small, well-scaled problems that start near their optimum.
+# These options suit small, well-scaled problems that start near their optimum.
 _WARM = {
     "nlp_scaling_method": "none",
     "tol": 1e-7,
@@ -46,26 +46,31 @@ _WARM = {
     "slack_bound_frac": 1e-4,
     "bound_mult_init_method": "mu-based",
     "constr_mult_init_max": 0.0,
-    "mumps_pivot_order": 0,  # AMD.
+    "mumps_pivot_order": 0,  # This is the approximate minimum degree (AMD) ordering.
     "mumps_scaling": 0,
     "mumps_permuting_scaling": 0,
     "mumps_mem_percent": 100,
     "min_refinement_steps": 0,
 }
 _CALLBACKS = (
-    "objective", "gradient", "constraints", "jacobian", "hessian", "jacobianstructure",
+    "objective",
+    "gradient",
+    "constraints",
+    "jacobian",
+    "hessian",
+    "jacobianstructure",
     "hessianstructure",
-)  # fmt: skip
+)
 
 
 def ipopt_options(options: Mapping[str, Any], verbose: bool, warm: bool) -> dict[str, Any]:
-    """The user's options over ours. From a distant start, IPOPT's own defaults are better."""
+    """Return our options, overridden by the user's. A cold start keeps IPOPT's own tuning."""
     return {**_ALWAYS, "print_level": 5 if verbose else 0, **(_WARM if warm else {}), **options}
 
 
 @cache
 def problem_class() -> Any:
-    """cyipopt.Problem, without the half second that cyipopt spends importing SciPy.
+    """Return cyipopt.Problem, without the half second that cyipopt spends importing SciPy.
 
     Only its minimize_ipopt needs that. Whoever imports cyipopt later still gets all of it.
     """
@@ -94,18 +99,22 @@ class Ipopt(Solver):
             return Answer(z, Ending.ERROR, info["status_msg"].decode())
         return Answer(z, *STATUSES[info["status"]][1:])
 
-    def _count(self, _mode: int, iteration: int, *_measures: float) -> None:
+    def _count_iteration(self, _mode: int, iteration: int, *_measures: float) -> None:
         self.iterations = iteration
 
     def _prepare(self, problem: Problem, options: Mapping[str, Any]) -> Any:
         callbacks = {name: getattr(problem, name) for name in _CALLBACKS}
         nlp = self._problem_class(
-            len(problem.start), len(problem.c_lower),
-            SimpleNamespace(**callbacks, intermediate=self._count),
-            problem.lower, problem.upper, problem.c_lower, problem.c_upper,
-        )  # fmt: skip
+            len(problem.start),
+            len(problem.c_lower),
+            SimpleNamespace(**callbacks, intermediate=self._count_iteration),
+            problem.lower,
+            problem.upper,
+            problem.c_lower,
+            problem.c_upper,
+        )
         for key, value in options.items():
-            if _accepted(nlp, key, value) is None:
+            if _set_option(nlp, key, value) is None:
                 raise InputError(self._refusal(problem, key, value))
         return nlp
 
@@ -117,7 +126,7 @@ class Ipopt(Solver):
         return f"IPOPT has no option {key}." + (f" Did you mean {match}?" if match else "")
 
     def _option_names(self, problem: Problem) -> list[str]:
-        """IPOPT tells its options only by printing them."""
+        """Return the names of IPOPT's options, which it gives only by printing them."""
         listing = {"print_options_documentation": "yes", "print_advanced_options": "yes"}
         with tempfile.TemporaryFile() as log:
             sys.stdout.flush()
@@ -133,14 +142,14 @@ class Ipopt(Solver):
             return re.findall(r"^([a-z]\w+) +(?:\(|\S+ <)", log.read().decode(), re.MULTILINE)
 
 
-def exactly_typed(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options in the types that cyipopt wants, for those who call it themselves."""
+def convert_option_types(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options in the types that cyipopt wants, for callers that use it directly."""
     nlp = problem_class()(1, 0, SimpleNamespace(objective=sum, gradient=list))
-    forms = {key: _accepted(nlp, key, value) for key, value in options.items()}
+    forms = {key: _set_option(nlp, key, value) for key, value in options.items()}
     return {**options, **{key: form for key, form in forms.items() if form is not None}}
 
 
-def _accepted(nlp: Any, key: str, value: Any) -> Any:
+def _set_option(nlp: Any, key: str, value: Any) -> Any:
     """Set an option, and return the form that IPOPT took: "1" may mean the real number."""
     for form in [value, float(value)] if isinstance(value, int) else [value]:
         with contextlib.suppress(TypeError):

@@ -31,7 +31,7 @@ class HostProcess:
 
     def __init__(self) -> None:
         self.owner = os.getpid()
-        self.spec: Any = None  # That of the solver which it has open.
+        self.spec: Any = None  # The SolverSpec of the solver that the process has open.
         self.solver_facts: tuple[Any, ...] = ()  # That solver's name, and its `stack`.
         self.has_kernel = False
         self._process = subprocess.Popen(
@@ -70,7 +70,8 @@ class HostProcess:
                     os.dup2(nowhere.fileno(), pipe.fileno(), inheritable=False)
 
 
-_inherited: list[HostProcess] = []  # Never closed: a thread that is gone may hold a pipe's lock.
+# These are never closed, because a thread that is gone may hold a pipe's lock.
+_inherited: list[HostProcess] = []
 _current: HostProcess | None = None
 
 
@@ -102,7 +103,7 @@ def stop_host() -> None:
 
 
 def _after_fork() -> None:
-    """A user's program may fork. The child then starts a solver process of its own."""
+    """Forget the parent's solver process, so that a forked child starts one of its own."""
     global _current
     if _current is not None:
         _current.disown()
@@ -127,7 +128,7 @@ def _wait_for_end_of(parent: int) -> None:
         while os.getppid() == parent:
             time.sleep(0.2)
         return
-    # There os.getppid() never changes, and in a venv it names a launcher between the two.
+    # On Windows os.getppid() never changes, and in a venv it names a launcher between the two.
     import psutil
 
     with contextlib.suppress(psutil.NoSuchProcess):

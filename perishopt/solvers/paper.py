@@ -13,7 +13,10 @@ from perishopt.solvers.base import Answers, Ending, Reply, Task, solve_in_parts
 def run_procedure(
     formulation: Formulation, scenario: Callable[[int], Scenario], task: Task
 ) -> Answers:
-    """`scenario` gives the row's values for the task's program, by its place in the batch."""
+    """Solve each start of a task by the formulation's own procedure.
+
+    `scenario` gives the row's values for the task's program, by its place in the batch.
+    """
 
     def solve(one: Task) -> Reply:
         try:
@@ -35,7 +38,8 @@ def _decisions(formulation: Formulation, s: Scenario, task: Task) -> list[float]
     answer = formulation.procedure(s)
     by_variable: dict[str, Any] = {}
     for decision in formulation.decisions:
-        name, value = decision.each or decision.name, np.asarray(answer[decision.name])
+        name = decision.each or decision.name
+        value = np.asarray(answer[decision.name])
         low, high = (getattr(s, column) for column in range_columns(name))
         if np.any((value < low) | (value > high)):
             raise NotApplicable(f"it ignores the limit on {name}")

@@ -26,21 +26,24 @@ from perishopt.common.exclusive import pyomo_silenced
 from perishopt.nlp.problem import Problem
 from perishopt.nlp.tape import ARITHMETIC, NUMPY, UNARY, Evaluation
 from perishopt.solvers.base import OUT_OF_TIME, Answer, Ending, Solver
-from perishopt.solvers.ipopt import exactly_typed
+from perishopt.solvers.ipopt import convert_option_types
 
-# Any other condition is an error.
+# Any other termination condition is an error.
 _ENDINGS = {
-    stop: ending
-    for ending, stops in {
-        Ending.FINISHED: (Stop.optimal, Stop.locallyOptimal, Stop.globallyOptimal),
-        Ending.LIMIT: (Stop.maxIterations, Stop.maxTimeLimit, Stop.maxEvaluations),
-        Ending.STALLED: (
-            Stop.feasible, Stop.infeasible, Stop.unbounded, Stop.infeasibleOrUnbounded,
-            Stop.minStepLength, Stop.minFunctionValue, Stop.other,
-        ),
-    }.items()
-    for stop in stops
-}  # fmt: skip
+    Stop.optimal: Ending.FINISHED,
+    Stop.locallyOptimal: Ending.FINISHED,
+    Stop.globallyOptimal: Ending.FINISHED,
+    Stop.maxIterations: Ending.LIMIT,
+    Stop.maxTimeLimit: Ending.LIMIT,
+    Stop.maxEvaluations: Ending.LIMIT,
+    Stop.feasible: Ending.STALLED,
+    Stop.infeasible: Ending.STALLED,
+    Stop.unbounded: Ending.STALLED,
+    Stop.infeasibleOrUnbounded: Ending.STALLED,
+    Stop.minStepLength: Ending.STALLED,
+    Stop.minFunctionValue: Ending.STALLED,
+    Stop.other: Ending.STALLED,
+}
 _HOW_TO_GET = {
     "pounce": "pip install pounce-solver",
     "scip_direct": "pip install pyscipopt",
@@ -60,7 +63,7 @@ _FOR_OTHER_MODELS = {
     "scipy": "systems of equations",
     "trustregion": "models with external functions",
 }
-_WRITE_NL = ("cyipopt", "ipopt_v2")  # But do not say so.
+_WRITE_NL = ("cyipopt", "ipopt_v2")  # These write NL files, but do not declare that format.
 _OPTION_FILES = ("ipopt.opt", "pounce.opt")
 
 
@@ -73,9 +76,9 @@ class Pyomo(Solver):
         self._solver = _find(short)
         self._has_conditionals = _takes_nl(short, self._solver)
         self._keywords: dict[str, Any] = {"tee": verbose, "load_solutions": False}
-        self.options = {key: _anchored(key, value) for key, value in self.options.items()}
+        self.options = {key: _make_path_absolute(key, value) for key, value in self.options.items()}
         if short == "cyipopt":
-            self.options = exactly_typed(self.options)
+            self.options = convert_option_types(self.options)
         if hasattr(self._solver, "options"):
             self._solver.options.update(self.options)
         elif hasattr(self._solver, "CONFIG"):
@@ -86,24 +89,23 @@ class Pyomo(Solver):
     def solve(self, problem: Problem) -> Answer:
         m = as_pyomo(problem, self._has_conditionals)
         try:
-            with _away_from_option_files():
+            with _avoid_option_files():
                 results = self._solver.solve(m, **self._keywords)
         except ApplicationError as error:  # The reason is at the end of the solver's log.
             log = str(getattr(self._solver, "_log", "")).strip()
-            return Answer(
-                problem.start, Ending.ERROR, log.splitlines()[-1].strip() if log else str(error)
-            )
+            reason = log.splitlines()[-1].strip() if log else str(error)
+            return Answer(problem.start, Ending.ERROR, reason)
         stop = results.solver.termination_condition
         ending = _ENDINGS.get(stop, Ending.ERROR)
         if len(results.solution) and "load_solutions" in self._keywords:
-            results.solver.status = "ok"  # Or Pyomo refuses to load a point that we can check.
+            results.solver.status = "ok"  # Otherwise Pyomo refuses to load a point we can check.
             m.solutions.load_from(results)
         elif "load_solutions" in self._keywords and ending != Ending.LIMIT:
             # With no point, the start must not pass for its answer.
             credible = stop == Stop.infeasible and not _feasible_at_start(problem)
             ending = ending if credible else Ending.ERROR
         z = np.array([variable.value for variable in m.z.values()], dtype=float)
-        words = _words(results)
+        words = _solver_message(results)
         timed_out = ending == Ending.LIMIT and "time" in words.lower()  # AMPL has one code for all.
         return Answer(z, ending, OUT_OF_TIME if timed_out else words)
 
@@ -117,13 +119,15 @@ class Pyomo(Solver):
             raise InputError(f"{self.name} has no option {key}. {suggestion(key, config)}")
         self._keywords |= self.options
         if "solver" in config:
-            self._keywords["solver"] = self._inner(self.options.get("solver", config["solver"]))
+            self._keywords["solver"] = self._find_inner_solver(
+                self.options.get("solver", config["solver"])
+            )
         if "solver_args" in config:
             self._keywords.setdefault("solver_args", {"tee": self.verbose})
 
-    def _inner(self, name: str) -> str:
-        """The further solver, under a name by which Pyomo will find it."""
-        if (solver := _available(name)) is None:
+    def _find_inner_solver(self, name: str) -> str:
+        """Return a name by which Pyomo will find the further solver that this one runs."""
+        if (solver := _load_solver(name)) is None:
             raise InputError(
                 f"{self.name} runs a further solver, {name}, and Pyomo cannot find it. Install "
                 f"it, or name another: --option solver=pounce, after {_HOW_TO_GET['pounce']}."
@@ -133,12 +137,12 @@ class Pyomo(Solver):
 
 
 def _takes_nl(name: str, solver: Any) -> bool:
-    """Of Pyomo's formats, only NL can write a conditional."""
+    """Return whether the solver reads NL, the only one of Pyomo's formats with conditionals."""
     form = getattr(solver, "problem_format", lambda: None)()
     return form == ProblemFormat.nl or name in _WRITE_NL
 
 
-def _words(results: Any) -> str:
+def _solver_message(results: Any) -> str:
     message = results.solver.message
     words = message.decode() if isinstance(message, bytes) else str(message).replace("\\x3a", ":")
     unsaid = words in ("None", "<undefined>", "")
@@ -150,15 +154,15 @@ def _feasible_at_start(problem: Problem) -> bool:
     return bool(np.all((levels >= problem.c_lower - 1e-9) & (levels <= problem.c_upper + 1e-9)))
 
 
-def _anchored(key: str, value: Any) -> Any:
-    """A file that an option names stays that file, whichever folder the solver runs in."""
+def _make_path_absolute(key: str, value: Any) -> Any:
+    """Make an option's file path absolute, so that it holds in whichever folder the solver runs."""
     names_file = key.endswith(("_file", "_file_name")) and isinstance(value, str) and value
     return os.path.abspath(value) if names_file else value
 
 
 @contextlib.contextmanager
-def _away_from_option_files() -> Iterator[None]:
-    """IPOPT's executable and its kin obey these files unasked, so run them in an empty folder."""
+def _avoid_option_files() -> Iterator[None]:
+    """Run in an empty folder if this one has an option file, which solvers would obey unasked."""
     with contextlib.ExitStack() as stack:
         if any(map(os.path.exists, _OPTION_FILES)):
             empty = stack.enter_context(tempfile.TemporaryDirectory())
@@ -167,7 +171,7 @@ def _away_from_option_files() -> Iterator[None]:
 
 
 def _find(name: str) -> Any:
-    if (solver := _available(name)) is not None:
+    if (solver := _load_solver(name)) is not None:
         return solver
     program = name.rpartition(":")[2]
     advice = _HOW_TO_GET.get(program, "install it and put it on PATH.")
@@ -177,16 +181,16 @@ def _find(name: str) -> Any:
 
 
 def _did_you_mean(program: str) -> str:
-    """Offer only what would run."""
+    """Suggest a solver with a similar name, but only one that would run."""
     known = [name for name in (*pyo.SolverFactory, "pounce") if not name.startswith("_")]
     match = nearest(program, known, cutoff=0.75)
-    if match and _available(match) is not None:
+    if match and _load_solver(match) is not None:
         return f" Or did you mean pyomo:{match}?"
     return " Or did you mean --solver ipopt?" if match and "ipopt" in match else ""
 
 
-def _available(name: str) -> Any:
-    """The solver, or None if it cannot run here."""
+def _load_solver(name: str) -> Any:
+    """Return the solver, or None if it cannot run here."""
     with pyomo_silenced():
         plain = name.startswith("asl:") or name not in pyo.SolverFactory
         executable = _executable(name.removeprefix("asl:")) if plain else None
@@ -196,14 +200,17 @@ def _available(name: str) -> Any:
 
 
 def _has_pynumero() -> bool:
-    """Pyomo's cyipopt says that it is available without the library that reads its models."""
+    """Return whether PyNumero's library is built. Pyomo's cyipopt needs it, but does not check."""
     from pyomo.contrib.pynumero.asl import AmplInterface
 
     return bool(AmplInterface.available())
 
 
 def _executable(program: str) -> str | None:
-    """Look beyond PATH: a wheel's native binary starts much faster than its Python launcher."""
+    """Return the path of a solver's executable, or None if there is none.
+
+    This looks beyond PATH: a wheel's native binary starts much faster than its Python launcher.
+    """
     folders = [sysconfig.get_path("scripts"), None]
     package = importlib.util.find_spec(program) if program.isidentifier() else None
     if package and package.origin:
@@ -213,7 +220,10 @@ def _executable(program: str) -> str | None:
 
 
 def as_pyomo(problem: Problem, conditionals: bool) -> pyo.ConcreteModel:
-    """Without `conditionals`, each Expr_if becomes the arm that holds at the start."""
+    """Write the problem as a Pyomo model.
+
+    Without `conditionals`, each Expr_if becomes the arm that holds at the start.
+    """
     scaled, program = problem.scaled, problem.scaled.program
     m = pyo.ConcreteModel()
     m.z = pyo.Var(range(len(problem.start)))
@@ -223,10 +233,9 @@ def as_pyomo(problem: Problem, conditionals: bool) -> pyo.ConcreteModel:
         m.z[i].set_value(float(problem.start[i]))
         m.z[i].bounds = (float(problem.lower[i]), float(problem.upper[i]))
         start = problem.start[i] * scale
-        variables.append(
-            _Both(scale * m.z[i] if problem.lower[i] < problem.upper[i] else None, start)
-        )
-    parameters = [_Both(None, value) for value in scaled.parameters[0]]
+        is_free = problem.lower[i] < problem.upper[i]
+        variables.append(_ValuedExpression(scale * m.z[i] if is_free else None, start))
+    parameters = [_ValuedExpression(None, value) for value in scaled.parameters[0]]
     m.shared = pyo.Expression(pyo.Any)
     values = Evaluation(program.tape, parameters, variables, _Algebra(m, conditionals))
 
@@ -239,64 +248,70 @@ def as_pyomo(problem: Problem, conditionals: bool) -> pyo.ConcreteModel:
     return m
 
 
-class _Both:
+class _ValuedExpression:
     """An expression and its value at the start. `symbolic` is None if it is constant."""
 
     def __init__(self, symbolic: Any, value: Any) -> None:
-        self.symbolic, self.value = symbolic, value
+        self.symbolic = symbolic
+        self.value = value
 
     @property
     def expr(self) -> Any:
         return float(self.value) if self.symbolic is None else self.symbolic
 
-    def _combine(self, other: "_Both", op: Any) -> "_Both":
+    def _combine(self, other: "_ValuedExpression", op: Any) -> "_ValuedExpression":
         constant = self.symbolic is None and other.symbolic is None
-        return _Both(None if constant else op(self.expr, other.expr), op(self.value, other.value))
+        return _ValuedExpression(
+            None if constant else op(self.expr, other.expr), op(self.value, other.value)
+        )
 
-    def __add__(self, other: "_Both") -> "_Both":
+    def __add__(self, other: "_ValuedExpression") -> "_ValuedExpression":
         return self._combine(other, operator.add)
 
-    def __sub__(self, other: "_Both") -> "_Both":
+    def __sub__(self, other: "_ValuedExpression") -> "_ValuedExpression":
         return self._combine(other, operator.sub)
 
-    def __neg__(self) -> "_Both":
-        return _Both(None, 0.0) - self
+    def __neg__(self) -> "_ValuedExpression":
+        return _ValuedExpression(None, 0.0) - self
 
 
 class _Algebra(dict[str, Any]):
-    """The tape's operations on _Both. Constants fold, so a zero rate leaves no 0/0 behind."""
+    """The tape's operations for Pyomo. Constants fold, so a zero rate leaves no 0/0 behind."""
 
     def __init__(self, m: pyo.Block, conditionals: bool) -> None:
-        super().__init__(constant=lambda value: _Both(None, np.float64(value)))
-        self._m, self._conditionals = m, conditionals
+        super().__init__(constant=lambda value: _ValuedExpression(None, np.float64(value)))
+        self._m = m
+        self._conditionals = conditionals
 
     def __missing__(self, op: str) -> Any:
         return lambda *args: self._apply(op, *args)
 
-    def _apply(self, op: str, *args: _Both) -> _Both:
+    def _apply(self, op: str, *args: _ValuedExpression) -> _ValuedExpression:
         if op in ("min", "max"):
-            return self._apply("if", self._apply("le", *args), *args[:: 1 if op == "min" else -1])
+            arms = args if op == "min" else args[::-1]
+            return self._apply("if", self._apply("le", *args), *arms)
         if op == "if" and (args[0].symbolic is None or not self._conditionals):
             return args[1] if args[0].value else args[2]
         value = NUMPY[op](*(arg.value for arg in args))
         zeros = [arg.symbolic is None and arg.value == 0 for arg in args]
         if (op == "mul" and any(zeros)) or (op == "div" and zeros[0]):
-            return _Both(None, np.float64(0))
+            return _ValuedExpression(None, np.float64(0))
         if all(arg.symbolic is None for arg in args):
-            return _Both(None, value)
+            return _ValuedExpression(None, value)
         exprs = [arg.expr for arg in args]
         if op == "and":
-            return _Both(pyo.Expr_if(exprs[0], pyo.Expr_if(exprs[1], 1, 0), 0) >= 0.5, value)
-        if op == "if":
-            return _Both(self._named(pyo.Expr_if(*exprs)), value)
-        if op in UNARY:
-            return _Both(
-                self._named(abs(*exprs) if op == "abs" else getattr(pyo, op)(*exprs)), value
+            return _ValuedExpression(
+                pyo.Expr_if(exprs[0], pyo.Expr_if(exprs[1], 1, 0), 0) >= 0.5, value
             )
-        return _Both(ARITHMETIC[op](*exprs), value)
+        if op == "if":
+            return _ValuedExpression(self._name_expression(pyo.Expr_if(*exprs)), value)
+        if op in UNARY:
+            function = abs if op == "abs" else getattr(pyo, op)
+            return _ValuedExpression(self._name_expression(function(*exprs)), value)
+        return _ValuedExpression(ARITHMETIC[op](*exprs), value)
 
-    def _named(self, expr: Any) -> Any:
-        """Writers repeat a shared subexpression in full unless it has a name."""
+    def _name_expression(self, expr: Any) -> Any:
+        """Give a subexpression a name, or else writers would repeat it in full at each use."""
         key = len(self._m.shared)
         self._m.shared[key] = expr
         return self._m.shared[key]

@@ -24,11 +24,15 @@ _BUILT_IN = {
     _FALLBACK: "perishopt.solvers.casadi:Casadi",
 }
 _PYOMO = "perishopt.solvers.pyomo:Pyomo"
-# Well-known solvers of the pyomo: route, which may go by their last word alone.
+# These well-known solvers of the pyomo: route may go by their last word alone.
 PYOMO_NAMES = (
-    "pyomo:asl:pounce", "pyomo:ipopt", "pyomo:knitroampl", "pyomo:conopt", "pyomo:baron",
+    "pyomo:asl:pounce",
+    "pyomo:ipopt",
+    "pyomo:knitroampl",
+    "pyomo:conopt",
+    "pyomo:baron",
     "pyomo:gams",
-)  # fmt: skip
+)
 
 
 @dataclass(frozen=True)
@@ -95,16 +99,16 @@ def create(spec: SolverSpec) -> Any:
     try:
         kind = getattr(importlib.import_module(module), attribute)
         ours = module.startswith("perishopt.")  # A plug-in gets its options as they were given.
-        options = {key: _whole(v) if ours else v for key, v in spec.options.items()}
+        options = {key: _convert_whole_float(v) if ours else v for key, v in spec.options.items()}
         return kind(spec.name, options, spec.verbose)
     except ImportError as error:
-        if spec.name == "ipopt":  # Installed, but it does not load here.
+        if spec.name == "ipopt":  # cyipopt is installed, but it does not load here.
             return create(SolverSpec(_FALLBACK, spec.options, spec.verbose))
         raise InputError(f"The solver {spec.name} cannot be loaded: {error}") from None
 
 
-def _whole(value: Any) -> Any:
-    """1e3 as 1000, which serves for a count and a real number alike."""
+def _convert_whole_float(value: Any) -> Any:
+    """Turn a whole float such as 1e3 into an int, which serves as a count or a real number."""
     whole = isinstance(value, float) and value.is_integer() and abs(value) < 2**31
     return int(value) if whole else value
 

@@ -13,7 +13,7 @@ from perishopt.common.errors import InputError, suggestion
 from perishopt.nlp.problem import Problem
 from perishopt.solvers.base import OUT_OF_ITERATIONS, Answer, Ending, Solver
 
-# From a distant start, each has its own defaults instead.
+# These options suit a warm start. From a distant start, each method keeps its own defaults.
 _WARM: dict[str, dict[str, Any]] = {
     "SLSQP": {"ftol": 1e-14, "maxiter": 300},
     "trust-constr": {
@@ -24,7 +24,7 @@ _WARM: dict[str, dict[str, Any]] = {
         "maxiter": 2000,
     },
 }
-# By status. With any other, it has stalled.
+# These are each method's endings, by its status. Any other status means that it has stalled.
 _ENDINGS = {
     "SLSQP": {0: Ending.FINISHED, 2: Ending.ERROR, 9: Ending.LIMIT},
     "trust-constr": {0: Ending.LIMIT, 1: Ending.FINISHED, 2: Ending.FINISHED},
@@ -44,25 +44,26 @@ class Scipy(Solver):
         free = problem.lower < problem.upper  # trust-constr cannot hold a variable fixed.
         size = len(free)
 
-        def whole(y: Array) -> Array:
+        def full_point(y: Array) -> Array:
             z = problem.start.copy()
             z[free] = y
             return z
 
         def jacobian(y: Array, rows: Array) -> Array:
             dense = np.zeros((len(rows), size))
-            dense[problem.jacobianstructure()] = problem.jacobian(whole(y))
+            dense[problem.jacobianstructure()] = problem.jacobian(full_point(y))
             return dense[np.ix_(rows, free)]
 
         def hessian(y: Array, rows: Any = slice(0), weights: Any = (), weight: float = 1) -> Array:
-            multipliers, half = np.zeros(len(problem.c_lower)), np.zeros((size, size))
+            multipliers = np.zeros(len(problem.c_lower))
+            half = np.zeros((size, size))
             multipliers[rows] = weights
-            half[problem.hessianstructure()] = problem.hessian(whole(y), multipliers, weight)
+            half[problem.hessianstructure()] = problem.hessian(full_point(y), multipliers, weight)
             return (half + np.tril(half, -1).T)[np.ix_(free, free)]
 
         def constraint(rows: Array) -> optimize.NonlinearConstraint:
             return optimize.NonlinearConstraint(
-                lambda y: problem.constraints(whole(y))[rows],
+                lambda y: problem.constraints(full_point(y))[rows],
                 problem.c_lower[rows],
                 problem.c_upper[rows],
                 jac=lambda y: jacobian(y, rows),
@@ -72,15 +73,17 @@ class Scipy(Solver):
         equal = problem.c_upper == 0
         groups = [rows for rows in (equal, (problem.c_lower == 0) & ~equal) if rows.any()]
         slsqp = self._method == "SLSQP"
-        log = ({"disp": True, "iprint": 2} if slsqp else {"verbose": 2}) if self.verbose else {}
+        log: dict[str, Any] = {}
+        if self.verbose:
+            log = {"disp": True, "iprint": 2} if slsqp else {"verbose": 2}
         near = _WARM[self._method] if problem.warm else {}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             result = optimize.minimize(
-                lambda y: problem.objective(whole(y)),
+                lambda y: problem.objective(full_point(y)),
                 problem.start[free],
                 method=self._method,
-                jac=lambda y: problem.gradient(whole(y))[free],
+                jac=lambda y: problem.gradient(full_point(y))[free],
                 hess=None if slsqp else hessian,
                 bounds=optimize.Bounds(problem.lower[free], problem.upper[free]),
                 constraints=[constraint(rows) for rows in groups],
@@ -89,4 +92,4 @@ class Scipy(Solver):
         self.iterations = result.nit
         ending = _ENDINGS[self._method].get(result.status, Ending.STALLED)
         words = OUT_OF_ITERATIONS if ending == Ending.LIMIT else result.message
-        return Answer(whole(result.x), ending, words)
+        return Answer(full_point(result.x), ending, words)

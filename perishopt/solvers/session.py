@@ -25,7 +25,7 @@ class _HostLostError(Exception):
 
 
 class Session:
-    """Runs Tasks on one solver. Not for use from two threads at once."""
+    """A session runs Tasks on one solver. It must not be used from two threads at once."""
 
     def __init__(self, spec: SolverSpec) -> None:
         self._spec = spec
@@ -47,7 +47,8 @@ class Session:
     def _solve(self, task: Task, with_kernel: bool) -> Reply:
         if self._inline:
             return answer(self._inline, task)
-        scaled, timeout = task.scaled, self._spec.timeout
+        scaled = task.scaled
+        timeout = self._spec.timeout
         data = (scaled.parameters, scaled.x_scale, scaled.loss_scale, scaled.c_scale)
         problem = task.start, task.lower, task.upper, task.rows, task.stacked, task.warm
         request = "solve", timeout, scaled.program.token, data, *problem

@@ -282,7 +282,7 @@ def _allowed_profit(
     following = [i for i in sorted(tied) if program.variables[i].name in free]
     if following:
         _meet_equalities(program, parameters, x, equalities, following)
-    sizes = [program.uncancelled(c.node) for c in program.conditions]
+    sizes = [program.sum_term_sizes(c.node) for c in program.conditions]
     point = program.evaluate(parameters, x)
     point.compute((program.objective, *sizes, *(c.node for c in program.conditions)))
     allowed = np.isfinite(point[program.objective])

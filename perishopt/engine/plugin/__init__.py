@@ -1,1 +1,1 @@
-"""Any Pyomo model: `solve_model`, and `SolverFactory("perishopt")`."""
+"""This package solves any Pyomo model, through `solve_model` or `SolverFactory("perishopt")`."""

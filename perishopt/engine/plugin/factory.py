@@ -22,16 +22,22 @@ if TYPE_CHECKING:
     from perishopt.engine.plugin.solve_model import Outcome, Solution
 
 _LOG = logging.getLogger("pyomo.solvers")
-# Pyomo's keywords about files and starts. There are no files, and the start is always used.
-_IDLE = {
-    "keepfiles", "symbolic_solver_labels", "report_timing", "solver_io", "solnfile", "suffixes",
-    "warmstart", "raise_exception_on_nonoptimal_result",
-}  # fmt: skip
+# These keywords of Pyomo's are ignored, since there are no files and the start is always used.
+_IGNORED_KEYWORDS = {
+    "keepfiles",
+    "symbolic_solver_labels",
+    "report_timing",
+    "solver_io",
+    "solnfile",
+    "suffixes",
+    "warmstart",
+    "raise_exception_on_nonoptimal_result",
+}
 
 
 @SolverFactory.register("perishopt", doc="IPOPT, with perishopt's search and checks")
 class PerishoptSolver:
-    """What `SolverFactory("perishopt")` gives.
+    """The solver that `SolverFactory("perishopt")` gives.
 
     Args:
         solver: The solver to run, by any name that `perishopt solvers` lists.
@@ -43,7 +49,8 @@ class PerishoptSolver:
     def __init__(
         self, solver: str = "ipopt", options: Mapping[str, Any] | None = None, **_others: Any
     ) -> None:
-        self._solver, self.options = solver, Bunch(**(options or {}))
+        self._solver = solver
+        self.options = Bunch(**(options or {}))
 
     def __enter__(self) -> Self:
         return self
@@ -66,8 +73,8 @@ class PerishoptSolver:
         return tuple(int(part) for part in version("perishopt").split(".") if part.isdigit())
 
     def set_options(self, options: str | Mapping[str, Any]) -> None:
-        """From a mapping, or from text such as "tol=1e-9 max_iter=50"."""
-        self.options.update(_parsed(options) if isinstance(options, str) else dict(options))
+        """Set the solver's options from a mapping, or from text such as "tol=1e-9 max_iter=50"."""
+        self.options.update(_parse_options(options) if isinstance(options, str) else dict(options))
 
     def solve(
         self,
@@ -88,7 +95,7 @@ class PerishoptSolver:
             tee: Whether to print the solver's log, once it is done, to standard output.
             load_solutions: If False, the solution goes into the results instead of the model.
             options: The solver's options for this call, over those in `self.options`.
-            options_string: The same, as text.
+            options_string: Further options for this call, as text such as "tol=1e-9".
             timelimit: Seconds allowed for one call of the solver.
             logfile: A file to write the log to.
             **others: Pyomo's other keywords, such as `keepfiles`, which have nothing to act on.
@@ -102,28 +109,36 @@ class PerishoptSolver:
         from perishopt.engine.plugin.solve_model import solution_of
         from perishopt.solvers.registry import DEFAULT_TIMEOUT, choose_solver
 
-        if unknown := sorted(others.keys() - _IDLE):
+        if unknown := sorted(others.keys() - _IGNORED_KEYWORDS):
             raise InputError(f"solve has no keyword {join_words(unknown, 'or')}; use options=.")
-        settings = {**dict(self.options.items()), **_parsed(options_string), **(options or {})}
-        name, began = settings.pop("solver", self._solver), time.perf_counter()
+        settings = {
+            **dict(self.options.items()),
+            **_parse_options(options_string),
+            **(options or {}),
+        }
+        name = settings.pop("solver", self._solver)
+        began = time.perf_counter()
         spec = choose_solver(name, settings, tee or bool(logfile), timelimit or DEFAULT_TIMEOUT)
-        with _logging(tee, logfile) as log, _with_an_objective(model) as objective:
+        with _open_log(tee, logfile) as log, _ensure_objective(model) as objective:
             solution = solution_of(model, replace(spec, log=log))
             results = _results(model, objective, solution.outcome)
         results.solver.time = results.solver.wallclock_time = time.perf_counter() - began
-        _hand_over(model, solution, results, load_solutions)
+        _deliver_solution(model, solution, results, load_solutions)
         return results
 
 
-def _parsed(text: str) -> dict[str, Any]:
+def _parse_options(text: str) -> dict[str, Any]:
     from pyomo.opt import OptSolver
 
     return dict(OptSolver._options_string_to_dict(text))
 
 
 @contextlib.contextmanager
-def _logging(tee: bool, logfile: str | None) -> Iterator[str]:
-    """A file for the log. A notebook shows only what goes through Python's own standard output."""
+def _open_log(tee: bool, logfile: str | None) -> Iterator[str]:
+    """Yield the path of a file for the solver's log, and print it afterwards if `tee` is set.
+
+    The log goes through a file because a notebook shows only Python's own standard output.
+    """
     if not (tee or logfile):
         yield ""
         return
@@ -138,8 +153,8 @@ def _logging(tee: bool, logfile: str | None) -> Iterator[str]:
 
 
 @contextlib.contextmanager
-def _with_an_objective(model: Any) -> Iterator[Any]:
-    """A simulation has only equations. For the while, it gets an objective of 0."""
+def _ensure_objective(model: Any) -> Iterator[Any]:
+    """Yield the model's objective. A model with only equations gets a temporary one of 0."""
     from pyomo.common.modeling import unique_component_name
     from pyomo.core import Objective
 
@@ -163,13 +178,13 @@ def _results(model: Any, objective: Any, outcome: "Outcome") -> SolverResults:
         setattr(problem, side, outcome.objective)
     solver.name = f"perishopt ({outcome.solver})"
     solver.message = f"{outcome.status}: {outcome.message}".removesuffix(": ")
-    solver.termination_condition = stop = _stop(outcome)
+    solver.termination_condition = stop = _termination_condition(outcome)
     statuses = {Stop.optimal: SolverStatus.ok, Stop.error: SolverStatus.error}
     solver.status = statuses.get(stop, SolverStatus.warning)
     return results
 
 
-def _stop(outcome: "Outcome") -> Stop:
+def _termination_condition(outcome: "Outcome") -> Stop:
     from perishopt.solvers.base import OUT_OF_ITERATIONS, OUT_OF_TIME
 
     if outcome.objective is not None:  # To Pyomo, the least loss is an optimum like any other.
@@ -182,26 +197,27 @@ def _stop(outcome: "Outcome") -> Stop:
     return stops.get(outcome.status, Stop.other)
 
 
-def _hand_over(model: Any, solution: "Solution", results: SolverResults, load: bool) -> None:
+def _deliver_solution(model: Any, solution: "Solution", results: SolverResults, load: bool) -> None:
     """Put the solution into the model, or else into the results for `solutions.load_from`."""
     if solution.outcome.objective is None:
         if load:
             _LOG.warning("No solution was loaded into %s: %s", model.name, results.solver.message)
         return
-    _insert(solution, results)
+    _insert_solution(solution, results)
     if not load:
         return
-    if hasattr(model, "solutions"):  # Which also marks unused variables as stale.
+    if hasattr(model, "solutions"):  # Loading this way also marks unused variables as stale.
         model.solutions.load_from(results)
     else:
         solution.load(model)
     results.solution.clear()
 
 
-def _insert(solution: "Solution", results: SolverResults) -> None:
+def _insert_solution(solution: "Solution", results: SolverResults) -> None:
     from pyomo.core.expr.symbol_map import SymbolMap
 
-    symbols, entry = SymbolMap(lambda component: component.name), results.solution.add()
+    symbols = SymbolMap(lambda component: component.name)
+    entry = results.solution.add()
     entry.status = SolutionStatus.optimal
     for name, values in {"value": solution.values, **solution.suffixes}.items():
         table = entry.constraint if name in ("dual", "slack") else entry.variable

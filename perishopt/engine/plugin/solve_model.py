@@ -23,7 +23,7 @@ from perishopt.nlp.program import Condition, Program
 from perishopt.nlp.sparse import is_large
 from perishopt.nlp.translate import Translation, translate
 from perishopt.search.incumbent import Incumbent, Kind
-from perishopt.search.local.large import Attempt, attempt_as_stated, attempts, best_of
+from perishopt.search.local.large import Attempt, attempt_as_stated, attempt_three_starts, best_of
 from perishopt.search.optimise import optimise
 from perishopt.search.propagation import Box
 from perishopt.search.region import Region
@@ -32,7 +32,7 @@ from perishopt.solvers.base import Ending
 from perishopt.solvers.registry import DEFAULT_TIMEOUT, PAPER, SolverSpec, choose_solver
 from perishopt.solvers.session import Session
 
-Suffixes = dict[str, list[tuple[Any, float]]]  # For each Suffix's name, its components' values.
+Suffixes = dict[str, list[tuple[Any, float]]]  # This maps a Suffix's name to its values.
 
 _NO_MULTIPLIERS = (
     "The bound shows this point to be best, but it fails the KKT check, as at a cusp: "
@@ -47,7 +47,7 @@ class Outcome:
     Attributes:
         status: `optimal`, `evaluated`, `unprofitable`, `unbounded`, `infeasible` or `failed`, as
             in a row of results.
-        message: Why, or empty when there is nothing to say.
+        message: The reason for the status, or empty text when there is nothing to say.
         solver: The solver that ran.
         objective: The objective's value, or None unless a solution was loaded into the model.
         bound: No point within `bound_range` has a better objective. None if no finite bound was
@@ -128,15 +128,16 @@ class Solution:
 
 
 def solution_of(m: pyo.Block, spec: SolverSpec) -> Solution:
-    """As `solve_model`, but `m` is left as it was."""
+    """Solve the model and return the solution, without loading it into `m`."""
     if spec.name == PAPER:
         raise InputError("A paper's procedure cannot follow an edited model; use perishopt.solve.")
     with LOCK, np.errstate(all="ignore"):
-        translation, session = translate(m), Session(spec)
+        translation = translate(m)
+        session = Session(spec)
         parameters = np.array([p.value for p in translation.parameters], dtype=float)[:, None]
         if (missing := np.flatnonzero(np.isnan(parameters))).size:
             raise InputError(f"{translation.parameters[missing[0]].name} has no value.")
-        program = _without_open_limits(translation.program, parameters)
+        program = _replace_infinite_limits(translation.program, parameters)
         # A variable may be fixed at an earlier answer, which met its constraints only so well.
         box = Box(program, parameters, [], forgiven=FEASIBLE_UNPOLISHED)
         region = box.region(np.zeros(1, dtype=int))
@@ -149,11 +150,12 @@ def solution_of(m: pyo.Block, spec: SolverSpec) -> Solution:
         return _search(m, translation, region, session, prove=spec.prove is None or spec.prove)
 
 
-def _without_open_limits(program: Program, parameters: Array) -> Program:
-    """A Param of inf switches its limit off, or else makes it impossible."""
+def _replace_infinite_limits(program: Program, parameters: Array) -> Program:
+    """Replace each condition that has an infinite Param by one that always or never holds."""
     if np.isfinite(parameters).all():
         return program
-    values, tape = program.evaluate(parameters[:, 0]), program.tape
+    values = program.evaluate(parameters[:, 0])
+    tape = program.tape
 
     def constant_part(node: int) -> float:
         op, args, signs = tape.nodes[node]
@@ -161,31 +163,35 @@ def _without_open_limits(program: Program, parameters: Array) -> Program:
             return sum(sign * constant_part(arg) for arg, sign in zip(args, signs, strict=True))
         return 0.0 if tape.variables(node) else values[node]
 
-    def settled(condition: Condition) -> Condition:
-        if not np.isinf(part := constant_part(condition.node)):
+    def replace_if_infinite(condition: Condition) -> Condition:
+        part = constant_part(condition.node)
+        if not np.isinf(part):
             return condition
         return condition._replace(node=tape.constant(np.sign(part)))
 
-    return replace(program, conditions=list(map(settled, program.conditions)))
+    return replace(program, conditions=list(map(replace_if_infinite, program.conditions)))
 
 
 def _search(
     m: pyo.Block, translation: Translation, region: Region, session: Session, prove: bool
 ) -> Solution:
-    starts, plain = [], None
+    """Search the whole region, with the solver's own run from the model's values as a hint."""
+    starts = []
+    plain = None
     if (region.lower < region.upper).any():
         starts.append(_current_point(translation, region))
         plain = attempt_as_stated(region, starts[0][:, 0], session)
-        starts += [plain.x[:, None]] * (not plain.running.any())
+        if not plain.running.any():
+            starts.append(plain.x[:, None])
     incumbent = optimise([region], 1, session, starts, prove)
     if incumbent.blurred[0]:
-        incumbent = optimise([region.carefully()], 1, session, starts, prove)
+        incumbent = optimise([region.careful_copy()], 1, session, starts, prove)
     if plain:
-        _no_worse_than(plain, incumbent, session)
-    has_multipliers = not (plain and _is_vouched_for_by_the_bound(plain, incumbent))
+        _adopt_if_better(plain, incumbent, session)
+    has_multipliers = not (plain and _is_proved_by_bound(plain, incumbent))
     if not has_multipliers:
         incumbent.kind[0] = Kind.OPTIMUM
-    elif plain and not prove and incumbent.kind[0] == Kind.UNSOLVED and _is_content(plain):
+    elif plain and not prove and incumbent.kind[0] == Kind.UNSOLVED and _has_converged(plain):
         return _search(m, translation, region, session, prove=True)
     verdict = _verdict(m, incumbent, region, translation.sense, session.name)
     if verdict[0] == "failed":
@@ -194,10 +200,9 @@ def _search(
         return Solution(Outcome("failed", doubt, session.name, None))
     if not verdicts.has_policy(incumbent)[0]:
         return Solution(Outcome(*verdict, session.name, None))
-    outcome = Outcome(
-        *verdict, session.name, translation.sense * float(incumbent.objective[0]) + 0.0
-    )
-    outcome = _with_bound(outcome, incumbent, translation.sense)
+    objective = translation.sense * float(incumbent.objective[0]) + 0.0
+    outcome = Outcome(*verdict, session.name, objective)
+    outcome = _add_bound(outcome, incumbent, translation.sense)
     if not has_multipliers:
         outcome = replace(outcome, message=f"{_NO_MULTIPLIERS} {outcome.message}".strip())
     compute = partial(multipliers, region.program, region.parameters, incumbent.x, region.typical)
@@ -205,13 +210,14 @@ def _search(
     return Solution(outcome, values, import_suffixes(m, translation, incumbent.x[:, 0], compute))
 
 
-def _no_worse_than(plain: Attempt, incumbent: Incumbent, session: Session) -> None:
+def _adopt_if_better(plain: Attempt, incumbent: Incumbent, session: Session) -> None:
     """Where the search has no checked point as good as the solver's own, take that one.
 
     The polish needs curvature and independent constraints. Without them, as at a cusp or at the
     bottom of x^4, a point can still be checked to the solver's own tolerance.
     """
-    tried, is_doubtful = [plain], incumbent.kind[0] == Kind.UNSOLVED
+    tried = [plain]
+    is_doubtful = incumbent.kind[0] == Kind.UNSOLVED
     if is_doubtful and np.isfinite(incumbent.objective[0]):
         tried.append(attempt_as_stated(plain.region, incumbent.x[:, 0], session))
     best = best_of([one for one in tried if not one.running.any()] or tried)
@@ -220,27 +226,37 @@ def _no_worse_than(plain: Attempt, incumbent: Incumbent, session: Session) -> No
         return  # On a slope with no end, a solver stops wherever it has become flat enough.
     lead = best.objective - incumbent.objective[0]
     is_needed = best.passed and (is_doubtful or incumbent.blurred[0])
-    # An unchecked point may owe a small lead to the little by which it misses a constraint.
-    margin = -SAME_PEAK if is_needed else SAME_PEAK if best.passed else PROVED
+    if is_needed:
+        margin = -SAME_PEAK
+    elif best.passed:
+        margin = SAME_PEAK
+    else:
+        # An unchecked point may owe a small lead to the little by which it misses a constraint.
+        margin = PROVED
     if lead >= margin * best.scaled.loss_scale[0]:
         incumbent.kind[0] = Kind.OPTIMUM if best.passed else Kind.UNSOLVED
-        incumbent.x[:, 0], incumbent.words[0], incumbent.blurred[0] = best.x, best.reason, False
+        incumbent.x[:, 0] = best.x
+        incumbent.words[0] = best.reason
+        incumbent.blurred[0] = False
         incumbent.objective[:], incumbent.scale[:] = best.region.measure(incumbent.x)
 
 
-def _is_content(plain: Attempt) -> bool:
+def _has_converged(plain: Attempt) -> bool:
     return plain.ending == Ending.FINISHED and plain.feasible
 
 
-def _is_vouched_for_by_the_bound(plain: Attempt, incumbent: Incumbent) -> bool:
-    """At a cusp an optimum meets no KKT conditions. It is one still, if nothing beats it."""
-    if incumbent.kind[0] != Kind.UNSOLVED or incumbent.proof is None or not _is_content(plain):
+def _is_proved_by_bound(plain: Attempt, incumbent: Incumbent) -> bool:
+    """Return whether the bound proves an incumbent that failed the KKT check.
+
+    At a cusp an optimum meets no KKT conditions. It is still an optimum if nothing beats it.
+    """
+    if incumbent.kind[0] != Kind.UNSOLVED or incumbent.proof is None or not _has_converged(plain):
         return False
     gap = incumbent.proof.bound[0] - incumbent.objective[0]
     return bool(gap <= PROVED * abs(incumbent.objective[0]))
 
 
-def _with_bound(outcome: Outcome, incumbent: Incumbent, sense: int) -> Outcome:
+def _add_bound(outcome: Outcome, incumbent: Incumbent, sense: int) -> Outcome:
     if incumbent.proof is None:
         return outcome
     bound = np.maximum(incumbent.proof.bound, incumbent.objective)
@@ -259,7 +275,7 @@ def _solve_locally(
     m: pyo.Block, translation: Translation, region: Region, session: Session
 ) -> Solution:
     own = np.array([variable.value for variable in translation.variables], dtype=float)
-    tried = attempts(region, own, session)
+    tried = attempt_three_starts(region, own, session)
     best = best_of(tried)
     if not best.passed:
         return Solution(Outcome(*why_not_solved(best, tried, session.name), session.name, None))
@@ -285,7 +301,7 @@ def _only_costs(m: pyo.Block) -> bool:
 
 
 def _may_lose(m: pyo.Block, sense: int) -> bool:
-    """Only a model that maximises a `profit`, and has revenue, can be unprofitable."""
+    """Return whether the model can be unprofitable: it maximises a `profit` and has revenue."""
     names = (e.local_name for e in m.component_objects((pyo.Expression, pyo.Objective)))
     return sense > 0 and "profit" in names and not _only_costs(m)
 
@@ -321,7 +337,7 @@ def _verdict(
     return "failed", verdicts.NOT_FINITE
 
 
-_NAMED = 3  # Constraints that a message names. More would not be read.
+_MOST_NAMED = 3  # A message names at most this many constraints, since more would not be read.
 
 
 def local_optimum(tried: list[Attempt], loses: bool) -> Verdict:
@@ -341,22 +357,27 @@ def why_not_solved(best: Attempt, tried: list[Attempt], solver: str) -> Verdict:
         return "unbounded", f"The objective keeps improving as {farthest} runs away. Bound it."
     if all(one.ending == Ending.STALLED and one.violations.any() for one in tried):
         gaps = best.violations
-        worst = [program.rows[k].meaning for k in np.argsort(-gaps)[:_NAMED] if gaps[k]]
-        return "infeasible", (
+        worst = [program.rows[k].meaning for k in np.argsort(-gaps)[:_MOST_NAMED] if gaps[k]]
+        message = (
             f"None of {len(tried)} starts led to a point that meets every constraint; furthest "
             f"from holding: {join_words(dict.fromkeys(worst))}. Relax a limit, or give "
             "better values to start from."
-        )  # fmt: skip
-    return "failed", (
+        )
+        return "infeasible", message
+    message = (
         f"{solver} gave no answer that passed the checks: {best.reason}. "
         "Give the variables better values to start from, or tighter bounds."
-    )  # fmt: skip
+    )
+    return "failed", message
 
 
 def import_suffixes(
     m: pyo.Block, translation: Translation, x: Array, compute: Callable[[], Multipliers]
 ) -> Suffixes:
-    """A multiplier is the objective's change for a unit more on a right-hand side or a bound."""
+    """Return the values for each import Suffix that the model declares.
+
+    A multiplier is the objective's change for a unit more on a right-hand side or a bound.
+    """
     wanted = [
         name
         for name in ("dual", "rc", "slack", "ipopt_zL_out", "ipopt_zU_out")
@@ -364,7 +385,8 @@ def import_suffixes(
     ]
     if not wanted:
         return {}
-    (conditions, bounds), sense = compute(), translation.sense
+    conditions, bounds = compute()
+    sense = translation.sense
     duals = dict.fromkeys(translation.constraints, 0.0)
     for condition, value in conditions.items():
         duals[condition.name] += sense * condition.rhs_slope * value
@@ -381,9 +403,9 @@ def import_suffixes(
 
 
 def _slacks(translation: Translation, x: Array) -> list[tuple[Any, float]]:
-    """The right-hand side less the body, as Pyomo's Gurobi and CPLEX interfaces give it.
+    """Return each right-hand side less its body, as Pyomo's Gurobi and CPLEX interfaces do.
 
-    For a range it is that of the nearer end.
+    A range constraint gets the slack of its nearer end.
     """
     program = translation.program
     point = program.evaluate(np.array([p.value for p in translation.parameters], dtype=float), x)

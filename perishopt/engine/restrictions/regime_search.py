@@ -12,7 +12,7 @@ from perishopt.models.model import Structure
 from perishopt.models.restriction_columns import ORDER, PER_TIME, SURPLUS_OUTPUT
 from perishopt.models.rows import RowGroup
 from perishopt.nlp.derivatives import Mapped, node_derivatives
-from perishopt.nlp.problem import usable
+from perishopt.nlp.problem import replace_bad_scales
 from perishopt.nlp.program import Program
 from perishopt.search.region import Region
 
@@ -97,7 +97,7 @@ class RegimeSearch:
         if self._is_surplus.any():
             point = region.program.evaluate(region.parameters, start)
             units[self._is_surplus] = point[region.program.outputs[ORDER]]
-        units = 2 ** np.round(np.log2(usable(units)))  # So that scaling loses nothing.
+        units = 2 ** np.round(np.log2(replace_bad_scales(units)))  # So that scaling loses nothing.
         far = _FAR * np.maximum(units, region.typical)
         least_positive = np.minimum(_NEAR_ZERO * units, region.upper)
         least = np.where(self._is_positive[:, None], least_positive, -far)
@@ -240,7 +240,7 @@ class RegimeSearch:
         usual = self._levels(region, middle)
         if not self.feasibility_only:
             charged = np.nansum(abs(self.weights[1:, which] * usual[1:]), axis=0)
-            self.turnover[which] = usable(region.measure(middle)[1] + charged)
+            self.turnover[which] = replace_bad_scales(region.measure(middle)[1] + charged)
 
         point, _ = region.place(grid)
         shape = np.broadcast_shapes(*map(np.shape, grid), which.shape)
@@ -257,7 +257,7 @@ class RegimeSearch:
                 excess = np.maximum(np.maximum(low - point[node], point[node] - high), 0)
                 by_point = np.broadcast_to(excess, shape).reshape(-1, len(which))
                 self._is_impossible[which] |= _is_constant_violation(by_point, end)
-                size = usable(np.where(end > 0, end, abs(usual[k])))
+                size = replace_bad_scales(np.where(end > 0, end, abs(usual[k])))
                 violated += np.where(is_limited, excess / size, 0)
         for coordinate in grid:  # Of equals, the nearest to the middle is taken.
             distance += TIE * abs(coordinate)
@@ -328,7 +328,7 @@ class _ScaledFunctions:
         slopes = abs(slopes.reshape(len(which), len(regime.nodes), -1) * units.T[:, None])
         nearest_allowed = abs(np.clip(levels, ends[0].T, ends[1].T))
         steepest = np.fmax.reduce(slopes, axis=2)
-        sizes = usable(np.fmax.reduce([steepest, abs(levels), nearest_allowed]))
+        sizes = replace_bad_scales(np.fmax.reduce([steepest, abs(levels), nearest_allowed]))
         return cls(
             first_of=first,
             second_of=second,

@@ -1,1 +1,1 @@
-"""From a start to a checked local optimum: solve, polish, and the KKT check."""
+"""This package takes a start to a checked local optimum, by a solver, a polish and a KKT check."""

@@ -21,7 +21,7 @@ Runner = Callable[[Task], Answers]
 
 @dataclass
 class LocalSolution:
-    """For each start: where it led, and whether that is a checked local optimum."""
+    """Where each start led, and whether that point is a checked local optimum."""
 
     x: Array
     passed: Array
@@ -35,10 +35,16 @@ class LocalSolution:
     @classmethod
     def unsolved(cls, x: Array) -> "LocalSolution":
         count = x.shape[1]
-        passed, infeasible, flat, by_solver = np.zeros((4, count), dtype=bool)
-        residual, curvature = np.zeros((2, count))
-        words = np.full(count, "", dtype=object)
-        return cls(x.copy(), passed, infeasible, residual, curvature, flat, words, by_solver)
+        return cls(
+            x=x.copy(),
+            passed=np.zeros(count, dtype=bool),
+            infeasible=np.zeros(count, dtype=bool),
+            residual=np.zeros(count),
+            curvature=np.zeros(count),
+            flat=np.zeros(count, dtype=bool),
+            words=np.full(count, "", dtype=object),
+            by_solver=np.zeros(count, dtype=bool),
+        )
 
     def checks(self, columns: Array) -> dict[str, Array]:
         """Return what an `Incumbent` keeps of these optima, by the names of its fields."""
@@ -58,7 +64,9 @@ class LocalSolution:
 
 
 def solve_locally(region: Region, x: Array, run: Runner) -> LocalSolution:
-    count, local = len(region), LocalSolution.unsolved(x)
+    """Run the solver from each start, then polish and check the point at which it ends."""
+    count = len(region)
+    local = LocalSolution.unsolved(x)
     # Stacked rows share a step length and a stopping test, so one can hold the others back.
     again = _attempt(region, x, run, local, np.arange(count), stacked=True)
     if len(again):
@@ -69,9 +77,10 @@ def solve_locally(region: Region, x: Array, run: Runner) -> LocalSolution:
 def _attempt(
     whole: Region, starts: Array, run: Runner, local: LocalSolution, columns: Array, stacked: bool
 ) -> Array:
-    """Fill in these columns of `local`. Returns those that failed, or lost height, in a stack."""
-    region, start = whole.take(columns), starts[:, columns]
-    scaled = _scaled(region, start)
+    """Fill in these columns of `local`, and return those that failed or got worse in a stack."""
+    region = whole.take(columns)
+    start = starts[:, columns]
+    scaled = _choose_scaling(region, start)
     ended, answers = _run(region, scaled, start, run, stacked)
 
     x, check = polish(region, ended)
@@ -79,19 +88,22 @@ def _attempt(
     final_height, _ = region.measure(x)
     fell = final_height < first_height - TIE * first_scale
     by_solver = np.ones(len(columns), dtype=bool)
-    if (ties := np.flatnonzero(check.flat | ~check.passed | fell)).size:
+    ties = np.flatnonzero(check.flat | ~check.passed | fell)
+    if ties.size:
         # Where profit is nearly flat, a solver drifts, by an amount that depends on its stack.
         # If it has earned what the start's own peak does, that peak is the answer.
         part = region.take(ties)
         peak, other = polish(part, start[:, ties])
-        (height, scale), (reached, _) = part.measure(peak), part.measure(ended[:, ties])
+        height, scale = part.measure(peak)
+        reached, _ = part.measure(ended[:, ties])
         as_good = ~check.passed[ties] | (height >= final_height[ties] - SURE * scale)
         # A corner that passes the checks leaves a solver nothing to find.
         corner = np.isinf(other.curvature) & (height >= reached)
         is_reached = abs(height - reached) <= SAME_PEAK * scale
         same = other.passed & as_good & (corner | is_reached)
         by_solver[ties[same]] = is_reached[same]
-        x[:, ties[same]], fell[ties[same]] = peak[:, same], False
+        x[:, ties[same]] = peak[:, same]
+        fell[ties[same]] = False
         check.adopt(ties[same], other, same)
     passed, flat = check.passed, check.flat
 
@@ -101,10 +113,12 @@ def _attempt(
     passed &= ~stopped | (answers.stacked & converged & (answers.endings == Ending.LIMIT))
 
     local.x[:, columns] = np.where(passed, x, ended)
-    local.passed[columns], local.flat[columns] = passed, flat
+    local.passed[columns] = passed
+    local.flat[columns] = flat
     local.by_solver[columns] = by_solver
     local.infeasible[columns] = ~check.feasible & (answers.endings != Ending.ERROR)
-    local.residual[columns], local.curvature[columns] = check.residual, check.curvature
+    local.residual[columns] = check.residual
+    local.curvature[columns] = check.curvature
     for k in np.flatnonzero(~passed).tolist():
         fault = "" if stopped[k] else f", but {check.fault(k)}"
         local.words[columns[k]] = f"{answers.words[k].rstrip('.')}{fault}"
@@ -112,22 +126,25 @@ def _attempt(
 
 
 def solver_points(region: Region, x: Array, run: Runner) -> Array:
-    """Where the solver ends from these starts, unchecked."""
-    return _run(region, _scaled(region, x), x, run, stacked=True)[0]
+    """Return where the solver ends from these starts, without checking it."""
+    return _run(region, _choose_scaling(region, x), x, run, stacked=True)[0]
 
 
 def _run(
     region: Region, scaled: Scaled, start: Array, run: Runner, stacked: bool
 ) -> tuple[Array, Answers]:
     z, lower, upper = (x.T / scaled.x_scale for x in (start, region.lower, region.upper))
-    scaled = _without_dependent_equalities(scaled, z, lower, upper)
+    scaled = _drop_dependent_equalities(scaled, z, lower, upper)
     answers = run(Task(scaled, z, lower, upper, region.rows, stacked))
     ended = np.where(np.isfinite(answers.z), answers.z * scaled.x_scale, start.T).T
     return np.clip(ended, region.lower, region.upper), answers
 
 
-def _without_dependent_equalities(scaled: Scaled, z: Array, lower: Array, upper: Array) -> Scaled:
-    """Solvers need independent equalities. The point is still judged against all of them."""
+def _drop_dependent_equalities(scaled: Scaled, z: Array, lower: Array, upper: Array) -> Scaled:
+    """Drop the equalities that depend on others, because solvers need independent ones.
+
+    The point is still judged against all of them.
+    """
     program = scaled.program
     if program.equalities.sum() < 2:
         return scaled
@@ -144,18 +161,20 @@ def _without_dependent_equalities(scaled: Scaled, z: Array, lower: Array, upper:
     if wanted.all():
         return scaled
     dropped = frozenset(compress(program.rows, ~wanted))
-    return replace(scaled, program=_without(program, dropped), c_scale=scaled.c_scale[:, wanted])
+    return replace(
+        scaled, program=_drop_conditions(program, dropped), c_scale=scaled.c_scale[:, wanted]
+    )
 
 
 @lru_cache(maxsize=128)
-def _without(program: Program, dropped: frozenset[Condition]) -> Program:
+def _drop_conditions(program: Program, dropped: frozenset[Condition]) -> Program:
     kept = [condition for condition in program.conditions if condition not in dropped]
     return Program(program.tape, program.variables, program.parameters, program.objective, kept, {})
 
 
 def polish(region: Region, x: Array) -> tuple[Array, KktCheck]:
-    """The points after our own Newton steps, and what the checks measure there."""
-    scaled = _scaled(region, x)
+    """Return the points after our own Newton steps, and what the checks measure there."""
+    scaled = _choose_scaling(region, x)
     bounds = region.lower.T / scaled.x_scale, region.upper.T / scaled.x_scale
     check = newton_polish(scaled, x.T / scaled.x_scale, *bounds)
     x = (check.z * scaled.x_scale).T
@@ -166,7 +185,7 @@ def polish(region: Region, x: Array) -> tuple[Array, KktCheck]:
     return x, check
 
 
-def _scaled(region: Region, x: Array) -> Scaled:
+def _choose_scaling(region: Region, x: Array) -> Scaled:
     width = region.upper - region.lower
     reach = np.maximum(abs(x), region.typical)
     reach = np.where(width > 0, np.clip(width, LEAST_UNIT * abs(x), reach), reach)

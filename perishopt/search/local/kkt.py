@@ -30,13 +30,13 @@ from perishopt.search.tuning import (
 
 @dataclass
 class KktCheck:
-    """For each row (the first axis): the polished point, and what was measured there."""
+    """The polished points, and what was measured there. The first axis runs over rows."""
 
     z: Array
-    feasible: Array  # Here, only whether the model has values there. The caller adds the rest.
-    residual: Array  # Of the first-order conditions.
-    curvature: Array  # The loss's least, along the free directions; inf if none is free.
-    settled: Array
+    feasible: Array  # The polish tests only that the model has values. The caller adds the rest.
+    residual: Array  # How far the first-order conditions are from holding.
+    curvature: Array  # The loss's least curvature along the free directions, or inf if none.
+    settled: Array  # Whether the Newton steps came to rest.
 
     @property
     def stationary(self) -> Array:
@@ -64,7 +64,8 @@ class KktCheck:
 def newton_polish(scaled: Scaled, z: Array, lower: Array, upper: Array) -> KktCheck:
     """Polish each row's point within its bounds, and measure the conditions where it ends."""
     count, size = z.shape
-    active_set, live = _ActiveSet(scaled, z, lower, upper), np.arange(count)
+    active_set = _ActiveSet(scaled, z, lower, upper)
+    live = np.arange(count)
     for _ in range(NEWTON_STEPS + 2 * size):
         if not len(live):
             break
@@ -77,49 +78,59 @@ class _ActiveSet:
 
     def __init__(self, scaled: Scaled, z: Array, lower: Array, upper: Array) -> None:
         count = len(z)
-        self.scaled, self.lower, self.upper = scaled, lower, upper
+        self.scaled = scaled
+        self.lower = lower
+        self.upper = upper
         self.equalities = scaled.program.equalities
         self.z = z = np.clip(z, lower, upper)
-        # Which limits are active: -1 or 1 for a variable's lower or upper, True for a constraint.
+        # `side` is -1 or 1 where a variable's lower or upper bound is active, and `active` is True
+        # where a constraint is.
         at_lower = z - lower <= np.minimum(NEAR_ACTIVE, upper - z)
         self.side = np.where(at_lower, -1, (upper - z <= NEAR_ACTIVE) * 1)
         self.active = (scaled.values(z)[1] <= NEAR_ACTIVE) | self.equalities
         self.multipliers = np.zeros(self.active.shape)
-        self.travel, self.last_decrement = np.zeros(count), np.full(count, np.inf)
-        residual, least = np.full((2, count), np.inf)
-        feasible, settled = np.zeros((2, count), dtype=bool)
-        self.result = KktCheck(z, feasible, residual, least, settled)
+        self.travel = np.zeros(count)
+        self.last_decrement = np.full(count, np.inf)
+        self.result = KktCheck(
+            z,
+            feasible=np.zeros(count, dtype=bool),
+            residual=np.full(count, np.inf),
+            curvature=np.full(count, np.inf),
+            settled=np.zeros(count, dtype=bool),
+        )
 
     def advance(self, live: Array) -> Array:
-        """Each row lets go of a limit, comes to rest, or steps. Returns those that go on."""
+        """Let each row release a limit, come to rest, or step. Return the rows that go on."""
         side, active = self.side[live], self.active[live]
         bounds = self.lower[live], self.upper[live]
         model = _QuadraticModel(
             self.scaled.take(live), self.z[live], self.multipliers[live], *bounds
         )
-        slope, curvature = model.along_free_directions(side, active)
+        slope, curvature = model.measure_free_directions(side, active)
         step, self.multipliers[live], reduced_costs = model.newton(side, active, curvature)
         self.result.feasible[live] = model.finite
 
         steady = ~self._release(live, reduced_costs) & model.finite
-        done = steady & self._at_rest(live, model, slope, step)
+        done = steady & self._is_at_rest(live, model, slope, step)
         self._record(live[done], slope[done], curvature[done])
         self._move(live, model, step, moving=steady & ~done)
         return live[~done & model.finite & (self.travel[live] <= TOTAL_TRAVEL)]
 
     def _release(self, live: Array, reduced_costs: Array) -> Array:
-        """Let go of the limit that holds each point back the most. Returns where one did."""
-        wrong = np.hstack([
-            np.where(self.lower[live] < self.upper[live], self.side[live] * reduced_costs, 0),
-            np.where(self.equalities, 0, -self.multipliers[live]),
-        ])  # fmt: skip
+        """Release the limit whose multiplier is most wrong in sign. Return which rows had one."""
+        is_free = self.lower[live] < self.upper[live]
+        on_bounds = np.where(is_free, self.side[live] * reduced_costs, 0)
+        on_constraints = np.where(self.equalities, 0, -self.multipliers[live])
+        wrong = np.hstack([on_bounds, on_constraints])
         release = wrong.max(axis=1) > FLAT
         self._hold(live[release], wrong.argmax(axis=1)[release], 0)
         self.multipliers[live[release]] = 0
         return release
 
-    def _at_rest(self, live: Array, model: "_QuadraticModel", slope: Array, step: Array) -> Array:
-        """Whether each point is exactly on its limits, and no step would better it."""
+    def _is_at_rest(
+        self, live: Array, model: "_QuadraticModel", slope: Array, step: Array
+    ) -> Array:
+        """Return whether each point is exactly on its limits, and no step would improve it."""
         side = self.side[live]
         on_limits = abs(model.c * self.active[live]).max(axis=1, initial=0) <= NOISE
         level = on_limits & (slope <= model.rounding(side))
@@ -128,14 +139,16 @@ class _ActiveSet:
 
     def _record(self, rows: Array, slope: Array, curvature: Array) -> None:
         self.result.settled[rows] = True
-        self.result.residual[rows], self.result.curvature[rows] = slope, curvature
+        self.result.residual[rows] = slope
+        self.result.curvature[rows] = curvature
 
     def _move(self, live: Array, model: "_QuadraticModel", step: Array, moving: Array) -> None:
         """Follow the step as far as the first limit in its way, which becomes active."""
         length = abs(step).max(axis=1)
         room, blocker = model.ratio_test(step, self.side[live], self.active[live])
         longest = np.minimum(1, LONGEST_STEP / length)
-        blocked, fraction = moving & (room < longest), np.minimum(room, longest) * moving
+        blocked = moving & (room < longest)
+        fraction = np.minimum(room, longest) * moving
         self.z[live] += np.where(moving[:, None], fraction[:, None] * step, 0)
         self._snap_to_bounds(live[fraction == 1])
         self._activate(live[blocked], blocker[blocked], step[blocked])
@@ -146,20 +159,21 @@ class _ActiveSet:
         self.last_decrement[live] = np.where(is_close, decrement, np.inf)
 
     def _snap_to_bounds(self, rows: Array) -> None:
-        """A whole step ends on the bounds that are held, but for rounding."""
+        """Put these rows exactly on their active bounds, which a full step misses by rounding."""
         side = self.side[rows]
         bounds = np.where(side < 0, self.lower[rows], self.upper[rows])
         self.z[rows] = np.where(side != 0, bounds, self.z[rows])
 
     def _activate(self, rows: Array, limits: Array, step: Array) -> None:
-        """Hold the limit that each row's step has met: a variable's, on the side it moved to."""
+        """Hold the limit that each row's step has met. A bound is held on the side moved to."""
         size = step.shape[1]
         toward = np.sign(step[np.arange(len(rows)), limits % size]).astype(int)
         self._hold(rows, limits, np.where(limits < size, toward, 1))
 
     def _hold(self, rows: Array, limits: Array, value: Array | int) -> None:
         """Change one limit in each row. Limits are numbered variables first, then constraints."""
-        size, values = self.side.shape[1], np.broadcast_to(value, rows.shape)
+        size = self.side.shape[1]
+        values = np.broadcast_to(value, rows.shape)
         bound = limits < size
         self.side[rows[bound], limits[bound]] = values[bound]
         self.active[rows[~bound], limits[~bound] - size] = values[~bound] != 0
@@ -171,7 +185,9 @@ class _QuadraticModel:
     def __init__(
         self, scaled: Scaled, z: Array, multipliers: Array, lower: Array, upper: Array
     ) -> None:
-        self.z, self.lower, self.upper = z, lower, upper
+        self.z = z
+        self.lower = lower
+        self.upper = upper
         loss, self.c = scaled.values(z)
         self.gradient, self.jacobian = scaled.first(z)
         self.hessian = scaled.second(z, 1.0, -multipliers)
@@ -186,13 +202,14 @@ class _QuadraticModel:
             part[~self.finite] = 0
 
     def rounding(self, side: Array) -> Array:
-        """The slope that rounding z can leave on a free variable, which no step will remove."""
+        """Return the slope that rounding z can leave on a free variable, which no step removes."""
         change = 4 * EPS * _times(abs(self.hessian), abs(self.z)) * (side == 0)
         return np.clip(change.max(axis=1), ROUNDED, FLAT)
 
     def newton(self, side: Array, active: Array, curvature: Array) -> tuple[Array, Array, Array]:
-        """The step with these limits active, their multipliers, and the slope left on each z."""
-        (count, size), held = self.z.shape, side != 0
+        """Return the step with these limits active, their multipliers, and the reduced costs."""
+        count, size = self.z.shape
+        held = side != 0
         to_bound = np.where(held, np.where(side < 0, self.lower, self.upper) - self.z, 0)
         rows = self.jacobian * active[:, :, None]
         free_rows = rows * ~held[:, None, :]
@@ -210,26 +227,29 @@ class _QuadraticModel:
         slope = self.gradient + _times(self.hessian, to_bound)
         gap = self.c * active + _times(rows, to_bound)
         gap[abs(gap) < ROUNDED] = 0
-        solution = solved_systems(system, np.hstack([-slope * ~held, gap]))
+        solution = solve_systems(system, np.hstack([-slope * ~held, gap]))
 
-        step, multipliers = np.where(held, to_bound, solution[:, :size]), solution[:, size:]
+        step = np.where(held, to_bound, solution[:, :size])
+        multipliers = solution[:, size:]
         reduced_costs = self.gradient + _times(self.hessian, step)
         reduced_costs -= _times(self.jacobian.transpose(0, 2, 1), multipliers)
         return step, multipliers, reduced_costs
 
     def ratio_test(self, step: Array, side: Array, active: Array) -> tuple[Array, Array]:
-        """The fraction of the step at which it first meets a new limit, and which that is."""
+        """Return the fraction of the step at which it first meets a new limit, and that limit."""
         to_bound = (np.where(step < 0, self.lower, self.upper) - self.z) / step
         change = _times(self.jacobian, step)
-        fractions = np.hstack([
-            np.where((side == 0) & (step != 0), to_bound, np.inf),
-            np.where(~active & (change < -ROUNDED), np.maximum(self.c, 0) / -change, np.inf),
-        ])  # fmt: skip
+        at_bounds = np.where((side == 0) & (step != 0), to_bound, np.inf)
+        approaches = ~active & (change < -ROUNDED)
+        at_constraints = np.where(approaches, np.maximum(self.c, 0) / -change, np.inf)
+        fractions = np.hstack([at_bounds, at_constraints])
         return fractions.min(axis=1), fractions.argmin(axis=1)
 
-    def along_free_directions(self, side: Array, active: Array) -> tuple[Array, Array]:
-        """The steepest slope and least curvature that the active limits leave open."""
-        free, size, jacobian = side == 0, side.shape[1], self.jacobian
+    def measure_free_directions(self, side: Array, active: Array) -> tuple[Array, Array]:
+        """Return the steepest slope and least curvature that the active limits leave open."""
+        free = side == 0
+        size = side.shape[1]
+        jacobian = self.jacobian
         projector = np.eye(size) * free[:, None, :]
         # Gram-Schmidt: remove each active normal in turn.
         for k in np.flatnonzero(active.any(axis=0)):
@@ -249,12 +269,13 @@ def _times(matrices: Array, vectors: Array) -> Array:
     return np.einsum("bij,bj->bi", matrices, vectors)
 
 
-def solved_systems(systems: Array, sides: Array) -> Array:
+def solve_systems(systems: Array, sides: Array) -> Array:
+    """Solve one linear system for each row, by the pseudoinverse if it is singular."""
     try:
         return np.linalg.solve(systems, sides[:, :, None])[:, :, 0]
     except np.linalg.LinAlgError:  # One singular row must not change the others' arithmetic.
         if len(systems) == 1:
             return _times(np.linalg.pinv(systems), sides)
         return np.vstack(
-            [solved_systems(a[None], b[None]) for a, b in zip(systems, sides, strict=True)]
+            [solve_systems(a[None], b[None]) for a, b in zip(systems, sides, strict=True)]
         )

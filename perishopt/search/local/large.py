@@ -13,7 +13,7 @@ import numpy as np
 
 from perishopt.common.arrays import Array
 from perishopt.nlp.multipliers import Multipliers
-from perishopt.nlp.problem import Scaled, usable
+from perishopt.nlp.problem import Scaled, replace_bad_scales
 from perishopt.nlp.program import Edge, Program
 from perishopt.nlp.sparse import SparseProblem
 from perishopt.search.feasibility import violations
@@ -37,11 +37,14 @@ class Attempt:
 
     @cached_property
     def scaled(self) -> Scaled:
-        return _scaled(self.region, self.x)
+        return _choose_scaling(self.region, self.x)
 
     @property
-    def shares(self) -> Scaled:
-        """A solver's tolerances are absolute, so for it each variable's share is about 1."""
+    def solver_scaling(self) -> Scaled:
+        """The scaling for a solver, in which each variable's share of the objective is about 1.
+
+        A solver needs this because its tolerances are absolute.
+        """
         return replace(self.scaled, loss_scale=self.scaled.loss_scale / len(self.x))
 
     @cached_property
@@ -62,7 +65,7 @@ class Attempt:
 
     @property
     def fault(self) -> str:
-        """The first condition of a local optimum that fails, or nothing."""
+        """The first condition of a local optimum that fails, in words, or else empty text."""
         is_outside = self.checks.finite and self.violations.any()
         return "its point is not feasible" if is_outside else self.checks.fault
 
@@ -86,7 +89,7 @@ class Attempt:
 
     @property
     def reason(self) -> str:
-        """Why it did not pass."""
+        """The reason why the attempt did not pass, in words."""
         words = self.words.rstrip(".")
         return words if self.stopped else f"{words}, but {self.fault}"
 
@@ -103,15 +106,21 @@ class Attempt:
         return found
 
 
-def attempts(region: Region, values: Array, run: Runner) -> list[Attempt]:
-    """`values` holds the model's own, with NaN for a variable that has none."""
+def attempt_three_starts(region: Region, values: Array, run: Runner) -> list[Attempt]:
+    """Solve from the model's own values, and then from a start above and a start below.
+
+    `values` holds NaN for a variable that has no value.
+    """
     (lower, upper), _ = _stated_bounds(region)
     region = replace(region, lower=lower[:, None], upper=upper[:, None])
     start = np.clip(np.nan_to_num(values), lower, upper)
-    first = _attempt(region, _unscaled(region), start, run)
+    first = _attempt(region, _unit_scaling(region), start, run)
     if first.ending == Ending.LIMIT or first.running.any():
         return [first]
-    centre, scaled = (first.x, first.shares) if first.passed else (start, _unscaled(region))
+    if first.passed:
+        centre, scaled = first.x, first.solver_scaling
+    else:
+        centre, scaled = start, _unit_scaling(region)
     size = _sizes(region, centre)
     above = centre + np.minimum(size, (upper - centre) / 2)
     below = centre - np.minimum(size, (centre - lower) / 2)
@@ -119,7 +128,7 @@ def attempts(region: Region, values: Array, run: Runner) -> list[Attempt]:
 
 
 def attempt_as_stated(region: Region, values: Array, run: Runner) -> Attempt:
-    """What the solver does by itself: from these values, with no scaling, on the model as written.
+    """Run the solver as Pyomo would: from these values, unscaled, on the model as written.
 
     A constraint on one variable stays a constraint, since as a bound it would change the path.
     """
@@ -132,16 +141,17 @@ def attempt_as_stated(region: Region, values: Array, run: Runner) -> Attempt:
         program.conditions,
         {},
     )
-    stated.rows, stated.bounds = [c for c in stated.conditions if c not in stated.constants], []
+    stated.rows = [c for c in stated.conditions if c not in stated.constants]
+    stated.bounds = []
     (lower, upper), _ = _stated_bounds(replace(region, program=stated))
     plain = replace(region, program=stated, lower=lower[:, None], upper=upper[:, None])
-    first = _solve(plain, _unscaled(plain), np.clip(values, lower, upper), run, warm=False)
+    first = _solve(plain, _unit_scaling(plain), np.clip(values, lower, upper), run, warm=False)
     x = np.clip(first.x, region.lower[:, 0], region.upper[:, 0])
-    return _continued(replace(first, region=region, x=x), run)
+    return _refine_attempt(replace(first, region=region, x=x), run)
 
 
 def best_of(tried: list[Attempt]) -> Attempt:
-    """A runaway; else the feasible point that earns most, checked or not; else the first."""
+    """Return a runaway, else the best feasible attempt (checked or not), else the first one."""
     best = next((one for one in tried if one.passed), None)
     for one in tried:
         if one.running.any():
@@ -153,19 +163,19 @@ def best_of(tried: list[Attempt]) -> Attempt:
 
 
 def _stated_bounds(region: Region) -> tuple[Array, dict[tuple[int, int], tuple[Edge, float]]]:
-    """The lower and upper bounds, and by side and variable any condition that sets one.
+    """Return the bounds, and any condition that sets one, keyed by its side and variable.
 
     Bounds that other constraints only imply are left out: they would take those constraints' duals.
     """
-    program, setters = region.program, {}
+    program = region.program
+    setters = {}
     values = program.evaluate(region.parameters[:, 0])
     ends = np.array([[values[v.lower], values[v.upper]] for v in program.variables], dtype=float).T
     for edge in program.bounds:
         limits = edge_limits(edge, values[edge.slope], values[edge.rest])
         for side, sign in enumerate((1, -1)):
-            if sign * limits[side] >= sign * ends[side, edge.variable] and np.isfinite(
-                limits[side]
-            ):
+            is_tighter = sign * limits[side] >= sign * ends[side, edge.variable]
+            if is_tighter and np.isfinite(limits[side]):
                 ends[side, edge.variable] = limits[side]
                 setters[side, edge.variable] = edge, float(values[edge.slope])
     ends[0] = np.minimum(*ends)  # They may cross by rounding.
@@ -173,53 +183,60 @@ def _stated_bounds(region: Region) -> tuple[Array, dict[tuple[int, int], tuple[E
 
 
 def _attempt(region: Region, scaled: Scaled, start: Array, run: Runner) -> Attempt:
-    return _continued(_solve(region, scaled, start, run, warm=False), run)
+    return _refine_attempt(_solve(region, scaled, start, run, warm=False), run)
 
 
-def _continued(ended: Attempt, run: Runner) -> Attempt:
-    """If the solver is content but the checks are not, it goes on in better units."""
+def _refine_attempt(ended: Attempt, run: Runner) -> Attempt:
+    """Solve again in better units, if the solver converged but its point fails the checks."""
     if ended.passed or ended.ending != Ending.FINISHED or not ended.checks.finite:
         return ended
-    return _solve(ended.region, ended.shares, ended.x, run, warm=True)
+    return _solve(ended.region, ended.solver_scaling, ended.x, run, warm=True)
 
 
 def _solve(region: Region, scaled: Scaled, start: Array, run: Runner, warm: bool) -> Attempt:
-    answers = run(Task(scaled, *_in_units(region, scaled, start), region.rows, False, warm))
+    answers = run(
+        Task(scaled, *_scale_point_and_bounds(region, scaled, start), region.rows, False, warm)
+    )
     x = np.where(np.isfinite(answers.z), answers.z * scaled.x_scale, start)[0]
     x = np.clip(x, region.lower[:, 0], region.upper[:, 0])
     return Attempt(region, x, Ending(answers.endings[0]), answers.words[0])
 
 
-def _in_units(region: Region, scaled: Scaled, x: Array) -> tuple[Array, Array, Array]:
+def _scale_point_and_bounds(region: Region, scaled: Scaled, x: Array) -> tuple[Array, Array, Array]:
     return x / scaled.x_scale, region.lower.T / scaled.x_scale, region.upper.T / scaled.x_scale
 
 
 def _problem(region: Region, scaled: Scaled, x: Array) -> SparseProblem:
-    return SparseProblem(scaled, *_in_units(region, scaled, x))
+    return SparseProblem(scaled, *_scale_point_and_bounds(region, scaled, x))
 
 
-def _unscaled(region: Region) -> Scaled:
+def _unit_scaling(region: Region) -> Scaled:
     program = region.program
     ones = np.ones_like(region.lower.T), np.ones(1), np.ones((1, len(program.rows)))
     return Scaled(program, region.parameters.T, *ones)
 
 
-def _scaled(region: Region, x: Array) -> Scaled:
-    """Units in which each variable, each constraint's slope and the objective are about 1."""
-    sized = replace(_unscaled(region), x_scale=2 ** np.round(np.log2(_sizes(region, x)))[None])
-    problem, slopes = _problem(region, sized, x), np.zeros(len(region.program.rows))
+def _choose_scaling(region: Region, x: Array) -> Scaled:
+    """Return units in which each variable, each constraint's slope and the objective are near 1."""
+    sized = replace(_unit_scaling(region), x_scale=2 ** np.round(np.log2(_sizes(region, x)))[None])
+    problem = _problem(region, sized, x)
+    slopes = np.zeros(len(region.program.rows))
     np.fmax.at(slopes, problem.jacobianstructure()[0], abs(problem.jacobian(problem.start)))
     # A perfect fit has an objective of 0. Its slope and curvature still give it a scale.
     curvature = problem.hessian(problem.start, np.zeros_like(slopes), 1.0)
     change = abs(problem.gradient(problem.start)).sum() + abs(curvature).sum()
     loss_scale = np.fmax(region.measure(x[:, None])[1], LEAST_SCALE * change)
-    return replace(sized, loss_scale=usable(loss_scale), c_scale=usable(slopes)[None])
+    return replace(
+        sized, loss_scale=replace_bad_scales(loss_scale), c_scale=replace_bad_scales(slopes)[None]
+    )
 
 
 def _sizes(region: Region, x: Array) -> Array:
-    """The elements of one Var, such as the points of a trajectory, share the largest's size."""
-    names = [variable.name.rpartition("[")[0] if variable.name.endswith("]") else variable.name
-             for variable in region.program.variables]  # fmt: skip
+    """Return each variable's size. All the elements of one Var take the size of the largest."""
+    names = [
+        variable.name.rpartition("[")[0] if variable.name.endswith("]") else variable.name
+        for variable in region.program.variables
+    ]
     families = np.unique(names, return_inverse=True)[1]
     largest = np.zeros(families.max() + 1)
     np.fmax.at(largest, families, np.maximum(abs(x), region.typical[:, 0]))

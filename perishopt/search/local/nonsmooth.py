@@ -25,28 +25,31 @@ from perishopt.search.tuning import INWARD, MOST_SWITCHES, ON_SWITCH, SURE, TIE,
 
 
 def solve_minding_kinks(region: Region, x: Array, run: Runner) -> LocalSolution:
-    """As `solve_locally`."""
+    """Solve from each start. Where that fails on a model with kinks, solve its smooth pieces."""
     local = solve_minding_slopes(region, x, run)
     if not 0 < len(switches(region.program)) <= MOST_SWITCHES:
         return local
-    (first, scale), (last, _) = region.objective_at(x), region.measure(local.x)
+    first, scale = region.objective_at(x)
+    last, _ = region.measure(local.x)
     columns = np.flatnonzero(~local.passed | (last < first - TIE * scale))
     if not len(columns):
         return local
     ended_higher = region.objective_at(region.settle(local.x))[0] > first
-    region, start = region.take(columns), np.where(ended_higher, local.x, x)[:, columns]
-    sides = _tests(region, start) >= 0
-    found = _on_pieces(region, start, sides, run)
+    region = region.take(columns)
+    start = np.where(ended_higher, local.x, x)[:, columns]
+    sides = _evaluate_switches(region, start) >= 0
+    found = _solve_on_pieces(region, start, sides, run)
 
     # Profit may rise on across the kink, which only the piece beyond it can tell.
     for k in range(len(sides)):
-        across = np.flatnonzero(found.passed & (abs(_tests(region, found.x)[k]) <= ON_SWITCH))
-        part, flipped = (
-            region.take(across),
-            sides[:, across] ^ (np.arange(len(sides)) == k)[:, None],
+        across = np.flatnonzero(
+            found.passed & (abs(_evaluate_switches(region, found.x)[k]) <= ON_SWITCH)
         )
-        beyond = _on_pieces(part, found.x[:, across], flipped, run)
-        (here, scale), (there, _) = part.measure(found.x[:, across]), part.measure(beyond.x)
+        part = region.take(across)
+        flipped = sides[:, across] ^ (np.arange(len(sides)) == k)[:, None]
+        beyond = _solve_on_pieces(part, found.x[:, across], flipped, run)
+        here, scale = part.measure(found.x[:, across])
+        there, _ = part.measure(beyond.x)
         better = beyond.passed & (there > here + TIE * scale)
         found.adopt(across[better], beyond.take(better))
         sides[:, across[better]] = flipped[:, better]
@@ -54,15 +57,16 @@ def solve_minding_kinks(region: Region, x: Array, run: Runner) -> LocalSolution:
     return local
 
 
-def _tests(region: Region, x: Array) -> Array:
-    """Each switch's test at each point, relative to its terms."""
+def _evaluate_switches(region: Region, x: Array) -> Array:
+    """Return the value of each switch's test at each point, relative to the test's terms."""
     program = region.program
     point = program.evaluate(region.parameters, x)
-    tests = [point[s.test] / point[program.uncancelled(s.test)] for s in switches(program)]
+    tests = [point[s.test] / point[program.sum_term_sizes(s.test)] for s in switches(program)]
     return np.nan_to_num(tests)
 
 
-def _on_pieces(region: Region, x: Array, sides: Array, run: Runner) -> LocalSolution:
+def _solve_on_pieces(region: Region, x: Array, sides: Array, run: Runner) -> LocalSolution:
+    """Solve from each start on the smooth piece that its column of `sides` selects."""
     found = LocalSolution.unsolved(x)
     patterns, kinds = np.unique(sides, axis=1, return_inverse=True)
     for kind, pattern in enumerate(patterns.T.tolist()):
@@ -75,54 +79,62 @@ def _on_pieces(region: Region, x: Array, sides: Array, run: Runner) -> LocalSolu
                 for i, ends in enumerate(zip(part.lower, part.upper, strict=True))
             ]
             box = Box(piece(region.program, tuple(pattern), strictly), part.parameters, limits)
-            smooth, columns = box.region(part.rows), columns[~box.empty]
+            smooth = box.region(part.rows)
+            columns = columns[~box.empty]
             if not len(columns):
                 break
             smooth = replace(smooth, typical=region.typical[:, columns])
             local = solve_minding_slopes(
                 smooth, np.clip(x[:, columns], smooth.lower, smooth.upper), run
             )
-            (hoped, scale), (earned, _) = (
-                smooth.measure(local.x),
-                region.take(columns).measure(local.x),
-            )
+            hoped, scale = smooth.measure(local.x)
+            earned, _ = region.take(columns).measure(local.x)
             jumped = local.passed & ~(abs(earned - hoped) <= TIE * scale)
             local.passed &= ~jumped
             found.adopt(columns, local)
-            if not len(columns := columns[jumped]):
+            columns = columns[jumped]
+            if not len(columns):
                 break
     return found
 
 
-_SINGULAR = ("pow", "sqrt", "asin", "acos", "acosh")  # Finite where their slopes are not.
+# These functions are finite at points where their slopes are not.
+_SINGULAR = ("pow", "sqrt", "asin", "acos", "acosh")
 
 
 def solve_minding_slopes(region: Region, x: Array, run: Runner) -> LocalSolution:
-    """As `solve_locally`."""
-    if not _can_be_steep(region.program) or not (steep := _steep(region, x)).any():
+    """Solve from each start. A variable stays on a limit of infinite slope, unless leaving pays."""
+    if not _can_be_steep(region.program):
         return solve_locally(region, x, run)
-    x, rises = _inward(region, x, steep)
-    held = steep & ~rises & _steep(region, x)
+    steep = _find_steep_limits(region, x)
+    if not steep.any():
+        return solve_locally(region, x, run)
+    x, rises = _move_inward(region, x, steep)
+    held = steep & ~rises & _find_steep_limits(region, x)
     local = LocalSolution.unsolved(x)
-    for edges, columns in _by_face(region, x, held):
-        part = _on_face(region.take(columns), x[:, columns], held[:, columns], edges, run)
+    for edges, columns in _group_by_face(region, x, held):
+        part = _solve_on_face(region.take(columns), x[:, columns], held[:, columns], edges, run)
         local.adopt(columns, part)
-    left = local.passed & _inward(region, local.x, held)[1].any(axis=0)
-    local.passed[left], local.words[left] = False, "profit rises away from its point's limit"
+    left = local.passed & _move_inward(region, local.x, held)[1].any(axis=0)
+    local.passed[left] = False
+    local.words[left] = "profit rises away from its point's limit"
     return local
 
 
 @lru_cache(maxsize=128)
 def _can_be_steep(program: Program) -> bool:
-    tape, roots = program.tape, (program.objective, *(row.node for row in program.rows))
+    tape = program.tape
+    roots = (program.objective, *(row.node for row in program.rows))
     return any(node.op in _SINGULAR and tape.varies(n) for n, node, _ in tape.steps(roots))
 
 
-def _steep(region: Region, x: Array) -> Array:
-    """For each variable and point: whether it is on a limit with no finite derivative."""
+def _find_steep_limits(region: Region, x: Array) -> Array:
+    """Return whether each variable of each point is on a limit with no finite derivative."""
     steep = (abs(region.coordinates(x)) >= WALL) & (region.lower < region.upper)
-    if len(columns := np.flatnonzero(steep.any(axis=0))):
-        model, size = derivatives(region.program), len(x)
+    columns = np.flatnonzero(steep.any(axis=0))
+    if len(columns):
+        model = derivatives(region.program)
+        size = len(x)
         at = x[:, columns].T, region.parameters[:, columns].T
         ones = np.ones((len(columns), len(region.program.rows)))
         gradient, jacobian = model.first(*at)
@@ -132,9 +144,10 @@ def _steep(region: Region, x: Array) -> Array:
     return steep
 
 
-def _inward(region: Region, x: Array, steep: Array) -> tuple[Array, Array]:
-    """The points moved off those of these limits where that pays, and which they were."""
-    u, rises = region.coordinates(x), np.zeros_like(steep)
+def _move_inward(region: Region, x: Array, steep: Array) -> tuple[Array, Array]:
+    """Move variables off their steep limits where that pays. Return the points, and which moved."""
+    u = region.coordinates(x)
+    rises = np.zeros_like(steep)
     cutoff, scale = region.measure(x)
     for i in np.flatnonzero(steep.any(axis=1)):
         trials = list(u)
@@ -146,8 +159,10 @@ def _inward(region: Region, x: Array, steep: Array) -> tuple[Array, Array]:
     return np.where(rises.any(axis=0), region.points(u), x), rises
 
 
-def _by_face(region: Region, x: Array, held: Array) -> Iterator[tuple[tuple[Edge, ...], Array]]:
-    """The columns, grouped by the linear constraints that they are to be held on."""
+def _group_by_face(
+    region: Region, x: Array, held: Array
+) -> Iterator[tuple[tuple[Edge, ...], Array]]:
+    """Yield the columns, grouped by the linear constraints that they are to be held on."""
     point = region.program.evaluate(region.parameters, x)
     inside = held & (region.lower < x) & (x < region.upper)
     edges = unit_edges(region.program)
@@ -158,12 +173,15 @@ def _by_face(region: Region, x: Array, held: Array) -> Iterator[tuple[tuple[Edge
         yield tuple(chosen.values()), np.flatnonzero(kinds == kind)
 
 
-def _on_face(
+def _solve_on_face(
     region: Region, x: Array, held: Array, edges: tuple[Edge, ...], run: Runner
 ) -> LocalSolution:
+    """Solve with the `held` variables fixed on their bounds, and with `edges` as equalities."""
     replaced = [edge.variable for edge in edges]
-    held, start = held & ((x == region.lower) | (x == region.upper)), x.copy()
-    held[replaced], start[replaced] = True, 0
+    held = held & ((x == region.lower) | (x == region.upper))
+    held[replaced] = True
+    start = x.copy()
+    start[replaced] = 0
     lower, upper = (np.where(held, start, ends) for ends in (region.lower, region.upper))
     slacks = with_slacks(region.program, edges) if edges else None
     face = replace(
@@ -180,5 +198,6 @@ def _on_face(
         point = face.program.evaluate(face.parameters, local.x)
         local.x = np.array([point[node] + np.zeros(len(face)) for node in slacks.originals])
         beyond = ((local.x < region.lower) | (local.x > region.upper)).any(axis=0)
-        local.passed[beyond], local.words[beyond] = False, "its point is not feasible"
+        local.passed[beyond] = False
+        local.words[beyond] = "its point is not feasible"
     return local

@@ -1,1 +1,1 @@
-"""Where to start: points from all over the feasible set, moved uphill without a solver."""
+"""This package samples starts from all over the feasible set, and moves them uphill."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from perishopt.common.arrays import Array
 from perishopt.nlp.program import FEW_VARIABLES
-from perishopt.search.landscape import Landscape, handicapped
+from perishopt.search.landscape import Landscape, apply_handicap
 from perishopt.search.multistart.starts import Starts
 from perishopt.search.region import Region, columns_of
 from perishopt.search.tuning import (
@@ -39,55 +39,58 @@ from perishopt.search.tuning import (
 _OFFSETS = np.array([0.0, -1.0, 1.0])  # Staying comes first, so that a tie never moves a point.
 
 
-def climbed_starts(region: Region, u: Array, step: float = FIRST_STEP) -> Starts:
-    """The starts that these coordinates climb to."""
+def climb_to_starts(region: Region, u: Array, step: float = FIRST_STEP) -> Starts:
+    """Climb from these coordinates, and return the points reached as starts."""
     program = region.program
     if program.quadratic or len(u) > FEW_VARIABLES or not len(region):
         return Starts.at(region, u)
     landscape = Landscape.of(region)
     u, converged = climb(landscape, u, step)
-    # It can stall far below the peak, against a curved constraint or on a slanting ridge.
+    # A climb can stall far below the peak, against a curved constraint or on a slanting ridge.
     reliable = program.linear_rows and len(landscape.axes) <= MOST_AXES
     return Starts.at(region, u, converged & reliable)
 
 
 def climb(landscape: Landscape, u: Array, step: float = FIRST_STEP) -> tuple[Array, Array]:
-    """The coordinates at which each point comes to rest, and whether it did."""
+    """Return the coordinates at which each climb ends, and whether it converged."""
     u, converged = _ascend(landscape, u, step)
     # Very near a limit, a short step in u changes nothing and the climb stalls. Try long ones.
     distance = abs(u[landscape.axes])
-    if len(
-        stalled := np.flatnonzero(((distance > NEAR_LIMIT + 1) & (distance < WALL)).any(axis=0))
-    ):
+    stalled = np.flatnonzero(((distance > NEAR_LIMIT + 1) & (distance < WALL)).any(axis=0))
+    if len(stalled):
         part = landscape.take(stalled)
-        trial, height = best_along_one(part, u[:, stalled], LONG_STEPS)
+        trial, height = best_along_one_axis(part, u[:, stalled], LONG_STEPS)
         here = part.height(u[:, stalled])
         better = height > here + NOISE * abs(here)
         again = stalled[better]
         u[:, again], converged[again] = _ascend(part.take(better), trial[:, better], FIRST_STEP)
-    return landscape.completed(u), converged
+    return landscape.optimise_last_variable(u), converged
 
 
 def _ascend(landscape: Landscape, u: Array, first_step: float) -> tuple[Array, Array]:
     """Compare each point with its neighbours, at a shrinking distance."""
-    u, converged = u.copy(), np.zeros(u.shape[1], dtype=bool)
+    u = u.copy()
+    converged = np.zeros(u.shape[1], dtype=bool)
     axes = [i for i in landscape.axes if landscape.moves(i)]
-    best_move = _best_neighbour if len(landscape.axes) <= MOST_AXES else _best_by_axes
+    best_move = _best_neighbour if len(landscape.axes) <= MOST_AXES else _best_axis_move
     step = np.full((len(axes), u.shape[1]), first_step)
     heading = np.zeros_like(step)
     climbing = np.arange(u.shape[1] if axes else 0)
-    highest, record = u.copy(), np.full(u.shape[1], -np.inf)
+    highest = u.copy()
+    record = np.full(u.shape[1], -np.inf)
     for _ in range(CLIMB_ROUNDS):
         if not len(climbing):
             break
         here, reach, before = columns_of([u, step, heading], climbing)
-        move, summit, height = best_move(part := landscape.take(climbing), here, axes, reach)
+        part = landscape.take(climbing)
+        move, summit, height = best_move(part, here, axes, reach)
         higher = height > record[climbing]
-        highest[:, climbing[higher]], record[climbing[higher]] = here[:, higher], height[higher]
+        highest[:, climbing[higher]] = here[:, higher]
+        record[climbing[higher]] = height[higher]
         stayed = ~move.any(axis=0)
         bracketed = stayed & (abs(summit) < INSIDE_STENCIL).all(axis=0)
         change = np.where(bracketed, summit, move) * reach
-        u[np.array(axes)[:, None], climbing] = _moved(here[axes], change, _ends(part)[:, axes])
+        u[np.array(axes)[:, None], climbing] = _take_step(here[axes], change, _ends(part)[:, axes])
 
         onward = move * before > 0
         factor = np.select([stayed, onward, move == 0], [SHRINK_AT_REST, 2, SHRINK_IDLE_AXIS], 1)
@@ -104,54 +107,68 @@ def _ascend(landscape: Landscape, u: Array, first_step: float) -> tuple[Array, A
 def _best_neighbour(
     landscape: Landscape, u: Array, axes: list[int], reach: Array
 ) -> tuple[Array, Array, Array]:
-    """The best move, of -1, 0 or 1 along each axis; where the summit seems to be; the height."""
+    """Try every combination of a move of -1, 0 or 1 along each axis.
+
+    The result holds the best move, the estimated summit, and the height before the move.
+    """
     mesh = [axis[..., None] for axis in np.ix_(*[_OFFSETS] * len(axes))]
-    stencil, ends = list(u), _ends(landscape)
+    stencil = list(u)
+    ends = _ends(landscape)
     for i, offsets, distance in zip(axes, mesh, reach, strict=True):
-        stencil[i] = _moved(u[i], offsets * distance, ends[:, i])
+        stencil[i] = _take_step(u[i], offsets * distance, ends[:, i])
     heights = landscape.height(stencil)
-    best = handicapped(heights, NOISE * sum(map(abs, mesh))).reshape(-1, u.shape[1]).argmax(axis=0)
+    best = (
+        apply_handicap(heights, NOISE * sum(map(abs, mesh))).reshape(-1, u.shape[1]).argmax(axis=0)
+    )
     move = _OFFSETS[np.array(np.unravel_index(best, (3,) * len(axes)))]
     return move, _summit(heights, abs(u[axes]) < WALL), heights[(0,) * len(axes)]
 
 
 def _summit(heights: Array, is_inside: Array) -> Array:
-    """Of the quadratic through a stencil's heights, in steps from its centre. NaN if unclear."""
+    """Return the summit of the quadratic through a stencil's heights, or NaN if it is unclear.
+
+    The summit is measured in steps from the stencil's centre.
+    """
     count = len(is_inside)
 
     def at(*moves: tuple[int, int]) -> Array:
         return heights[tuple(dict(moves).get(i, 0) for i in range(count))]
 
-    down, up, centre = 1, 2, at()  # Places among the offsets.
+    down, up = 1, 2  # These are places in _OFFSETS.
+    centre = at()
     slopes = [(at((i, up)) - at((i, down))) / 2 for i in range(count)]
-    bends = np.array([2 * centre - at((i, up)) - at((i, down)) for i in range(count)])
-    matters = is_inside & ~(abs(bends) <= 10 * SURE * abs(centre))
-    twists = np.zeros((count, *bends.shape))
+    curvatures = np.array([2 * centre - at((i, up)) - at((i, down)) for i in range(count)])
+    matters = is_inside & ~(abs(curvatures) <= 10 * SURE * abs(centre))
+    mixed = np.zeros((count, *curvatures.shape))  # These are the mixed second differences.
     for i, j in combinations(range(count), 2):
         corners = (
             at((i, a), (j, b)) * (1 if a == b else -1) for a in (down, up) for b in (down, up)
         )
-        twists[i, j] = twists[j, i] = np.where(matters[i] & matters[j], sum(corners) / 4, 0)
-    summit = np.zeros_like(bends)
-    for i in [*range(count)] * SUMMIT_SWEEPS:
-        pull = slopes[i] + (twists[i] * summit).sum(axis=0)
-        summit[i] = np.where(matters[i], pull / bends[i], 0)
+        mixed[i, j] = mixed[j, i] = np.where(matters[i] & matters[j], sum(corners) / 4, 0)
+    summit = np.zeros_like(curvatures)
+    for _ in range(SUMMIT_SWEEPS):
+        for i in range(count):
+            pull = slopes[i] + (mixed[i] * summit).sum(axis=0)
+            summit[i] = np.where(matters[i], pull / curvatures[i], 0)
     # Along a narrow ridge, a few sweeps fall far short of the summit.
-    is_round = (twists**2 <= ROUND * bends * bends[:, None]) | (twists == 0)
-    is_clear = is_round.all(axis=(0, 1)) & (np.isfinite(bends) | ~is_inside).all(axis=0)
+    is_round = (mixed**2 <= ROUND * curvatures * curvatures[:, None]) | (mixed == 0)
+    is_clear = is_round.all(axis=(0, 1)) & (np.isfinite(curvatures) | ~is_inside).all(axis=0)
     return np.where(is_clear, summit, np.nan)
 
 
-def _best_by_axes(
+def _best_axis_move(
     landscape: Landscape, u: Array, axes: list[int], reach: Array
 ) -> tuple[Array, Array, Array]:
-    """The same where combinations are too many: one axis, or all that gain by themselves."""
+    """Try a move along each axis alone, and then along all the axes that gain by themselves.
+
+    This replaces `_best_neighbour` where the combinations are too many. It estimates no summit.
+    """
 
     def heights_after(moves: Array) -> Array:
         stencil = list(u)
         for i, move, distance in zip(axes, moves, reach, strict=True):
-            stencil[i] = _moved(u[i], move * distance, _ends(landscape)[:, i])
-        return handicapped(landscape.height(stencil), NOISE * abs(moves).sum(axis=0))
+            stencil[i] = _take_step(u[i], move * distance, _ends(landscape)[:, i])
+        return apply_handicap(landscape.height(stencil), NOISE * abs(moves).sum(axis=0))
 
     singles = np.kron(np.eye(len(axes)), _OFFSETS)
     alone = heights_after(singles[:, :, None])
@@ -162,13 +179,13 @@ def _best_by_axes(
 
 
 def _ends(landscape: Landscape) -> Array:
-    """The coordinates past which a long step goes all the way to the lower or the upper limit."""
+    """Return the coordinates past which a long step goes all the way to each limit."""
     is_finite = np.isfinite([landscape.region.lower, landscape.region.upper])
     return np.where(is_finite, NEAR_LIMIT, WALL)
 
 
-def _moved(u: Array, change: Array, ends: Array) -> Array:
-    """u + change, where one step crosses the long, nearly flat stretch beside a wall."""
+def _take_step(u: Array, change: Array, ends: Array) -> Array:
+    """Return u + change, except that one step crosses the long, flat stretch beside a wall."""
     if (abs(u) + abs(change)).max() < NEAR_LIMIT:
         return u + change
     arrives = (abs(change) >= 2) & (np.sign(change) * (u + change) > np.where(change < 0, *ends))
@@ -180,28 +197,33 @@ def _moved(u: Array, change: Array, ends: Array) -> Array:
 
 def sweep(landscape: Landscape, u: Array) -> Array:
     """Move each point to the best on a fine line along any one coordinate, while it gains."""
-    u, height, moving = u.copy(), np.fmax(landscape.height(u), -np.inf), np.arange(u.shape[1])
+    u = u.copy()
+    height = np.fmax(landscape.height(u), -np.inf)
+    moving = np.arange(u.shape[1])
     for _ in range(2 * len(u)):
         if not len(moving):
             break
-        trial, reached = best_along_one(landscape.take(moving), u[:, moving], FINE_LINE)
+        trial, reached = best_along_one_axis(landscape.take(moving), u[:, moving], FINE_LINE)
         gains = reached - PROVED * abs(reached) > height[moving]
         moving = moving[gains]
-        u[:, moving], height[moving] = trial[:, gains], reached[gains]
+        u[:, moving] = trial[:, gains]
+        height[moving] = reached[gains]
     return u
 
 
-def best_along_one(landscape: Landscape, u: Array, changes: Array) -> tuple[Array, Array]:
-    """The best point that differs from each in one coordinate, and its height."""
+def best_along_one_axis(landscape: Landscape, u: Array, changes: Array) -> tuple[Array, Array]:
+    """Return the best point that differs from each point in one coordinate, and its height."""
     axes = np.array(sorted(landscape.axes) or [0])
-    heights = np.fmax(along_each(landscape, u, changes, axes), -np.inf).reshape(-1, u.shape[1])
+    heights = np.fmax(heights_along_axes(landscape, u, changes, axes), -np.inf).reshape(
+        -1, u.shape[1]
+    )
     axis, change = np.divmod(heights.argmax(axis=0), len(changes))
     trial = u + changes[change] * (np.arange(len(u))[:, None] == axes[axis])
     return np.clip(trial, -WALL, WALL), heights.max(axis=0)
 
 
-def along_each(landscape: Landscape, u: Array, changes: Array, axes: Array) -> Array:
-    """The height with one of these coordinates at a time changed: (axis, change, point)."""
+def heights_along_axes(landscape: Landscape, u: Array, changes: Array, axes: Array) -> Array:
+    """Return the heights with one coordinate at a time changed, as (axis, change, point)."""
     size, count = u.shape
     moves = np.kron(np.eye(size)[:, axes], changes)[:, :, None]
     heights = np.empty((len(axes) * len(changes), count))

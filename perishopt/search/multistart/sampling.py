@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from perishopt.common.arrays import Array
-from perishopt.search.landscape import Landscape, handicapped
+from perishopt.search.landscape import Landscape, apply_handicap
 from perishopt.search.tuning import (
     CLOSE_REACH,
     CLOSE_TICKS,
@@ -30,25 +30,28 @@ from perishopt.search.tuning import (
 
 
 def wide_peaks(landscape: Landscape, u: Array, axes: Sequence[int]) -> tuple[Array, Array]:
-    """The highest local maxima over the whole range of some axes, the others staying at `u`.
+    """Find the highest local maxima over the whole range of some axes. The others stay at `u`.
 
-    Returns their coordinates (peak, variable, row) and heights, -inf where there is none.
+    Return their coordinates (peak, variable, row) and their heights, with -inf for a missing peak.
     """
-    straight = {i for i in axes if _is_straight(landscape, i)}
+    straight = {i for i in axes if _is_linear_and_loose(landscape, i)}
     usual = WIDE_TICKS[max(1, len(axes) - len(straight))]
     ticks = {
         i: np.array([-WALL, WALL]) if i in straight else usual for i in axes if landscape.moves(i)
     }
-    return _peaks(landscape, Landscape.height, u, ticks, lambda _, tick: tick, True)
+    return _peaks(landscape, Landscape.height, u, ticks, lambda _, tick: tick, ridges=True)
 
 
 def close_peaks(landscape: Landscape, x: Array) -> tuple[Array, Array]:
-    """The same within about a factor of 2 of the points `x`, as points and not coordinates."""
+    """Find the highest local maxima within about a factor of 2 of the points `x`.
+
+    Return their variables' values (peak, variable, row), not coordinates, and their heights.
+    """
     axes = landscape.axes
     steps = np.linspace(-CLOSE_REACH, CLOSE_REACH, CLOSE_TICKS[max(1, len(axes))])
     ticks = {i: steps for i in axes if landscape.moves(i) and x[i].any()}
     return _peaks(
-        landscape, Landscape.height_near, x, ticks, lambda at, tick: at * np.exp(tick), False
+        landscape, Landscape.height_near, x, ticks, lambda at, tick: at * np.exp(tick), ridges=False
     )
 
 
@@ -72,7 +75,7 @@ def _peaks(
         grid = list(centre[:, part])
         for i, axis in zip(ticks, mesh, strict=True):
             grid[i] = at_tick(grid[i], axis)
-        height = handicapped(measure(landscape.take(part), grid), handicap)
+        height = apply_handicap(measure(landscape.take(part), grid), handicap)
         columns, places, ranks = _local_maxima(height, ridges)
         found = (*np.unravel_index(places, height.shape[:-1]), columns) if ticks else columns
         heights[ranks, first + columns] = height[found]
@@ -82,7 +85,7 @@ def _peaks(
 
 
 def _local_maxima(heights: Array, ridges: bool) -> tuple[Array, Array, Array]:
-    """The column, flat place and rank of each column's best few."""
+    """Return the column, flat index and rank of the best few local maxima in each column."""
     is_peak = heights > -np.inf
     for axis in range(heights.ndim - 1):
         values, flags = np.moveaxis(heights, axis, 0), np.moveaxis(is_peak, axis, 0)
@@ -109,25 +112,28 @@ def _local_maxima(heights: Array, ridges: bool) -> tuple[Array, Array, Array]:
     return columns[best], places[best], ranks[best]
 
 
-def _is_straight(landscape: Landscape, i: int) -> bool:
-    """Where profit is linear in a variable that no constraint holds, only its ends matter."""
+def _is_linear_and_loose(landscape: Landscape, i: int) -> bool:
+    """Return whether only a variable's ends matter: profit is linear in it, and it is loose.
+
+    A variable is loose if only its own bounds limit it.
+    """
     program = landscape.region.program
     return program.is_loose(i) and program.tape.degree(program.objective, i) <= 1
 
 
 @cache
 def _keep_freed_memory() -> None:
-    """Or glibc hands each grid's memory back to the system, and pays to fault it in again.
+    """Stop glibc from returning each grid's memory to the system, and faulting it in again.
 
-    It keeps up to twice the largest block yet freed: see M_MMAP_THRESHOLD in mallopt(3).
+    glibc keeps up to twice the largest block yet freed: see M_MMAP_THRESHOLD in mallopt(3).
     """
     np.empty(24 << 20, dtype=np.uint8)
 
 
 def sample_peaks(landscape: Landscape, starts: int) -> tuple[Array, Array]:
-    """The best point of each run of a space-filling sequence, the highest first."""
+    """Return the best point of each run of a space-filling sequence, the highest first."""
     region, axes = landscape.region, landscape.axes
-    shares = evenly(starts * POINTS_A_START, len(axes)).reshape(len(axes), starts, -1)
+    shares = quasirandom_points(starts * POINTS_A_START, len(axes)).reshape(len(axes), starts, -1)
     spread = np.resize(SPREADS, starts)[:, None] * np.log(shares / (1 - shares))
     u = np.zeros((len(region.lower), starts, POINTS_A_START))
     u[axes] = np.where(abs(shares - 0.5) > 0.5 - ON_A_WALL, WALL * np.sign(spread), spread)
@@ -146,7 +152,10 @@ def sample_peaks(landscape: Landscape, starts: int) -> tuple[Array, Array]:
 
 
 def diagonal_peaks(landscape: Landscape) -> tuple[Array, Array]:
-    """For very many variables: the typical point, and the best with all low and with all high."""
+    """Return the typical point, the best with all variables low, and the best with all high.
+
+    This replaces the sample where there are very many variables.
+    """
     size, count = landscape.region.lower.shape
     levels = np.array([0 * DIAGONAL, -DIAGONAL, DIAGONAL])
     found = np.fmax(landscape.height([levels[..., None]] * size), -np.inf)
@@ -154,8 +163,8 @@ def diagonal_peaks(landscape: Landscape) -> tuple[Array, Array]:
     return np.broadcast_to(best[:, None], (3, size, count)), found.max(axis=1)
 
 
-def evenly(count: int, dimensions: int) -> Array:
-    """M. Roberts's additive recurrence: points in the unit cube that leave no large gap."""
+def quasirandom_points(count: int, dimensions: int) -> Array:
+    """Return points in the unit cube that leave no large gap, by M. Roberts's recurrence."""
     ratio = 2.0
     for _ in range(40):  # Each round gains a bit or more of the root of x^(d+1) = x + 1.
         ratio = (1 + ratio) ** (1 / (dimensions + 1))

@@ -16,7 +16,12 @@ from perishopt.nlp.program import FEW_VARIABLES
 from perishopt.search.incumbent import Incumbent, Kind
 from perishopt.search.landscape import Landscape
 from perishopt.search.local.descent import LocalSolution, polish
-from perishopt.search.multistart.pattern_search import best_along_one, climb, climbed_starts, sweep
+from perishopt.search.multistart.pattern_search import (
+    best_along_one_axis,
+    climb,
+    climb_to_starts,
+    sweep,
+)
 from perishopt.search.multistart.sampling import (
     close_peaks,
     diagonal_peaks,
@@ -46,48 +51,49 @@ from perishopt.search.tuning import (
     WALL,
 )
 
-Found = dict[int, Starts]  # By the region's place among the caller's.
+Found = dict[int, Starts]  # The key is the region's place in the caller's list.
 
 
 def scan(regions: Mapping[int, Region], count: int) -> Found:
-    """Starts for `count` rows, each in the regions that list it."""
+    """Return starts for `count` rows, each in the regions that list it."""
     found = {index: _survey(region) for index, region in regions.items()}
     few = {i: region for i, region in regions.items() if len(region.lower) <= FEW_VARIABLES}
-    losing = ~(highest(found.values(), count) > 0)
+    losing = ~(highest_objectives(found.values(), count) > 0)
     for i, region in few.items():
-        starts = found[i].joined(_in_thin_margins(region.take(losing[region.rows])))
-        starts = starts.joined(_at_its_own_scale(starts.best_of_each_row()))
-        found[i] = starts.joined(_from_outside(region, starts))
+        starts = found[i].concatenate(_search_thin_margins(region.take(losing[region.rows])))
+        starts = starts.concatenate(_survey_at_own_scale(starts.best_of_each_row()))
+        found[i] = starts.concatenate(_survey_without_nonlinear_rows(region, starts))
 
-    top = highest(found.values(), count)
+    top = highest_objectives(found.values(), count)
     for i in few:
         best = found[i].best_of_each_row()
-        best = best.take(_may_lead(best, top, CLOSE_MARGIN) & ~best.beyond(WALL - 1))
-        found[i] = reduce(
-            Starts.joined, _on_limits(best, top), found[i].joined(_close_by(best, top))
-        )
-    return _across_boundaries(regions, found, count)
+        best = best.take(_may_lead(best, top, CLOSE_MARGIN) & ~best.is_beyond(WALL - 1))
+        starts = found[i].concatenate(_search_close_by(best, top))
+        found[i] = reduce(Starts.concatenate, _search_on_limits(best, top), starts)
+    return _cross_boundaries(regions, found, count)
 
 
 def multistart(region: Region) -> Starts:
-    """A wider net, for rows that the bounding search could not close."""
-    if not (landscape := Landscape.of(region)).axes:
-        return _none(region)
+    """Return starts from a larger sample, for rows that the bounding search could not close."""
+    landscape = Landscape.of(region)
+    if not landscape.axes:
+        return _no_starts(region)
     peaks, heights = sample_peaks(landscape, MULTISTARTS)
-    found = climbed_starts(*_chosen(region, peaks, np.isfinite(heights)), CLOSE_STEP)
+    found = climb_to_starts(*_select_points(region, peaks, np.isfinite(heights)), CLOSE_STEP)
     # A sample seldom lands on a narrow peak in several variables at once, but a line can in one.
-    few = found.distinct(SWEPT).joined(Starts.at(region, np.zeros_like(region.lower)))
-    return found.joined(
-        climbed_starts(few.region, sweep(Landscape.of(few.region), few.u), CLOSE_STEP)
+    few = found.select_distinct(SWEPT).concatenate(Starts.at(region, np.zeros_like(region.lower)))
+    return found.concatenate(
+        climb_to_starts(few.region, sweep(Landscape.of(few.region), few.u), CLOSE_STEP)
     )
 
 
 def starts_near(region: Region, x: Array) -> Starts:
-    """The peaks that these points are on."""
-    return climbed_starts(region, region.coordinates(region.settle(x)), CLOSE_STEP)
+    """Climb from these points in short steps, and return the peaks that they are on."""
+    return climb_to_starts(region, region.coordinates(region.settle(x)), CLOSE_STEP)
 
 
-def highest(found: Iterable[Starts], count: int) -> Array:
+def highest_objectives(found: Iterable[Starts], count: int) -> Array:
+    """Return the highest objective among the starts of each row."""
     top = np.full(count, -np.inf)
     for starts in found:
         np.fmax.at(top, starts.rows, starts.objective)
@@ -95,12 +101,12 @@ def highest(found: Iterable[Starts], count: int) -> Array:
 
 
 def _survey(region: Region) -> Starts:
-    """The sample's best peaks, and the typical policy if none of them makes a profit."""
+    """Climb from the sample's best peaks, and from the typical policy if none makes a profit."""
     peaks, heights = _peaks(Landscape.of(region))
     pays = heights.max(axis=0) > 0
     endless = ((peaks >= WALL) & np.isinf(region.upper)).any(axis=1)
     wanted = np.vstack([np.isfinite(heights) & ~(pays & endless & (heights <= 0)), ~pays])
-    return climbed_starts(*_chosen(region, np.vstack([peaks, 0 * peaks[:1]]), wanted))
+    return climb_to_starts(*_select_points(region, np.vstack([peaks, 0 * peaks[:1]]), wanted))
 
 
 def _peaks(landscape: Landscape) -> tuple[Array, Array]:
@@ -112,31 +118,38 @@ def _peaks(landscape: Landscape) -> tuple[Array, Array]:
     return wide_peaks(landscape, np.zeros_like(region.lower), axes)
 
 
-def _chosen(region: Region, points: Array, wanted: Array) -> tuple[Region, Array]:
-    """From (point, variable, row), a column for each wanted point."""
+def _select_points(region: Region, points: Array, wanted: Array) -> tuple[Region, Array]:
+    """Return the region and the points with a column for each wanted point.
+
+    The axes of `points` are (point, variable, row).
+    """
     which, columns = np.nonzero(wanted)
     return region.take(columns), points[which, :, columns].T
 
 
-def _in_thin_margins(region: Region) -> Starts:
-    """For rows that show no profit, where an endless cycle of no trade hides a low peak.
+def _search_thin_margins(region: Region) -> Starts:
+    """Search the rows that show no profit, where an endless cycle of no trade can hide a low peak.
 
     Spreading a loss over a longer cycle does nothing for the profit of one cycle, so climb that.
     Kept short of its end, the last variable leaves a slope where no trade would be flat.
     """
-    if (node := region.program.undivided_objective) is None or not len(region):
-        return _none(region)
-    region = _sized_by_limits(region)
+    node = region.program.undivided_objective
+    if node is None or not len(region):
+        return _no_starts(region)
+    region = _raise_typical_sizes(region)
     landscape = replace(Landscape.of(region), node=node, last_reach=SOME_TRADE)
     peaks, heights = _peaks(landscape)
-    region, u = _chosen(region, peaks, np.isfinite(heights))
-    u = Landscape.of(region).completed(climb(replace(landscape, region=region), u)[0])
+    region, u = _select_points(region, peaks, np.isfinite(heights))
+    u = Landscape.of(region).optimise_last_variable(climb(replace(landscape, region=region), u)[0])
     pays = region.objective(u) > 0
-    return climbed_starts(region.take(pays), u[:, pays], CLOSE_STEP)
+    return climb_to_starts(region.take(pays), u[:, pays], CLOSE_STEP)
 
 
-def _sized_by_limits(region: Region) -> Region:
-    """Lower limits can force variables, and those linked to them, far past their typical sizes."""
+def _raise_typical_sizes(region: Region) -> Region:
+    """Raise the typical sizes to any lower limits that are above them.
+
+    Such a limit can force a variable, and those linked to it, far past its typical size.
+    """
     typical = np.maximum(region.typical, region.lower)
     for first, second in region.program.links:
         pair = [first.variable, second.variable]
@@ -144,48 +157,50 @@ def _sized_by_limits(region: Region) -> Region:
     return replace(region, typical=typical)
 
 
-def _at_its_own_scale(best: Starts) -> Starts:
+def _survey_at_own_scale(best: Starts) -> Starts:
     """Survey again about a best start that lies where the sample was coarse.
 
     So a typical size that is wrong or missing costs time, and not the answer.
     """
-    region, size, axes = best.region, abs(best.x), Landscape.of(best.region).axes
+    region = best.region
+    size = abs(best.x)
+    axes = Landscape.of(region).axes
     ratio = np.log(size / region.typical)
     too_small = (ratio < -NEAR_CENTRE) & (best.u < -NEAR_CENTRE) & (best.u > 1 - WALL)
     far = too_small | (ratio > NEAR_CENTRE)
-    again = far[axes].any(axis=0) & ~best.beyond(WALL - 1)
+    again = far[axes].any(axis=0) & ~best.is_beyond(WALL - 1)
     if not again.any():
-        return _none(region)
+        return _no_starts(region)
     return _survey(replace(region, typical=np.where(far, size, region.typical)).take(again))
 
 
-def _from_outside(region: Region, found: Starts) -> Starts:
-    """Where the best policy would be without the nonlinear constraints, for a solver to mend.
+def _survey_without_nonlinear_rows(region: Region, found: Starts) -> Starts:
+    """Return the best policies without the nonlinear constraints, for a solver to make feasible.
 
     A sample may hold no useful point that meets them, and never meets a curved equality.
     """
     program = region.program
     needed = ~np.isin(region.rows, found.rows[found.objective > 0]) | bool(program.curved)
     if program.linear_rows or not needed.any():
-        return _none(region)
-    free = _survey(replace(region, program=program.relaxed).take(needed))
-    free = free.take(np.isfinite(free.objective) & ~free.beyond(WALL / 2))
-    return Starts.given(replace(free.region, program=program), free.x)
+        return _no_starts(region)
+    free = _survey(replace(region, program=program.without_nonlinear_rows).take(needed))
+    free = free.take(np.isfinite(free.objective) & ~free.is_beyond(WALL / 2))
+    return Starts.from_points(replace(free.region, program=program), free.x)
 
 
-def _close_by(best: Starts, top: Array) -> Starts:
-    """Peaks nearer to a good start than the wide grid can tell, as with a shortage and without."""
+def _search_close_by(best: Starts, top: Array) -> Starts:
+    """Find peaks too near a good start for the wide grid, as with a shortage and without one."""
     landscape = Landscape.of(best.region)
     if not len(best) or len(landscape.axes) > MOST_AXES:
-        return _none(best.region)
+        return _no_starts(best.region)
     peaks, heights = close_peaks(landscape, best.x)
     elsewhere = (peaks != best.x).any(axis=1)
     good = heights + CLOSE_MARGIN * best.scale > top[best.rows]
-    return starts_near(*_chosen(best.region, peaks, elsewhere & good))
+    return starts_near(*_select_points(best.region, peaks, elsewhere & good))
 
 
-def _on_limits(best: Starts, top: Array) -> Iterator[Starts]:
-    """Peaks that do without something, or go all the way: no spending, or the most allowed."""
+def _search_on_limits(best: Starts, top: Array) -> Iterator[Starts]:
+    """Yield peaks with one variable on a bound, such as no spending or the most allowed."""
     region = best.region
     for i in filter(region.program.is_loose, Landscape.of(region).axes):
         is_held = np.arange(len(best.x))[:, None] == i
@@ -194,18 +209,20 @@ def _on_limits(best: Starts, top: Array) -> Iterator[Starts]:
             face = Starts.at(replace(region, lower=lower, upper=upper), best.u)
             wanted = np.isfinite(end[i]) & (best.x[i] != end[i]) & _may_lead(face, top, FACE_MARGIN)
             if wanted.any():
-                face = climbed_starts(face.region.take(wanted), best.u[:, wanted])
+                face = climb_to_starts(face.region.take(wanted), best.u[:, wanted])
                 good = _may_lead(face, top, MARGIN)
                 yield starts_near(region.take(wanted).take(good), face.x[:, good])
 
 
 def _may_lead(starts: Starts, top: Array, margin: float) -> Array:
+    """Return whether each start is within `margin` of the highest objective in its row."""
     return starts.objective + margin * starts.scale >= top[starts.rows]
 
 
-def _across_boundaries(regions: Mapping[int, Region], found: Found, count: int) -> Found:
-    """A good start on its regime's edge also starts the next regime: profit may rise on there."""
-    top, extended = highest(found.values(), count), dict(found)
+def _cross_boundaries(regions: Mapping[int, Region], found: Found, count: int) -> Found:
+    """Add each good start on a regime's boundary to the next regime, where profit may rise on."""
+    top = highest_objectives(found.values(), count)
+    extended = dict(found)
     names = {i: [v.name for v in region.program.variables] for i, region in regions.items()}
     for i, j in permutations(found, 2):
         if sorted(names[i]) != sorted(names[j]):
@@ -218,19 +235,19 @@ def _across_boundaries(regions: Mapping[int, Region], found: Found, count: int) 
         touches = (abs(inside - x) <= UNMOVED * abs(x)).all(axis=0)
         if touches.any():
             beyond = beyond.take(touches)
-            crossed = climbed_starts(beyond, beyond.coordinates(inside[:, touches]))
-            extended[j] = extended[j].joined(crossed)
+            neighbours = climb_to_starts(beyond, beyond.coordinates(inside[:, touches]))
+            extended[j] = extended[j].concatenate(neighbours)
     return extended
 
 
-def _none(region: Region) -> Starts:
+def _no_starts(region: Region) -> Starts:
     nothing = np.empty(0)
     region = region.take(slice(0))
     return Starts(region, region.lower, region.lower, nothing, nothing, nothing > 0)
 
 
 def contenders(incumbent: Incumbent, starts: Starts) -> Starts:
-    """The starts that might lead to their row's best point, one for each peak."""
+    """Return the starts that might lead to their row's best point, one for each peak."""
     region, objective = starts.region, starts.objective
     margin = CLEAR_LEAD if region.program.quadratic else MARGIN
     wanted = ~starts.converged | (
@@ -243,12 +260,14 @@ def contenders(incumbent: Incumbent, starts: Starts) -> Starts:
     top = incumbent.objective[region.rows]
     wanted &= ~(np.isfinite(objective) & (objective <= 0) & (starts.scale < NO_TRADE * top))
 
-    starts = starts.take(wanted).distinct(len(starts) if region.program.quadratic else MOST_STARTS)
-    return starts.take(~_on_lower_peaks(incumbent, starts))
+    starts = starts.take(wanted).select_distinct(
+        len(starts) if region.program.quadratic else MOST_STARTS
+    )
+    return starts.take(~_is_on_lower_peak(incumbent, starts))
 
 
-def _on_lower_peaks(incumbent: Incumbent, starts: Starts) -> Array:
-    """Whether Newton steps take each start to a checked peak that some other point beats."""
+def _is_on_lower_peak(incumbent: Incumbent, starts: Starts) -> Array:
+    """Return whether Newton steps take each start to a checked peak that another point beats."""
     cutoff = incumbent.objective[starts.rows] - CLEAR_LEAD * starts.scale
     behind = starts.converged & (starts.objective < cutoff)
     if behind.any():
@@ -258,15 +277,16 @@ def _on_lower_peaks(incumbent: Incumbent, starts: Starts) -> Array:
     return behind
 
 
-def leads(starts: Starts, local: LocalSolution) -> tuple[Starts, Array]:
-    """Points that beat where the solver ended, and which solves were running away.
+def find_further_starts(starts: Starts, local: LocalSolution) -> tuple[Starts, Array]:
+    """Return new starts that beat where the solver ended, and which solves were running away.
 
     The grid has already covered the region of a converged start. Around the others, this probes
     far out along each coordinate, and over a grid on each separate part's variables.
     """
     region = starts.region
     u = region.coordinates(local.x)
-    here, (reached, scale) = region.objective(u), region.measure(local.x)
+    here = region.objective(u)
+    reached, scale = region.measure(local.x)
     improved = here > starts.objective
     diverged = (
         ~local.passed
@@ -275,21 +295,26 @@ def leads(starts: Starts, local: LocalSolution) -> tuple[Starts, Array]:
     )
 
     columns = np.flatnonzero(np.where(local.passed, ~starts.converged, improved))
-    part, origin = region.take(columns), u[:, columns]
+    part = region.take(columns)
+    origin = u[:, columns]
     cutoff = (reached + TIE * scale)[columns]
-    lead, found = origin.copy(), diverged[columns]
-    for trial, height in _probes(part, origin) if len(columns) else ():
-        better = height > cutoff
-        lead[:, better], cutoff = trial[:, better], np.where(better, height, cutoff)
-        found = found | better
-    return climbed_starts(part.take(found), lead[:, found]), diverged
+    lead = origin.copy()
+    found = diverged[columns]
+    if len(columns):
+        for trial, height in _probes(part, origin):
+            better = height > cutoff
+            lead[:, better] = trial[:, better]
+            cutoff = np.where(better, height, cutoff)
+            found = found | better
+    return climb_to_starts(part.take(found), lead[:, found]), diverged
 
 
 def _probes(region: Region, u: Array) -> Iterator[tuple[Array, Array]]:
     landscape = Landscape.plain(region)
-    yield best_along_one(landscape, u, PROBES)
+    yield best_along_one_axis(landscape, u, PROBES)
     if len(Landscape.of(region).axes) > MOST_AXES:
         for part in region.program.parts:
-            if 1 < len(axes := [i for i in part if i in landscape.axes]) <= MOST_AXES:
+            axes = [i for i in part if i in landscape.axes]
+            if 1 < len(axes) <= MOST_AXES:
                 peaks, heights = wide_peaks(landscape, u, axes)
                 yield peaks[0], heights[0]

@@ -19,19 +19,20 @@ class Starts:
     region: Region
     u: Array
     x: Array
-    objective: Array  # -inf where infeasible, NaN where it overflows.
+    objective: Array  # This is -inf where the point is infeasible, and NaN where it overflows.
     scale: Array
     # Whether the point is so near its peak that the solver can add little to its profit.
     converged: Array
 
     @classmethod
     def at(cls, region: Region, u: Array, converged: Any = False) -> "Starts":
-        return cls(region, u, *region.sampled(u), np.broadcast_to(converged, len(region)))
+        return cls(region, u, *region.sample_points(u), np.broadcast_to(converged, len(region)))
 
     @classmethod
-    def given(cls, region: Region, x: Array) -> "Starts":
-        """At exactly these points, which need not be feasible, for a solver to mend."""
-        nowhere, scale = np.full(len(region), -np.inf), region.measure(x)[1]
+    def from_points(cls, region: Region, x: Array) -> "Starts":
+        """Return starts at exactly these points, which a solver may have to make feasible."""
+        nowhere = np.full(len(region), -np.inf)
+        scale = region.measure(x)[1]
         return cls(region, region.coordinates(x), x, nowhere, scale, nowhere > 0)
 
     def __len__(self) -> int:
@@ -45,12 +46,12 @@ class Starts:
         arrays = columns_of([getattr(self, name) for name in _ARRAYS], columns)
         return Starts(self.region.take(columns), *arrays)
 
-    def joined(self, other: "Starts") -> "Starts":
+    def concatenate(self, other: "Starts") -> "Starts":
         arrays = (np.hstack([getattr(self, name), getattr(other, name)]) for name in _ARRAYS)
-        return Starts(self.region.joined(other.region), *arrays)
+        return Starts(self.region.concatenate(other.region), *arrays)
 
-    def beyond(self, coordinate: float) -> Array:
-        """Whether each point is past this coordinate, on a side that has no limit."""
+    def is_beyond(self, coordinate: float) -> Array:
+        """Return whether each point is past this coordinate, on a side that has no limit."""
         return np.logical_or.reduce((self.u > coordinate) & np.isinf(self.region.upper))
 
     def best_of_each_row(self) -> "Starts":
@@ -58,9 +59,10 @@ class Starts:
         best = order[np.unique(self.rows[order], return_index=True)[1]]
         return self.take(best[np.isfinite(self.objective[best])])
 
-    def distinct(self, most: int) -> "Starts":
-        """Each row's best, and then the best that are well apart from those, up to `most`."""
-        region, x, order = self.region, self.x, np.lexsort((-self.objective, self.rows))
+    def select_distinct(self, most: int) -> "Starts":
+        """Keep each row's best start, then the best that are well apart from it, up to `most`."""
+        region, x = self.region, self.x
+        order = np.lexsort((-self.objective, self.rows))
         reach = np.maximum(
             abs(x), LEAST_APART * np.minimum(region.typical, region.upper - region.lower)
         )
