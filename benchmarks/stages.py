@@ -12,7 +12,10 @@ from benchmarks.draws import bounded
 
 # Each stage's functions, as (file, name).
 STAGES = {
-    "reading and validating": [("input_table.py", "__init__"), ("input_table.py", "prepared")],
+    "reading and validating": [
+        ("input_table.py", "__init__"),
+        ("input_table.py", "prepare_chunks"),
+    ],
     "scan": [("optimise.py", "first_starts"), ("optimise.py", "_sift")],
     "solver and checks": [("optimise.py", "_solve_from")],
     "  of which the solver": [("descent.py", "_run")],

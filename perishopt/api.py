@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 import pyomo.environ as pyo
 
-from perishopt.batch.collect import as_result_frame, collect, opened, with_own_columns
+from perishopt.batch.collect import as_result_frame, collect, open_table, restore_index_and_types
 from perishopt.batch.job import Job
 from perishopt.common.column_names import Restriction
 from perishopt.common.errors import require_type, warn_caller
@@ -95,7 +95,7 @@ def solve(
     """
     spec = choose_solver(solver, options, verbose, timeout, prove)
     reading = ReadOptions(encoding, delimiter, decimal, sheet)
-    with opened(
+    with open_table(
         data, known=KNOWN_COLUMNS, model=model, set=set, sweep=sweep, reading=reading
     ) as table:
         return as_result_frame(Job(table, spec, jobs, scheduler, ranges=bool(ranges)))
@@ -162,12 +162,12 @@ def sensitivity(
     reading = ReadOptions(encoding, delimiter, decimal, sheet)
     require_type("only", only, Iterable, "the names of parameters")
     names = [str(name).strip() for name in (only.split(",") if isinstance(only, str) else only)]
-    with opened(data, known=KNOWN_COLUMNS, model=model, set=set, reading=reading) as table:
+    with open_table(data, known=KNOWN_COLUMNS, model=model, set=set, reading=reading) as table:
         result, lines = collect(Sensitivity(table, spec, jobs, scheduler, steps_from(by), names))
     if table.frame is None:
         return result
     carried = [k for k, column in enumerate(table.inputs) if column.kind == "carried"]
-    return with_own_columns(result, table, lines - 1, carried)
+    return restore_index_and_types(result, table, lines - 1, carried)
 
 
 def explain(
@@ -228,7 +228,7 @@ def explain(
 
     spec = choose_solver(solver, options, verbose, timeout, prove)
     reading = ReadOptions(encoding, delimiter, decimal, sheet)
-    with opened(
+    with open_table(
         data, known=KNOWN_COLUMNS, model=model, set=set, sweep=sweep, reading=reading
     ) as table:
         return as_result_frame(Explanation(table, spec, jobs, scheduler))
@@ -298,7 +298,7 @@ def compare(
         scipy:SLSQP 1.0
     """
     # `solve` starts sooner without these.
-    from perishopt.batch.output import checked_picture, checked_target
+    from perishopt.batch.output import check_picture, check_target
     from perishopt.studies.compare import (
         Comparison,
         contenders,
@@ -309,15 +309,15 @@ def compare(
 
     require_type("options", options, Mapping | None, "a dict")
     require_type("profile", profile, str | os.PathLike | None, "a file's path")
-    picture = None if profile is None else checked_picture(Path(profile))
+    picture = None if profile is None else check_picture(Path(profile))
     comparison = Comparison(
         contenders(solvers, options or {}, verbose, timeout), starts, seed, tolerance
     )
     reading = ReadOptions(encoding, delimiter, decimal, sheet)
-    with opened(
+    with open_table(
         data, known=KNOWN_COLUMNS, model=model, set=set, sweep=sweep, reading=reading
     ) as table:
-        target = picture and checked_target(picture, table)
+        target = picture and check_target(picture, table)
         comparison.prepare(Job(table, choose_solver("ipopt"), jobs))
     comparison.run()
     for message in filter(None, (comparison.omissions, comparison.doubt)):

@@ -18,7 +18,7 @@ from matplotlib.ticker import MaxNLocator
 from formulations.parts.accounts import account_sign
 from perishopt.common.column_names import parse_restriction, range_columns
 from perishopt.common.errors import InputError, quote, suggestion, warn_caller
-from perishopt.common.formatting import rounded, words
+from perishopt.common.formatting import format_number, words
 from perishopt.common.lazy import load_attribute
 from perishopt.models.catalog import Catalog
 from perishopt.models.columns import columns_of
@@ -184,7 +184,9 @@ def profit_contours(scenario: Any, ax: Axes | None = None, *, model: ModelName =
         levels = np.linspace(low, high, 13) if low < high else None
         filled = ax.contourf(t1, T, profit, levels=levels, cmap="cividis", extend="min")
         ax.figure.colorbar(
-            filled, label=_profit_label(solved), format=lambda v, _: rounded(_as_aim(solved, v), 4)
+            filled,
+            label=_profit_label(solved),
+            format=lambda v, _: format_number(_as_aim(solved, v), 4),
         )
         for place in np.unique(regime[np.isfinite(profit)])[1:]:
             inside = np.where(np.isfinite(profit), regime == place, np.nan)
@@ -343,7 +345,8 @@ def revenue_split(scenario: Any, ax: Axes | None = None, *, model: ModelName = N
     ax.barh(list(parts), list(parts.values()), color=colours)
     shares = [f" ({100 * amount / whole:.1f}%)" if whole else "" for amount in parts.values()]
     labels = [
-        rounded(amount, 4) + share for amount, share in zip(parts.values(), shares, strict=True)
+        format_number(amount, 4) + share
+        for amount, share in zip(parts.values(), shares, strict=True)
     ]
     for place, (amount, label) in enumerate(zip(parts.values(), labels, strict=True)):
         ax.text(max(amount, 0), place, f" {label}", va="center", fontsize="small")
@@ -352,7 +355,7 @@ def revenue_split(scenario: Any, ax: Axes | None = None, *, model: ModelName = N
     ax.locator_params(axis="x", nbins=5)
     ax.invert_yaxis()
     name = "revenue" if "profit" in parts else "cost"
-    ax.set(xlabel=f"Out of a {name} of {rounded(whole)} (money {basis})", ylabel="Goes to")
+    ax.set(xlabel=f"Out of a {name} of {format_number(whole)} (money {basis})", ylabel="Goes to")
     return ax
 
 
@@ -516,7 +519,7 @@ def _outcomes(results: pd.DataFrame) -> tuple[str, Any]:
 
 
 def _column_label(column: str) -> str:
-    for _, formulation in Catalog().loadable():
+    for _, formulation in Catalog().loadable_models():
         if meaning := columns_of(formulation).meaning(column):
             units = {p.name: p.unit for p in formulation.parameters}
             units |= {d.each or d.name: d.unit for d in formulation.decisions}

@@ -1,4 +1,4 @@
-"""A table from Python, and a job's rows as a DataFrame."""
+"""Opening a table that was given in Python, and collecting a job's rows as a DataFrame."""
 
 from collections.abc import Iterable, Mapping
 from contextlib import closing
@@ -17,7 +17,7 @@ from perishopt.tables.validation.overrides import grid_size, overrides_from
 from perishopt.tables.validation.schema import Schema
 
 
-def opened(
+def open_table(
     data: Any,
     schema: Schema | None = None,
     *,
@@ -27,7 +27,7 @@ def opened(
     sweep: Mapping[str, Any] | None = None,
     reading: ReadOptions | None = None,
 ) -> closing[InputTable]:
-    """The table that a public function was given. Its warnings point at the caller's line."""
+    """Open the table that a public function was given. Its warnings point at the caller's line."""
     overrides = overrides_from(set, sweep)
     options = reading or ReadOptions()
     return closing(
@@ -36,37 +36,39 @@ def opened(
 
 
 def as_result_frame(job: Batch) -> pd.DataFrame:
-    """A row for each of the table's rows, with the index and types of the caller's frame."""
-    table, (result, _) = job.table, collect(job)
+    """Run the job, and return its rows with the index and the types of the caller's frame."""
+    table = job.table
+    result, _ = collect(job)
     if table.frame is None:
         return result
     rows = np.repeat(np.arange(len(table.frame)), grid_size(table.overrides))
-    return with_own_columns(result, table, rows, table.echoed)
+    return restore_index_and_types(result, table, rows, table.echoed)
 
 
 def collect(job: Batch) -> tuple[pd.DataFrame, Any]:
-    """The job's rows, and the source line of each."""
+    """Run the job, and return its rows and the line of the source that each came from."""
     parts = [(part.table, part.chunk.lines) for part in job.run()]
     columns = {}
     for k, (name, kind) in enumerate(job.columns):
         cells = np.concatenate([table[k] for table, _ in parts]) if parts else np.empty(0)
         if kind == "carried" and cells.dtype == object:
             cells[cells == ""] = None
-        columns[name] = _inferred(cells)
+        columns[name] = _infer_type(cells)
     lines = np.concatenate([lines for _, lines in parts]) if parts else np.empty(0, dtype=int)
     return pd.DataFrame(columns), lines
 
 
-def with_own_columns(
+def restore_index_and_types(
     result: pd.DataFrame, table: InputTable, rows: Any, places: Iterable[int]
 ) -> pd.DataFrame:
-    """Give back the caller's index, and these columns with the caller's own types.
+    """Give the result the caller's index, and the caller's own types in the inputs at `places`.
 
-    Those of them that were read from the index are not repeated as columns.
+    An input that was read from the index is not repeated as a column.
     """
     assert table.frame is not None
     own = table.frame.iloc[rows]
-    result.index, from_index = own.index, []
+    result.index = own.index
+    from_index = []
     for k in places:
         place = table.echoed.index(k)
         if table.origins[k] < own.shape[1]:
@@ -76,7 +78,7 @@ def with_own_columns(
     return result.drop(columns=from_index) if from_index else result
 
 
-def _inferred(cells: Array) -> Any:
+def _infer_type(cells: Array) -> Any:
     if cells.dtype != object:
         return cells
     column = pd.Series(cells, dtype=cells.dtype)

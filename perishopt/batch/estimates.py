@@ -22,14 +22,14 @@ from perishopt.common.spelling import key
 from perishopt.models.catalog import ModelRef, load
 from perishopt.models.rows import RowGroup
 from perishopt.tables.input_table import InputTable
-from perishopt.tables.validation.validate import Prepared
+from perishopt.tables.validation.validate import PreparedChunk
 
 
 class Estimates:
     """The columns of a table that hold current prices and standard errors.
 
     Attributes:
-        results: The names of the results that they lead to.
+        results: The names of the results that these columns lead to.
     """
 
     def __init__(self, table: InputTable, ranges: bool) -> None:
@@ -49,12 +49,15 @@ class Estimates:
                 f"{error_of('price_slope')}. `perishopt fit` writes them."
             )
         self.places = {name: k for name, k in present.items() if ranges or name == CURRENT_PRICE}
-        wanted = {GAIN_RANGE: ranges and CURRENT_PRICE in present, PRICE_RANGE: ranges}
-        wanted[GAIN] = CURRENT_PRICE in present
+        wanted = {
+            GAIN_RANGE: ranges and CURRENT_PRICE in present,
+            PRICE_RANGE: ranges,
+            GAIN: CURRENT_PRICE in present,
+        }
         self.results = {name for names, is_wanted in wanted.items() if is_wanted for name in names}
         self._is_fitted = table.validator.is_estimated
 
-    def attach(self, chunk: Prepared) -> Prepared:
+    def attach(self, chunk: PreparedChunk) -> PreparedChunk:
         """Return the chunk with these columns in the `estimates` of each group that has a price."""
         if self._is_fitted and any(not g.limit("unit_cost").all() for g in chunk.groups):
             self._table.warn("Some fitted items have no unit_cost, so it counts as 0. Set it.")

@@ -17,13 +17,15 @@ from perishopt.engine.solving import solve_group
 from perishopt.models.restriction_columns import restriction_columns_of
 from perishopt.models.rows import RowGroup
 from perishopt.solvers.registry import SolverSpec
-from perishopt.tables.validation.validate import Prepared
+from perishopt.tables.validation.validate import PreparedChunk
 
 _SOLVED_AGAIN = 8  # Rows of each old group, in case a policy fits its row but is not the best.
 _SAME_PROFIT = 1e-6  # As a share: far above a solver's tolerance, and below any changed input.
 
 
-def upgrade_format_1(saved: Results, chunk: Prepared, spec: SolverSpec) -> list[Results] | None:
+def upgrade_format_1(
+    saved: Results, chunk: PreparedChunk, spec: SolverSpec
+) -> list[Results] | None:
     """Return today's results for each group of the chunk, or None to have it solved again.
 
     That format lacks later results, and does not say whose it is: a killed `sensitivity` left the

@@ -38,17 +38,20 @@ from perishopt.tables.input_table import InputTable
 from perishopt.tables.known_columns import ExtraColumn
 from perishopt.tables.source import Column
 from perishopt.tables.validation.schema import Records, Schema
-from perishopt.tables.validation.validate import DISCONTINUED, Prepared
+from perishopt.tables.validation.validate import DISCONTINUED, PreparedChunk
 
 # Effort is in operations of a row's profit expressions. Each costs about a microsecond to solve.
 _CHUNK_EFFORT = 1_000_000
-_WORKER_EFFORT = 1_500_000  # What it costs to start one.
-_UNSTACKED = 15  # How many times longer a solver takes that gets one row at a time.
+_WORKER_EFFORT = 1_500_000  # The effort that it takes to start a worker.
+_UNSTACKED = 15  # A solver takes this many times longer if it gets one row at a time.
 # A scan of few rows is mostly overhead, and a chunk of many is a long wait.
-_FEWEST_ROWS, _MOST_ROWS, _UNSTACKED_ROWS = 500, 2000, 100
-_PROVED_ROWS = 50  # Bounding that many takes seconds, which repays a worker.
-_SOLVES_A_DRAW = 3  # The best policy, and the advised and current prices, under that draw.
-_FEWEST_RANGED = 8  # Fewer would spend their time on each search's overhead.
+_FEWEST_ROWS = 500
+_MOST_ROWS = 2000
+_UNSTACKED_ROWS = 100
+_PROVED_ROWS = 50  # Bounding this many rows takes seconds, which repays starting a worker.
+# Each draw is solved for its best policy, and at the advised and current prices.
+_SOLVES_A_DRAW = 3
+_FEWEST_RANGED = 8  # With ranges, a smaller chunk would spend its time on each search's overhead.
 
 
 class Sizing(NamedTuple):
@@ -56,10 +59,9 @@ class Sizing(NamedTuple):
     rows_per_worker: int
 
     def with_ranges(self) -> "Sizing":
-        """Each row is then solved again for each draw of its parameters."""
-        return Sizing(
-            *(max(math.ceil(rows / (_SOLVES_A_DRAW * DRAWS)), _FEWEST_RANGED) for rows in self)
-        )
+        """Return the smaller sizes for --ranges, which solves each row again for each draw."""
+        solves_per_row = _SOLVES_A_DRAW * DRAWS
+        return Sizing(*(max(math.ceil(rows / solves_per_row), _FEWEST_RANGED) for rows in self))
 
 
 def sizing(refs: Iterable[ModelRef], stacks: bool, proves: bool) -> Sizing:
@@ -72,8 +74,8 @@ def sizing(refs: Iterable[ModelRef], stacks: bool, proves: bool) -> Sizing:
     return Sizing(chunk_rows, 1 + _WORKER_EFFORT // effort)
 
 
-class Finished(NamedTuple):
-    chunk: Prepared
+class FinishedChunk(NamedTuple):
+    chunk: PreparedChunk
     results: Results
     table: list[Array]  # The output's rows, as an array for each of the job's columns.
 
@@ -91,7 +93,7 @@ class Batch(ABC):
     @property
     @abstractmethod
     def columns(self) -> list[Column]:
-        """Those of the output."""
+        """The columns of the output."""
 
     @property
     def rows(self) -> int:
@@ -104,16 +106,17 @@ class Batch(ABC):
 
     @abstractmethod
     def identity(self) -> dict[str, Any]:
-        """All that decides the results, under the names that a refusal to resume uses."""
+        """Return all that decides the results, under the names that a refusal to resume uses."""
 
-    def run(self, journal: Journal | None = None) -> Generator[Finished, None, None]:
+    def run(self, journal: Journal | None = None) -> Generator[FinishedChunk, None, None]:
         size = journal.chunk_rows if journal else self.chunk_rows
-        chunks, repaid = math.ceil(self.rows / size), self.rows // self._rows_per_worker
+        chunks = math.ceil(self.rows / size)
+        repaid = self.rows // self._rows_per_worker
         method = self._method()
         solves = isinstance(method, SolverSpec)
         with workers_for(self.jobs, self.scheduler, chunks, repaid, solves) as workers:
             for chunk, results in solve_chunks(self._chunks(size), method, workers, journal):
-                yield self._finished(chunk, results)
+                yield self._finish_chunk(chunk, results)
 
     def _check_workers(self) -> None:
         require_type("jobs", self.jobs, Integral | None, "a whole number, 1 or more")
@@ -121,19 +124,19 @@ class Batch(ABC):
         if self.jobs is not None and self.jobs < 1:
             raise InputError(f"jobs is {self.jobs}; it must be 1 or more.")
 
-    def _chunks(self, size: int) -> Iterator[Prepared]:
-        return self.table.prepared(size)
+    def _chunks(self, size: int) -> Iterator[PreparedChunk]:
+        return self.table.prepare_chunks(size)
 
     @abstractmethod
     def _method(self) -> SolverSpec | Work: ...
 
     @abstractmethod
-    def _finished(self, chunk: Prepared, results: Results) -> Finished: ...
+    def _finish_chunk(self, chunk: PreparedChunk, results: Results) -> FinishedChunk: ...
 
 
 @dataclass
 class Job(Batch):
-    """Solving each row's model."""
+    """A batch that solves each row's model."""
 
     table: InputTable
     spec: SolverSpec
@@ -158,7 +161,8 @@ class Job(Batch):
 
     @cached_property
     def added(self) -> list[PlacedColumn]:
-        table, models = self.table, [model_for(ref) for ref in self.table.refs]
+        table = self.table
+        models = [model_for(ref) for ref in table.refs]
         run = RunFacts(models, table.validator.header, self.spec, self.estimates.results)
         return place_added_columns(run, self._leading_columns(), table.results, self.extras)
 
@@ -176,7 +180,7 @@ class Job(Batch):
             **{f"choice of {name}": value for name in own if (value := getattr(self, name))},
         }
 
-    def _chunks(self, size: int) -> Iterator[Prepared]:
+    def _chunks(self, size: int) -> Iterator[PreparedChunk]:
         return map(self.estimates.attach, super()._chunks(size))
 
     def _method(self) -> SolverSpec:
@@ -192,9 +196,9 @@ class Job(Batch):
             cells.append(output_cells(source, Column(added.name, added.kind), results.count))
         return cells
 
-    def _finished(self, chunk: Prepared, results: Results) -> Finished:
+    def _finish_chunk(self, chunk: PreparedChunk, results: Results) -> FinishedChunk:
         cells = [*result_table(results, self.table.results), *self._added_cells(results)]
-        return Finished(chunk, results, [*chunk.echo, *cells])
+        return FinishedChunk(chunk, results, [*chunk.echo, *cells])
 
 
 class RowJob(Batch):
@@ -210,10 +214,11 @@ class RowJob(Batch):
         chunk_rows: int,
         rows_per_worker: int,
         settings: Mapping[str, Any] | None = None,
-        attach: Callable[[Prepared], Prepared] | None = None,
+        attach: Callable[[PreparedChunk], PreparedChunk] | None = None,
         discontinued: Mapping[str, float] | None = None,
     ) -> None:
-        """
+        """Set up the work on a table's rows.
+
         Args:
             table: The rows.
             work: Gives the results of some valid rows, `status` and `message` among them. It
@@ -227,10 +232,16 @@ class RowJob(Batch):
             discontinued: Results for the items that have gone off sale. Others are empty.
         """
         assert table.schema is not None
-        self.table, self.schema, self.jobs, self.scheduler = table, table.schema, jobs, scheduler
-        self.chunk_rows, self._rows_per_worker = chunk_rows, rows_per_worker
-        self._work, self._attach = work, attach
-        self._settings, self._discontinued = settings or {}, discontinued or {}
+        self.table = table
+        self.schema = table.schema
+        self.jobs = jobs
+        self.scheduler = scheduler
+        self.chunk_rows = chunk_rows
+        self._rows_per_worker = rows_per_worker
+        self._work = work
+        self._attach = attach
+        self._settings = settings or {}
+        self._discontinued = discontinued or {}
         self._check_workers()
 
     @cached_property
@@ -242,14 +253,14 @@ class RowJob(Batch):
         options = {f"option --{name}": value for name, value in self._settings.items()}
         return {"command": self.schema.name, **run_identity(self.table), **options}
 
-    def _chunks(self, size: int) -> Iterator[Prepared]:
+    def _chunks(self, size: int) -> Iterator[PreparedChunk]:
         chunks = super()._chunks(size)
         return map(self._attach, chunks) if self._attach else chunks
 
     def _method(self) -> Work:
         return partial(_for_each_group, self._work)
 
-    def _finished(self, chunk: Prepared, results: Results) -> Finished:
+    def _finish_chunk(self, chunk: PreparedChunk, results: Results) -> FinishedChunk:
         is_off_sale = results["status"] == DISCONTINUED
         for name, value in self._discontinued.items():
             cells = results.get(name, blank_column(len(is_off_sale), text=False))
@@ -263,11 +274,11 @@ class RowJob(Batch):
                 is_kept = is_unanswered & (chunk.echo[k] != "")
                 table[name] = np.where(is_kept, chunk.echo[k], table[name])
         echo = [chunk.echo[k] for k in self.table.echoed]
-        return Finished(chunk, results, [*echo, *table.values()])
+        return FinishedChunk(chunk, results, [*echo, *table.values()])
 
 
 def results_of(rows: Sequence[Mapping[str, Any]], schema: Schema) -> Results:
-    """Results from a dict for each row. Whatever a row lacks is empty.
+    """Build Results from a dict for each row. Whatever a row lacks is empty.
 
     A key that is no column of the `schema` is kept for views. It must hold numbers or text.
     """
@@ -275,7 +286,9 @@ def results_of(rows: Sequence[Mapping[str, Any]], schema: Schema) -> Results:
     results = {}
     for name in dict.fromkeys(name for row in rows for name in row):
         cells = [row.get(name) for row in rows]
-        kind = kinds.get(name) or ("text" if any(isinstance(c, str) for c in cells) else "number")
+        kind = kinds.get(name)
+        if kind is None:
+            kind = "text" if any(isinstance(cell, str) for cell in cells) else "number"
         if kind == "list":
             cells = [None if cell is None else tuple(map(float, cell)) for cell in cells]
         is_numeric = kind in ("number", "integer")

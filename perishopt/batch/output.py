@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from perishopt.batch.job import Batch, Finished
+from perishopt.batch.job import Batch, FinishedChunk
 from perishopt.batch.resume import Journal
 from perishopt.common.errors import InputError, join_words
 from perishopt.tables.input_table import InputTable
@@ -24,12 +24,14 @@ from perishopt.tables.writers import (
 )
 
 _PICTURES = (".pdf", ".png", ".svg")
-_NAME_KEPT = 50  # Characters, so that the hidden name fits wherever the target's does.
+# A temporary file keeps this many characters of the target's name, so that its own name is never
+# too long.
+_NAME_KEPT = 50
 
 
-def checked_target(target: Path, table: InputTable | None = None) -> Path:
-    """The real path to write, once it is known not to be the input, a folder or read-only."""
-    with writing(target):  # Even looking fails, if the name is too long.
+def check_target(target: Path, table: InputTable | None = None) -> Path:
+    """Return the real path to write. Refuse the input file, a folder or a read-only file."""
+    with report_write_errors(target):  # Even looking fails, if the name is too long.
         target = Path(os.path.realpath(target)) if target.is_symlink() else target
         if not target.parent.is_dir():
             raise InputError(f"Cannot write {target}: there is no folder {target.parent}.")
@@ -42,14 +44,14 @@ def checked_target(target: Path, table: InputTable | None = None) -> Path:
     return target
 
 
-def checked_picture(target: Path) -> Path:
+def check_picture(target: Path) -> Path:
     if target.suffix.lower() not in _PICTURES:
         raise InputError(f"The picture {target} must end in {join_words(_PICTURES, 'or')}.")
     return target
 
 
 @contextlib.contextmanager
-def writing(target: Path | str, advice: str = "") -> Iterator[None]:
+def report_write_errors(target: Path | str, advice: str = "") -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -57,15 +59,16 @@ def writing(target: Path | str, advice: str = "") -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def replacing(target: Path) -> Iterator[Path]:
-    """A file to fill, which takes the target's place only if the block ends well."""
+def replace_atomically(target: Path) -> Iterator[Path]:
+    """Yield a file to fill, which replaces the target only if the block raises nothing."""
     partial = target.with_name(f".{target.name[:_NAME_KEPT]}.{os.getpid()}.partial")
     try:
-        with writing(target):
-            partial.touch()  # Only to know that it can be: a killed run should leave nothing.
+        with report_write_errors(target):
+            # This only tests that the file can be made: a killed run should leave nothing.
+            partial.touch()
             partial.unlink()
         yield partial
-        with writing(target):
+        with report_write_errors(target):
             _put_in_place(partial, target)
     finally:
         with contextlib.suppress(OSError):
@@ -76,23 +79,27 @@ def save(
     job: Batch,
     target: Path,
     resume: bool,
-    watch: Callable[[Finished], None],
+    watch: Callable[[FinishedChunk], None],
     add_sheets: Callable[[Any], None] | None = None,
     tex_writer: TexWriterFactory | None = None,
 ) -> None:
-    """If the target is a workbook, `add_sheets` gets it once the rows are in."""
+    """Run the job, and write its rows to `target`.
+
+    `watch` is called with each finished chunk. If the target is a workbook, `add_sheets` is called
+    with it once the rows are in.
+    """
     ending = target.suffix
     check_format(target, job.rows, len(job.columns))
-    target = checked_target(target, job.table)
-    columns = _with_fixed_types(job) if ending.lower() == ".parquet" else job.columns
+    target = check_target(target, job.table)
+    columns = _columns_for_parquet(job) if ending.lower() == ".parquet" else job.columns
     dialect = for_excel(job.table.dialect, job.table.has_accents())
-    with writing(target):
+    with report_write_errors(target):
         lists = [name for name, kind in job.table.results if kind == "list"]
         journal = Journal(target, job.identity(), job.chunk_rows, lists, resume, job.table.warn)
     advice = " Once that is mended, add --resume to carry on." if job.resumable else ""
     finished = False
     try:
-        with writing(target, advice), contextlib.closing(job.run(journal)) as run:
+        with report_write_errors(target, advice), contextlib.closing(job.run(journal)) as run:
             writer = open_writer(journal.partial, ending, columns, dialect, tex_writer)
             try:
                 for part in run:
@@ -119,24 +126,30 @@ def _put_in_place(partial: Path, target: Path) -> None:
     os.replace(partial, target)
 
 
-def _with_fixed_types(job: Batch) -> list[Column]:
-    """An input column is text throughout if it has an unreadable cell, or that cell is lost.
+def _columns_for_parquet(job: Batch) -> list[Column]:
+    """Return the output's columns with one type each, as Parquet requires.
 
-    One that holds only dates keeps them.
+    An input column with an unreadable cell becomes text throughout, or that cell would be lost. A
+    column that holds only dates keeps them as dates.
     """
-    mixed, dated, undated = set(), set(), set()
-    for chunk in job.table.prepared(job.chunk_rows):
+    mixed = set()
+    dated = set()
+    undated = set()
+    for chunk in job.table.prepare_chunks(job.chunk_rows):
         for k, cells in enumerate(chunk.echo):
             if cells.dtype == object:
                 mixed.add(k)
                 filled = [cell for cell in cells.tolist() if cell is not None and cell != ""]
                 is_text = set(map(type, filled)) == {str}
                 dates = {False} if is_text else set(map(is_date, filled))
-                dated |= {k} if True in dates else set()
-                undated |= {k} if False in dates else set()
+                if True in dates:
+                    dated.add(k)
+                if False in dates:
+                    undated.add(k)
             elif not np.isnan(cells).all():
                 undated.add(k)
-    table, columns = job.table, job.columns
+    table = job.table
+    columns = job.columns
     places = {k: place for place, k in enumerate(table.echoed)}
     for place, column in enumerate(table.results, len(table.echoed)):
         if column.name in table.restated:

@@ -13,7 +13,7 @@ from typing import Any
 from perishopt.common.kernels import WATCHED, is_watched
 from perishopt.solvers.launcher import ONE_THREAD, RARE_COLLECTIONS, exit_with_parent, host_process
 
-_BYTES_A_WORKER = 1 << 20  # Some 8,000 rows, which repay a worker whatever their model.
+_BYTES_A_WORKER = 1 << 20  # This is some 8,000 rows, which repay a worker whatever their model.
 # loky restarts a worker that grows by 300 MB, and warns of a leak. Compiling a kernel takes more.
 _LEAK_LIMIT = {"LOKY_MAX_MEMORY_LEAK_SIZE": os.environ.get("LOKY_MAX_MEMORY_LEAK_SIZE", "1.5e9")}
 
@@ -22,7 +22,8 @@ class Pool:
     """Workers from loky, which starts them afresh without running the caller's script again."""
 
     def __init__(self, jobs: int, solves: bool = True) -> None:
-        self.jobs, self._solves = jobs, solves
+        self.jobs = jobs
+        self._solves = solves
         self._start()
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:

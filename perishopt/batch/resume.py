@@ -25,9 +25,11 @@ from perishopt.solvers.registry import SolverSpec
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.source import Warn
 from perishopt.tables.validation.schema import Records
-from perishopt.tables.validation.validate import Prepared
+from perishopt.tables.validation.validate import PreparedChunk
 
-FORMAT = 2  # Of the folder. Raise it with any change that an earlier release could misread.
+# The version of the folder's format. Raise it with any change that an earlier release could
+# misread.
+FORMAT = 2
 _OURS = ("run.json", "lock", "partial", "saving")
 # Digests put this before the name of each of a group's estimates. Stored digests depend on it.
 _ESTIMATE = "_evidence "
@@ -58,7 +60,7 @@ def solver_identity(spec: SolverSpec) -> dict[str, Any]:
 
 
 def code_digest(ref: ModelRef) -> str:
-    """Digest an installed model's file, or the modules that a user's imports from beside it."""
+    """Digest an installed model's file, or the modules beside a user's file that it imports."""
     load(ref)
     if ref.source is None:
         paths = [_file_of(sys.modules[ref.target.partition(":")[0]])]
@@ -69,7 +71,7 @@ def code_digest(ref: ModelRef) -> str:
     return _digest(sorted(_file_digest(path) for path in paths if path.is_file()))
 
 
-def chunk_digest(chunk: Prepared, codes: dict[ModelRef, str]) -> str:
+def chunk_digest(chunk: PreparedChunk, codes: dict[ModelRef, str]) -> str:
     """Digest the problems that a chunk poses, however its cells were read, set or moved."""
     digest = hashlib.sha256(repr((len(chunk.lines), sorted(chunk.faults.items()))).encode())
     for group in chunk.groups:
@@ -103,7 +105,8 @@ def _file_of(module: object) -> Path:
 def _is_found_in(folder: Path, name: str, module: object) -> bool:
     top = name.partition(".")[0]
     file = getattr(module, "__dict__", {}).get("__file__") or ""
-    if top in ("perishopt", "formulations") or folder.name not in str(file):  # Quicker than a Path.
+    # Testing the text first is quicker than making a Path.
+    if top in ("perishopt", "formulations") or folder.name not in str(file):
         return False
     path = _file_of(module)
     return path.is_relative_to(folder) and path.relative_to(folder).parts[0] in (top, f"{top}.py")
@@ -130,13 +133,15 @@ class Journal:
         resume: bool,
         warn: Warn,
     ) -> None:
-        """`run` holds all that decides the results. Resuming requires it to be unchanged.
+        """Lock the folder beside `target`, and either resume the run in it or start afresh.
 
-        `lists` names the results that are lists of numbers, which are stored as text.
+        `run` holds all that decides the results. Resuming requires it to be unchanged. `lists`
+        names the results that are lists of numbers, which are stored as text.
         """
         self.folder = target.with_name(target.name + ".resume")
         self.partial = self.folder / "partial"
-        self.chunk_rows, self._lists = chunk_rows, lists
+        self.chunk_rows = chunk_rows
+        self._lists = lists
         self._codes: dict[ModelRef, str] = {}
         self.folder.mkdir(exist_ok=True)
         if strangers := [path.name for path in self.folder.iterdir() if not _is_ours(path.name)]:
@@ -161,13 +166,13 @@ class Journal:
     def has_work(self) -> bool:
         return any(self.folder.glob("chunk-*.npz"))
 
-    def save(self, number: int, chunk: Prepared, results: Results) -> None:
+    def save(self, number: int, chunk: PreparedChunk, results: Results) -> None:
         """Store a finished chunk. Its file appears whole or not at all."""
         with (self.folder / "saving").open("wb") as file:
             write_chunk(file, results, chunk_digest(chunk, self._codes), self._lists)
         os.replace(file.name, self._path(number))
 
-    def load(self, number: int, chunk: Prepared) -> StoredChunk | None:
+    def load(self, number: int, chunk: PreparedChunk) -> StoredChunk | None:
         """Return a stored chunk, or None if it is missing, damaged or for other problems."""
         stored = read_chunk(self._path(number), self._lists)
         if stored is None or stored.results.count != len(chunk.lines):

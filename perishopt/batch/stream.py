@@ -1,4 +1,4 @@
-"""Prepared chunks in, finished tables out, in order and with few in memory at once."""
+"""Solving a stream of validated chunks in order, with few of them in memory at once."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -17,26 +17,26 @@ from perishopt.engine.solving import solve_groups
 from perishopt.solvers.registry import SolverSpec
 from perishopt.tables.numbers import lists_as_text
 from perishopt.tables.source import Column
-from perishopt.tables.validation.validate import Prepared, status_of
+from perishopt.tables.validation.validate import PreparedChunk, status_of
 
-_TRIES = 3  # A worker may die of another chunk's fault; three times, it is this one's.
+_TRIES = 3  # A worker may die of another chunk's fault. After three deaths, this chunk is to blame.
 
 
 def solve_chunks(
-    chunks: Iterable[Prepared],
+    chunks: Iterable[PreparedChunk],
     method: SolverSpec | Work,
     workers: Workers,
     journal: Journal | None = None,
-) -> Iterator[tuple[Prepared, Results]]:
+) -> Iterator[tuple[PreparedChunk, Results]]:
     """Yield each chunk with its results, in order.
 
     `method` is the solver of a model's rows, or a command's own work.
     """
     spec = method if isinstance(method, SolverSpec) else None
     work = partial(solve_groups, spec=method) if isinstance(method, SolverSpec) else method
-    under_way: deque[tuple[int, Prepared, Results | None, Any]] = deque()
+    under_way: deque[tuple[int, PreparedChunk, Results | None, Any]] = deque()
 
-    def oldest() -> tuple[Prepared, Results]:
+    def finish_oldest() -> tuple[PreparedChunk, Results]:
         number, chunk, results, future = under_way.popleft()
         if results is None:
             results = _merge_groups(chunk, _collect_with_retries(chunk, future, work, workers))
@@ -50,9 +50,9 @@ def solve_chunks(
             future = workers.submit(chunk.groups, work) if saved is None else None
             under_way.append((number, chunk, saved, future))
             while len(under_way) >= workers.ahead:
-                yield oldest()
+                yield finish_oldest()
         while under_way:
-            yield oldest()
+            yield finish_oldest()
     finally:
         for *_, future in under_way:
             if future is not None and workers.borrowed:
@@ -79,16 +79,18 @@ def output_cells(source: Mapping[str, Array], column: Column, count: int) -> Arr
 
 
 def _reuse_saved(
-    saved: StoredChunk | None, chunk: Prepared, spec: SolverSpec | None
+    saved: StoredChunk | None, chunk: PreparedChunk, spec: SolverSpec | None
 ) -> Results | None:
-    if saved is None or saved.digest:
-        return saved.results if saved else None
+    if saved is None:
+        return None
+    if saved.digest:
+        return saved.results
     parts = upgrade_format_1(saved.results, chunk, spec) if spec else None
     return None if parts is None else _merge_groups(chunk, parts)
 
 
 def _collect_with_retries(
-    chunk: Prepared, future: Any, work: Work, workers: Workers
+    chunk: PreparedChunk, future: Any, work: Work, workers: Workers
 ) -> list[Results]:
     for attempt in range(_TRIES):
         try:
@@ -99,6 +101,6 @@ def _collect_with_retries(
     return [results_without_policy("failed", [message] * len(group)) for group in chunk.groups]
 
 
-def _merge_groups(chunk: Prepared, parts: Sequence[Results]) -> Results:
+def _merge_groups(chunk: PreparedChunk, parts: Sequence[Results]) -> Results:
     rows = (group.rows for group in chunk.groups)
     return merge_rows(len(chunk.lines), [set_aside(chunk.faults), *zip(rows, parts, strict=True)])

@@ -9,17 +9,17 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from perishopt.batch.job import Batch, Finished
+from perishopt.batch.job import Batch, FinishedChunk
 from perishopt.common.arrays import Array
-from perishopt.common.formatting import shown
+from perishopt.common.formatting import format_cell
 from perishopt.common.spelling import key
 from perishopt.engine.results import RowResult, each_row
 from perishopt.models.rows import RowGroup
 from perishopt.tables.input_table import InputTable
 
-_ROWS_READ = 2000  # Enough to see which columns name the rows, and no more than a chunk.
-_MOST_COLUMNS = 3  # In a label: store, aisle and item. More would not fit a terminal.
-_FAULTS_SHOWN = 3  # On standard error. The rest are in the output.
+_ROWS_READ = 2000  # This many rows show which columns name the rows, and are no more than a chunk.
+_MOST_COLUMNS = 3  # A label may join store, aisle and item. More would not fit a terminal.
+_FAULTS_SHOWN = 3  # This many faults go to standard error. The rest are in the output.
 _ITEM = re.compile(r"(item|product|article|artikel|produ[ck]to?|produit|sku|plu|goods).*|name")
 _CODE = re.compile(r".*(sku|plu|id|code|no\.?|nr\.?|number|#)")
 _SCENARIO = re.compile(r"(scenario|case|run|trial|experiment|draw|source|whatif)s?(name|id|no)?")
@@ -34,26 +34,25 @@ class Naming(NamedTuple):
 
 
 def naming_of(table: InputTable) -> Naming:
-    """Judged from the table's first rows."""
-    first = next(table.prepared(_ROWS_READ), None)
+    """Choose the columns that label the table's rows, judging by its first rows."""
+    first = next(table.prepare_chunks(_ROWS_READ), None)
     cells = first.echo if first else []
     named = _naming_columns(table, cells) if first else []
     if table.swept:
         several = named and len(set(_labels(cells, named))) > 1
-        places, why = (
-            [*(named if several else []), *table.swept],
-            "The rows of a sweep are alternatives.",
-        )
+        places = [*named, *table.swept] if several else table.swept
+        why = "The rows of a sweep are alternatives."
     else:
-        places, why = named, _why_not_items(table, cells, named)
+        places = named
+        why = _why_not_items(table, cells, named)
         if why and len(set(_labels(cells, named))) < table.rows:
-            varied = _varied(table, cells)
+            varied = _varying_columns(table, cells)
             places = [*named, *varied] if len(varied) <= 2 else named
-    return Naming(places, ", ".join(shown(table.inputs[k].name) for k in places), why)
+    return Naming(places, ", ".join(format_cell(table.inputs[k].name) for k in places), why)
 
 
 def own_columns(table: InputTable) -> list[int]:
-    """The places of the columns that no model reads."""
+    """Find the places of the columns that no model reads."""
     return [
         k
         for k, column in enumerate(table.inputs)
@@ -62,7 +61,7 @@ def own_columns(table: InputTable) -> list[int]:
 
 
 def _naming_columns(table: InputTable, cells: Sequence[Array]) -> list[int]:
-    """The likeliest column of names, and any other text that it takes to tell rows apart."""
+    """Find the likeliest column of names, and any others that it takes to tell rows apart."""
     candidates = [
         k
         for k in own_columns(table)
@@ -70,9 +69,12 @@ def _naming_columns(table: InputTable, cells: Sequence[Array]) -> list[int]:
     ]
 
     def likelihood(k: int) -> tuple[bool, ...]:
-        header, labels = _header(table, k), _labels(cells, [k])
-        is_text, distinct = _is_text(labels), 2 * len(set(labels)) > len(labels)
-        is_item, is_code = bool(_ITEM.fullmatch(header)), bool(_CODE.fullmatch(header))
+        header = _header(table, k)
+        labels = _labels(cells, [k])
+        is_text = _is_text(labels)
+        distinct = 2 * len(set(labels)) > len(labels)
+        is_item = bool(_ITEM.fullmatch(header))
+        is_code = bool(_CODE.fullmatch(header))
         return (is_item and (is_text or is_code)), is_text, distinct, not is_code
 
     candidates.sort(key=likelihood, reverse=True)
@@ -100,13 +102,13 @@ def _why_not_items(table: InputTable, cells: Sequence[Array], named: list[int]) 
         return "The same names recur, so the rows are read as alternatives."
     if _ITEM.fullmatch(headers[0]) and len(named) == 1:
         return ""
-    if len(varied := _varied(table, cells)) <= 2 and len(table.refs) < 2:
+    if len(varied := _varying_columns(table, cells)) <= 2 and len(table.refs) < 2:
         return f"The rows differ in only {len(varied)} of their inputs, as in a sweep. {advice}"
     return ""
 
 
-def _varied(table: InputTable, cells: Sequence[Array]) -> list[int]:
-    """The inputs that a model reads, and that differ between rows."""
+def _varying_columns(table: InputTable, cells: Sequence[Array]) -> list[int]:
+    """Find the places of the inputs that a model reads, and that differ between rows."""
     return [k for k in table.validator.watched if cells and len(set(_labels(cells, [k]))) > 1]
 
 
@@ -115,7 +117,7 @@ def _header(table: InputTable, k: int) -> str:
 
 
 def _labels(cells: Sequence[Array], places: Sequence[int]) -> list[str]:
-    columns = [map(shown, cells[k].tolist()) for k in places]
+    columns = [map(format_cell, cells[k].tolist()) for k in places]
     return [", ".join(filter(None, row)) for row in zip(*columns, strict=True)]
 
 
@@ -125,20 +127,16 @@ def _is_text(labels: Sequence[str]) -> bool:
 
 class Row(NamedTuple):
     number: int
-    line: int  # In the source.
+    line: int  # The row's line in the source.
     label: str
     results: RowResult
     own: dict[str, Any]  # The cells that no model reads, by header.
     group: RowGroup | None  # None if the row was set aside, or needs no model.
-    place: int  # In the group.
+    place: int  # The row's place in its group.
 
     @property
     def model(self) -> str:
         return self.group.ref.name if self.group else ""
-
-    def alone(self) -> "Row":
-        """In a group of its own, so that keeping it does not keep its whole chunk."""
-        return self._replace(group=self.group.take([self.place]), place=0) if self.group else self
 
 
 AnyBatch = TypeVar("AnyBatch", bound=Batch)
@@ -147,11 +145,15 @@ AnyBatch = TypeVar("AnyBatch", bound=Batch)
 class RunSummary(Generic[AnyBatch]):
     def __init__(self, job: AnyBatch, keep: int = 0) -> None:
         self.counts: Counter[str] = Counter()
-        self.proved: int | None = None  # Of the optimal rows, if any row was bounded.
+        # How many optimal rows were proved. It is None if no proof was tried.
+        self.proved: int | None = None
         self.rows: list[Row] = []
         self.faults: list[str] = []
-        self.job, self.table, self.place = job, job.table, job.table.source.place
-        self.watchers: list[Callable[[Finished], None]] = []  # Each also sees every chunk.
+        self.job = job
+        self.table = job.table
+        self.place = job.table.source.place
+        # Each watcher is called with every chunk.
+        self.watchers: list[Callable[[FinishedChunk], None]] = []
         self._keep = keep
 
     @cached_property
@@ -162,15 +164,15 @@ class RunSummary(Generic[AnyBatch]):
     def all_answered(self) -> bool:
         return not (self.counts["invalid"] or self.counts["failed"])
 
-    def add(self, part: Finished) -> None:
-        status, before = part.results["status"], self.counts.total()
+    def add(self, part: FinishedChunk) -> None:
+        status = part.results["status"]
+        before = self.counts.total()
         self.counts.update(status.tolist())
         if part.results.evidence.proof_tried.any():
             proved = part.results.evidence.proved & (status == "optimal")
             self.proved = (self.proved or 0) + int(proved.sum())
-        for row in np.flatnonzero((status == "invalid") | (status == "failed"))[
-            : _FAULTS_SHOWN - len(self.faults)
-        ]:
+        faulty = np.flatnonzero((status == "invalid") | (status == "failed"))
+        for row in faulty[: _FAULTS_SHOWN - len(self.faults)]:
             self.faults.append(
                 f"{self.place} {part.chunk.lines[row]}: {part.results['message'][row]}"
             )
@@ -179,8 +181,8 @@ class RunSummary(Generic[AnyBatch]):
         for watcher in self.watchers:
             watcher(part)
 
-    def rows_in(self, part: Finished, before: int) -> Iterator[Row]:
-        """A chunk's rows, given how many came before it."""
+    def rows_in(self, part: FinishedChunk, before: int) -> Iterator[Row]:
+        """Yield a chunk's rows. `before` is the number of rows in the chunks before it."""
         table = self.table
         echo = dict(zip(table.echoed, part.table, strict=False))
         own = {table.inputs[k].name: echo[k].tolist() for k in own_columns(table) if k in echo}
@@ -189,11 +191,11 @@ class RunSummary(Generic[AnyBatch]):
         homes = {row: (g, i) for g in groups for i, row in enumerate(g.rows.tolist())}
         lines = part.chunk.lines.tolist()
         for i, (line, found) in enumerate(zip(lines, each_row(part.results), strict=True)):
-            label = ", ".join(filter(None, (_in_label(cells[i]) for cells in labels)))
+            label = ", ".join(filter(None, (_format_label_cell(cells[i]) for cells in labels)))
             cells = {header: column[i] for header, column in own.items()}
             yield Row(before + i + 1, line, label, found, cells, *homes.get(i, (None, 0)))
 
 
-def _in_label(cell: Any) -> str:
+def _format_label_cell(cell: Any) -> str:
     is_code = isinstance(cell, float) and cell.is_integer()
-    return shown(cell, digits=15 if is_code else 5)
+    return format_cell(cell, digits=15 if is_code else 5)

@@ -25,8 +25,9 @@ class Workers:
     """Solves in this process. The solver itself still runs in a process of its own."""
 
     ahead = 1  # How many chunks to have under way.
-    borrowed = False  # Whether they outlive the run, so that its leftovers must be cancelled.
-    # What `collect` raises when a worker died, rather than the work.
+    # Whether the workers outlive the run, so that its leftover tasks must be cancelled.
+    borrowed = False
+    # These are the errors by which `collect` reports a dead worker, and not a fault in the work.
     losses: tuple[type[BaseException], ...] = ()
 
     def submit(self, groups: Sequence[Any], work: Work) -> Any:
@@ -82,15 +83,19 @@ class LocalPool(Workers):
 
 
 def _solve_to_file(groups: Sequence[Any], work: Work, path: Path) -> None:
-    """A worker killed halfway through a long reply would hang the pool, so replies are short."""
+    """Do the work, and write its results to a file.
+
+    A worker that was killed halfway through a long reply would hang the pool, so replies are short.
+    """
     path.write_bytes(pickle.dumps(work(groups)))
 
 
 class Cluster(Workers):
-    """Dask distributed. It runs a chunk again by itself when a worker is lost."""
+    """Workers on a Dask cluster, which runs a chunk again by itself when a worker is lost."""
 
     def __init__(self, client: Any, borrowed: bool) -> None:
-        self._client, self.borrowed = client, borrowed
+        self._client = client
+        self.borrowed = borrowed
         self.losses = (require_extra("distributed", "cluster").KilledWorker,)
 
     @classmethod
@@ -119,10 +124,11 @@ class Cluster(Workers):
 
 
 class _Parcel:
-    """Dask looks inside lists and dataclasses for tasks. It leaves this alone."""
+    """A wrapper that hides a chunk from Dask, which looks for tasks in lists and dataclasses."""
 
     def __init__(self, groups: Sequence[Any], work: Work) -> None:
-        self.groups, self.work = groups, work
+        self.groups = groups
+        self.work = work
 
 
 def _solve_parcel(parcel: _Parcel) -> Any:
@@ -139,7 +145,7 @@ def workers_for(
         jobs: How many processes the user asked for, if any.
         scheduler: None, or a Dask scheduler's address, a Pool, a Dask client or an executor.
         chunks: How many chunks the batch has.
-        repaid: How many workers it repays. This caps the default for `jobs`.
+        repaid: How many workers are worth starting for it. This caps the default for `jobs`.
         solves: Whether the work solves NLPs. If not, the workers start without a solver.
     """
     if isinstance(scheduler, str):

@@ -12,7 +12,7 @@ from typer import Context, Option
 from perishopt.cli import options as o
 from perishopt.cli.terminal import progress, say, show, show_table
 from perishopt.common.errors import join_words
-from perishopt.common.formatting import counted, rounded, shown
+from perishopt.common.formatting import format_cell, format_count, format_number
 from perishopt.solvers.launcher import DEFAULT_SHORTFALL, DEFAULT_TIMEOUT, loading_engine
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ def compare(
     """
     with loading_engine():
         from perishopt.batch.job import Job
-        from perishopt.batch.output import checked_picture, checked_target
+        from perishopt.batch.output import check_picture, check_target
         from perishopt.cli.delivery import input_table, to_file, to_pipe
         from perishopt.solvers.registry import choose_solver
         from perishopt.studies.compare import (
@@ -88,11 +88,11 @@ def compare(
     began, options = time.monotonic(), o.solver_options(option)
     if output:
         check_format(output, 0, 0)
-    picture = profile and checked_picture(profile)
+    picture = profile and check_picture(profile)
     specs = contenders(solvers, options, verbose, timeout)
     comparison = Comparison(specs, starts, seed, tolerance)
     with input_table(context.params) as table:
-        target, picture = (path and checked_target(path, table) for path in (output, picture))
+        target, picture = (path and check_target(path, table) for path in (output, picture))
         summary = _prepare(comparison, Job(table, choose_solver("ipopt"), jobs))
     rows = len(comparison.problems)
     with progress(rows * len(specs), visible=not verbose) as advance:
@@ -143,7 +143,7 @@ def _show_summary(summary: "pd.DataFrame") -> None:
     rows = [
         (
             s.solver, _share(s.converged), _share(s.reached), _gap(s.median_shortfall),
-            _gap(s.worst_shortfall), shown(s.median_iterations), _ms(s.median_seconds),
+            _gap(s.worst_shortfall), format_cell(s.median_iterations), _ms(s.median_seconds),
         )
         for s in summary.itertuples()
     ]  # fmt: skip
@@ -162,7 +162,7 @@ def _show_detail(detail: "pd.DataFrame") -> None:
     rows = [
         (
             str(run.row), str(run.start), run.solver, run.ending, "yes" if run.reached else "no",
-            _gap(run.shortfall), shown(run.iterations), _ms(run.seconds),
+            _gap(run.shortfall), format_cell(run.iterations), _ms(run.seconds),
         )
         for run in detail.head(_TERMINAL_RUNS).itertuples()
     ]  # fmt: skip
@@ -175,7 +175,7 @@ def _share(value: float) -> str:
 
 
 def _ms(seconds: float) -> str:
-    return rounded(1000 * seconds, 2)
+    return format_number(1000 * seconds, 2)
 
 
 def _gap(value: float) -> str:
@@ -186,8 +186,9 @@ def _sum_up(comparison: "Comparison", seconds: float, written: list[str]) -> Non
     if comparison.doubt:
         say(f"warning: {comparison.doubt}")
     sentences = (
-        f"{counted(len(comparison.specs), 'solver')} on {counted(len(comparison.problems), 'row')} "
-        f"from {counted(comparison.starts, 'start')} each, in {seconds:.1f} s.",
+        f"{format_count(len(comparison.specs), 'solver')} "
+        f"on {format_count(len(comparison.problems), 'row')} "
+        f"from {format_count(comparison.starts, 'start')} each, in {seconds:.1f} s.",
         comparison.omissions,
         f"Wrote {join_words(written)}." if written else "",
     )

@@ -10,14 +10,14 @@ from typing import Any
 
 import typer
 
-from perishopt.batch.job import Batch, Finished, Job
-from perishopt.batch.output import replacing, save, writing
+from perishopt.batch.job import Batch, FinishedChunk, Job
+from perishopt.batch.output import replace_atomically, report_write_errors, save
 from perishopt.batch.summary import RunSummary
 from perishopt.cli.options import pairs, solver_options
 from perishopt.cli.terminal import progress, say
 from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError
-from perishopt.common.formatting import counted, tally
+from perishopt.common.formatting import format_count, tally
 from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.registry import choose_solver
 from perishopt.studies.latex.paper_table import TexWriter
@@ -114,7 +114,11 @@ def deliver(
 
 
 def _save(
-    job: Batch, output: Path, resume: bool, watch: Callable[[Finished], None], summary: RunSummary
+    job: Batch,
+    output: Path,
+    resume: bool,
+    watch: Callable[[FinishedChunk], None],
+    summary: RunSummary,
 ) -> None:
     add_sheets = None
     if output.suffix.lower() == ".xlsx" and isinstance(job, Job) and job.command != "sensitivity":
@@ -136,8 +140,8 @@ def _tex_writer(path: Path, columns: Sequence[Column]) -> TexWriter:
     return TexWriter(path, columns, KNOWN_COLUMNS.typesetting)
 
 
-def _stream(job: Batch, watch: Callable[[Finished], None]) -> None:
-    with writing("to standard output"), closing(job.run()) as run:
+def _stream(job: Batch, watch: Callable[[FinishedChunk], None]) -> None:
+    with report_write_errors("to standard output"), closing(job.run()) as run:
         try:
             with os.fdopen(os.dup(1), "wb") as pipe:
                 writer = None
@@ -150,7 +154,7 @@ def _stream(job: Batch, watch: Callable[[Finished], None]) -> None:
 
 
 @contextmanager
-def watching(job: Batch, summary: RunSummary) -> Iterator[Callable[[Finished], None]]:
+def watching(job: Batch, summary: RunSummary) -> Iterator[Callable[[FinishedChunk], None]]:
     """Show a progress bar for a long job, and give the function to call with each chunk."""
     # A plan goes over its rows many times, and tells of its own progress.
     is_long = job.rows > job.chunk_rows or hasattr(job, "advance")
@@ -158,7 +162,7 @@ def watching(job: Batch, summary: RunSummary) -> Iterator[Callable[[Finished], N
         if hasattr(job, "advance"):
             job.advance = advance
 
-        def watch(part: Finished) -> None:
+        def watch(part: FinishedChunk) -> None:
             summary.add(part)
             if not hasattr(job, "advance"):
                 advance(len(part.chunk.lines))
@@ -173,7 +177,7 @@ def sum_up(summary: RunSummary, began: float, output: Path | None) -> None:
     seconds = time.monotonic() - began
     wrote = f" Wrote {output}." if output else ""
     proved = "" if summary.proved is None else f"; {summary.proved:,} proved"
-    say(f"{counted(total, 'row')} in {seconds:.1f} s: {tally(summary.counts)}{proved}.{wrote}")
+    say(f"{format_count(total, 'row')} in {seconds:.1f} s: {tally(summary.counts)}{proved}.{wrote}")
 
 
 Sheet = Mapping[Column, Array]
@@ -184,15 +188,15 @@ def to_file(sheet: Sheet, target: Path, ending: str, dialect: Dialect) -> None:
     table = list(sheet.values())
     check_format(target.with_suffix(ending), len(table[0]), len(columns))
     with (
-        replacing(target) as partial,
-        writing(target),
+        replace_atomically(target) as partial,
+        report_write_errors(target),
         closing(open_writer(partial, ending, columns, dialect, _tex_writer)) as writer,
     ):
         writer.write(table)
 
 
 def to_pipe(sheet: Sheet) -> None:
-    with writing("to standard output"):
+    with report_write_errors("to standard output"):
         try:
             pipe = os.fdopen(os.dup(1), "wb")
             with closing(CsvWriter(pipe, list(sheet), Dialect())) as writer:

@@ -61,7 +61,7 @@ def explain(
 
 def _show_evidence(summary: "RunSummary") -> None:
     from perishopt.cli.terminal import show, show_table
-    from perishopt.common.formatting import rounded, shown
+    from perishopt.common.formatting import format_cell, format_number
     from perishopt.studies.evidence_layout import (
         evidence_sentences,
         evidence_tables,
@@ -69,25 +69,30 @@ def _show_evidence(summary: "RunSummary") -> None:
     )
 
     for row in summary.rows:
-        show(shown(evidence_title(summary, row)), style="bold")
+        show(format_cell(evidence_title(summary, row)), style="bold")
         for table in evidence_tables(row):
             names, *numbers = table.values()
-            cells = zip(map(shown, names), *(map(rounded, c) for c in numbers), strict=True)
+            cells = zip(
+                map(format_cell, names), *(map(format_number, c) for c in numbers), strict=True
+            )
             show_table([list(table), *cells], right=range(1, len(table)), wrap={0})
             show("")
-        show(*map(shown, evidence_sentences(row)), "")
+        show(*map(format_cell, evidence_sentences(row)), "")
 
 
 def _write_latex(job: "Explanation", target: Path) -> "RunSummary":
     """Run the job, and write the evidence on all its rows as LaTeX."""
-    from perishopt.batch.output import checked_target, replacing, writing
+    from perishopt.batch.output import check_target, replace_atomically, report_write_errors
     from perishopt.batch.summary import RunSummary
     from perishopt.cli.delivery import sum_up, watching
     from perishopt.studies.latex.explanation import typeset_explanation
 
     summary = RunSummary(job, job.rows)
     began = time.monotonic()
-    with replacing(checked_target(target, job.table)) as partial, writing(target):
+    with (
+        replace_atomically(check_target(target, job.table)) as partial,
+        report_write_errors(target),
+    ):
         with watching(job, summary) as watch:
             for part in job.run():
                 watch(part)

@@ -14,7 +14,7 @@ from perishopt.cli import options as o
 from perishopt.cli.terminal import say, show, show_table
 from perishopt.common.column_names import error_of
 from perishopt.common.errors import InputError, join_words
-from perishopt.common.formatting import counted, rounded, shown
+from perishopt.common.formatting import format_cell, format_count, format_number
 from perishopt.common.notes import Note, Weight
 
 if TYPE_CHECKING:
@@ -89,7 +89,7 @@ def fit(
     Example:
       perishopt fit sales.csv --control weekday | perishopt solve - --set order_cost=10
     """
-    from perishopt.batch.output import checked_picture, replacing, writing
+    from perishopt.batch.output import check_picture, replace_atomically, report_write_errors
     from perishopt.cli.delivery import to_file, to_pipe
     from perishopt.shop.demand.fitting import fit_history
     from perishopt.tables.writers import check_format
@@ -101,7 +101,7 @@ def fit(
     if output:
         check_format(output, 0, 0)
     if plot:
-        checked_picture(plot)
+        check_picture(plot)
     sheet_path, plot_path = (path and _check_target(path, history) for path in (output, plot))
     fitted = fit_history(history, given, _say_note)
     if output and sheet_path:
@@ -113,7 +113,7 @@ def fit(
     if plot and plot_path:
         from perishopt.shop.demand import sales_plot
 
-        with replacing(plot_path) as partial, writing(plot):
+        with replace_atomically(plot_path) as partial, report_write_errors(plot):
             sales_plot.save_panels(fitted.items, partial, plot.suffix.lower(), _warn)
     _say_summary(fitted, time.monotonic() - began, [str(path) for path in (output, plot) if path])
     raise typer.Exit(bool(fitted.faults))
@@ -131,13 +131,13 @@ def _warn(message: str) -> None:
 
 
 def _check_target(path: Path, history: str) -> Path:
-    from perishopt.batch.output import checked_target
+    from perishopt.batch.output import check_target
 
     if path.exists() and (history == "-" or os.path.exists(history)):
         read = os.fstat(0) if history == "-" else os.stat(history)
         if os.path.samestat(read, path.stat()):
             raise InputError(f"The output {path} is the history. Choose another name.")
-    return checked_target(path)
+    return check_target(path)
 
 
 def _sheet_dialect(fitted: "HistoryFit") -> "Dialect":
@@ -158,12 +158,22 @@ def _show_items(fitted: "HistoryFit") -> None:
     headings |= {error_of(response): "s.e.", "decay_rate": "decay", "current_price": "price"}
     names = [name for name in headings if name in sheet]
     rows = [
-        [str(k + 1), shown(fit.name), fit.status, *(rounded(sheet[n][k], 4) for n in names)]
+        [
+            str(k + 1),
+            format_cell(fit.name),
+            fit.status,
+            *(format_number(sheet[n][k], 4) for n in names),
+        ]
         for k, fit in enumerate(items)
     ]
     header = ["#", "item" if items[0].name else "", "status", *(headings[name] for name in names)]
     show_table([header, *rows], right={0, *range(3, len(header))}, wrap={1})
-    show(*["", *(f"#{k}: {shown(fit.message)}" for k, fit in enumerate(items, 1) if fit.message)])
+    show(
+        *[
+            "",
+            *(f"#{k}: {format_cell(fit.message)}" for k, fit in enumerate(items, 1) if fit.message),
+        ]
+    )
 
 
 def _say_summary(fitted: "HistoryFit", seconds: float, written: list[str]) -> None:
@@ -182,11 +192,11 @@ def _say_summary(fitted: "HistoryFit", seconds: float, written: list[str]) -> No
     if gone := [fit.item for fit in items if fit.status == DISCONTINUED]:
         say(f"Sales have stopped{for_items(gone)}: discontinued, and left out by every command.")
     tally = ", ".join(f"{counts[s]:,} {s}" for s in FIT_STATUSES if counts[s] or s == FITTED)
-    returns = f", less {counted(fitted.returns, 'return')}," if fitted.returns else ""
+    returns = f", less {format_count(fitted.returns, 'return')}," if fitted.returns else ""
     wrote = f" Wrote {join_words(written)}." if written else ""
     say(
-        f"{counted(fitted.rows - fitted.returns, 'row')}{returns} in {seconds:.1f} s gave "
-        f"{counted(len(items), 'item')}: {tally}.{wrote}"
+        f"{format_count(fitted.rows - fitted.returns, 'row')}{returns} in {seconds:.1f} s gave "
+        f"{format_count(len(items), 'item')}: {tally}.{wrote}"
     )
     unit = join_words(sorted({fit.unit for fit in items}), "or")
     unset = fitted.target.still_to_set([column.name for column in fitted.sheet])

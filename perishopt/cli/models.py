@@ -53,7 +53,9 @@ def models(
         print(as_latex(model_for(model_ref(model)), o.pairs("--set", set_)), end="")
         return
     if model is None:
-        listing = [(ref.name, formulation.title) for ref, formulation in Catalog().loadable()]
+        listing = [
+            (ref.name, formulation.title) for ref, formulation in Catalog().loadable_models()
+        ]
         show_table([("model", "what it is for"), *listing], wrap={1})
         show("", "`perishopt models MODEL` lists a model's columns.")
         show(f"`perishopt new FILE.py --from NAME` copies one, or any of {join_words(gallery())}.")

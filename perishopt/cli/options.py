@@ -86,7 +86,7 @@ def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
 
 
 def solver_options(given: list[str] | None) -> dict[str, Any]:
-    def typed(text: str) -> Any:
+    def parse_value(text: str) -> Any:
         for kind in (int, float):
             try:
                 return kind(text)
@@ -94,4 +94,4 @@ def solver_options(given: list[str] | None) -> dict[str, Any]:
                 continue
         return {"true": True, "false": False}.get(text.lower(), text)
 
-    return {key: typed(value) for key, value in pairs("--option", given).items()}
+    return {key: parse_value(value) for key, value in pairs("--option", given).items()}

@@ -9,7 +9,7 @@ from rich.text import Text
 from perishopt.batch.summary import RunSummary
 from perishopt.cli.terminal import console, show, show_table
 from perishopt.common.errors import join_words
-from perishopt.common.formatting import counted, rounded
+from perishopt.common.formatting import format_count, format_number
 from perishopt.display.advice import (
     NOISE,
     PROFIT_SD,
@@ -111,11 +111,11 @@ def _format_result(row: ResultRow, name: str) -> str:
     if not (row.formulation and row.has_policy and name in row.results):
         return ""
     is_count = any(count.name == name for count in row.formulation.counts)
-    return f"{row.results[name]:.0f}" if is_count else rounded(row.results[name])
+    return f"{row.results[name]:.0f}" if is_count else format_number(row.results[name])
 
 
 def _format_number(value: float | None) -> str:
-    return "" if value is None else rounded(value)
+    return "" if value is None else format_number(value)
 
 
 def _fit_to_width(
@@ -189,11 +189,11 @@ def _describe_details(row: ResultRow, is_alone: bool) -> str:
     """Give the results that the table has no room for: a lone row's accounts, or a price list."""
     if row.has_policy and is_alone:
         accounts = list_accounts(row).items()
-        amounts = ", ".join(f"{name} {rounded(abs(amount), 4)}" for name, amount in accounts)
+        amounts = ", ".join(f"{name} {format_number(abs(amount), 4)}" for name, amount in accounts)
         regime = f"regime {row.results['regime']}; " if "regime" in row.results else ""
         return capitalise(f"{regime}{amounts}.") if amounts else ""
     if row.has_policy and "prices" in row.results:
-        return "prices " + " ".join(rounded(price, 4) for price in row.results["prices"])
+        return "prices " + " ".join(format_number(price, 4) for price in row.results["prices"])
     return ""
 
 
@@ -210,7 +210,9 @@ def _word_notes(noted: NotedRow) -> Iterator[str]:
 
 def _show_totals(overview: RunOverview) -> None:
     for total in overview.totals:
-        line = f"Total {total.aim}: {total.text}, from {counted(total.items, 'item')} to stock."
+        line = (
+            f"Total {total.aim}: {total.text}, from {format_count(total.items, 'item')} to stock."
+        )
         show("", " ".join([line, *total.explain(), overview.describe_discontinued()]).rstrip())
     for note in overview.check_revenue():
         show(note.text, style="yellow")

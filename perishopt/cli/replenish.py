@@ -11,7 +11,7 @@ from perishopt.cli import options as o
 from perishopt.common.errors import InputError
 
 if TYPE_CHECKING:
-    from perishopt.batch.job import Finished
+    from perishopt.batch.job import FinishedChunk
     from perishopt.shop.ordering.daily_jobs import DailyJob, DailyOptions
     from perishopt.tables.input_table import InputTable
     from perishopt.tables.validation.schema import Schema
@@ -67,7 +67,7 @@ def run_daily(
     schema: "Schema",
     make_job: "Callable[[InputTable, DailyOptions], DailyJob]",
     shown: str,
-    watch: "Callable[[Finished], None] | None" = None,
+    watch: "Callable[[FinishedChunk], None] | None" = None,
 ) -> bool:
     """Run a daily command and deliver its rows. Return whether every row was answered.
 
@@ -98,9 +98,9 @@ def run_daily(
 
 
 def _refuse_overwriting_inputs(output: Path, given: dict[str, Any]) -> None:
-    from perishopt.batch.output import checked_target
+    from perishopt.batch.output import check_target
 
-    if not checked_target(output).exists():
+    if not check_target(output).exists():
         return
     for name in ("stock", "history"):
         if given.get(name) and Path(given[name]).exists() and output.samefile(given[name]):

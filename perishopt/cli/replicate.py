@@ -14,7 +14,7 @@ def replicate(model: o.AnyModel = None, output: o.Output = None) -> None:
     Example:
       perishopt replicate chowdhury -o chowdhury.xlsx
     """
-    from perishopt.batch.output import checked_target, replacing, writing
+    from perishopt.batch.output import check_target, replace_atomically, report_write_errors
     from perishopt.cli.terminal import say
     from perishopt.cli.views import replication
     from perishopt.common.arrays import objects
@@ -27,7 +27,7 @@ def replicate(model: o.AnyModel = None, output: o.Output = None) -> None:
         figures = replicate(model)
     else:
         check_format(output, 0, 0)
-        with replacing(checked_target(output)) as partial, writing(output):
+        with replace_atomically(check_target(output)) as partial, report_write_errors(output):
             figures = replicate(model)
             columns = [Column(name, "carried") for name in Figure._fields]
             writer = open_writer(partial, output.suffix, columns, Dialect(), TexWriter)

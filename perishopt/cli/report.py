@@ -15,7 +15,7 @@ from perishopt.common.errors import InputError
 from perishopt.solvers.launcher import DEFAULT_TIMEOUT, loading_engine
 
 if TYPE_CHECKING:
-    from perishopt.batch.job import Finished
+    from perishopt.batch.job import FinishedChunk
     from perishopt.batch.summary import RunSummary
     from perishopt.report.pipeline import Report
     from perishopt.tables.source import ReadOptions, Source
@@ -101,9 +101,9 @@ def _report_stored(
     sources: list["Source"], reading: "ReadOptions", given: dict[str, Any], output: Path
 ) -> bool:
     """Report on files of results as they stand. Return whether every row has an answer."""
-    from perishopt.batch.output import checked_target
+    from perishopt.batch.output import check_target
     from perishopt.cli.terminal import say
-    from perishopt.common.formatting import counted, tally
+    from perishopt.common.formatting import format_count, tally
     from perishopt.report.stored_kinds import make_stored_report
     from perishopt.tables.validation.overrides import overrides_from
 
@@ -113,22 +113,22 @@ def _report_stored(
         raise InputError(f"The report would replace its own input, {output}.")
     overrides = overrides_from(o.pairs("--set", given["set_"]), o.pairs("--sweep", given["sweep"]))
     stored = make_stored_report(sources, reading, overrides)
-    _write_page(stored, checked_target(output), output)
+    _write_page(stored, check_target(output), output)
     statuses = Counter(noted.row.status for noted in stored.overview.listed)
-    say(f"{counted(statuses.total(), 'row')}: {tally(statuses)}. Wrote {output}.")
+    say(f"{format_count(statuses.total(), 'row')}: {tally(statuses)}. Wrote {output}.")
     return not (statuses["invalid"] or statuses["failed"])
 
 
 def _report_sheet(given: dict[str, Any], output: Path, warnings: list[str]) -> bool:
     """Solve a sheet, and report on it. Return whether every row has an answer."""
-    from perishopt.batch.output import checked_target
+    from perishopt.batch.output import check_target
     from perishopt.batch.summary import RunSummary
     from perishopt.cli.delivery import input_table, solver_settings, sum_up
     from perishopt.report.solved_page import SolvedReport, choose_job
     from perishopt.report.stored_plan import find_stored_plan
 
     with input_table(given, warnings) as table:
-        target = checked_target(output, table)
+        target = check_target(output, table)
         limits = given["limit"] or ()
         plan = None if limits else find_stored_plan(table)
         job = choose_job(table, *solver_settings(given), limits, given["by"], given["ranges"], plan)
@@ -140,7 +140,7 @@ def _report_sheet(given: dict[str, Any], output: Path, warnings: list[str]) -> b
     return summary.all_answered
 
 
-def _run_with_progress(summary: "RunSummary") -> Generator["Finished", None, None]:
+def _run_with_progress(summary: "RunSummary") -> Generator["FinishedChunk", None, None]:
     from perishopt.cli.delivery import watching
 
     with watching(summary.job, summary) as watch, closing(summary.job.run()) as run:
@@ -151,14 +151,14 @@ def _run_with_progress(summary: "RunSummary") -> Generator["Finished", None, Non
 
 def _write_page(report: "Report", target: Path, output: Path) -> None:
     """Write the page to `target`, which is the real path of `output`, and say its chief notes."""
-    from perishopt.batch.output import replacing, writing
+    from perishopt.batch.output import replace_atomically, report_write_errors
     from perishopt.cli.terminal import say
     from perishopt.report.general_notes import FAR_FROM_HISTORY, STORED_PLAN
     from perishopt.report.pipeline import make_page
 
-    with replacing(target) as partial:
+    with replace_atomically(target) as partial:
         page = make_page(report)
-        with writing(output):
+        with report_write_errors(output):
             partial.write_text(page, encoding="utf-8", errors="replace")
     for text in report.overview.general_texts(STORED_PLAN, FAR_FROM_HISTORY):
         say(text)

@@ -10,10 +10,10 @@ from typer import Context, Option
 from perishopt.cli import options as o
 from perishopt.cli.replenish import By, DateOrder, Headers, Rules, Seed, run_daily
 from perishopt.cli.terminal import say
-from perishopt.common.formatting import counted
+from perishopt.common.formatting import format_count
 
 if TYPE_CHECKING:
-    from perishopt.batch.job import Finished
+    from perishopt.batch.job import FinishedChunk
 
 _FIGURES = ("profit", "spoiled", "lost")
 _POLICIES = {"replay": "the rule", "last_week": "last week's mean", "solve": "solve's policy"}
@@ -70,7 +70,7 @@ def simulate(
     raise typer.Exit(not answered)
 
 
-def _add_totals(totals: Counter[str], part: "Finished") -> None:
+def _add_totals(totals: Counter[str], part: "FinishedChunk") -> None:
     """Add each figure under its column's name, and count the items under their policy's name."""
     for policy in _POLICIES:
         for figure in _FIGURES:
@@ -88,6 +88,6 @@ def _say_totals(totals: Counter[str]) -> None:
         if items := totals[policy]:
             profit, spoiled, lost = (totals[f"{policy}_{figure}"] for figure in _FIGURES)
             say(
-                f"Total of {counted(items, 'item')} by {name}: profit {profit:,.0f}, "
+                f"Total of {format_count(items, 'item')} by {name}: profit {profit:,.0f}, "
                 f"{spoiled:,.0f} units wasted, {lost:,.0f} sales lost."
             )

@@ -15,7 +15,7 @@ def solvers() -> None:
     from perishopt.solvers.registry import solver_names
 
     # Every solver can take a model that has a procedure of its own and no count to search.
-    ref = next(ref for ref, f in Catalog().loadable() if f.procedure and not f.count)
+    ref = next(ref for ref, f in Catalog().loadable_models() if f.procedure and not f.count)
     table = [("solver", "works", "note")]
     for name in solver_names():
         try:

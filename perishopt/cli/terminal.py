@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from rich.cells import cell_len
 
-from perishopt.common.formatting import shown
+from perishopt.common.formatting import format_cell
 
 if TYPE_CHECKING:  # The rest of rich loads on first use, so that every command may import this.
     from rich.console import Console
@@ -26,7 +26,7 @@ def console() -> "Console":
 
 def say(message: str) -> None:
     """Print a line on standard error. It is wrapped for a terminal, which would break words."""
-    text = shown(message)
+    text = format_cell(message)
     if sys.stderr.isatty():
         from rich.console import Console
 

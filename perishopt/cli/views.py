@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from perishopt.batch.summary import RunSummary
 from perishopt.cli.terminal import show, show_table
 from perishopt.common.column_names import TOTAL_COST
-from perishopt.common.formatting import rounded, shown
+from perishopt.common.formatting import format_cell, format_number
 from perishopt.display.result_row import ResultRow
 from perishopt.report.solved_rows import read_solved_rows
 from perishopt.studies.sensitivity import BaseCase, base_case_of
@@ -26,8 +26,10 @@ def listing(*names: str) -> Callable[[RunSummary], None]:
         if isinstance(value, tuple):
             return " ".join(map(cell, value))
         if isinstance(value, float):
-            return f"{value:,.0f}" if value.is_integer() and abs(value) < 1e9 else rounded(value)
-        return shown(value)
+            return (
+                f"{value:,.0f}" if value.is_integer() and abs(value) < 1e9 else format_number(value)
+            )
+        return format_cell(value)
 
     def view(summary: RunSummary) -> None:
         rows = summary.rows
@@ -41,7 +43,7 @@ def listing(*names: str) -> Callable[[RunSummary], None]:
         show_table([[summary.naming.heading or summary.place, *filled], *table], right, wrap)
         for label, row in zip(labels, rows, strict=True):
             if message := row.results.get("message"):
-                show(f"{label}: {shown(message)}", indent="  ")
+                show(f"{label}: {format_cell(message)}", indent="  ")
 
     return view
 
@@ -60,7 +62,7 @@ def effects(summary: RunSummary) -> None:
             _show_effects(rows, base_case_of(steps[0]), title)
             show("")
         else:
-            show(f"{title}: {shown(first['message']) or 'no parameter to move'}", "")
+            show(f"{title}: {format_cell(first['message']) or 'no parameter to move'}", "")
 
 
 def _show_effects(rows: Sequence[ResultRow], base_case: BaseCase, title: str) -> None:
@@ -69,7 +71,7 @@ def _show_effects(rows: Sequence[ResultRow], base_case: BaseCase, title: str) ->
     aim = "cost" if is_cost else "profit"
     sign = -1 if is_cost else 1
     if base:
-        show(f"Change in {aim}, from {rounded(sign * base)} ({title})", style="bold")
+        show(f"Change in {aim}, from {format_number(sign * base)} ({title})", style="bold")
     else:
         show(f"{aim.title()}; the scenario itself is {base_case.status} ({title})", style="bold")
     if any(row.paper_profit is not None for row in rows):
@@ -94,7 +96,7 @@ def _format_change(row: ResultRow, relative: bool, sign: int) -> str:
         return str(row.results["status"])
     if relative:
         return f"{sign * row.results['pct_profit'] + 0.0:+.2f}%"
-    return rounded(sign * row.results["profit"])
+    return format_number(sign * row.results["profit"])
 
 
 def replication(figures: Sequence["Figure"], verdicts: Sequence[str]) -> None:
@@ -122,7 +124,7 @@ def replication(figures: Sequence["Figure"], verdicts: Sequence[str]) -> None:
                 show(f"{model}, {source}", style="bold")
                 for f in differing:
                     computed = (
-                        " ".join(rounded(float(v), 6) for v in f.computed.split()) or f.status
+                        " ".join(format_number(float(v), 6) for v in f.computed.split()) or f.status
                     )
                     show(f"  {f.quantity:<19} printed {f.printed:<10} computed {computed}")
                 known = all(figure.known_erratum for figure in differing)
@@ -142,7 +144,9 @@ def comparisons(found: Sequence["TermComparison"]) -> None:
     # Terms come in the order of their definition, so the first is the likeliest source.
     if first := next((c for c in found if c.differs), None):
         regime = f" in regime {first.structure.regime}" if first.structure.regime else ""
-        values = ", ".join(f"{name}={shown(value)}" for name, value in vars(first.scenario).items())
+        values = ", ".join(
+            f"{name}={format_cell(value)}" for name, value in vars(first.scenario).items()
+        )
         show(
             "",
             f"{first.term} differs{regime}: its expression gives {first.expression:.10g}, and "

@@ -1,4 +1,4 @@
-"""The grammar of column names: rules on a subject, today's price, and standard errors."""
+"""The grammar of column names: restrictions on a subject, today's price, and standard errors."""
 
 from enum import StrEnum
 
@@ -11,7 +11,7 @@ class Restriction(StrEnum):
     OFFSET = "offset"
 
     def on(self, subject: str) -> str:
-        """The name of the column that puts this rule on `subject`."""
+        """Return the name of the column that puts this restriction on `subject`."""
         return f"{self}_{subject}"
 
 
@@ -20,21 +20,24 @@ _BY_PREFIX = {rule.value: rule for rule in Restriction}
 
 
 def parse_restriction(column: str) -> tuple[Restriction | None, str]:
-    """A column's rule and subject. One with no rule is its own subject."""
+    """Split a column's name into its restriction and its subject.
+
+    A name with no restriction gives None and the whole name.
+    """
     prefix, _, subject = column.partition("_")
     return (_BY_PREFIX[prefix], subject) if subject and prefix in _BY_PREFIX else (None, column)
 
 
 def range_columns(subject: str) -> tuple[str, str]:
-    """The columns of the least and the greatest value."""
+    """Name the columns that hold the least and the greatest value of `subject`."""
     return Restriction.MIN.on(subject), Restriction.MAX.on(subject)
 
 
 CURRENT_PRICE = "current_price"
-# Between the errors in base_demand and in price_slope or elasticity.
+# This is the correlation between the errors in base_demand and in price_slope or elasticity.
 CORRELATION = "demand_correlation"
 
-# The results that they lead to, in pairs.
+# These pairs of results follow from the current price and the standard errors.
 GAIN = ("current_profit", "profit_gain")
 PRICE_RANGE = ("price_low", "price_high")
 GAIN_RANGE = ("profit_gain_low", "profit_gain_high")
@@ -49,5 +52,5 @@ BOUND_RANGE = "bound_range"
 
 
 def error_of(parameter: str) -> str:
-    """The column of a parameter's standard error."""
+    """Name the column that holds a parameter's standard error."""
     return f"{parameter}_se"

@@ -26,11 +26,14 @@ class InputWarning(UserWarning):
 
 def warn_caller(message: str) -> None:
     """Give an InputWarning at the line that called perishopt, however deep this call is."""
-    frame, depth, outermost = inspect.currentframe(), 1, 1
+    frame = inspect.currentframe()
+    depth = 1
+    outermost = 1
     while frame:
         if str(frame.f_globals.get("__name__")).startswith("perishopt."):
             outermost = depth
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth += 1
     warnings.warn(message, InputWarning, stacklevel=outermost + 1)
 
 
@@ -41,7 +44,7 @@ def nearest(word: str, valid: Iterable[str], cutoff: float = 0.6) -> str | None:
 
 
 def suggestion(word: str, valid: Iterable[str]) -> str:
-    """A sentence that offers the nearest valid name, or else lists them."""
+    """Return a sentence that offers the nearest valid name, or else lists all the valid names."""
     names = list(valid)
     if match := nearest(word, names):
         return f"Did you mean {match}?"
@@ -49,7 +52,7 @@ def suggestion(word: str, valid: Iterable[str]) -> str:
 
 
 def quote(value: object, width: int = 60) -> str:
-    """Users' text for a message: on one line, and not too long."""
+    """Quote a user's text for a message, on one line and cut to `width` characters."""
     text = " ".join(str(value).split())
     return f"'{text}'" if len(text) <= width else f"'{text[:width]}...'"
 

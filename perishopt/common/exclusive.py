@@ -1,4 +1,4 @@
-"""What threads must take turns at, and what a forked process must not inherit."""
+"""The lock that threads take turns at, and the state that a forked process must reset."""
 
 import logging
 import os
@@ -22,7 +22,10 @@ class _Lock:
         self._lock.release()
 
     def free_if_orphaned(self) -> bool:
-        """For a forked process, which has only the thread that forked it."""
+        """Replace the lock if another thread holds it, and return whether it was replaced.
+
+        Call this only in a forked process, which has no thread but the one that forked it.
+        """
         if self._lock.acquire(blocking=False):
             self._lock.release()
             return False
@@ -32,14 +35,14 @@ class _Lock:
 
 # Neither Pyomo, CasADi nor the solver process may be used by two threads at once.
 LOCK = _Lock()
-_levels: list[int] = []  # Of Pyomo's logger, before each silencing that is under way.
+_levels: list[int] = []  # The level of Pyomo's logger before each silencing that is under way.
 
 
 @contextmanager
-def pyomo_silenced() -> Iterator[None]:
-    """Pyomo logs an error to standard output before it raises it."""
+def silence_pyomo() -> Iterator[None]:
+    """Silence Pyomo's logger, which writes an error to standard output before it is raised."""
     logger = logging.getLogger("pyomo")
-    with LOCK:  # Or one thread would put back the silence of another.
+    with LOCK:  # Without it, one thread could restore the level that another had set.
         _levels.append(logger.level)
         logger.setLevel(logging.CRITICAL)
         try:

@@ -11,16 +11,21 @@ STATUSES = (
 )  # fmt: skip
 
 
-def rounded(value: float, digits: int = 5) -> str:
-    if not math.isfinite(value) or value == 0:
-        return "" if math.isnan(value) else f"{value + 0.0:g}"
+def format_number(value: float, digits: int = 5) -> str:
+    """Write a number to about `digits` digits, with thousands separators. NaN is empty."""
+    if math.isnan(value):
+        return ""
+    if math.isinf(value) or value == 0:
+        return f"{value + 0.0:g}"  # Adding 0.0 turns -0 into 0.
     if not 1e-3 <= abs(value) < 1e9:
         return f"{value:.{min(digits, 4) - 1}e}"
-    return f"{value:,.{max(0, digits - 1 - max(math.floor(math.log10(abs(value))), 0))}f}"
+    magnitude = max(math.floor(math.log10(abs(value))), 0)
+    decimals = max(0, digits - 1 - magnitude)
+    return f"{value:,.{decimals}f}"
 
 
-def shown(cell: Any, digits: int = 10) -> str:
-    """An input cell on one line, with no control character for a terminal to obey."""
+def format_cell(cell: Any, digits: int = 10) -> str:
+    """Write an input cell on one line, with no control character for a terminal to obey."""
     if isinstance(cell, float):
         return "" if math.isnan(cell) else f"{cell:.{digits}g}"
     text = "" if cell is None else " ".join(str(cell).split())
@@ -35,5 +40,7 @@ def tally(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{counts[status]:,} {status}" for status in STATUSES if counts.get(status))
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+def format_count(count: int, noun: str) -> str:
+    """Write a count with its noun, as in `1 row` or `1,200 rows`."""
+    plural = "" if count == 1 else "s"
+    return f"{count:,} {noun}{plural}"

@@ -3,11 +3,13 @@
 CELL_CHARACTERS = 32_767  # Excel's own limit, as are COLUMNS and XLSX_ROWS.
 COLUMNS = 16_384
 XLSX_ROWS = 1_048_575
-TEX_ROWS = 10_000  # Hundreds of pages. They are held in memory, to be rounded alike.
+TEX_ROWS = 10_000  # This is hundreds of pages. The rows are held in memory, to be rounded alike.
 LINE_CHARACTERS = 4_000_000  # A file with no line ends must not be read whole.
 UNPACKED_WORKBOOK_BYTES = 512 * 2**20  # A small archive can unpack to any size.
-JSON_BYTES = 512 * 2**20  # It is held whole, at several times its size.
-DOWNWARD_NAMES = 1_000  # Such a sheet is held whole, to be turned.
-SWEEP_ROWS = 10_000_000  # Over an hour of the quickest model: more is likely a slip.
-COUNTS_COMPARED = 104  # Values of a whole-number decision in one row: each is an NLP.
-COMBINATIONS_COMPARED = 2_000  # Of several such decisions.
+JSON_BYTES = 512 * 2**20  # A JSON file is held whole in memory, at several times its size.
+DOWNWARD_NAMES = 1_000  # A sheet whose names run downwards is held whole, to be transposed.
+SWEEP_ROWS = 10_000_000  # The quickest model takes over an hour on these, so more is likely a slip.
+# One row compares at most this many values of a whole-number decision. Each is an NLP.
+COUNTS_COMPARED = 104
+# One row compares at most this many combinations of several such decisions.
+COMBINATIONS_COMPARED = 2_000

@@ -26,14 +26,14 @@ def refuse_shadowed_formulations() -> None:
         if (found / "parts").is_dir():
             return
     message = f"{found} hides perishopt's own package `formulations`. Rename it."
-    if sys.argv[:1] == ["-m"]:  # As in python -m perishopt: a command ends with one line.
+    if sys.argv[:1] == ["-m"]:  # Under python -m perishopt, end with one line and no traceback.
         print(f"perishopt: {message}", file=sys.stderr)
         raise SystemExit(2)
     raise ImportError(message)
 
 
 def scratch_file(lifetime: ExitStack) -> Path:
-    """An empty file, which this process and its children may open until `lifetime` ends.
+    """Make an empty file, which this process and its children may open until `lifetime` ends.
 
     On Linux it has no name in any folder, so the system frees it however the run ends.
     """

@@ -40,7 +40,7 @@ _IS_WORD = re.compile(
 
 
 def words_of(unit: str) -> list[str]:
-    """`$/kg per day` gives $, kg, per and day."""
+    """Split a unit into its words: `$/kg per day` gives $, kg, per and day."""
     spaced = re.sub(r"(?i)per[ _]cent", "percent", unit).replace("%", " % ")
     return [word for word in _FILLERS.split(spaced) if word]
 
@@ -54,18 +54,21 @@ def is_unit(text: str) -> bool:
 
 
 def mentions_unit(text: str) -> bool:
-    """Looser than `is_unit`, for `heads a day` or `Stk./Tag`. An amount, as in `5 kg`, is none."""
+    """Whether the text has a unit among other words, as `heads a day` and `Stk./Tag` do.
+
+    This test is looser than `is_unit`. An amount, such as `5 kg`, does not pass it.
+    """
     words = [] if re.search(r"\d", text) else words_of(text)
     return len(words) < 7 and bool(words) and ("/" in text or any(map(_IS_NAMED.fullmatch, words)))
 
 
 def is_plain_unit(text: str) -> bool:
-    """As `is_unit`, but so plainly one that it needs no brackets after a name."""
+    """Whether the text is so plainly a unit that it needs no brackets after a name."""
     words = [word for word in words_of(text) if word.lower() not in _LINKS]
     named = (_IS_NAMED.fullmatch(word) and not re.fullmatch("[A-Za-z]", word) for word in words)
     return bool(words) and is_unit(text) and all(named) and not text.lower().startswith("cost")
 
 
 def says_per_cent(unit: str) -> bool:
-    """`% a day` does, but `with 20% VAT` does not."""
+    """Whether a unit says that its numbers are in per cent: `% a day` does, `with 20% VAT` not."""
     return bool(re.search(rf"(?<!\d)(?<!\d )(?:{PER_CENT})", unit, re.IGNORECASE))

@@ -3,7 +3,7 @@
 import re
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
-from perishopt.common.formatting import counted, rounded
+from perishopt.common.formatting import format_count, format_number
 from perishopt.display.result_row import ResultRow
 from perishopt.search.tuning import PROVED
 
@@ -56,7 +56,9 @@ def explain_proofs(proved: int, provable: int, rows: int, prove: bool | None) ->
     """
     sentences = []
     if proved:
-        count = f"{proved:,} of the {counted(provable, 'answer')} {'is' if proved == 1 else 'are'}"
+        count = (
+            f"{proved:,} of the {format_count(provable, 'answer')} {'is' if proved == 1 else 'are'}"
+        )
         sentences += [f"{count} proved, and marked \N{CHECK MARK}.", MEANING]
     if proved < provable:
         subject = "Each of the others" if proved else "No answer here is proved. Each"
@@ -72,9 +74,9 @@ def _describe_bound(row: ResultRow) -> str:
     if not row.has_policy and bound <= 0:
         claim = "makes a profit"
     elif row.least_cost:
-        claim = f"costs less than {rounded(-bound, 6)}"
+        claim = f"costs less than {format_number(-bound, 6)}"
     else:
-        claim = f"earns more than {rounded(bound, 6)}"
+        claim = f"earns more than {format_number(bound, 6)}"
         if row.paper_profit is not None:
             claim += ", as the paper counts it"
     return f"no policy {claim}{_describe_ranges(row)}."

@@ -18,14 +18,14 @@ from perishopt.common.column_names import (
     PROFIT_BOUND,
     UNITS_SURPLUS,
 )
-from perishopt.common.formatting import shown, words
+from perishopt.common.formatting import format_cell, words
 from perishopt.common.spelling import key
 from perishopt.display.glossary import explain_columns, find_term
 from perishopt.display.wording import Wording
 from perishopt.engine.results import RowResult
 from perishopt.engine.verdicts import billing_note
 from perishopt.models.rows import RowGroup
-from perishopt.tables.numbers import cleaned, list_items, parse
+from perishopt.tables.numbers import clean_cell, list_items, parse
 
 ADVISED = ("optimal", "planned", "evaluated")  # The statuses whose policy is meant to be followed.
 UNANSWERED = ("invalid", "failed", "infeasible", "unbounded")
@@ -67,7 +67,7 @@ class ResultRow:
     # The cells of the file.
 
     def text(self, column: str) -> str:
-        return shown(cleaned(self.cells.get(cell_key(column))))
+        return format_cell(clean_cell(self.cells.get(cell_key(column))))
 
     def number(self, column: str) -> float:
         """Read a cell as a finite number, or as NaN if it holds none."""
@@ -201,7 +201,7 @@ class ResultRow:
         message = self.results["message"]
         if "profit_corrected" in self.results:
             message = message.replace(billing_note(self.results["profit_corrected"]), "")
-        return shown(message)
+        return format_cell(message)
 
     # What the engine found beside the policy. No other part of the display reads these results.
 

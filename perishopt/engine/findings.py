@@ -14,7 +14,7 @@ from perishopt.engine.proofs import record_bounds
 from perishopt.engine.results import Results, blank_column
 from perishopt.engine.verdicts import Verdict
 from perishopt.models.cases import Case
-from perishopt.models.catalog import blamed_on
+from perishopt.models.catalog import locate_errors_in
 from perishopt.models.model import places_of
 from perishopt.models.restriction_columns import SURPLUS_OUTPUT
 from perishopt.models.rows import RowGroup
@@ -124,7 +124,7 @@ class Findings:
         model = self.group.model
         for caution, applies in model.formulation.cautions.items() if "profit" in results else ():
             values = model.completed(self.group.values) | results
-            with blamed_on(model.ref):
+            with locate_errors_in(model.ref):
                 rows = applies(Scenario(**values, **dict(self.group.choices)))
             yield rows & verdicts.has_policy(self.incumbent), caution
 

@@ -28,7 +28,7 @@ from perishopt.engine.results import (
 )
 from perishopt.engine.verdicts import Verdict
 from perishopt.models.cases import Case, cases
-from perishopt.models.catalog import blamed_on
+from perishopt.models.catalog import locate_errors_in
 from perishopt.models.model import Structure
 from perishopt.models.rows import RowGroup
 from perishopt.nlp.tracing import using_kernel
@@ -153,7 +153,7 @@ def _declared_runaways(group: RowGroup, possible: Array) -> Iterator[tuple[int, 
     """Yield the rows that the formulation's own test shows to be unbounded."""
     model = group.model
     for runaway in filterfalse(group.terms().may_stop, model.formulation.runaways):
-        with blamed_on(model.ref):
+        with locate_errors_in(model.ref):
             s = model.scenario(Structure("", group.choices), group.with_limits())
             rows = np.flatnonzero(runaway.when(s) & possible)
         aim = verdicts.aim_of(model.least_cost)

@@ -8,7 +8,7 @@ import numpy as np
 
 from perishopt.common.arrays import Array
 from perishopt.common.column_names import LIMITS, UNITS_SURPLUS, Restriction
-from perishopt.models.catalog import blamed_on
+from perishopt.models.catalog import locate_errors_in
 from perishopt.models.model import Structure, places_of
 from perishopt.models.restriction_columns import term_parameters
 from perishopt.models.rows import RowGroup
@@ -85,7 +85,7 @@ def _limits(group: RowGroup, structure: Structure, values: dict[str, Array]) -> 
                 if limit.column in values:
                     yield limit
             if decision.idle:
-                with blamed_on(model.ref):
+                with locate_errors_in(model.ref):
                     idle = decision.idle(model.scenario(structure, values))
                 least = np.fmax(np.fmax(fixed, low), decision.floor)
                 yield Limit("", i, np.nan, np.where(idle, least, np.nan))

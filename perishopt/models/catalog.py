@@ -23,14 +23,14 @@ import formulations
 from formulations.parts import Formulation, Scenario
 from formulations.parts.declarations import FormulationError, WholeDecision
 from perishopt.common.errors import InputError, nearest, quote, require_type, suggestion
-from perishopt.common.exclusive import pyomo_silenced
+from perishopt.common.exclusive import silence_pyomo
 from perishopt.common.paths import EXAMPLES
-from perishopt.common.spelling import squashed
+from perishopt.common.spelling import strip_separators
 
 
 @dataclass(frozen=True)
 class ModelRef:
-    """Enough for any process to load the model. A file travels as its text."""
+    """All that any process needs to load a model. A user's file travels as its text."""
 
     name: str
     target: str  # module, module:attribute, or the file's path.
@@ -40,7 +40,10 @@ class ModelRef:
 
 class Catalog:
     def __init__(self, default: str | os.PathLike[str] | None = None) -> None:
-        """`default` is a model's name, or a .py file, whose stem then becomes a name."""
+        """List the models that can be found, and load the default one.
+
+        `default` is a model's name, or a .py file, whose stem then becomes a model's name.
+        """
         require_type("model", default, str | os.PathLike | None, "a model's name, or a .py file")
         refs = [ModelRef(point.name, point.value) for point in plugins("perishopt.models")] + [
             ModelRef(module.name, f"formulations.{module.name}")
@@ -50,7 +53,7 @@ class Catalog:
         is_file = default is not None and os.fspath(default).lower().endswith(".py")
         if default is not None and is_file:
             refs.append(_file_ref(Path(default)))
-        self._refs = {squashed(ref.name).lower(): ref for ref in refs}
+        self._refs = {strip_separators(ref.name).lower(): ref for ref in refs}
         self.default: ModelRef | None = None
         if default:
             self.default = refs[-1] if is_file else self.require(os.fspath(default))
@@ -61,19 +64,19 @@ class Catalog:
         return sorted(self._refs.values(), key=lambda ref: ref.name)
 
     def find(self, name: str) -> ModelRef | None:
-        return self._refs.get(squashed(name).lower())
+        return self._refs.get(strip_separators(name).lower())
 
     def require(self, name: str) -> ModelRef:
         if ref := self.find(name):
             return ref
-        raise InputError(self.no_such(name))
+        raise InputError(self.describe_unknown(name))
 
-    def no_such(self, name: str) -> str:
+    def describe_unknown(self, name: str) -> str:
         names = (ref.name for ref in self.refs)
         return f"There is no model {quote(name)}. {suggestion(name, names)}"
 
-    def loadable(self) -> Iterator[tuple[ModelRef, Formulation]]:
-        """A broken plug-in is an error only for those who ask for it."""
+    def loadable_models(self) -> Iterator[tuple[ModelRef, Formulation]]:
+        """Yield each model that loads. A broken plug-in is an error only for those who name it."""
         for ref in self.refs:
             try:
                 yield ref, load(ref)
@@ -91,20 +94,21 @@ def model_ref(model: str | os.PathLike[str]) -> ModelRef:
 @cache
 def load(ref: ModelRef) -> Formulation:
     if ref.relaxed:
-        return _relaxed(load(replace(ref, relaxed=False)))
-    with blamed_on(ref):
+        return _relax_whole_decisions(load(replace(ref, relaxed=False)))
+    with locate_errors_in(ref):
         if ref.source is None:
             module_name, _, attribute = ref.target.partition(":")
             module = importlib.import_module(module_name)
         else:
-            module, attribute = _run(ref.target, ref.source), ""
+            module = _run(ref.target, ref.source)
+            attribute = ""
     formulation = getattr(module, attribute or "FORMULATION", None)
     if not isinstance(formulation, Formulation):
         raise InputError(f"{ref.target} must set FORMULATION = Formulation(...).")
     return formulation
 
 
-def _relaxed(formulation: Formulation) -> Formulation:
+def _relax_whole_decisions(formulation: Formulation) -> Formulation:
     if isinstance(formulation.count, WholeDecision) and any(d.each for d in formulation.decisions):
         raise InputError(f"{formulation.count.name} is the length of a list.")
     whole = [count for count in formulation.counts if isinstance(count, WholeDecision)]
@@ -114,18 +118,20 @@ def _relaxed(formulation: Formulation) -> Formulation:
 
 
 @contextmanager
-def blamed_on(ref: ModelRef) -> Iterator[None]:
+def locate_errors_in(ref: ModelRef) -> Iterator[None]:
     """Report an error in a formulation's code by its file and line."""
     try:
-        with pyomo_silenced():
+        with silence_pyomo():
             yield
     except Exception as error:
         module = sys.modules.get(ref.target.partition(":")[0])
         path = ref.target if ref.source is not None else getattr(module, "__file__", ref.target)
         lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == path]
-        text, lines = explained(error), [*lines, *lines_about(error, ref.source or "")]
+        lines += lines_about(error, ref.source or "")
+        text = explain_error(error)
         if isinstance(error, SyntaxError) and error.filename == path:
-            lines, text = [error.lineno], f"SyntaxError: {error.msg}"
+            lines = [error.lineno]
+            text = f"SyntaxError: {error.msg}"
         where = f"{path}, line {lines[-1]}" if lines else path
         raise InputError(f"{where}: {' '.join(text.split())[:400]}") from error
 
@@ -143,7 +149,7 @@ def _run(path: str, source: str) -> ModuleType:
     module.__file__ = path
     sys.modules[module.__name__] = module
     folder = str(Path(path).resolve().parent)
-    added = [] if folder in sys.path else [folder]  # For modules beside it.
+    added = [] if folder in sys.path else [folder]  # The file may import modules beside it.
     sys.path += added
     try:
         exec(compile(source, path, "exec"), module.__dict__)
@@ -178,12 +184,12 @@ _NO_FLOATS = (
 )
 
 
-def explained(error: Exception) -> str:
+def explain_error(error: Exception) -> str:
     text = str(error)
     if isinstance(error, InputError | FormulationError):
         return text
     if isinstance(error, AttributeError) and isinstance(error.obj, pyo.Block | Scenario):
-        text = _missing(error.name or "", error.obj)
+        text = _describe_missing_name(error.name or "", error.obj)
     elif isinstance(error, PyomoException) and "to bool" in text:
         text = _NO_BRANCHING
     elif isinstance(error, TypeError) and "Implicit conversion of Pyomo" in text:
@@ -194,7 +200,7 @@ def explained(error: Exception) -> str:
 
 
 def lines_about(error: Exception, source: str) -> list[int]:
-    """The lines with the name that an error is about: in quotes, as a keyword, or as v.name."""
+    """Find the lines that hold the name that an error is about: quoted, a keyword, or v.name."""
     if not (isinstance(error, FormulationError) and error.about):
         return []
     name = re.escape(error.about)
@@ -202,7 +208,7 @@ def lines_about(error: Exception, source: str) -> list[int]:
     return [k for k, line in enumerate(source.split("\n"), 1) if written.search(line)]
 
 
-def _missing(name: str, holder: object) -> str:
+def _describe_missing_name(name: str, holder: object) -> str:
     match = nearest(name, (known for known in vars(holder) if not known.startswith("_")), 0.8)
     advice = f"Did you mean {match}?" if match else "Declare it, or define it before this line."
     return f"the model has no {name}. {advice}"
@@ -229,19 +235,23 @@ def gallery() -> dict[str, Path]:
 
 
 def starting_text(name: str, origin: str | None) -> str:
-    """For a file that will be saved as NAME.py."""
-    path = Path(__file__).with_name("starter.py") if origin is None else _found(origin)
+    """Return the text of a new formulation, which will be saved as NAME.py.
+
+    `origin` names the built-in model or the example to copy. By default, the starter is copied.
+    """
+    path = Path(__file__).with_name("starter.py") if origin is None else _find_origin(origin)
     heading = _HOW_TO_RUN.format(name=name if name.isprintable() else "mine")
-    return heading + path.read_text(encoding="utf-8") + _UNPROVED * (path.parent == _BUILT_IN)
+    footer = _UNPROVED if path.parent == _BUILT_IN else ""
+    return heading + path.read_text(encoding="utf-8") + footer
 
 
 def _files_in(folder: Path) -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("[!_]*.py"))}
 
 
-def _found(origin: str) -> Path:
+def _find_origin(origin: str) -> Path:
     paths = gallery() | _files_in(_BUILT_IN)
     for name, path in paths.items():
-        if squashed(name) == squashed(origin.lower().removesuffix(".py")):
+        if strip_separators(name) == strip_separators(origin.lower().removesuffix(".py")):
             return path
     raise InputError(f"There is no {quote(origin)} to start from. {suggestion(origin, paths)}")

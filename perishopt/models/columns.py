@@ -5,14 +5,14 @@ from typing import Literal, NamedTuple
 
 from formulations.parts import Formulation
 from perishopt.common.column_names import LIMITS, Restriction, parse_restriction
-from perishopt.common.spelling import Reading, readings, squashed
+from perishopt.common.spelling import Reading, readings, strip_separators
 from perishopt.models.restriction_columns import (
     restriction_columns_of,
     steppable_subjects,
     surplus_choice,
 )
 
-# The standard result columns, in order. A model's own go after their kind.
+# The standard result columns, in order. A model's own results follow those of their kind.
 RESULTS = (
     "status", "message", "regime",
     "price", "stockout_time", "cycle_time", "preservation", "periods", "prices",
@@ -33,8 +33,9 @@ class ModelColumns:
 
     def __init__(self, formulation: Formulation) -> None:
         self._exact: dict[str, Meaning] = {}
-        self.decisions: dict[str, str] = {}  # Standard names, by lower-case name and symbol.
-        # These come first, so that the model's own names win.
+        # This maps each decision's lower-case name and symbol to its standard name.
+        self.decisions: dict[str, str] = {}
+        # Restriction columns are added first, so that the model's own names win.
         for column in restriction_columns_of(formulation):
             rule, name = parse_restriction(column)
             symbol = steppable_subjects(formulation).get(name)
@@ -48,22 +49,24 @@ class ModelColumns:
         limited = [(d.each or d.name, d.symbol) for d in formulation.decisions]
         limited += [(count.name, count.symbol) for count in formulation.counts]
         for name, symbol in limited:
-            self.decisions |= {squashed(spelling).lower(): name for spelling in (name, symbol)}
+            self.decisions |= {
+                strip_separators(spelling).lower(): name for spelling in (name, symbol)
+            }
             for rule in LIMITS:
                 self._add(Meaning(rule.on(name), "number"), symbol and rule.on(symbol))
         for decision in formulation.decisions:
             if decision.each:
                 self._add(Meaning(Restriction.FIX.on(decision.name), "list"))
-                self.decisions[squashed(decision.name).lower()] = decision.name
+                self.decisions[strip_separators(decision.name).lower()] = decision.name
         self._any_case = {spelling.lower(): meaning for spelling, meaning in self._exact.items()}
 
     @property
     def spellings(self) -> dict[str, Meaning]:
-        """By squashed, lower-case name or symbol."""
+        """The columns' meanings, by name or symbol in lower case and without separators."""
         return self._any_case
 
     def reading(self, header: str) -> Reading:
-        """The header as one of the model's names and a unit, if it can be read so."""
+        """Split the header into one of the model's names and a unit, if it can be read so."""
         ways = readings(header)
         return next((way for way in ways if way.key.lower() in self._any_case), ways[0])
 
@@ -71,12 +74,12 @@ class ModelColumns:
         return self._exact.get(self.reading(header).key)
 
     def meaning(self, header: str) -> Meaning | None:
-        """Case decides only where the model has both spellings."""
+        """Find the column that a header names. Case matters only where two spellings need it."""
         return self.exact(header) or self._any_case.get(self.reading(header).key.lower())
 
     def _add(self, meaning: Meaning, symbol: str = "") -> None:
         self._exact |= {
-            squashed(spelling): meaning for spelling in (meaning.name, symbol) if spelling
+            strip_separators(spelling): meaning for spelling in (meaning.name, symbol) if spelling
         }
 
 

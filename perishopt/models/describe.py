@@ -10,7 +10,7 @@ from perishopt.common.errors import join_words
 from perishopt.models.model import Model
 from perishopt.models.restriction_columns import ORDER, limitable_results, steppable_subjects
 
-Rows = list[tuple[str, ...]]  # The first holds the headings.
+Rows = list[tuple[str, ...]]  # The first row holds the headings.
 
 
 def columns_table(formulation: Formulation) -> Rows:
@@ -45,7 +45,7 @@ def decisions_table(formulation: Formulation) -> Rows:
 
 
 def rules_sentence(model: Model) -> str:
-    """What else a row may limit, or hold to steps."""
+    """Say which results a row may limit, and which numbers it may put on steps."""
     results = [name for name in limitable_results(model.formulation) if name in model.outputs]
     limits = f"{_limits('X')} also work on {join_words(results)}. " if results else ""
     stepped = [
@@ -62,7 +62,10 @@ def as_markdown(rows: Rows) -> str:
 
 
 def example_row(model: Model) -> dict[str, Any]:
-    """Every column, filled from the example. A default that follows another stays empty."""
+    """Return a row with every column, filled from the formulation's example.
+
+    A parameter whose default is another parameter stays empty.
+    """
     formulation = model.formulation
     given = {
         p.name: None if isinstance(p.default, str) else model.example[p.name]
@@ -74,9 +77,9 @@ def example_row(model: Model) -> dict[str, Any]:
 
 def _default(parameter: Parameter) -> str:
     if parameter.default is None:
-        return "required" + (
-            " if {}={}".format(*parameter.used_when) if parameter.used_when else ""
-        )
+        if parameter.used_when:
+            return "required if {}={}".format(*parameter.used_when)
+        return "required"
     return parameter.default if isinstance(parameter.default, str) else f"{parameter.default:g}"
 
 

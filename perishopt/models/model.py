@@ -19,7 +19,7 @@ from formulations.parts.quadrature import with_fineness
 from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError
 from perishopt.models.audit import Audit, audit_of, is_auditable
-from perishopt.models.catalog import ModelRef, blamed_on, load
+from perishopt.models.catalog import ModelRef, load, locate_errors_in
 from perishopt.models.columns import RESULTS
 from perishopt.models.restriction_columns import SURPLUS_OUTPUT, AddedTerms, add_terms
 from perishopt.nlp.program import Program
@@ -68,7 +68,7 @@ class Model:
 
     def build_on(self, m: pyo.Block, structure: Structure, values: Mapping[str, Any]) -> None:
         formulation = self.formulation
-        with blamed_on(self.ref):
+        with locate_errors_in(self.ref):
             formulation.populate(m, structure.regime, {**values, **structure.settings})
             for decision in formulation.decisions:
                 if getattr(m.component(decision.name), "ctype", None) is not pyo.Var:
@@ -77,7 +77,7 @@ class Model:
     def compiled(self, structure: Structure) -> Compiled:
         if structure not in self._compiled:
             m = self.template(structure)
-            with blamed_on(self.ref):
+            with locate_errors_in(self.ref):
                 translation = translate(m, self._outputs(m))
                 for decision in self.formulation.decisions:
                     if not places_of(decision, translation.program):
@@ -101,7 +101,7 @@ class Model:
         """
         if (structure, whole) not in self._audits:
             m = self.compiled(structure).stocked
-            with blamed_on(self.ref):
+            with locate_errors_in(self.ref):
                 self._audits[structure, whole] = None if m is None else audit_of(m, whole)
         return self._audits[structure, whole]
 
@@ -140,7 +140,7 @@ class Model:
 
     def range_of(self, count: Count, values: Mapping[str, Any], rows: int) -> tuple[Array, Array]:
         """Return the first and last value within a count's declared bounds. The last may be inf."""
-        with blamed_on(self.ref):
+        with locate_errors_in(self.ref):
             low, high = (
                 on_rows(partial(value_of, bound), values, rows)
                 for bound in (count.minimum, count.maximum)
@@ -202,7 +202,7 @@ class Model:
         with with_fineness(self.fineness):
             self.build_on(m, structure, self.example)
         add_objective(m)
-        with blamed_on(self.ref):
+        with locate_errors_in(self.ref):
             add_terms(m, structure.terms, self.formulation)
         return m
 

@@ -20,7 +20,7 @@ from perishopt.common.column_names import (
     parse_restriction,
 )
 from perishopt.common.errors import join_words
-from perishopt.models.catalog import ModelRef, blamed_on
+from perishopt.models.catalog import ModelRef, locate_errors_in
 from perishopt.models.model import Model, Structure, model_for, on_rows
 from perishopt.models.restriction_columns import (
     ORDER,
@@ -256,7 +256,7 @@ class RowGroup:
     def faults(self) -> Iterator[tuple[Array, str]]:
         """For each requirement between a row's values, yield the rows that break it, and why."""
         for sentence, holds in self.model.formulation.requires.items():
-            with blamed_on(self.ref):
+            with locate_errors_in(self.ref):
                 held = on_rows(holds, self._settings(), len(self))
             yield held == 0, f"{sentence.rstrip('.')}."
         yield from self._restriction_faults()

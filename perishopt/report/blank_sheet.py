@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from perishopt.batch.output import checked_target, replacing, writing
+from perishopt.batch.output import check_target, replace_atomically, report_write_errors
 from perishopt.common.arrays import objects
 from perishopt.common.column_names import parse_restriction
 from perishopt.common.errors import InputError
@@ -39,10 +39,10 @@ def write_template(model: Model, target: Path | None) -> None:
         return
     check_format(target, 1, len(columns))
     ending = target.suffix.lower()
-    target = checked_target(target)
+    target = check_target(target)
     if target.exists() and target.stat().st_size:  # It may be a template that was filled in.
         raise InputError(f"{target} exists, and a template never replaces a file.")
-    with replacing(target) as partial, writing(target):
+    with replace_atomically(target) as partial, report_write_errors(target):
         if ending == ".xlsx":
             partial.write_bytes(_make_workbook(model, row))
         else:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 from typing import Any, NamedTuple
 
-from perishopt.common.formatting import counted
+from perishopt.common.formatting import format_count
 from perishopt.display.result_row import UNANSWERED, ResultRow
 from perishopt.display.wording import Wording, figure, share
 from perishopt.report.daily_amounts import (
@@ -177,7 +177,7 @@ def _describe_replay_totals(rows: Sequence[ResultRow]) -> dict[str, Any]:
         comparison = f"{money(abs(gain))} {'less' if gain < 0 else 'more'}"
     return {
         "profit": money(profits["replay"]),
-        "items": counted(len(rows), "item"),
+        "items": format_count(len(rows), "item"),
         "gain": comparison,
         "lines": lines,
         "remarks": remarks,

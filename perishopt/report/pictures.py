@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from perishopt import plot
-from perishopt.batch.job import Finished
+from perishopt.batch.job import FinishedChunk
 from perishopt.common.arrays import Array
 from perishopt.display.glossary import column_meanings
 from perishopt.display.wording import EITHER_BASIS, Wording
@@ -76,7 +76,7 @@ class ProfitSpread:
         self._varying = set(swept)
         self._profits: list[Array] = []
 
-    def add(self, part: Finished) -> None:
+    def add(self, part: FinishedChunk) -> None:
         count = len(part.chunk.lines)
         profit = part.results.get("profit", np.full(count, np.nan))
         corrected = part.results.get("profit_corrected", profit)

@@ -20,7 +20,7 @@ from typing import Any, ClassVar
 import jinja2
 
 from perishopt import __version__
-from perishopt.common.formatting import counted
+from perishopt.common.formatting import format_count
 from perishopt.common.notes import Note
 from perishopt.display.result_row import ResultRow
 from perishopt.report import general_notes
@@ -62,7 +62,7 @@ def _render(report: Report) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"counted": counted, "thousands": "{:,}".format}
+    environment.filters |= {"format_count": format_count, "thousands": "{:,}".format}
     environment.globals |= {"version": __version__, "general_kinds": general_notes}
     folder = resources.files(__package__) / "templates"
     script = (folder / f"{report.template}.js").read_text("utf-8")

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from perishopt.batch.job import Finished
+from perishopt.batch.job import FinishedChunk
 from perishopt.batch.summary import RunSummary
 from perishopt.common.errors import join_words, quote
-from perishopt.common.formatting import counted
+from perishopt.common.formatting import format_count
 from perishopt.common.notes import Note, NoteKind
 from perishopt.display import proof
 from perishopt.display.glossary import column_meanings
@@ -71,7 +71,7 @@ class Total:
             yield f"That is {gain} more than these items could earn at today's prices."
         if self.noisy_items:
             side = "ceiling" if self.aim == "profit" else "floor"
-            yield f"This is a {side}: demand is noisy for {counted(self.noisy_items, 'item')}."
+            yield f"This is a {side}: demand is noisy for {format_count(self.noisy_items, 'item')}."
 
 
 class RunOverview(Overview):
@@ -88,11 +88,11 @@ class RunOverview(Overview):
         self._rows_by_kinds: Counter[tuple[NoteKind, ...]] = Counter()
         self._best: list[tuple[float, int, NotedRow]] = []  # A heap, with the worst on top.
 
-    def rows_in(self, part: Finished) -> Iterator[ResultRow]:
+    def rows_in(self, part: FinishedChunk) -> Iterator[ResultRow]:
         """Give the rows of the run's next chunk. Those of earlier chunks must have been added."""
         return read_solved_rows(self.summary.rows_in(part, self.row_count), self.summary.table)
 
-    def add_chunk(self, part: Finished) -> None:
+    def add_chunk(self, part: FinishedChunk) -> None:
         for row in self.rows_in(part):
             self.add(row)
 
@@ -192,7 +192,7 @@ class RunOverview(Overview):
     def describe_discontinued(self) -> str:
         count = self._note_counts[DISCONTINUED]
         verb = "has gone off sale, and is" if count == 1 else "have gone off sale, and are"
-        return f"{counted(count, 'discontinued item')} {verb} left out." if count else ""
+        return f"{format_count(count, 'discontinued item')} {verb} left out." if count else ""
 
     def describe_selection(self) -> str:
         """Say which rows are listed, unless all are."""

@@ -8,7 +8,7 @@ from formulations.parts.accounts import account_sign
 from perishopt import plot
 from perishopt.common.column_names import range_columns
 from perishopt.common.errors import InputError, join_words
-from perishopt.common.formatting import rounded, shown, words
+from perishopt.common.formatting import format_cell, format_number, words
 from perishopt.display import pricing, proof
 from perishopt.display.advice import NOISY, PROFIT_SD, describe_outcome, describe_policy
 from perishopt.display.fields import fields_for, unit_of
@@ -88,7 +88,7 @@ def _inputs(row: ResultRow) -> Iterator[LabelledValue]:
     group = row.group
     values = {name: v.tolist()[0] for name, v in group.model.completed(group.values).items()}
     for name, value in (*values.items(), *group.choices):
-        if text := shown(value):
+        if text := format_cell(value):
             yield LabelledValue(capitalise(row.meaning(name)), name, text, row.unit(name))
 
 
@@ -99,20 +99,22 @@ def _exact_results(row: ResultRow) -> Iterator[LabelledValue]:
         profits = {"profit_corrected": "Profit really earned", "profit": "Profit as in the paper"}
     for name, meaning in profits.items():
         if row.least_cost:
-            yield LabelledValue(meaning, "total_cost", rounded(-row.results[name]), per)
+            yield LabelledValue(meaning, "total_cost", format_number(-row.results[name]), per)
         else:
-            yield LabelledValue(meaning, name, rounded(row.results[name]), per)
+            yield LabelledValue(meaning, name, format_number(row.results[name]), per)
     for name, value in row.results.items():
         if name.startswith("profit") or not isinstance(value, float):
             continue
         if sign := account_sign(name):
             meaning = f"Cost of {words(name)}" if sign < 0 else capitalise(words(name))
-            yield LabelledValue(meaning, name, rounded(value), per)
+            yield LabelledValue(meaning, name, format_number(value), per)
         else:
-            yield LabelledValue(capitalise(row.meaning(name)), name, rounded(value), row.unit(name))
+            yield LabelledValue(
+                capitalise(row.meaning(name)), name, format_number(value), row.unit(name)
+            )
     if deviation := row.results.get("profit_sd"):
         meaning = f"Standard deviation of {row.aim}"
-        yield LabelledValue(meaning, "profit_sd", rounded(deviation), per)
+        yield LabelledValue(meaning, "profit_sd", format_number(deviation), per)
 
 
 def _pictures(row: ResultRow, solved: SolvedScenario) -> Iterator[Picture]:
@@ -190,4 +192,4 @@ def _describe_rival(row: ResultRow, structure: Structure, result: RowResult) -> 
         label += f" ({meaning})"
     if "profit" not in result:
         return f"{label}: {result['status']}"
-    return f"{label}: {rounded(-result['profit'] if row.least_cost else result['profit'])}"
+    return f"{label}: {format_number(-result['profit'] if row.least_cost else result['profit'])}"

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from perishopt.common.formatting import counted, shown, words
+from perishopt.common.formatting import format_cell, format_count, words
 from perishopt.display.glossary import find_term
 from perishopt.display.result_row import ResultRow
 from perishopt.display.wording import Wording, capitalise, figure, share
@@ -61,11 +61,11 @@ def _describe_plan(plan: OnePlan, overview: RunOverview) -> PlanLimits:
     else:
         wording = Wording(overview.summary.table.units, plan.basis)
     gauges = [_make_gauge(use, wording, overview) for use in plan.limits]
-    return PlanLimits(shown(plan.label), gauges, _describe_bound(plan, rows, wording))
+    return PlanLimits(format_cell(plan.label), gauges, _describe_bound(plan, rows, wording))
 
 
 def _describe_bound(plan: OnePlan, rows: Sequence[ResultRow], wording: Wording) -> str:
-    stocked = counted(plan.counts.get("planned", 0), "item")
+    stocked = format_count(plan.counts.get("planned", 0), "item")
     if rows and all(row.least_cost for row in rows):
         outcome = f"This plan of {stocked} costs {wording.money(-plan.profit)} {wording.per}"
     else:
@@ -92,7 +92,7 @@ def _make_gauge(use: LimitUse, wording: Wording, overview: RunOverview) -> Gauge
     one_more = "one more"
     dimension = term.dimension if term and limit.weight == 1 else ""
     if isinstance(limit.weight, str):  # Each item's result is weighted by one of its columns.
-        name = shown(limit.weight)
+        name = format_cell(limit.weight)
         summand = f"its {name} times the {result}"
         one_more = f"one more unit of {name}"
         if re.search("cost|price|value", limit.weight.lower()):
@@ -118,7 +118,7 @@ def _make_gauge(use: LimitUse, wording: Wording, overview: RunOverview) -> Gauge
         worth = f"{one_more} is worth {price if use.shadow_price else 'nothing'}."
     return Gauge(
         name=capitalise(name),
-        meaning=f"{shown(limit.text)} adds up, for each item, {summand}.",
+        meaning=f"{format_cell(limit.text)} adds up, for each item, {summand}.",
         use=usage,
         percent=round(100 * min(max(fullness, 0), 1)),
         worth=capitalise(worth),

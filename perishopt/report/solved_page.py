@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from perishopt.batch.estimates import Estimates
-from perishopt.batch.job import Finished, Job
+from perishopt.batch.job import FinishedChunk, Job
 from perishopt.batch.summary import RunSummary
 from perishopt.common.errors import InputError
 from perishopt.common.notes import Note
@@ -49,7 +49,7 @@ class SolvedReport(Report):
     def __init__(
         self,
         summary: RunSummary,
-        chunks: Iterable[Finished],
+        chunks: Iterable[FinishedChunk],
         warnings: Sequence[str],
         stored_plan: StoredPlan | None,
     ) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from perishopt.batch.summary import Row
-from perishopt.common.formatting import shown
+from perishopt.common.formatting import format_cell
 from perishopt.display.result_row import ResultRow, cell_key
 from perishopt.display.wording import Wording, capitalise
 from perishopt.models.catalog import load
@@ -20,8 +20,10 @@ def read_solved_rows(rows: Iterable[Row], table: InputTable) -> Iterator[ResultR
     formulations = list(map(load, table.refs))
     for row in rows:
         cells = {cell_key(header): cell for header, cell in row.own.items()}
-        units = Units(*(shown(text)[:_LONGEST_UNIT] for text in table.units.in_row(row.own)))
-        wording = Wording(units, for_shop=bool(shown(cells.get(cell_key(FIT_STATUS)))))
+        units = Units(
+            *(format_cell(text)[:_LONGEST_UNIT] for text in table.units.override_from_row(row.own))
+        )
+        wording = Wording(units, for_shop=bool(format_cell(cells.get(cell_key(FIT_STATUS)))))
         if row.group:
             wording = replace(wording, basis=row.group.model.formulation.basis)
         yield ResultRow(

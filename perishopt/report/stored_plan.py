@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from perishopt.batch.job import Batch, Finished, Job
+from perishopt.batch.job import Batch, FinishedChunk, Job
 from perishopt.common.arrays import Array, objects
 from perishopt.common.column_names import BINDING, Restriction
 from perishopt.common.errors import InputError, join_words
-from perishopt.common.formatting import rounded, shown
+from perishopt.common.formatting import format_cell, format_number
 from perishopt.common.notes import Note
 from perishopt.display.result_row import ADVISED
 from perishopt.engine.results import Results
@@ -24,8 +24,8 @@ from perishopt.shop.planning.shared import stored_limits
 from perishopt.shop.shop_columns import PLAN_BY, PLAN_LIMITS
 from perishopt.solvers.registry import SolverSpec
 from perishopt.tables.input_table import InputTable
-from perishopt.tables.numbers import cleaned, list_items, parse, parse_column
-from perishopt.tables.validation.validate import Prepared
+from perishopt.tables.numbers import clean_cell, list_items, parse, parse_column
+from perishopt.tables.validation.validate import PreparedChunk
 
 _SAME = 1e-4  # Plans whose profits are this close are one plan to a reader.
 _AS_STORED = (
@@ -84,23 +84,23 @@ class StoredPlan:
             if not math.isclose(before, now, rel_tol=_SAME):
                 text += (
                     " It was planned again from the inputs as they now stand, and its "
-                    f"profit went from {rounded(before)} to {rounded(now)}."
+                    f"profit went from {format_number(before)} to {format_number(now)}."
                 )
         return Note(STORED_PLAN, text)
 
     def _describe_limits(self) -> str:
         if not self._limits:
             return "This is a plan, but its shared limits are not known."
-        limits = join_words(map(shown, self._limits))
+        limits = join_words(map(format_cell, self._limits))
         if len(self._limits) > 1:
             return f"These are several plans, under {limits}."
         if self._by:
-            return f"This is a plan under {limits}, for each {shown(self._by)}."
+            return f"This is a plan under {limits}, for each {format_cell(self._by)}."
         return f"This is a plan under {limits}."
 
 
 def _distinct_texts(cells: dict[str, Array], column: str) -> list[str]:
-    return list(dict.fromkeys(filter(None, map(cleaned, cells.get(column, ())))))
+    return list(dict.fromkeys(filter(None, map(clean_cell, cells.get(column, ())))))
 
 
 @dataclass
@@ -115,7 +115,7 @@ class _StoredPlanPricing(Job):
         # With a single chunk, a row's index in the chunk is also its index in `cells`.
         self.chunk_rows = max(self.table.rows, 1)
 
-    def _chunks(self, size: int) -> Iterator[Prepared]:
+    def _chunks(self, size: int) -> Iterator[PreparedChunk]:
         # This skips Job's estimates, because a gain over today's price would ignore the limits.
         for chunk in Batch._chunks(self, size):
             yield replace(chunk, groups=list(map(self._fix_decisions, chunk.groups)))
@@ -136,7 +136,7 @@ class _StoredPlanPricing(Job):
                 fixed[column] = parse_column(cells, mark)[0]
         return group.with_values(fixed)
 
-    def _finished(self, chunk: Prepared, results: Results) -> Finished:
+    def _finish_chunk(self, chunk: PreparedChunk, results: Results) -> FinishedChunk:
         stored_status = self.cells["status"]
         is_solved = np.isin(results["status"], (*ADVISED, "unprofitable"))
         was_dropped = stored_status == "dropped"
@@ -144,7 +144,7 @@ class _StoredPlanPricing(Job):
 
         why_out = objects(["It was not in the plan."] * len(stored_status))
         if "message" in self.cells:
-            why_out[was_dropped] = [cleaned(cell) for cell in self.cells["message"][was_dropped]]
+            why_out[was_dropped] = [clean_cell(cell) for cell in self.cells["message"][was_dropped]]
         status = np.where(is_solved, "planned", results["status"])
         message = np.where(is_solved, "", results["message"])
         # Every decision was fixed here, and not by the user, so none is reported as binding.
@@ -152,4 +152,4 @@ class _StoredPlanPricing(Job):
         kept.added.pop(BINDING, None)
         kept["status"] = np.where(is_out, "dropped", status)
         kept["message"] = np.where(is_out, why_out, message)
-        return super()._finished(chunk, kept)
+        return super()._finish_chunk(chunk, kept)

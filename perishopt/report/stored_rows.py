@@ -13,18 +13,18 @@ from typing import Any, NamedTuple
 from perishopt.batch.summary import naming_of
 from perishopt.common.arrays import Array, objects
 from perishopt.common.errors import InputError, quote
-from perishopt.common.formatting import shown
+from perishopt.common.formatting import format_cell
 from perishopt.display.result_row import ResultRow, cell_key
 from perishopt.display.wording import Wording
 from perishopt.engine.results import RowResult
 from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.tables.input_table import InputTable
-from perishopt.tables.numbers import cleaned
+from perishopt.tables.numbers import clean_cell
 from perishopt.tables.source import ReadOptions, Source
 from perishopt.tables.units import UNIT_COLUMNS, Units
 from perishopt.tables.validation.overrides import Override
 from perishopt.tables.validation.schema import Schema
-from perishopt.tables.writers import unguarded
+from perishopt.tables.writers import unescape_formula
 
 _CHUNK_ROWS = 10_000
 _CODE_DIGITS = 15  # A name may be a long numeric code, of which no digit may be rounded away.
@@ -78,14 +78,14 @@ def read_stored_rows(
     rows = []
     for position, values in enumerate(zip(*columns.values(), strict=True), 1):
         cells = dict(zip(columns, values, strict=True))
-        names = [shown(cells[column], _CODE_DIGITS) for column in name_columns]
+        names = [format_cell(cells[column], _CODE_DIGITS) for column in name_columns]
         unit_cells = {n: cell for n, cell in cells.items() if n.replace("_", "") in UNIT_COLUMNS}
-        units = Units(*map(shown, table.units.in_row(unit_cells | settings)))
+        units = Units(*map(format_cell, table.units.override_from_row(unit_cells | settings)))
         row = ResultRow(
             position=position,
             label=", ".join(filter(None, names)),
             place=f"Item {position}",
-            status=shown(cleaned(cells.get("status"))),
+            status=format_cell(clean_cell(cells.get("status"))),
             wording=make_wording(units),
             # Results have plain names, so a header such as "Order now" is the user's own.
             cells={cell_key(name): cell for name, cell in cells.items() if name.isidentifier()},
@@ -119,7 +119,7 @@ def read_columns(table: InputTable, places: Mapping[str, int]) -> dict[str, Arra
         for name, k in places.items():
             columns[name] += chunk.columns[k].tolist()
     return {
-        name: objects([unguarded(cell) if isinstance(cell, str) else cell for cell in cells])
+        name: objects([unescape_formula(cell) if isinstance(cell, str) else cell for cell in cells])
         for name, cells in columns.items()
     }
 

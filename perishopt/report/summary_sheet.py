@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from perishopt.common.formatting import counted, tally
+from perishopt.common.formatting import format_count, tally
 from perishopt.display.advice import NOISE, PROFIT_SD, describe_policy
 from perishopt.display.fields import TableField, fields_for, unit_of
 from perishopt.report.overview import NotedRow
@@ -55,11 +55,11 @@ class SummarySheet:
         for note in overview.check_revenue():
             yield note.text, "flagged"
         for total in overview.totals:
-            stocked = counted(total.items, "item")
+            stocked = format_count(total.items, "item")
             yield f"Total {total.aim}: {total.text}, from {stocked} to stock", "title"
             for sentence in total.explain():
                 yield sentence, "plain"
-        statuses = f"{counted(overview.row_count, 'row')}: {tally(overview.summary.counts)}."
+        statuses = f"{format_count(overview.row_count, 'row')}: {tally(overview.summary.counts)}."
         yield statuses, "plain" if overview.totals else "title"
         for sentence in (overview.describe_discontinued(), *describe_limits(overview)):
             if sentence:

@@ -22,7 +22,7 @@ from pyomo.opt import ProblemFormat
 from pyomo.opt import TerminationCondition as Stop
 
 from perishopt.common.errors import InputError, nearest, suggestion
-from perishopt.common.exclusive import pyomo_silenced
+from perishopt.common.exclusive import silence_pyomo
 from perishopt.nlp.problem import Problem
 from perishopt.nlp.tape import ARITHMETIC, NUMPY, UNARY, Evaluation
 from perishopt.solvers.base import OUT_OF_TIME, Answer, Ending, Solver
@@ -191,7 +191,7 @@ def _did_you_mean(program: str) -> str:
 
 def _load_solver(name: str) -> Any:
     """Return the solver, or None if it cannot run here."""
-    with pyomo_silenced():
+    with silence_pyomo():
         plain = name.startswith("asl:") or name not in pyo.SolverFactory
         executable = _executable(name.removeprefix("asl:")) if plain else None
         solver = pyo.SolverFactory(name, **({"executable": executable} if executable else {}))

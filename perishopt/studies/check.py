@@ -17,7 +17,7 @@ from formulations.parts.quadrature import FINEST, UNCHECKED
 from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError
 from perishopt.models.audit import Audit, all_pieces, is_auditable
-from perishopt.models.catalog import blamed_on
+from perishopt.models.catalog import locate_errors_in
 from perishopt.models.integration import integrate
 from perishopt.models.model import Model, Structure, decisions_at, model_for
 from perishopt.models.rows import RowGroup
@@ -112,7 +112,7 @@ def _compare_with_audit(
     pending = _feasible_draws(model, m, structure, draws, rng)
     for fineness in range(FINEST + 1):
         m = model_for(model.ref, fineness).template(structure) if fineness else m
-        with blamed_on(model.ref):
+        with locate_errors_in(model.ref):
             audit = Audit(m, all_pieces(m), {name: m.component(name) for name in _terms(m)})
         tried, pending = pending, []
         for drawn in tried:
@@ -149,7 +149,7 @@ def _feasible_draws(
     model: Model, m: pyo.Block, structure: Structure, draws: int, rng: np.random.Generator
 ) -> list[_Draw]:
     """Draw scenarios with feasible policies: near the example, or else further from it."""
-    with blamed_on(model.ref):
+    with locate_errors_in(model.ref):
         program = translate(m, _terms(m)).program
     own = {name: m.find_component(name).value for name in program.parameters}
     for count, spread in ((20 * draws, 1), (200 * draws, 3)):
@@ -200,7 +200,7 @@ def _ledger_terms(
     """Return each term's value, and the size below which its error is measured absolutely."""
     rates = model.formulation.rates
     assert rates is not None
-    with blamed_on(model.ref):
+    with locate_errors_in(model.ref):
         flows = integrate(rates, s)
         ledger = rates.ledger(s, flows)
     money = {name: ledger.get(name, math.nan) for name in stated if account_sign(name)}

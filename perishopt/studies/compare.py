@@ -15,13 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from perishopt.batch.job import Finished, Job
-from perishopt.batch.output import replacing, writing
+from perishopt.batch.job import FinishedChunk, Job
+from perishopt.batch.output import replace_atomically, report_write_errors
 from perishopt.common.arrays import Array
 from perishopt.common.column_names import Restriction
 from perishopt.common.errors import InputError, join_words, require_type
 from perishopt.common.exclusive import LOCK
-from perishopt.common.formatting import counted
+from perishopt.common.formatting import format_count
 from perishopt.engine.counts import around_answer
 from perishopt.engine.results import RowResult, row_of
 from perishopt.models.cases import cases
@@ -205,7 +205,7 @@ class Comparison:
         if not 0 < self.tolerance < 1:
             raise InputError(f"tolerance is {self.tolerance:g}; it must be between 0 and 1.")
 
-    def prepare(self, job: Job, watch: Callable[[Finished], None] = lambda part: None) -> None:
+    def prepare(self, job: Job, watch: Callable[[FinishedChunk], None] = lambda part: None) -> None:
         """Find each row's optimum, by perishopt's whole method."""
         before = 0
         for part in job.run():
@@ -229,7 +229,7 @@ class Comparison:
         if not (total := self.left_out.total()):
             return ""
         reasons = join_words(f"{count:,} {reason}" for reason, count in self.left_out.items())
-        return f"Left out {counted(total, 'row')}: {reasons}."
+        return f"Left out {format_count(total, 'row')}: {reasons}."
 
     @property
     def doubt(self) -> str:
@@ -238,8 +238,8 @@ class Comparison:
         if not rows:
             return ""
         return (
-            f"A solver beat the checked optimum in {counted(len(rows), 'row')}, the first being "
-            f"row {rows[0]}. The detail shows by how much."
+            f"A solver beat the checked optimum in {format_count(len(rows), 'row')}, "
+            f"the first being row {rows[0]}. The detail shows by how much."
         )
 
     def _add(self, row: int, scenario: RowGroup, result: RowResult) -> None:
@@ -341,5 +341,5 @@ def save_profile(detail: pd.DataFrame, target: Path, ending: str) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(alpha=0.25)
     figure.legend(loc="outside right center", frameon=False)
-    with replacing(target) as partial, writing(target):
+    with replace_atomically(target) as partial, report_write_errors(target):
         figure.savefig(partial, format=ending.lower().lstrip("."), dpi=130)

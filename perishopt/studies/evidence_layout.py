@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from perishopt.batch.summary import Row, RunSummary
-from perishopt.common.formatting import rounded
+from perishopt.common.formatting import format_number
 from perishopt.studies.optimality import evidence_of
 
 _WIDEST_HESSIAN = 6  # A larger one would not fit a terminal or a page. The files have it whole.
@@ -19,7 +19,7 @@ def evidence_title(summary: RunSummary, row: Row) -> str:
     title = f"{row.label or unnamed}: {row.results['status']}"
     if aim := evidence_of(row).objective:
         profit = row.results["profit"]
-        title += f", with a {aim} of {rounded(profit if aim == 'profit' else -profit, 7)}"
+        title += f", with a {aim} of {format_number(profit if aim == 'profit' else -profit, 7)}"
     return title
 
 

@@ -1,4 +1,4 @@
-"""Each row and regime as a file for another system: AMPL's .nl, or GAMS."""
+"""Exporting each row and regime as a file for another system: AMPL's .nl, or GAMS."""
 
 import math
 import re
@@ -15,7 +15,7 @@ from pyomo.util.subsystems import TemporarySubsystemManager
 
 from formulations.parts import Formulation
 from formulations.parts.special import without_conditionals
-from perishopt.batch.output import writing
+from perishopt.batch.output import report_write_errors
 from perishopt.common.column_names import UNITS_SURPLUS
 from perishopt.common.errors import InputError, quote, suggestion
 from perishopt.engine.counts import around_answer
@@ -24,7 +24,7 @@ from perishopt.engine.results import RowResult, row_of
 from perishopt.engine.solving import solve_group
 from perishopt.models.building import build_scenario, safe_for_asl
 from perishopt.models.cases import cases
-from perishopt.models.catalog import blamed_on
+from perishopt.models.catalog import locate_errors_in
 from perishopt.models.model import Structure
 from perishopt.models.rows import RowGroup
 from perishopt.solvers.registry import SolverSpec, choose_solver
@@ -32,31 +32,35 @@ from perishopt.tables.input_table import InputTable
 
 _ENDINGS = {"nl": ".nl", "gams": ".gms"}
 _NL_CONDITIONAL = re.compile(rb"^o35\b", re.MULTILINE)
-# Two profits are the same within the accuracy of the sums, and nothing within rounding.
-_SAME, _NOTHING = 1e-6, 1e-9
+_SAME = 1e-6  # Two profits agree within this share, which is the accuracy of the sums.
+_NOTHING = 1e-9  # A difference this small is only rounding.
 
 
-class Written(NamedTuple):
+class ExportedFile(NamedTuple):
     path: Path
     conditional: bool  # Whether it holds an `if`, which some readers refuse.
 
 
-class Exported(NamedTuple):
+class ExportedRow(NamedTuple):
     line: int
-    files: list[Written]
+    files: list[ExportedFile]
     fault: str  # Why the row was set aside, if it was.
 
 
-def export(table: InputTable, folder: Path, form: str, conditionals: bool) -> Iterator[Exported]:
-    """A regime that the row's limits rule out gets no file."""
+def export(table: InputTable, folder: Path, form: str, conditionals: bool) -> Iterator[ExportedRow]:
+    """Write a file for each row and regime, and yield each row's files.
+
+    A regime that the row's limits rule out gets no file.
+    """
     if form not in _ENDINGS:
         raise InputError(f"There is no format {quote(form)}. {suggestion(form, _ENDINGS)}")
     conditionals &= form == "nl"  # Pyomo's GAMS writer has none.
-    with writing(folder):
+    with report_write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
-    for number, chunk in enumerate(table.prepared(1), 1):
-        files, row = [], f"row{number:0{len(str(table.rows))}d}"
-        for scenario in map(_near_its_answer, chunk.groups):
+    for number, chunk in enumerate(table.prepare_chunks(1), 1):
+        files = []
+        row = f"row{number:0{len(str(table.rows))}d}"
+        for scenario in map(_limit_counts_to_answer, chunk.groups):
             with np.errstate(all="ignore"):
                 structures = [case.structure for case in cases(scenario) if not case.box.empty[0]]
             for structure in structures:
@@ -65,11 +69,11 @@ def export(table: InputTable, folder: Path, form: str, conditionals: bool) -> It
                 files.append(_write(m, scenario, path, form, conditionals))
                 if doubt:
                     table.warn(f"{path.name}: {doubt}")
-        yield Exported(int(chunk.lines[0]), files, chunk.faults.get(0, ""))
+        yield ExportedRow(int(chunk.lines[0]), files, chunk.faults.get(0, ""))
 
 
-def _near_its_answer(scenario: RowGroup) -> RowGroup:
-    """A whole number may have any value, so only those around the best get a file."""
+def _limit_counts_to_answer(scenario: RowGroup) -> RowGroup:
+    """Limit a row's whole numbers to those around its answer, since each value gets a file."""
     if not scenario.model.formulation.counts:
         return scenario
     answer = row_of(solve_group(scenario, choose_solver("ipopt", prove=False)), 0)
@@ -84,12 +88,16 @@ def _stem(scenario: RowGroup, structure: Structure) -> str:
 def _model(
     scenario: RowGroup, structure: Structure, name: str, conditionals: bool
 ) -> tuple[pyo.ConcreteModel, str]:
-    """The model, starting at its answer if it has one, and any doubt about this form of it."""
+    """Build the Pyomo model, starting at its answer if it has one.
+
+    Also return a warning if writing it without conditionals made it inexact, or else "".
+    """
     m = pyo.ConcreteModel(name=name)
     with nullcontext() if conditionals else without_conditionals():
         build_scenario(m, scenario, structure, objective=True)
     spec = choose_solver("ipopt")
-    answer, doubt = row_of(solve_group(scenario, spec, only=structure), 0), ""
+    answer = row_of(solve_group(scenario, spec, only=structure), 0)
+    doubt = ""
     if "profit" in answer:
         _start_at(m, scenario.model.formulation, answer, spec)
         doubt = "" if conditionals else _inexactness(m, answer["profit"])
@@ -97,7 +105,8 @@ def _model(
         if variable.fixed:  # Equal bounds keep its name in the file.
             variable.unfix()
             variable.bounds = (variable.value, variable.value)
-    # These hold, or the regime would get no file. IPOPT refuses a file that has only such.
+    # Constraints on constants hold, or the regime would get no file. IPOPT refuses a file that has
+    # no other constraints.
     for condition in scenario.model.compiled(structure).program.constants:
         if (constraint := m.find_component(condition.name)) is not None:
             constraint.deactivate()
@@ -105,7 +114,7 @@ def _model(
 
 
 def _start_at(m: pyo.Block, formulation: Formulation, answer: RowResult, spec: SolverSpec) -> None:
-    """From a typical policy, a local solver can slide away to no trade."""
+    """Set the variables to the answer. From a typical policy, a solver can slide to no trade."""
     decided = []
     for decision in formulation.decisions:
         values = answer[decision.name] if decision.each else [answer[decision.name]]
@@ -122,7 +131,7 @@ def _start_at(m: pyo.Block, formulation: Formulation, answer: RowResult, spec: S
             solution_of(m, spec).load(m)
     for rule in rules:
         counter = rule.parent_block().multiple[rule.index()]
-        counter.domain = pyo.Reals  # Until it is rounded.
+        counter.domain = pyo.Reals  # It may be fractional until it is rounded.
         calculate_variable_from_constraint(counter, rule)
         counter.domain = pyo.Integers
         counter.set_value(round(counter.value))
@@ -133,17 +142,22 @@ def _holds_steps(constraint: Any) -> bool:
 
 
 def _inexactness(m: pyo.Block, profit: float) -> str:
-    """The sums that stand in for conditionals lose accuracy where stock changes enormously."""
+    """Return a warning if the model's profit differs from `profit`, or else "".
+
+    The sums that stand in for conditionals lose accuracy where stock changes enormously.
+    """
     written = pyo.value(m.profit, exception=False)
     if written is not None and math.isclose(written, profit, rel_tol=_SAME, abs_tol=_NOTHING):
         return ""
     return f"without conditionals, its profit at the answer is {written}, and not {profit}."
 
 
-def _write(m: pyo.Block, scenario: RowGroup, path: Path, form: str, conditionals: bool) -> Written:
-    with writing(path), tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+def _write(
+    m: pyo.Block, scenario: RowGroup, path: Path, form: str, conditionals: bool
+) -> ExportedFile:
+    with report_write_errors(path), tempfile.TemporaryDirectory(dir=path.parent) as scratch:
         draft = Path(scratch, path.name)
-        with blamed_on(scenario.ref):
+        with locate_errors_in(scenario.ref):
             m.write(str(draft), form, io_options={"symbolic_solver_labels": True})
             if form == "nl":
                 draft.write_bytes(safe_for_asl(draft.read_bytes()))
@@ -155,4 +169,4 @@ def _write(m: pyo.Block, scenario: RowGroup, path: Path, form: str, conditionals
                 )
         for written in Path(scratch).iterdir():  # With .nl come .row and .col, the names.
             written.replace(path.with_name(written.name))
-    return Written(path, conditional)
+    return ExportedFile(path, conditional)

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from perishopt.batch.job import Finished, Job
+from perishopt.batch.job import FinishedChunk, Job
 from perishopt.batch.stream import result_table
 from perishopt.batch.summary import Row
 from perishopt.common.arrays import Array, objects
@@ -28,7 +28,7 @@ from perishopt.nlp.program import Condition, Program
 from perishopt.studies.study_columns import EXPLAIN_COLUMNS
 from perishopt.tables.added_columns import rename_clashing_results
 from perishopt.tables.source import Column
-from perishopt.tables.validation.validate import Prepared
+from perishopt.tables.validation.validate import PreparedChunk
 
 Numbers = tuple[float, ...]
 
@@ -114,7 +114,7 @@ class Explanation(Job):
         solved = super().columns
         return [*solved, *rename_clashing_results(EXPLAIN_COLUMNS, solved)]
 
-    def _finished(self, chunk: Prepared, results: Results) -> Finished:
+    def _finish_chunk(self, chunk: PreparedChunk, results: Results) -> FinishedChunk:
         found = [
             OptimalityEvidence(f"The row is {status}, and has no answer to examine.")
             for status in results["status"]
@@ -128,10 +128,10 @@ class Explanation(Job):
         for name, kind in EXPLAIN_COLUMNS:
             cells = [getattr(each, name) for each in found]
             columns[name] = np.array(cells, dtype=float) if kind == "number" else objects(cells)
-        table = super()._finished(chunk, results).table + result_table(
+        table = super()._finish_chunk(chunk, results).table + result_table(
             Results(columns), EXPLAIN_COLUMNS
         )
-        return Finished(chunk, results | {_EVIDENCE_RESULT: objects(found)}, table)
+        return FinishedChunk(chunk, results | {_EVIDENCE_RESULT: objects(found)}, table)
 
 
 def _examine_answer(scenario: RowGroup, result: RowResult) -> OptimalityEvidence:

@@ -1,4 +1,4 @@
-"""Each number that a paper prints, beside the computed one."""
+"""Comparing each number that a paper prints with the one that perishopt computes."""
 
 import math
 import re
@@ -23,7 +23,9 @@ from perishopt.tables.source import ReadOptions
 VERDICTS = ("agrees", "close", "differs")
 # "close" allows for a paper's own stopping rule. It is looser for a percentage change, and
 # for the value that one implies, since the paper took it from a rounded example.
-_CLOSE, _CLOSE_CHANGE, _CLOSE_IMPLIED = 2e-4, 5e-3, 1.25e-3
+_CLOSE = 2e-4
+_CLOSE_CHANGE = 5e-3
+_CLOSE_IMPLIED = 1.25e-3
 
 
 class Figure(NamedTuple):
@@ -46,10 +48,10 @@ def replicate(model: str | None = None) -> list[Figure]:
         if name not in files:
             raise InputError(f"{name} has no printed tables; {join_words(files)} do.")
         files = {name: files[name]}
-    return [figure for path in files.values() for figure in _figures(_solved(path))]
+    return [figure for path in files.values() for figure in _figures(_solve_file(path))]
 
 
-def _solved(path: Path) -> pd.DataFrame:
+def _solve_file(path: Path) -> pd.DataFrame:
     table = InputTable(path, None, ReadOptions(), [], warnings.warn, known=KnownColumns())
     with closing(table):
         return collect(Job(table, choose_solver("ipopt")))[0]
@@ -64,17 +66,25 @@ def _figures(results: pd.DataFrame) -> Iterator[Figure]:
             if not (column.startswith("printed_") and printed):
                 continue
             quantity = column.removeprefix("printed_")
-            computed = _computed(quantity, row, rows.get(row.get("compared_with", "")))
+            computed = _compute_quantity(quantity, row, rows.get(row.get("compared_with", "")))
             verdict = _verdict(printed.split(), computed, is_change=quantity.startswith("pct_"))
             known = verdict == "differs" and quantity in row["known_differences"].split()
-            shown = " ".join(f"{value:.10g}" for value in computed if not math.isnan(value))
+            computed_text = " ".join(f"{value:.10g}" for value in computed if not math.isnan(value))
             yield Figure(
-                row["model"], table, source, quantity, printed, shown, verdict, known,
-                row["status"], row["cause"] if known else "",
-            )  # fmt: skip
+                model=row["model"],
+                table=table,
+                source=source,
+                quantity=quantity,
+                printed=printed,
+                computed=computed_text,
+                verdict=verdict,
+                known_erratum=known,
+                status=row["status"],
+                cause=row["cause"] if known else "",
+            )
 
 
-def _computed(quantity: str, row: dict[str, Any], base: Any) -> list[float]:
+def _compute_quantity(quantity: str, row: dict[str, Any], base: Any) -> list[float]:
     def numbers(of: dict[str, Any], name: str) -> list[float]:
         return [float(item) for item in str(of[name]).split()] or [math.nan]
 
@@ -82,9 +92,8 @@ def _computed(quantity: str, row: dict[str, Any], base: Any) -> list[float]:
         name = quantity.removeprefix("pct_")
         return [100 * (numbers(row, name)[0] / numbers(base, name)[0] - 1)]
     if quantity.endswith("_per_cycle"):
-        return [
-            numbers(row, quantity.removesuffix("_per_cycle"))[0] * numbers(row, "cycle_time")[0]
-        ]
+        per_unit_time = numbers(row, quantity.removesuffix("_per_cycle"))[0]
+        return [per_unit_time * numbers(row, "cycle_time")[0]]
     return numbers(row, quantity)
 
 
@@ -95,10 +104,17 @@ def _verdict(printed: list[str], computed: list[float], is_change: bool) -> str:
     for text, value in zip(printed, computed, strict=True):
         if not re.fullmatch(r"[-+]?\d*\.?\d+", text):
             return "differs"
-        # One unit in the last place, because some of the papers cut off and some round.
-        gap, last_place = abs(float(text) - value), 10.0 ** -len(text.partition(".")[2])
+        # A gap of one unit in the last place agrees, because some papers cut off and some round.
+        gap = abs(float(text) - value)
+        last_place = 10.0 ** -len(text.partition(".")[2])
         close = _CLOSE * abs(value)
         if is_change:
             close = max(_CLOSE_CHANGE * abs(value), _CLOSE_IMPLIED * abs(100 + value))
-        worst = max(worst, 0 if gap <= last_place else 1 if gap <= close else 2)
+        if gap <= last_place:
+            verdict = "agrees"
+        elif gap <= close:
+            verdict = "close"
+        else:
+            verdict = "differs"
+        worst = max(worst, VERDICTS.index(verdict))
     return VERDICTS[worst]

@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from formulations.parts import Parameter
-from perishopt.batch.job import Finished, Job
+from perishopt.batch.job import FinishedChunk, Job
 from perishopt.batch.stream import result_table
 from perishopt.batch.summary import Row
 from perishopt.common.arrays import Array, objects
@@ -20,12 +20,12 @@ from perishopt.models.catalog import ModelRef, load
 from perishopt.models.columns import Meaning, columns_of
 from perishopt.models.rows import RowGroup
 from perishopt.studies.study_columns import SENSITIVITY_EXTRAS, STEP_COLUMNS
-from perishopt.tables.numbers import parse, shifted
+from perishopt.tables.numbers import parse, shift_decimal_point
 from perishopt.tables.source import Column
 from perishopt.tables.units import CARRIED, VALUED_AT, is_money
 from perishopt.tables.validation.header import output_names
 from perishopt.tables.validation.schema import schema_for
-from perishopt.tables.validation.validate import Prepared
+from perishopt.tables.validation.validate import PreparedChunk
 
 
 class Move(NamedTuple):
@@ -101,7 +101,7 @@ def steps_from(by: str | float | Iterable[float]) -> list[float]:
 
 
 @dataclass
-class ChunkWithMoves(Prepared):
+class ChunkWithMoves(PreparedChunk):
     """A chunk in which each scenario comes as it is, and then once for each move."""
 
     parameter: Array
@@ -151,15 +151,15 @@ class Sensitivity(Job):
     def rows(self) -> int:
         return sum(int(chunk.shown.sum()) for chunk in self._chunks_with_moves(self.chunk_rows))
 
-    def _chunks(self, size: int) -> Iterator[Prepared]:
+    def _chunks(self, size: int) -> Iterator[PreparedChunk]:
         return map(self.estimates.attach, self._chunks_with_moves(size))
 
     def _chunks_with_moves(self, size: int) -> Iterator[ChunkWithMoves]:
         most = max((len(load(ref).parameters) for ref in self.table.refs), default=1)
-        for chunk in self.table.prepared(max(1, size // (most * len(self.steps)))):
+        for chunk in self.table.prepare_chunks(max(1, size // (most * len(self.steps)))):
             yield self._add_moves(chunk)
 
-    def _add_moves(self, chunk: Prepared) -> ChunkWithMoves:
+    def _add_moves(self, chunk: PreparedChunk) -> ChunkWithMoves:
         moves: list[list[Move | None]] = [[None] for _ in chunk.lines]
         for group in chunk.groups:
             for i, row in enumerate(group.rows.tolist()):
@@ -214,7 +214,9 @@ class Sensitivity(Job):
                 cells[row] = move.value
             else:  # A carrying rate is not its value times 100.
                 cells[row] = (
-                    shifted(cells[row] * factor, 0) if name == CARRIED else move.value * 100
+                    shift_decimal_point(cells[row] * factor, 0)
+                    if name == CARRIED
+                    else move.value * 100
                 )
         # The holding cost stays as it was, so it is another share of the moved unit cost.
         for k in places.get(Meaning(CARRIED, "number"), []) if name == VALUED_AT else ():
@@ -223,7 +225,7 @@ class Sensitivity(Job):
         if move.fault:
             expanded.faults[row] = move.fault
 
-    def _finished(self, chunk: Prepared, results: Results) -> Finished:
+    def _finish_chunk(self, chunk: PreparedChunk, results: Results) -> FinishedChunk:
         assert isinstance(chunk, ChunkWithMoves)
         compared = result_table(results, [Column(name, "number") for name in self.compared])
         with np.errstate(all="ignore"):
@@ -250,8 +252,8 @@ class Sensitivity(Job):
             "pct_profit": changes[profit],
             _BASE_RESULT: _base_cases(results["status"], compared[profit], chunk.base),
         }
-        return Finished(
-            Prepared([], chunk.lines[shown], {}, []),
+        return FinishedChunk(
+            PreparedChunk([], chunk.lines[shown], {}, []),
             select_rows(results, shown),
             [column[shown] for column in table],
         )

@@ -19,7 +19,7 @@ from perishopt.engine.results import RowResult, row_of
 from perishopt.engine.solving import solve_group
 from perishopt.models.audit import Audit, StretchPath
 from perishopt.models.cases import cases
-from perishopt.models.catalog import blamed_on
+from perishopt.models.catalog import locate_errors_in
 from perishopt.models.integration import integrate
 from perishopt.models.model import Model, Structure, model_for
 from perishopt.models.restriction_columns import AddedTerms, term_parameters
@@ -106,7 +106,7 @@ class SolvedScenario:
             return curve.phases, curve
         if rates is None:
             raise InputError(f"{self.scenario.ref.name} states no `rates` to draw stock from.")
-        with blamed_on(self.scenario.ref):
+        with locate_errors_in(self.scenario.ref):
             return [p for p in rates.phases(s) if p.end > p.start], integrate(rates, s, rough)
 
     def _by_pyomo_name(self) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from perishopt.common.column_names import (
     UNITS_SURPLUS,
     Restriction,
 )
-from perishopt.common.spelling import squashed
+from perishopt.common.spelling import strip_separators
 from perishopt.models.columns import columns_of
 from perishopt.models.model import Model
 from perishopt.models.restriction_columns import ORDER, surplus_choice
@@ -52,7 +52,7 @@ class AddedColumn(NamedTuple):
 class PlacedColumn(NamedTuple):
     """An added column in one run's output."""
 
-    column: Column  # As it is written, perhaps under another name.
+    column: Column  # The column as it is written, perhaps under another name.
     source: AddedColumn
 
 
@@ -82,7 +82,7 @@ def _may_round_up(run: RunFacts) -> bool:
     )
 
 
-# In the order of the output.
+# The added columns, in the order of the output.
 ADDED: tuple[AddedColumn, ...] = (
     *(_measure_column(measure.name) for measure in MEASURES),
     AddedColumn(BINDING, "text", lambda run: True),
@@ -121,14 +121,14 @@ def place_added_columns(
     Args:
         run: The facts that decide which columns apply.
         before: The output's columns that come before the added ones.
-        results: Those of them that are the models' own results.
+        results: The columns in `before` that are the models' own results.
         extras: The columns that the run's command adds to those of `solve`.
     """
-    shown = {column.name for column in results}
+    result_names = {column.name for column in results}
     wanted = [
         added
         for added in merge_extras(extras)
-        if added.applies(run) and not (added.is_measure and added.name in shown)
+        if added.applies(run) and not (added.is_measure and added.name in result_names)
     ]
     columns = rename_clashing_results([Column(added.name, added.kind) for added in wanted], before)
     return [PlacedColumn(column, added) for column, added in zip(columns, wanted, strict=True)]
@@ -136,10 +136,10 @@ def place_added_columns(
 
 def rename_clashing_results(results: Iterable[Column], before: Iterable[Column]) -> list[Column]:
     """Return the results, each as result_NAME if one of the columns `before` has its name."""
-    taken = {squashed(column.name).lower() for column in before}
+    taken = {strip_separators(column.name).lower() for column in before}
     renamed = []
     for name, kind in results:
-        while squashed(name).lower() in taken:
+        while strip_separators(name).lower() in taken:
             name = RESULT_PREFIX + name
         renamed.append(Column(name, kind))
     return renamed

@@ -22,7 +22,7 @@ from perishopt.models.rows import RowGroup
 from perishopt.tables.added_columns import ORDER_RULES
 from perishopt.tables.formats.reader import read_file
 from perishopt.tables.known_columns import KnownColumns
-from perishopt.tables.numbers import cleaned
+from perishopt.tables.numbers import clean_cell
 from perishopt.tables.source import Chunk, Column, ReadOptions, Source, Warn
 from perishopt.tables.units import Units, unit_warnings, units_in
 from perishopt.tables.validation.earlier_results import find_earlier_results
@@ -32,7 +32,13 @@ from perishopt.tables.validation.header import (
     output_names,
     result_columns,
 )
-from perishopt.tables.validation.overrides import Override, check_size, crossed, grid_size, parsed
+from perishopt.tables.validation.overrides import (
+    Override,
+    check_size,
+    cross_with_overrides,
+    grid_size,
+    parse_override,
+)
 from perishopt.tables.validation.roles import (
     Inputs,
     Roles,
@@ -56,8 +62,8 @@ from perishopt.tables.validation.survey import (
     totals_among,
     totals_warning,
 )
-from perishopt.tables.validation.validate import Prepared, Validator
-from perishopt.tables.writers import unguarded
+from perishopt.tables.validation.validate import PreparedChunk, Validator
+from perishopt.tables.writers import unescape_formula
 
 
 class InputTable:
@@ -82,7 +88,7 @@ class InputTable:
             model: The model for rows that name none.
             options: How to read a file.
             overrides: The columns that are set or swept.
-            warn: Is told of input that may not mean what its author meant.
+            warn: Receives a warning about input that may not mean what its author meant.
             also_read: Columns that the caller reads, though no model may.
             schema: The command's own columns. With one, the rows need no model, and come as
                 Records of those columns.
@@ -97,14 +103,14 @@ class InputTable:
         self.catalog = Catalog(model)
         self._vocabulary = Vocabulary(self.catalog, schema)
         self.default = self.catalog.default
-        self.frame: Any = None  # The caller's table, unless that was a file.
+        self.frame: Any = None  # The caller's DataFrame. It is None if the table is a file.
         with ExitStack() as scratch:
             self.source = self._read(data, scratch)
             self._examine(overrides)
             self._scratch = scratch.pop_all()
 
     def _examine(self, overrides: Sequence[Override]) -> None:
-        self.overrides = [parsed(o, self._vocabulary.meaning(o.name)) for o in overrides]
+        self.overrides = [parse_override(o, self._vocabulary.meaning(o.name)) for o in overrides]
         self._header = [*self.source.header, *(override.name for override in overrides)]
         self._refuse_repeats()
 
@@ -114,7 +120,7 @@ class InputTable:
         # The survey keeps its first chunk. Where that is the whole table, it is not read again.
         is_held = len(found.first.lines) == found.rows
         self._chunks = partial(_split_chunk, found.first) if is_held else self.source.chunks
-        self._whole: list[Prepared] | None = None
+        self._whole: list[PreparedChunk] | None = None
         models = self._find_models(found.models)
         named = [ref for ref in models if ref]
         self.refs = [] if self.schema else named  # The models that solve the rows.
@@ -146,15 +152,16 @@ class InputTable:
         for k in self.validator.passed_on:
             kinds[k] = "list"
         self.inputs = list(map(Column, self._output_names(inputs), kinds))
-        # The inputs that a command also gives as results, by name. They are written only as those.
+        # `restated` maps each input that the command also writes as a result to its place. Such a
+        # column is written only as the result. `echoed` holds the places of all the other inputs.
         again = {column.name for column in self.schema.results} if self.schema else ()
         read = (pair for found in roles.meanings.values() for pair in found.items())
         self.restated = {m.name: places[0] for m, places in read if m.name in again}
         self.echoed = [k for k in range(len(self.inputs)) if k not in self.restated.values()]
         # Our CSV files put an apostrophe before a formula, and a spreadsheet may have kept it.
         is_ours = self.earlier or self.validator.is_estimated
-        is_guarded = self.source.place == "line" or (is_ours and self.frame is None)
-        self._guarded = [k for k, i in enumerate(self.origins) if is_guarded and i in found.guarded]
+        is_escaped = self.source.place == "line" or (is_ours and self.frame is None)
+        self._escaped = [k for k, i in enumerate(self.origins) if is_escaped and i in found.escaped]
 
     def warn(self, message: str) -> None:
         if message not in self._warned:
@@ -180,19 +187,19 @@ class InputTable:
         typed = (str(v) for o in self.overrides if o.values.dtype == object for v in o.values)
         return self._accented or not "".join([*self._header, *typed]).isascii()
 
-    def prepared(self, size: int) -> Iterator[Prepared]:
-        """Yield the typed rows, `size` at a time. A table of one chunk is validated once."""
+    def prepare_chunks(self, size: int) -> Iterator[PreparedChunk]:
+        """Yield the validated rows, `size` at a time. A table of one chunk is validated once."""
         if size < self.rows:
             return self._validate_chunks(size)
         if self._whole is None:
             self._whole = list(self._validate_chunks(size))
         return iter(self._whole)
 
-    def _validate_chunks(self, size: int) -> Iterator[Prepared]:
-        for chunk in crossed(self._chunks, self.overrides, size):
+    def _validate_chunks(self, size: int) -> Iterator[PreparedChunk]:
+        for chunk in cross_with_overrides(self._chunks, self.overrides, size):
             columns = [chunk.columns[i] for i in self.origins]
-            for k in self._guarded:
-                columns[k] = _remove_guards(columns[k])
+            for k in self._escaped:
+                columns[k] = _unescape_column(columns[k])
             yield self.validator.prepare(chunk._replace(columns=columns))
 
     def _read(self, data: Any, scratch: ExitStack) -> Source:
@@ -204,10 +211,10 @@ class InputTable:
             self.default = self.default or self.catalog.find(Path(data).stem)
             return read_file(data, self.options, self._vocabulary.knows, self.warn, scratch)
         # This loads pandas.
-        from perishopt.tables.formats.frames import as_frame, read_frame, tidied
+        from perishopt.tables.formats.frames import as_frame, read_frame, tidy_header
 
         frame = as_frame(data, self._vocabulary.knows, self.warn, self._vocabulary.is_list)
-        self.frame, units = tidied(frame, self._vocabulary.knows)
+        self.frame, units = tidy_header(frame, self._vocabulary.knows)
         return replace(read_frame(self.frame), units=units)
 
     def _refuse_repeats(self) -> None:
@@ -224,7 +231,7 @@ class InputTable:
         return next((i for i, n in enumerate(self.source.header) if is_model_column(n)), None)
 
     def _find_models(self, named: set[str]) -> list[ModelRef | None]:
-        """Find the models that the rows use, given those that they name. None is no model."""
+        """Find the models that the rows use, given the names in them. None stands for no model."""
         if not (self.schema or self.default or any(map(is_model_column, self._header))):
             raise InputError(self._no_model_message())
         for override in self.overrides:
@@ -288,13 +295,13 @@ class InputTable:
         could_act = any(meaning and meaning.name in ORDER_RULES for meaning in meanings)
         for i, cells in enumerate(found.first.columns):
             if meanings[i] == Meaning(SURPLUS, "word"):
-                typed = {cleaned(cell).lower() for cell in cells.tolist()} - {""}
+                typed = {clean_cell(cell).lower() for cell in cells.tolist()} - {""}
                 are_numbers = all(any(map(str.isdigit, text)) for text in typed)
                 if typed and not typed & words and (are_numbers or not could_act):
                     yield i
 
     def _output_names(self, inputs: Inputs) -> list[str]:
-        """Name the inputs. One with the name of a result of the first release gives way to it."""
+        """Name the inputs in the output, renaming any that clash with a first-release result."""
         taken = [column.name for column in self.results]
         taken = [name for name in taken if name in RESULTS] if self.schema else [*RESULTS, *taken]
         return output_names(inputs.header, taken)
@@ -356,10 +363,14 @@ def _split_chunk(whole: Chunk, size: int) -> Iterator[Chunk]:
         yield Chunk([column[rows].copy() for column in whole.columns], whole.lines[rows], faults)
 
 
-def _remove_guards(column: Any) -> Any:
+def _unescape_column(column: Any) -> Any:
     """Undo the apostrophe that kept a cell of a CSV file from being a formula."""
     cells = column.tolist() if column.dtype == object else []
-    return objects([unguarded(c) if isinstance(c, str) else c for c in cells]) if cells else column
+    return (
+        objects([unescape_formula(c) if isinstance(c, str) else c for c in cells])
+        if cells
+        else column
+    )
 
 
 def one_scenario(
@@ -386,7 +397,7 @@ def _only_row(table: InputTable) -> Any:
     with closing(table):
         if table.rows != 1:
             raise InputError(f"Expected one scenario, but there are {table.rows}.")
-        (chunk,) = table.prepared(1)
+        (chunk,) = table.prepare_chunks(1)
     if chunk.faults:
         raise InputError(chunk.faults[0])
     return chunk.groups[0]

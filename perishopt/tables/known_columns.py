@@ -17,9 +17,10 @@ class ResultLayout(NamedTuple):
     """The results of a command that writes columns of its own instead of those of `solve`."""
 
     columns: tuple[Column, ...]
-    # No user names columns so. A table with several of them holds results, whatever its cells.
+    # These are names that no user would choose. A table with several of them holds results,
+    # whatever its cells.
     distinctive: tuple[str, ...] = ()
-    # A shop's own sheet may well have these, so they are no evidence of results.
+    # A shop's own sheet may well have these names, so they are no evidence of results.
     everyday: tuple[str, ...] = ()
 
 
@@ -37,7 +38,7 @@ class StepColumns(NamedTuple):
     parameter: str  # The parameter that a row moves.
     change: str  # How far it moves.
     value: str  # Its value after the move.
-    change_prefix: str  # Before a result's name, it names the change in that result.
+    change_prefix: str  # This prefix and a result's name head the change in that result.
 
     @property
     def names(self) -> tuple[str, str, str]:
@@ -47,16 +48,17 @@ class StepColumns(NamedTuple):
 class EstimateColumns(NamedTuple):
     """The columns of a sheet whose parameters were estimated from sales."""
 
-    status: str  # It marks such a sheet. A row that says `discontinued` there is not solved.
+    # This column marks such a sheet. A row that says `discontinued` there is not solved.
+    status: str
     for_later_commands: tuple[str, ...]  # In such a sheet, these inputs draw no warning.
 
 
 class TypesetColumns(NamedTuple):
     """How a table for a paper treats a command's columns. Each field holds regular expressions."""
 
-    details: tuple[str, ...] = ()  # They go in a table that the author may leave out.
-    sentences: tuple[str, ...] = ()  # Their cells are prose.
-    omitted: tuple[str, ...] = ()  # Only a program can read them.
+    details: tuple[str, ...] = ()  # These columns go in a table that the author may leave out.
+    sentences: tuple[str, ...] = ()  # These columns hold prose.
+    omitted: tuple[str, ...] = ()  # These columns are left out: only a program can read them.
 
 
 @dataclass(frozen=True)

@@ -17,13 +17,14 @@ from perishopt.tables.source import Hundredths, Percentage
 
 _EMPTY = {"", "na", "n/a", "-"}
 _INFINITE = {"inf", "+inf", "infinity", "\u221e"}
-# Odd spaces, dashes and apostrophes. Not NFKC, which would turn 10 squared into 102.
+# This maps odd spaces, dashes and apostrophes to plain ones. Unicode's NFKC form would do more
+# harm: it turns 10 squared into 102.
 _PLAIN = str.maketrans(
     dict.fromkeys("\t\u00a0\u2007\u2009\u202f", " ")
     | dict.fromkeys("\u2212\u2013\u2014", "-")
     | dict.fromkeys("\u200b\u200e\u200f\ufeff", "")
     | {"\u2019": "'"}
-    | {chr(ord(c) + 0xFEE0): c for c in "0123456789.,-%"}  # Their full-width forms.
+    | {chr(ord(c) + 0xFEE0): c for c in "0123456789.,-%"}  # Full-width characters.
 )
 _MONEY = rf"(?:{CURRENCY})"
 # The accounting format shows 0 as a dash beside the currency.
@@ -45,20 +46,21 @@ def _pattern(mark: str, group: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_DECIDES = re.compile(r"-?[0-9]+([.,])(?:[0-9]{1,2}|[0-9]{4,15})")  # Three might be thousands.
+# Such a cell shows its decimal mark. Exactly three digits might follow a thousands separator.
+_DECIDES = re.compile(r"-?[0-9]+([.,])(?:[0-9]{1,2}|[0-9]{4,15})")
 _SIMPLE = {mark: re.compile(rf"[-+0-9eE;{mark}]*") for mark in ".,"}
 _BARE = {mark: re.compile(rf"-?[0-9]{{1,20}}(?:[{mark}][0-9]{{1,20}})?") for mark in ".,"}
 
 
 def as_text(cell: Any) -> str:
-    """A cell as files of text hold it: a date at midnight has no time."""
+    """Return a cell as a text file would hold it. A date at midnight loses its time."""
     if isinstance(cell, int) and cell.bit_length() > 1024:  # Python may refuse to write it out.
         return f"{Decimal(cell):.6e}"
     return str(cell).removesuffix(" 00:00:00") if isinstance(cell, datetime) else str(cell)
 
 
-def cleaned(cell: Any) -> str:
-    """A cell as trimmed text, which is empty for any way of saying "nothing"."""
+def clean_cell(cell: Any) -> str:
+    """Return a cell as trimmed text, which is empty for any way of saying "nothing"."""
     if cell is None or (isinstance(cell, float) and math.isnan(cell)):
         return ""
     text = as_text(cell).translate(_PLAIN).strip()
@@ -66,19 +68,21 @@ def cleaned(cell: Any) -> str:
 
 
 def parse(cell: Any, mark: str = ".") -> float | None:
-    """The cell's number; NaN if it is empty; None if it is anything else."""
-    if type(cell) is str and _BARE[mark].fullmatch(cell):  # Most cells, so it goes first.
+    """Return the cell's number, NaN if the cell is empty, or None if it holds anything else."""
+    if type(cell) is str and _BARE[mark].fullmatch(cell):  # This is the commonest case.
         return float(cell.replace(",", "."))
     if isinstance(cell, Hundredths):
-        return shifted(cell, -2)
+        return shift_decimal_point(cell, -2)
     if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
         try:
             return float(cell)
         except (OverflowError, ValueError):  # Such as 10**400.
             return None
-    text = cleaned(cell)
-    if not text or text.lower() in _INFINITE:
-        return math.inf if text else math.nan
+    text = clean_cell(cell)
+    if not text:
+        return math.nan
+    if text.lower() in _INFINITE:
+        return math.inf
     if len(text) > 400:
         return None
     # Spreadsheets write '5 or ="5" to keep a number as text.
@@ -88,14 +92,14 @@ def parse(cell: Any, mark: str = ".") -> float | None:
     if negative := _BRACKETED.fullmatch(text):
         text = "-" + "".join(negative.groups())
     top, slash, bottom = _WHOLE_MONEY.sub("", re.sub("  +", " ", text)).partition("/")
-    value = _single(top, mark)
+    value = _parse_one_number(top, mark)
     if slash and value is not None:
-        divisor = _single(bottom, mark)
+        divisor = _parse_one_number(bottom, mark)
         return value / divisor if divisor else None
     return value
 
 
-def _single(text: str, mark: str) -> float | None:
+def _parse_one_number(text: str, mark: str) -> float | None:
     match = _NUMBER[mark].fullmatch(text.strip())
     if not match or not (match["whole"] or match["part"]) or (match["sign"] and match["late"]):
         return None
@@ -104,8 +108,8 @@ def _single(text: str, mark: str) -> float | None:
     return float(f"{match['sign']}{match['late']}0{whole}.{match['part'] or 0}e{power}")
 
 
-def shifted(value: float, places: int) -> float:
-    """value x 10^places, as if typed so: 7 per cent is 0.07, not 0.07000000000000001."""
+def shift_decimal_point(value: float, places: int) -> float:
+    """Return value x 10^places as one would type it: 7% is 0.07, not 0.07000000000000001."""
     return float(f"{value * 10.0**places:.15g}")
 
 
@@ -118,8 +122,8 @@ def is_per_cent(cell: Any) -> bool:
 
 class Numbers(NamedTuple):
     values: Array  # NaN where there is no number.
-    unreadable: Array  # Which cells hold something else.
-    per_cent: Array  # Which had a per cent sign. Their values are fractions: 0.08 for 8%.
+    unreadable: Array  # True where a cell is neither empty nor a number.
+    per_cent: Array  # True where a cell had a per cent sign. Its value is a fraction: 0.08 for 8%.
 
 
 def read_numbers(cells: Array, mark: str) -> Numbers:
@@ -140,12 +144,12 @@ def read_numbers(cells: Array, mark: str) -> Numbers:
 
 
 def parse_column(cells: Array, mark: str) -> tuple[Array, Array]:
-    """The numbers, NaN where there is none, and which cells hold something else."""
+    """Return the numbers, with NaN where there is none, and a mask of the unreadable cells."""
     return read_numbers(cells, mark)[:2]
 
 
 def _plain_numbers(cells: Array, mark: str) -> Array | None:
-    """The quick way, for a column that holds only bare numbers and empty cells."""
+    """Read a column of bare numbers and empty cells quickly. Return None for any other column."""
     if cells.dtype != object or not len(cells):
         return cells.astype(float)
     items = cells.tolist()
@@ -172,7 +176,7 @@ def list_items(cell: Any) -> list[Any]:
         return list(cell)
     if isinstance(cell, Real) and not math.isnan(cell):
         return [cell]
-    return re.split(r"[,;]?\s+|;", cleaned(cell)) if cleaned(cell) else []
+    return re.split(r"[,;]?\s+|;", clean_cell(cell)) if clean_cell(cell) else []
 
 
 class DecimalVote:
@@ -185,18 +189,19 @@ class DecimalVote:
         self._first: dict[str, str] = {}  # Where each kind of cell was first seen.
 
     @property
-    def settled(self) -> bool:
+    def is_settled(self) -> bool:
         return len(self._votes) == 1 and self._votes.total() >= self._ENOUGH
 
     def count(self, cell: Any, place: str, column: str) -> None:
         if not isinstance(cell, str) or not ("." in cell or "," in cell):
             return
-        if plain := _DECIDES.fullmatch(cell):  # Most cells: no need to parse them both ways.
+        if plain := _DECIDES.fullmatch(cell):  # Most cells need no parsing both ways.
             self._votes[plain[1]] += 1
             if plain[1] not in self._first:
                 self._first[plain[1]] = f"{place}, column {column}: {quote(cell)}"
             return
-        as_point, as_comma = parse(cell, "."), parse(cell, ",")
+        as_point = parse(cell, ".")
+        as_comma = parse(cell, ",")
         if as_point == as_comma:
             return
         if as_point is None or as_comma is None:
@@ -207,7 +212,10 @@ class DecimalVote:
         self._first.setdefault(kind, f"{place}, column {column}: {quote(cell)}")
 
     def mark(self, point_is_usual: bool) -> str:
-        """`point_is_usual` where the format itself suggests that 1.200 is 1.2."""
+        """Return the decimal mark that won, or raise InputError if the cells leave it in doubt.
+
+        Pass `point_is_usual` where the file's format itself suggests that 1.200 is 1.2.
+        """
         advice = "Say which with --decimal . or --decimal ,"
         if self._votes:
             (winner, most), *others = self._votes.most_common()
@@ -228,5 +236,5 @@ class DecimalVote:
 
 
 def lists_as_text(cells: Array) -> Array:
-    """A column of tuples as every file holds it: exact numbers between spaces."""
+    """Write each tuple in a column as exact numbers between spaces, as every file holds lists."""
     return objects([" ".join(map(repr, cell)) if cell else None for cell in cells])

@@ -10,7 +10,7 @@ from perishopt.common.arrays import Array
 from perishopt.common.errors import require_type
 
 Warn = Callable[[str], None]
-Known = Callable[[Any], bool]  # Whether a cell names a column of some model.
+Known = Callable[[Any], bool]  # It tests whether a cell names a column of some model.
 
 
 # "carried" cells stay as they were typed; "integer" and "list" cells are numbers too.
@@ -50,7 +50,7 @@ class Unsaved(str):
 
 
 class Placeholder(Unsaved):
-    """One that was saved with a 0, by a program that does not calculate."""
+    """A workbook's formula that was saved with the value 0 by a program that does not calculate."""
 
 
 class Percentage(float):
@@ -74,14 +74,15 @@ class Chunk(NamedTuple):
 class Source:
     name: str
     header: list[str]
-    chunks: Callable[[int], Iterator[Chunk]]  # Takes the number of rows in a chunk.
-    place: str = "line"  # What `lines` counts.
+    chunks: Callable[[int], Iterator[Chunk]]  # It takes the number of rows in a chunk.
+    place: str = "line"  # What a chunk's `lines` count: "line", "row" or "column".
     path: Path | None = None
     dialect: Dialect = field(default_factory=Dialect)
-    # By column: what a row of units, or the format of the cells, says beside the header.
+    # The unit of each column that has one in a row of units, or in the format of its cells.
     units: dict[int, str] = field(default_factory=dict)
     index_levels: int = 0  # How many of the last columns are a frame's index.
-    # A quicker way to the columns at some places, in chunks of any size. They may be pandas's.
+    # This reads only the columns at some places, which is quicker. Its chunks may have any size,
+    # and their columns may be pandas Series.
     select: Callable[[Sequence[int]], Iterator[Chunk]] | None = None
     # The other reading of a header that is one cell short: R leaves its row names unnamed.
     with_row_names: "Source | None" = None

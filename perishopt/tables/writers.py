@@ -26,7 +26,8 @@ from perishopt.tables.source import Column, Dialect
 Table = Sequence[Array]  # One chunk: an array for each column.
 
 ENDINGS = (".csv", ".xlsx", ".json", ".parquet", ".tex")
-# Apostrophes before a formula are guarded too, so that `unguarded` gives back just what was there.
+# A formula that already starts with apostrophes is escaped too, so that `unescape_formula` gives
+# back exactly what was there.
 _FORMULA = re.compile(r"'*(?:\s*[=+\-@]|[\t\r])")
 _SIGNED_NUMBER = re.compile(r"\s*(?:-|[-+][0-9.,]+(?:[eE][-+]?[0-9]+)?%?)\s*")
 _NEEDS_QUOTES = re.compile(r'["\r\n]|^#')
@@ -37,7 +38,9 @@ _COLUMN_WIDTHS = (9, 60)  # The least and the most, in characters. Excel's defau
 _NUMBER_WIDTH = 10
 _EXCEL_DIGITS = 15  # Excel keeps no more significant digits.
 _EXCEL_YEAR = 1900  # Excel has no earlier dates.
-_DAY, _CLOCK, _MOMENT = "yyyy-mm-dd", "hh:mm:ss", "yyyy-mm-dd hh:mm:ss"
+_DAY = "yyyy-mm-dd"
+_CLOCK = "hh:mm:ss"
+_MOMENT = "yyyy-mm-dd hh:mm:ss"
 
 
 class Writer(ABC):
@@ -113,13 +116,13 @@ def for_excel(dialect: Dialect, accented: bool) -> Dialect:
     return replace(dialect, encoding="utf-8")
 
 
-def guarded(text: str) -> str:
+def escape_formula(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return f"'{text}" if _FORMULA.match(text) and not _SIGNED_NUMBER.fullmatch(text) else text
 
 
-def unguarded(text: str) -> str:
-    """Return the text that `guarded` was given."""
+def unescape_formula(text: str) -> str:
+    """Remove the apostrophe that `escape_formula` put before the text, if it has one."""
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
@@ -184,7 +187,7 @@ class CsvWriter(Writer):
             return self._numbers([repr(float(cell))])[0]
         text = "" if cell is None else as_text(cell)
         if column.kind == "list" and _NUMERALS.fullmatch(text):
-            # Numbers between spaces can call nothing, so a leading minus needs no guard.
+            # Numbers between spaces can call nothing, so a leading minus needs no escape.
             return self._quote(text.replace(".", self._dialect.decimal))
         return self._field(text)
 
@@ -196,7 +199,7 @@ class CsvWriter(Writer):
         return list(map(self._field, texts)) if self._dialect.delimiter == "," else texts
 
     def _field(self, text: str) -> str:
-        return self._quote(guarded(text))
+        return self._quote(escape_formula(text))
 
     def _quote(self, text: str) -> str:
         # A first cell that starts with # is quoted too, lest other programs see a comment.
@@ -328,7 +331,7 @@ def as_cell_text(text: str) -> str:
 
 
 def is_date(cell: Any) -> bool:
-    """Return whether every format can hold it as a date. A time zone would be lost."""
+    """Return whether every format can hold the cell as a date. A time zone would be lost."""
     return (
         isinstance(cell, date)
         and cell.year >= _EXCEL_YEAR
@@ -344,7 +347,7 @@ def _date_format(cell: Any) -> str:
 
 
 def _number_if_exact(text: str) -> Any:
-    """12.5 becomes a number; 007, 1.10 and a 16-digit code stay text, as they were typed."""
+    """Turn text into a number if that loses nothing: 12.5, but not 007, 1.10 or a 16-digit code."""
     if re.fullmatch(r"-?(0|[1-9][0-9]*)(\.[0-9]*[1-9])?", text) and len(text) <= _EXCEL_DIGITS:
         return float(text)
     return text

@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 import perishopt
-from perishopt.common.exclusive import pyomo_silenced
+from perishopt.common.exclusive import silence_pyomo
 from tests.helpers import COMMAND, ROOT, environment, example, wait_until
 from tests.tables.sheets import as_xlsx, grid
 
@@ -24,11 +24,11 @@ def test_threads_that_overlap_put_pyomos_logger_back():
     before, inside, leave = logging.getLogger("pyomo").level, threading.Event(), threading.Event()
 
     def second():
-        with pyomo_silenced():
+        with silence_pyomo():
             inside.set()
             leave.wait(10)
 
-    with pyomo_silenced():
+    with silence_pyomo():
         (thread := threading.Thread(target=second)).start()
         inside.wait(0.2)
     leave.set()
@@ -64,7 +64,7 @@ level = logging.getLogger("pyomo").level
 
 def stuck(replies):
     session.pickle.load = ask
-    with perishopt.common.exclusive.pyomo_silenced():
+    with perishopt.common.exclusive.silence_pyomo():
         waiting.set()
         done.wait()
     return ask(replies)

@@ -46,7 +46,7 @@ def read(data, model="ghobadi", names=NAMES[1:], sheet=None, **changes):
     with closing(
         InputTable(data, model, options, overrides, warnings.append, known=KNOWN_COLUMNS)
     ) as table:
-        (chunk,) = table.prepared(10**6)
+        (chunk,) = table.prepare_chunks(10**6)
     rows = dict(chunk.faults)
     for group in chunk.groups:
         for i, row in enumerate(group.rows.tolist()):

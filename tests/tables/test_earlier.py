@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import perishopt
-from perishopt.batch.collect import as_result_frame, opened
+from perishopt.batch.collect import as_result_frame, open_table
 from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.registry import choose_solver
 from perishopt.studies.optimality import Explanation
@@ -37,7 +37,7 @@ def written(name):
 
 def kept(results):
     """The columns that a new run would carry."""
-    with opened(results, known=KNOWN_COLUMNS) as found:
+    with open_table(results, known=KNOWN_COLUMNS) as found:
         return sorted(column.name for column in found.inputs)
 
 
@@ -114,7 +114,7 @@ def test_a_doubtful_column_is_kept_and_named():
 
 
 def test_the_evidence_of_explain_is_dropped_and_a_users_own_is_not():
-    with opened(example(objective="mine"), known=KNOWN_COLUMNS) as found:
+    with open_table(example(objective="mine"), known=KNOWN_COLUMNS) as found:
         explained = as_result_frame(Explanation(found, choose_solver("ipopt")))
     names = [column.name for column in EXPLAIN_COLUMNS]
     assert list(explained)[-len(names) :] == ["result_objective", *names[1:]]

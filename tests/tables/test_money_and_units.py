@@ -95,7 +95,11 @@ def test_a_unit_that_does_not_suit_its_column_gets_a_warning():
 def test_the_units_of_a_table_and_of_a_row():
     found = read(frame({"base_demand": "a (boxes/week)"}, order_cost=["£250"] * 3))
     assert found.table.units == ("£", "boxes", "week")
-    assert found.table.units.in_row({"Time unit": "Days", "unit": "kg"}) == ("£", "kg", "day")
+    assert found.table.units.override_from_row({"Time unit": "Days", "unit": "kg"}) == (
+        "£",
+        "kg",
+        "day",
+    )
     assert read(frame(order_cost=["£250", "$250", "250"])).table.units == ("", "", "")
 
 

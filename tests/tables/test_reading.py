@@ -213,7 +213,7 @@ def test_the_last_row_can_settle_the_decimal_mark_for_the_first(tmp_path):
     sheet = InputTable(
         tmp_path / "in.csv", None, ReadOptions(), [], warnings.warn, known=KNOWN_COLUMNS
     )
-    assert next(sheet.prepared(10)).groups[0].values["order_cost"][0] == 1200
+    assert next(sheet.prepare_chunks(10)).groups[0].values["order_cost"][0] == 1200
     sheet.close()
 
 
@@ -443,7 +443,7 @@ def test_drawn_tables_in_drawn_dialects_read_back(
     path.write_bytes(text.getvalue().encode(encoding))
 
     sheet = InputTable(path, None, ReadOptions(), [], lambda message: None, known=KNOWN_COLUMNS)
-    (chunk,) = sheet.prepared(10)
+    (chunk,) = sheet.prepare_chunks(10)
     sheet.close()
     assert chunk.faults == {}
     assert chunk.echo[0].tolist() == [label] * len(rows)

@@ -8,7 +8,7 @@ import pytest
 import perishopt
 from formulations.parts import Choice, Parameter
 from formulations.parts import vocabulary as v
-from perishopt.batch.collect import as_result_frame, opened
+from perishopt.batch.collect import as_result_frame, open_table
 from perishopt.batch.job import RowJob, results_of
 from perishopt.batch.output import save
 from perishopt.shop.ordering.schemas import ORDERS, REPLAY, REPLENISH, SIMULATE
@@ -52,7 +52,7 @@ def job_for(table, work=restock, **options):
 
 
 def run(data, **changes):
-    with opened(data, SCHEMA, **changes, known=KNOWN_COLUMNS) as table:
+    with open_table(data, SCHEMA, **changes, known=KNOWN_COLUMNS) as table:
         return as_result_frame(job_for(table, discontinued={"order_now": 0}))
 
 
@@ -116,7 +116,7 @@ def test_solve_ignores_another_commands_column_and_names_that_command(name):
 
 @pytest.mark.slow
 def test_workers_change_nothing():
-    with opened(ROWS, SCHEMA, known=KNOWN_COLUMNS) as table:
+    with open_table(ROWS, SCHEMA, known=KNOWN_COLUMNS) as table:
         pd.testing.assert_frame_equal(as_result_frame(job_for(table, jobs=2)), run(ROWS))
 
 
@@ -131,7 +131,7 @@ def test_a_stopped_run_carries_on_only_with_the_same_settings(tmp_path):
     def stop(part):
         raise KeyboardInterrupt
 
-    with opened(source, SCHEMA, known=KNOWN_COLUMNS) as table:
+    with open_table(source, SCHEMA, known=KNOWN_COLUMNS) as table:
         with pytest.raises(KeyboardInterrupt):
             save(job_for(table, counting, settings={"seed": 1}), target, False, stop)
         with pytest.raises(perishopt.InputError, match="option --seed changed"):

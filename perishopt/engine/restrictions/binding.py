@@ -9,7 +9,7 @@ import numpy as np
 
 from perishopt.common.arrays import Array
 from perishopt.common.column_names import BINDING, LIMITS, UNITS_SURPLUS, Restriction
-from perishopt.common.formatting import rounded
+from perishopt.common.formatting import format_number
 from perishopt.engine.restrictions.clashes import (
     NO_SHORTAGES,
     clash_messages,
@@ -186,7 +186,7 @@ def _note_surplus(results: Results) -> None:
     units[units <= TOUCHING * order] = 0.0
     results.added[UNITS_SURPLUS] = np.where(np.isnan(order), np.nan, units)
     for row in np.flatnonzero(units):
-        add_message(results, row, _LEFT_OVER.format(rounded(units[row], 3)))
+        add_message(results, row, _LEFT_OVER.format(format_number(units[row], 3)))
 
 
 def _join_names(rows_by_column: dict[str, Array], answered: Array) -> Array:

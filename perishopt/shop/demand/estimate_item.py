@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from perishopt.common.arrays import is_whole
-from perishopt.common.formatting import counted
+from perishopt.common.formatting import format_count
 from perishopt.common.notes import Note
 from perishopt.shop.demand import fit_notes as kinds
 from perishopt.shop.demand.decay import estimate_decay
@@ -91,7 +91,7 @@ def fit_item(
     if not periods.sold.any():
         fit.set_verdict(kinds.NOTHING_SOLD, "Nothing was sold.")
     elif len(periods) < _FEWEST_PERIODS:
-        reason = f"Only {counted(len(periods), unit)} on offer; {_FEWEST_PERIODS} are needed."
+        reason = f"Only {format_count(len(periods), unit)} on offer; {_FEWEST_PERIODS} are needed."
         fit.set_verdict(kinds.TOO_FEW_PERIODS, reason)
         _guess_demand(fit, shop)
     else:
@@ -171,13 +171,13 @@ def _guess_demand(fit: ItemFit, shop: ShopCalendar) -> None:
     fit.outlook = DemandOutlook(
         BaseDemand(mean, noise / math.sqrt(count), 0.0), noise, noise / mean, None
     )
-    text = f"Its demand is a rough guess: the mean over {counted(int(count), unit)}."
+    text = f"Its demand is a rough guess: the mean over {format_count(int(count), unit)}."
     fit.remarks.insert(0, Note(kinds.ROUGH_GUESS, text))
 
 
 def _note_stock(fit: ItemFit, stock: StockRecord, demand: DemandRegression) -> None:
     if count := stock.sold_out.sum():
-        tally = f"Sold out in {count:,} of {counted(len(fit.periods), fit.unit)}"
+        tally = f"Sold out in {count:,} of {format_count(len(fit.periods), fit.unit)}"
         seen = demand.design.controls[~stock.sold_out]
         if demand.is_overcensored:
             text = f"{tally}, too many to allow for: true demand is higher than this."
@@ -189,7 +189,9 @@ def _note_stock(fit: ItemFit, stock: StockRecord, demand: DemandRegression) -> N
             text = f"{tally}, which is allowed for."
             fit.add_remark(kinds.SOLD_OUT, text)
     if count := int(stock.restocked.sum()):
-        text = f"{counted(count, fit.unit)} used more than the opening stock: taken as restocked."
+        text = (
+            f"{format_count(count, fit.unit)} used more than the opening stock: taken as restocked."
+        )
         fit.add_remark(kinds.RESTOCKED, text)
     if fit.decay and math.isinf(fit.decay.rate):
         text = f"Nothing is kept beyond its {fit.unit}, so there is no decay_rate to measure."

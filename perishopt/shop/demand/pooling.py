@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from perishopt.common.errors import quote
-from perishopt.common.formatting import counted, rounded
+from perishopt.common.formatting import format_count, format_number
 from perishopt.common.notes import Note
 from perishopt.shop.demand import fit_notes as kinds
 from perishopt.shop.demand.demand_curve import (
@@ -38,7 +38,7 @@ def pool_groups(fits: Iterable[ItemFit]) -> None:
         # Wrong signs count too: a mean of the clear ones alone would be too steep.
         measured = [fit.demand for fit in members if fit.demand and fit.is_measured]
         elasticity = _random_effects_mean(measured)
-        source = f"{quote(name)}, from {counted(len(measured), 'item')}" if measured else ""
+        source = f"{quote(name)}, from {format_count(len(measured), 'item')}" if measured else ""
         for fit in members:
             if fit.status == PRICE_HELD and fit.demand:
                 _lend_elasticity(fit, fit.demand, elasticity, source)
@@ -75,7 +75,7 @@ def _lend_elasticity(
     own = demand.response
     scale = demand.per_elasticity
     lent = elasticity._replace(value=elasticity.value / scale, se=elasticity.se / scale)
-    figure = f"elasticity of {rounded(elasticity.value, 3)} ({source})"
+    figure = f"elasticity of {format_number(elasticity.value, 3)} ({source})"
     if fit.is_measured and own.value + _CONTRADICTS * own.se < lent.value:
         fit.verdict.append(Note(kinds.GROUP_CANNOT_LEND, f"That rules out its group's {figure}."))
     else:

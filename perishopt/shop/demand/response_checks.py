@@ -7,7 +7,7 @@ import numpy as np
 
 from perishopt.common.arrays import Array
 from perishopt.common.errors import quote
-from perishopt.common.formatting import rounded
+from perishopt.common.formatting import format_number
 from perishopt.shop.demand import fit_notes as kinds
 from perishopt.shop.demand.demand_curve import (
     DemandRegression,
@@ -202,7 +202,7 @@ def _holds_with_trend(fit: ItemFit) -> bool:
 
 
 def _format_figure(figure: float) -> str:
-    return f"{figure + 0.0:.3g}" if abs(figure) < 100 else rounded(figure, 3)
+    return f"{figure + 0.0:.3g}" if abs(figure) < 100 else format_number(figure, 3)
 
 
 def _why_unmeasured(fit: ItemFit, demand: DemandRegression) -> str:

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
 from perishopt.common.errors import InputError, nearest, quote
-from perishopt.common.formatting import shown
+from perishopt.common.formatting import format_cell
 from perishopt.shop.demand.demand_curve import DemandRegression
 from perishopt.shop.demand.fitting import fit_with_keywords
 from perishopt.shop.demand.item_fit import ItemFit
@@ -95,7 +95,7 @@ def _draw_item(ax: Axes, fit: ItemFit, number: int | None = None) -> Axes:
         _draw_curve(ax, fit, demand)
     if len(periods):
         ax.axvline(fit.current_price, color="black", ls=":", lw=1, label="current price")
-    name = shown(fit.name)[:40]
+    name = format_cell(fit.name)[:40]
     if number:
         name = f"{number}. {name}"
     status = fit.status.replace("_", " ")

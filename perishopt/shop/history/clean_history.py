@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from perishopt.common.errors import InputError
-from perishopt.common.formatting import counted
+from perishopt.common.formatting import format_count
 from perishopt.common.notes import Note
 from perishopt.shop.history import reading_notes as kinds
 from perishopt.shop.history.columns.identify import header_test, identify_columns
@@ -20,7 +20,7 @@ from perishopt.shop.history.periods import Periods, infer_time_unit, net_returns
 from perishopt.shop.history.reading_notes import Notify
 from perishopt.shop.history.sale_lines import HistoryItem, SaleLines, read_lines
 from perishopt.shop.history.screening import find_change_of_unit, find_partial_periods, screen_lines
-from perishopt.tables.formats.frames import as_frame, read_frame, tidied
+from perishopt.tables.formats.frames import as_frame, read_frame, tidy_header
 from perishopt.tables.formats.reader import read_file
 from perishopt.tables.source import Dialect, ReadOptions, Source
 from perishopt.tables.validation.survey import stated_mark
@@ -56,7 +56,7 @@ class CleanHistory:
         lines = list(faults)
         texts = [f"{place} {line} is left out: {faults[line]}" for line in lines[:_FAULTS_SHOWN]]
         if rest := lines[_FAULTS_SHOWN:]:
-            more = counted(len(rest), "more row")
+            more = format_count(len(rest), "more row")
             texts.append(f"Also left out: {more}, from {place} {rest[0]}.")
         return [Note(kinds.BAD_ROW, text) for text in texts]
 
@@ -102,7 +102,7 @@ def read_history(
     shop = ShopCalendar.of(periods, unit, lines.has_times, request.gaps)
     if len(shop.shut):
         text = (
-            f"Nothing at all sold in {counted(len(shop.shut), unit)}, from "
+            f"Nothing at all sold in {format_count(len(shop.shut), unit)}, from "
             f"{calendar.label(shop.shut[0])}: the shop is taken as shut. "
             "--gaps zero counts them as no demand."
         )
@@ -129,7 +129,7 @@ def _open_source(
     known = header_test(request)
     if isinstance(data, str | os.PathLike):
         return read_file(data, reading, known, warn, scratch)
-    frame, _ = tidied(as_frame(data, known, warn), known)
+    frame, _ = tidy_header(as_frame(data, known, warn), known)
     return read_frame(frame)
 
 

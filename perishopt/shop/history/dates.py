@@ -13,7 +13,7 @@ import pandas as pd
 
 from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError, join_words, quote
-from perishopt.tables.numbers import cleaned
+from perishopt.tables.numbers import clean_cell
 
 ORDERS = ("dmy", "mdy", "ymd")
 DAYS_IN = {
@@ -207,7 +207,7 @@ def days_of(
 
 
 def _text(cell: Any) -> str:
-    return cleaned(cell).lower().removesuffix(".0")
+    return clean_cell(cell).lower().removesuffix(".0")
 
 
 def _days_of_period_numbers(texts: list[str], unit: str | None) -> tuple[Array, Calendar]:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from perishopt.common.arrays import Array, is_whole
-from perishopt.common.formatting import counted
+from perishopt.common.formatting import format_count
 from perishopt.common.notes import Note, NoteKind
 from perishopt.shop.history import reading_notes as kinds
 from perishopt.shop.history.dates import DAYS_IN
@@ -162,7 +162,7 @@ def select_periods_on_offer(
     notes = []
 
     def add_note(kind: NoteKind, which: Array, text: str) -> None:
-        notes.append(Note(kind, f"{counted(int(np.sum(which)), unit)} {text}"))
+        notes.append(Note(kind, f"{format_count(int(np.sum(which)), unit)} {text}"))
 
     sold = periods.sold
     stock = periods.stock

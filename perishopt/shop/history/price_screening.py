@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from perishopt.common.arrays import Array
-from perishopt.common.formatting import counted
+from perishopt.common.formatting import format_count
 from perishopt.common.notes import Note
 from perishopt.shop.history import reading_notes as kinds
 from perishopt.shop.history.dates import DAYS_IN, Calendar
@@ -134,7 +134,7 @@ def _use_shelf_prices(screened: ScreenedPrices, item_lines: ItemLines, unit: str
         return screened
     weights = np.where(price > 0, np.fmax(periods.sold, 0), 0)
     paid = np.nansum(weights * periods.price) / (np.nansum(weights * price) or np.nan) - 1
-    mixed = counted(int((periods.lowest < periods.highest).sum()), unit)
+    mixed = format_count(int((periods.lowest < periods.highest).sum()), unit)
     note = f"{mixed} had prices side by side, as for bulk: the most usual one is used."
     if abs(paid) >= 0.005:
         note += f" On average, {abs(paid):.0%} {'less' if paid < 0 else 'more'} was paid."

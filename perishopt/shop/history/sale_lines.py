@@ -8,7 +8,7 @@ import pandas as pd
 
 from perishopt.common.arrays import Array, objects
 from perishopt.common.errors import InputError, quote
-from perishopt.common.formatting import counted
+from perishopt.common.formatting import format_count
 from perishopt.common.notes import Note
 from perishopt.shop.history import reading_notes as kinds
 from perishopt.shop.history.columns.cell_patterns import clean_label, could_be_labels
@@ -19,9 +19,9 @@ from perishopt.shop.history.dates import Calendar, days_of, has_times
 from perishopt.shop.history.fit_request import FitRequest
 from perishopt.shop.history.reading_notes import Notify
 from perishopt.tables.formats.coded import CodedColumn, joint_codes
-from perishopt.tables.numbers import cleaned, parse, parse_column
+from perishopt.tables.numbers import clean_cell, parse, parse_column
 from perishopt.tables.source import Source
-from perishopt.tables.writers import unguarded
+from perishopt.tables.writers import unescape_formula
 
 _PRICE_RATIO = 20  # A price this far from its item's usual one is taken for a slip.
 _PACK_RATIO = 1.1  # Sizes whose prices are closer than this are as good as one item.
@@ -80,7 +80,7 @@ class SaleLines:
 
 def _set_aside_note(at: Array, place: str, why: str, advice: str = "") -> Note:
     first = "at" if len(at) == 1 else "from"
-    text = f"Set aside, {why}: {counted(len(at), 'row')}, {first} {place} {at.min()}."
+    text = f"Set aside, {why}: {format_count(len(at), 'row')}, {first} {place} {at.min()}."
     return Note(kinds.ROWS_SET_ASIDE, f"{text} {advice}" if advice else text)
 
 
@@ -195,7 +195,7 @@ class _LineReader:
         blank = np.ones(len(self.lines), dtype=bool)
         for cells in (*labels, *columns.numbers.values()):
             if blank.any():
-                blank &= ~cells.where(cleaned)
+                blank &= ~cells.where(clean_cell)
         self.usable &= ~blank
         self._set_aside(np.any([c.where(says_total) for c in labels], axis=0), "as totals")
         marked = {kind: np.zeros(len(self.lines), dtype=bool) for kind in ("return", "void")}
@@ -265,7 +265,7 @@ class _LineReader:
         values, unreadable = parse_column(cells.distinct, self.decimal)
         if unreadable[cells.codes].sum() <= 0.1 * np.isfinite(values)[cells.codes].sum():
             return Regressor(self._read_numbers(cells), is_words=False)
-        words = cells.map_cells(lambda cell: cleaned(cell).casefold())
+        words = cells.map_cells(lambda cell: clean_cell(cell).casefold())
         return Regressor(words.codes.astype(float), is_words=True)
 
     def read_items(self, price: Array, names_an_item: Array) -> tuple[list[HistoryItem], Array]:
@@ -308,7 +308,7 @@ class _LineReader:
         """Make an item that comes in several units or sizes into one for each: Eggs (box)."""
         sold = self.usable & (price > 0)
         if (meaning := meaning_of(pack.header)) and meaning.rank < 1:
-            sold &= pack.where(cleaned)  # An order may name its currency on its first line only.
+            sold &= pack.where(clean_cell)  # An order may name its currency on its first line only.
         item = joint_codes(by, len(self.lines))
         spelling = pack.map_cells(lambda cell: str(cell).casefold().rstrip(".s")).codes
         prices = pd.Series(price[sold]).groupby([item[sold], spelling[sold]]).median()
@@ -317,7 +317,7 @@ class _LineReader:
         if not len(mixed):
             return by
         header = quote(pack.header)
-        count = counted(len(mixed), "item")
+        count = format_count(len(mixed), "item")
         if self.request.by or not by:
             text = (
                 f"Units differ in {header} and in price, for {count}, and are summed as if they "
@@ -377,7 +377,7 @@ class _LineReader:
         if self.source.place != "line":
             return cells.map_cells(clean_label)
         return cells.map_cells(
-            lambda cell: clean_label(unguarded(cell) if isinstance(cell, str) else cell)
+            lambda cell: clean_label(unescape_formula(cell) if isinstance(cell, str) else cell)
         )
 
     def _set_aside(self, unwanted: Array, why: str) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from perishopt.common.arrays import Array
 from perishopt.common.errors import join_words, quote
-from perishopt.common.formatting import counted
+from perishopt.common.formatting import format_count
 from perishopt.common.notes import Note
 from perishopt.shop.history import reading_notes as kinds
 from perishopt.shop.history.dates import DAYS_IN, Calendar
@@ -37,7 +37,7 @@ def for_items(items: list[HistoryItem]) -> str:
         return ""
     names = [quote(" ".join(map(str, item.names)), 30) for item in items[:_ITEMS_NAMED]]
     rest = len(items) - len(names)
-    return " for " + join_words([*names, counted(rest, "other item")] if rest else names)
+    return " for " + join_words([*names, format_count(rest, "other item")] if rest else names)
 
 
 def screen_lines(lines: SaleLines, notify: Notify) -> tuple[SaleLines, Periods]:
@@ -94,7 +94,8 @@ def _drop_repeats(lines: SaleLines, period: Array, notify: Notify) -> SaleLines:
     twice = same & ~is_heap & (units > 0.6 * usual)
     if 2 * len(np.unique(period[twice | is_heap])) < several:
         if same.any():
-            text = f"Summed, though the same as an earlier one: {counted(int(same.sum()), 'row')}."
+            repeats = format_count(int(same.sum()), "row")
+            text = f"Summed, though the same as an earlier one: {repeats}."
             notify(Note(kinds.REPEATS_SUMMED, text))
         return lines
     lines = lines.set_aside(twice, "as the same as an earlier one", notify)

@@ -204,12 +204,12 @@ def _run_as_frame(
     arguments: Mapping[str, Any],
 ) -> "pd.DataFrame":
     """Run a job on the data, with all the `arguments` of the public function that asks for it."""
-    from perishopt.batch.collect import as_result_frame, opened  # These load pandas.
+    from perishopt.batch.collect import as_result_frame, open_table  # These load pandas.
 
     reading = ReadOptions(
         arguments["encoding"], arguments["delimiter"], arguments["decimal"], arguments["sheet"]
     )
-    with opened(
+    with open_table(
         data,
         schema,
         known=KNOWN_COLUMNS,

@@ -9,7 +9,7 @@ from functools import partial
 from numbers import Integral
 from typing import Any, Self
 
-from perishopt.batch.job import Finished, RowJob, results_of
+from perishopt.batch.job import FinishedChunk, RowJob, results_of
 from perishopt.batch.resume import Journal
 from perishopt.common.arrays import objects
 from perishopt.common.errors import InputError, require_type
@@ -27,7 +27,7 @@ from perishopt.shop.ordering.stored_notes import note_cells, read_notes
 from perishopt.shop.ordering.today import order_rows
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.validation.schema import Records, Schema
-from perishopt.tables.validation.validate import Prepared
+from perishopt.tables.validation.validate import PreparedChunk
 
 _MOST_PERIODS = 10**10
 _PERIODS_PER_WORKER = 5e7  # They take some three seconds, which repays starting a worker.
@@ -58,7 +58,7 @@ class DailyOptions:
 class DailyJob(RowJob):
     """A job whose rows are joined to a stock file and a history, and carry typed notes."""
 
-    watch: Callable[[Finished], None] | None = None  # It is shown each chunk's results.
+    watch: Callable[[FinishedChunk], None] | None = None  # It is shown each chunk's results.
 
     def __init__(
         self,
@@ -73,7 +73,7 @@ class DailyJob(RowJob):
             table, work, options.jobs, options.scheduler, attach=files.join, **row_job_options
         )
 
-    def run(self, journal: Journal | None = None) -> Generator[Finished, None, None]:
+    def run(self, journal: Journal | None = None) -> Generator[FinishedChunk, None, None]:
         with closing(super().run(journal)) as parts:
             for part in parts:
                 if self.watch:
@@ -81,8 +81,8 @@ class DailyJob(RowJob):
                 yield part
         self._files.warn_of_unmatched()
 
-    def _finished(self, chunk: Prepared, results: Results) -> Finished:
-        return super()._finished(chunk, _complete_note_kinds(results))
+    def _finish_chunk(self, chunk: PreparedChunk, results: Results) -> FinishedChunk:
+        return super()._finish_chunk(chunk, _complete_note_kinds(results))
 
 
 def _complete_note_kinds(results: Results) -> Results:

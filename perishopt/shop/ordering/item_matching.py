@@ -7,7 +7,7 @@ from perishopt.batch.summary import naming_of
 from perishopt.common.errors import InputError, join_words, quote
 from perishopt.common.spelling import key
 from perishopt.tables.input_table import InputTable
-from perishopt.tables.validation.validate import Prepared
+from perishopt.tables.validation.validate import PreparedChunk
 
 _MOST_NAMED = 20  # A warning that listed more items would not be read.
 
@@ -23,7 +23,7 @@ def find_name_columns(rules: InputTable, labels: Sequence[str], other_file: str)
     raise InputError(f"{other_file} names its items by {join_words(labels)}, and the rules do not.")
 
 
-def names_in(chunk: Prepared, places: Sequence[int]) -> list[tuple[Any, ...]]:
+def names_in(chunk: PreparedChunk, places: Sequence[int]) -> list[tuple[Any, ...]]:
     """Give each row's cells in these columns. With no columns, each row's name is empty."""
     if not places:
         return [()] * len(chunk.lines)

@@ -10,7 +10,7 @@ from perishopt.shop.ordering.past_sales import PastOfItem, PastSales
 from perishopt.shop.ordering.schemas import Row
 from perishopt.shop.ordering.stock_file import StockCount, StockFile
 from perishopt.tables.validation.schema import Records
-from perishopt.tables.validation.validate import Prepared
+from perishopt.tables.validation.validate import PreparedChunk
 
 
 @dataclass
@@ -59,7 +59,7 @@ class JoinedFiles:
     history: PastSales | None = None
     stock: StockFile | None = None
 
-    def join(self, chunk: Prepared) -> Prepared:
+    def join(self, chunk: PreparedChunk) -> PreparedChunk:
         """Turn each group of the chunk into JoinedRecords."""
         groups = [JoinedRecords(group.rows, group.values, group.model) for group in chunk.groups]
         if self.history:

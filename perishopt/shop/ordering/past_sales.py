@@ -23,7 +23,7 @@ from perishopt.shop.ordering.refusals import Invalid
 from perishopt.shop.ordering.schemas import Row
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.validation.schema import Records
-from perishopt.tables.validation.validate import Prepared
+from perishopt.tables.validation.validate import PreparedChunk
 
 _PRICE_PERIODS = 28  # The recent price is the median of so many, which one offer does not move.
 _STALE_PERIODS = 7  # A history that ended so long ago draws a warning.
@@ -115,7 +115,7 @@ class PastSales:
         """Fingerprint the history, so that --resume can tell whether it has changed."""
         return hashlib.sha256(self.sales.sold.tobytes() + self._recent_prices.tobytes()).hexdigest()
 
-    def find_items(self, chunk: Prepared) -> Array:
+    def find_items(self, chunk: PreparedChunk) -> Array:
         """Find the place of each row's item in the history, for `pasts_of`."""
         names = names_in(chunk, self._name_columns)
         found = [self.sales.find(*name) if name else 0 for name in names]

@@ -196,7 +196,7 @@ def _find_model(scenario: Mapping[str, Any]) -> str:
     given = {name for name in scenario if name.endswith(("_cost", "_demand", "_rate"))}
     return next(
         ref.name
-        for ref, formulation in Catalog().loadable()
+        for ref, formulation in Catalog().loadable_models()
         if given <= {p.name for p in formulation.parameters}
         and all(p.name in given for p in formulation.parameters if p.default is None)
     )

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from perishopt.batch.summary import naming_of
 from perishopt.common.errors import InputError, quote
-from perishopt.common.formatting import shown
+from perishopt.common.formatting import format_cell
 from perishopt.common.spelling import key
 from perishopt.shop.ordering.day_numbers import read_day_numbers
 from perishopt.shop.ordering.item_matching import find_name_columns, list_items_by_name, names_in
@@ -18,10 +18,10 @@ from perishopt.shop.ordering.refusals import Invalid
 from perishopt.shop.shop_columns import STATE
 from perishopt.tables.formats.reader import read_file
 from perishopt.tables.input_table import InputTable
-from perishopt.tables.numbers import DecimalVote, cleaned, list_items, parse
+from perishopt.tables.numbers import DecimalVote, clean_cell, list_items, parse
 from perishopt.tables.source import ReadOptions, Source, Warn
-from perishopt.tables.validation.validate import Prepared
-from perishopt.tables.writers import unguarded
+from perishopt.tables.validation.validate import PreparedChunk
+from perishopt.tables.writers import unescape_formula
 
 _NUMBER_COLUMNS = (*STATE, "quantity")
 _DATE_COLUMNS = ("expires", "delivered", "arrives")
@@ -101,7 +101,7 @@ class StockFile:
             except Invalid as fault:
                 count.fault = f"In {locations[row]}: {fault}"
 
-    def counts_for(self, chunk: Prepared) -> list[StockCount | None]:
+    def counts_for(self, chunk: PreparedChunk) -> list[StockCount | None]:
         """Find the count of each row of the rules, or None where the file lacks its item."""
         keys = [_name_key(name) for name in names_in(chunk, self._name_columns)]
         for name in keys:
@@ -123,7 +123,7 @@ class StockFile:
         days = {
             column: self._read_date(column, cells[column])
             for column in _DATE_COLUMNS
-            if cleaned(cells.get(column))
+            if clean_cell(cells.get(column))
         }
         quantity = numbers.pop("quantity", ())
         if len(quantity) == 1:
@@ -229,7 +229,7 @@ def _find_decimal_mark(
 
 def _read_dates(columns: Mapping[str, list[Any]], date_order: str | None) -> dict[Any, int]:
     """Give each date cell's day number. One date may show the order of the others' parts."""
-    cells = [cell for name in _DATE_COLUMNS for cell in columns.get(name, ()) if cleaned(cell)]
+    cells = [cell for name in _DATE_COLUMNS for cell in columns.get(name, ()) if clean_cell(cell)]
     distinct = list(dict.fromkeys(cells))
     days = read_day_numbers(distinct, date_order, "the stock") if distinct else []
     return dict(zip(distinct, days, strict=True))
@@ -237,5 +237,5 @@ def _read_dates(columns: Mapping[str, list[Any]], date_order: str | None) -> dic
 
 def _name_key(cells: Sequence[Any]) -> tuple[str, ...]:
     """Spell a name so that 1070, 1070.0 and "1070" are equal, and so are Milk and milk."""
-    texts = (unguarded(shown(cell, digits=15)) for cell in cells)
+    texts = (unescape_formula(format_cell(cell, digits=15)) for cell in cells)
     return tuple(" ".join(unicodedata.normalize("NFC", text).casefold().split()) for text in texts)

@@ -11,7 +11,7 @@ from typing import Any
 
 from perishopt.common.notes import Note, NoteKind, message_of
 from perishopt.shop.ordering import note_kinds as kinds
-from perishopt.tables.numbers import cleaned
+from perishopt.tables.numbers import clean_cell
 
 # With these statuses, the whole message is the reason why the row has no numbers.
 _KIND_BY_STATUS = {
@@ -41,14 +41,14 @@ def read_notes(cells: Mapping[str, Any]) -> list[Note]:
     Returns:
         The notes, in the order of the message. Neighbouring sentences of one kind are one note.
     """
-    message = cleaned(cells.get("message"))
+    message = clean_cell(cells.get("message"))
     if not message:
         return []
-    if kind := _KIND_BY_STATUS.get(cleaned(cells.get("status"))):
+    if kind := _KIND_BY_STATUS.get(clean_cell(cells.get("status"))):
         return [Note(kind, message)]
 
     sentences = _split_sentences(message)
-    names = cleaned(cells.get("note_kinds")).split()
+    names = clean_cell(cells.get("note_kinds")).split()
     if len(names) == len(sentences) and all(name in kinds.KINDS for name in names):
         found = [kinds.KINDS[name] for name in names]
     else:

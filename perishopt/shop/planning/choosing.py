@@ -6,7 +6,7 @@ import numpy as np
 
 from perishopt.common.arrays import Array, objects
 from perishopt.common.column_names import BOUND_RANGE, PROFIT_BOUND
-from perishopt.common.formatting import rounded
+from perishopt.common.formatting import format_number
 from perishopt.engine.results import (
     Results,
     add_message,
@@ -299,4 +299,5 @@ def _why_dropped(alone: float, fitted: float) -> str:
         return "No allowed policy makes a profit."
     if fitted <= 0:
         return "No policy that fits within the limits makes a profit."
-    return f"It could earn {rounded(fitted, 4)}, but other items earn more with what it would use."
+    profit = format_number(fitted, 4)
+    return f"It could earn {profit}, but other items earn more with what it would use."

@@ -18,8 +18,8 @@ from perishopt.shop.planning.shared import (
     numeric_results,
 )
 from perishopt.tables.input_table import InputTable
-from perishopt.tables.numbers import cleaned, parse_column
-from perishopt.tables.validation.validate import Prepared
+from perishopt.tables.numbers import clean_cell, parse_column
+from perishopt.tables.validation.validate import PreparedChunk
 
 _YES = ("yes", "y", "true", "1", "1.0")
 _NO = ("no", "n", "false", "0", "0.0", "")
@@ -30,7 +30,7 @@ class PlanItems:
 
     def __init__(self, table: InputTable, limits: Sequence[SharedLimit], by: str | None) -> None:
         self._table, self._header = table, table.validator.header
-        self.chunk: Prepared = next(table.prepared(max(table.rows, 1)))
+        self.chunk: PreparedChunk = next(table.prepare_chunks(max(table.rows, 1)))
         self.faults, self.groups = dict(self.chunk.faults), self.chunk.groups
         self.count = len(self.chunk.lines)
         self.labels = self._labels(by)
@@ -86,7 +86,7 @@ class PlanItems:
                 f"Cannot make a plan for each value: {describe_missing_column(by, self._header)}"
             )
         cells = self.chunk.echo[k].tolist()
-        labels = [cleaned(f"{c:.15g}" if isinstance(c, float) and c == c else c) for c in cells]
+        labels = [clean_cell(f"{c:.15g}" if isinstance(c, float) and c == c else c) for c in cells]
         empty = np.array([not label for label in labels])
         self._refuse_rows(empty, f"{self._header[k]} is empty, so the item is in no plan.")
         return labels
@@ -94,7 +94,7 @@ class PlanItems:
     def _keep(self) -> Array:
         keep = np.zeros(self.count, dtype=bool)
         if (k := column_of(KEEP, self._header)) is not None:
-            words = np.array([cleaned(cell).lower() for cell in self.chunk.echo[k].tolist()])
+            words = np.array([clean_cell(cell).lower() for cell in self.chunk.echo[k].tolist()])
             keep = np.isin(words, _YES)
             self._refuse_rows(~keep & ~np.isin(words, _NO), f"{KEEP} must be yes, no or empty.")
         for group in self.groups:  # With no revenue, to drop an item would always pay.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from perishopt.batch.collect import collect, with_own_columns
+from perishopt.batch.collect import collect, restore_index_and_types
 from perishopt.common.errors import require_type, warn_caller
 from perishopt.shop.planning.run import Planning
 from perishopt.shop.planning.shared import columns_named
@@ -124,7 +124,9 @@ def plan(
         labels = items.iloc[[one.rows[0] for one, _ in uses], job.by_place]
         frame.insert(0, f"input_{by}" if by in _FIGURES else by, labels.array)
     if table.frame is not None:
-        items = with_own_columns(items, table, np.arange(len(items)), range(len(table.origins)))
+        items = restore_index_and_types(
+            items, table, np.arange(len(items)), range(len(table.origins))
+        )
     profit, bound = sum(one.profit for one in job.plans), sum(one.bound for one in job.plans)
     return Plan(items, frame, float(profit), float(bound), "\n".join(job.sentences()))
 

@@ -7,13 +7,13 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from perishopt.batch.job import Finished, Job
+from perishopt.batch.job import FinishedChunk, Job
 from perishopt.batch.resume import Journal
 from perishopt.batch.stream import set_aside, solve_chunks
 from perishopt.batch.workers import Workers, workers_for
 from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError, join_words, quote
-from perishopt.common.formatting import rounded, shown, tally
+from perishopt.common.formatting import format_cell, format_number, tally
 from perishopt.engine.results import Results, level_of, merge_rows
 from perishopt.models.model import model_for
 from perishopt.models.restriction_columns import ORDER
@@ -26,7 +26,7 @@ from perishopt.shop.planning.shared import SharedLimit, column_of, numeric_resul
 from perishopt.shop.planning.subproblem import Solving, SubproblemSolver
 from perishopt.shop.shop_columns import LIMIT_SEPARATOR, PLAN_BY, PLAN_EXTRAS, PLAN_LIMITS
 from perishopt.solvers.registry import PAPER
-from perishopt.tables.validation.validate import Prepared
+from perishopt.tables.validation.validate import PreparedChunk
 
 _PASSES = 10  # About how many times each item is solved.
 _SUMS = (
@@ -82,13 +82,13 @@ class OnePlan(NamedTuple):
     @property
     def sentences(self) -> list[str]:
         sign, verb, way = (-1, "costs", "less") if self.least_cost else (1, "earns", "more")
-        bound = f"no plan within the limits {verb} {way} than {rounded(sign * self.bound, 7)}"
+        bound = f"no plan within the limits {verb} {way} than {format_number(sign * self.bound, 7)}"
         if math.isinf(self.bound):
             bound = "no bound was found on other plans"
-        earns = f"The plan {verb} {rounded(sign * self.profit, 7)} {self.basis}".strip()
+        earns = f"The plan {verb} {format_number(sign * self.profit, 7)} {self.basis}".strip()
         found = [f"{earns}; {bound}.", *(use.sentence for use in self.limits)]
         if self.billed > 1e-9 * abs(self.profit):
-            found.insert(0, _REALLY.format(rounded(self.profit - self.billed, 7), self.basis))
+            found.insert(0, _REALLY.format(format_number(self.profit - self.billed, 7), self.basis))
         return [*found, self.left_out] if self.left_out else found
 
 
@@ -149,13 +149,13 @@ class Planning(Job):
     def sentences(self) -> list[str]:
         """Return each plan in words, and then the assumptions."""
         sentences = (
-            f"{shown(one.label)}: {sentence}" if one.label else sentence
+            f"{format_cell(one.label)}: {sentence}" if one.label else sentence
             for one in self.plans
             for sentence in one.sentences
         )
         return [*sentences, *self.assumptions]
 
-    def run(self, journal: Journal | None = None) -> Generator[Finished, None, None]:
+    def run(self, journal: Journal | None = None) -> Generator[FinishedChunk, None, None]:
         items = self._items
         bases = [items.check_basis(rows) for rows in self._rows_by_label.values()]
         problems = {label: self._problem(rows) for label, rows in self._rows_by_label.items()}
@@ -175,13 +175,13 @@ class Planning(Job):
         ]
         terms = {PLAN_LIMITS: LIMIT_SEPARATOR.join(self.limits), PLAN_BY: self.by}
         results.added |= {name: np.full(items.count, cell, object) for name, cell in terms.items()}
-        yield self._finished(items.chunk, results)
+        yield self._finish_chunk(items.chunk, results)
 
     def _add_gains(self, results: Results, room: SolveRequest, workers: Workers) -> None:
         """Add what each planned item gains over its current price, within the room that it has."""
         groups = self.estimates.attach(self._items.chunk).groups
         chunks = (
-            Prepared([], group.rows, {}, [replace(group, rows=np.arange(len(group)))])
+            PreparedChunk([], group.rows, {}, [replace(group, rows=np.arange(len(group)))])
             for group in _planned_rows(groups, room, results, self.chunk_rows)
         )
         parts = [(chunk.lines, found) for chunk, found in solve_chunks(chunks, self.spec, workers)]

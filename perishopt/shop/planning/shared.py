@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from perishopt.common.errors import InputError, join_words, nearest, quote, suggestion
-from perishopt.common.formatting import rounded, shown, words
+from perishopt.common.formatting import format_cell, format_number, words
 from perishopt.common.spelling import key
 from perishopt.models.model import Model
 from perishopt.models.restriction_columns import PER_TIME
@@ -36,7 +36,7 @@ class SharedLimit(NamedTuple):
         `price` is the profit from one more unit available, and `in_bulk` is the same on average
         over enough for a further step or item.
         """
-        name = shown(self.text)
+        name = format_cell(self.text)
         if self.sign < 0:
             cost = (
                 f"asking for one more costs {_format_price(-price)}"
@@ -48,7 +48,7 @@ class SharedLimit(NamedTuple):
         unit = words(self.result).replace(PER_TIME.replace("_", " "), " per unit time")
         if isinstance(self.weight, str):
             is_money = re.search("cost|price|value", self.weight.lower())
-            unit = "money" if is_money else shown(self.weight)
+            unit = "money" if is_money else format_cell(self.weight)
         worth = _format_price(price) if price else "nothing"
         if in_bulk and not price:
             each = _format_price(in_bulk)
@@ -129,9 +129,9 @@ def _parse_operand(name: str, text: str, header: Sequence[str]) -> float | str:
 
 
 def _format_amount(value: float) -> str:
-    text = rounded(value)
+    text = format_number(value)
     return text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text
 
 
 def _format_price(value: float) -> str:
-    return f"{value:.2g}" if value < 1 else rounded(value, 3)
+    return f"{value:.2g}" if value < 1 else format_number(value, 3)

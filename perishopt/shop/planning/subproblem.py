@@ -17,7 +17,7 @@ from perishopt.models.solve_request import SolveRequest
 from perishopt.shop.planning.plan_items import PlanItems
 from perishopt.shop.planning.shared import numeric_results
 from perishopt.solvers.registry import SolverSpec
-from perishopt.tables.validation.validate import Prepared
+from perishopt.tables.validation.validate import PreparedChunk
 
 
 class Subproblems(NamedTuple):
@@ -85,7 +85,9 @@ class SubproblemSolver:
         if not count:
             return results_without_policy("", [])
         places = np.array_split(np.arange(count), math.ceil(count / self.chunk_rows))
-        chunks = (Prepared([], rows, {}, self._groups(subproblems.take(rows))) for rows in places)
+        chunks = (
+            PreparedChunk([], rows, {}, self._groups(subproblems.take(rows))) for rows in places
+        )
         parts = []
         for chunk, results in solve_chunks(chunks, self.spec, self.workers):
             parts.append((chunk.lines, results))

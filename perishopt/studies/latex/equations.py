@@ -22,8 +22,8 @@ from formulations.parts.quadrature import with_fineness
 from formulations.parts.stock import DEMAND_RULE, stretches_of, weightings_of
 from formulations.parts.stretch import QUANTITIES, StretchBlock
 from perishopt.common.errors import InputError, join_words, quote, suggestion
-from perishopt.common.formatting import shown
-from perishopt.models.catalog import blamed_on
+from perishopt.common.formatting import format_cell
+from perishopt.models.catalog import locate_errors_in
 from perishopt.models.model import Model
 from perishopt.studies.latex.escaping import escape_text
 from perishopt.studies.latex.typeset import (
@@ -100,7 +100,7 @@ def as_latex(model: Model, settings: Mapping[str, str]) -> str:
     given += [f"{c.name} = {values[c.name]}" for c in formulation.counts if first.is_number(c.name)]
     here = f"Here {join_words(given)}.".replace("_", " ") if given else ""
     parts = [
-        f"% {shown(formulation.title)}\n" + r"% Needs \usepackage{amsmath,booktabs}.",
+        f"% {format_cell(formulation.title)}\n" + r"% Needs \usepackage{amsmath,booktabs}.",
         *_notation([row for page in pages.values() for row in page.notation()]),
         f"{first.aim()} {escape_text(here)}",
         *_displays(shared),
@@ -156,7 +156,7 @@ def _build_model(model: Model, regime: str, values: Mapping[str, Any]) -> pyo.Co
                 m = pyo.ConcreteModel()
                 replace(formulation, build=with_symbols).populate(m, regime, values)
                 return m
-        with blamed_on(model.ref):
+        with locate_errors_in(model.ref):
             formulation.populate(m := pyo.ConcreteModel(), regime, values)
     return m
 
@@ -486,6 +486,6 @@ def _unit(unit: str) -> str:
 def _displays(equations: Sequence[_Equation]) -> Iterator[str]:
     """Yield an `align` for each group. A comment gives each equation's name in the model."""
     for group in (_STOCK, _TERMS, _CONSTRAINTS):
-        if own := [f"% {shown(e.name)}\n{e.text}" for e in equations if e.group == group]:
+        if own := [f"% {format_cell(e.name)}\n{e.text}" for e in equations if e.group == group]:
             body = " \\\\\n".join(own)
             yield f"{group}\n{{\\allowdisplaybreaks\n\\begin{{align}}\n{body}\n\\end{{align}}}}"

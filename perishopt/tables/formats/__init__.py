@@ -1,1 +1,1 @@
-"""From bytes or Python values to cells."""
+"""Reading cells from files and from Python values."""

@@ -9,22 +9,22 @@ import pandas as pd
 from perishopt.common.arrays import Array, objects
 from perishopt.tables.source import Source
 
-_ROWS_AT_ONCE = 50_000  # Some 30 MB of cells, before they are coded.
+_ROWS_AT_ONCE = 50_000  # This is some 30 MB of cells, before they are encoded.
 
 
 class CodedColumn(NamedTuple):
     """A column as its distinct cells, and a code for each row."""
 
     header: str
-    distinct: Array  # In the order in which they first appear. None is an empty one.
-    codes: Array  # Each row's place among them.
+    distinct: Array  # The cells, in the order in which they first appear. None is an empty cell.
+    codes: Array  # The place of each row's cell in `distinct`.
 
     @classmethod
     def of(cls, header: str, cells: Any) -> "CodedColumn":
         """Encode an array or a column of pandas."""
         try:
             codes, found = pd.factorize(cells, use_na_sentinel=False)
-        except TypeError:  # A list, in a cell of JSON or of a frame.
+        except TypeError:  # A cell of JSON or of a frame may hold a list, which has no hash.
             flat = [str(c) if isinstance(c, list | dict | np.ndarray) else c for c in cells]
             return cls.of(header, objects(flat))
         distinct = objects(found.tolist())
@@ -75,7 +75,7 @@ def joint_codes(columns: Sequence[CodedColumn], rows: int) -> Array:
 
 
 class CodedTable(NamedTuple):
-    columns: dict[int, CodedColumn]  # By their places in the header.
+    columns: dict[int, CodedColumn]  # The columns, by their places in the header.
     lines: Array  # Where each row stands in its source.
     faults: dict[int, str]  # Why a row is malformed, by its line.
 
@@ -88,7 +88,7 @@ def read_coded(
     Args:
         source: The table.
         places: The places of the columns to read, in order.
-        coarsen: By place, what to do to a run of cells so that fewer are distinct.
+        coarsen: For some places, a function that simplifies cells so that fewer are distinct.
     """
     parts: dict[int, list[CodedColumn]] = {i: [] for i in places}
     lines = []

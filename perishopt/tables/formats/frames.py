@@ -11,13 +11,13 @@ import pandas as pd
 from perishopt.common import limits
 from perishopt.common.arrays import Array, objects
 from perishopt.common.errors import InputError, join_words, quote, require_extra
-from perishopt.tables.layout.heading import joined, units_under, weight_of
-from perishopt.tables.numbers import cleaned
+from perishopt.tables.layout.heading import join_heading_rows, units_under, weight_of
+from perishopt.tables.numbers import clean_cell
 from perishopt.tables.source import Chunk, Known, Source, Warn
 
 
-def tidied(frame: pd.DataFrame, known: Known) -> tuple[pd.DataFrame, dict[int, str]]:
-    """The frame with one name for each column and no row of units; and the units, by column."""
+def tidy_header(frame: pd.DataFrame, known: Known) -> tuple[pd.DataFrame, dict[int, str]]:
+    """Give each column one name, and drop a row of units. Also return the units, by column."""
     units: dict[int, str] = {}
     if frame.columns.nlevels > 1:
         names, *lower = (
@@ -25,7 +25,7 @@ def tidied(frame: pd.DataFrame, known: Known) -> tuple[pd.DataFrame, dict[int, s
             for level in range(frame.columns.nlevels)
         )
         for level in lower:
-            names, more = joined(names, level, known)
+            names, more = join_heading_rows(names, level, known)
             units |= more
         frame = frame.set_axis(names, axis="columns")
     if len(frame) > 1:
@@ -36,7 +36,7 @@ def tidied(frame: pd.DataFrame, known: Known) -> tuple[pd.DataFrame, dict[int, s
 
 
 def read_frame(frame: pd.DataFrame, name: str = "The table") -> Source:
-    """A named level of the index comes as one more column, unless a column has its name."""
+    """Read a DataFrame. Each named level of its index is a column too, unless one has its name."""
     header = [str(column) for column in frame.columns]
     names = {str(n): i for i, n in enumerate(frame.index.names) if n is not None}
     levels = {n: i for n, i in names.items() if n not in header}
@@ -57,8 +57,8 @@ def read_frame(frame: pd.DataFrame, name: str = "The table") -> Source:
 
 
 def _level_text(label: Any) -> str:
-    """pandas calls an empty cell of a header `Unnamed: 3_level_1`."""
-    return "" if not cleaned(label) or str(label).startswith("Unnamed: ") else str(label)
+    """Return a label as text. pandas's `Unnamed: 3_level_1` stands for an empty cell."""
+    return "" if not clean_cell(label) or str(label).startswith("Unnamed: ") else str(label)
 
 
 def _cells(column: pd.Series | pd.Index) -> Array:
@@ -115,9 +115,10 @@ def read_json(path: Path, name: str) -> Source:
 def as_frame(
     data: Any, known: Known, warn: Warn, is_list: Known = lambda name: False
 ) -> pd.DataFrame:
-    """A dict holds one scenario, or columns of them, or is what `DataFrame.to_dict` gave.
+    """Turn a table of Python values into a DataFrame.
 
-    `is_list` marks the columns whose cells are themselves lists.
+    A dict may hold one scenario, or columns of them, or be what `DataFrame.to_dict` gave. `is_list`
+    marks the columns whose cells are themselves lists.
     """
     if isinstance(data, pd.DataFrame):
         return data
@@ -126,11 +127,8 @@ def as_frame(
         return _frame([dict(row) for row in data])
     if not isinstance(data, Mapping):
         raise InputError(f"Expected a path, a DataFrame or a dict, not {type(data).__name__}.")
-    if (
-        {"columns", "data"}
-        <= set(data)
-        <= {"columns", "data", "index", "index_names", "column_names"}
-    ):
+    split_keys = {"columns", "data", "index", "index_names", "column_names"}
+    if {"columns", "data"} <= set(data) <= split_keys:
         return _from_split(data)
     if _holds_rows(data, known):
         return _frame([dict(row) for row in data.values()]).set_axis(pd.Index(list(data)))
@@ -138,7 +136,7 @@ def as_frame(
 
 
 def _as_built_in(data: Any) -> Any:
-    """A Series, or a table of Polars or Arrow, as a dict or a list of them."""
+    """Turn a Series into a dict, and a table of Polars or Arrow into a list of dicts."""
     if isinstance(data, pd.Series):
         if data.index.has_duplicates:
             repeated = data.index[data.index.duplicated()][0]
@@ -149,7 +147,7 @@ def _as_built_in(data: Any) -> Any:
 
 
 def _from_split(data: Mapping[str, Any]) -> pd.DataFrame:
-    """From `to_dict("split")` or `to_dict("tight")`."""
+    """Build a DataFrame from what `to_dict("split")` or `to_dict("tight")` gave."""
     try:
         if "index_names" in data:
             return pd.DataFrame.from_dict(data, orient="tight")
@@ -159,7 +157,7 @@ def _from_split(data: Mapping[str, Any]) -> pd.DataFrame:
 
 
 def _holds_rows(data: Mapping[Any, Any], known: Known) -> bool:
-    """As from `to_dict("index")`: the names of columns are the inner keys, not the outer."""
+    """Whether the inner keys name the columns, as they do after `to_dict("index")`."""
     if not data or not all(isinstance(row, Mapping | pd.Series) for row in data.values()):
         return False
     inner = list(dict(next(iter(data.values()))))
@@ -167,7 +165,11 @@ def _holds_rows(data: Mapping[Any, Any], known: Known) -> bool:
 
 
 def _from_columns(data: Mapping[Any, Any], is_list: Known, warn: Warn) -> pd.DataFrame:
-    """A Series or a dict gives its cells by label, a list by position, and a value to all."""
+    """Build a DataFrame from a dict of columns.
+
+    A Series or a dict gives its cells by label, and a list by position. A single value goes to
+    every row.
+    """
     labelled = {
         name: value if isinstance(value, pd.Series) else _series(value)
         for name, value in data.items()
@@ -185,7 +187,7 @@ def _from_columns(data: Mapping[Any, Any], is_list: Known, warn: Warn) -> pd.Dat
         for name, value in data.items()
         if name not in labelled and _is_column(name, value, is_list)
     }
-    aligned = _aligned(labelled, list(ordered), warn) if labelled else None
+    aligned = _align_columns(labelled, list(ordered), warn) if labelled else None
     lengths = dict.fromkeys(labelled, 0 if aligned is None else len(aligned))
     lengths |= {name: len(cells) for name, cells in ordered.items()}
     if len(set(lengths.values())) > 1:
@@ -206,7 +208,7 @@ def _is_column(name: Any, value: Any, is_list: Known) -> bool:
     return not is_list(name) or not all(map(pd.api.types.is_number, value))
 
 
-def _aligned(columns: dict[Any, pd.Series], ordered: list[Any], warn: Warn) -> pd.DataFrame:
+def _align_columns(columns: dict[Any, pd.Series], ordered: list[Any], warn: Warn) -> pd.DataFrame:
     try:
         frame = _frame(columns)
     except (TypeError, ValueError):

@@ -39,7 +39,7 @@ def read_file(
     if "\0" in name or ("\n" in name and not os.path.exists(name)):
         raise InputError(f"Expected the path of a file, not text such as {quote(name)}.")
     try:
-        path = _rereadable(given, scratch)
+        path = _rereadable_path(given, scratch)
         with path.open("rb") as file:
             head = file.read(4096)
         if kind := _unreadable_kind(head):
@@ -63,13 +63,15 @@ def read_file(
         else:
             source = read_text(path, name, options, known, warn)
     except OSError as error:
-        raise InputError(f"Cannot read {name}: {error.strerror}.{_similar(Path(name))}") from None
+        raise InputError(
+            f"Cannot read {name}: {error.strerror}.{_suggest_similar_file(Path(name))}"
+        ) from None
     source.path = path
     return source
 
 
 def _unreadable_kind(head: bytes) -> str:
-    """What the file is, if it is in a format that spreadsheets open and perishopt does not."""
+    """Name the file's format if spreadsheets open it and perishopt does not, or else return ""."""
     kinds = [kind for signature, kind in _SIGNATURES.items() if head.startswith(signature)]
     text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n").lower()
     if text.startswith((b"<", b"mime-version:")):
@@ -77,8 +79,8 @@ def _unreadable_kind(head: bytes) -> str:
     return kinds[0] if kinds else ""
 
 
-def _rereadable(given: str | os.PathLike[str], scratch: ExitStack) -> Path:
-    """The file, or a copy of a pipe: the decimal mark takes a pass of its own."""
+def _rereadable_path(given: str | os.PathLike[str], scratch: ExitStack) -> Path:
+    """Return the file's path, or copy a pipe to a file: the table is read more than once."""
     if given != "-" and (Path(given).is_file() or not Path(given).exists()):
         return Path(given)
     path = scratch_file(scratch)
@@ -93,7 +95,7 @@ def _rereadable(given: str | os.PathLike[str], scratch: ExitStack) -> Path:
     return path
 
 
-def _similar(path: Path) -> str:
+def _suggest_similar_file(path: Path) -> str:
     try:
         others = [] if path.exists() else os.listdir(path.parent)
     except OSError:

@@ -16,7 +16,7 @@ import numpy as np
 from perishopt.common import limits
 from perishopt.common.errors import InputError, quote
 from perishopt.tables.layout.grid import Block, Grid, Record, Selection, top_of
-from perishopt.tables.layout.locate import recognition, tabulate
+from perishopt.tables.layout.locate import count_known_names, tabulate
 from perishopt.tables.source import Chunk, Dialect, Known, ReadOptions, Source, Warn
 
 _DELIMITERS = ",;\t|"
@@ -31,7 +31,7 @@ _BOMS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _CHARACTERS_AT_ONCE = limits.CELL_CHARACTERS // 2
-_CHARACTERS_IN_A_RUN = 2**21  # Enough to hide the cost of starting pandas's parser.
+_CHARACTERS_IN_A_RUN = 2**21  # This many hide the cost of starting pandas's parser.
 _SHORTEST_RUN = 2**16  # Python's own parser is as quick on less.
 _HASH_FIRST = re.compile(r'^[^\S\n]*"?[^\S\n]*#', re.MULTILINE)
 _NEEDS_CARE = re.compile(r'^\s*#.*"|\r\s*#.*"', re.MULTILINE)  # A comment with a quotation mark.
@@ -50,7 +50,7 @@ def read_text(path: Path, name: str, options: ReadOptions, known: Known, warn: W
 
     def fit(delimiter: str) -> tuple[int, int]:
         top = top_of(_until_error(Grid(name, partial(read, delimiter)).records()))
-        return recognition(top, known), len(top[0].cells) if top else 0
+        return count_known_names(top, known), len(top[0].cells) if top else 0
 
     # The header's names tell the delimiter more surely than counting does: decimal commas
     # make a semicolon file look regular when split at commas, too.
@@ -84,7 +84,7 @@ def _parse_records(
     text: str, lines: "_TextLines", parser: Callable[..., Any], name: str
 ) -> Iterator[Block]:
     """Yield the text's records. The last may run on into the lines that follow."""
-    if rows := _one_a_line(text, parser):
+    if rows := _parse_one_row_per_line(text, parser):
         yield Block(range(lines.number + 1, lines.number + 1 + len(rows)), rows)
         lines.number += len(rows)
         return
@@ -107,7 +107,7 @@ def _runs(
             if irregular <= 0 and lines.number >= wanted.after:
                 start = file.tell()
                 text = lines.take(_CHARACTERS_IN_A_RUN)
-                if chunk := _regular(text, delimiter, wanted, lines.number):
+                if chunk := _read_regular_run(text, delimiter, wanted, lines.number):
                     lines.number += len(chunk.lines)
                     yield chunk
                     continue
@@ -119,7 +119,7 @@ def _runs(
             yield from _parse_records(text, lines, parser, name)
 
 
-def _regular(text: str, delimiter: str, wanted: Selection, before: int) -> Chunk | None:
+def _read_regular_run(text: str, delimiter: str, wanted: Selection, before: int) -> Chunk | None:
     """Read the wanted columns with pandas, or return None if it could misread a line."""
     if len(text) < _SHORTEST_RUN or not delimiter.isascii() or not wanted.places:
         return None
@@ -130,7 +130,7 @@ def _regular(text: str, delimiter: str, wanted: Selection, before: int) -> Chunk
     if "#" in text and not wanted.allows_hash and _HASH_FIRST.search(text):
         return None
     data = (text.removesuffix("\n") + "\n").encode("utf-8", "replace")
-    if not (count := _rows_alike(data, ord(delimiter), wanted)):
+    if not (count := _count_regular_rows(data, ord(delimiter), wanted)):
         return None
     import pandas as pd
 
@@ -149,7 +149,7 @@ def _regular(text: str, delimiter: str, wanted: Selection, before: int) -> Chunk
     return Chunk(columns, np.arange(before + 1, before + 1 + count), {})
 
 
-def _rows_alike(data: bytes, delimiter: int, wanted: Selection) -> int:
+def _count_regular_rows(data: bytes, delimiter: int, wanted: Selection) -> int:
     """Count the lines. Return 0 unless each has the table's cells, two or more filled."""
     letters = np.frombuffer(data, np.uint8)
     newline = ord("\n")
@@ -175,7 +175,7 @@ def _rows_alike(data: bytes, delimiter: int, wanted: Selection) -> int:
     return int(count) if is_regular else 0
 
 
-def _one_a_line(text: str, parser: Callable[..., Any]) -> list[list[str]]:
+def _parse_one_row_per_line(text: str, parser: Callable[..., Any]) -> list[list[str]]:
     """Return the rows, or none if any spans lines or needs `_next_record`'s checks."""
     has_quotes = '"' in text
     if len(text) > limits.CELL_CHARACTERS or "\x1a" in text:
@@ -217,7 +217,7 @@ def _until_error(records: Iterator[Record]) -> Iterator[Record]:
 
 
 class _TextLines:
-    """The lines that feed the csv reader, with what that reader would not tell of them."""
+    """An iterator of lines for the csv reader. It tracks line numbers and the file's end."""
 
     def __init__(self, file: TextIO, name: str) -> None:
         self._file = file
@@ -311,7 +311,7 @@ def _first_undecodable(path: Path, encoding: str) -> int | None:
 
 
 def _code_page(path: Path) -> str | None:
-    """Judge by the words that are not ASCII, since the digits around them only mislead."""
+    """Guess the code page from the words that are not ASCII. The digits around them mislead."""
     from charset_normalizer import from_bytes
 
     words: list[bytes] = []

@@ -10,7 +10,7 @@ from perishopt.common import limits
 from perishopt.common.errors import InputError, join_words, quote, suggestion
 from perishopt.tables.formats.xlsx import Area, Book, Sheet, SheetReader
 from perishopt.tables.layout.grid import Banner, Block, Grid, MergedText, count_filled, top_of
-from perishopt.tables.layout.locate import recognition, tabulate
+from perishopt.tables.layout.locate import count_known_names, tabulate
 from perishopt.tables.source import Known, Source, Warn
 
 # Other files that are ZIP archives, by a part that each has.
@@ -25,15 +25,18 @@ _OTHER_KINDS = {
 def read_workbook(
     path: Path, name: str, sheet: str | int | None, known: Known, warn: Warn, spool: Path
 ) -> Source:
-    """Parsing XML is slow and the table is read more than once, so it is copied to `spool`."""
+    """Read one sheet of a workbook.
+
+    Parsing XML is slow and the table is read more than once, so its rows are copied to `spool`.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
             _check_archive(archive, name)
             book = Book(archive, name)
             chosen = _choose(book, sheet, known, warn)
-            reader = _spooled(SheetReader(book, chosen), spool)
+            reader = _write_spool(SheetReader(book, chosen), spool)
             if reader.needs_calculating != book.needs_calculating:  # A sheet says so at its end.
-                reader = _spooled(SheetReader(book, chosen, needs_calculating=True), spool)
+                reader = _write_spool(SheetReader(book, chosen, needs_calculating=True), spool)
     except (InputError, OSError):
         raise
     except Exception as error:  # Whatever the XML and ZIP readers raise.
@@ -41,7 +44,7 @@ def read_workbook(
     merged = reader.merged
 
     def blocks() -> Iterator[Block]:
-        return unmerged(_unspooled(spool), merged)
+        return fill_merged_cells(_read_spool(spool), merged)
 
     return tabulate(Grid(name, blocks, is_workbook=True, shown_units=reader.units), known, warn)
 
@@ -73,7 +76,8 @@ def _choose(book: Book, wanted: str | int | None, known: Known, warn: Warn) -> S
         sheet
         for sheet in (sheets if len(sheets) > 1 else ())
         if sheet.visible
-        and recognition(top_of(Grid("", SheetReader(book, sheet).blocks).records()), known) > 1
+        and count_known_names(top_of(Grid("", SheetReader(book, sheet).blocks).records()), known)
+        > 1
     ]
     if len(tables) > 1:
         others = join_words((sheet.title for sheet in tables[1:]), "or")
@@ -81,24 +85,27 @@ def _choose(book: Book, wanted: str | int | None, known: Known, warn: Warn) -> S
     return (tables or sheets)[0]
 
 
-def _spooled(reader: SheetReader, spool: Path) -> SheetReader:
+def _write_spool(reader: SheetReader, spool: Path) -> SheetReader:
     with spool.open("wb") as file:
         for block in reader.blocks():
             pickle.dump(block, file)
     return reader
 
 
-def _unspooled(spool: Path) -> Iterator[Block]:
+def _read_spool(spool: Path) -> Iterator[Block]:
     with spool.open("rb") as file:
         while file.peek(1):
             yield pickle.load(file)
 
 
-_WIDEST = 1_000  # A wider one is a banner that runs to the sheet's edge.
+_WIDEST = 1_000  # A merged cell of more columns is a banner that runs to the sheet's edge.
 
 
-def unmerged(blocks: Iterable[Block], merged: list[Area]) -> Iterator[Block]:
-    """A row with no cell of its own stays absent: an item that is two rows high is one item."""
+def fill_merged_cells(blocks: Iterable[Block], merged: list[Area]) -> Iterator[Block]:
+    """Yield the blocks, with each merged cell's value copied into the cells that it covers.
+
+    A row with no cell of its own stays absent: an item that is two rows high is one item.
+    """
     waiting = sorted(merged, key=lambda area: area.lines.start, reverse=True)
     current: list[tuple[Area, Any]] = []
     for block in blocks:
@@ -115,7 +122,10 @@ def unmerged(blocks: Iterable[Block], merged: list[Area]) -> Iterator[Block]:
 
 
 def _fill(cells: list[Any], places: range, value: Any, is_banner: bool) -> None:
-    """A title or a section's name, alone in its row, is not a value of each column."""
+    """Copy a merged cell's value across its places in one row.
+
+    A title or a section's name, alone in its row, is not a value of each column, and is not copied.
+    """
     if value == "" or is_banner:
         start = places.start + (value != "")
         cells[start : places.stop] = [""] * len(cells[start : places.stop])

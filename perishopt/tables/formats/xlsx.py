@@ -52,12 +52,17 @@ class Area(NamedTuple):
 
 
 class Book:
-    """Tags are matched in any namespace, so Strict Open XML is read too."""
+    """A workbook's sheets, styles and shared strings.
+
+    Tags are matched in any namespace, so Strict Open XML is read too.
+    """
 
     def __init__(self, archive: ZipFile, name: str) -> None:
-        self.archive, self.name = archive, name
+        self.archive = archive
+        self.name = name
         main = next(part for kind, part in self._links("").values() if kind == "officeDocument")
-        root, links = fromstring(archive.read(main)), self._links(main)
+        root = fromstring(archive.read(main))
+        links = self._links(main)
         parts = dict(links.values())
         self.sheets = [
             Sheet(sheet.attrib["name"], link[1], sheet.get("state", "visible") == "visible")
@@ -69,13 +74,16 @@ class Book:
         is_1904 = any(p.get("date1904") in _YES for p in root.iterfind("{*}workbookPr"))
         codes = self._number_formats(parts.get("styles"))
         epoch = MAC_EPOCH if is_1904 else WINDOWS_EPOCH
-        # By a cell's style, for the styles that have one.
+        # These map a cell's style to its presenter and to its unit, where it has one.
         self.presenters = {s: show for s, code in codes.items() if (show := presenter(code, epoch))}
         self.units = {s: unit for s, code in codes.items() if (unit := shown_unit(code))}
         self.strings = self._strings(parts.get("sharedStrings"))
 
     def children(self, part: str, path: str, outer: list[Element]) -> Iterator[list[Element]]:
-        """The children of the element at `path`, a few at a time. `outer` gets the rest."""
+        """Yield the children of the element at `path`, a few at a time.
+
+        The root of the rest of the document is appended to `outer`.
+        """
         builder = TreeBuilder()
         outer.append(builder.start("file", {}))
         parser = XMLParser(target=builder)
@@ -90,7 +98,7 @@ class Book:
             yield parent[:]
 
     def _links(self, part: str) -> dict[str, tuple[str, str]]:
-        """The kind and the name of each part that this one refers to."""
+        """Return the kind and the name of each part that this one refers to, by the link's id."""
         folder, file = posixpath.split(part)
         stored = {name.lower(): name for name in self.archive.namelist()}
         links = {}
@@ -119,7 +127,10 @@ class Book:
 
 @dataclass
 class SheetReader:
-    """`merged`, `units` and `needs_calculating` are complete once `blocks` has ended."""
+    """A reader of one sheet's rows.
+
+    `merged`, `units` and `needs_calculating` are complete once `blocks` has ended.
+    """
 
     book: Book
     sheet: Sheet
@@ -135,7 +146,8 @@ class SheetReader:
     def blocks(self) -> Iterator[Block]:
         outer: list[Element] = []
         for rows in self.book.children(self.sheet.part, "*/{*}sheetData", outer):
-            lines, kept = [], []
+            lines = []
+            kept = []
             for row in rows:
                 self._line = int(float(row.get("r") or self._line + 1))
                 if cells := self._cells(row):
@@ -149,29 +161,32 @@ class SheetReader:
         )
 
     def _cells(self, row: Element) -> list[Any]:
-        """The commonest cells are read here, in line: a call for each would double the time."""
+        """Read a row's cells. The commonest are read in line: a call for each doubles the time."""
         values: list[Any] = []
-        places, presenters, strings = self._places_in(row), self.book.presenters, self.book.strings
+        places = self._places_in(row)
+        presenters = self.book.presenters
+        strings = self.book.strings
         value_tag = row.tag.removesuffix("row") + "v"
         for cell in row:
-            kind, saved = cell.get("t", "n"), cell.findtext(value_tag)
+            kind = cell.get("t", "n")
+            saved = cell.findtext(value_tag)
             if kind == "n" and saved:
                 value: Any = float(saved) if "." in saved else _number(saved)
                 if not value and self.needs_calculating and (len(cell) > 1 or self._arrays):
-                    value = self._rare(cell, places[len(values)])
+                    value = self._read_rare_cell(cell, places[len(values)])
                 elif presenters and (show := presenters.get(cell.get("s"))):
                     value = show(value)
             elif kind == "s" and saved:
-                value = self._checked(strings[int(saved)])
+                value = self._check_length(strings[int(saved)])
             else:
-                value = self._rare(cell, places[len(values)]) if len(cell) else ""
+                value = self._read_rare_cell(cell, places[len(values)]) if len(cell) else ""
             values.append(value)
         if self._line <= _LINES_WITH_UNITS:
             self._note_units(row, places, values)
-        return _in_place(values, places)
+        return _place_cells(values, places)
 
     def _places_in(self, row: Element) -> Sequence[int]:
-        """Empty cells may be absent, and any cell's reference may be."""
+        """Find each cell's column. A file may leave out empty cells, and any cell's reference."""
         if not len(row) or _place_of(row[-1].get("r", "").rstrip(digits)) == len(row) - 1:
             return range(len(row))
         places = [-1]
@@ -180,16 +195,14 @@ class SheetReader:
             places.append(_place_of(letters) if letters else places[-1] + 1)
         return places[1:]
 
-    def _rare(self, cell: Element, place: int) -> Any:
-        """Any cell but shared text or a plain number. A number here is 0."""
+    def _read_rare_cell(self, cell: Element, place: int) -> Any:
+        """Read any cell but shared text or a plain number. The only number that comes here is 0."""
         space = cell.tag.removesuffix("c")
-        kind, saved, formula = (
-            cell.get("t", "n"),
-            cell.findtext(space + "v"),
-            cell.find(space + "f"),
-        )
+        kind = cell.get("t", "n")
+        saved = cell.findtext(space + "v")
+        formula = cell.find(space + "f")
         if kind == "inlineStr" and formula is None:
-            return self._checked("".join(map(_rich_text, cell.findall(space + "is"))))
+            return self._check_length("".join(map(_rich_text, cell.findall(space + "is"))))
         typed = None if formula is None else f"={formula.text or ''}"
         if formula is not None and formula.get("t") == "array" and formula.get("ref"):
             self._arrays.append((Area.at(formula.attrib["ref"]), f"={formula.text or ''}"))
@@ -203,9 +216,9 @@ class SheetReader:
             return show(0) if (show := self.book.presenters.get(cell.get("s"))) else 0
         if kind == "b":
             return saved in _YES
-        return from_ISO8601(saved) if kind == "d" else self._checked(_unescaped(saved))
+        return from_ISO8601(saved) if kind == "d" else self._check_length(_unescape_text(saved))
 
-    def _checked(self, text: str) -> str:
+    def _check_length(self, text: str) -> str:
         if len(text) > limits.CELL_CHARACTERS:
             raise InputError(
                 f"{self.book.name}, row {self._line}: a cell is over the limit of "
@@ -228,8 +241,8 @@ def _number(text: str) -> float:
     return int(text) if text.lstrip("-").isdigit() else float(text)
 
 
-def _in_place(values: list[Any], places: Sequence[int]) -> list[Any]:
-    """The row with its absent cells, and without the empty ones at its end."""
+def _place_cells(values: list[Any], places: Sequence[int]) -> list[Any]:
+    """Return the row with its absent cells put in, and without the empty ones at its end."""
     while values and values[-1] == "":
         values.pop()
     if isinstance(places, range) or not values:
@@ -245,40 +258,44 @@ def _asks_for_calculation(settings: Element) -> bool:
 
 
 def _rich_text(item: Element) -> str:
-    """The text of all its runs, but not of their phonetic guides."""
+    """Join the text of a string's runs, leaving out their phonetic guides."""
     if len(item) == 1 and item[0].tag.endswith("}t"):
-        return _unescaped(item[0].text or "")
+        return _unescape_text(item[0].text or "")
     texts = (*item.iterfind("{*}t"), *item.iterfind("{*}r/{*}t"))
-    return _unescaped("".join(text.text or "" for text in texts))
+    return _unescape_text("".join(text.text or "" for text in texts))
 
 
-def _unescaped(text: str) -> str:
+def _unescape_text(text: str) -> str:
     return _ESCAPE.sub(lambda match: chr(int(match[1], 16)), text) if "_x" in text else text
 
 
-# Text in quotes, an escaped character, a [$currency], a space or a fill; [Red]; any other sign.
+# A token of a number format is text in quotes, an escaped character, a [$currency], a space or a
+# fill, a tag such as [Red], or any other sign.
 _TOKEN = re.compile(r'"([^"]*)"?|\\(.)|\[\$([^\]-]*)[^\]]*\]|[_*].|\[[^\]]*\]|(.)', re.DOTALL)
 
 
 def presenter(code: str, epoch: datetime) -> Callable[[float], Any] | None:
-    """A function from a stored number to the cell as it is shown, or None if that is the same."""
+    """Return a function from a stored number to the cell as shown, or None if they are the same."""
     if is_date_format(code):
         return partial(_date, epoch=epoch, is_duration=is_timedelta_format(code))
     if set(code) == {"0"} and len(code) > 1:
-        return partial(_padded, digits=len(code))
+        return partial(_pad_with_zeros, digits=len(code))
     kinds = [_per_cent_kind(*section) for section in _sections(code)[:3]]
     return partial(_per_cent, kinds=kinds) if any(kinds) else None
 
 
 def shown_unit(code: str) -> str:
-    """The `$` or `days` that a format writes beside the number."""
+    """Return the unit that a format writes beside the number, such as `$` or `days`."""
     signs, text = _sections(code)[0]
     unit = (re.sub(r"[ -~](?<!\$)", "", signs) + text).replace("%", "").strip(" ()-+")
     return unit if is_unit(unit) else ""
 
 
 def _sections(code: str) -> list[tuple[str, str]]:
-    """For positive numbers, negative ones and zero: the signs that act, and the literal text."""
+    """Split a format into its sections, for positive numbers, negative ones and zero.
+
+    Each section is a pair of its formatting signs and its literal text.
+    """
     sections = [("", "")]
     for *literals, sign in _TOKEN.findall(code):
         if sign == ";":
@@ -289,7 +306,10 @@ def _sections(code: str) -> list[tuple[str, str]]:
 
 
 def _per_cent_kind(signs: str, text: str) -> type[float] | None:
-    """Only a bare % multiplies by 100. One in quotes is written after the number as it is."""
+    """Return the type for a section's numbers if it shows a per cent sign, or else None.
+
+    Only a bare % multiplies by 100. One in quotes is written after the number as it is.
+    """
     if "%" in signs:
         return Percentage
     return Hundredths if says_per_cent(text) else None
@@ -301,8 +321,8 @@ def _per_cent(value: float, kinds: list[type[float] | None]) -> Any:
     return (own or next(filter(None, kinds)))(value)
 
 
-def _padded(value: float, digits: int) -> Any:
-    """7 shown as 007 is a code."""
+def _pad_with_zeros(value: float, digits: int) -> Any:
+    """Return a number that is shown with leading zeros as text: 7 shown as 007 is a code."""
     text = str(value).zfill(digits)
     return text if isinstance(value, int) and text != str(value) else value
 

@@ -1,1 +1,1 @@
-"""From a grid of cells to a table: its heading and its body."""
+"""Finding a table's heading and its body in a grid of cells."""

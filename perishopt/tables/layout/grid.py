@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, NamedTuple
 
-from perishopt.tables.numbers import as_text, cleaned, parse
+from perishopt.tables.numbers import as_text, clean_cell, parse
 from perishopt.tables.source import Chunk
 
 _TOP = 200  # The header is sought among this many non-blank lines.
@@ -31,8 +31,8 @@ class Selection(NamedTuple):
 
     places: Sequence[int]
     after: int  # The heading's last line.
-    width: int  # Any cells beyond these are empty,
-    most: int  # and there are no more than these in all.
+    width: int  # Any cell beyond this many must be empty.
+    most: int  # A row may have at most this many cells.
     allows_hash: bool  # Whether a whole row may start with #, as an order's number does.
 
 
@@ -52,7 +52,8 @@ class Grid:
     is_workbook: bool = False
     # The unit that a cell's format shows, by line and place, for the first lines.
     shown_units: Mapping[tuple[int, int], str] = field(default_factory=dict)
-    # As `blocks`, but a long run of regular rows comes ready as the columns that are wanted.
+    # This yields rows as `blocks` does, except that a long run of regular rows comes as a Chunk of
+    # the wanted columns.
     runs: Callable[[Selection], Iterator[Block | Chunk]] | None = None
 
     @property
@@ -79,7 +80,7 @@ def is_number(cell: Any) -> bool:
     """Whether a cell is a number with either decimal mark."""
     if isinstance(cell, str) and len(cell) < 20 and _BARE_NUMBER.fullmatch(cell):
         return True
-    return bool(cleaned(cell)) and (parse(cell) is not None or parse(cell, ",") is not None)
+    return bool(clean_cell(cell)) and (parse(cell) is not None or parse(cell, ",") is not None)
 
 
 def label_of(cells: Iterable[Any]) -> str:

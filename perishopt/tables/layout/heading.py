@@ -16,19 +16,19 @@ from perishopt.tables.layout.grid import (
     own_text,
     text_of,
 )
-from perishopt.tables.numbers import cleaned
+from perishopt.tables.numbers import clean_cell
 from perishopt.tables.source import Known
 
-_NAMES_SEEN = 1000  # Of one row.
+_NAMES_SEEN = 1000  # Only this many cells of a row are looked at.
 _SYMBOL_WEIGHT = 0.1  # A, b or K may as well be a class or a label as a parameter.
 
 
 class Heading(NamedTuple):
     names: list[str]
     units: dict[int, str]
-    first: int  # Its first line and its last.
-    last: int
-    cells: int  # How many its line has, with the empty ones at the end.
+    first: int  # The heading's first line.
+    last: int  # The heading's last line.
+    cells: int  # How many cells its line has, with the empty ones at the end.
 
 
 def known_in(cells: Iterable[Any], known: Known) -> set[str]:
@@ -36,7 +36,7 @@ def known_in(cells: Iterable[Any], known: Known) -> set[str]:
 
 
 def weight_of(cells: Sequence[Any], known: Known) -> float:
-    """How surely these cells are the names of columns."""
+    """Score how surely these cells are the names of columns."""
     names = known_in(cells[:_NAMES_SEEN], known)
     return round(sum(1 if len(key(name)) > 2 else _SYMBOL_WEIGHT for name in names), 6)
 
@@ -52,15 +52,15 @@ def find_heading(top: list[Record], known: Known) -> Heading:
 
     # Two rows are the heading if together they name more than any one row does.
     for upper, lower in _wordy_pairs(usable):
-        both, units = joined(upper.cells, lower.cells, known)
+        both, units = join_heading_rows(upper.cells, lower.cells, known)
         gain = weight_of(both, known) - weight_of(heading.names, known)
         if gain > 0.99:
             heading = Heading(both, units, upper.line, lower.line, len(lower.cells))
         elif lower is head and heading.first == head.line:
-            heading = _under(heading, upper, both, units, known)
+            heading = _extend_heading_up(heading, upper, both, units, known)
     for record in usable:
         if heading.last < record.line <= heading.last + 2:
-            if (more := _continued(heading, record, known)) is None:
+            if (more := _extend_heading_down(heading, record, known)) is None:
                 break
             heading = more
     while not heading.names[-1]:
@@ -68,16 +68,21 @@ def find_heading(top: list[Record], known: Known) -> Heading:
     return heading
 
 
-def joined(
+def join_heading_rows(
     upper: Sequence[Any], lower: Sequence[Any], known: Known
 ) -> tuple[list[str], dict[int, str]]:
-    """The names and units of a heading in two rows: `Max` over `price`, `Costs` over `order`."""
-    names, groups, units, group = [], [], {}, ""
+    """Join a heading in two rows, such as `Max` over `price`, into its names and its units."""
+    names = []
+    groups = []
+    units = {}
+    group = ""
     for k, (above, below) in enumerate(zip_longest(upper, lower)):
-        top, name = text_of(above), own_text(below)
+        top = text_of(above)
+        name = own_text(below)
         group = top or group
         if known(top) and _states_a_unit(name):
-            name, units[k] = own_text(above), name
+            units[k] = name
+            name = own_text(above)
         elif not name:
             name = own_text(above)
         elif _states_a_unit(top) and known(name):
@@ -89,18 +94,19 @@ def joined(
         names.append(name)
         groups.append(group)
     counts = Counter(names)
-    return [
+    distinct_names = [
         f"{group} {name}" if name and counts[name] > 1 and group not in ("", name) else name
         for group, name in zip(groups, names, strict=True)
-    ], units
+    ]
+    return distinct_names, units
 
 
 def units_under(names: Sequence[str], cells: Sequence[Any], known: Known) -> dict[int, str] | None:
-    """The units in a row, if it holds units for the known columns and not their values."""
+    """Return a row's units by column, or None if it holds values for the known columns instead."""
     said = {
         k: text_of(cell)
         for k, (name, cell) in enumerate(zip(names, cells, strict=False))
-        if known(name) and cleaned(cell) and text_of(cell) != name
+        if known(name) and clean_cell(cell) and text_of(cell) != name
     }
     units = {k: text for k, text in said.items() if is_unit(text)}
     numbers = [text for text in said.values() if is_number(text)]
@@ -112,8 +118,8 @@ def units_under(names: Sequence[str], cells: Sequence[Any], known: Known) -> dic
 
 
 def _wordy_pairs(records: list[Record]) -> Iterator[tuple[Record, Record]]:
-    """Neighbouring lines of which neither holds a number."""
-    # From the right, where the numbers usually are.
+    """Yield the pairs of neighbouring lines in which neither holds a number."""
+    # Search from the right, where the numbers usually are.
     wordy = [r for r in records if not any(map(is_number, reversed(r.cells[:_NAMES_SEEN])))]
     return (
         (a, b) for a, b in pairwise(wordy) if b.line == a.line + 1 and count_filled(b.cells) > 1
@@ -121,7 +127,7 @@ def _wordy_pairs(records: list[Record]) -> Iterator[tuple[Record, Record]]:
 
 
 def _states_a_unit(text: str) -> bool:
-    """`Rate`, `Time` and `Order` are words of units, but in a heading they are parts of names."""
+    """Whether a heading's cell is a unit. `Rate`, `Time` and `Order` are parts of names there."""
     return is_plain_unit(text) or (is_unit(text) and "/" in text)
 
 
@@ -134,10 +140,10 @@ def _combinations(group: str, name: str, known: Known) -> list[str]:
     return [f"{group} {name}", f"{name} {group}", f"{singular} {name}", f"{name} {singular}"]
 
 
-def _under(
+def _extend_heading_up(
     heading: Heading, upper: Record, both: list[str], units: dict[int, str], known: Known
 ) -> Heading:
-    """The heading with what the line above it adds. A title adds nothing."""
+    """Return the heading with what the line above it adds. A title adds nothing."""
     if count_filled(upper.cells) < 2 and not units:
         return heading
     pairs = enumerate(zip_longest(heading.names, both))
@@ -151,15 +157,16 @@ def _under(
     return heading._replace(units=units)
 
 
-def _continued(heading: Heading, record: Record, known: Known) -> Heading | None:
-    """The heading down to this line, if the line is more of it and no scenario."""
-    names, cells = heading.names, record.cells
+def _extend_heading_down(heading: Heading, record: Record, known: Known) -> Heading | None:
+    """Extend the heading down to this line, or return None if the line is no part of it."""
+    names = heading.names
+    cells = record.cells
     if (units := units_under(names, cells, known)) is not None:
         return heading._replace(units=heading.units | units, last=record.line)
     below = [
-        cell for name, cell in zip(names, cells, strict=False) if known(name) and cleaned(cell)
+        cell for name, cell in zip(names, cells, strict=False) if known(name) and clean_cell(cell)
     ]
-    # The same names again, from cells merged downwards; or the paper's symbols for them.
+    # The line may repeat the names, from cells merged downwards, or give the paper's symbols.
     if len(below) < 2 or any(map(is_number, below)) or 4 * sum(map(known, below)) < 3 * len(below):
         return None
     lower = [own_text(cell) for cell in cells]

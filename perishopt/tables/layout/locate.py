@@ -29,11 +29,11 @@ from perishopt.tables.layout.heading import Heading, find_heading, known_in, uni
 from perishopt.tables.source import Chunk, Known, Source, Warn
 
 _FOOTNOTE = re.compile(r"(?i)(?:notes?|sources?|n\.?b)\b|\*|(?:\S+\s+){3}")
-_CELLS_AT_ONCE = 300_000  # Some 20 MB, as Python's strings.
+_CELLS_AT_ONCE = 300_000  # This is some 20 MB of Python's strings.
 
 
 def chunk_of(lines: Sequence[int], rows: Sequence[list[Any]], faults: dict[int, str]) -> Chunk:
-    """The rows must be of one length."""
+    """Turn rows of cells, which must be of one length, into a Chunk of columns."""
     width = len(rows[0])
     cells = np.fromiter(chain.from_iterable(rows), dtype=object, count=len(rows) * width)
     return Chunk([cells[k::width].copy() for k in range(width)], np.array(lines), faults)
@@ -43,7 +43,9 @@ class Body:
     def __init__(
         self, grid: Grid, heading: Heading, top: list[Record], known: Known, warn: Warn
     ) -> None:
-        self._grid, self._heading, self._warn = grid, heading, warn
+        self._grid = grid
+        self._heading = heading
+        self._warn = warn
         names = heading.names
         self._width = len(names)
         self._known = [k for k, name in enumerate(names) if known(name)]
@@ -51,19 +53,19 @@ class Body:
         lengths = {len(c) for line, c in top if line > heading.last and not is_comment(c)}
         # Where every row ends in a spare delimiter, a longer row is no sign of shifted cells.
         self._usual = max(heading.cells, min(lengths, default=0))
-        self._is_padded = lengths == {heading.cells}  # As a spreadsheet saves it.
+        self._is_padded = lengths == {heading.cells}  # A spreadsheet saves rows of one length.
 
     def chunks(self, size: int) -> Iterator[Chunk]:
-        return self._gathered(self._grid.blocks(), size, range(self._width))
+        return self._gather_chunks(self._grid.blocks(), size, range(self._width))
 
     def select(self, places: Sequence[int]) -> Iterator[Chunk]:
         wanted = Selection(
             places, self._heading.last, self._width, self._usual, 0 not in self._known
         )
         blocks = self._grid.runs(wanted) if self._grid.runs else self._grid.blocks()
-        return self._gathered(blocks, max(_CELLS_AT_ONCE // self._width, 1), places)
+        return self._gather_chunks(blocks, max(_CELLS_AT_ONCE // self._width, 1), places)
 
-    def _gathered(
+    def _gather_chunks(
         self, blocks: Iterable[Block | Chunk], size: int, places: Sequence[int]
     ) -> Iterator[Chunk]:
         lines: list[int] = []
@@ -96,16 +98,15 @@ class Body:
                 continue
             lines, rows = [], []
             for line, cells in zip(*block, strict=True):
-                if line > self._heading.last and self._is_scenario(
-                    line, cells, line > previous + 1
-                ):
+                after_a_gap = line > previous + 1
+                if line > self._heading.last and self._is_scenario(line, cells, after_a_gap):
                     previous = line
                     lines.append(line)
                     rows.append(cells)
             yield Block(lines, rows)
 
     def _is_plain(self, rows: list[list[Any]]) -> bool:
-        """A quick test that all of these are scenarios: two known columns are filled throughout."""
+        """Test quickly that all the rows are scenarios: two known columns are filled in each."""
         if len(self._known) < 2 or min(map(len, rows)) <= self._known[1]:
             return False
         first, *probes = (
@@ -134,8 +135,11 @@ class Body:
         return True
 
     def _chunk(self, lines: list[int], rows: list[list[Any]]) -> Chunk:
-        faults, width = {}, self._width
-        for i, cells in enumerate(rows) if set(map(len, rows)) != {width} else ():
+        width = self._width
+        if set(map(len, rows)) == {width}:
+            return chunk_of(lines, rows, {})
+        faults = {}
+        for i, cells in enumerate(rows):
             if len(cells) < width:
                 if not self._grid.is_workbook:
                     self._warn(
@@ -168,7 +172,7 @@ class Body:
         return bool(text_of(spare[0])) or any(map(is_number, spare)) or not ends_in_a_number
 
     def _warn_of_numbers_beside(self, cells: list[Any], start: int) -> None:
-        """Words beside the table are a note. Numbers may be a column that lost its name."""
+        """Warn of numbers beside the table, which may be a column that lost its name."""
         for k, cell in enumerate(cells[start:], start + 1):
             if cell != "" and is_number(cell):
                 self._warn(f"Column {k} has numbers outside the table: they are not read.")
@@ -176,7 +180,7 @@ class Body:
 
 
 def _span(names: list[str], known: list[int]) -> slice:
-    """The table's own columns: an unnamed one parts it from what stands beside it."""
+    """Find the table's own columns. An unnamed column parts it from what stands beside it."""
     if not known:
         return slice(0, len(names))
     start = max((k for k in range(known[0]) if not names[k]), default=0)
@@ -189,8 +193,8 @@ _UNIT_HEADINGS = {"unit", "units", "uom"}
 _ANNOTATIONS = {"symbol", "description", "meaning", "note", "notes", "comment", "comments"}
 
 
-def recognition(top: list[Record], known: Known) -> int:
-    """How many names of columns the table has, whichever way it runs."""
+def count_known_names(top: list[Record], known: Known) -> int:
+    """Count the known names of columns that the table has, whichever way it runs."""
     across = known_in(find_heading(top, known).names, known) if top else ()
     return max(len(across), len(known_in(_labels(top), known)))
 
@@ -201,20 +205,21 @@ def tabulate(grid: Grid, known: Known, warn: Warn) -> Source:
         raise InputError(f"{grid.name} is empty.")
     heading = find_heading(top, known)
     if _runs_downwards(top, heading, known):
-        return _downwards(grid, known, warn)
+        return _read_downwards(grid, known, warn)
     _warn_of_lines_above(grid, top, heading, known, warn)
     shown = {k: unit for (line, k), unit in grid.shown_units.items() if line > heading.last}
 
-    def under(heading: Heading) -> Source:
-        body, units = Body(grid, heading, top, known, warn), shown | heading.units
+    def read_under(heading: Heading) -> Source:
+        body = Body(grid, heading, top, known, warn)
+        units = shown | heading.units
         return Source(
             grid.name, heading.names, body.chunks, grid.line_word, units=units, select=body.select
         )
 
-    source = under(heading)
+    source = read_under(heading)
     if _is_one_short(heading, top):
         longer = heading._replace(names=["", *heading.names], cells=heading.cells + 1)
-        source.with_row_names = under(longer)
+        source.with_row_names = read_under(longer)
     return source
 
 
@@ -233,20 +238,30 @@ def _labels(top: list[Record]) -> list[str]:
 
 
 def _runs_downwards(top: list[Record], heading: Heading, known: Known) -> bool:
-    """A, B and C are symbols too. If both ways have names, the one that explains more is meant."""
+    """Whether the table's names run down its first column, and not across a row.
+
+    Labels such as A, B and C are symbols too. If both ways have names, the way that explains more
+    of the numbers is meant.
+    """
     labels = _labels(top)
-    down, across = len(known_in(labels, known)), len(known_in(heading.names, known))
+    down = len(known_in(labels, known))
+    across = len(known_in(heading.names, known))
     weights = weight_of(labels, known), weight_of(heading.names, known)
     is_all_names = across >= 0.8 * count_filled(heading.names)
     if down < 2 or (down <= across and (weights[0] <= weights[1] or is_all_names)):
         return False
     if down > across and weights[0] > weights[1]:
         return True
-    numbers_down, numbers_across, seen = 0, 0, set()
+    numbers_down = 0
+    numbers_across = 0
+    seen = set()
     for line, cells in top:
-        numbers, label = [k for k, cell in enumerate(cells) if is_number(cell)], label_of(cells)
-        numbers_down += len(numbers) if known(label) and label not in seen else 0
-        numbers_across += _count_known(numbers, heading, known) if line > heading.last else 0
+        numbers = [k for k, cell in enumerate(cells) if is_number(cell)]
+        label = label_of(cells)
+        if known(label) and label not in seen:
+            numbers_down += len(numbers)
+        if line > heading.last:
+            numbers_across += _count_known(numbers, heading, known)
         seen.add(label)
     return weights[0] * numbers_down > weights[1] * numbers_across
 
@@ -258,8 +273,9 @@ def _count_known(places: Sequence[int], heading: Heading, known: Known) -> int:
 def _warn_of_lines_above(
     grid: Grid, top: list[Record], heading: Heading, known: Known, warn: Warn
 ) -> None:
-    """A title is passed over in silence, but not a parameter or a row of values."""
-    word, most = grid.line_word.capitalize(), max(2, len(known_in(heading.names, known)) / 2)
+    """Warn of a parameter or a row of values above the heading. A title draws no warning."""
+    word = grid.line_word.capitalize()
+    most = max(2, len(known_in(heading.names, known)) / 2)
     rows = []
     for line, cells in top:
         if line >= heading.first or count_filled(cells) < 2:
@@ -274,7 +290,7 @@ def _warn_of_lines_above(
         warn(f"{word}{which} above the header, in {grid.line_word} {heading.first}: not read.")
 
 
-def _downwards(grid: Grid, known: Known, warn: Warn) -> Source:
+def _read_downwards(grid: Grid, known: Known, warn: Warn) -> Source:
     wanted = (
         record
         for record in grid.records()
@@ -312,7 +328,10 @@ def _downwards(grid: Grid, known: Known, warn: Warn) -> Source:
 
 
 def _annotation(names: list[str], cells: list[Any], known: Known) -> dict[int, str] | None:
-    """The units in a downward column that is no scenario, which may be none. Else None."""
+    """Return the units in a column of a downward table, or None if the column is a scenario.
+
+    A column of symbols or descriptions is no scenario and has no units, so it gives an empty dict.
+    """
     title = "" if known(names[0]) else key(text_of(cells[0])).lower()
     if title in _UNIT_HEADINGS:
         return {k: text_of(cell) for k, cell in enumerate(cells) if k}

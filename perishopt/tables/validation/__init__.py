@@ -1,1 +1,1 @@
-"""From a table of cells to typed rows, with a reason for each row that is refused."""
+"""Turning a table of cells into typed rows, with a reason for each row that is refused."""

@@ -19,15 +19,15 @@ from perishopt.models.columns import RESULTS
 from perishopt.models.model import Model
 from perishopt.tables.added_columns import RESULT_PREFIX, merge_extras
 from perishopt.tables.known_columns import KnownColumns
-from perishopt.tables.numbers import cleaned, read_numbers
+from perishopt.tables.numbers import clean_cell, read_numbers
 from perishopt.tables.source import Column, Warn
 
-_ROWS_JUDGED = 200  # Enough to tell a column that a program wrote from one that was typed.
+_ROWS_JUDGED = 200  # This many rows tell a column that a program wrote from one that was typed.
 # People type prices and shares to a few digits. A spreadsheet that saves ours again keeps 9 or so.
 _TYPED_DIGITS = 7
 # A shop's own sheet may have these to many digits, so alone they do not mark it as results.
 _IN_ANY_SHOP = {"price", "profit", "revenue", "units_sold", "fill_rate", "total_cost"}
-_SAME = 1e-9  # As a share: two results that are equal in exact arithmetic.
+_SAME = 1e-9  # Results that are equal in exact arithmetic agree within this share.
 _MOST_MOVED = 3  # With more columns out of order, the order of a file says nothing.
 _FEWEST_DISTINCTIVE = 3  # A user's sheet could have one or two such names by chance.
 _SOLVER = re.compile(r"(ipopt|paper|slsqp|trust-constr|(scipy|casadi|pyomo)\b.*)", re.IGNORECASE)
@@ -51,11 +51,11 @@ def find_earlier_results(
     Args:
         header: The table's column names.
         first: Each column's first cells.
-        mark: Their decimal mark.
+        mark: The decimal mark of those cells.
         models: The models that the rows name.
         results: The result columns of those models.
         known: The columns that other commands write.
-        warn: Is told of a column that looks computed, but is kept as the user's.
+        warn: Receives a warning about a column that looks computed, but is kept as the user's.
 
     Returns:
         The place of each such column, by its name without result_. Nothing if the table holds no
@@ -164,7 +164,8 @@ class _ResultCandidates:
                 return True
             return self._is_expected(names[i]) and self._is_computed(i)
 
-        # Of NAME and result_NAME, one is the user's. The last in this order is ours.
+        # If a table has both NAME and result_NAME, one is the user's. The one that sorts last by
+        # this key is ours.
         def likelihood(i: int) -> tuple[bool, bool, int]:
             return self._has_many_digits(i), is_in_place(i), len(self._header[i])
 
@@ -183,7 +184,7 @@ class _ResultCandidates:
     def _has_companion(self, name: str) -> bool:
         """Whether the table has a column that is always written with this one.
 
-        Without one, it may be a file of the first release to which its user added this.
+        Without one, the table may be from the first release, and its user may have added this.
         """
         if name in self._original:
             return True
@@ -229,7 +230,7 @@ class _ResultCandidates:
 
     def _has_many_digits(self, i: int) -> bool:
         values = self._numbers(i)
-        # To 12 digits, so that a spreadsheet's 12.340000000000002 counts as typed.
+        # Compare only 12 digits, so that a spreadsheet's 12.340000000000002 counts as typed.
         return values is not None and any(
             f"{v:.12g}" != f"{v:.{_TYPED_DIGITS}g}" for v in values[values % 1 > 0].tolist()
         )
@@ -255,7 +256,7 @@ class _ResultCandidates:
         return any(result in text for k in places for text in self._texts(k))
 
     def _texts(self, i: int) -> set[str]:
-        return set(map(cleaned, self._first[i][:_ROWS_JUDGED].tolist())) - {""}
+        return set(map(clean_cell, self._first[i][:_ROWS_JUDGED].tolist())) - {""}
 
     def _numbers(self, i: int) -> Array | None:
         """Return the column's first cells as numbers, or None if some cell is text."""

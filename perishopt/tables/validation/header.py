@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from perishopt.common.column_names import Restriction, parse_restriction
 from perishopt.common.errors import InputError, join_words, nearest, quote
-from perishopt.common.spelling import key, readings, squashed
+from perishopt.common.spelling import key, readings, strip_separators
 from perishopt.common.unit_words import TIMES
 from perishopt.models.catalog import Catalog, ModelRef, load
 from perishopt.models.columns import RESULTS, Meaning, ModelColumns, columns_of
@@ -29,7 +29,7 @@ class Vocabulary:
 
     def __init__(self, catalog: Catalog, schema: Schema | None = None) -> None:
         self.meanings = {"model": Meaning("model", "word")}
-        for _, formulation in catalog.loadable():
+        for _, formulation in catalog.loadable_models():
             self.meanings |= columns_of(formulation).spellings
         if schema:
             self.meanings |= schema.columns.spellings
@@ -38,8 +38,8 @@ class Vocabulary:
     def meaning(self, header: object) -> Meaning | None:
         if not isinstance(header, str) or len(header) >= _LONGEST_HEADER:
             return None
-        # Finding the header asks this of thousands of cells, and parting each is slow.
-        if not squashed(header).lower().lstrip("%").startswith(self._starts):
+        # Finding the header asks this of thousands of cells, and splitting each is slow.
+        if not strip_separators(header).lower().lstrip("%").startswith(self._starts):
             return None
         found = (self.meanings.get(way.key.lower()) for way in readings(header))
         return next(filter(None, found), None)
@@ -130,9 +130,8 @@ def warn_of_typo(
     header: str, schemas: Sequence[Schema], present: set[str], known: KnownColumns, warn: Warn
 ) -> None:
     """Warn of a column that no model of the file reads, if it seems meant to be read."""
-    if advice := _other_command_warning(header, schemas, known) or idle_rule_warning(
-        header, schemas
-    ):
+    advice = _other_command_warning(header, schemas, known) or idle_rule_warning(header, schemas)
+    if advice:
         warn(advice)
         return
     typed = key(header).lower()
@@ -151,7 +150,7 @@ def warn_of_typo(
         rule, subject = parse_restriction(name)
         if rule is None or rule in typed:
             return True
-        return typed != squashed(subject) and _are_alike(rule, typed[: len(rule)])
+        return typed != strip_separators(subject) and _are_alike(rule, typed[: len(rule)])
 
     absent = {s: name for s, name in spellings.items() if name not in present and could_be(name)}
     if match := nearest(typed, absent, cutoff=TYPO):
@@ -162,11 +161,11 @@ def warn_of_typo(
 
 def output_names(header: Sequence[str], taken: Iterable[str]) -> list[str]:
     """Name the input columns in the output. A blank name, or a result's, is replaced."""
-    reserved = {squashed(name).lower() for name in taken}
+    reserved = {strip_separators(name).lower() for name in taken}
     used = set(header)
     names = []
     for i, name in enumerate(header, 1):
-        if not name or squashed(name).lower() in reserved:
+        if not name or strip_separators(name).lower() in reserved:
             name = f"input_{name}" if name else f"column_{i}"
             while name in used:
                 name = f"input_{name}"
@@ -190,7 +189,8 @@ _ORDER = "(?:order|purchase|buy|lot|batch)"
 _CASE = "(?:case|pack|carton|box|crate|tray|pallet)"
 _EXPIRY = "(?:expir(?:y|es|ation|e)|bestbefore|useby|sellby)"
 
-# Patterns for a whole header, squashed and in lower case; then the columns that would act.
+# Each key is a pattern for a whole header, in lower case and without separators. Its value names
+# the columns that would apply such a rule.
 _RULES = {
     rf".*(?:shelf|product|storage|code|remaining)life.*|life(?:time|span)?|{_MOST}age|mhd|dlc"
     rf"|haltbarkeit|{_EXPIRY}(?:in|after)?(?:{_SPAN}|time)|{_SPAN}(?:to|until|till){_EXPIRY}": (
@@ -226,7 +226,7 @@ _RULES = {
 def _other_command_warning(header: str, schemas: Sequence[Schema], known: KnownColumns) -> str:
     keys = {way.key.lower() for way in readings(header)}
     for name, users in known.settings.items():
-        if squashed(name) in keys:
+        if strip_separators(name) in keys:
             ignored = f"The column {quote(header)} is ignored: {_advice((), schemas)}."
             return f"{idle_rule_warning(header, schemas) or ignored} {users}."
     return ""

@@ -33,11 +33,12 @@ def overrides_from(
     return found
 
 
-def parsed(override: Override, meaning: Meaning | None) -> Override:
-    """The call's numbers are read now: they do not follow the file's decimal mark."""
+def parse_override(override: Override, meaning: Meaning | None) -> Override:
+    """Read an override's numbers now, because they do not follow the file's decimal mark."""
     if meaning is None or meaning.kind == "word" or override.values.dtype != object:
         return override
-    name, values = override.name, override.values
+    name = override.name
+    values = override.values
     if meaning.kind == "list":
         lists = [[_number(name, item) for item in list_items(value)] for value in values]
         return override._replace(values=objects(lists))
@@ -57,14 +58,18 @@ def check_size(rows: float) -> None:
         )
 
 
-def crossed(
+def cross_with_overrides(
     chunks: Callable[[int], Iterator[Chunk]], overrides: Sequence[Override], size: int
 ) -> Iterator[Chunk]:
-    """A source's chunks with a column more for each override. The last sweep runs fastest."""
+    """Yield a source's chunks, with each row repeated for every combination of the overrides.
+
+    Each override adds a column. The last sweep varies fastest.
+    """
     if not overrides:
         yield from chunks(size)
         return
-    shape, points = [len(override.values) for override in overrides], grid_size(overrides)
+    shape = [len(override.values) for override in overrides]
+    points = grid_size(overrides)
     for chunk in chunks(max(1, size // points)):
         total = len(chunk.lines) * points
         for first in range(0, total, size):
@@ -78,7 +83,8 @@ def crossed(
 
 
 def _number(name: str, value: Any) -> float:
-    as_point, as_comma = parse(value, "."), parse(value, ",")
+    as_point = parse(value, ".")
+    as_comma = parse(value, ",")
     kind = Percentage if is_per_cent(value) else float
     if as_point is not None and ("," not in str(value) or as_comma is None):
         return kind(as_point)
@@ -101,10 +107,11 @@ def _values(name: str, spec: Any) -> Array:
                 "or a list, as in 0.1,0.2,0.5."
             )
         check_size(count)
-        # To 14 digits, so that 0.1:0.5:5 gives 0.3 and not 0.30000000000000004.
+        # Round to 14 digits, so that 0.1:0.5:5 gives 0.3 and not 0.30000000000000004.
         digits = 14 - math.ceil(math.log10(max(abs(start), abs(stop), 1e-200)))
         values = np.linspace(start, stop, int(count)).round(digits)
-        values[0], values[-1] = start, stop if count > 1 else start
+        values[0] = start
+        values[-1] = stop if count > 1 else start
         if is_per_cent(spec):
             values = objects([Percentage(value) for value in values])
     if not len(values):

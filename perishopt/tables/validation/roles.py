@@ -11,7 +11,7 @@ from perishopt.common.unit_words import says_per_cent
 from perishopt.models.columns import Meaning
 from perishopt.tables.known_columns import KnownColumns
 from perishopt.tables.source import ColumnKind, Source, Warn
-from perishopt.tables.units import UNIT_COLUMNS, Stated, time_column
+from perishopt.tables.units import UNIT_COLUMNS, StatedUnit, time_column
 from perishopt.tables.validation.header import (
     Vocabulary,
     meanings_for,
@@ -30,9 +30,9 @@ class Inputs(NamedTuple):
     header: list[str]
     origins: list[int]  # Each one's place among the source's columns and then the overrides.
     width: int  # How many columns the source has.
-    units: Mapping[int, str]  # Those that the source states beside its header, by origin.
+    units: Mapping[int, str]  # The units that the source states beside its header, by origin.
     levels: range  # The origins that are levels of a frame's index.
-    # By origin: the name that a column is read by, where an earlier run had to give it another.
+    # This maps the origin of a column that an earlier run renamed to the name that it is read by.
     aliases: Mapping[int, str]
 
     @property
@@ -158,7 +158,7 @@ def per_cent_columns(inputs: Inputs, roles: Roles) -> dict[int, bool]:
     }
 
 
-def stated_units(inputs: Inputs, roles: Roles, sample: Sequence[Array]) -> list[Stated]:
+def stated_units(inputs: Inputs, roles: Roles, sample: Sequence[Array]) -> list[StatedUnit]:
     """Collect what the table says of units. `sample` has each column's first cells, by origin."""
     stated = []
     for schema, found in roles.meanings.items():
@@ -169,7 +169,7 @@ def stated_units(inputs: Inputs, roles: Roles, sample: Sequence[Array]) -> list[
                 origin = inputs.origins[k]
                 is_symbol = schema.columns.exact(roles.units[k]) == meaning
                 text = f"{'' if is_symbol else roles.units[k]} {inputs.units.get(origin, '')}"
-                stated.append(Stated(name, dimension, text.strip(), sample[origin].tolist()))
+                stated.append(StatedUnit(name, dimension, text.strip(), sample[origin].tolist()))
     for name, origin in zip(inputs.header, inputs.origins, strict=True):
         stated += time_column(name, sample[origin])
     return stated
@@ -228,7 +228,11 @@ def _estimate_columns(schemas: Iterable[Schema]) -> list[str]:
 
 
 def _usable_columns(inputs: Inputs, schema: Schema) -> list[int]:
-    """Find the columns to read. Beside `unit_cost`, `unit_cost_eur` or an index `c` is not."""
+    """Find the columns to read.
+
+    A column with a bare unit, or a level of the index, gives way to a plain column of the same
+    meaning. So `unit_cost_eur` and an index `c` are not read beside `unit_cost`.
+    """
     columns = schema.columns
     meanings = list(map(columns.meaning, inputs.names))
     yields = [

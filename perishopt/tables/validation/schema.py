@@ -8,7 +8,7 @@ from typing import Any
 from formulations.parts import Choice, Formulation, Parameter
 from perishopt.common.arrays import Array
 from perishopt.common.column_names import LIMITS, Restriction, parse_restriction
-from perishopt.common.spelling import Reading, squashed
+from perishopt.common.spelling import Reading, strip_separators
 from perishopt.models.catalog import ModelRef, load
 from perishopt.models.columns import Meaning, ModelColumns, columns_of
 from perishopt.models.restriction_columns import restriction_columns_of
@@ -20,8 +20,9 @@ class Schema:
     """The columns of a command whose rows need no model.
 
     Args:
-        name: The command's, for messages and resume state.
-        numbers: One with no default is required, and one whose default is NaN is optional.
+        name: The command's name, for messages and resume state.
+        numbers: Columns of numbers. One with no default is required, and one whose default is NaN
+            is optional.
         choices: Columns of words. The first word is the default, and may be "".
         lists: Columns of numbers between spaces. Each number must be in the Parameter's range.
         texts: Columns that are handed on as trimmed text.
@@ -47,7 +48,7 @@ class Schema:
         return ()
 
     def dimension(self, column: str) -> str:
-        """The declared unit of a column."""
+        """Return the declared unit of a column."""
         return next((p.unit for p in (*self.numbers, *self.lists) if p.name == column), "")
 
 
@@ -65,7 +66,7 @@ class ModelSchema(Schema):
         return list(_limit_columns(load(self.ref)))
 
     def dimension(self, column: str) -> str:
-        """The declared unit of a parameter, or of the decision that a column limits."""
+        """Return the declared unit of a parameter, or of the decision that a column limits."""
         decisions = {name: d.unit for d in load(self.ref).decisions for name in (d.name, d.each)}
         return super().dimension(column) or decisions.get(parse_restriction(column)[1], "")
 
@@ -83,9 +84,9 @@ def schema_for(ref: ModelRef) -> ModelSchema:
 
 @dataclass(frozen=True)
 class Records:
-    """Valid rows of a command's Schema. Plain data, to send to any process."""
+    """Valid rows of a command's Schema. They are plain data, so they can go to any process."""
 
-    rows: Array  # Each one's place in its chunk.
+    rows: Array  # Each row's place in its chunk.
     # Every declared column. Where a cell is empty, a number is NaN, a list None and a text "".
     values: dict[str, Array]
     model: str = ""  # The model that the rows name, if it is a known one.
@@ -102,7 +103,7 @@ class Records:
         return self.values
 
     def each(self) -> Iterator[dict[str, Any]]:
-        """Each row as Python values, by column."""
+        """Yield each row as a dict of Python values, by column."""
         for cells in zip(*(column.tolist() for column in self.values.values()), strict=True):
             yield dict(zip(self.values, cells, strict=True))
 
@@ -122,7 +123,7 @@ class _DeclaredColumns(ModelColumns):
         held = (
             name for rule, name in map(parse_restriction, self._declared) if rule is Restriction.FIX
         )
-        self.decisions = {squashed(name).lower(): name for name in held}
+        self.decisions = {strip_separators(name).lower(): name for name in held}
 
     def reading(self, header: str) -> Reading:
         if self._paper and self._paper.meaning(header):
@@ -141,10 +142,11 @@ class _DeclaredColumns(ModelColumns):
 
 
 def _limit_columns(formulation: Formulation) -> Iterator[Parameter]:
-    """The limit columns, as parameters with the range that each may take."""
+    """Yield the limit columns, as parameters with the range that each may take."""
     for kind in LIMITS:
         for d in formulation.decisions:
-            name, positive = kind.on(d.each or d.name), d.positive and kind is not Restriction.MIN
+            name = kind.on(d.each or d.name)
+            positive = d.positive and kind is not Restriction.MIN
             yield Parameter(name, d.meaning, d.unit, minimum=d.floor, positive=positive)
         for c in formulation.counts:
             yield Parameter(kind.on(c.name), "", "count", minimum=c.floor, maximum=c.largest)

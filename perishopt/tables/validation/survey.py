@@ -8,7 +8,7 @@ import numpy as np
 
 from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError, join_words, quote
-from perishopt.tables.numbers import DecimalVote, as_text, cleaned, list_items, read_numbers
+from perishopt.tables.numbers import DecimalVote, as_text, clean_cell, list_items, read_numbers
 from perishopt.tables.source import Chunk, Placeholder, Source
 from perishopt.tables.validation.header import Vocabulary
 
@@ -20,13 +20,15 @@ _SUM = (
 _MEAN = r"averages?|avg|mean|mittelwert|durchschnitt|moyenne|promedio"
 _HINT = re.compile(rf"\b(?:{_SUM}|{_MEAN})\b", re.IGNORECASE)
 _IS_SUM = re.compile(rf"\W*(?:{_SUM})\W*", re.IGNORECASE)
-_NAMED_AT_MOST = 5  # Totals in the warning.
-_ADDED_AT_MOST = 200  # Labelled rows at each end that are tested as sums: each test reads all rows.
+_NAMED_AT_MOST = 5  # The warning names at most this many totals.
+# Only this many labelled rows at each end are tested as sums, because each test reads all rows.
+_ADDED_AT_MOST = 200
 # A sheet shows its sums and means rounded, a mean often to two digits.
-_SUM_TOLERANCE, _MEAN_TOLERANCE = 2e-3, 1e-2
+_SUM_TOLERANCE = 2e-3
+_MEAN_TOLERANCE = 1e-2
 
 
-class Labelled(NamedTuple):
+class LabelledRow(NamedTuple):
     """A row whose label has a word such as Total in it."""
 
     row: int
@@ -37,24 +39,30 @@ class Labelled(NamedTuple):
 
 def labelled_rows(
     chunk: Chunk, words: Sequence[int], model_column: int | None, before: int
-) -> list[Labelled]:
-    """`words` are the places of the columns that are not numbers; `before` rows came earlier."""
-    found: dict[int, Labelled] = {}
+) -> list[LabelledRow]:
+    """Find the rows of a chunk whose label has a word such as Total in it.
+
+    `words` holds the places of the columns that are not numbers. `before` is the number of rows in
+    the chunks before this one.
+    """
+    found: dict[int, LabelledRow] = {}
     for k in words:
         cells = chunk.columns[k].tolist()
-        for row in _hinting(cells):
-            leads = not any(cleaned(chunk.columns[i][row]) for i in words if k > i != model_column)
-            found.setdefault(row, Labelled(before + row, int(chunk.lines[row]), cells[row], leads))
+        for row in _rows_with_total_words(cells):
+            to_the_left = (i for i in words if i < k and i != model_column)
+            leads = not any(clean_cell(chunk.columns[i][row]) for i in to_the_left)
+            line = int(chunk.lines[row])
+            found.setdefault(row, LabelledRow(before + row, line, cells[row], leads))
     return sorted(found.values())
 
 
-def _hinting(cells: list[Any]) -> list[int]:
+def _rows_with_total_words(cells: list[Any]) -> list[int]:
     texts = {cell for cell in cells if isinstance(cell, str)}
     if not _HINT.search("\n".join(texts)):
         return []
     hinting = set(filter(_HINT.search, texts))
     rows = [row for row, cell in enumerate(cells) if isinstance(cell, str) and cell in hinting]
-    return rows if 2 * len(rows) <= max(len(cells), 2) else []  # Else it is a category.
+    return rows if 2 * len(rows) <= max(len(cells), 2) else []  # A word in most rows is a category.
 
 
 def is_total(label: str) -> bool:
@@ -63,30 +71,34 @@ def is_total(label: str) -> bool:
 
 
 def totals_among(
-    labelled: list[Labelled], first: Chunk, numeric: Sequence[int], rows: int, mark: str
-) -> list[Labelled]:
-    """`Total` is taken at its word. `Total yoghurt`, `Average` or no label must also add up.
+    labelled: list[LabelledRow], first: Chunk, numeric: Sequence[int], rows: int, mark: str
+) -> list[LabelledRow]:
+    """Find the rows that are totals of other rows.
 
-    Sums are checked within `first`, the table's first rows; it has `rows` in all.
+    A row labelled just `Total` is taken at its word. One labelled `Total yoghurt` or `Average`, or
+    with no label, must also add up. Sums are checked within `first`, the table's first rows. `rows`
+    is the number of rows in the whole table.
     """
     if rows < 2:
         return []
     seen = len(first.lines)
     columns = [read_numbers(first.columns[k], mark).values for k in numeric]
     table = np.array(columns).reshape(len(columns), seen).T
-    found: list[Labelled] = []
+    found: list[LabelledRow] = []
     for i, one in enumerate(labelled):
         if one.leads and (is_total(one.label) or one.row == rows - 1 >= seen):
             found.append(one)
         elif one.row < seen and min(i, len(labelled) - i) < _ADDED_AT_MOST:
-            found += [one] * _adds_up(table, one, [other.row for other in found])
+            earlier = [other.row for other in found]
+            if _adds_up(table, one, earlier):
+                found.append(one)
     if found or rows > seen:
         return found
-    ends = (Labelled(row, int(first.lines[row]), "") for row in (0, rows - 1))
+    ends = (LabelledRow(row, int(first.lines[row]), "") for row in (0, rows - 1))
     return [end for end in ends if _adds_up(table, end, [])]
 
 
-def totals_warning(totals: list[Labelled], place: str) -> str:
+def totals_warning(totals: list[LabelledRow], place: str) -> str:
     names = [f"{place} {t.line}" + (f" ({quote(t.label)})" if t.label else "") for t in totals]
     if len(names) > _NAMED_AT_MOST:
         names[_NAMED_AT_MOST:] = [f"{len(names) - _NAMED_AT_MOST} more"]
@@ -95,9 +107,10 @@ def totals_warning(totals: list[Labelled], place: str) -> str:
     return f"{text[0].upper()}{text[1:]}: remove it."
 
 
-def _adds_up(table: Array, total: Labelled, earlier: list[int]) -> bool:
+def _adds_up(table: Array, total: LabelledRow, earlier: list[int]) -> bool:
     """Whether the row sums up all the others, or those since the last total."""
-    own, since = table[total.row], earlier[-1] + 1 if earlier else 0
+    own = table[total.row]
+    since = earlier[-1] + 1 if earlier else 0
     said = np.isfinite(own) & (own != 0)
     for parts in (table[since : total.row], np.delete(table, [*earlier, total.row], axis=0)):
         with np.errstate(all="ignore"):
@@ -118,7 +131,7 @@ def _adds_up(table: Array, total: Labelled, earlier: list[int]) -> bool:
 
 
 _DECIMAL_NAMES = {"point": ".", "dot": ".", "comma": ",", ".": ".", ",": ","}
-_CELLS_AT_ONCE = 100_000  # Some 7 MB of text. A table of no more is read only once.
+_CELLS_AT_ONCE = 100_000  # This is some 7 MB of text. A table of no more is read only once.
 
 
 class Survey(NamedTuple):
@@ -128,18 +141,22 @@ class Survey(NamedTuple):
     vote: DecimalVote
     first: Chunk  # The first rows: all of them, unless there are thousands.
     numeric: list[int]  # The places of the columns of numbers.
-    labelled: list[Labelled]  # Rows that may be totals.
+    labelled: list[LabelledRow]  # Rows that may be totals.
     uncalculated: list[int]  # Columns that hold nothing but placeholders for formulas.
-    guarded: set[int]  # Columns with an apostrophe, which may keep text from being a formula.
+    escaped: set[int]  # Columns with an apostrophe, which may keep text from being a formula.
 
 
 def survey(source: Source, vocabulary: Vocabulary, model_column: int | None, vote: bool) -> Survey:
-    """Go through the table once. With `vote`, its numbers are asked for their decimal mark."""
+    """Go through the table once. With `vote`, also count the evidence for each decimal mark."""
     numeric = _numeric_columns(source.header, vocabulary)
     words = [k for k in range(len(source.header)) if k not in numeric]
-    labelled: list[Labelled] = []
-    uncalculated, guarded = list(numeric), set()
-    rows, models, accented, votes = 0, set(), False, DecimalVote()
+    labelled: list[LabelledRow] = []
+    uncalculated = list(numeric)
+    escaped = set()
+    rows = 0
+    models = set()
+    accented = False
+    votes = DecimalVote()
     first = Chunk([np.empty(0)] * len(source.header), np.empty(0, dtype=int), {})
     for chunk in source.chunks(max(1, _CELLS_AT_ONCE // max(len(source.header), 1))):
         first = first if rows else chunk
@@ -148,24 +165,24 @@ def survey(source: Source, vocabulary: Vocabulary, model_column: int | None, vot
         rows += len(chunk.lines)
         texts = list(map(_text_in, chunk.columns))
         accented = accented or not all(map(str.isascii, texts))
-        guarded |= {k for k, text in enumerate(texts) if "'" in text}
+        escaped |= {k for k, text in enumerate(texts) if "'" in text}
         if model_column is not None:
-            models |= set(map(cleaned, set(map(_hashable, chunk.columns[model_column]))))
+            models |= set(map(clean_cell, set(map(_make_hashable, chunk.columns[model_column]))))
         marked = {i: numeric[i] for i in numeric if "." in texts[i] or "," in texts[i]}
         _count_votes(votes, source, chunk, marked if vote else {})
     uncalculated = uncalculated if rows else []
-    return Survey(rows, models, accented, votes, first, [*numeric], labelled, uncalculated, guarded)
+    return Survey(rows, models, accented, votes, first, [*numeric], labelled, uncalculated, escaped)
 
 
 def stated_mark(decimal: str | None) -> str | None:
-    """The decimal mark that the caller named, if any."""
+    """Return the decimal mark that the caller named, if any."""
     if decimal is not None and decimal.lower() not in _DECIMAL_NAMES:
         raise InputError(f"The decimal mark must be . or , and not {quote(decimal)}.")
     return decimal and _DECIMAL_NAMES[decimal.lower()]
 
 
 def _numeric_columns(header: list[str], vocabulary: Vocabulary) -> dict[int, bool]:
-    """The places of the columns of numbers, and whether each holds lists of them."""
+    """Map the place of each column of numbers to whether its cells are lists."""
     return {
         i: vocabulary.is_list(name)
         for i, name in enumerate(header)
@@ -176,9 +193,11 @@ def _numeric_columns(header: list[str], vocabulary: Vocabulary) -> dict[int, boo
 
 def _count_votes(vote: DecimalVote, source: Source, chunk: Chunk, numeric: dict[int, bool]) -> None:
     for row, line in enumerate(chunk.lines.tolist()):
-        if vote.settled or not numeric:
+        if vote.is_settled or not numeric:
             return
-        for i, is_list in numeric.items() if row not in chunk.faults else ():
+        if row in chunk.faults:
+            continue
+        for i, is_list in numeric.items():
             cell = chunk.columns[i][row]
             if isinstance(cell, str) and ("." in cell or "," in cell):
                 for item in list_items(cell) if is_list else (cell,):
@@ -199,5 +218,5 @@ def _text_in(column: Array) -> str:
         return "".join([cell for cell in cells if isinstance(cell, str)])
 
 
-def _hashable(cell: Any) -> Any:
+def _make_hashable(cell: Any) -> Any:
     return cell if cell is None or isinstance(cell, str | float) else as_text(cell)

@@ -12,7 +12,7 @@ from perishopt.common import limits
 from perishopt.common.arrays import Array, objects
 from perishopt.common.column_names import SURPLUS, Restriction, parse_restriction
 from perishopt.common.errors import join_words, quote
-from perishopt.common.spelling import key, squashed
+from perishopt.common.spelling import key, strip_separators
 from perishopt.models.catalog import Catalog, ModelRef, load
 from perishopt.models.columns import Meaning
 from perishopt.models.restriction_columns import surplus_choice
@@ -20,12 +20,12 @@ from perishopt.models.rows import RowGroup
 from perishopt.tables.known_columns import EstimateColumns
 from perishopt.tables.numbers import (
     as_text,
-    cleaned,
+    clean_cell,
     is_per_cent,
     list_items,
     parse,
     read_numbers,
-    shifted,
+    shift_decimal_point,
 )
 from perishopt.tables.source import Chunk, ColumnKind, Unsaved, Warn
 from perishopt.tables.units import CARRIED, VALUED_AT, is_carrying_rate, is_money
@@ -47,7 +47,7 @@ Group = TypeVar("Group", RowGroup, Records)
 
 
 @dataclass
-class Prepared(Generic[Group]):
+class PreparedChunk(Generic[Group]):
     """One chunk of typed rows, ready to solve."""
 
     echo: list[Array]  # The input columns for the output, with numbers as numbers.
@@ -85,10 +85,9 @@ class Validator:
         """Whether the table's parameters were estimated from sales."""
         return self.estimates is not None and self.place_of(self.estimates.status) is not None
 
-    def prepare(self, chunk: Chunk) -> Prepared:
-        cells = _ChunkCells(
-            self, chunk._replace(faults=self._find_discontinued(chunk) | chunk.faults)
-        )
+    def prepare(self, chunk: Chunk) -> PreparedChunk:
+        set_aside = self._find_discontinued(chunk) | chunk.faults
+        cells = _ChunkCells(self, chunk._replace(faults=set_aside))
         groups = [
             group
             for schema, rows in self._rows_by_schema(cells)
@@ -100,7 +99,7 @@ class Validator:
         }
         for k in self.passed_on:
             cells.echo[k] = objects(list(map(_commas_to_points, cells.echo[k].tolist())))
-        return Prepared(cells.echo, chunk.lines, faults, groups, evidence=evidence)
+        return PreparedChunk(cells.echo, chunk.lines, faults, groups, evidence=evidence)
 
     def place_of(self, name: str) -> int | None:
         """Find the place of a column that no model reads, however it is spelled."""
@@ -126,9 +125,8 @@ class Validator:
         for code, name in enumerate(names):
             if schemas[code] is None:
                 empty = "model is empty; name one, or use --model."
-                cells.fault(
-                    np.flatnonzero(codes == code), self.catalog.no_such(name) if name else empty
-                )
+                message = self.catalog.describe_unknown(name) if name else empty
+                cells.fault(np.flatnonzero(codes == code), message)
         for schema in dict.fromkeys(filter(None, schemas)):
             yield schema, np.flatnonzero(np.array([s is schema for s in schemas])[codes])
 
@@ -145,8 +143,10 @@ class _ChunkCells:
         self._unreadable: dict[int, Array] = {}
         self._per_cent: dict[int, Array] = {}
         for k, kind in enumerate(validator.kinds):
-            if kind != "carried":
-                (self._read_lists if kind == "list" else self._read_numbers)(k)
+            if kind == "list":
+                self._read_lists(k)
+            elif kind != "carried":
+                self._read_numbers(k)
 
     def fault(self, rows: Any, message: str) -> None:
         for row in np.atleast_1d(rows).tolist():
@@ -272,7 +272,7 @@ class _ChunkCells:
             self._show_per_cents(k, rows)
 
     def _show_per_cents(self, k: int, rows: Array) -> None:
-        """Keep the sign in the output, or reading that again would take 5% for 0.05 of money."""
+        """Keep the % sign in the output, or a later run would read 5% as 0.05 of money."""
         if len(rows):
             self.echo[k] = self.echo[k].astype(object)
             texts = (f"{100 * value:.15g}%" for value in self._values[k][rows])
@@ -336,10 +336,9 @@ class _ChunkCells:
         if not columns:
             return np.full(len(rows), choice.values[0], dtype=object)
         codes, typed = _encode_texts(self.chunk.columns[columns[0]][rows])
-        by_key = {squashed(value).lower(): value for value in choice.values} | {
-            "": choice.values[0]
-        }
-        keys = [squashed(text.removesuffix(".0")).lower() or text for text in typed]
+        by_key = {strip_separators(value).lower(): value for value in choice.values}
+        by_key[""] = choice.values[0]
+        keys = [strip_separators(text.removesuffix(".0")).lower() or text for text in typed]
         known = [by_key.get(k, by_key.get(_SYNONYMS.get(k, "?"))) for k in keys]
         allowed = join_words(filter(None, choice.values), "or")
         for row in rows[np.array([word is None for word in known])[codes]].tolist():
@@ -411,9 +410,9 @@ def _encode_items(items: list[Any]) -> tuple[Array, list[Any]]:
 def _encode_texts(cells: Any) -> tuple[Array, list[str]]:
     items = list(cells)
     if set(map(type, items)) != {str}:
-        items = [cell if isinstance(cell, str) else cleaned(cell) for cell in items]
+        items = [cell if isinstance(cell, str) else clean_cell(cell) for cell in items]
     codes, values = _encode_items(items)
-    return codes, [cleaned(value) for value in values]
+    return codes, [clean_cell(value) for value in values]
 
 
 def _read_with_either_mark(cells: Array, mark: str) -> Array:
@@ -431,4 +430,4 @@ def _commas_to_points(cell: Any) -> Any:
 
 
 def _shift_decimals(values: Array, places: int) -> Array:
-    return np.array([shifted(value, places) for value in values.tolist()])
+    return np.array([shift_decimal_point(value, places) for value in values.tolist()])

@@ -269,8 +269,8 @@ def test_a_long_file_is_read_as_a_short_one_is(oddity, tmp_path, monkeypatch):
         sales = read_sales(path, said.append)
         return sales.names, np.nan_to_num(sales.sold).tolist(), said
 
-    slowly, runs, regular = read(), [], text._regular
-    monkeypatch.setattr(text, "_regular", lambda *a: runs.append(regular(*a)) or runs[-1])
+    slowly, runs, regular = read(), [], text._read_regular_run
+    monkeypatch.setattr(text, "_read_regular_run", lambda *a: runs.append(regular(*a)) or runs[-1])
     for name, size in (
         ("_SHORTEST_RUN", 1),
         ("_CHARACTERS_IN_A_RUN", 9000),

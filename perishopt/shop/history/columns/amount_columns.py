@@ -32,7 +32,7 @@ from perishopt.shop.history.columns.choice import (
 from perishopt.shop.history.columns.header_words import UNSURE, could_name_an_item, plain_form
 from perishopt.shop.history.columns.stock_list import refuse_stock_list
 from perishopt.tables.formats.coded import CodedColumn, joint_codes
-from perishopt.tables.numbers import DecimalVote, cleaned, parse
+from perishopt.tables.numbers import DecimalVote, clean_cell, parse
 
 _VOTERS = 2000  # This many distinct cells of each column have a vote on the decimal mark.
 
@@ -63,7 +63,7 @@ def find_decimal_mark(choice: ColumnChoice) -> str:
     vote = DecimalVote()
     for cells in (*numeric, *choice.factors.values()):
         for cell, row in zip(cells.distinct[:_VOTERS], cells.first_rows, strict=False):
-            if vote.settled:
+            if vote.is_settled:
                 break
             vote.count(cell, f"{choice.source.place} {choice.lines[row]}", cells.header)
     return vote.mark(choice.source.dialect.delimiter == ",")
@@ -217,7 +217,7 @@ def _is_fixed_for_each_item(choice: ColumnChoice, cells: CodedColumn) -> bool:
 
 def _could_be_quantity(cells: CodedColumn) -> bool:
     """Whether a column of unknown meaning varies, and 1 is its most common cell."""
-    usual = cleaned(cells.distinct[np.bincount(cells.codes).argmax()]).removesuffix(".0")
+    usual = clean_cell(cells.distinct[np.bincount(cells.codes).argmax()]).removesuffix(".0")
     return usual == "1" and len(cells.distinct) > 1 and could_name_an_item(cells.header)
 
 
@@ -232,4 +232,4 @@ def _is_each_row_a_sale(choice: ColumnChoice) -> bool:
 
 def _read_amount(cell: Any) -> Any:
     """Read a number with either decimal mark. An empty cell stays empty, and other text is 0."""
-    return cleaned(cell) and (parse(cell) or parse(cell, ",") or 0)
+    return clean_cell(cell) and (parse(cell) or parse(cell, ",") or 0)

@@ -13,7 +13,7 @@ from perishopt.common.unit_words import CURRENCY
 from perishopt.shop.history.dates import is_date
 from perishopt.tables.formats.coded import CodedColumn, joint_codes
 from perishopt.tables.layout.grid import is_number
-from perishopt.tables.numbers import cleaned
+from perishopt.tables.numbers import clean_cell
 
 PROBES = 60  # This many distinct cells are enough to show what kind of value a column holds.
 NEARLY_ALL = 0.95  # Real files have a few odd rows, whatever the rule.
@@ -44,7 +44,7 @@ def mostly_holds(cells: CodedColumn, test: Callable[[Any], bool]) -> bool:
     part = cells.take(sample_rows(len(cells.codes)))
     counts = np.bincount(part.codes)
     usual = np.argsort(-counts, kind="stable")[:PROBES]
-    filled = [k for k in usual if cleaned(part.distinct[k])]
+    filled = [k for k in usual if clean_cell(part.distinct[k])]
     passed = sum(counts[k] for k in filled if test(part.distinct[k]))
     empty = counts[usual].sum() - counts[filled].sum()
     return bool(passed > 0.6 * counts[filled].sum() and empty < 0.8 * len(part.codes))

@@ -9,7 +9,7 @@ from perishopt.shop.history.columns.header_words import PARTS, could_date_a_sale
 from perishopt.shop.history.columns.stock_list import refuse_stock_list
 from perishopt.shop.history.dates import append_date_part, is_date, is_period_number
 from perishopt.tables.formats.coded import CodedColumn
-from perishopt.tables.numbers import cleaned
+from perishopt.tables.numbers import clean_cell
 
 
 def choose_date(choice: ColumnChoice) -> str | None:
@@ -70,4 +70,4 @@ def _holds_periods(cells: CodedColumn) -> bool:
 
 def _day_text(cell: Any) -> str:
     """Return a date's text without its time of day."""
-    return cleaned(cell).replace("T", " ").partition(" ")[0]
+    return clean_cell(cell).replace("T", " ").partition(" ")[0]

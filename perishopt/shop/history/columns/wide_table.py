@@ -8,7 +8,7 @@ import numpy as np
 
 from perishopt.common.arrays import objects
 from perishopt.common.errors import InputError, join_words, nearest, quote
-from perishopt.common.formatting import counted
+from perishopt.common.formatting import format_count
 from perishopt.common.notes import Note
 from perishopt.shop.history import reading_notes as kinds
 from perishopt.shop.history.columns.cell_patterns import holds_numbers, is_plainly_a_date
@@ -16,7 +16,7 @@ from perishopt.shop.history.columns.choice import ColumnChoice
 from perishopt.shop.history.columns.header_words import is_sure
 from perishopt.shop.history.reading_notes import Notify
 from perishopt.tables.formats.coded import CodedColumn
-from perishopt.tables.numbers import cleaned
+from perishopt.tables.numbers import clean_cell
 
 _FEWEST_DATES = 5  # Fewer headers that are dates may be the dates of a report's title.
 _MOST_NAMED = 6  # More columns than this would only lengthen a message.
@@ -46,7 +46,7 @@ def stack_wide_table(choice: ColumnChoice, notify: Notify) -> None:
     elif len(dates) >= _FEWEST_DATES and "date" not in choice.taken:
         headings = [header[i] for i in dates]
         choice.taken["date"] = _stack_columns(choice, "date", headings, {"units_sold": dates})
-        text = f"Each of {counted(len(dates), 'column')} is taken as the units of its date."
+        text = f"Each of {format_count(len(dates), 'column')} is taken as the units of its date."
         notify(Note(kinds.WIDE_TABLE, text))
 
 
@@ -111,7 +111,7 @@ def _stack_columns(
         standard: CodedColumn.stack(standard, [choice.spare.pop(i) for i in places])
         for standard, places in stacks.items()
     }
-    rows = np.flatnonzero(stacked["units_sold"].where(cleaned))
+    rows = np.flatnonzero(stacked["units_sold"].where(clean_cell))
     if not len(rows):
         raise InputError(f"{choice.source.name} has a header but no sales.")
     source_rows = rows % count
