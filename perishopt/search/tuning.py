@@ -203,7 +203,8 @@ FINE_LINE = 0.6 * np.sinh(np.linspace(-4.2, 4.2, 401))
 
 # Starts and solves.
 
-# Starts within a tenth of each other's values, or a thousandth of a typical size, share a peak.
+# Starts share a peak if they are within APART of each other's values. Near 0, a value counts as at
+# least LEAST_APART of its typical size.
 APART = 0.1
 LEAST_APART = 0.01
 # A loss whose whole turnover is under this share of the incumbent's profit is no trade at all. The
