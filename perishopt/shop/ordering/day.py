@@ -163,7 +163,8 @@ class StockedProduct:
     def mean_demand(self, price: Any) -> Any:
         if self.price_law == "linear":
             return np.maximum(self.base_demand + self.noise_mean - self.price_slope * price, 0.0)
-        if self.price_law == "isoelastic":
+        # A row that gives only a forecast has no demand and no price, and 0 has no negative power.
+        if self.price_law == "isoelastic" and self.base_demand:
             return self.base_demand * price**-self.elasticity
         return self.base_demand * np.exp(-self.price_slope * price)
 

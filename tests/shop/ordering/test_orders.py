@@ -210,3 +210,9 @@ def test_three_calls_from_an_export_to_an_order():
     today = perishopt.orders(rules.assign(on_hand=2), history=history).iloc[0]
     assert (today["item"], today["status"], today["arrives"]) == ("rye", "advised", "2025-03-04")
     assert 3 <= today["order_now"] <= 7
+
+
+def test_an_elasticity_without_a_demand_leaves_the_order_to_the_rule():
+    row = {"order_up_to": 30, "on_hand": 5, "lead_time": 1, "elasticity": 2}
+    result = perishopt.orders([row], date="2025-07-07").iloc[0]
+    assert (result["status"], result["order_now"]) == ("advised", 25)
