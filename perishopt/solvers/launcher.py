@@ -34,6 +34,7 @@ class HostProcess:
         self.spec: Any = None  # The SolverSpec of the solver that the process has open.
         self.solver_facts: tuple[Any, ...] = ()  # That solver's name, and its `stack`.
         self.has_kernel = False
+        self.starts_solved = 0
         self._process = subprocess.Popen(
             [sys.executable, "-c", _SERVE, str(os.getpid()), *map(str, sys.path)],
             stdin=subprocess.PIPE,

@@ -18,6 +18,9 @@ _PREPARING = 600.0  # Seconds allowed for anything but a solve.
 _OPENING = 30.0  # The least seconds allowed for loading a solver and for its trial problem.
 # With fewer starts at a time, the kernel is hardly quicker than CasADi at their derivatives.
 _STARTS_FOR_KERNEL = 400
+# The solver process takes a second to open Numba, and the kernel saves that over about 20,000
+# starts. A batch that has run to twice as many is likely to be long enough to gain.
+_STARTS_TO_REPAY = 40_000
 
 
 class _HostLostError(Exception):
@@ -55,7 +58,8 @@ class Session:
         began = time.monotonic()
         try:
             host = self._open_host()
-            if with_kernel and not host.has_kernel:
+            host.starts_solved += len(task.start)
+            if with_kernel and not host.has_kernel and host.starts_solved >= _STARTS_TO_REPAY:
                 host.has_kernel = _ask(host, ("kernel", _PREPARING))
             began = time.monotonic()
             while (reply := _ask(host, request)) is None:  # It does not know the program yet.
