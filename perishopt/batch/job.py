@@ -46,7 +46,7 @@ _WORKER_EFFORT = 1_500_000  # The effort that it takes to start a worker.
 _UNSTACKED = 15  # A solver takes this many times longer if it gets one row at a time.
 # A scan of few rows is mostly overhead, and a chunk of many is a long wait.
 _FEWEST_ROWS = 500
-_MOST_ROWS = 2000
+_MOST_ROWS = 4000
 _UNSTACKED_ROWS = 100
 _PROVED_ROWS = 50  # Bounding this many rows takes seconds, which repays starting a worker.
 # Each draw is solved for its best policy, and at the advised and current prices.

@@ -30,7 +30,7 @@ Solve = Callable[[RowGroup], Results]
 # spreads a lattice most evenly.
 DRAWS, _LATTICE_STEP = 60, 23
 _TAIL = 0.05  # On each side of the middle 90%.
-_ROWS_AT_ONCE = 30  # With their draws, about the 2,000 rows of a chunk.
+_ROWS_AT_ONCE = 30  # With their draws these are 1,800 rows, which is the size of a chunk.
 _PRICE = "price"
 _CURRENT_PROFIT, _PROFIT_GAIN = GAIN
 _RESPONSES = ("price_slope", "elasticity")

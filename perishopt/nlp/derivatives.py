@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -18,7 +18,8 @@ from perishopt.nlp.tracing import Trace, kernel_in_use
 _MOST_WRITTEN_OUT = 40
 _DENSE = 0.25  # A Hessian counts as dense if more than this share of it may be other than 0.
 _CASADI: Operations = {
-    **ARITHMETIC,
+    # SX.binary makes the same nodes as Python's operators do, in a seventh of the time.
+    **{name: partial(ca.SX.binary, getattr(ca, f"OP_{name.upper()}")) for name in ARITHMETIC},
     **{name: getattr(ca, name) for name in UNARY if name != "abs"},
     "abs": ca.fabs,
     "constant": ca.SX,
@@ -58,11 +59,17 @@ _ROWS_IN_STEP = 16
 _ROWS_TO_TRACE = 4000
 
 
-def symbolic(program: Program) -> tuple[Evaluation, ca.SX, ca.SX]:
-    """Return the program's nodes in CasADi, and the symbols for its variables and parameters."""
-    x = ca.SX.sym("x", len(program.variables))
-    p = ca.SX.sym("p", len(program.parameters))
-    return Evaluation(program.tape, ca.vertsplit(p), ca.vertsplit(x), _CASADI), x, p
+def _symbolic(program: Program) -> tuple[Evaluation, ca.SX, ca.SX]:
+    """Return the program's nodes in CasADi, and the symbols for its variables and parameters.
+
+    All of a program's derivatives share them, since each node is a slow call into CasADi.
+    """
+    if program not in _symbols:
+        x = ca.SX.sym("x", len(program.variables))
+        p = ca.SX.sym("p", len(program.parameters))
+        nodes = Evaluation(program.tape, ca.vertsplit(p), ca.vertsplit(x), _CASADI)
+        _symbols[program] = nodes, x, p
+    return _symbols[program]
 
 
 def derivatives(program: Program) -> "Derivatives":
@@ -100,7 +107,7 @@ class Derivatives:
     """
 
     def __init__(self, program: Program, objective: int, nodes: Sequence[int]) -> None:
-        values, self.x, self.p = symbolic(program)
+        values, self.x, self.p = _symbolic(program)
         self.loss = -values[objective]
         self.c = ca.vertcat(ca.SX(0, 1), *(values[node] for node in nodes))
         self._gradient = ca.gradient(self.loss, self.x)
@@ -197,6 +204,7 @@ class Derivatives:
         return ca.jacobian_sparsity(self._lagrangian_gradient, self.x).nnz() > _DENSE * size**2
 
 
+_symbols: WeakKeyDictionary[Program, tuple[Evaluation, ca.SX, ca.SX]] = WeakKeyDictionary()
 _of_programs: WeakKeyDictionary[Program, Derivatives] = WeakKeyDictionary()
 _of_nodes: WeakKeyDictionary[Program, dict[tuple[int, ...], Derivatives]] = WeakKeyDictionary()
 
