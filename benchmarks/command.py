@@ -5,10 +5,12 @@ import os
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 from typing import NamedTuple
 
+import pandas as pd
 import psutil
 
 ROOT = Path(__file__).parents[1]
@@ -36,21 +38,63 @@ def unpacked(commit: str, folder: Path) -> Path:
     return release
 
 
-def cpu_timed(arguments: list[str], code: Path) -> tuple[float, str]:
-    """A command's CPU seconds, with its solver's process, and its standard error."""
+class TimedResults(NamedTuple):
+    seconds: float  # Of CPU time, with the solver's process.
+    summary: str  # What the command said on standard error.
+    results: pd.DataFrame
+
+
+def side_by_side(arguments: list[str], release: Path) -> tuple[TimedResults, TimedResults]:
+    """Run a command in the release's code and in today's, at the same time.
+
+    After `one_core`, the two take turns on that core. So any drift in the machine's speed slows
+    both alike, and the ratio of their CPU times holds.
+    """
+    with tempfile.TemporaryDirectory() as scratch:
+        started = []
+        for code in (release, ROOT):
+            target = Path(scratch, f"{len(started)}.csv")
+            command = [sys.executable, "-m", "perishopt", *arguments, "--jobs=1", "-o", target]
+            process = subprocess.Popen(command, cwd=code, stderr=subprocess.PIPE, text=True)
+            started.append((process, target))
+        old, new = (_wait_for(process, target) for process, target in started)
+    return old, new
+
+
+def _wait_for(process: subprocess.Popen[str], target: Path) -> TimedResults:
     before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    command = [sys.executable, "-m", "perishopt", *arguments, "--jobs", "1"]
-    done = subprocess.run(command, cwd=code, capture_output=True, text=True, check=False)
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before, done.stderr
+    summary = process.communicate()[1]
+    seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+    if not target.exists():
+        raise RuntimeError(summary)
+    return TimedResults(seconds, summary, pd.read_csv(target))
 
 
-def timed(
-    source: Path, target: Path, *options: str, verb: str = "solve", code: Path | None = None
-) -> Run:
-    """`code` is a folder with another version of the package."""
+def median_pair(
+    arguments: list[str], release: Path, rounds: int
+) -> tuple[TimedResults, TimedResults]:
+    """Return the round of `side_by_side` with the median ratio. Kernels must be compiled first."""
+    pairs = [side_by_side(arguments, release) for _ in range(rounds)]
+    pairs.sort(key=lambda pair: pair[0].seconds / pair[1].seconds)
+    return pairs[(rounds - 1) // 2]
+
+
+def one_row_to_prove(release: Path) -> list[str]:
+    """Return the arguments of a command that proves the example of `ghobadi`."""
+    source = release / "one_row.csv"
+    pd.read_csv(ROOT / "data" / "ghobadi.csv", comment="#").head(1).to_csv(source, index=False)
+    return ["solve", str(source), "--prove"]
+
+
+def compile_kernels(release: Path) -> tuple[TimedResults, TimedResults]:
+    """Prove one row in the release's code and in today's, which compiles what is not yet cached."""
+    return side_by_side(one_row_to_prove(release), release)
+
+
+def timed(source: Path, target: Path, *options: str, verb: str = "solve") -> Run:
     command = [sys.executable, "-m", "perishopt", verb, str(source), "-o", str(target), *options]
     began, peak = time.perf_counter(), 0.0
-    process = psutil.Popen(command, stderr=subprocess.DEVNULL, cwd=code)
+    process = psutil.Popen(command, stderr=subprocess.DEVNULL)
     while True:
         try:
             status = process.wait(timeout=0.25)

@@ -2,7 +2,7 @@
 
 Both solve the same files: the formulations among the test cases with their rows, and the release's
 gallery with rows within 20% of each example. Times are CPU seconds, the solver's process
-included: the least of a few interleaved rounds, since other work on a machine only adds to them.
+included.
 """
 
 import argparse
@@ -11,31 +11,26 @@ import re
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.command import LATEST_RELEASE, ROOT, cpu_timed, one_core, unpacked
+from benchmarks.command import (
+    LATEST_RELEASE,
+    TimedResults,
+    compile_kernels,
+    median_pair,
+    one_core,
+    unpacked,
+)
 from benchmarks.release import changed
 from perishopt.models.catalog import load, model_ref
 
 
-class Solved(NamedTuple):
-    seconds: float
-    proved: int
-    results: pd.DataFrame
-
-
-def solved(model: Path, rows: pd.DataFrame, code: Path, folder: Path) -> Solved:
-    rows.to_csv(source := folder / "in.csv", index=False)
-    target = folder / "out.csv"
-    seconds, said = cpu_timed(
-        ["solve", f"{source}", "--model", f"{model}", "-o", f"{target}"], code
-    )
-    if not (proved := re.search(r"(\d+) proved", said)):
-        raise RuntimeError(said)
-    return Solved(seconds, int(proved[1]), pd.read_csv(target))
+def proved(run: TimedResults) -> int:
+    if not (found := re.search(r"(\d+) proved", run.summary)):
+        raise RuntimeError(run.summary)
+    return int(found[1])
 
 
 def cases(release: Path, gallery_rows: int) -> Iterator[tuple[str, Path, pd.DataFrame]]:
@@ -58,16 +53,9 @@ def main(folder: Path) -> None:
     one_core()
     work = list(cases(release, given.gallery_rows))
 
-    # One easy row shows what starting costs. Its first run compiles, into a cache of its own.
-    os.environ["NUMBA_CACHE_DIR"] = str(folder / "cache")
-    _, model, rows = next(case for case in work if case[0] == "`least_cost`")
-    times = [
-        [solved(model, rows[:1], code, folder).seconds for code in (release, ROOT)]
-        for _ in range(6)
-    ]
-    first, again = times[0], np.min(times, axis=0)
-    print(f"The first run takes {first[1]:.1f} s, and {first[0]:.1f} s in the release.")
-    print(f"Then one row takes {again[1]:.2f} s, and {again[0]:.2f} s in the release.\n")
+    os.environ["NUMBA_CACHE_DIR"] = str(folder / "cache")  # So that the first run compiles.
+    old, new = compile_kernels(release)
+    print(f"The first proof takes {new.seconds:.0f} s, and {old.seconds:.0f} s in the release.\n")
 
     print("| model | rows | release, s | now, s | speed-up | proved then | now | changed |")
     print("| --- " * 8 + "|")
@@ -78,11 +66,10 @@ def main(folder: Path) -> None:
         print(f"| {name} | {count:.0f} | {times} |", *(f"{x:.0f} |" for x in others), flush=True)
 
     for name, model, rows in work:
-        rounds = [[solved(model, rows, code, folder) for code in (release, ROOT)]
-                  for _ in range(given.rounds)]  # fmt: skip
-        old, new = (min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True))
+        rows.to_csv(source := folder / "in.csv", index=False)
+        old, new = median_pair(["solve", str(source), "--model", str(model)], release, given.rounds)
         differing = changed(old.results, new.results)
-        lines.append((len(rows), old.seconds, new.seconds, old.proved, new.proved, differing))
+        lines.append((len(rows), old.seconds, new.seconds, proved(old), proved(new), differing))
         show(name, *lines[-1])
     show("All", *np.sum(lines, axis=0))
 

@@ -4,15 +4,21 @@ import argparse
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from statistics import median
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.command import LATEST_RELEASE, ROOT, one_core, timed, unpacked
+from benchmarks.command import (
+    LATEST_RELEASE,
+    ROOT,
+    compile_kernels,
+    median_pair,
+    one_core,
+    one_row_to_prove,
+    unpacked,
+)
 from benchmarks.draws import bounded
 
 ROWS = {"ghobadi": 20_000, "kumar_singh": 20_000, "kapoor": 20_000, "shah_naik": 20_000,
@@ -28,10 +34,6 @@ print(time.perf_counter() - began)
 """
 
 
-def batch(source: Path, code: Path) -> float:
-    return timed(source, source.with_suffix(f".{code.name}.csv"), "--jobs", "1", code=code).seconds
-
-
 def one_row(source: Path, code: Path) -> float:
     script = ONE_ROW.format(str(source))
     return float(subprocess.check_output([sys.executable, "-c", script], cwd=code))
@@ -43,13 +45,8 @@ def changed(old: pd.DataFrame, new: pd.DataFrame) -> int:
     return int((~same | (old["status"] != new["status"])).sum())
 
 
-def compared(work: Callable[[Path], float], release: Path, rounds: int) -> str:
-    for code in (release, ROOT):  # A first run may have kernels to compile.
-        work(code)
-    pairs = [(work(release), work(ROOT)) for _ in range(rounds)]
-    ratios = [old / new for old, new in pairs]
-    old, new = map(median, zip(*pairs, strict=True))
-    return f"{old:.1f} | {new:.1f} | {median(ratios):.2f} | {min(ratios):.2f} to {max(ratios):.2f}"
+def show(work: str, old: float, new: float, changed_rows: object = "") -> None:
+    print(f"| {work} | {old:.1f} | {new:.1f} | {old / new:.2f} | {changed_rows} |", flush=True)
 
 
 def main(folder: Path) -> None:
@@ -59,17 +56,21 @@ def main(folder: Path) -> None:
     parser.add_argument("--rounds", type=int, default=3)
     given = parser.parse_args()
     release = unpacked(given.commit, folder)
+    compile_kernels(release)
     one_core()
-    print("| work | release, s | now, s | speed-up | its range | changed |\n" + "| --- " * 6 + "|")
+    print("| work | release, s | now, s | speed-up | changed |\n" + "| --- " * 5 + "|")
+    old, new = median_pair(one_row_to_prove(release), release, given.rounds)
+    show("One `ghobadi` row, proved", old.seconds, new.seconds, changed(old.results, new.results))
     for model in given.models:
         bounded(model, ROWS[model]).to_csv(source := folder / f"{model}.csv", index=False)
-        times = compared(partial(batch, source), release, given.rounds)
-        results = (pd.read_csv(source.with_suffix(f".{code.name}.csv")) for code in (release, ROOT))
-        print(f"| {ROWS[model]:,} `{model}` rows | {times} | {changed(*results)} |")
+        old, new = median_pair(["solve", str(source)], release, given.rounds)
+        work = f"{ROWS[model]:,} `{model}` rows"
+        show(work, old.seconds, new.seconds, changed(old.results, new.results))
         if model == "ghobadi":
-            times = compared(partial(one_row, source), release, given.rounds)
-            print(f"| 200 `ghobadi` rows, a call each | {times} | |")
-        sys.stdout.flush()
+            rounds = [
+                (one_row(source, release), one_row(source, ROOT)) for _ in range(given.rounds)
+            ]
+            show("200 `ghobadi` rows, a call each", *map(median, zip(*rounds, strict=True)))
 
 
 if __name__ == "__main__":
