@@ -3,6 +3,7 @@
 The pages are Markdown as GitHub reads it. Neither the build nor the site uses the network.
 """
 
+import os
 import re
 from pathlib import Path
 
@@ -29,6 +30,7 @@ myst_dmath_allow_space = myst_dmath_allow_digits = False
 nb_execution_mode = "force"
 nb_execution_show_tb = True
 nb_execution_timeout = 600  # A first run compiles the kernels, perhaps on a busy machine.
+os.environ["PERISHOPT_WATCHED"] = "0"  # Or the notice that a kernel is compiling would be output.
 nb_merge_streams = True
 nb_output_stderr = "remove-warn"  # A warning names files of the machine that built the site.
 

@@ -23,7 +23,8 @@ from perishopt.common.lazy import import_without_hooks
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# This variable tells a worker process that its parent runs in a notebook, which it cannot see.
+# This variable is 1 or 0, to say whether a person is watching where a process cannot tell. A worker
+# cannot see its parent's notebook, and nobody watches a notebook while the manual is built.
 WATCHED = "PERISHOPT_WATCHED"
 # Seconds to wait for another process that compiles the same kernel: ten times what that takes.
 _PATIENCE = 300
@@ -67,7 +68,9 @@ def is_watched() -> bool:
     """Return whether a person sees standard error, at a terminal or in a notebook."""
     if sys.stderr is None:
         return False
-    return sys.stderr.isatty() or "ipykernel" in sys.modules or bool(os.environ.get(WATCHED))
+    if stated := os.environ.get(WATCHED):
+        return stated != "0"
+    return sys.stderr.isatty() or "ipykernel" in sys.modules
 
 
 def _numba() -> Any:
