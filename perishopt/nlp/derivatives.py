@@ -59,7 +59,7 @@ _ROWS_IN_STEP = 16
 _ROWS_TO_TRACE = 4000
 
 
-def _symbolic(program: Program) -> tuple[Evaluation, ca.SX, ca.SX]:
+def symbolic(program: Program) -> tuple[Evaluation, ca.SX, ca.SX]:
     """Return the program's nodes in CasADi, and the symbols for its variables and parameters.
 
     All of a program's derivatives share them, since each node is a slow call into CasADi.
@@ -107,7 +107,7 @@ class Derivatives:
     """
 
     def __init__(self, program: Program, objective: int, nodes: Sequence[int]) -> None:
-        values, self.x, self.p = _symbolic(program)
+        values, self.x, self.p = symbolic(program)
         self.loss = -values[objective]
         self.c = ca.vertcat(ca.SX(0, 1), *(values[node] for node in nodes))
         self._gradient = ca.gradient(self.loss, self.x)

@@ -163,19 +163,19 @@ def test_head_ends_it_quietly(batch):
 
 
 def test_a_terminal_gets_a_progress_bar(one_row, tmp_path):
-    screen = on_terminal("solve", one_row, "--sweep", "k=100:300:2001", "-o", tmp_path / "out.csv")
-    assert all(part in screen for part in ("/2,001 rows", "rows/s", "left", "optimal"))
+    screen = on_terminal("solve", one_row, "--sweep", "k=100:300:4001", "-o", tmp_path / "out.csv")
+    assert all(part in screen for part in ("/4,001 rows", "rows/s", "left", "optimal"))
 
 
 def test_jobs_work_from_a_script_with_no_main_guard(tmp_path):
     (tmp_path / "script.py").write_text(
         f"import perishopt\nprint('once')\nresults = perishopt.solve({example()!r}, jobs=2, "
-        "sweep={'k': '100:300:2500'})\nprint((results.status == 'optimal').sum())"
+        "sweep={'k': '100:300:4500'})\nprint((results.status == 'optimal').sum())"
     )
     done = subprocess.run(
         [sys.executable, tmp_path / "script.py"], capture_output=True, text=True, env=environment()
     )
-    assert (done.stdout, done.stderr) == ("once\n2500\n", "")
+    assert (done.stdout, done.stderr) == ("once\n4500\n", "")
 
 
 @pytest.mark.parametrize(
@@ -224,7 +224,7 @@ def test_hard_rows_are_stacked_apart_and_change_no_other_row(monkeypatch):
 
 
 def test_any_executor_will_do():
-    rows = near_example("kapoor", 2500)
+    rows = near_example("kapoor", 4500)
     with ThreadPoolExecutor(2) as threads:
         pd.testing.assert_frame_equal(
             perishopt.solve(rows, scheduler=threads), perishopt.solve(rows, jobs=1)
