@@ -397,7 +397,12 @@ def tornado(
                 note = f" {result['status']} at {sign}{by:g}%"
                 ax.text(0, place - 0.19, note, va="center", fontsize="x-small")
     meanings = {p.name: p.meaning for p in solved.formulation.parameters}
-    labels = [textwrap.fill(meanings[name], 30, max_lines=2, placeholder="...") for name in names]
+    counts = {p.name for p in solved.formulation.parameters if p.unit == "count"}
+    labels = [
+        textwrap.fill(meanings[name], 30, max_lines=2, placeholder="...")
+        + "\n(moved to whole numbers)" * (name in counts)
+        for name in names
+    ]
     ax.set_yticks(range(len(names)), labels, fontsize="x-small", parse_math=False)
     ax.axvline(0, color=_GREY, lw=0.8)
     ax.locator_params(axis="x", nbins=5)

@@ -78,12 +78,17 @@ def _show_effects(rows: Sequence[ResultRow], base_case: BaseCase, title: str) ->
         show("This is the paper's profit, which bills spoiled units: see variant=corrected.")
     by_parameter = [list(g) for _, g in groupby(rows, key=lambda r: r.results["parameter"])]
     by_parameter.sort(key=lambda steps: -max(map(_effect, steps)))
-    steps = [f"{row.results['change_pct']:+g}%" for row in max(by_parameter, key=len)]
-    table = [["parameter", *steps]]
+    # A count moves by steps of its own, so each list of steps heads its own table.
+    lines_by_steps: dict[tuple[str, ...], list[list[str]]] = {}
     for found in by_parameter:
+        steps = tuple(f"{row.results['change_pct']:+.4g}%" for row in found)
         changes = [_format_change(row, bool(base), sign) for row in found]
-        table.append([found[0].results["parameter"], *changes, *[""] * (len(steps) - len(found))])
-    show_table(table, right=range(1, len(steps) + 1), gap=2 if len(steps) < 5 else 1)
+        lines_by_steps.setdefault(steps, []).append([found[0].results["parameter"], *changes])
+    for place, (steps, lines) in enumerate(lines_by_steps.items()):
+        if place:
+            show("")
+        table = [["parameter", *steps], *lines]
+        show_table(table, right=range(1, len(steps) + 1), gap=2 if len(steps) < 5 else 1)
 
 
 def _effect(row: ResultRow) -> float:

@@ -21,6 +21,8 @@ _NO_GAP = "It found no finite bound."
 _NOTE = re.compile(
     rf"{re.escape(NOT_CLOSED)}(?: {_NO_GAP}| Its gap is \S+?(?: in profit)?\.(?!\S))?"
 )
+# A gap of this many times the objective says little in per cent, and would take many digits.
+_WIDEST_IN_PER_CENT = 100
 
 Ranges = dict[str, Range]
 
@@ -76,7 +78,7 @@ def gap_note(bound: float, objective: float) -> str:
     """Say that a row is not proved, and how much better a policy could be."""
     if not np.isfinite(gap := bound - objective):
         return f"{NOT_CLOSED} {_NO_GAP}"
-    if not objective:
+    if gap >= _WIDEST_IN_PER_CENT * abs(objective):
         return f"{NOT_CLOSED} Its gap is {gap:.3g} in profit."
     percent = np.format_float_positional(100 * gap / abs(objective), 2, False, False, "-")
     return f"{NOT_CLOSED} Its gap is {percent}%."

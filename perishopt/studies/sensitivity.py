@@ -1,5 +1,6 @@
 """One-at-a-time sensitivity: move each parameter by some per cent, and solve again."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -37,14 +38,30 @@ class Move(NamedTuple):
     fault: str = ""  # Why the moved value is not allowed, if it is not.
 
 
+def move_parameter(parameter: Parameter, base: float, step: float) -> Move:
+    """Move a parameter from its base value by `step` per cent.
+
+    A count goes to the nearest whole number other than its base, and its move has the step that
+    this really is.
+    """
+    value = float(f"{base * (1 + step / 100):.15g}")
+    if parameter.unit == "count" and value != base and math.isfinite(value):
+        # A half goes away from the base, so that the steps up and down stay equal.
+        change = math.copysign(max(math.floor(abs(value - base) + 0.5), 1), value - base)
+        value, step = float(round(base + change)), float(100 * change / base)
+    fault = f"{parameter.name} would be {value:g}; it must be {parameter.allowed}."
+    return Move(parameter, step, value, "" if parameter.admits(value) else fault)
+
+
 def moves_of(one: RowGroup, steps: Sequence[float]) -> list[Move]:
     """Return a move for each step of each parameter, for a group of one row."""
     values = one.model.completed(one.values)
-    moves = []
-    for p, step in product(one.model.formulation.parameters, steps):
-        value = float(f"{values[p.name][0] * (1 + step / 100):.15g}")
-        fault = "" if p.admits(value) else f"{p.name} would be {value:g}; it must be {p.allowed}."
-        moves.append(Move(p, step, value, fault))
+    moves = [
+        move_parameter(parameter, values[parameter.name][0], step)
+        for parameter, step in product(one.model.formulation.parameters, steps)
+    ]
+    # Two steps may take a count to the same whole number, which is then solved once.
+    moves = list({(move.parameter.name, move.step): move for move in moves}.values())
     for broken, sentence in apply_moves(one.take([0] * len(moves)), moves).faults():
         for row in broken.nonzero()[0]:
             moves[row] = moves[row]._replace(fault=moves[row].fault or sentence)

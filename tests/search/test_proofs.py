@@ -165,6 +165,16 @@ def test_a_row_that_is_not_proved_says_how_large_its_gap_is(monkeypatch):
     assert gap_note(float("inf"), 1.0).endswith("no finite bound.")
 
 
+@pytest.mark.parametrize(
+    ("highest", "objective", "said"),
+    [(3e150, 7.0, "3e+150 in profit"), (2.5, 0.0, "2.5 in profit"), (-1.0, -1.234, "19%")],
+)
+def test_a_gap_is_written_in_a_few_digits(highest, objective, said):
+    note = gap_note(highest, objective)
+    assert note.endswith(f"Its gap is {said}.")
+    assert without_gap(f"Before. {note}") == "Before."
+
+
 @pytest.mark.parametrize("rows", [2, pytest.param(50, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", ["formulations/markdown", "extensions/substitutes"])
 def test_five_decisions_are_proved(name, rows):

@@ -58,3 +58,34 @@ def test_a_step_out_of_range_shows_its_status_and_a_bad_scenario_keeps_its_row(t
 def test_a_default_that_follows_another_parameter_moves_with_it():
     row = perishopt.sensitivity(example("kapoor"), only="unit_cost", by=[-50]).iloc[0]
     assert row["profit"] == pytest.approx(solved("kapoor", unit_cost=10)["profit"])
+
+
+WITH_A_COUNT = """
+from formulations.parts import Decision, Formulation, Parameter, add_cycle_accounts
+
+
+def build(m, regime):
+    add_cycle_accounts(m, revenue=50 * m.cycle_time, cost_vans=m.vans, cost_holding=m.cycle_time**2)
+
+
+FORMULATION = Formulation(
+    title="Vans",
+    parameters=[Parameter("vans", "Vans sent", "count", minimum=1)],
+    decisions=[Decision("cycle_time", "Cycle", "time", positive=True)],
+    build=build,
+    example={"vans": 3},
+)
+"""
+
+
+@pytest.mark.parametrize(
+    ("vans", "values"), [(3, [1, 2, 4, 5]), (2, [1, 3]), (1, [0, 2]), (20, [10, 15, 25, 30])]
+)
+def test_a_count_moves_to_whole_numbers_and_reports_its_true_step(tmp_path, vans, values):
+    model = tmp_path / "vans.py"
+    model.write_text(WITH_A_COUNT)
+    study = perishopt.sensitivity({"vans": vans}, model=model, prove=False)
+    assert study["value"].tolist() == study["vans"].tolist() == values
+    assert study["change_pct"].tolist() == pytest.approx([100 * (v / vans - 1) for v in values])
+    profits = [50 - 2 * value**0.5 if value else float("nan") for value in values]
+    assert study["profit"].tolist() == pytest.approx(profits, nan_ok=True)
