@@ -85,6 +85,9 @@ class Formulation:
         requires: Rules between parameters: sentences, each with a test that must hold. A row
             that breaks one is `invalid`.
         more_counts: The whole-number decisions after the first.
+        maximize: The name of an Expression to make as large as possible, in place of profit. Its
+            value is the result `objective`.
+        minimize: The name of an Expression to make as small as possible, instead.
 
     Raises:
         ValueError: If a declaration is of the wrong kind, or a name is declared twice.
@@ -121,6 +124,8 @@ class Formulation:
     procedure: Callable[[Scenario], Mapping[str, Any]] | None = field(default=None, repr=False)
     requires: Mapping[str, Callable[[Scenario], Any]] = field(default_factory=dict)
     more_counts: Sequence[Count] = field(default=(), repr=False)
+    maximize: str | None = None
+    minimize: str | None = None
 
     def __post_init__(self) -> None:
         for name in _HOW_TO_DECLARE:
@@ -134,6 +139,7 @@ class Formulation:
         object.__setattr__(self, "more_counts", tuple(counts[1:]))
         self._check_names()
         self._settle_uses()
+        self._check_aim()
 
     @property
     def counts(self) -> tuple[Count, ...]:
@@ -160,7 +166,8 @@ class Formulation:
             decisions: Further decisions.
             choices: Further choices.
             example: Values for the further parameters, or new ones for the old.
-            **changes: Other fields to replace, such as `build` and `regimes`.
+            **changes: Other fields to replace, such as `build` and `regimes`. Either of `maximize`
+                and `minimize` replaces the original's aim.
 
         Returns:
             The new Formulation.
@@ -168,6 +175,8 @@ class Formulation:
         Raises:
             ValueError: If a name is declared twice.
         """
+        if changes.keys() & {"maximize", "minimize"}:
+            changes = {"maximize": None, "minimize": None, **changes}
         return replace(
             self,
             title=title,
@@ -216,6 +225,13 @@ class Formulation:
         if orphans:
             settled = [replace(p, used_when=()) if p in orphans else p for p in self.parameters]
             object.__setattr__(self, "parameters", settled)
+
+    def _check_aim(self) -> None:
+        for name in ("maximize", "minimize"):
+            if not isinstance(getattr(self, name), str | None):
+                raise FormulationError(f"{name} takes one Expression's name, in quotes.", name)
+        if self.maximize and self.minimize:
+            raise FormulationError("A model has one aim: keep maximize or minimize.", "minimize")
 
     def _check_names(self) -> None:
         decided: list[Any] = [*self.decisions, *self.counts]

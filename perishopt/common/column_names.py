@@ -50,6 +50,12 @@ TOTAL_COST = "total_cost"
 PROFIT_BOUND = "profit_bound"
 BOUND_RANGE = "bound_range"
 
+# These results speak of a stated aim, as their namesakes do of profit.
+OBJECTIVE = "objective"
+OBJECTIVE_BOUND = "objective_bound"
+OBJECTIVE_GAIN = ("current_objective", "objective_gain")
+OBJECTIVE_GAIN_RANGE = ("objective_gain_low", "objective_gain_high")
+
 
 def error_of(parameter: str) -> str:
     """Name the column that holds a parameter's standard error."""

@@ -176,7 +176,7 @@ class _Tail:
     def _refuse_our_own_limit(self) -> None:
         name, high = self.count.name, self.high[self.axis]
         on_limit = np.isinf(self.stated[self.axis]) & (level_of(self.best, name) == high)
-        rows, aim = np.flatnonzero(on_limit), verdicts.aim_of(self.group.model.least_cost)
+        rows, aim = np.flatnonzero(on_limit), self.group.model.aim
         words = [
             verdicts.still_rising(name, int(n), Restriction.MAX.on(name), aim) for n in high[rows]
         ]

@@ -13,6 +13,7 @@ from perishopt.engine.infeasible import why_no_policy
 from perishopt.engine.proofs import record_bounds
 from perishopt.engine.results import Results, blank_column
 from perishopt.engine.verdicts import Verdict
+from perishopt.models.aims import Aim
 from perishopt.models.cases import Case
 from perishopt.models.catalog import locate_errors_in
 from perishopt.models.model import places_of
@@ -34,15 +35,15 @@ class Findings:
     solver: str
 
     @property
-    def _aim(self) -> verdicts.Aim:
-        return verdicts.aim_of(self.group.model.least_cost)
+    def _aim(self) -> Aim:
+        return self.group.model.aim
 
     def results(self, declared: dict[int, Verdict]) -> Results:
         """Give each row its status, message and policy. `declared` verdicts need no search."""
         incumbent, count = self.incumbent, len(self.group)
         columns = self._policies()
         answered = verdicts.has_policy(incumbent)
-        gainful = verdicts.profitable(incumbent) | self.group.model.least_cost
+        gainful = verdicts.profitable(incumbent) | (not self.group.model.must_pay)
         all_fixed = (self.group.combinations() == 1) & (not self.group.request.fixed_by_search)
         for region in self.regions:
             all_fixed[region.rows] &= (region.lower == region.upper).all(axis=0)
@@ -66,9 +67,15 @@ class Findings:
 
         inexact = incumbent.error > INEXACT * abs(incumbent.objective)
         for row in np.flatnonzero(inexact & (answered | (status == "failed"))).tolist():
-            message[row] = f"{message[row]} {verdicts.rounding_note(incumbent.error[row])}".strip()
-        for row in np.flatnonzero(incumbent.blurred).tolist():
-            status[row], message[row] = declared.get(row) or ("failed", verdicts.BLURRED)
+            note = verdicts.rounding_note(incumbent.error[row], self._aim)
+            message[row] = f"{message[row]} {note}".strip()
+        # Another aim may be at its best where the accounts overflow.
+        has_no_profit = answered & (status != "failed") & ~np.isfinite(columns.get("profit", 0.0))
+        for row in np.flatnonzero(incumbent.blurred | has_no_profit).tolist():
+            why = verdicts.NO_PROFIT_THERE
+            if incumbent.blurred[row]:
+                why = verdicts.blurred(self._aim)
+            status[row], message[row] = declared.get(row) or ("failed", why)
             for values in columns.values():
                 values[row] = None
 
@@ -131,9 +138,8 @@ class Findings:
     def _notes(self, results: dict[str, Array], optimal: Array) -> Iterator[tuple[np.intp, str]]:
         if "profit_corrected" in results:
             corrected = results["profit_corrected"]
-            for row in np.flatnonzero(
-                abs(corrected - results["profit"]) > SURE * self.incumbent.scale
-            ):
+            scale = self.incumbent.scale if self._aim.is_profit else abs(results["profit"])
+            for row in np.flatnonzero(abs(corrected - results["profit"]) > SURE * scale):
                 yield row, verdicts.billing_note(corrected[row])
         for count in (c for c in self.group.model.formulation.counts if c.name in results):
             high, by_default = self.group.count_range(count)[1], self.group.has_no_maximum(count)

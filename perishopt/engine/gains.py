@@ -14,12 +14,23 @@ from perishopt.common.column_names import (
     CURRENT_PRICE,
     GAIN,
     GAIN_RANGE,
+    OBJECTIVE,
+    OBJECTIVE_GAIN,
+    OBJECTIVE_GAIN_RANGE,
     PRICE_RANGE,
     Restriction,
     error_of,
     parse_restriction,
 )
-from perishopt.engine.results import Results, add_message, has_policy, level_of
+from perishopt.engine.results import (
+    Results,
+    add_message,
+    has_policy,
+    level_of,
+    merge_rows,
+    replace_rows,
+    select_rows,
+)
 from perishopt.models.restriction_columns import restriction_columns_of
 from perishopt.models.rows import RowGroup
 from perishopt.models.solve_request import SolveRequest
@@ -33,6 +44,7 @@ _TAIL = 0.05  # On each side of the middle 90%.
 _ROWS_AT_ONCE = 30  # With their draws these are 1,800 rows, which is the size of a chunk.
 _PRICE = "price"
 _CURRENT_PROFIT, _PROFIT_GAIN = GAIN
+_CURRENT_OBJECTIVE, _OBJECTIVE_GAIN = OBJECTIVE_GAIN
 _RESPONSES = ("price_slope", "elasticity")
 _SAME_PROFIT = 1e-7  # Relative: the error of a solve.
 _ROUNDS_UP = (
@@ -47,22 +59,39 @@ def with_gains(group: RowGroup, results: Results, solve: Solve, solve_draws: Sol
 
     Args:
         group: The rows.
-        results: Their answers, of which only the price and the profit are read.
+        results: Their answers, of which only the price, the profit and the objective are read.
         solve: Solves the rows again, with the price held.
         solve_draws: Solves the many rows that are drawn within the standard errors.
     """
     estimates = group.estimates
     if CURRENT_PRICE in estimates:
-        current = _profit_at(estimates[CURRENT_PRICE], group, results, solve)
-        results.added[_CURRENT_PROFIT] = current
-        results.added[_PROFIT_GAIN] = level_of(results, "profit") - current
-        _note_surplus(group, results)
+        current = _solve_at_price(estimates[CURRENT_PRICE], group, results, solve)
+        results.added[_CURRENT_PROFIT] = level_of(current, "profit")
+        results.added[_PROFIT_GAIN] = _profit_gain(results, current)
+        if group.model.stated_aim:
+            results.added[_CURRENT_OBJECTIVE] = _objective_of(current)
+            results.added[_OBJECTIVE_GAIN] = _objective_gain(group, results, current)
+        if group.model.aim.is_profit:  # Under another aim, profit may well fall.
+            _note_surplus(group, results)
     if errors := [values for name, values in estimates.items() if name.endswith(error_of(""))]:
         # A held price has no range: one of no width would pass for certainty.
         is_free = np.isnan(group.limit(Restriction.FIX.on(_PRICE)))
         is_uncertain = (np.array(errors) > 0).any(axis=0) & is_free
         _add_ranges(group, results, is_uncertain & has_policy(results), solve_draws)
     return results
+
+
+def _profit_gain(advised: Results, current: Results) -> Array:
+    return level_of(advised, "profit") - level_of(current, "profit")
+
+
+def _objective_gain(group: RowGroup, advised: Results, current: Results) -> Array:
+    """Return how much better a stated aim is met. A gain is positive, even where less is better."""
+    return group.model.aim.direction * (_objective_of(advised) - _objective_of(current)) + 0.0
+
+
+def _objective_of(results: Results) -> Array:
+    return results.added.get(OBJECTIVE, np.full(results.count, np.nan))
 
 
 def _note_surplus(group: RowGroup, results: Results) -> None:
@@ -78,28 +107,28 @@ def _note_surplus(group: RowGroup, results: Results) -> None:
             add_message(results, row, _ROUNDS_UP)
 
 
-def _profit_at(price: Array, group: RowGroup, best: Results, solve: Solve) -> Array:
-    """Return the best profit with the price held, whatever the restrictions on price say.
+def _solve_at_price(price: Array, group: RowGroup, best: Results, solve: Solve) -> Results:
+    """Return the best policies with the price held, whatever the restrictions on price say.
 
     The other restrictions hold. So on whole days and in cases, the order is rounded up as a
     shop's is.
     """
     is_same = level_of(best, _PRICE) == price
-    profit = np.where(is_same, level_of(best, "profit"), np.nan)
+    found = merge_rows(len(group), [(is_same, select_rows(best, is_same))])
     rows = np.flatnonzero(has_policy(best) & ~is_same & ~np.isnan(price))
     if not len(rows):
-        return profit
+        return found
     prices = {d.name for d in group.model.formulation.decisions if _PRICE in (d.name, d.each)}
     on_price = {kind.on(name) for kind in Restriction for name in (_PRICE, *prices)}
     some = group.take(rows)
     values = {name: column for name, column in some.values.items() if name not in on_price}
     held = replace(some, values=values | {Restriction.FIX.on(_PRICE): price[rows]})
-    profit[rows] = level_of(solve(held), "profit")
+    found = replace_rows(found, rows, solve(held))
     # In a plan, the price may not fit the item's room. Without that limit the gain errs low.
-    if not held.request.is_empty and (unfit := np.isnan(profit[rows])).any():
+    if not held.request.is_empty and (unfit := ~has_policy(found)[rows]).any():
         unlimited = held.take(unfit).with_request(SolveRequest())
-        profit[rows[unfit]] = level_of(solve(unlimited), "profit")
-    return profit
+        found = replace_rows(found, rows[unfit], solve(unlimited))
+    return found
 
 
 def _add_ranges(group: RowGroup, results: Results, wanted: Array, solve: Solve) -> None:
@@ -117,9 +146,12 @@ def _add_ranges(group: RowGroup, results: Results, wanted: Array, solve: Solve) 
         best = solve(drawn)
         put(PRICE_RANGE, some, level_of(best, _PRICE), results[_PRICE])
         if CURRENT_PRICE in group.estimates:
-            advised = _profit_at(results[_PRICE][each], drawn, best, solve)
-            current = _profit_at(drawn.estimates[CURRENT_PRICE], drawn, best, solve)
-            put(GAIN_RANGE, some, advised - current, results.added[_PROFIT_GAIN])
+            advised = _solve_at_price(results[_PRICE][each], drawn, best, solve)
+            current = _solve_at_price(drawn.estimates[CURRENT_PRICE], drawn, best, solve)
+            put(GAIN_RANGE, some, _profit_gain(advised, current), results.added[_PROFIT_GAIN])
+            if group.model.stated_aim:
+                gains = _objective_gain(group, advised, current)
+                put(OBJECTIVE_GAIN_RANGE, some, gains, results.added[_OBJECTIVE_GAIN])
         for row in some[np.isnan(results.added[PRICE_RANGE[0]][some])]:
             add_message(results, row, _NO_RANGE)
 

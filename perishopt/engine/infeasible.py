@@ -40,7 +40,9 @@ def why_no_policy(
 
     if own := [region.take(region.rows == row) for region in regions if row in region.rows]:
         broken = _held_at_zero(group, own) or _unmet_everywhere(own)
-        return infeasible([*given, *broken]) if broken else ("failed", verdicts.NOT_FINITE)
+        if broken:
+            return infeasible([*given, *broken])
+        return "failed", verdicts.not_finite(group.model.aim)
     if found := [
         case.box.conflicts(int(np.searchsorted(case.rows, row)))
         for case in cases

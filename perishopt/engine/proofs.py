@@ -7,9 +7,10 @@ import numpy as np
 
 from formulations import BUILT_IN
 from perishopt.common.arrays import Array, objects
-from perishopt.common.column_names import BOUND_RANGE, PROFIT_BOUND
+from perishopt.common.column_names import BOUND_RANGE, OBJECTIVE_BOUND, PROFIT_BOUND
 from perishopt.engine.evidence import Evidence
 from perishopt.engine.results import Results, add_message, blank_column, has_policy
+from perishopt.models.aims import MOST_PROFIT, Aim
 from perishopt.models.catalog import ModelRef
 from perishopt.models.rows import RowGroup
 from perishopt.search.incumbent import Proof, Range
@@ -18,9 +19,7 @@ from perishopt.solvers.registry import SolverSpec
 
 NOT_CLOSED = "This is the best policy found; the bounding search could not rule out a better one."
 _NO_GAP = "It found no finite bound."
-_NOTE = re.compile(
-    rf"{re.escape(NOT_CLOSED)}(?: {_NO_GAP}| Its gap is \S+?(?: in profit)?\.(?!\S))?"
-)
+_NOTE = re.compile(rf"{re.escape(NOT_CLOSED)}(?: {_NO_GAP}| Its gap is \S+?(?: in \S+?)?\.(?!\S))?")
 # A gap of this many times the objective says little in per cent, and would take many digits.
 _WIDEST_IN_PER_CENT = 100
 
@@ -53,7 +52,7 @@ def with_proofs(group: RowGroup, results: Results) -> Results:
     The results must be final: under all of the rows' limits and steps.
     """
     results = results | {"message": results["message"].copy()}
-    status, evidence = results["status"], results.evidence
+    status, evidence, aim = results["status"], results.evidence, group.model.aim
     is_shown = np.isin(status, ("optimal", "evaluated", "unprofitable"))
     is_shown &= np.isfinite(evidence.bound)
     bound = np.where(is_shown, np.fmax(evidence.bound, evidence.objective), np.nan)
@@ -62,24 +61,28 @@ def with_proofs(group: RowGroup, results: Results) -> Results:
     # A subproblem that was searched in arrays is not bounded, so its proof has not failed.
     is_exempt = np.isnan(evidence.bound) & group.request.is_subproblem
     for row in np.flatnonzero((status == "optimal") & ~proved & ~is_exempt):
-        add_message(results, row, gap_note(bound[row], evidence.objective[row]))
+        add_message(results, row, gap_note(bound[row], evidence.objective[row], aim))
     ranges = blank_column(results.count, text=True)
     for row in np.flatnonzero(is_shown):
         ranges[row] = ranges_as_text(evidence.bound_ranges[row])
 
-    results.added |= {PROFIT_BOUND: bound, BOUND_RANGE: ranges}
+    results.added[BOUND_RANGE] = ranges
+    if aim.is_profit:
+        results.added[PROFIT_BOUND] = bound
+    if group.model.stated_aim:
+        results.added[OBJECTIVE_BOUND] = aim.direction * bound + 0.0
     evidence.proved = proved
     evidence.proof_tried = np.ones(results.count, dtype=bool)
     evidence.bound_ranges = blank_column(results.count, text=True)  # The text is all that is kept.
     return results
 
 
-def gap_note(bound: float, objective: float) -> str:
+def gap_note(bound: float, objective: float, aim: Aim = MOST_PROFIT) -> str:
     """Say that a row is not proved, and how much better a policy could be."""
     if not np.isfinite(gap := bound - objective):
         return f"{NOT_CLOSED} {_NO_GAP}"
     if gap >= _WIDEST_IN_PER_CENT * abs(objective):
-        return f"{NOT_CLOSED} Its gap is {gap:.3g} in profit."
+        return f"{NOT_CLOSED} Its gap is {gap:.3g} in {aim.name}."
     percent = np.format_float_positional(100 * gap / abs(objective), 2, False, False, "-")
     return f"{NOT_CLOSED} Its gap is {percent}%."
 

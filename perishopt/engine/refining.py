@@ -66,7 +66,7 @@ class _Examiner:
     incumbent: Incumbent
     doubts: _Doubts
 
-    def check_winners(self, won: Array, least_cost: bool) -> None:
+    def check_winners(self, won: Array, must_pay: bool) -> None:
         """Record what is wrong at the best point of each row that this region `won`."""
         best, doubts, width = self.incumbent, self.doubts, len(self.region.lower)
         for columns, rows in self._in_batches(won):
@@ -78,7 +78,7 @@ class _Examiner:
             sound = error <= np.where(answered, EXACT, _ROUGH)
 
             # All that is said of a runaway at a loss is that the loss dwindles. See that it does.
-            losing = (best.kind[rows] == Kind.RUNAWAY) & (objective.stated <= 0) & (not least_cost)
+            losing = (best.kind[rows] == Kind.RUNAWAY) & (objective.stated <= 0) & must_pay
             if (losing & ~sound).any():
                 further = x * np.where(best.direction[:width, rows] > 0, 10, 1)
                 later = self._at(columns, further).results[OBJECTIVE].integrated
@@ -161,7 +161,7 @@ def refine_doubtful_rows(
             searched_in[region.rows] = True
             given = model.completed(group.take(region.rows).values)
             examiners.append(_Examiner(audit, region, given, best, doubts))
-            examiners[-1].check_winners(best.has_point & (best.region == index), model.least_cost)
+            examiners[-1].check_winners(best.has_point & (best.region == index), model.must_pay)
     if not examiners:
         return results
 
@@ -198,7 +198,7 @@ def objection(audit: Audit, region: Region, best: Incumbent, least_cost: bool) -
     The model's sums stay as they are.
     """
     examiner = _Examiner(audit, region, {}, best, doubts := _Doubts.none(1))
-    examiner.check_winners(best.has_point, least_cost)
+    examiner.check_winners(best.has_point, not least_cost)
     examiner.check_rivals(margin=0)
     examiner.check_emptiness()
     if doubts.error[0]:

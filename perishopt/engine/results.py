@@ -8,7 +8,7 @@ import numpy as np
 
 from perishopt.common.arrays import Array, objects
 from perishopt.engine.evidence import Evidence
-from perishopt.models.restriction_columns import PER_TIME
+from perishopt.models.aims import PER_TIME
 
 
 class Results(MutableMapping[str, Array]):

@@ -26,6 +26,7 @@ from perishopt.engine.results import (
     results_without_policy,
     select_rows,
 )
+from perishopt.engine.stated_aim import with_objective
 from perishopt.engine.verdicts import Verdict
 from perishopt.models.cases import Case, cases
 from perishopt.models.catalog import locate_errors_in
@@ -79,7 +80,7 @@ def solve_group(group: RowGroup, spec: SolverSpec, only: Structure | None = None
     search = compare if only else partial(over_whole_range, search=compare)
     searcher = Searcher(partial(search, prove=prove), partial(search, prove=False), only, prove)
     with LOCK, np.errstate(all="ignore"), using_kernel(prove or _repays_kernel([group])):
-        results = solve_and_name_binding(group, searcher)
+        results = with_objective(group, solve_and_name_binding(group, searcher))
         return with_proofs(group, results) if prove else results
 
 
@@ -151,12 +152,13 @@ def _runner(group: RowGroup, found: list[Case], spec: SolverSpec) -> tuple[str, 
 
 def _declared_runaways(group: RowGroup, possible: Array) -> Iterator[tuple[int, Verdict]]:
     """Yield the rows that the formulation's own test shows to be unbounded."""
-    model = group.model
+    model, aim = group.model, group.model.aim
+    if (aim.result, aim.sign) != (model.own_aim.result, model.own_aim.sign):
+        return  # The tests speak of the formulation's own aim.
     for runaway in filterfalse(group.terms().may_stop, model.formulation.runaways):
         with locate_errors_in(model.ref):
             s = model.scenario(Structure("", group.choices), group.with_limits())
             rows = np.flatnonzero(runaway.when(s) & possible)
-        aim = verdicts.aim_of(model.least_cost)
         message = verdicts.unbounded(runaway.decisions, (), Restriction.on, aim, runaway.because)
         for row in rows.tolist():
             yield row, ("unbounded", message)

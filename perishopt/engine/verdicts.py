@@ -1,13 +1,14 @@
 """From what the search found to a status, and a sentence that says what to do next."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
 from perishopt.common.arrays import Array
 from perishopt.common.column_names import Restriction
 from perishopt.common.errors import join_words
+from perishopt.models.aims import LEAST_COST, MOST_PROFIT, Aim
 from perishopt.nlp.program import Condition
 from perishopt.search.incumbent import Incumbent, Kind
 from perishopt.search.propagation import Reason
@@ -26,27 +27,33 @@ NO_LEAST_LOSS = (
     "No allowed policy makes a profit, and the less is traded the smaller the loss. "
     "Check the costs and limits."
 )
-NOT_FINITE = (
-    "Profit is not a finite number at any allowed policy that was tried. "
-    "Check the units, and any fixed values."
-)
+NO_PROFIT_THERE = "Profit is not a finite number at the best policy found. Limit the decisions."
 NOT_RULED_OUT = "That is what a search found; the bounding search could not prove it."
-BLURRED = (
-    "Rounding error is as large as profit itself at the best policy found, so nothing can be said. "
-    "Limit the decisions, or write the model so that no large terms cancel."
-)
 
 
-class Aim(NamedTuple):
-    """The words for what a model seeks."""
+def not_finite(aim: Aim) -> str:
+    return (
+        f"{aim.subject} is not a finite number at any allowed policy that was tried. "
+        "Check the units, and any fixed values."
+    )
 
-    name: str
-    improving: str
-    ties: str
+
+def blurred(aim: Aim) -> str:
+    return (
+        f"Rounding error is as large as {aim.name} itself at the best policy found, so nothing can "
+        "be said. Limit the decisions, or write the model so that no large terms cancel."
+    )
 
 
-MOST_PROFIT = Aim("profit", "rising", "Other policies earn the same profit.")
-LEAST_COST = Aim("cost", "falling", "Other policies have the same cost.")
+# A built Pyomo model has no aim of ours, so its verdicts speak of profit.
+NOT_FINITE, BLURRED = not_finite(MOST_PROFIT), blurred(MOST_PROFIT)
+
+
+def loss_note(aim: Aim) -> str:
+    return (
+        f"This policy is best for {aim.name}, but makes a loss. "
+        'To break even, add --limit "profit>=0".'
+    )
 
 
 def aim_of(least_cost: bool) -> Aim:
@@ -60,8 +67,9 @@ def billing_note(corrected: float) -> str:
     )
 
 
-def rounding_note(error: float) -> str:
-    return f"Large terms cancel in this model: rounding may have moved profit by up to {error:.1g}."
+def rounding_note(error: float, aim: Aim = MOST_PROFIT) -> str:
+    moved = f"rounding may have moved {aim.name} by up to {error:.1g}"
+    return f"Large terms cancel in this model: {moved}."
 
 
 def profitable(incumbent: Incumbent) -> Array:
@@ -88,7 +96,7 @@ def unbounded(
 
 
 def runaway(incumbent: Incumbent, row: int, region: Region, remedy: Remedy, aim: Aim) -> Verdict:
-    """Give the verdict on a row whose profit rises, or whose cost falls, without end.
+    """Give the verdict on a row whose aim improves without end.
 
     `region` must hold this row alone.
     """
@@ -101,7 +109,7 @@ def runaway(incumbent: Incumbent, row: int, region: Region, remedy: Remedy, aim:
         )
         return (
             "failed",
-            f"{aim.name.title()} overflows before the limit is reached. Lower {limits}.",
+            f"{aim.subject} overflows before the limit is reached. Lower {limits}.",
         )
     falling = (direction < 0) & (not rising.any())
     return "unbounded", unbounded(_stems(names[rising]), _stems(names[falling]), remedy, aim)
@@ -109,7 +117,7 @@ def runaway(incumbent: Incumbent, row: int, region: Region, remedy: Remedy, aim:
 
 def still_rising(count: str, value: int, remedy: str, aim: Aim) -> str:
     return (
-        f"{aim.name.title()} is still {aim.improving} at {count} = {value:,}, the most that is "
+        f"{aim.subject} is still {aim.improving} at {count} = {value:,}, the most that is "
         f"tried unasked, so no best policy is known. Set {remedy}."
     )
 

@@ -12,8 +12,9 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from formulations.parts.declarations import WholeDecision
 from perishopt.common.column_names import LIMITS, UNITS_SURPLUS, Restriction
 from perishopt.common.errors import InputError, join_words, quote, suggestion
+from perishopt.models.aims import add_objective
 from perishopt.models.cases import cases
-from perishopt.models.model import Structure, add_objective, places_of
+from perishopt.models.model import Structure, places_of
 from perishopt.models.restriction_columns import (
     ORDER,
     add_limits,
@@ -56,7 +57,7 @@ def build_scenario(m: pyo.Block, scenario: RowGroup, structure: Structure, objec
         scenario = scenario.with_request(replace(scenario.request, held=free_surplus))
     add_limits(m, {column: float(value[0]) for column, value in scenario.constraints().items()})
     if objective:
-        add_objective(m)
+        add_objective(m, model.aim)
 
     with np.errstate(all="ignore"):
         case = next(case for case in cases(scenario) if case.structure.plain == structure.plain)

@@ -84,7 +84,7 @@ def _limits(group: RowGroup, structure: Structure, values: dict[str, Array]) -> 
             ):
                 if limit.column in values:
                     yield limit
-            if decision.idle:
+            if decision.idle and model.aim.is_profit:  # It may still move another aim.
                 with locate_errors_in(model.ref):
                     idle = decision.idle(model.scenario(structure, values))
                 least = np.fmax(np.fmax(fixed, low), decision.floor)

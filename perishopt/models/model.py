@@ -18,6 +18,14 @@ from formulations.parts.measures import NEEDS
 from formulations.parts.quadrature import with_fineness
 from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError
+from perishopt.models.aims import (
+    LEAST_COST,
+    MOST_PROFIT,
+    PER_TIME,
+    Aim,
+    check_declared_aim,
+    declared_aim,
+)
 from perishopt.models.audit import Audit, audit_of, is_auditable
 from perishopt.models.catalog import ModelRef, load, locate_errors_in
 from perishopt.models.columns import RESULTS
@@ -59,10 +67,18 @@ class Compiled(NamedTuple):
 
 
 class Model:
-    def __init__(self, ref: ModelRef, fineness: int = 0) -> None:
-        """`fineness` chooses the rule for the sums of a model that is stated in rates."""
+    def __init__(self, ref: ModelRef, fineness: int = 0, aim: Aim | None = None) -> None:
+        """Load a formulation.
+
+        Args:
+            ref: The formulation.
+            fineness: Chooses the rule for the sums of a model that is stated in rates.
+            aim: What to seek in place of the formulation's own aim.
+        """
         self.ref, self.name, self.fineness = ref, ref.name, fineness
         self.formulation = load(ref)
+        self.declared_aim = declared_aim(self.formulation)
+        self.stated_aim = aim or self.declared_aim  # This is None if nobody has named an aim.
         self._compiled: dict[Structure, Compiled] = {}
         self._audits: dict[tuple[Structure, bool], Audit | None] = {}
 
@@ -73,12 +89,14 @@ class Model:
             for decision in formulation.decisions:
                 if getattr(m.component(decision.name), "ctype", None) is not pyo.Var:
                     raise InputError(f"build() must make a Var named {decision.name}.")
+            check_declared_aim(m, formulation)
 
     def compiled(self, structure: Structure) -> Compiled:
         if structure not in self._compiled:
             m = self.template(structure)
             with locate_errors_in(self.ref):
-                translation = translate(m, self._outputs(m))
+                # A stated aim may leave out a decision that other results depend on.
+                translation = translate(m, self._outputs(m), bool(self.stated_aim))
                 for decision in self.formulation.decisions:
                     if not places_of(decision, translation.program):
                         name = decision.name
@@ -167,6 +185,24 @@ class Model:
         structures = islice(self.structures(), len(self.formulation.regimes))
         return all(self.compiled(structure).only_costs for structure in structures)
 
+    @property
+    def aim(self) -> Aim:
+        """What the search seeks."""
+        return self.stated_aim or self.own_aim
+
+    @property
+    def own_aim(self) -> Aim:
+        """What the formulation seeks, if a run states no other aim."""
+        return self.declared_aim or (LEAST_COST if self.least_cost else MOST_PROFIT)
+
+    @property
+    def must_pay(self) -> bool:
+        """Whether a best policy that makes a loss is `unprofitable`.
+
+        That is so only where profit is sought. Under another aim, other policies may well pay.
+        """
+        return self.aim.is_profit and not self.least_cost
+
     @cached_property
     def example(self) -> dict[str, Any]:
         """A value for every parameter."""
@@ -185,7 +221,7 @@ class Model:
         names += [count.name for count in formulation.counts]
         names += [decision.name for decision in formulation.decisions]
         for program in self.default_programs():
-            names += [name for name in program.outputs if name not in NEEDS]
+            names += [name for name in program.outputs if _has_own_column(name)]
         names += formulation.reports
         return list(dict.fromkeys(names))
 
@@ -201,21 +237,27 @@ class Model:
         m = pyo.ConcreteModel()
         with with_fineness(self.fineness):
             self.build_on(m, structure, self.example)
-        add_objective(m)
         with locate_errors_in(self.ref):
-            add_terms(m, structure.terms, self.formulation)
+            add_terms(m, structure.terms, self.formulation, self.stated_aim or MOST_PROFIT)
         return m
 
     def _outputs(self, m: pyo.Block) -> list[str]:
         scalars = [
             name for name, e in m.component_map(pyo.Expression).items() if not e.is_indexed()
         ]
-        wanted = (*RESULTS, *NEEDS, SURPLUS_OUTPUT, *self.formulation.reports)
+        wanted = [*RESULTS, *NEEDS, SURPLUS_OUTPUT, *self.formulation.reports]
+        if self.declared_aim:
+            wanted.append(self.declared_aim.result.removesuffix(PER_TIME))
         return [name for name in scalars if name in wanted or account_sign(name)]
 
 
-def model_for(ref: ModelRef, fineness: int = 0) -> Model:
-    return _model_for(ref, fineness)
+def _has_own_column(output: str) -> bool:
+    """Tell whether an output is a column of results even if the formulation does not report it."""
+    return output in RESULTS or account_sign(output) != 0
+
+
+def model_for(ref: ModelRef, fineness: int = 0, aim: Aim | None = None) -> Model:
+    return _model_for(ref, fineness, aim)
 
 
 _model_for = cache(Model)
@@ -231,10 +273,6 @@ def decisions_at(formulation: Formulation, program: Program, x: Array) -> dict[s
     """Return one point's decisions by name, as numbers, or as a list for an indexed one."""
     values = {d: x[places_of(d, program)].tolist() for d in formulation.decisions}
     return {d.name: found if d.each else found[0] for d, found in values.items()}
-
-
-def add_objective(m: pyo.Block) -> None:
-    m.objective = pyo.Objective(expr=m.profit, sense=pyo.maximize)
 
 
 def on_rows(function: Callable[[Scenario], Any], values: Mapping[str, Any], rows: int) -> Array:

@@ -22,10 +22,10 @@ from perishopt.common.column_names import (
     parse_restriction,
 )
 from perishopt.common.errors import InputError
+from perishopt.models.aims import Aim, add_objective, result_expression
 
 ORDER = "order_quantity"
 SHARES = tuple(measure.name for measure in MEASURES if measure.unit == "share")
-PER_TIME = "/cycle_time"  # After a result's name, in a plan: so much per unit time.
 SURPLUS_OUTPUT = f"_{UNITS_SURPLUS}"  # The name of the Expression that reports the surplus Var.
 # For each cost of a surplus: the totals that it may be reckoned on, and else its usual rate.
 _SURPLUS_COSTS = {
@@ -103,13 +103,13 @@ def surplus_choice(formulation: Formulation) -> Choice | None:
     return Choice(SURPLUS, "What becomes of an order that is too large", ("discard", "none"))
 
 
-def add_terms(m: pyo.Block, terms: AddedTerms, formulation: Formulation) -> None:
-    """Add the terms to a model that has its Objective, with Params for the rows' numbers."""
+def add_terms(m: pyo.Block, terms: AddedTerms, formulation: Formulation, aim: Aim) -> None:
+    """Add the Objective and the terms to a model, with Params for the rows' numbers."""
     if terms.surplus:
         add_surplus(m, formulation)
-        m.objective.expr = m.profit
+    objective = add_objective(m, aim)
     add_limits(m, dict.fromkeys(terms.limits, 1.0))
-    add_charges(m, terms.charged)
+    add_charges(m, objective, terms.charged)
 
 
 def add_surplus(m: pyo.Block, formulation: Formulation) -> None:
@@ -145,7 +145,8 @@ def add_surplus(m: pyo.Block, formulation: Formulation) -> None:
     for name, expr in costs.items():
         old = m.component(name)
         done[id(old)] = accounts[id(old)] = _replace(m, name, expr)
-    others = (*formulation.reports, "spoiled_share")
+    sought = {formulation.maximize, formulation.minimize} - {*costs, *totals, *_PROFITS}
+    others = (*formulation.reports, "spoiled_share", *sought)
     changed = {n: substitute(e, done) for n, e in _scalars(m).items() if n in others}
     changed |= {n: substitute(e, accounts) for n, e in _scalars(m).items() if n in _PROFITS}
     for name, expr in (changed | totals).items():
@@ -212,7 +213,7 @@ def add_limits(m: pyo.Block, limits: Mapping[str, float]) -> None:
     block.value = pyo.Param(list(limits), initialize=limits, mutable=True, within=pyo.Reals)
     for column in limits:
         rule, name = parse_restriction(column)
-        level, value = _result(m, name), block.value[column]
+        level, value = result_expression(m, name), block.value[column]
         if name in SHARES and isinstance(quotient := level.expr, DivisionExpression):
             # Multiplied out, it stays smooth where nothing is traded.
             level, value = quotient.args[0], value * quotient.args[1]
@@ -223,11 +224,13 @@ def add_limits(m: pyo.Block, limits: Mapping[str, float]) -> None:
         block.add_component(column, pyo.Constraint(expr=holds, doc=column))
 
 
-def add_charges(m: pyo.Block, charged: tuple[str, ...]) -> None:
+def add_charges(m: pyo.Block, objective: pyo.Objective, charged: tuple[str, ...]) -> None:
     """Make the objective pay for each unit of these results."""
     if charged:
         m.result_charges = pyo.Param(charged, initialize=1.0, mutable=True, within=pyo.Reals)
-        m.objective.expr = m.profit - sum(m.result_charges[n] * _result(m, n) for n in charged)
+        paid = sum(m.result_charges[name] * result_expression(m, name) for name in charged)
+        is_maximised = objective.sense == pyo.maximize
+        objective.expr = objective.expr - paid if is_maximised else objective.expr + paid
 
 
 def add_step(m: pyo.Block, name: str, parts: list[Any], step: float, offset: float) -> None:
@@ -243,14 +246,6 @@ def term_parameters(limits: Mapping[str, Any], charges: Mapping[str, Any]) -> di
     """Return the limits and charges under the names of the Params that hold them."""
     named = {f"result_limits.value[{column}]": value for column, value in limits.items()}
     return named | {f"result_charges[{name}]": value for name, value in charges.items()}
-
-
-def _result(m: pyo.Block, name: str) -> Expr:
-    if name.endswith(PER_TIME):
-        return _result(m, name.removesuffix(PER_TIME)) / m.cycle_time
-    if not hasattr(m, name):
-        raise InputError(f"a limit is put on {name}, so every regime must have that Expression.")
-    return getattr(m, name)
 
 
 def _own_names(formulation: Formulation) -> set[str]:

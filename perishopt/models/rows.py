@@ -20,6 +20,7 @@ from perishopt.common.column_names import (
     parse_restriction,
 )
 from perishopt.common.errors import join_words
+from perishopt.models.aims import Aim
 from perishopt.models.catalog import ModelRef, locate_errors_in
 from perishopt.models.model import Model, Structure, model_for, on_rows
 from perishopt.models.restriction_columns import (
@@ -50,6 +51,7 @@ class RowGroup:
         estimates: The columns that describe the inputs and do not change the best policy: the
             current price, and the parameters' standard errors.
         request: What is asked of the rows beyond their own columns.
+        aim: What is sought in place of the formulation's own aim.
     """
 
     ref: ModelRef
@@ -59,13 +61,14 @@ class RowGroup:
     fineness: int = 0
     estimates: dict[str, Array] = field(default_factory=dict)
     request: SolveRequest = field(default_factory=SolveRequest)
+    aim: Aim | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
 
     @property
     def model(self) -> Model:
-        return model_for(self.ref, self.fineness)
+        return model_for(self.ref, self.fineness, self.aim)
 
     def take(self, which: Any) -> "RowGroup":
         """Return some of the rows, chosen by a mask or by their places, which may repeat."""
@@ -201,6 +204,8 @@ class RowGroup:
             wanted |= np.isfinite(low) & (name not in _NOT_RAISED_BY_SURPLUS)
         for charge in self.request.charges.values():
             wanted |= charge < 0
+        aim = self.model.aim
+        wanted |= aim.sign > 0 and aim.result not in _NOT_RAISED_BY_SURPLUS
         return wanted & self.request.discards
 
     def with_limits(self) -> dict[str, Array]:

@@ -35,8 +35,13 @@ class Translation(NamedTuple):
     sense: int  # The model's objective is sense x the program's.
 
 
-def translate(m: pyo.Block, outputs: Sequence[str] = ()) -> Translation:
-    """Translate the active part of `m`, and those of the named Expressions that it has."""
+def translate(
+    m: pyo.Block, outputs: Sequence[str] = (), frees_outputs: bool = False
+) -> Translation:
+    """Translate the active part of `m`, and those of the named Expressions that it has.
+
+    With `frees_outputs`, a Var that only those Expressions use is a variable too.
+    """
     for kind in m.collect_ctypes(active=True, descend_into=True):
         if kind.__name__ not in _UNDERSTOOD:
             name = next(m.component_objects(kind, active=True)).name
@@ -51,6 +56,7 @@ def translate(m: pyo.Block, outputs: Sequence[str] = ()) -> Translation:
     constraints = {c.name: c for c in m.component_data_objects(pyo.Constraint, active=True)}
     sides = {name: c.to_bounded_expression() for name, c in constraints.items()}
     roots = [objectives[0].expr, *(body for _, body, _ in sides.values())]
+    roots += [m.component(name) for name in outputs if frees_outputs]
     walker = _Walker(_free_variables(m, roots))
     tape = walker.tape
     sense = 1 if objectives[0].sense == pyo.maximize else -1

@@ -9,8 +9,8 @@ from perishopt.common.formatting import format_cell, format_count, words
 from perishopt.display.glossary import find_term
 from perishopt.display.result_row import ResultRow
 from perishopt.display.wording import Wording, capitalise, figure, share
+from perishopt.models.aims import PER_TIME
 from perishopt.models.catalog import load
-from perishopt.models.restriction_columns import PER_TIME
 from perishopt.report.run_overview import RunOverview
 from perishopt.shop.planning.run import LimitUse, OnePlan, Planning
 

@@ -13,6 +13,10 @@ from perishopt.common.column_names import (
     BOUND_RANGE,
     GAIN,
     GAIN_RANGE,
+    OBJECTIVE,
+    OBJECTIVE_BOUND,
+    OBJECTIVE_GAIN,
+    OBJECTIVE_GAIN_RANGE,
     PRICE_RANGE,
     PROFIT_BOUND,
     SURPLUS,
@@ -71,6 +75,18 @@ def _has_least_cost(run: RunFacts) -> bool:
     return any(model.least_cost for model in run.models)
 
 
+def _has_stated_aim(run: RunFacts) -> bool:
+    return any(model.stated_aim for model in run.models)
+
+
+def _bounds_stated_aim(run: RunFacts) -> bool:
+    return bool(run.spec.prove) and _has_stated_aim(run)
+
+
+def _objective_gain_column(name: str, namesake: str) -> AddedColumn:
+    return AddedColumn(name, "number", lambda run: namesake in run.gains and _has_stated_aim(run))
+
+
 def _may_round_up(run: RunFacts) -> bool:
     """Whether some row could order more than its cycle needs."""
     columns = {SURPLUS, *ORDER_RULES}
@@ -91,6 +107,9 @@ ADDED: tuple[AddedColumn, ...] = (
     AddedColumn(BOUND_RANGE, "text", lambda run: bool(run.spec.prove)),
     *map(_gain_column, (*GAIN, *PRICE_RANGE, *GAIN_RANGE)),
     AddedColumn(UNITS_SURPLUS, "number", _may_round_up),
+    AddedColumn(OBJECTIVE, "number", _has_stated_aim),
+    AddedColumn(OBJECTIVE_BOUND, "number", _bounds_stated_aim),
+    *map(_objective_gain_column, (*OBJECTIVE_GAIN, *OBJECTIVE_GAIN_RANGE), (*GAIN, *GAIN_RANGE)),
 )
 
 

@@ -73,7 +73,7 @@ def search_in_arrays(
         in_doubt[rows] |= regime.unexplained > best[rows] + TIE * regime.turnover
         wins = (status[rows] == "infeasible") & np.isfinite(regime.objective)
         wins &= regime.objective >= best[rows] - _SAME * regime.turnover
-        pays = (regime.objective[wins] > 0) | group.model.least_cost
+        pays = (regime.objective[wins] > 0) | (not group.model.must_pay)
         status[rows[wins]] = np.where(pays, "optimal", "unprofitable")
         wins &= ~regime.is_fading
         policies.append((rows[wins], regime.policies(wins)))

@@ -68,7 +68,7 @@ def solve_steps_in_arrays(group: RowGroup, searcher: Searcher) -> tuple[Restrict
     # A loss is of no use to a plan that may drop the item. An exact fit at a loss may be anywhere,
     # and only the full search can prove that a loss dwindles.
     must_pay = needs_exact_fit | searcher.prove if request.optional is None else request.optional
-    must_pay = must_pay & (not group.model.least_cost)
+    must_pay = must_pay & group.model.must_pay
 
     solve_nodes = partial(_solve_nodes, searcher=searcher)
     results = relaxed = solve_nodes(group)
@@ -152,7 +152,9 @@ def _confirm_winners(
         before = select_rows(winners, rows)
         after = confirm(_in_winning_regime(group.take(rows), before), before, searcher)
         objective = before.evidence.objective
-        size = abs(objective) + abs(np.nan_to_num(level_of(before, "revenue")))
+        size = abs(objective)
+        if group.model.aim.is_profit:
+            size = size + abs(np.nan_to_num(level_of(before, "revenue")))
         is_same = abs(after.evidence.objective - objective) <= _SAME_OBJECTIVE * size
         agrees[rows] = has_policy(after) & is_same
         for sides in broken_limits(group.take(rows), after).values():

@@ -8,8 +8,9 @@ from perishopt.common.arrays import Array
 from perishopt.common.column_names import UNITS_SURPLUS
 from perishopt.engine.restrictions.interior_point import minimise, violation
 from perishopt.engine.results import Results, blank_column
+from perishopt.models.aims import PER_TIME
 from perishopt.models.model import Structure
-from perishopt.models.restriction_columns import ORDER, PER_TIME, SURPLUS_OUTPUT
+from perishopt.models.restriction_columns import ORDER, SURPLUS_OUTPUT
 from perishopt.models.rows import RowGroup
 from perishopt.nlp.derivatives import Mapped, node_derivatives
 from perishopt.nlp.problem import replace_bad_scales
@@ -62,6 +63,8 @@ class RegimeSearch:
     ) -> None:
         self.structure, self.region = structure, region
         self.feasibility_only = feasibility_only
+        # Only a profit fades as trade does. Another aim that runs far is left to the full search.
+        self._may_fade = group.model.aim.is_profit
         self._set_up_functions(group)
 
         count = len(region)
@@ -172,6 +175,7 @@ class RegimeSearch:
         drifts = ~converged & (objective <= 0) & (objective > -_FADED * self.turnover[which])
         drifts &= (violated < _VIOLATED) & (abs(x) > _DRIFT * region.typical).any(axis=0)
         is_fading = drifts | is_met & converged & is_far & (objective <= 0)
+        is_fading &= self._may_fade
         if not self.feasibility_only:
             is_met = is_met & converged & ~is_far | is_fading
         is_unmet = converged & (violated > _MET)
@@ -180,7 +184,7 @@ class RegimeSearch:
         # The limits may yet be met, if they nearly are, or if the violation shrinks further out.
         shrinks = is_far & ~(violated_further > 0.99 * violated)
         may_be_met = is_unmet & ((violated < _VIOLATED) | shrinks)
-        hope = np.where(is_far, np.where(objective <= 0, 0.0, np.inf), objective)
+        hope = np.where(is_far, np.where(self._may_fade & (objective <= 0), 0.0, np.inf), objective)
         self._seen[which] = np.fmax(self._seen[which], np.where(may_be_met, hope, -np.inf))
 
         # A fading policy would lose less still, further out.

@@ -114,6 +114,11 @@ class Planning(Job):
         if not (self.rows and self.table.refs):
             raise InputError("There are no items with a known model to plan.")
         models = [model_for(ref) for ref in self.table.refs]
+        for model in (model for model in models if not model.aim.is_profit):
+            raise InputError(
+                f"A plan adds up its items' profits, and {model.name} seeks {model.aim.name} "
+                'instead. To plan it by profit, use its extended(maximize="profit").'
+            )
         self._limits = [parse_limit(t, self.table.validator.header, models) for t in self.limits]
         self._signs = np.array([limit.sign for limit in self._limits])
         self._items = PlanItems(self.table, self._limits, self.by)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 from perishopt.common.errors import InputError, join_words, nearest, quote, suggestion
 from perishopt.common.formatting import format_cell, format_number, words
 from perishopt.common.spelling import key
+from perishopt.models.aims import PER_TIME
 from perishopt.models.model import Model
-from perishopt.models.restriction_columns import PER_TIME
 from perishopt.shop.shop_columns import LIMIT_SEPARATOR
 from perishopt.tables.numbers import parse
 
