@@ -24,7 +24,9 @@ _ITEM = re.compile(r"(item|product|article|artikel|produ[ck]to?|produit|sku|plu|
 _CODE = re.compile(r".*(sku|plu|id|code|no\.?|nr\.?|number|#)")
 _SCENARIO = re.compile(r"(scenario|case|run|trial|experiment|draw|source|whatif)s?(name|id|no)?")
 _PLACES = ("store", "shop", "branch", "site", "outlet", "location", "warehouse")
-_NO_NAME = re.compile(r"model|currency|(time|money)?unit|uom|keep|fit(status|message)|ref.+")
+_NO_NAME = re.compile(
+    r"model|currency|(time|money)?unit|uom|keep|fit(status|message|reading|doubts)|ref.+"
+)
 
 
 class Naming(NamedTuple):
@@ -85,6 +87,11 @@ def _naming_columns(table: InputTable, cells: Sequence[Array]) -> list[int]:
         tells_more = len(set(_labels(cells, [*chosen, k]))) > len(set(_labels(cells, chosen)))
         header = _header(table, k)
         is_label = _is_text(_labels(cells, [k])) or _CODE.fullmatch(header) or header in _PLACES
+        if table.validator.is_estimated and k < (table.validator.model_column or 0):
+            # These columns told the items apart when they were estimated. In a long table, the
+            # first rows may all be of one store.
+            is_label = True
+            tells_more |= table.rows > _ROWS_READ and not table.swept
         if tells_more and is_label and len(chosen) < _MOST_COLUMNS:
             chosen.append(k)
     return chosen

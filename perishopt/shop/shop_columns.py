@@ -21,6 +21,8 @@ def _columns(kind: ColumnKind, names: str) -> tuple[Column, ...]:
 
 # `fit` writes these for the commands that follow it.
 FIT_STATUS = "fit_status"
+FIT_READING = "fit_reading"  # How the history was read, so that they can read it in the same way.
+FIT_DOUBTS = "fit_doubts"  # The kinds of those notes in `fit_message` that could change an order.
 _FITTED_SETTINGS = ("weekday_factors", "shut_days", "whole_units", "noise_cv")
 
 # `plan` writes its limits as they were typed, and the column that it planned by.
@@ -105,6 +107,6 @@ KNOWN_COLUMNS = KnownColumns(
     typesetting=TypesetColumns(
         details=("plan_.*", "observations", "sold_out", "history_.*"),
         sentences=("fit_message", "rule"),
-        omitted=("rule_.*", _NOTE_KINDS.name),
+        omitted=("rule_.*", _NOTE_KINDS.name, FIT_READING, FIT_DOUBTS),
     ),
 )

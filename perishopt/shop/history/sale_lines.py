@@ -127,7 +127,7 @@ def read_lines(
     usable: Any = slice(None) if reader.usable.all() else reader.usable  # A slice copies nothing.
     labels = (
         cells
-        for meaning in ("", "item_name", "item_code", "status")
+        for meaning in ("store", "", "item_name", "item_code", "status")
         for cells in columns.spare.get(meaning, ())
         if cells.header and could_be_labels(cells)
     )

@@ -78,6 +78,11 @@ _DESCRIPTION = _any_of(
     descrizione omschrijving наименование"""
 )
 _CODE = _any_of("id code key no nr num number nbr nummer ref código codice kod 编码 コード")
+_STORE = _any_of(
+    """store shop branch outlet location site venue restaurant kiosk filiale standort laden magasin
+    boutique tienda sucursal loja filial negozio puntovendita winkel filiaal vestiging butik sklep
+    门店 店舗 магазин 매장"""
+)
 # Whose name or number a column may hold, other than an item's.
 _NOT_GOODS = _any_of(
     """order transaction trans txn invoice receipt ticket bill line row record payment customer
@@ -156,6 +161,10 @@ _MEANINGS = _WHEN | {
             "(?:daily|weekly|monthly|product|item)?sales ventes ventas vendas vendite verkäufe"
         ),
         "totalsales|amount",
+    ),
+    "store": (
+        f"(?:{_NAME}{_OF}|{_CODE}{_OF}|{_SALE})?{_STORE}(?:{_NAME}|{_CODE})?",
+        f"(?:warehouse|depot|region|market|stall|machine)(?:{_NAME}|{_CODE})?",
     ),
     "item_name": (
         f"(?!variant)(?:{_GOODS}{_NAME}?|{_NAME}{_OF}{_GOODS})|stockitem|productservice",
