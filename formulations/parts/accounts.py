@@ -5,6 +5,7 @@ from pyomo.core.expr import native_types
 
 from formulations.parts.declarations import Expr, FormulationError, needed
 from formulations.parts.expressions import substitute
+from formulations.parts.substitution import component_in_effect
 
 PER_UNIT_TIME = "Per unit time"
 
@@ -67,5 +68,6 @@ def add_profit(m: pyo.Block) -> None:
 
     if m.component("noise_sd") is not None:
         # Profit is linear in the noise, so one deviation of noise moves it by one of its own.
-        shifted = substitute(m.profit, {id(m.noise_mean): m.noise_mean + m.noise_sd})
+        mean, deviation = (component_in_effect(m, name) for name in ("noise_mean", "noise_sd"))
+        shifted = substitute(m.profit, {id(mean): mean + deviation})
         m.profit_sd = pyo.Expression(expr=abs(shifted - m.profit))

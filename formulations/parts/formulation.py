@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar, NoReturn
 
 import pyomo.environ as pyo
 
@@ -17,8 +17,20 @@ from formulations.parts.declarations import (
     Scenario,
     as_count,
 )
+from formulations.parts.inheritance import (
+    add_inherited_constraints,
+    inherit_fields,
+    without_reading,
+)
 from formulations.parts.measures import add_measures
 from formulations.parts.rates import Rates
+from formulations.parts.substitution import (
+    EFFECTIVE,
+    Substitution,
+    check_substitution,
+    substituted_names,
+    substituting,
+)
 from formulations.parts.variables import declared_variables
 from formulations.parts.vocabulary import shortages
 
@@ -54,7 +66,7 @@ class Runaway:
     when: Callable[[Scenario], Any]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Formulation:
     """A model: its columns, and a function that builds each regime's NLP on a Block.
 
@@ -88,6 +100,11 @@ class Formulation:
         maximize: The name of an Expression to make as large as possible, in place of profit. Its
             value is the result `objective`.
         minimize: The name of an Expression to make as small as possible, instead.
+        symbols: The symbol of any Expression, for the equations in LaTeX: `{"demand": "D"}`. One
+            on a Block is named as `supplier.order_quantity`.
+        substitutions: What `extended` has put in the place of parameters, in order.
+        rates_from: The title of the model that `rates` were written for, if `extended` has kept
+            them under another `build`.
 
     Raises:
         ValueError: If a declaration is of the wrong kind, or a name is declared twice.
@@ -126,6 +143,12 @@ class Formulation:
     more_counts: Sequence[Count] = field(default=(), repr=False)
     maximize: str | None = None
     minimize: str | None = None
+    symbols: Mapping[str, str] = field(default_factory=dict)
+    substitutions: Sequence[Substitution] = ()
+    rates_from: str = ""
+
+    # It gives a notebook's text for a formulation, by MIME type. Importing perishopt sets it.
+    typesetter: ClassVar[Callable[["Formulation", str], str | None] | None] = None
 
     def __post_init__(self) -> None:
         for name in _HOW_TO_DECLARE:
@@ -141,6 +164,17 @@ class Formulation:
         self._settle_uses()
         self._check_aim()
 
+    def __repr__(self) -> str:
+        decided = ", ".join(d.name for d in (*self.counts, *self.decisions))
+        inputs = f"{len(self.parameters)} parameter{'s' * (len(self.parameters) != 1)}"
+        return f"<Formulation {self.title!r}: {inputs}; decides {decided}>"
+
+    def _repr_markdown_(self) -> str | None:
+        return Formulation.typesetter and Formulation.typesetter(self, "text/markdown")
+
+    def _repr_latex_(self) -> str | None:
+        return Formulation.typesetter and Formulation.typesetter(self, "text/latex")
+
     @property
     def counts(self) -> tuple[Count, ...]:
         """Every whole-number decision."""
@@ -154,6 +188,7 @@ class Formulation:
         decisions: Sequence[Decision] = (),
         choices: Sequence[Choice] = (),
         example: Mapping[str, float | str] | None = None,
+        substitute: Substitution | None = None,
         **changes: Any,
     ) -> "Formulation":
         """This model with more columns, and any other field replaced.
@@ -166,6 +201,9 @@ class Formulation:
             decisions: Further decisions.
             choices: Further choices.
             example: Values for the further parameters, or new ones for the old.
+            substitute: For any parameter, a function of `m` that gives the expression to use in
+                its place, in `build` and in `rates`. Inside that function, each parameter is
+                still the sheet's value. The expression's value is the result `effective_NAME`.
             **changes: Other fields to replace, such as `build` and `regimes`. Either of `maximize`
                 and `minimize` replaces the original's aim.
 
@@ -173,19 +211,31 @@ class Formulation:
             The new Formulation.
 
         Raises:
-            ValueError: If a name is declared twice.
+            ValueError: If a name is declared twice, or `substitute` names no parameter.
         """
+        for name, added in (("parameters", parameters), ("decisions", decisions)):
+            _check_kinds(name, added)
+        _check_kinds("choices", choices)
         if changes.keys() & {"maximize", "minimize"}:
             changes = {"maximize": None, "minimize": None, **changes}
-        return replace(
+        parameters, choices = (*self.parameters, *parameters), (*self.choices, *choices)
+        if substitute is not None:
+            check_substitution(substitute, parameters)
+            columns = [column.name for column in (*parameters, *choices)]
+            changes |= inherit_fields(self, substitute, changes, columns)
+        changes["decisions"] = (*changes.get("decisions", self.decisions), *decisions)
+        changes.setdefault("rates_from", self._origin_of_rates(changes))
+        if isinstance(symbols := changes.get("symbols"), Mapping):
+            changes["symbols"] = {**self.symbols, **symbols}
+        extension = replace(
             self,
             title=title,
-            parameters=(*self.parameters, *parameters),
-            decisions=(*self.decisions, *decisions),
-            choices=(*self.choices, *choices),
+            parameters=parameters,
+            choices=choices,
             example={**self.example, **(example or {})},
             **{"runaways": (), "procedure": None, "citation": "", **changes},
         )
+        return extension._allow_for_substitutions()
 
     def populate(self, m: pyo.Block, regime: str, values: Mapping[str, Any]) -> None:
         """Build one regime on `m`, with everything but an Objective.
@@ -207,10 +257,37 @@ class Formulation:
         for count in self.counts:
             setattr(m, count.name, int(values[count.name]))
         list_length = getattr(m, self.count.name) if self.count else None
-        with declared_variables(m, self.decisions, list_length):
+        with (
+            declared_variables(m, self.decisions, list_length),
+            substituting(m, self.substitutions, self.parameters),
+        ):
             self.build(m, regime)
+        add_inherited_constraints(m, [*self.decisions, *self.counts], self.requires)
         add_profit(m)
         add_measures(m)
+
+    def _origin_of_rates(self, changes: Mapping[str, Any]) -> str:
+        """Return what `rates_from` is in an extension that makes these changes."""
+        old, new = self.rates, changes.get("rates", self.rates)
+        laws = ("demand", "decay", "waits", "ledger")
+        if not (old and any(getattr(new, law, None) is getattr(old, law) for law in laws)):
+            return ""
+        return self.rates_from or self.title * (changes.get("build", self.build) is not self.build)
+
+    def _allow_for_substitutions(self) -> "Formulation":
+        """Report each substituted value, and let no test or procedure take it for a constant."""
+        names = substituted_names(self.substitutions)
+        if not names:
+            return self
+        return replace(
+            self,
+            reports=list(dict.fromkeys([*self.reports, *(EFFECTIVE + name for name in names)])),
+            runaways=[
+                replace(runaway, when=without_reading(runaway.when, names, lambda name: False))
+                for runaway in self.runaways
+            ],
+            procedure=self.procedure and without_reading(self.procedure, names, _refuse_procedure),
+        )
 
     def _settle_uses(self) -> None:
         """The vocabulary's costs of shortage are simply always used if there is no such choice."""
@@ -254,6 +331,10 @@ class Formulation:
                 'requires maps each sentence to its test: {"a is over b.": lambda s: s.a > s.b}',
                 "requires",
             )
+
+
+def _refuse_procedure(name: str) -> NoReturn:
+    raise NotApplicable(f"it takes {name} for a constant, and this model substitutes for that")
 
 
 def _check_kinds(name: str, items: Any) -> None:

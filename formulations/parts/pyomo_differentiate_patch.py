@@ -77,5 +77,6 @@ def _refuse_state(*_: Any) -> None:
 
     raise DifferentiationException(
         "In a built or exported model, a stock whose equation is not linear has Vars of its own, "
-        "and differentiate() cannot follow them. perishopt.solve can take this model."
+        "and differentiate() cannot follow them. perishopt.solve can take this model. Nor can it "
+        "follow a substitute that uses an Expression of build(): write that out in its function."
     )

@@ -31,9 +31,11 @@ from formulations.parts.stretch import (
     WeightedTotal,
     free_name,
 )
-from formulations.parts.totals import sums_of, totals
+from formulations.parts.totals import sums_of, totals_of_stretch
 
-# Under these attributes a Block keeps what `pieces_of`, `stretches_of` and `weightings_of` return.
+# Under these attributes a Block keeps what `stocks_apart`, `pieces_of`, `stretches_of` and
+# `weightings_of` return.
+_APART = "_stocks_apart"
 _PIECES = "_stock_pieces"
 _STRETCHES = "_stock_stretches"
 _WEIGHTINGS = "_stock_weightings"
@@ -56,6 +58,7 @@ def add_stock(
     left_over: Expr = 0,
     carried_over: Expr = 0,
     constraints: bool = True,
+    totals: bool = True,
 ) -> pyo.Block:
     """Solve the stock equation over one cycle or season, and add its totals to `m`.
 
@@ -79,9 +82,11 @@ def add_stock(
             order is what is needed on top of it.
         constraints: Whether to add that the stretches come in order, and that demand is not
             negative.
+        totals: Whether this stock counts in the totals on `m`. Pass False for another firm's
+            stock, or for one scenario of several: its totals are then on its own Block alone.
 
     Returns:
-        The Block that holds this stock's totals: `m`, unless it has a name.
+        The Block that holds this stock's totals: `m`, unless it has a name or `totals` is False.
 
     Raises:
         ValueError: If the stretches do not make a stock, or a name is taken.
@@ -96,7 +101,8 @@ def add_stock(
         214.17
     """
     left_over = left_over + carried_over
-    _check_call(m, stretches, name, left_over)
+    name = name or ("" if totals else free_name(m, "stock"))
+    _check_call(m, stretches, name, left_over, totals)
     owner = _add_component(m, name, pyo.Block()) if name else m
     runs = list(_group_into_runs(owner, stretches))
     _check_backlogs(runs)
@@ -116,7 +122,9 @@ def add_stock(
     found = _stock_totals(runs, carried_over)
     for total, expr in found.items():
         _add_component(owner, total, pyo.Expression(expr=expr))
-    if name:
+    if not totals:
+        setattr(m, _APART, [*stocks_apart(m), owner])
+    elif name:
         for total in found:
             if hasattr(m, _PIECES) and m.component(total) is not None:
                 m.component(total).expr = m.component(total).expr + owner.component(total)
@@ -174,6 +182,11 @@ def weighted(total: Expr, weight: Rate) -> Expr:
 def stretches_of(block: pyo.Block) -> list[StretchBlock]:
     """Return the stretches that a Block's totals cover, uncut and in order of time."""
     return getattr(block, _STRETCHES, [])
+
+
+def stocks_apart(block: pyo.Block) -> list[pyo.Block]:
+    """Return the Blocks of the stocks that were added with `totals=False`."""
+    return getattr(block, _APART, [])
 
 
 def weightings_of(block: pyo.Block) -> list[Weighting]:
@@ -255,7 +268,7 @@ def _solve_in_turn(stretches: Sequence[StretchBlock], stock: Expr, forward: bool
         pieces = stretch.split()[:: 1 if forward else -1]
         setattr(block, _PIECES, pieces or [stretch])
         for name, expr in (
-            _sum_over_pieces(stretch, pieces) if pieces else totals(stretch)
+            _sum_over_pieces(stretch, pieces) if pieces else totals_of_stretch(stretch)
         ).items():
             (stretch.far_end if name == "far_end" else block.component(name)).expr = expr
         if stretch.price is not None:
@@ -433,7 +446,9 @@ def _add_component(block: pyo.Block, name: str, component: Expr) -> Expr:
     return component
 
 
-def _check_call(m: pyo.Block, stretches: Sequence[Stretch], name: str, left_over: Expr) -> None:
+def _check_call(
+    m: pyo.Block, stretches: Sequence[Stretch], name: str, left_over: Expr, totals: bool
+) -> None:
     if not (isinstance(stretches, Sequence) and all(isinstance(s, Stretch) for s in stretches)):
         raise FormulationError("add_stock takes a list of Stretch(until, demand=..., ...).")
     if all(map(_is_short, stretches)):
@@ -441,7 +456,7 @@ def _check_call(m: pyo.Block, stretches: Sequence[Stretch], name: str, left_over
     if _is_short(stretches[-1]) and not is_number(left_over, 0):
         raise FormulationError("Stock that ends in a shortage can have no left_over.")
     earlier = stretches_of(m)
-    if earlier and (not name or earlier[0].block.parent_block() is m):
+    if totals and earlier and (not name or earlier[0].block.parent_block() is m):
         raise FormulationError('With several stocks, name each: add_stock(m, [...], name="own").')
     if len({s.price is None for s in stretches if not is_number(s.demand, 0)}) > 1:
         raise FormulationError("Give a price to every Stretch that has demand, or to none.")

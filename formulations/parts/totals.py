@@ -12,7 +12,7 @@ from formulations.parts.sums import Sums
 _Line = tuple[Expr, Expr]  # A rate as the stretch begins, and its slope.
 
 
-def totals(stretch: StretchBlock) -> dict[str, Expr]:
+def totals_of_stretch(stretch: StretchBlock) -> dict[str, Expr]:
     """Return the totals that are not 0, and under `far_end` the stock at the unknown end."""
     if is_number(stretch.length, 0):
         return {"far_end": stretch.known}

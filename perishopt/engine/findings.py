@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from formulations.parts import Scenario
+from formulations.parts.substitution import values_in_effect
 from perishopt.common.arrays import Array, objects
 from perishopt.common.column_names import TOTAL_COST, UNITS_SURPLUS, Restriction
 from perishopt.engine import verdicts
@@ -131,6 +132,7 @@ class Findings:
         model = self.group.model
         for caution, applies in model.formulation.cautions.items() if "profit" in results else ():
             values = model.completed(self.group.values) | results
+            values = values_in_effect(model.formulation.substitutions, values, results)
             with locate_errors_in(model.ref):
                 rows = applies(Scenario(**values, **dict(self.group.choices)))
             yield rows & verdicts.has_policy(self.incumbent), caution

@@ -14,6 +14,7 @@ from formulations.parts.accounts import account_sign
 from formulations.parts.declarations import Expr
 from formulations.parts.expressions import substitute
 from formulations.parts.measures import MEASURES, states
+from formulations.parts.substitution import component_in_effect
 from perishopt.common.column_names import (
     LIMITS,
     SURPLUS,
@@ -135,7 +136,7 @@ def add_surplus(m: pyo.Block, formulation: Formulation) -> None:
     per = length if formulation.basis == "per unit time" else 1
     for name, rate in _untraced_costs(m).items():
         amount = units * length if name == "cost_holding" else units
-        costs[name] = m.component(name) + m.component(rate) * amount / per
+        costs[name] = m.component(name) + component_in_effect(m, rate) * amount / per
     stated = [(c, c.expr) for c in m.component_data_objects(pyo.Constraint, active=True)]
     for constraint, expr in stated:
         if not constraint.equality and substitute(expr, done) is not expr:
@@ -186,7 +187,8 @@ def _depends(expr: Expr, parts: list[Any]) -> bool:
 
 
 def _cycle_length(m: pyo.Block) -> Expr | None:
-    return m.component("cycle_time" if m.component("cycle_time") is not None else "horizon")
+    name = "cycle_time" if m.component("cycle_time") is not None else "horizon"
+    return component_in_effect(m, name)
 
 
 def _scalars(m: pyo.Block) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from formulations.parts import Flows, Scenario
 from formulations.parts.accounts import PER_UNIT_TIME, account_sign
 from formulations.parts.expressions import parts
 from formulations.parts.quadrature import FINEST, UNCHECKED
+from formulations.parts.substitution import values_in_effect
 from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError
 from perishopt.models.audit import Audit, all_pieces, is_auditable
@@ -150,7 +151,7 @@ def _feasible_draws(
 ) -> list[_Draw]:
     """Draw scenarios with feasible policies: near the example, or else further from it."""
     with locate_errors_in(model.ref):
-        program = translate(m, _terms(m)).program
+        program = translate(m, [*_terms(m), *model.formulation.reports]).program
     own = {name: m.find_component(name).value for name in program.parameters}
     for count, spread in ((20 * draws, 1), (200 * draws, 3)):
         values = _draw_parameters(model, structure, count, spread, rng)
@@ -200,6 +201,7 @@ def _ledger_terms(
     """Return each term's value, and the size below which its error is measured absolutely."""
     rates = model.formulation.rates
     assert rates is not None
+    s = Scenario(**values_in_effect(model.formulation.substitutions, vars(s), stated))
     with locate_errors_in(model.ref):
         flows = integrate(rates, s)
         ledger = rates.ledger(s, flows)
