@@ -19,6 +19,7 @@ from perishopt.shop.ordering.item_row import (
     refuse_solve_only_limits,
 )
 from perishopt.shop.ordering.long_run import simulate_earnings
+from perishopt.shop.ordering.ordering_rule import never_orders
 from perishopt.shop.ordering.price_list import PriceList, allowed_prices
 from perishopt.shop.ordering.refusals import Infeasible, Invalid
 from perishopt.shop.ordering.schemas import Row
@@ -110,7 +111,14 @@ def _tune_at_best_price(
 
     def rough_merit(price: float) -> float:
         quick_tuner = RuleTuner(product, price, seed, weeks=600)
-        return quick_tuner.compass_search(tuning.x, 6, only=MARGIN).merit
+        if not quick_tuner.cycles:
+            return quick_tuner.compass_search(tuning.x, 6, only=MARGIN).merit
+        # The best batch changes with the price. A rule that never orders earns the same at every
+        # price, so it would hide the way to one that pays.
+        merit = quick_tuner.search_batches().merit
+        if never_orders(tuner.rule(tuning.x), product.terms):
+            return merit
+        return max(merit, quick_tuner.compass_search(tuning.x, 6, only=MARGIN).merit)
 
     # Rounding and the cut at 0 can lift demand a little above its law's mean, hence the 1.1.
     rival_prices = prices[1.1 * ceilings >= min(tuning.merit, ceilings[first])]
@@ -118,7 +126,10 @@ def _tune_at_best_price(
     if best_price == tuner.price:
         return tuner, tuning, rival_prices
     tuner = RuleTuner(product, best_price, seed)
-    return tuner, tuner.tune(0.6, tuning.x), rival_prices
+    tunings = [tuner.tune(0.6, tuning.x)]
+    if tuner.cycles:
+        tunings.append(tuner.tune(0.6))
+    return tuner, max(tunings, key=lambda found: found.merit), rival_prices
 
 
 def _search_prices(prices: Array, merit: Callable[[float], float]) -> float:

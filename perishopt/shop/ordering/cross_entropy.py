@@ -2,17 +2,20 @@
 
 The search is the cross-entropy method (Rubinstein, The cross-entropy method for combinatorial and
 continuous optimization, 1999), which a rule's plateaus do not stall, then a compass search (Kolda,
-Lewis and Torczon, SIAM Review 45, 2003). It starts from the newsvendor's level.
+Lewis and Torczon, SIAM Review 45, 2003). It starts from the newsvendor's level, and for an item
+that is bought in batches also from the best point of a coarse grid.
 """
 
 import itertools
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from perishopt.common.arrays import Array
+from perishopt.shop.ordering.batch_grid import batch_cycles, reorder_points
 from perishopt.shop.ordering.compiled_day import OrderingRule, run
 from perishopt.shop.ordering.day import PeriodDemand, PeriodFlows, StockedProduct
 from perishopt.shop.ordering.long_run import TUNING, draw_lifo_demand, empty_state, period_effort
@@ -34,12 +37,17 @@ FRESH = 4  # The weight of the newest stock.
 OLD = 5  # The weight of the oldest stock.
 MARGINS = slice(6, 13)  # What each weekday adds to MARGIN.
 GAPS = slice(13, 20)  # What each weekday adds to GAP.
-_SETTINGS = 20
+BATCH = 20  # Periods of demand that are added to the level, but not to the reorder point.
+_SETTINGS = 21
 
 _WEEKS = 4000  # Tuning on so many weeks of draws costs about 0.05% of profit, by overfitting.
-_LONGEST_CYCLE = 120  # Periods of demand in one order, where nothing else limits it.
+_LONGEST_CYCLE = 120  # The longest cycle among the newsvendor's starts. Batches may be longer.
+_CYCLES = 200  # The draws hold so many batches, if that takes no more than ten times the weeks.
+_CYCLES_IN_PART = 12  # With fewer batches in a part of the draws, its end would decide its merit.
 _NEGLIGIBLE = 2e-4  # A share of profit that the draws cannot tell from none.
 _PENALTY = 300  # A unit beyond a limit costs so many prices and costs, far above its shadow price.
+_BOUGHT = PeriodFlows._fields.index("bought")
+_ORDERS = PeriodFlows._fields.index("orders")
 
 
 class Tuning(NamedTuple):
@@ -64,8 +72,13 @@ class RuleTuner:
         self.usual = float(self.mean.mean())
         self.effort = period_effort(product)
 
+        self.cycles = batch_cycles(product, price, self.usual)
+        self._weeks_in_cycle = float(np.median(self.cycles or 1)) / 7
+        lengthening = min(max(_CYCLES * self._weeks_in_cycle / _WEEKS, 1), 10)
+
         self.rng = np.random.default_rng([seed, TUNING])
-        self.demand = self._draw_stratified(week, max(int(weeks / self.effort**0.5), 200))
+        weeks = max(int(weeks * lengthening / self.effort**0.5), 200)
+        self.demand = self._draw_stratified(week, weeks)
         self.luck = int(self.rng.integers(1 << 62))
         self.newest = draw_lifo_demand(product, self.demand, self.rng)
 
@@ -93,6 +106,7 @@ class RuleTuner:
             variance.append(sum_over_periods(self.sd**2, day, first, end))
             later.append([self.mean[(day + end + t) % 7] for t in range(7)])
         self._served = np.array(served)
+        self._demand_sd = np.sqrt(variance)
         # Even certain demand needs a unit in which to move the level.
         self._spread = np.sqrt(
             np.array(variance) + (0.05 * self.usual) ** 2 + (0.3 * terms.step) ** 2
@@ -110,6 +124,9 @@ class RuleTuner:
         level = self._served + extra + part * self._later[whole + 1]
         level += (x[MARGIN] + x[MARGINS][:days]) * self._spread
         gap = np.maximum((x[GAP] + x[GAPS][:days]) * self.usual + self.terms.least / 2, 0)
+        batch = max(x[BATCH], 0.0) * self.usual
+        level += batch
+        gap = np.maximum(gap, batch)
         fresh = min(max(x[FRESH], 0.02), 1.5)
         old = min(max(x[OLD], -0.5), 2.5)
         weights = np.maximum(fresh + (old - fresh) * self._oldness, 0)
@@ -126,8 +143,11 @@ class RuleTuner:
         totals, _ = run(
             self.terms, rule, state, part.start or 0, demand, self.newest[part], self.luck
         )
-        # What is left at the end is not wasted, so it is not charged for.
-        totals[PeriodFlows._fields.index("bought")] -= state[:-1].sum()
+        # What is left at the end is not wasted, so neither it nor its share of an order is charged.
+        left = state[:-1].sum()
+        if left and self.cycles:
+            totals[_ORDERS] *= 1 - left / totals[_BOUGHT]
+        totals[_BOUGHT] -= left
         return totals / len(demand)
 
     def merit(self, x: Array, part: slice = slice(None)) -> float:
@@ -141,6 +161,8 @@ class RuleTuner:
     def tune(self, thoroughness: float, start: Array | None = None) -> Tuning:
         """Search for the best settings. A `thoroughness` of 1 takes some two million periods."""
         starts = self._best_starts() if start is None else [start]
+        if start is None and self.cycles:
+            starts.append(self.search_batches().x)
         rounds = max(round(7 * thoroughness / max(self.effort / 20, 1) ** 0.5), 1)
         found = [self._cross_entropy_search(x, rounds) for x in starts]
         x = max([*starts, *found], key=self.merit)
@@ -148,9 +170,31 @@ class RuleTuner:
         evaluations = max(25 * thoroughness / self.effort**0.5, 10)
         return self._simplify(self.compass_search(x, evaluations))
 
+    def search_batches(self) -> Tuning:
+        """Find the best rule on the grid of batches and reorder points, by turns in each."""
+        on_order_days = self.terms.orders_on[: len(self._served)]
+        served = float(self._served[on_order_days].mean())
+        sd = float(self._demand_sd[on_order_days].mean())
+        points = reorder_points(served, sd)
+
+        @cache
+        def try_rule(cycle: float, point: float) -> Tuning:
+            x = np.zeros(_SETTINGS)
+            x[[PACE, FRESH, OLD]] = 1
+            # A little more keeps the reorder point above 0 once the rule has been rounded.
+            x[MARGIN] = (point - served) / self._spread[on_order_days].mean() + 0.01
+            x[BATCH] = cycle
+            return Tuning(x, self.merit(x))
+
+        point = points[len(points) // 2]
+        for _ in range(2):
+            cycle = max(self.cycles, key=lambda cycle: try_rule(cycle, point).merit)
+            point = max(points, key=lambda point: try_rule(cycle, point).merit)
+        return try_rule(cycle, point)
+
     def compass_search(self, x: Array, evaluations: float, only: int | None = None) -> Tuning:
         """Find the best settings near `x`, on all the draws. It may move `only` one setting."""
-        steps = self._step_sizes(1 + max(x[EXTRA], 0)) / 2
+        steps = self._step_sizes(x) / 2
         free = np.flatnonzero(steps) if only is None else np.array([only])
         smallest = steps[MARGIN] / 40
         best = self.merit(x)
@@ -173,7 +217,7 @@ class RuleTuner:
         return Tuning(x, best)
 
     def _cross_entropy_search(self, x: Array, rounds: int) -> Array:
-        steps = self._step_sizes(1 + max(x[EXTRA], 0))
+        steps = self._step_sizes(x)
         free = np.flatnonzero(steps)
         size = 10 + 2 * len(free)
         # The elite are the best third of a sample, with the usual logarithmic weights.
@@ -201,7 +245,7 @@ class RuleTuner:
         as_good = merit - _NEGLIGIBLE * abs(merit)
         nearly_as_good = merit - 10 * _NEGLIGIBLE * abs(merit)
         newsvendors = self._starts()[0]
-        if self._step_sizes(1)[FRESH] and self.merit(newsvendors) > nearly_as_good:
+        if self._step_sizes(newsvendors)[FRESH] and self.merit(newsvendors) > nearly_as_good:
             unweighted = self.compass_search(newsvendors, 8, only=MARGIN)
             if unweighted.merit >= as_good:
                 return unweighted
@@ -215,13 +259,15 @@ class RuleTuner:
     def _pick_weeks(self, share: float) -> slice:
         """Pick a random run of whole weeks, which is about this share of the draws."""
         weeks = len(self.demand) // 7
-        count = min(max(int(share * weeks), 30 + 2 * self.terms.lead_time), weeks)
+        fewest = max(30 + 2 * self.terms.lead_time, _CYCLES_IN_PART * self._weeks_in_cycle)
+        count = min(int(max(share * weeks, fewest)), weeks)
         first = int(self.rng.integers(weeks - count + 1))
         return slice(7 * first, 7 * (first + count))
 
-    def _step_sizes(self, cycle: float) -> Array:
-        """Say how far to look in each setting, with 0 for those that can do nothing here."""
+    def _step_sizes(self, x: Array) -> Array:
+        """Say how far to look from `x` in each setting, with 0 for those that can do nothing."""
         product, terms = self.product, self.terms
+        cycle = 1 + max(x[EXTRA], 0) + max(x[BATCH], 0)
         keeps = terms.shelf_life != 1
         perishes = bool(terms.shelf_life or terms.spoils.any())
         in_batches = product.order_cost > 0 or terms.least > terms.step
@@ -241,6 +287,13 @@ class RuleTuner:
         if product.is_weekly:
             steps[MARGINS] = 0.25 * terms.orders_on
             steps[GAPS] = steps[GAP] * terms.orders_on * (product.order_cost > 0)
+        if x[BATCH] > 0:  # It takes the place of the other ways to lengthen the cycle.
+            steps[BATCH] = 0.15 * x[BATCH]
+            steps[GAP] = steps[EXTRA] = steps[GAPS] = 0
+            # A large case widens the unit of the margins, but is no reason to move further.
+            narrowing = max(float(np.mean(self._demand_sd / self._spread)), 0.05)
+            steps[MARGIN] *= narrowing
+            steps[MARGINS] *= narrowing
         return steps
 
     def _starts(self) -> list[Array]:
@@ -254,7 +307,7 @@ class RuleTuner:
         if life > 1 and (terms.lifo_share or economic > 0.5):
             cycles |= {2.0, min(life, 3)}
         weights = [(1.0, 1.0)]
-        if self._step_sizes(1)[FRESH]:
+        if self._step_sizes(np.zeros(_SETTINGS))[FRESH]:
             weights += [(0.8, 0.5), (0.5, 0.1)]
 
         starts = []

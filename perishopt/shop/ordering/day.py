@@ -15,9 +15,13 @@ import numpy as np
 from scipy import special
 
 from perishopt.common.arrays import Array
+from perishopt.shop.ordering.rounding_point import MEAN_TOLERANCE, NEAREST, find_rounding_point
 
 _DISCRETE_LAWS = ("poisson", "negative_binomial")
 LAWS = ("gamma", "normal", *_DISCRETE_LAWS)
+# A steady demand of 0.3 whole units is one unit in 30% of periods. It is drawn with this much
+# relative noise, which is too little to reach any but the two nearest whole numbers.
+_STEADY_CV = 1e-4
 
 
 class PeriodFlows(NamedTuple):
@@ -70,7 +74,7 @@ class PeriodDemand:
     law: str
     mean: float
     sd: float
-    whole: bool  # Whether a draw from a continuous law is rounded to the nearest unit.
+    whole: bool  # Whether a draw from a continuous law is rounded to a whole unit.
 
     @property
     def is_discrete(self) -> bool:
@@ -78,13 +82,41 @@ class PeriodDemand:
 
     @property
     def is_certain(self) -> bool:
-        return self.mean == 0 or self.sd <= 1e-9 * self.mean
+        if not self._has_no_noise:
+            return self.mean == 0
+        return abs(self._certain_value - self.mean) <= MEAN_TOLERANCE * self.mean
 
     @property
     def upper_bound(self) -> float:
         """Give a demand that is exceeded with a chance under 1e-13."""
         gamma_tail = 32 * self.sd**2 / (self.mean or 1)
         return self.mean + 8 * self.sd + gamma_tail + self.is_discrete
+
+    @property
+    def _has_no_noise(self) -> bool:
+        return self.sd <= 1e-9 * self.mean
+
+    @property
+    def _drawn_sd(self) -> float:
+        return _STEADY_CV * self.mean if self._has_no_noise else self.sd
+
+    @cached_property
+    def _rounding_point(self) -> float:
+        """Give the fraction above which a draw is rounded up. A slow seller's keeps its mean."""
+        if not (self.whole and self.mean) or self.law in _DISCRETE_LAWS:
+            return NEAREST
+        unrounded = self.mean
+        if self.law == "normal":  # It is cut at 0.
+            z = self.mean / self._drawn_sd
+            density = math.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+            unrounded = self.mean * special.ndtr(z) + self._drawn_sd * density
+        return find_rounding_point(self._continuous_cdf, self.mean, unrounded, self.upper_bound)
+
+    def _continuous_cdf(self, x: Array) -> Array:
+        mean, sd = self.mean, self._drawn_sd
+        if self.law == "normal":
+            return special.ndtr((x - mean) / sd)
+        return special.gammainc(mean**2 / sd**2, x * mean / sd**2)
 
     @property
     def _certain_value(self) -> float:
@@ -99,10 +131,8 @@ class PeriodDemand:
             return special.pdtr(x, mean)
         if self.law == "negative_binomial":
             return special.betainc(mean**2 / (variance - mean), x + 1, mean / variance)
-        edge = x + 0.5 * self.whole  # Any draw below this is rounded to `x` or less.
-        if self.law == "normal":
-            return special.ndtr((edge - mean) / self.sd)
-        return special.gammainc(mean**2 / variance, edge * mean / variance)
+        # Any draw below this is rounded to `x` or less.
+        return self._continuous_cdf(x + self._rounding_point * self.whole)
 
     def quantiles(self, chances: Array) -> Array:
         """Read quantiles off a table of the cdf, which is exact for up to 2,000 whole values."""
@@ -119,7 +149,7 @@ class PeriodDemand:
         return x[np.minimum(np.searchsorted(self.cdf(x), chances), len(x) - 1)]
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        mean, variance = self.mean, self.sd**2
+        mean, variance = self.mean, self._drawn_sd**2
         if self.is_certain:
             draws: Any = np.full(count, mean)
         elif self.law == "poisson":
@@ -127,10 +157,10 @@ class PeriodDemand:
         elif self.law == "negative_binomial":
             return rng.negative_binomial(mean**2 / (variance - mean), mean / variance, count)
         elif self.law == "normal":
-            draws = np.maximum(rng.normal(mean, self.sd, count), 0)
+            draws = np.maximum(rng.normal(mean, self._drawn_sd, count), 0)
         else:
             draws = rng.gamma(mean**2 / variance, variance / mean, count)
-        return np.floor(draws + 0.5) if self.whole else draws
+        return np.floor(draws + (1 - self._rounding_point)).clip(0) if self.whole else draws
 
 
 @dataclass(frozen=True)

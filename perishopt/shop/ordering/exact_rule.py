@@ -230,6 +230,9 @@ def _grade_rule(rule: OrderingRule, solution: _ExactSolution, seed: int) -> Rule
     process, outcome = solution.process, solution.outcome
     product, price = process.product, process.price
     is_proved = solution.is_best_price and not solution.is_cramped
+    # A policy that never orders is far from every edge, though a larger order might pay.
+    if not PeriodFlows(*outcome.earnings.means).orders and _might_pay_to_order(process):
+        is_proved = False
     if product.broken_limits(outcome.earnings.means):
         within_limits = _relax_limits(process, solution.optimum)
         if within_limits is None:
@@ -260,6 +263,13 @@ def _grade_rule(rule: OrderingRule, solution: _ExactSolution, seed: int) -> Rule
     if gap > _NEAR:
         notes = (Note(kinds.TABLE_GAIN, f"Without its table the rule earns {gap:.1%} less."),)
     return RuleChoice(price, with_table, earnings, is_proved, notes)
+
+
+def _might_pay_to_order(process: DecisionProcess) -> bool:
+    """Tell whether an order that is too large for the states could earn more than it costs."""
+    product = process.product
+    has_margin = process.price + product.lost_sale_cost > product.unit_cost or product.terms.waits
+    return has_margin and process.states.bounds.order < product.terms.most
 
 
 def _evaluate_rule(process: DecisionProcess, rule: OrderingRule) -> Earnings | None:

@@ -15,6 +15,8 @@ from perishopt.shop.ordering.ordering_rule import never_orders
 
 _LONGEST_FORECAST = 14  # Periods after a delivery. Further off, a forecast only repeats its week.
 _LEAST_STEADY = 0.1  # A floor on mean over deviation. Below it, a gamma law is all at 0.
+_LUMPY = 2  # A least order is a batch if it lasts for more than so many deliveries.
+_STILL_SELLING = 0.5  # With less of its tuned demand than this, a batch may no longer pay.
 
 
 class OrderOutlook(NamedTuple):
@@ -52,6 +54,10 @@ def scale_to_forecast(
     tuned_level = float(rule.level[weekday % len(rule.level)])
     gap = tuned_level - terms.least / 2 - float(rule.reorder[weekday % len(rule.reorder)])
     added = tuned_level - _newsvendor_level(product, span, was, tuned_spread, price)
+    # A least order that lasts for long lifts the level, and does not shrink with the forecast.
+    is_lumpy = terms.least > _LUMPY * (end - arrival) * float(rule.demand.mean())
+    lump = min(max(added - gap, 0.0), terms.least / 2) if is_lumpy else 0.0
+    added -= lump
 
     # A batch serves some periods after the next delivery too.
     batch = min(gap / (float(rule.demand.mean()) or 1), (terms.shelf_life or math.inf) - 1)
@@ -82,12 +88,17 @@ def scale_to_forecast(
         return trust * (accident * min(growth, 1) + (units - accident) * growth)
 
     level = _newsvendor_level(product, span, now, outlook.spread, outlook.price) + scale(added)
+    level += lump
+    reorder = level - terms.least / 2 - scale(gap)
+    # Below 0, a reorder point would leave the shelf empty though the item sells nearly as well.
+    if (is_lumpy or batch >= 1) and growth > _STILL_SELLING and not never_orders(rule, terms):
+        reorder = max(reorder, min(float(rule.reorder[weekday % len(rule.reorder)]), 0.0))
     if not (any(now[arrival:last]) or terms.waits):
-        level = 0.0
+        level, reorder = 0.0, -terms.least / 2
     from_monday = np.arange(-weekday, len(now) - weekday) % len(now)  # As a rule's arrays run.
     return OrderingRule(
         level=np.array([level], dtype=float),
-        reorder=np.array([level - terms.least / 2 - scale(gap)], dtype=float),
+        reorder=np.array([reorder], dtype=float),
         demand=outlook.mean[from_monday],
         sd=outlook.sd[from_monday],
         weights=1 + trust * (rule.weights - 1),
