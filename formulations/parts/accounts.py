@@ -32,7 +32,7 @@ def add_cycle_accounts(m: pyo.Block, **per_cycle: Expr) -> None:
 
 def account_sign(name: str) -> int:
     """How an Expression of this name enters profit: 1, -1, or 0 if it does not."""
-    if name == "revenue" or name.startswith("revenue_"):
+    if name == "revenue" or name.startswith(("revenue_", "revenue[")):
         return 1
     return -1 if name.startswith("cost_") else 0
 
@@ -45,7 +45,7 @@ def is_only_costs(profit: Expr) -> bool:
         if type(part) in native_types or id(part) in seen:
             continue
         seen.add(id(part))
-        named = part.is_named_expression_type() and part.is_component_type()
+        named = part.is_named_expression_type() and hasattr(part, "local_name")
         sign = account_sign(part.local_name) if named else 0
         if sign < 0:
             costs = True
@@ -60,13 +60,14 @@ def add_profit(m: pyo.Block) -> None:
     """Add `profit`, and the results that follow from it where the model has what they need."""
     if m.component("profit") is None:
         named = m.component_map(pyo.Expression)
-        terms = (account_sign(name) * named[name] for name in named if account_sign(name))
+        accounts = (name for name in named if account_sign(name))
+        terms = (account_sign(name) * part for name in accounts for part in named[name].values())
         m.profit = pyo.Expression(expr=sum(terms))
 
     if m.component("billed_for_spoiled") is not None:
         m.profit_corrected = pyo.Expression(expr=m.profit - m.billed_for_spoiled)
 
-    if m.component("noise_sd") is not None:
+    if m.component("noise_sd") is not None and not m.noise_sd.is_indexed():
         # Profit is linear in the noise, so one deviation of noise moves it by one of its own.
         mean, deviation = (component_in_effect(m, name) for name in ("noise_mean", "noise_sd"))
         shifted = substitute(m.profit, {id(mean): mean + deviation})

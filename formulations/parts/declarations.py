@@ -59,6 +59,8 @@ class Parameter:
         maximum: The greatest value allowed.
         positive: Whether the value must be above 0.
         used_when: A choice, then those of its words under which this parameter is used.
+        over: The name of a set, such as `item`, if there is a value for each of its members. The
+            column then holds a list, and the Param is indexed from 1 to that list's length.
     """
 
     name: str
@@ -70,6 +72,7 @@ class Parameter:
     maximum: float = math.inf
     positive: bool = False
     used_when: tuple[str, ...] = ()
+    over: str = ""
 
     def __call__(self, symbol: str = "", **changes: Any) -> "Parameter":
         """This parameter as one paper writes it.
@@ -143,6 +146,9 @@ class Decision:
         typical: Its rough size, which only makes the search faster.
         whole: Whether it is a whole number. Each value is then an NLP of its own. Up to 104 are
             all compared; of a longer range, the first 12 are, and the rest is searched.
+        over: The name of a set that some parameter is over, if there is a decision for each of
+            its members. The Var is then indexed by that set, and is an integer Var if `whole`. In
+            its bounds, a parameter over the same set stands for that member's own value.
 
     Example:
         >>> from formulations.parts import Decision
@@ -161,10 +167,13 @@ class Decision:
     maximum: Bound = math.inf
     typical: Bound | None = None
     whole: bool = False
+    over: str = ""
 
     def __post_init__(self) -> None:
         if self.idle and not isinstance(self.minimum, int | float):
             raise FormulationError(f"{self.name} may be idle, so its minimum must be a number.")
+        if self.over and self.each:
+            raise FormulationError(f"{self.name} is over {self.over}, so it takes no each.")
         if self.whole and (self.each or self.idle):
             raise FormulationError(f"{self.name} is a whole number, so it takes no each or idle.")
 

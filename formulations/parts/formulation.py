@@ -22,6 +22,7 @@ from formulations.parts.inheritance import (
     inherit_fields,
     without_reading,
 )
+from formulations.parts.lists import indexed_param, sizes_in
 from formulations.parts.measures import add_measures
 from formulations.parts.rates import Rates
 from formulations.parts.substitution import (
@@ -77,10 +78,10 @@ class Formulation:
     Args:
         title: One line, for `perishopt models`.
         parameters: The numeric input columns.
-        decisions: What is to be chosen. Whole numbers among them are moved to `counts`.
+        decisions: What is to be chosen. Single whole numbers among them are moved to `counts`.
         build: `build(m, regime)` adds one regime's Expressions and Constraints to `m`.
-        example: A value for each required parameter. It fills the template, and `check` draws
-            around it.
+        example: A value for each required parameter, or a list for one that is over a set. It
+            fills the template, and `check` draws around it.
         regimes: Names of the cases that each need an NLP of their own. The best wins.
         choices: The input columns of words.
         count: A whole-number decision, as an alternative to listing it in `decisions`.
@@ -128,7 +129,7 @@ class Formulation:
     parameters: Sequence[Parameter]
     decisions: Sequence[Decision]
     build: Callable[[pyo.Block, str], None]
-    example: Mapping[str, float | str]
+    example: Mapping[str, float | str | Sequence[float]]
     regimes: Sequence[str] = ("",)
     choices: Sequence[Choice] = ()
     count: Count | None = None
@@ -154,13 +155,14 @@ class Formulation:
         for name in _HOW_TO_DECLARE:
             _check_kinds(name, getattr(self, name))
         given: Any = self.count if isinstance(self.count, Sequence) else filter(None, [self.count])
-        whole = [d for d in self.decisions if isinstance(d, Count) or d.whole]
+        whole = [d for d in self.decisions if isinstance(d, Count) or (d.whole and not d.over)]
         counts = [as_count(d) for d in (*given, *self.more_counts, *whole)]
         if whole:
             object.__setattr__(self, "decisions", [d for d in self.decisions if d not in whole])
         object.__setattr__(self, "count", counts[0] if counts else None)
         object.__setattr__(self, "more_counts", tuple(counts[1:]))
         self._check_names()
+        self._check_sets()
         self._settle_uses()
         self._check_aim()
 
@@ -180,6 +182,11 @@ class Formulation:
         """Every whole-number decision."""
         return (self.count, *self.more_counts) if self.count else ()
 
+    @property
+    def sets(self) -> tuple[str, ...]:
+        """The names of the sets that parameters are over."""
+        return tuple(dict.fromkeys(p.over for p in self.parameters if p.over))
+
     def extended(
         self,
         *,
@@ -187,7 +194,7 @@ class Formulation:
         parameters: Sequence[Parameter] = (),
         decisions: Sequence[Decision] = (),
         choices: Sequence[Choice] = (),
-        example: Mapping[str, float | str] | None = None,
+        example: Mapping[str, float | str | Sequence[float]] | None = None,
         substitute: Substitution | None = None,
         **changes: Any,
     ) -> "Formulation":
@@ -243,14 +250,20 @@ class Formulation:
         Args:
             m: An empty Block.
             regime: One of `regimes`.
-            values: A value for each parameter, choice and whole number, by name.
+            values: A value for each parameter, choice and whole number, by name. The lengths of
+                its lists are the sizes of the sets.
 
         Raises:
             ValueError: For a mistake in the formulation.
         """
+        for name, size in sizes_in(self.parameters, values).items():
+            m.add_component(name, pyo.RangeSet(size))
         for parameter in self.parameters:
-            value = float(values[parameter.name])
-            param = pyo.Param(initialize=value, mutable=True, doc=parameter.meaning)
+            value = values[parameter.name]
+            if parameter.over:
+                param = indexed_param(m, parameter, value)
+            else:
+                param = pyo.Param(initialize=float(value), mutable=True, doc=parameter.meaning)
             m.add_component(parameter.name, param)
         for choice in self.choices:
             setattr(m, choice.name, values[choice.name])
@@ -309,6 +322,32 @@ class Formulation:
                 raise FormulationError(f"{name} takes one Expression's name, in quotes.", name)
         if self.maximize and self.minimize:
             raise FormulationError("A model has one aim: keep maximize or minimize.", "minimize")
+
+    def _check_sets(self) -> None:
+        """Check that each set has a size, and that each list is used only over its own set."""
+        declared: list[Any] = [*self.parameters, *self.decisions, *self.counts, *self.choices]
+        for over in self.sets:
+            if not (isinstance(over, str) and over.isidentifier()):
+                raise FormulationError(f'over names one set, such as "item", and not {over!r}.')
+            if over in (d.name for d in declared):
+                raise FormulationError(f"{over} names a set and a column; rename one.", over)
+        set_of = {p.name: p.over for p in self.parameters if p.over}
+        for d in declared:
+            over = getattr(d, "over", "")
+            if over and over not in self.sets:
+                raise FormulationError(
+                    f"{d.name} is over {over}, but no parameter is, so no row can give its size.",
+                    d.name,
+                )
+            for role in ("default", "minimum", "maximum", "typical"):
+                name = getattr(d, role, None)
+                if isinstance(name, str) and set_of.get(name, over) != over:
+                    raise FormulationError(
+                        f"The {role} of {d.name} is {name}, a list over {set_of[name]}, so "
+                        f"{d.name} must be over {set_of[name]} too.",
+                        d.name,
+                    )
+        sizes_in(self.parameters, self.example)
 
     def _check_names(self) -> None:
         decided: list[Any] = [*self.decisions, *self.counts]

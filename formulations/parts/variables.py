@@ -9,7 +9,8 @@ import pyomo.environ as pyo
 from pyomo.core.base.component import Component
 from pyomo.core.expr import is_potentially_variable
 
-from formulations.parts.declarations import Decision, Expr, FormulationError, value_of
+from formulations.parts.declarations import Bound, Decision, Expr, FormulationError, value_of
+from formulations.parts.lists import element_bound
 
 
 @contextmanager
@@ -23,31 +24,38 @@ def declared_variables(
     """
     made = {d.name: d for d in decisions if list_length is not None or not d.each}
     for d in made.values():
-        index = [range(1, (list_length or 0) + 1)] if d.each else []
-        m.add_component(d.name, pyo.Var(*index, doc=d.meaning))
+        index = [range(1, (list_length or 0) + 1)] if d.each else _sets_of(m, d)
+        domain = pyo.Integers if d.whole else pyo.Reals
+        m.add_component(d.name, pyo.Var(*index, within=domain, doc=d.meaning))
     for d in made.values():
-        low, high = _bounds(m, d)
-        m.component(d.name).setlb(low)
-        m.component(d.name).setub(high)
+        for member, variable in m.component(d.name).items():
+            variable.bounds = tuple(_bounds(m, d, member))
 
     with _giving_way(m, made):
         yield
 
     for d in decisions:
         if d.typical is not None:
-            size = _of_parameters(value_of(d.typical, m), "typical size", d)
             if m.component(f"typical_{d.name}") is None:
-                m.add_component(f"typical_{d.name}", pyo.Expression())
-            m.component(f"typical_{d.name}").set_value(size)
+                m.add_component(f"typical_{d.name}", pyo.Expression(*_sets_of(m, d)))
+            for member in m.component(d.over) if d.over else [None]:
+                size = _evaluate_bound(m, d, d.typical, "typical size", member)
+                m.component(f"typical_{d.name}")[member] = size
 
 
-def _bounds(m: pyo.Block, d: Decision) -> Iterator[Expr]:
-    for side, bound in (("minimum", d.minimum), ("maximum", d.maximum)):
-        value = _of_parameters(value_of(bound, m), side, d)
+def _sets_of(m: pyo.Block, d: Decision) -> list[pyo.RangeSet]:
+    return [m.component(d.over)] if d.over else []
+
+
+def _bounds(m: pyo.Block, d: Decision, member: Any) -> Iterator[Expr]:
+    least = 1 if d.whole and d.positive and d.minimum == 0 else d.minimum
+    for side, bound in (("minimum", least), ("maximum", d.maximum)):
+        value = _evaluate_bound(m, d, bound, side, member)
         yield None if isinstance(value, float) and math.isinf(value) else value
 
 
-def _of_parameters(value: Expr, what: str, d: Decision) -> Expr:
+def _evaluate_bound(m: pyo.Block, d: Decision, bound: Bound, what: str, member: Any) -> Expr:
+    value = element_bound(bound, m, d.over, member) if d.over else value_of(bound, m)
     if is_potentially_variable(value) and not value.is_fixed():
         raise FormulationError(
             f"The {what} of {d.name} may depend only on parameters. To tie two decisions "
@@ -66,7 +74,7 @@ def _giving_way(m: pyo.Block, made: dict[str, Decision]) -> Iterator[None]:
         if isinstance(component, Component) and (d := made.pop(name, None)):
             if not isinstance(component, pyo.Var):
                 raise FormulationError(f"{name} is declared as a decision, so it must stay a Var.")
-            if d.maximum != math.inf or d.floor != d.minimum:
+            if d.maximum != math.inf or d.floor != d.minimum or d.whole:
                 raise FormulationError(
                     f"{name} is declared with bounds, and its Var is made for it. Remove this one."
                 )

@@ -35,7 +35,7 @@ class Estimates:
     def __init__(self, table: InputTable, ranges: bool) -> None:
         self._table = table
         priced = [ref for ref in table.refs if _sets_price(ref)]
-        errors = [error_of(p.name) for ref in priced for p in load(ref).parameters]
+        errors = [error_of(p.name) for ref in priced for p in load(ref).parameters if not p.over]
         header = {key(name).lower(): k for k, name in enumerate(table.validator.header)}
         present = {
             name: header[key(name)]
@@ -85,4 +85,4 @@ class Estimates:
 
 
 def _sets_price(ref: ModelRef) -> bool:
-    return any((decision.each or decision.name) == "price" for decision in load(ref).decisions)
+    return any((d.each or d.name) == "price" and not d.over for d in load(ref).decisions)

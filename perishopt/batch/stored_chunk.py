@@ -61,7 +61,8 @@ class StoredChunk(NamedTuple):
 
 def write_chunk(file: IO[bytes], results: Results, digest: str, lists: Collection[str]) -> None:
     """Write a chunk's results. `lists` names those that are lists of numbers."""
-    columns = {n: lists_as_text(cells) if n in lists else cells for n, cells in results.items()}
+    tuples = {name for name in lists if name in results and results[name].dtype == object}
+    columns = {n: lists_as_text(cells) if n in tuples else cells for n, cells in results.items()}
     columns |= {_STORED_AS.get(n, _ADDED + n): cells for n, cells in results.added.items()}
     evidence = results.evidence
     columns |= {

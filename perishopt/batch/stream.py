@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from formulations.parts.lists import elements_in
 from perishopt.batch.first_format import upgrade_format_1
 from perishopt.batch.resume import Journal
 from perishopt.batch.stored_chunk import StoredChunk
@@ -15,7 +16,7 @@ from perishopt.common.arrays import Array, objects
 from perishopt.engine.results import Results, blank_column, merge_rows, results_without_policy
 from perishopt.engine.solving import solve_groups
 from perishopt.solvers.registry import SolverSpec
-from perishopt.tables.numbers import lists_as_text
+from perishopt.tables.numbers import elements_as_text, lists_as_text
 from perishopt.tables.source import Column
 from perishopt.tables.validation.validate import PreparedChunk, status_of
 
@@ -73,6 +74,8 @@ def result_table(results: Results, columns: Sequence[Column]) -> list[Array]:
 
 def output_cells(source: Mapping[str, Array], column: Column, count: int) -> Array:
     """Return one column as it is written. It is empty if the source does not have it."""
+    if column.kind == "list" and (elements := elements_in(source, column.name)):
+        return elements_as_text(elements, source.get(column.name))
     if column.name not in source:
         return blank_column(count, column.kind in ("text", "list"))
     return lists_as_text(source[column.name]) if column.kind == "list" else source[column.name]

@@ -1,7 +1,7 @@
 """Numbers and names for people to read. Files get full precision instead."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 STATUSES = (
@@ -30,6 +30,11 @@ def format_cell(cell: Any, digits: int = 10) -> str:
         return "" if math.isnan(cell) else f"{cell:.{digits}g}"
     text = "" if cell is None else " ".join(str(cell).split())
     return "".join(c if c.isprintable() else "?" for c in text)
+
+
+def format_list(values: Iterable[float]) -> str:
+    """Write exact numbers between spaces, with a dash for a missing one."""
+    return " ".join("-" if math.isnan(v) else repr(float(v)).removesuffix(".0") for v in values)
 
 
 def words(name: str) -> str:

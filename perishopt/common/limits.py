@@ -9,6 +9,8 @@ UNPACKED_WORKBOOK_BYTES = 512 * 2**20  # A small archive can unpack to any size.
 JSON_BYTES = 512 * 2**20  # A JSON file is held whole in memory, at several times its size.
 DOWNWARD_NAMES = 1_000  # A sheet whose names run downwards is held whole, to be transposed.
 SWEEP_ROWS = 10_000_000  # The quickest model takes over an hour on these, so more is likely a slip.
+# The numbers in one list. Written in full, they still fit one cell of a workbook.
+LIST_LENGTH = 1_000
 # One row compares at most this many values of a whole-number decision. Each is an NLP.
 COUNTS_COMPARED = 104
 # One row compares at most this many combinations of several such decisions.

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from formulations.parts import Scenario
+from formulations.parts.lists import list_name
 from formulations.parts.substitution import values_in_effect
 from perishopt.common.arrays import Array, objects
 from perishopt.common.column_names import TOTAL_COST, UNITS_SURPLUS, Restriction
@@ -172,8 +173,8 @@ class Findings:
         return verdicts.with_its_evidence(verdict, self.incumbent, row)
 
     def _column(self, rule: Restriction, variable: str) -> str:
-        stem = variable.partition("[")[0]
+        stem = list_name(variable)
         for decision in self.group.model.formulation.decisions:
-            if decision.name == stem:
+            if list_name(decision.name) == stem:
                 return rule.on(decision.each or stem)
         return f"a bound on {variable}"

@@ -99,7 +99,8 @@ def _search(
     formulation = group.model.formulation
     lengths = formulation.counts[:1] if any(d.each for d in formulation.decisions) else ()
     most = max((group.count_range(count)[1].max() for count in lengths), default=1)
-    height = max(1, _ENTRIES_AT_ONCE // max(1, most) ** 2)
+    most = max(most, len(formulation.decisions) if group.ref.sizes else 1)
+    height = max(1, _ENTRIES_AT_ONCE // most**2)
     if len(group) > height:
         places = np.array_split(np.arange(len(group)), math.ceil(len(group) / height))
         parts = [(rows, again(group.take(rows))) for rows in places]

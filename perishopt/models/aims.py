@@ -7,6 +7,7 @@ from pyomo.common.modeling import unique_component_name
 
 from formulations.parts import Formulation
 from formulations.parts.declarations import Expr, FormulationError
+from formulations.parts.lists import component_named, list_name
 from perishopt.common.errors import InputError, suggestion
 
 PER_TIME = "/cycle_time"  # After a result's name: so much per unit time.
@@ -97,6 +98,8 @@ def result_expression(m: pyo.Block, name: str) -> Expr:
     """Return a result of a built model, by a name that may end in `/cycle_time`."""
     if name.endswith(PER_TIME):
         return result_expression(m, name.removesuffix(PER_TIME)) / m.cycle_time
+    if name != list_name(name) and (element := component_named(m, name)) is not None:
+        return element
     if not hasattr(m, name):
         raise InputError(f"{name} is limited or sought, so every regime must have that Expression.")
     return getattr(m, name)

@@ -10,13 +10,13 @@ import pyomo.environ as pyo
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from formulations.parts.declarations import WholeDecision
+from formulations.parts.lists import component_named
 from perishopt.common.column_names import LIMITS, UNITS_SURPLUS, Restriction
 from perishopt.common.errors import InputError, join_words, quote, suggestion
 from perishopt.models.aims import add_objective
 from perishopt.models.cases import cases
 from perishopt.models.model import Structure, places_of
 from perishopt.models.restriction_columns import (
-    ORDER,
     add_limits,
     add_step,
     add_surplus,
@@ -88,14 +88,16 @@ def _add_steps(m: pyo.Block, scenario: RowGroup) -> None:
     A whole number has no Var to hold, because each of its values is a model of its own.
     """
     formulation = scenario.model.formulation
-    components = {ORDER: ORDER} | {d.each or d.name: d.name for d in formulation.decisions}
-    for name in (name for name in steppable_subjects(formulation) if name in components):
+    lists = {d.each: d.name for d in formulation.decisions if d.each}
+    counts = {count.name for count in formulation.counts}
+    for name in (name for name in steppable_subjects(formulation) if name not in counts):
         step, offset = (
             float(scenario.restriction(rule, name)[0])
             for rule in (Restriction.STEP, Restriction.OFFSET)
         )
         if not np.isnan(step):
-            parts = list(m.component(components[name]).values())
+            stepped = component_named(m, lists.get(name, name))
+            parts = list(stepped.values()) if stepped.is_indexed() else [stepped]
             add_step(m, name, parts, step, 0.0 if np.isnan(offset) else offset)
 
 

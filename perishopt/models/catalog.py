@@ -26,6 +26,8 @@ from perishopt.common.errors import InputError, nearest, quote, require_type, su
 from perishopt.common.exclusive import silence_pyomo
 from perishopt.common.paths import EXAMPLES
 from perishopt.common.spelling import strip_separators
+from perishopt.models.columns import list_results
+from perishopt.models.expansion import expand_lists
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class ModelRef:
     target: str  # module, module:attribute, or the file's path.
     source: str | None = None
     relaxed: bool = False  # Whether its whole-number decisions are continuous.
+    # The size of each of its sets. With these it loads as an ExpandedFormulation.
+    sizes: tuple[tuple[str, int], ...] = ()
 
 
 class Catalog:
@@ -93,6 +97,10 @@ def model_ref(model: str | os.PathLike[str]) -> ModelRef:
 
 @cache
 def load(ref: ModelRef) -> Formulation:
+    if ref.sizes:
+        declared = load(replace(ref, sizes=()))
+        with locate_errors_in(ref):
+            return expand_lists(declared, dict(ref.sizes))
     if ref.relaxed:
         return _relax_whole_decisions(load(replace(ref, relaxed=False)))
     with locate_errors_in(ref):
@@ -105,6 +113,8 @@ def load(ref: ModelRef) -> Formulation:
     formulation = getattr(module, attribute or "FORMULATION", None)
     if not isinstance(formulation, Formulation):
         raise InputError(f"{ref.target} must set FORMULATION = Formulation(...).")
+    with locate_errors_in(ref):
+        list_results(formulation)  # It builds a model with sets, so a mistake gets its line here.
     return formulation
 
 

@@ -3,10 +3,14 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from formulations.parts import Formulation, Parameter
 from formulations.parts.declarations import WholeDecision
 from perishopt.common.column_names import LIMITS, Restriction
 from perishopt.common.errors import join_words
+from perishopt.common.formatting import format_list
+from perishopt.models.columns import list_results
 from perishopt.models.model import Model
 from perishopt.models.restriction_columns import ORDER, limitable_results, steppable_subjects
 
@@ -17,7 +21,7 @@ def columns_table(formulation: Formulation) -> Rows:
     return [
         ("column", "symbol", "meaning", "unit", "allowed", "default"),
         *(
-            (p.name, p.symbol, p.meaning, p.unit, p.allowed, _default(p))
+            (p.name, p.symbol, p.meaning, p.unit, _allowed(p), _default(p))
             for p in formulation.parameters
         ),
         *(
@@ -40,13 +44,16 @@ def decisions_table(formulation: Formulation) -> Rows:
         limits = _limits(d.each or d.name)
         if d.each:
             limits = f"{Restriction.FIX.on(d.name)} (a list); for all: {limits}"
+        elif d.over:
+            limits += f" (a {'whole ' * d.whole}number for each {d.over}, or one for all)"
         rows.append((d.name, d.symbol, d.meaning, d.unit, limits))
     return rows
 
 
 def rules_sentence(model: Model) -> str:
     """Say which results a row may limit, and which numbers it may put on steps."""
-    results = [name for name in limitable_results(model.formulation) if name in model.outputs]
+    outputs = {*model.outputs, *list_results(model.formulation)}
+    results = [name for name in limitable_results(model.formulation) if name in outputs]
     limits = f"{_limits('X')} also work on {join_words(results)}. " if results else ""
     stepped = [
         name for name in steppable_subjects(model.formulation) if name != ORDER or name in results
@@ -72,7 +79,13 @@ def example_row(model: Model) -> dict[str, Any]:
         for p in formulation.parameters
     }
     choices = {choice.name: choice.values[0] for choice in formulation.choices}
-    return {"model": model.name, **given, **choices, **formulation.example}
+    row: dict[str, Any] = {"model": model.name, **given, **choices, **formulation.example}
+    return {name: format_list(cell) if np.ndim(cell) else cell for name, cell in row.items()}
+
+
+def _allowed(parameter: Parameter) -> str:
+    each = f", for each {parameter.over} or for all" if parameter.over else ""
+    return parameter.allowed + each
 
 
 def _default(parameter: Parameter) -> str:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, lru_cache, partial
 from itertools import islice, product
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ import pyomo.environ as pyo
 from formulations.parts import Count, Decision, Formulation, Scenario
 from formulations.parts.accounts import account_sign, is_only_costs
 from formulations.parts.declarations import FormulationError, value_of
+from formulations.parts.lists import component_named, list_name
 from formulations.parts.measures import NEEDS
 from formulations.parts.quadrature import with_fineness
 from perishopt.common.arrays import Array
@@ -28,7 +29,8 @@ from perishopt.models.aims import (
 )
 from perishopt.models.audit import Audit, audit_of, is_auditable
 from perishopt.models.catalog import ModelRef, load, locate_errors_in
-from perishopt.models.columns import RESULTS
+from perishopt.models.columns import RESULTS, list_results
+from perishopt.models.expansion import example_sizes, with_whole_lists
 from perishopt.models.restriction_columns import SURPLUS_OUTPUT, AddedTerms, add_terms
 from perishopt.nlp.program import Program
 from perishopt.nlp.translate import translate
@@ -82,12 +84,20 @@ class Model:
         self._compiled: dict[Structure, Compiled] = {}
         self._audits: dict[tuple[Structure, bool], Audit | None] = {}
 
+    @property
+    def expanded(self) -> "Model":
+        """The model with its lists written out, at the sizes of its example unless it has some."""
+        sizes = example_sizes(self.formulation)
+        if not sizes:
+            return self
+        return model_for(replace(self.ref, sizes=sizes), self.fineness, self.stated_aim)
+
     def build_on(self, m: pyo.Block, structure: Structure, values: Mapping[str, Any]) -> None:
         formulation = self.formulation
         with locate_errors_in(self.ref):
             formulation.populate(m, structure.regime, {**values, **structure.settings})
             for decision in formulation.decisions:
-                if getattr(m.component(decision.name), "ctype", None) is not pyo.Var:
+                if getattr(component_named(m, decision.name), "ctype", None) is not pyo.Var:
                     raise InputError(f"build() must make a Var named {decision.name}.")
             check_declared_aim(m, formulation)
 
@@ -145,10 +155,11 @@ class Model:
 
         Each whole number takes the values in `counts`, or the nearest that the example allows.
         """
-        formulation = self.formulation
+        model = self.expanded
+        formulation = model.formulation
         options = ([(c.name, value) for value in c.values] for c in formulation.choices)
         for choices in product(*options):
-            values = {**self.example, **dict(choices)}
+            values = {**model.example, **dict(choices)}
             tried = [
                 [(c.name, int(n)) for n in np.unique(np.clip(counts, *self.range_of(c, values, 1)))]
                 for c in formulation.counts
@@ -222,7 +233,7 @@ class Model:
         names += [decision.name for decision in formulation.decisions]
         for program in self.default_programs():
             names += [name for name in program.outputs if _has_own_column(name)]
-        names += formulation.reports
+        names += [*formulation.reports, *list_results(formulation)]
         return list(dict.fromkeys(names))
 
     @cached_property
@@ -231,6 +242,10 @@ class Model:
         return {name for program in self.default_programs() for name in program.outputs}
 
     def scenario(self, structure: Structure, values: Mapping[str, Any]) -> Scenario:
+        """Return values as the formulation's own functions take them."""
+        is_one_row = not any(isinstance(value, np.ndarray) for value in values.values())
+        if is_one_row:  # A function that gets whole columns puts each row's lists together itself.
+            values = with_whole_lists(values, dict(self.ref.sizes))
         return Scenario(**{**values, **structure.settings})
 
     def template(self, structure: Structure) -> pyo.ConcreteModel:
@@ -248,7 +263,8 @@ class Model:
         wanted = [*RESULTS, *NEEDS, SURPLUS_OUTPUT, *self.formulation.reports]
         if self.declared_aim:
             wanted.append(self.declared_aim.result.removesuffix(PER_TIME))
-        return [name for name in scalars if name in wanted or account_sign(name)]
+        elements = [name for name in self.formulation.reports if name != list_name(name)]
+        return [name for name in scalars if name in wanted or account_sign(name)] + elements
 
 
 def _has_own_column(output: str) -> bool:
@@ -265,8 +281,17 @@ _model_for = cache(Model)
 
 def places_of(decision: Decision, program: Program) -> list[int]:
     """Return where a decision's variables stand among the program's."""
-    names = (variable.name.partition("[")[0] for variable in program.variables)
-    return [i for i, name in enumerate(names) if name == decision.name]
+    return list(_places_by_name(program).get(decision.name, ()))
+
+
+@lru_cache(maxsize=256)
+def _places_by_name(program: Program) -> dict[str, list[int]]:
+    """Return the places of the variables, under the name of each and under that of its list."""
+    places: dict[str, list[int]] = {}
+    for place, variable in enumerate(program.variables):
+        for name in {variable.name, list_name(variable.name)}:
+            places.setdefault(name, []).append(place)
+    return places
 
 
 def decisions_at(formulation: Formulation, program: Program, x: Array) -> dict[str, Any]:

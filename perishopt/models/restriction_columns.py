@@ -13,6 +13,7 @@ from formulations.parts import Choice, Formulation, Parameter, Runaway
 from formulations.parts.accounts import account_sign
 from formulations.parts.declarations import Expr
 from formulations.parts.expressions import substitute
+from formulations.parts.lists import list_name
 from formulations.parts.measures import MEASURES, states
 from formulations.parts.substitution import component_in_effect
 from perishopt.common.column_names import (
@@ -73,18 +74,24 @@ def steppable_subjects(formulation: Formulation) -> dict[str, str]:
     """Return what a column may put on steps, each with its symbol."""
     found = {d.each or d.name: d.symbol for d in formulation.decisions}
     found |= {count.name: count.symbol for count in formulation.counts}
-    return found | ({ORDER: "Q"} if ORDER in limitable_results(formulation) else {})
+    orders = (name for name in limitable_results(formulation) if list_name(name) == ORDER)
+    return found | dict.fromkeys(orders, "Q")
 
 
 @cache
 def restriction_columns_of(formulation: Formulation) -> dict[str, Parameter]:
     """Return the columns of limits on results and of steps, with the values that each may hold."""
     columns = [
-        replace(result, name=rule.on(name), positive=name == ORDER and rule is not Restriction.MIN)
+        replace(
+            result,
+            name=rule.on(name),
+            positive=list_name(name) == ORDER and rule is not Restriction.MIN,
+        )
         for name, result in limitable_results(formulation).items()
         for rule in LIMITS
     ]
     whole = {count.name for count in formulation.counts}
+    whole |= {decision.name for decision in formulation.decisions if decision.whole}
     for name in steppable_subjects(formulation):
         unit = "count" if name in whole else ""
         columns.append(Parameter(Restriction.STEP.on(name), "", unit, positive=True))
@@ -188,7 +195,8 @@ def _depends(expr: Expr, parts: list[Any]) -> bool:
 
 def _cycle_length(m: pyo.Block) -> Expr | None:
     name = "cycle_time" if m.component("cycle_time") is not None else "horizon"
-    return component_in_effect(m, name)
+    length = component_in_effect(m, name)
+    return None if length is None or length.is_indexed() else length
 
 
 def _scalars(m: pyo.Block) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from formulations.parts import Count, Scenario
 from formulations.parts.declarations import WholeDecision
+from formulations.parts.lists import list_name
 from formulations.parts.measures import NEEDS
 from perishopt.common import limits
 from perishopt.common.arrays import Array
@@ -42,11 +43,12 @@ class RowGroup:
     """Rows that share a model and its choices. They are plain data, to send to any process.
 
     Attributes:
-        ref: The model.
+        ref: The model, with the sizes of its sets.
         choices: The word chosen for each of the model's choices.
         rows: Each row's place in its chunk.
         values: Every parameter, and the columns of restrictions that are present. An empty cell
-            is NaN, or None in a column of lists.
+            is NaN, or None in a column of lists. A list over a set has a column for each
+            element, such as `unit_cost[2]` or `max_price[2]`.
         fineness: How fine the model's sums are. It rises only for the rows that need it.
         estimates: The columns that describe the inputs and do not change the best policy: the
             current price, and the parameters' standard errors.
@@ -181,7 +183,7 @@ class RowGroup:
         lists = self.lists()
         for decision in formulation.decisions:
             name = decision.each or decision.name
-            if name in ("price", "cycle_time"):
+            if list_name(name) in ("price", "cycle_time"):
                 fixed, low, high = (self.limit(kind.on(name)) for kind in LIMITS)
                 listed = lists.get(Restriction.FIX.on(decision.name), np.zeros(len(self)))
                 is_stepped = self.restriction(Restriction.STEP, name) > 0

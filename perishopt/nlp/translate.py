@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 from pyomo.core import expr as ex
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
+from formulations.parts.lists import component_named
 from formulations.parts.recognition import call_of
 from perishopt.common.errors import InputError
 from perishopt.nlp.program import Condition, Program, Variable
@@ -56,7 +57,7 @@ def translate(
     constraints = {c.name: c for c in m.component_data_objects(pyo.Constraint, active=True)}
     sides = {name: c.to_bounded_expression() for name, c in constraints.items()}
     roots = [objectives[0].expr, *(body for _, body, _ in sides.values())]
-    roots += [m.component(name) for name in outputs if frees_outputs]
+    roots += [component_named(m, name) for name in outputs if frees_outputs]
     walker = _Walker(_free_variables(m, roots))
     tape = walker.tape
     sense = 1 if objectives[0].sense == pyo.maximize else -1
@@ -71,7 +72,8 @@ def translate(
                 node = tape.sum([walker(body), walker(bound)], [sign, -sign])
                 conditions.append(Condition(node, constraint.equality, name, meaning, -sign))
 
-    named = {name: walker(m.component(name)) for name in outputs if m.component(name) is not None}
+    wanted = {name: component_named(m, name) for name in outputs}
+    named = {name: walker(part) for name, part in wanted.items() if part is not None}
     variables = [_describe(var, walker) for var in walker.variables]
     names = [parameter.name for parameter in walker.parameters]
     labels = {node: item.parent_component().name for node, item in walker.named.items()}

@@ -353,6 +353,7 @@ class InputTable:
             evidence={k: "." if inputs.is_override(k) else mark for k in evidence},
             passed_on=passed_on_columns(inputs, roles, self.known) if mark == "," else [],
             estimates=self.known.estimates,
+            overridden=list(filter(inputs.is_override, range(len(inputs.header)))),
         )
 
 

@@ -3,6 +3,7 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
 from numbers import Real
@@ -12,6 +13,7 @@ import numpy as np
 
 from perishopt.common.arrays import Array, objects
 from perishopt.common.errors import InputError, quote
+from perishopt.common.formatting import format_list
 from perishopt.common.unit_words import CURRENCY, PER_CENT
 from perishopt.tables.source import Hundredths, Percentage
 
@@ -172,11 +174,14 @@ def _plain_numbers(cells: Array, mark: str) -> Array | None:
 
 
 def list_items(cell: Any) -> list[Any]:
-    if isinstance(cell, list | tuple | np.ndarray):
+    """Split a cell into its entries. Text may have the brackets with which Python writes a list."""
+    if isinstance(cell, list | tuple | range) or getattr(cell, "ndim", 0) > 0:
         return list(cell)
     if isinstance(cell, Real) and not math.isnan(cell):
         return [cell]
-    return re.split(r"[,;]?\s+|;", clean_cell(cell)) if clean_cell(cell) else []
+    text = clean_cell(cell)
+    text = text[1:-1].strip() if text.startswith("[") and text.endswith("]") else text
+    return re.split(r"[,;]?\s+|;", text) if text else []
 
 
 class DecimalVote:
@@ -237,4 +242,16 @@ class DecimalVote:
 
 def lists_as_text(cells: Array) -> Array:
     """Write each tuple in a column as exact numbers between spaces, as every file holds lists."""
+    if cells.dtype != object:  # Another model of the file has a list under this name.
+        return elements_as_text([cells])
     return objects([" ".join(map(repr, cell)) if cell else None for cell in cells])
+
+
+def elements_as_text(elements: Sequence[Array], others: Array | None = None) -> Array:
+    """Write a list in each row, from a column for each element. A shorter list ends in NaN.
+
+    `others` has the cells of the rows whose model gives that result in another form.
+    """
+    texts = (format_list(row).rstrip(" -") for row in np.column_stack(elements).tolist())
+    rest = [None] * len(elements[0]) if others is None else lists_as_text(others)
+    return objects([text or other for text, other in zip(texts, rest, strict=True)])

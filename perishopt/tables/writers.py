@@ -31,7 +31,7 @@ ENDINGS = (".csv", ".xlsx", ".json", ".parquet", ".tex")
 _FORMULA = re.compile(r"'*(?:\s*[=+\-@]|[\t\r])")
 _SIGNED_NUMBER = re.compile(r"\s*(?:-|[-+][0-9.,]+(?:[eE][-+]?[0-9]+)?%?)\s*")
 _NEEDS_QUOTES = re.compile(r'["\r\n]|^#')
-_NUMERALS = re.compile(r"(?:(?:[-+]?[0-9.]+(?:e[-+]?[0-9]+)?|-?inf|nan)(?: +|\Z))+")
+_NUMERALS = re.compile(r"(?:(?:[-+]?[0-9.]+(?:e[-+]?[0-9]+)?|-?inf|nan|-)(?: +|\Z))+")
 _IN_NUMBERS = "0123456789.+-einf"
 _IN_FULL = 1e-4, 1e15  # Between these sizes, neither orjson nor `repr` writes an exponent.
 _COLUMN_WIDTHS = (9, 60)  # The least and the most, in characters. Excel's default is about 9.

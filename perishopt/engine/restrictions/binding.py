@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from formulations.parts.lists import list_name
 from perishopt.common.arrays import Array
 from perishopt.common.column_names import BINDING, LIMITS, UNITS_SURPLUS, Restriction
 from perishopt.common.formatting import format_number
@@ -192,7 +193,10 @@ def _note_surplus(results: Results) -> None:
 def _join_names(rows_by_column: dict[str, Array], answered: Array) -> Array:
     """For each answered row, list the columns that bind, between spaces."""
     names = blank_column(len(answered), text=True)
+    merged: dict[str, Array] = {}  # A list binds if any element of it does.
     for column, rows in rows_by_column.items():
+        merged[list_name(column)] = rows | merged.get(list_name(column), False)
+    for column, rows in merged.items():
         begun = names.astype(bool)
         names[rows & answered & begun] += f" {column}"
         names[rows & answered & ~begun] = column

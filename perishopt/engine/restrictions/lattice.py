@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from formulations.parts.declarations import WholeDecision
+from formulations.parts.lists import list_name
 from perishopt.common.arrays import Array
 from perishopt.common.column_names import LIMITS, Restriction, parse_restriction, range_columns
 from perishopt.engine.results import Results, level_of
 from perishopt.models.cases import cases
 from perishopt.models.model import places_of
-from perishopt.models.restriction_columns import ORDER
+from perishopt.models.restriction_columns import ORDER, limitable_results
 from perishopt.models.rows import RowGroup
 
 _ON_STEP = 1e-10  # Relative. Above the error of a polished point, and below any real fraction.
@@ -109,10 +110,10 @@ def axes_of(group: RowGroup) -> list[StepAxis]:
         if not decision.each:
             low, high = (values[column] for column in range_columns(decision.name))
             axes.append(_axis(group, decision.name, low, high, positive=decision.positive))
-    if ORDER not in (axis.subject for axis in axes):
+    for name in (name for name in limitable_results(formulation) if list_name(name) == ORDER):
         # An order of no cases at all is no policy.
-        low, high = group.result_range(ORDER)
-        order = _axis(group, ORDER, np.fmax(low, 0), high, positive=True)
+        low, high = group.result_range(name)
+        order = _axis(group, name, np.fmax(low, 0), high, positive=True)
         axes.append(order._replace(is_decision=False))
     return [axis for axis in (*axes, *element_axes) if not np.isnan(axis.step).all()]
 
@@ -125,7 +126,7 @@ def move_order_limits_onto_steps(
     Returns:
         The rows, and each limit's new value, which is NaN where it has not moved.
     """
-    axis = next((axis for axis in axes if not axis.is_decision), None)
+    axis = next((axis for axis in axes if axis.result == ORDER and not axis.is_decision), None)
     if axis is None:
         return group, []
     everyone = np.arange(len(group))

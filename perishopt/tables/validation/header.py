@@ -5,12 +5,13 @@ import re
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
+from perishopt.common import limits
 from perishopt.common.column_names import Restriction, parse_restriction
 from perishopt.common.errors import InputError, join_words, nearest, quote
 from perishopt.common.spelling import key, readings, strip_separators
 from perishopt.common.unit_words import TIMES
 from perishopt.models.catalog import Catalog, ModelRef, load
-from perishopt.models.columns import RESULTS, Meaning, ModelColumns, columns_of
+from perishopt.models.columns import RESULTS, Meaning, ModelColumns, columns_of, list_results
 from perishopt.models.model import model_for
 from perishopt.tables.known_columns import KnownColumns
 from perishopt.tables.source import Column, ColumnKind, Warn
@@ -29,8 +30,15 @@ class Vocabulary:
 
     def __init__(self, catalog: Catalog, schema: Schema | None = None) -> None:
         self.meanings = {"model": Meaning("model", "word")}
-        for _, formulation in catalog.loadable_models():
-            self.meanings |= columns_of(formulation).spellings
+        self._models = [columns_of(formulation) for _, formulation in catalog.loadable_models()]
+        for columns in self._models:
+            self.meanings |= columns.spellings
+        # A name is a list if any model has it so, unless the model that was asked for has it too.
+        for columns in self._models:
+            self.meanings |= {s: m for s, m in columns.spellings.items() if m.kind == "list"}
+        if catalog.default:
+            own = columns_of(load(catalog.default)).spellings
+            self.meanings |= {s: m for s, m in own.items() if self.meanings[s].kind == "list"}
         if schema:
             self.meanings |= schema.columns.spellings
         self._starts = tuple(self.meanings)
@@ -41,6 +49,9 @@ class Vocabulary:
         # Finding the header asks this of thousands of cells, and splitting each is slow.
         if not strip_separators(header).lower().lstrip("%").startswith(self._starts):
             return None
+        for columns in self._models:
+            if numbered := columns.numbered(header):
+                return numbered[1]
         found = (self.meanings.get(way.key.lower()) for way in readings(header))
         return next(filter(None, found), None)
 
@@ -56,14 +67,17 @@ def result_columns(refs: Iterable[ModelRef]) -> list[Column]:
     kinds: dict[str, ColumnKind] = dict.fromkeys(("status", "message", "regime", "solver"), "text")
     names = ["status", "message", "profit", "solver"]
     decisions = set()
+    lists: list[str] = []
     for ref in refs:
         formulation = load(ref)
         names += model_for(ref).result_columns
         decisions |= {decision.name for decision in formulation.decisions}
-        kinds |= {decision.name: "list" for decision in formulation.decisions if decision.each}
+        lists += [d.name for d in formulation.decisions if d.each or d.over]
+        lists += list_results(formulation)
         for count in formulation.counts:
             kinds[count.name] = "integer"
             decisions.add(count.name)
+    kinds |= dict.fromkeys(lists, "list")
 
     def place(name: str) -> float:
         if name in RESULTS:
@@ -85,6 +99,11 @@ def meanings_for(
     for i in usable:
         if meaning := columns.meaning(header[i]):
             found.setdefault(meaning, []).append(i)
+            if meaning.element is not None and not 1 <= meaning.element <= limits.LIST_LENGTH:
+                raise InputError(
+                    f"The column {quote(header[i])} is read as an element of {meaning.name}, and "
+                    f"those are numbered from 1 to at most {limits.LIST_LENGTH:,}. Rename it."
+                )
     for meaning, places in found.items():
         # In a mixed file, `A` beside `a` belongs to the model that has both.
         mine = [
@@ -107,7 +126,7 @@ def missing_columns(schema: Schema, present: set[str], unknown: Sequence[str]) -
     """Return a sentence on the required columns that are absent, or "" if none is."""
     missing = [
         parameter.name
-        for parameter in schema.numbers
+        for parameter in (*schema.numbers, *schema.indexed)
         if parameter.default is None
         and parameter.name not in present
         and not (parameter.used_when and parameter.used_when[0] in present)
@@ -138,8 +157,9 @@ def warn_of_typo(
     spellings = {"model": "model"}
     for schema in schemas:
         columns = schema.columns
-        if typed in columns.decisions:
-            name = columns.decisions[typed]
+        numbered = columns.numbered(Restriction.FIX.on(header))
+        if typed in columns.decisions or numbered:
+            name = header if numbered else columns.decisions[typed]
             holding = Restriction.FIX.on(name)
             warn(f"The column {quote(header)} does not set {name}. To hold it, use {holding}.")
             return

@@ -41,7 +41,9 @@ def parse_override(override: Override, meaning: Meaning | None) -> Override:
     values = override.values
     if meaning.kind == "list":
         lists = [[_number(name, item) for item in list_items(value)] for value in values]
-        return override._replace(values=objects(lists))
+        # A single number stays one, since another model may have no list under this name.
+        cells = [items[0] if len(items) == 1 else items or None for items in lists]
+        return override._replace(values=objects(cells))
     numbers = [_number(name, value) for value in values]
     signed = any(isinstance(number, Percentage) for number in numbers)
     return override._replace(values=objects(numbers) if signed else np.array(numbers))

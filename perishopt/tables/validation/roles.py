@@ -67,7 +67,8 @@ def apply_overrides(
 ) -> Inputs:
     """Keep all columns but the `dropped`, and let each override replace its column or add one."""
     header = source.header
-    origins = [i for i in range(len(header)) if i not in dropped]
+    replaced = _elements_replaced(header, overrides, schemas)
+    origins = [i for i in range(len(header)) if i not in dropped and i not in replaced]
     levels = range(len(header) - source.index_levels, len(header))
     inputs = Inputs(
         [header[i] for i in origins], origins, len(header), source.units, levels, aliases
@@ -138,6 +139,9 @@ def roles_of(inputs: Inputs, schemas: Sequence[Schema]) -> Roles:
     kinds: list[ColumnKind] = ["carried"] * len(header)
     for k, meaning in read.items():
         kinds[k] = "carried" if meaning.kind == "word" else meaning.kind
+    for found in meanings.values():  # One model's list may be another's number.
+        for k in (k for m, places in found.items() if m.kind == "list" for k in places):
+            kinds[k] = "list"
     model_column = next((k for k, name in enumerate(header) if is_model_column(name)), None)
     unread = [name for k, name in enumerate(header) if k not in read and k != model_column]
     units = {
@@ -219,6 +223,20 @@ def passed_on_columns(inputs: Inputs, roles: Roles, known: KnownColumns) -> list
     later = {key(name) for name in (*known.settings, *known.state)}
     unread = (k for k in range(len(inputs.header)) if k not in roles.units)
     return [k for k in unread if key(inputs.header[k]).lower() in later]
+
+
+def _elements_replaced(
+    header: Sequence[str], overrides: Sequence[Override], schemas: Sequence[Schema]
+) -> set[int]:
+    """Find the numbered columns of the lists that are set or swept as a whole."""
+    replaced = set()
+    for columns in (schema.columns for schema in schemas):
+        given = {columns.meaning(override.name) for override in overrides}
+        for i, name in enumerate(header if overrides else ()):
+            numbered = columns.numbered(name)
+            if numbered and Meaning(numbered[1].name, "list") in given:
+                replaced.add(i)
+    return replaced
 
 
 def _estimate_columns(schemas: Iterable[Schema]) -> list[str]:

@@ -10,7 +10,7 @@ from perishopt.common.arrays import Array
 from perishopt.common.column_names import LIMITS, Restriction, parse_restriction
 from perishopt.common.spelling import Reading, strip_separators
 from perishopt.models.catalog import ModelRef, load
-from perishopt.models.columns import Meaning, ModelColumns, columns_of
+from perishopt.models.columns import Meaning, ModelColumns, columns_of, list_sets
 from perishopt.models.restriction_columns import restriction_columns_of
 from perishopt.tables.source import Column
 
@@ -47,9 +47,15 @@ class Schema:
         """Further numbers, which a row is handed only if the table has their column."""
         return ()
 
+    @cached_property
+    def indexed(self) -> Sequence[Parameter]:
+        """The parameters that are over a set."""
+        return ()
+
     def dimension(self, column: str) -> str:
         """Return the declared unit of a column."""
-        return next((p.unit for p in (*self.numbers, *self.lists) if p.name == column), "")
+        declared = (*self.numbers, *self.lists, *self.indexed)
+        return next((p.unit for p in declared if p.name == column), "")
 
 
 class ModelSchema(Schema):
@@ -63,7 +69,19 @@ class ModelSchema(Schema):
 
     @cached_property
     def limits(self) -> Sequence[Parameter]:
-        return list(_limit_columns(load(self.ref)))
+        sets = list_sets(load(self.ref))
+        return [rule for rule in _limit_columns(load(self.ref)) if rule.name not in sets]
+
+    @cached_property
+    def indexed(self) -> Sequence[Parameter]:
+        return [parameter for parameter in load(self.ref).parameters if parameter.over]
+
+    @cached_property
+    def indexed_limits(self) -> Sequence[Parameter]:
+        """The limits and steps on decisions and results that are over a set."""
+        sets = list_sets(load(self.ref))
+        rules = (rule for rule in _limit_columns(load(self.ref)) if rule.name in sets)
+        return [replace(rule, over=sets[rule.name]) for rule in rules]
 
     def dimension(self, column: str) -> str:
         """Return the declared unit of a parameter, or of the decision that a column limits."""
@@ -79,7 +97,8 @@ def schema_for(ref: ModelRef) -> ModelSchema:
         for d in formulation.decisions
         if d.each
     ]
-    return ModelSchema(ref.name, formulation.parameters, formulation.choices, lists, ref=ref)
+    numbers = [parameter for parameter in formulation.parameters if not parameter.over]
+    return ModelSchema(ref.name, numbers, formulation.choices, lists, ref=ref)
 
 
 @dataclass(frozen=True)
@@ -147,7 +166,8 @@ def _limit_columns(formulation: Formulation) -> Iterator[Parameter]:
         for d in formulation.decisions:
             name = kind.on(d.each or d.name)
             positive = d.positive and kind is not Restriction.MIN
-            yield Parameter(name, d.meaning, d.unit, minimum=d.floor, positive=positive)
+            unit = "count" if d.whole else d.unit
+            yield Parameter(name, d.meaning, unit, minimum=d.floor, positive=positive)
         for c in formulation.counts:
             yield Parameter(kind.on(c.name), "", "count", minimum=c.floor, maximum=c.largest)
     yield from restriction_columns_of(formulation).values()

@@ -11,7 +11,7 @@ from formulations.parts import Choice, Parameter
 from perishopt.common import limits
 from perishopt.common.arrays import Array, objects
 from perishopt.common.column_names import SURPLUS, Restriction, parse_restriction
-from perishopt.common.errors import join_words, quote
+from perishopt.common.errors import InputError, join_words, quote
 from perishopt.common.spelling import key, strip_separators
 from perishopt.models.catalog import Catalog, ModelRef, load
 from perishopt.models.columns import Meaning
@@ -29,6 +29,13 @@ from perishopt.tables.numbers import (
 )
 from perishopt.tables.source import Chunk, ColumnKind, Unsaved, Warn
 from perishopt.tables.units import CARRIED, VALUED_AT, is_carrying_rate, is_money
+from perishopt.tables.validation.list_columns import (
+    ListColumn,
+    ListFault,
+    ListReader,
+    ListSource,
+    group_by_sizes,
+)
 from perishopt.tables.validation.schema import ModelSchema, Records, Schema
 
 _SYNONYMS = {
@@ -79,6 +86,7 @@ class Validator:
     evidence: dict[int, str]  # The columns of current prices and standard errors, and their marks.
     passed_on: list[int]  # Columns for a later command, whose decimal commas follow the output's.
     estimates: EstimateColumns | None
+    overridden: list[int]  # The columns that are set or swept.
 
     @property
     def is_estimated(self) -> bool:
@@ -142,11 +150,19 @@ class _ChunkCells:
         self._values: dict[int, Array] = {}
         self._unreadable: dict[int, Array] = {}
         self._per_cent: dict[int, Array] = {}
+        unindexed = {
+            k
+            for schema, found in validator.meanings.items()
+            for rule in schema.lists
+            for k in found.get(Meaning(rule.name, "list"), [])
+        }
         for k, kind in enumerate(validator.kinds):
-            if kind == "list":
+            if k in unindexed:
                 self._read_lists(k)
             elif kind != "carried":
                 self._read_numbers(k)
+                if kind == "list":  # It stays as typed, until a ListReader has understood it.
+                    self.echo[k] = chunk.columns[k].astype(object)
 
     def fault(self, rows: Any, message: str) -> None:
         for row in np.atleast_1d(rows).tolist():
@@ -176,7 +192,10 @@ class _ChunkCells:
                     replace(choice, values=("", *choice.values)), places[SURPLUS], rows
                 )
                 values[SURPLUS] = np.where(said == "", np.nan, said == choice.values[0])
-            return self._scenarios(RowGroup(schema.ref, (), rows, values), words)
+            scenarios = RowGroup(schema.ref, (), rows, values)
+            if schema.indexed:
+                return self._scenarios_with_lists(schema, scenarios, words)
+            return self._scenarios(scenarios, words)
         return self._records(schema, places, rows, values | words)
 
     def _records(
@@ -209,6 +228,46 @@ class _ChunkCells:
                 group = replace(some, choices=tuple(zip(words, combination, strict=True)))
                 if (sound := self._check_together(group)).any():
                     yield group if sound.all() else group.take(sound)
+
+    def _scenarios_with_lists(
+        self, schema: ModelSchema, scenarios: RowGroup, words: dict[str, Array]
+    ) -> Iterator[RowGroup]:
+        """Yield the valid rows, in groups that also have sets of the same sizes."""
+        place_of = {row: i for i, row in enumerate(scenarios.rows.tolist())}
+
+        def is_used(rule: Parameter, row: int) -> bool:
+            choice, *using = rule.used_when or [""]
+            return not choice or words[choice][place_of[row]] in using
+
+        sources = list(self._list_sources(schema))
+        reader = ListReader(sources, self.chunk.columns, self.echo, self.validator.decimal, is_used)
+        read = {}
+        for row, i in place_of.items():
+            try:
+                read[i] = reader.read(row)
+            except ListFault as fault:
+                self.fault(row, str(fault))
+        for sizes, chosen, elements in group_by_sizes(read):
+            some = scenarios.take(chosen).with_values(elements)
+            some = replace(some, ref=replace(schema.ref, sizes=sizes))
+            if reason := _why_not_built(some):
+                self.fault(some.rows, reason)
+            yield from self._scenarios(some, {name: w[chosen] for name, w in words.items()})
+
+    def _list_sources(self, schema: ModelSchema) -> Iterator[ListSource]:
+        validator = self.validator
+        columns: dict[str, list[ListColumn]] = {}
+        for (name, _, element), places in validator.meanings[schema].items():
+            for k in places:
+                label = self._describe_column(k, f"{name}_{element}" if element else name)
+                per_cent = k in validator.per_cent, validator.per_cent.get(k, False)
+                column = ListColumn(k, label, element or 0, *per_cent, k in validator.overridden)
+                columns.setdefault(name, []).append(column)
+        for rule in schema.indexed:
+            yield ListSource(rule, columns.get(rule.name, []), is_limit=False)
+        for rule in schema.indexed_limits:
+            if rule.name in columns:
+                yield ListSource(rule, columns[rule.name], is_limit=True)
 
     def _read_numbers(self, k: int) -> None:
         raw = self.chunk.columns[k]
@@ -399,6 +458,16 @@ class _ChunkCells:
                 self.validator.warn(
                     f"{schema.name} does not use the column {name}; its values there are ignored."
                 )
+
+
+def _why_not_built(group: RowGroup) -> str:
+    """Say why the model cannot be built at these rows' sizes, though it can at its example's."""
+    try:
+        group.model.default_programs()
+    except InputError as error:
+        sizes = join_words(f"{size} in the set {over}" for over, size in group.ref.sizes)
+        return f"The model cannot be built with {sizes}: {error}"
+    return ""
 
 
 def _encode_items(items: list[Any]) -> tuple[Array, list[Any]]:
