@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from perishopt.common.arrays import Array
 from perishopt.shop.ordering.day import StockedProduct
 
 _LONGEST_CYCLE = 10_000  # In periods. The draws of one tuning hold only a few such cycles.
@@ -17,7 +18,9 @@ _LONGEST_CYCLE = 10_000  # In periods. The draws of one tuning hold only a few s
 _FREE_CYCLE = 120
 _FREE_ORDER_SHARE = 0.005
 _CYCLE_FACTORS = (0.35, 0.5, 0.7, 1.0, 1.4, 2.0)  # A cycle 20% off its best costs under 2%.
-_SHORTEST_BATCH = 1.5  # In periods. The newsvendor's starts serve for anything shorter.
+# The newsvendor's starts serve for a least order, or an economic one, of fewer periods than these.
+_SHORTEST_LEAST_ORDER = 1.5
+_SHORTEST_ECONOMIC_ORDER = 5
 _SAFETY_FACTORS = (-2.0, -1.0, 0.0, 0.7, 1.4, 2.1, 3.0, 4.0)  # In deviations of demand.
 
 
@@ -32,19 +35,19 @@ def batch_cycles(product: StockedProduct, price: float, demand: float) -> list[f
     shortest = terms.least / demand
     longest = min(terms.most / demand, terms.peak / demand, terms.shelf_life or _LONGEST_CYCLE)
     economic = min(_economic_cycle(product, price, demand), longest)
-    if max(shortest, economic) < _SHORTEST_BATCH:
+    if shortest < _SHORTEST_LEAST_ORDER and economic < _SHORTEST_ECONOMIC_ORDER:
         return []
     cycles = {max(min(economic * factor, longest), shortest) for factor in _CYCLE_FACTORS}
     return sorted(cycles)
 
 
-def reorder_points(served: float, sd: float) -> list[float]:
-    """List the reorder points that are worth trying, if demand has this mean and deviation.
+def reorder_points(served: Array, sd: Array) -> Array:
+    """Give a row of reorder points for each trial, from demand's mean and deviation by weekday.
 
     None is below 0, where a rule whose sales are lost would never order again.
     """
-    points = served + sd * np.array(_SAFETY_FACTORS)
-    return np.unique(np.append(points.clip(0), 0.0)).tolist()
+    points = served + np.outer(_SAFETY_FACTORS, sd)
+    return np.unique(np.vstack([points.clip(0), np.zeros_like(served)]), axis=0)
 
 
 def _economic_cycle(product: StockedProduct, price: float, demand: float) -> float:

@@ -106,7 +106,8 @@ class RuleTuner:
             variance.append(sum_over_periods(self.sd**2, day, first, end))
             later.append([self.mean[(day + end + t) % 7] for t in range(7)])
         self._served = np.array(served)
-        self._demand_sd = np.sqrt(variance)
+        # Rounding to whole units adds a variance of up to a quarter.
+        self._demand_sd = np.sqrt(np.array(variance) + 0.25 * terms.whole)
         # Even certain demand needs a unit in which to move the level.
         self._spread = np.sqrt(
             np.array(variance) + (0.05 * self.usual) ** 2 + (0.3 * terms.step) ** 2
@@ -172,25 +173,24 @@ class RuleTuner:
 
     def search_batches(self) -> Tuning:
         """Find the best rule on the grid of batches and reorder points, by turns in each."""
-        on_order_days = self.terms.orders_on[: len(self._served)]
-        served = float(self._served[on_order_days].mean())
-        sd = float(self._demand_sd[on_order_days].mean())
-        points = reorder_points(served, sd)
+        # A little more keeps each reorder point above 0 once the rule has been rounded.
+        points = reorder_points(self._served, self._demand_sd) + 0.01 * self._spread
 
         @cache
-        def try_rule(cycle: float, point: float) -> Tuning:
+        def try_rule(cycle: float, trial: int) -> Tuning:
             x = np.zeros(_SETTINGS)
             x[[PACE, FRESH, OLD]] = 1
-            # A little more keeps the reorder point above 0 once the rule has been rounded.
-            x[MARGIN] = (point - served) / self._spread[on_order_days].mean() + 0.01
+            margins = (points[trial] - self._served) / self._spread
+            x[MARGIN] = margins.mean()
+            x[MARGINS] = margins - margins.mean()
             x[BATCH] = cycle
             return Tuning(x, self.merit(x))
 
-        point = points[len(points) // 2]
+        trial = len(points) // 2
         for _ in range(2):
-            cycle = max(self.cycles, key=lambda cycle: try_rule(cycle, point).merit)
-            point = max(points, key=lambda point: try_rule(cycle, point).merit)
-        return try_rule(cycle, point)
+            cycle = max(self.cycles, key=lambda cycle: try_rule(cycle, trial).merit)
+            trial = max(range(len(points)), key=lambda trial: try_rule(cycle, trial).merit)
+        return try_rule(cycle, trial)
 
     def compass_search(self, x: Array, evaluations: float, only: int | None = None) -> Tuning:
         """Find the best settings near `x`, on all the draws. It may move `only` one setting."""
@@ -291,7 +291,7 @@ class RuleTuner:
             steps[BATCH] = 0.15 * x[BATCH]
             steps[GAP] = steps[EXTRA] = steps[GAPS] = 0
             # A large case widens the unit of the margins, but is no reason to move further.
-            narrowing = max(float(np.mean(self._demand_sd / self._spread)), 0.05)
+            narrowing = float(np.clip(np.mean(self._demand_sd / self._spread), 0.05, 1))
             steps[MARGIN] *= narrowing
             steps[MARGINS] *= narrowing
         return steps

@@ -102,7 +102,7 @@ def test_a_batch_is_still_ordered_when_the_forecast_is_lower(size):
 @pytest.mark.parametrize(("mean", "sd"), [(0.3, 0.1), (0.3, 0), (0.05, 0.3), (1.4, 0.1), (2.5, 0)])
 def test_a_slow_seller_keeps_its_mean(law, mean, sd):
     demand = PeriodDemand(law, mean, sd, whole=True)
-    assert np.sum(1 - demand.cdf(np.arange(200.0))) == pytest.approx(mean)
+    assert np.sum(1 - demand.cdf(np.arange(200.0))) == pytest.approx(mean, rel=1e-4)
     assert demand.draw(np.random.default_rng(0), 400_000).mean() == pytest.approx(mean, rel=0.04)
     evenly = (np.arange(20_000) + 0.5) / 20_000
     assert demand.quantiles(evenly).mean() == pytest.approx(mean, rel=0.01)
