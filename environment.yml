@@ -7,6 +7,7 @@ dependencies:
   - pip
   - cyipopt
   - charset-normalizer>=3.5
+  - cloudpickle>=3.0
   - filelock
   - jinja2
   - loky

@@ -7,7 +7,7 @@ from perishopt.common.lazy import import_after, load_attribute
 from perishopt.common.paths import refuse_shadowed_formulations
 
 if TYPE_CHECKING:
-    from perishopt.api import build, compare, explain, sensitivity, solve
+    from perishopt.api import build, check, compare, explain, sensitivity, solve, template
     from perishopt.engine.plugin.solve_model import Outcome, solve_model
     from perishopt.shop.demand.fitting import fit
     from perishopt.shop.ordering.commands import orders, replenish, simulate
@@ -21,6 +21,7 @@ __all__ = [
     "Outcome",
     "Plan",
     "build",
+    "check",
     "compare",
     "explain",
     "fit",
@@ -31,6 +32,7 @@ __all__ = [
     "simulate",
     "solve",
     "solve_model",
+    "template",
 ]
 
 _HOMES = {
@@ -39,6 +41,8 @@ _HOMES = {
     "solve": "perishopt.api",
     "compare": "perishopt.api",
     "explain": "perishopt.api",
+    "check": "perishopt.api",
+    "template": "perishopt.api",
     "fit": "perishopt.shop.demand.fitting",
     "plan": "perishopt.shop.planning.planning",
     "Plan": "perishopt.shop.planning.planning",
@@ -52,6 +56,8 @@ _HOMES = {
 
 # This registers SolverFactory("perishopt").
 import_after("pyomo.opt", "perishopt.engine.plugin.factory")
+# This lets a Formulation show its equations in a notebook.
+import_after("formulations.parts", "perishopt.studies.latex.notebook_hook")
 
 refuse_shadowed_formulations()
 

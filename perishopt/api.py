@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -11,9 +12,12 @@ import pyomo.environ as pyo
 from perishopt.batch.collect import as_result_frame, collect, open_table, restore_index_and_types
 from perishopt.batch.job import Job
 from perishopt.common.column_names import Restriction
-from perishopt.common.errors import require_type, warn_caller
+from perishopt.common.errors import InputError, require_type, warn_caller
+from perishopt.common.exclusive import LOCK
 from perishopt.models.building import build_scenario, structure_for
-from perishopt.models.catalog import load, model_ref
+from perishopt.models.catalog import ModelLike, load, model_ref
+from perishopt.models.describe import example_row
+from perishopt.models.model import model_for
 from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.launcher import DEFAULT_SHORTFALL
 from perishopt.solvers.registry import DEFAULT_TIMEOUT, choose_solver
@@ -24,12 +28,11 @@ from perishopt.tables.source import ReadOptions
 Data: TypeAlias = (
     str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any] | Sequence[Mapping[str, Any]]
 )
-ModelName = str | os.PathLike[str]
 
 
 def solve(
     data: Data,
-    model: ModelName | None = None,
+    model: ModelLike | None = None,
     solver: str = "ipopt",
     jobs: int | None = None,
     *,
@@ -56,7 +59,7 @@ def solve(
     Args:
         data: The scenarios: the path of a CSV, .xlsx, .json or .parquet file, a DataFrame, a
             dict for one row, a dict of columns, or a list of dicts. A frame is not changed.
-        model: The model for rows with no `model` cell: a name, or the path of a .py file.
+        model: The model for rows with no `model` cell: a name, a .py file's path or a Formulation.
         solver: A name that `perishopt solvers` lists, such as `"scipy:SLSQP"`.
         jobs: How many worker processes to use. By default, as many as the work repays.
         set: Values to give every row, by column: `{"max_price": 40}`.
@@ -103,7 +106,7 @@ def solve(
 
 def sensitivity(
     data: Data,
-    model: ModelName | None = None,
+    model: ModelLike | None = None,
     solver: str = "ipopt",
     jobs: int | None = None,
     *,
@@ -124,7 +127,7 @@ def sensitivity(
 
     Args:
         data: The scenarios, in any form that `solve` takes.
-        model: The model for rows with no `model` cell: a name, or the path of a .py file.
+        model: The model for rows with no `model` cell: a name, a .py file's path or a Formulation.
         solver: A name that `perishopt solvers` lists.
         jobs: How many worker processes to use. By default, as many as the work repays.
         by: The steps, in per cent. Each goes both ways, unless any is negative.
@@ -172,7 +175,7 @@ def sensitivity(
 
 def explain(
     data: Any,
-    model: str | os.PathLike[str] | None = None,
+    model: ModelLike | None = None,
     solver: str = "ipopt",
     jobs: int | None = None,
     *,
@@ -192,7 +195,7 @@ def explain(
 
     Args:
         data: The scenarios, in any form that `solve` takes.
-        model: The model for rows with no `model` cell: a name, or the path of a .py file.
+        model: The model for rows with no `model` cell: a name, a .py file's path or a Formulation.
         solver: A name that `perishopt solvers` lists.
         jobs: How many worker processes to use. By default, as many as the work repays.
         set: Values to give every row, by column.
@@ -237,7 +240,7 @@ def explain(
 def compare(
     data: Any,
     solvers: str | Iterable[str] | None = None,
-    model: str | os.PathLike[str] | None = None,
+    model: ModelLike | None = None,
     *,
     starts: int = 1,
     seed: int = 0,
@@ -263,7 +266,7 @@ def compare(
     Args:
         data: The scenarios, in any form that `solve` takes.
         solvers: Names that `perishopt solvers` lists. By default, all that run here but `"paper"`.
-        model: The model for rows with no `model` cell: a name, or the path of a .py file.
+        model: The model for rows with no `model` cell: a name, a .py file's path or a Formulation.
         starts: How many starts a row gets: the typical policy, and then random ones around it.
         seed: Fixes the random starts.
         tolerance: The relative shortfall in profit that still counts as reaching the optimum.
@@ -329,7 +332,7 @@ def compare(
 
 
 def build(
-    model: ModelName,
+    model: ModelLike,
     regime: str | None = None,
     *,
     block: pyo.Block | None = None,
@@ -338,7 +341,7 @@ def build(
     """Build one regime of a model in Pyomo, to change it or to join it to others.
 
     Args:
-        model: A model's name, or the path of a .py file.
+        model: A model's name, the path of a .py file, or a Formulation.
         regime: One of the model's regimes, such as `"decay"`. Needed if it has several.
         block: A Block to add the components to, with no Objective, instead of a new model.
         **parameters: Any of the model's input columns, limits included. A whole-number
@@ -358,3 +361,64 @@ def build(
     m = pyo.ConcreteModel(name=scenario.ref.name) if block is None else block
     build_scenario(m, scenario, structure_for(scenario, regime), objective=block is None)
     return m
+
+
+def template(model: ModelLike) -> pd.DataFrame:
+    """Make a sheet to start from, filled with a model's example.
+
+    Args:
+        model: A model's name, the path of a .py file, or a Formulation.
+
+    Returns:
+        One row with each of the model's input columns, which `solve` takes as it is. For a
+        Formulation object, its `model` cell is `your_model`, which means the one passed as `model`.
+
+    Raises:
+        InputError: The model is unknown, or has a mistake.
+
+    Example:
+        >>> import perishopt
+        >>> perishopt.template("kapoor")["order_cost"].tolist()
+        [100]
+    """
+    return pd.DataFrame([example_row(model_for(model_ref(model)))])
+
+
+def check(model: ModelLike, draws: int = 8, seed: int = 0) -> pd.DataFrame:
+    """Compare a model's expressions with a numerical integration of its rates.
+
+    If a term differs, or money is left out of profit, an InputWarning says so too.
+
+    Args:
+        model: A model's name, the path of a .py file, or a Formulation.
+        draws: How many scenarios to draw for each regime and choice.
+        seed: Fixes the draws.
+
+    Returns:
+        A row for each `term`: its `worst_error`, which is relative; its `verdict`, which is
+        `agrees`, `differs` or `not checked`; its `expression` and `integrated` values where it is
+        worst; and a `message` for any that does not agree.
+
+    Raises:
+        InputError: The model is unknown, has a mistake, or has no rates to compare with.
+
+    Example:
+        >>> import perishopt
+        >>> set(perishopt.check("kapoor", draws=1)["verdict"])
+        {'agrees'}
+    """
+    # `solve` starts sooner without these.
+    from perishopt.studies.check import check as compare_terms
+    from perishopt.studies.check_findings import as_rows, describe_doubts, describe_first_difference
+
+    for name, value, least in (("draws", draws, 1), ("seed", seed, 0)):
+        require_type(name, value, Integral, f"a whole number, {least} or more")
+        if value < least:
+            raise InputError(f"{name} is {value}; it must be {least} or more.")
+    checked = model_for(model_ref(model))
+    with LOCK:
+        found = compare_terms(checked, draws, seed)
+        doubts = describe_doubts(checked)
+    for message in filter(None, [" ".join(describe_first_difference(checked, found)), *doubts]):
+        warn_caller(message)
+    return pd.DataFrame(as_rows(checked, found))

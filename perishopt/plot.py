@@ -4,9 +4,9 @@ A row of results will do as a `scenario`. For a model of least cost, they show c
 profit. Colours are from Okabe and Ito's palette for colour-blind readers.
 """
 
-import os
 import textwrap
 from collections.abc import Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,15 +16,16 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from formulations.parts.accounts import account_sign
-from perishopt.common.column_names import parse_restriction, range_columns
+from perishopt.common.column_names import UNITS_SURPLUS, parse_restriction, range_columns
 from perishopt.common.errors import InputError, quote, suggestion, warn_caller
 from perishopt.common.formatting import format_number, words
 from perishopt.common.lazy import load_attribute
-from perishopt.models.catalog import Catalog
+from perishopt.models.catalog import Catalog, ModelLike
 from perishopt.models.columns import columns_of
 from perishopt.shop.demand.sales_plot import sales_by_price
 from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.registry import choose_solver
+from perishopt.studies.curve_check import describe_disagreement
 from perishopt.studies.solved import SolvedScenario
 from perishopt.tables.input_table import one_scenario
 
@@ -45,8 +46,6 @@ __all__ = [
     "tornado",
 ]
 
-ModelName = str | os.PathLike[str] | None
-
 _BLUE, _ORANGE, _GREEN, _RED, _GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
 _PHASES = {"fresh": _GREEN, "decaying": _ORANGE, "shortage": _BLUE, "production": "#CC79A7"}
 _FORBIDDEN = "#E8E8E8"
@@ -60,13 +59,16 @@ def __getattr__(name: str) -> Any:
     return load_attribute(__name__, {"stock_by_age": "perishopt.shop.ordering.stock_plot"}, name)
 
 
-def stock_curve(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:
+def stock_curve(scenario: Any, ax: Axes | None = None, *, model: ModelLike | None = None) -> Axes:
     """Stock through one cycle or season, by phase, with price steps if the price changes.
+
+    Each stock with `totals=False` is a line of its own. If the model's rates give another stock
+    than its answer has, the figure says so, and so does an InputWarning.
 
     Args:
         scenario: One row, in any form that `perishopt.solve` takes. It is solved first.
         ax: The axes to draw on. By default, those of a new pyplot figure.
-        model: A model's name or .py file, if the row names none.
+        model: A model's name, a .py file or a Formulation, if the row names none.
 
     Returns:
         The axes.
@@ -75,8 +77,15 @@ def stock_curve(scenario: Any, ax: Axes | None = None, *, model: ModelName = Non
         InputError: The scenario is not one valid row with a policy.
     """
     solved = _solve_scenario(scenario, model)
-    ax = _axes(ax)
     phases, flows = solved.history()
+    disagreement = describe_disagreement(solved, flows)
+    if disagreement and solved is not scenario:  # A page has the figure's own words.
+        warn_caller(disagreement)
+    ax = _axes(ax)
+    if disagreement:
+        ax.set_title(textwrap.fill(disagreement, 70), color=_RED, fontsize="small")
+    elif (surplus := solved.result.added.get(UNITS_SURPLUS, 0)) > 0:
+        ax.set_title(f"A surplus of {format_number(surplus, 4)} is not drawn.", fontsize="small")
     for phase in phases:
         t = np.linspace(phase.start, phase.end, max(4, 120 // len(phases)))
         stock = [flows.stock(moment) for moment in t]
@@ -88,7 +97,12 @@ def stock_curve(scenario: Any, ax: Axes | None = None, *, model: ModelName = Non
         ax.plot(t, stock, color=colour, lw=2)
     ax.axhline(0, color=_GREY, lw=0.8)
     ax.set(xlabel="Time since the order arrived (time)", ylabel="Stock (units)")
-    ax.set_xlim(0, phases[-1].end)
+    apart = [curve for curve in solved.stock_curves if curve.name]
+    for curve, style in zip(apart, cycle(("--", ":", "-.")), strict=False):
+        t = np.concatenate([np.linspace(p.start, p.end, 40) for p in curve.phases])
+        stock = [curve.stock(moment) for moment in t]
+        ax.plot(t, stock, color="black", lw=1.5, ls=style, label=words(curve.name))
+    ax.set_xlim(0, max([phases[-1].end, *(curve.phases[-1].end for curve in apart)]))
     handles = ax.get_legend_handles_labels()[0]
     has_list = any(decision.each for decision in solved.formulation.decisions)
     if np.isfinite([p.price for p in phases]).all() and (
@@ -108,13 +122,15 @@ def stock_curve(scenario: Any, ax: Axes | None = None, *, model: ModelName = Non
     return ax
 
 
-def profit_by_price(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:
+def profit_by_price(
+    scenario: Any, ax: Axes | None = None, *, model: ModelLike | None = None
+) -> Axes:
     """Profit as the price moves, or all prices together, with the other decisions held.
 
     Args:
         scenario: One row, in any form that `perishopt.solve` takes. It is solved first.
         ax: The axes to draw on. By default, those of a new pyplot figure.
-        model: A model's name or .py file, if the row names none.
+        model: A model's name, a .py file or a Formulation, if the row names none.
 
     Returns:
         The axes.
@@ -149,13 +165,15 @@ def profit_by_price(scenario: Any, ax: Axes | None = None, *, model: ModelName =
     return ax
 
 
-def profit_contours(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:
+def profit_contours(
+    scenario: Any, ax: Axes | None = None, *, model: ModelLike | None = None
+) -> Axes:
     """Profit over t1 and T at the chosen price. Without shortages, t1 = T and it is a curve.
 
     Args:
         scenario: One row, in any form that `perishopt.solve` takes. It is solved first.
         ax: The axes to draw on. By default, those of a new pyplot figure.
-        model: A model's name or .py file, if the row names none.
+        model: A model's name, a .py file or a Formulation, if the row names none.
 
     Returns:
         The axes.
@@ -205,7 +223,7 @@ def profit_surface(
     y: str | None = None,
     ax: Axes | None = None,
     *,
-    model: ModelName = None,
+    model: ModelLike | None = None,
     x_range: Sequence[float] | None = None,
     y_range: Sequence[float] | None = None,
 ) -> Axes:
@@ -222,7 +240,7 @@ def profit_surface(
         y: The decision to draw upwards. By default, the last.
         ax: The axes to draw on. By default, those of a new pyplot figure. With
             `projection="3d"` they get a surface, and otherwise filled contours.
-        model: A model's name or .py file, if the row names none.
+        model: A model's name, a .py file or a Formulation, if the row names none.
         x_range: The least and greatest value to draw. By default, half the answer to either side.
         y_range: The same, for `y`.
 
@@ -287,13 +305,15 @@ def profit_surface(
     return ax
 
 
-def profit_by_regime(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:
+def profit_by_regime(
+    scenario: Any, ax: Axes | None = None, *, model: ModelLike | None = None
+) -> Axes:
     """The best profit in each regime, or for each number of periods.
 
     Args:
         scenario: One row, in any form that `perishopt.solve` takes. It is solved first.
         ax: The axes to draw on. By default, those of a new pyplot figure.
-        model: A model's name or .py file, if the row names none.
+        model: A model's name, a .py file or a Formulation, if the row names none.
 
     Returns:
         The axes.
@@ -316,7 +336,7 @@ def profit_by_regime(scenario: Any, ax: Axes | None = None, *, model: ModelName 
     return ax
 
 
-def revenue_split(scenario: Any, ax: Axes | None = None, *, model: ModelName = None) -> Axes:
+def revenue_split(scenario: Any, ax: Axes | None = None, *, model: ModelLike | None = None) -> Axes:
     """Where the revenue goes: each cost, and the profit that is left.
 
     What a paper bills for spoiled units is left out of both. A model of least cost shows its costs.
@@ -324,7 +344,7 @@ def revenue_split(scenario: Any, ax: Axes | None = None, *, model: ModelName = N
     Args:
         scenario: One row, in any form that `perishopt.solve` takes. It is solved first.
         ax: The axes to draw on. By default, those of a new pyplot figure.
-        model: A model's name or .py file, if the row names none.
+        model: A model's name, a .py file or a Formulation, if the row names none.
 
     Returns:
         The axes.
@@ -360,14 +380,19 @@ def revenue_split(scenario: Any, ax: Axes | None = None, *, model: ModelName = N
 
 
 def tornado(
-    scenario: Any, ax: Axes | None = None, *, model: ModelName = None, by: float = 25, top: int = 10
+    scenario: Any,
+    ax: Axes | None = None,
+    *,
+    model: ModelLike | None = None,
+    by: float = 25,
+    top: int = 10,
 ) -> Axes:
     """The change in best profit when each parameter falls or rises by `by` per cent.
 
     Args:
         scenario: One row, in any form that `perishopt.solve` takes. It is solved first.
         ax: The axes to draw on. By default, those of a new pyplot figure.
-        model: A model's name or .py file, if the row names none.
+        model: A model's name, a .py file or a Formulation, if the row names none.
         by: The step, in per cent.
         top: How many parameters to show, largest effect first.
 
@@ -477,7 +502,7 @@ def sweep(results: pd.DataFrame, x: str, y: str | None = None, ax: Axes | None =
     return ax
 
 
-def _solve_scenario(scenario: Any, model: ModelName) -> SolvedScenario:
+def _solve_scenario(scenario: Any, model: ModelLike | None) -> SolvedScenario:
     if isinstance(scenario, SolvedScenario):
         return scenario
     spec = choose_solver("ipopt")

@@ -19,6 +19,8 @@ class FormulationError(ValueError):
     """A mistake in a formulation, told in a sentence.
 
     One that is found after its line has run has `about`: the text by which to find that line.
+    That is a declared name or a keyword, `m.NAME` for an assignment, `NAME:` for a key of a
+    dict, or `NAME(` for a call.
     """
 
     def __init__(self, sentence: str, about: str = "") -> None:

@@ -33,7 +33,7 @@ from formulations.parts.stretch import (
 )
 from formulations.parts.totals import sums_of, totals_of_stretch
 
-# Under these attributes a Block keeps what `stocks_apart`, `pieces_of`, `stretches_of` and
+# Under these attributes a Block keeps what `is_kept_apart`, `pieces_of`, `stretches_of` and
 # `weightings_of` return.
 _APART = "_stocks_apart"
 _PIECES = "_stock_pieces"
@@ -114,6 +114,8 @@ def add_stock(
         last = left_over if run is runs[-1] else 0
         for stretch in _solve_run(run, first, last):
             solved += pieces_of(stretch.block)
+    for piece in solved:
+        piece.owner = owner
     setattr(owner, _PIECES, solved)
     setattr(owner, _STRETCHES, [stretch for run in runs for stretch in run])
     for stretch in stretches_of(owner) if constraints else ():
@@ -123,7 +125,7 @@ def add_stock(
     for total, expr in found.items():
         _add_component(owner, total, pyo.Expression(expr=expr))
     if not totals:
-        setattr(m, _APART, [*stocks_apart(m), owner])
+        setattr(owner, _APART, True)
     elif name:
         for total in found:
             if hasattr(m, _PIECES) and m.component(total) is not None:
@@ -184,9 +186,9 @@ def stretches_of(block: pyo.Block) -> list[StretchBlock]:
     return getattr(block, _STRETCHES, [])
 
 
-def stocks_apart(block: pyo.Block) -> list[pyo.Block]:
-    """Return the Blocks of the stocks that were added with `totals=False`."""
-    return getattr(block, _APART, [])
+def is_kept_apart(block: pyo.Block) -> bool:
+    """Return whether this is the Block of a stock that was added with `totals=False`."""
+    return getattr(block, _APART, False)
 
 
 def weightings_of(block: pyo.Block) -> list[Weighting]:

@@ -133,6 +133,7 @@ class StretchBlock:
     has_checkpoints: bool = False  # Whether demand is held at 0 or more at moments inside it.
     weighted: list[WeightedTotal] = field(default_factory=list)
     sums: Any = None
+    owner: Any = None  # The Block that holds the totals of its stock.
 
     def __post_init__(self) -> None:
         block = self.block

@@ -123,6 +123,14 @@ class Batch(ABC):
         check_scheduler(self.scheduler)
         if self.jobs is not None and self.jobs < 1:
             raise InputError(f"jobs is {self.jobs}; it must be 1 or more.")
+        for ref in self.table.refs:
+            if ref.snapshot and ref.snapshot.obstacle:
+                if self.scheduler is not None or (self.jobs or 1) > 1:
+                    raise InputError(
+                        f"{ref.target} cannot be sent to workers ({ref.snapshot.obstacle}). Let "
+                        "its functions use plain values, or pass jobs=1 and no scheduler."
+                    )
+                self.jobs = 1
 
     def _chunks(self, size: int) -> Iterator[PreparedChunk]:
         return self.table.prepare_chunks(size)

@@ -20,14 +20,17 @@ def check(
     Example:
       perishopt check mine.py
     """
-    from perishopt.cli.terminal import say
+    from perishopt.cli.terminal import say, show
     from perishopt.cli.views import comparisons
     from perishopt.models.catalog import model_ref
     from perishopt.models.model import model_for
-    from perishopt.studies.check import check, left_out_of_profit
+    from perishopt.studies.check import check
+    from perishopt.studies.check_findings import describe_doubts, describe_first_difference
 
     checked = model_for(model_ref(model))
     comparisons(found := check(checked, draws, seed))
-    for name in left_out_of_profit(checked):
-        say(f"{name} is no part of profit. If it is money, name it revenue_... or cost_...")
+    if difference := describe_first_difference(checked, found):
+        show("", *difference)
+    for doubt in describe_doubts(checked):
+        say(doubt)
     raise typer.Exit(any(comparison.differs for comparison in found))

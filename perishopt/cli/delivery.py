@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from perishopt.cli.terminal import progress, say
 from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError
 from perishopt.common.formatting import format_count, tally
+from perishopt.models.catalog import ModelRef, load
 from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.registry import choose_solver
 from perishopt.studies.latex.paper_table import TexWriter
@@ -129,15 +131,18 @@ def _save(
         summary.watchers.append(overview.add_chunk)
         add_sheets = SummarySheet(overview).add_to
     try:
-        save(job, output, resume, watch, add_sheets, _tex_writer)
+        save(job, output, resume, watch, add_sheets, partial(_tex_writer, refs=job.table.refs))
     except KeyboardInterrupt:
         advice = " Add --resume to the same command to carry on." if job.resumable else ""
         say(f"Stopped.{advice}")
         raise typer.Exit(_INTERRUPTED) from None
 
 
-def _tex_writer(path: Path, columns: Sequence[Column]) -> TexWriter:
-    return TexWriter(path, columns, KNOWN_COLUMNS.typesetting)
+def _tex_writer(path: Path, columns: Sequence[Column], refs: Sequence[ModelRef] = ()) -> TexWriter:
+    from perishopt.studies.latex.symbols import shared_symbols  # Only LaTeX needs the typesetter.
+
+    symbols = shared_symbols(map(load, refs))
+    return TexWriter(path, columns, KNOWN_COLUMNS.typesetting, symbols)
 
 
 def _stream(job: Batch, watch: Callable[[FinishedChunk], None]) -> None:
@@ -188,9 +193,9 @@ def to_file(sheet: Sheet, target: Path, ending: str, dialect: Dialect) -> None:
     table = list(sheet.values())
     check_format(target.with_suffix(ending), len(table[0]), len(columns))
     with (
-        replace_atomically(target) as partial,
+        replace_atomically(target) as unfinished,
         report_write_errors(target),
-        closing(open_writer(partial, ending, columns, dialect, _tex_writer)) as writer,
+        closing(open_writer(unfinished, ending, columns, dialect, _tex_writer)) as writer,
     ):
         writer.write(table)
 

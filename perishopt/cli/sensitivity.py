@@ -47,6 +47,7 @@ def sensitivity(
 
     names = [name.strip() for name in only.split(",") if name.strip()]
     with input_table(context.params) as table:
-        job = Sensitivity(table, *solver_settings(context.params), steps_from(by), names)
+        for_paper = output is not None and output.suffix.lower() == ".tex"
+        job = Sensitivity(table, *solver_settings(context.params), steps_from(by), names, for_paper)
         summary = deliver(job, output, resume, _TERMINAL_STEPS, effects)
     raise typer.Exit(not summary.all_answered)

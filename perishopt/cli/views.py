@@ -146,15 +146,3 @@ def comparisons(found: Sequence["TermComparison"]) -> None:
         return c.term, f"{c.error:.0e}", "DIFFERS" if c.differs else "agrees"
 
     show_table([("term", "worst error", "verdict"), *map(line, found)], right={1})
-    # Terms come in the order of their definition, so the first is the likeliest source.
-    if first := next((c for c in found if c.differs), None):
-        regime = f" in regime {first.structure.regime}" if first.structure.regime else ""
-        values = ", ".join(
-            f"{name}={format_cell(value)}" for name, value in vars(first.scenario).items()
-        )
-        show(
-            "",
-            f"{first.term} differs{regime}: its expression gives {first.expression:.10g}, and "
-            f"integration {first.integrated:.10g}.",
-            f"At {values}.",
-        )

@@ -2,32 +2,38 @@
 
 import hashlib
 import importlib
+import linecache
 import os
 import pkgutil
-import re
 import sys
-import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 from importlib.metadata import EntryPoints, entry_points
 from pathlib import Path
 from types import ModuleType
-from typing import Any
-
-import pyomo.environ as pyo
-from pyomo.common.errors import PyomoException
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import formulations
-from formulations.parts import Formulation, Scenario
-from formulations.parts.declarations import FormulationError, WholeDecision
-from perishopt.common.errors import InputError, nearest, quote, require_type, suggestion
+from formulations.parts import Formulation
+from formulations.parts.declarations import WholeDecision
+from perishopt.common.errors import InputError, quote, require_type, suggestion
 from perishopt.common.exclusive import silence_pyomo
 from perishopt.common.paths import EXAMPLES
 from perishopt.common.spelling import strip_separators
 from perishopt.models.columns import list_results
+from perishopt.models.error_lines import describe_error
 from perishopt.models.expansion import expand_lists
+
+if TYPE_CHECKING:
+    from perishopt.models.snapshot import Snapshot
+
+# What a caller may give as a model: its name, the path of its .py file, or the object itself.
+ModelLike: TypeAlias = str | os.PathLike[str] | Formulation
+# What a `model` cell calls the object that a function was given. It is the same for every object,
+# so that a sheet that was made for one still fits once its author has retitled or extended it.
+OBJECT_NAME = "your_model"
 
 
 @dataclass(frozen=True)
@@ -35,32 +41,36 @@ class ModelRef:
     """All that any process needs to load a model. A user's file travels as its text."""
 
     name: str
-    target: str  # module, module:attribute, or the file's path.
+    target: str  # module, module:attribute, the file's path, or an object's title.
     source: str | None = None
+    snapshot: "Snapshot | None" = field(default=None, kw_only=True)  # For an object.
     relaxed: bool = False  # Whether its whole-number decisions are continuous.
     # The size of each of its sets. With these it loads as an ExpandedFormulation.
     sizes: tuple[tuple[str, int], ...] = ()
 
 
 class Catalog:
-    def __init__(self, default: str | os.PathLike[str] | None = None) -> None:
+    def __init__(self, default: ModelLike | None = None) -> None:
         """List the models that can be found, and load the default one.
 
-        `default` is a model's name, or a .py file, whose stem then becomes a model's name.
+        `default` is a model's name, a Formulation, or a .py file, whose stem becomes a name.
         """
-        require_type("model", default, str | os.PathLike | None, "a model's name, or a .py file")
+        kinds = str | os.PathLike | Formulation | None
+        require_type("model", default, kinds, "a model's name, a .py file or a Formulation")
         refs = [ModelRef(point.name, point.value) for point in plugins("perishopt.models")] + [
             ModelRef(module.name, f"formulations.{module.name}")
             for module in pkgutil.iter_modules(formulations.__path__)
             if not module.ispkg and not module.name.startswith("_")
         ]
-        is_file = default is not None and os.fspath(default).lower().endswith(".py")
-        if default is not None and is_file:
-            refs.append(_file_ref(Path(default)))
-        self._refs = {strip_separators(ref.name).lower(): ref for ref in refs}
         self.default: ModelRef | None = None
+        if isinstance(default, Formulation):
+            self.default = _object_ref(default)
+        elif default and os.fspath(default).lower().endswith(".py"):
+            self.default = _file_ref(Path(default))
+        refs += filter(None, [self.default])
+        self._refs = {strip_separators(ref.name).lower(): ref for ref in refs}
         if default:
-            self.default = refs[-1] if is_file else self.require(os.fspath(default))
+            self.default = self.default or self.require(str(default))
             load(self.default)
 
     @property
@@ -76,6 +86,8 @@ class Catalog:
         raise InputError(self.describe_unknown(name))
 
     def describe_unknown(self, name: str) -> str:
+        if name == OBJECT_NAME:
+            return f"{name} stands for a Formulation object; pass that as model=."
         names = (ref.name for ref in self.refs)
         return f"There is no model {quote(name)}. {suggestion(name, names)}"
 
@@ -88,7 +100,7 @@ class Catalog:
                 continue
 
 
-def model_ref(model: str | os.PathLike[str]) -> ModelRef:
+def model_ref(model: ModelLike) -> ModelRef:
     ref = Catalog(model).default
     if not ref:
         raise InputError("Name a model; `perishopt models` lists them.")
@@ -103,8 +115,11 @@ def load(ref: ModelRef) -> Formulation:
             return expand_lists(declared, dict(ref.sizes))
     if ref.relaxed:
         return _relax_whole_decisions(load(replace(ref, relaxed=False)))
+    module: Any
     with locate_errors_in(ref):
-        if ref.source is None:
+        if ref.snapshot:
+            module, attribute = ref.snapshot, "formulation"
+        elif ref.source is None:
             module_name, _, attribute = ref.target.partition(":")
             module = importlib.import_module(module_name)
         else:
@@ -134,16 +149,25 @@ def locate_errors_in(ref: ModelRef) -> Iterator[None]:
         with silence_pyomo():
             yield
     except Exception as error:
-        module = sys.modules.get(ref.target.partition(":")[0])
-        path = ref.target if ref.source is not None else getattr(module, "__file__", ref.target)
-        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == path]
-        lines += lines_about(error, ref.source or "")
-        text = explain_error(error)
-        if isinstance(error, SyntaxError) and error.filename == path:
-            lines = [error.lineno]
-            text = f"SyntaxError: {error.msg}"
-        where = f"{path}, line {lines[-1]}" if lines else path
-        raise InputError(f"{where}: {' '.join(text.split())[:400]}") from error
+        raise InputError(describe_error(error, sources_of(ref), ref.target)) from error
+
+
+def sources_of(ref: ModelRef) -> dict[str, str]:
+    """Return the text of each file or notebook cell that holds a model's own code, by name."""
+    if ref.source is not None:
+        return {ref.target: ref.source}
+    module = sys.modules.get(ref.target.partition(":")[0])
+    files = sorted(ref.snapshot.files) if ref.snapshot else [getattr(module, "__file__", "")]
+    return {file: "".join(linecache.getlines(file)) for file in files if file}
+
+
+def _object_ref(formulation: Formulation) -> ModelRef:
+    for name in formulations.BUILT_IN:
+        if getattr(sys.modules.get(f"formulations.{name}"), "FORMULATION", None) is formulation:
+            return ModelRef(name, f"formulations.{name}")
+    from perishopt.models.snapshot import Snapshot  # Only Python's callers need cloudpickle.
+
+    return ModelRef(OBJECT_NAME, repr(formulation.title), snapshot=Snapshot(formulation))
 
 
 def _file_ref(path: Path) -> ModelRef:
@@ -182,46 +206,6 @@ def _stamp(folder: str) -> tuple[str, int]:
         return os.path.abspath(folder), os.stat(folder or ".").st_mtime_ns
     except OSError:
         return folder, 0
-
-
-_NO_BRANCHING = (
-    "parameters, decisions and time have no values yet, so `if`, max and min cannot compare them. "
-    "Use minimum or maximum from formulations.parts, pyo.Expr_if, or a regime."
-)
-_NO_FLOATS = (
-    "parameters, decisions and time have no values yet. Use Pyomo's functions, such as pyo.exp, "
-    "rather than those of math."
-)
-
-
-def explain_error(error: Exception) -> str:
-    text = str(error)
-    if isinstance(error, InputError | FormulationError):
-        return text
-    if isinstance(error, AttributeError) and isinstance(error.obj, pyo.Block | Scenario):
-        text = _describe_missing_name(error.name or "", error.obj)
-    elif isinstance(error, PyomoException) and "to bool" in text:
-        text = _NO_BRANCHING
-    elif isinstance(error, TypeError) and "Implicit conversion of Pyomo" in text:
-        text = _NO_FLOATS
-    elif isinstance(error, ValueError) and "reserved attribute" in text:
-        text = f"Pyomo keeps the name {text.split()[-1]} for itself. Choose another."
-    return f"{type(error).__name__}: {text}"
-
-
-def lines_about(error: Exception, source: str) -> list[int]:
-    """Find the lines that hold the name that an error is about: quoted, a keyword, or v.name."""
-    if not (isinstance(error, FormulationError) and error.about):
-        return []
-    name = re.escape(error.about)
-    written = re.compile(rf"""["']{name}["'](?!:)|^\s*{name}=|, {name}=[^\d]|\bv\.{name}\b""")
-    return [k for k, line in enumerate(source.split("\n"), 1) if written.search(line)]
-
-
-def _describe_missing_name(name: str, holder: object) -> str:
-    match = nearest(name, (known for known in vars(holder) if not known.startswith("_")), 0.8)
-    advice = f"Did you mean {match}?" if match else "Declare it, or define it before this line."
-    return f"the model has no {name}. {advice}"
 
 
 _BUILT_IN = Path(formulations.__file__).parent

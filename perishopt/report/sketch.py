@@ -6,6 +6,7 @@ import numpy as np
 
 from perishopt.common.errors import InputError
 from perishopt.display.wording import Wording
+from perishopt.studies.curve_check import describe_disagreement
 from perishopt.studies.solved import SolvedScenario
 
 # The size of the drawing, which is the viewBox in templates/items.html.
@@ -29,11 +30,13 @@ class Sketch(NamedTuple):
 
 
 def sketch_stock(solved: SolvedScenario, wording: Wording) -> Sketch | None:
-    """Sketch one cycle's stock, or return None if the model does not say how its stock moves."""
+    """Sketch one cycle's stock, or return None if the model does not say truly how it moves."""
     try:
         phases, flows = solved.history(rough=True)
     except InputError:
         return None
+    if describe_disagreement(solved, flows) or getattr(flows, "name", ""):
+        return None  # A sketch has no room to say what it shows, if that is not the row's stock.
     times = [np.linspace(p.start, p.end, max(3, _POINTS // len(phases))) for p in phases]
     stocks = [np.array([flows.stock(t) for t in moments]) for moments in times]
     levels = np.concatenate([[0.0], *stocks])

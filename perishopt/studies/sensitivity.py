@@ -134,6 +134,7 @@ class Sensitivity(Job):
 
     steps: Sequence[float] = field(default_factory=lambda: steps_from(DEFAULT_STEPS))
     only: Sequence[str] = ()
+    with_base: bool = False  # Whether each scenario is output unmoved too, as a paper prints it.
     command: ClassVar[str] = "sensitivity"
     extras = SENSITIVITY_EXTRAS
 
@@ -197,6 +198,10 @@ class Sensitivity(Job):
             base=first[origin],
             shown=np.array([move is not None for move in flat]) | (counts[origin] == 1),
         )
+        if self.with_base:
+            bases = first[counts > 1]
+            expanded.shown[bases], expanded.change_pct[bases] = True, 0
+            expanded.parameter[bases] = "base case"
         for group in chunk.groups:
             rows = np.flatnonzero(np.isin(origin, group.rows))
             copies = replace(group.take(np.searchsorted(group.rows, origin[rows])), rows=rows)

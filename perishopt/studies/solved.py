@@ -11,6 +11,8 @@ import numpy as np
 from formulations.parts import Flows, Formulation, Phase, Scenario
 from formulations.parts.accounts import account_sign
 from formulations.parts.quadrature import UNCHECKED
+from formulations.parts.stock import is_kept_apart
+from formulations.parts.substitution import values_in_effect
 from perishopt.common.arrays import Array
 from perishopt.common.column_names import LIMITS, UNITS_SURPLUS, Restriction
 from perishopt.common.errors import InputError, join_words, quote, suggestion
@@ -100,14 +102,26 @@ class SolvedScenario:
     def history(self, rough: bool = False) -> tuple[list[Phase], "Flows | StockCurve"]:
         """Return the chosen policy's phases, and an object whose `stock(t)` gives the stock."""
         rates = self.formulation.rates
-        s = self.values
-        audit = self.scenario.model.audit(self.structure, whole=True)
-        if audit and (curve := curve_at(audit, self._by_pyomo_name())).paths:
+        # A stock that is kept out of the totals is the model's own only if it has no other.
+        curve = next(iter(self.stock_curves), None)
+        if curve and not (curve.name and rates):
             return curve.phases, curve
         if rates is None:
             raise InputError(f"{self.scenario.ref.name} states no `rates` to draw stock from.")
+        s = self.values
+        s = Scenario(**values_in_effect(self.formulation.substitutions, vars(s), self.result))
         with locate_errors_in(self.scenario.ref):
             return [p for p in rates.phases(s) if p.end > p.start], integrate(rates, s, rough)
+
+    @cached_property
+    def stock_curves(self) -> list["StockCurve"]:
+        """What `add_stock` solved: the stocks that add up, and then each with `totals=False`."""
+        audit = self.scenario.model.audit(self.structure, whole=True)
+        stocks: dict[str, list[StretchPath]] = {"": []}
+        for path in curve_at(audit, self._by_pyomo_name()).paths if audit else ():
+            owner = path.stretch.owner
+            stocks.setdefault(owner.name if is_kept_apart(owner) else "", []).append(path)
+        return [StockCurve(paths, name) for name, paths in stocks.items() if paths]
 
     def _by_pyomo_name(self) -> dict[str, Any]:
         program = self.scenario.model.compiled(self.structure).program
@@ -333,6 +347,7 @@ class StockCurve(NamedTuple):
     """The stock through one row's cycle, from the stretches of one stock or of several."""
 
     paths: Sequence[StretchPath]
+    name: str = ""  # Only a stock that is kept out of the totals has one.
 
     def stock(self, t: float) -> float:
         """Return the sum of all the stocks at a time. A backlog is negative."""

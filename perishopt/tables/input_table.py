@@ -14,7 +14,7 @@ from perishopt.common.arrays import objects
 from perishopt.common.column_names import SURPLUS
 from perishopt.common.errors import InputError, join_words, nearest, quote, suggestion
 from perishopt.common.spelling import key
-from perishopt.models.catalog import Catalog, ModelRef, load, model_ref
+from perishopt.models.catalog import Catalog, ModelLike, ModelRef, load, model_ref
 from perishopt.models.columns import RESULTS, Meaning, columns_of
 from perishopt.models.model import model_for
 from perishopt.models.restriction_columns import surplus_choice
@@ -72,7 +72,7 @@ class InputTable:
     def __init__(
         self,
         data: Any,
-        model: str | os.PathLike[str] | None,
+        model: ModelLike | None,
         options: ReadOptions,
         overrides: Sequence[Override],
         warn: Warn,
@@ -376,7 +376,7 @@ def _unescape_column(column: Any) -> Any:
 
 def one_scenario(
     data: Any,
-    model: str | os.PathLike[str] | None,
+    model: ModelLike | None,
     warn: Warn,
     strict: bool = False,
     *,
@@ -404,7 +404,7 @@ def _only_row(table: InputTable) -> Any:
     return chunk.groups[0]
 
 
-def _refuse_unknown(parameters: Mapping[str, Any], model: str | os.PathLike[str]) -> None:
+def _refuse_unknown(parameters: Mapping[str, Any], model: ModelLike) -> None:
     ref = model_ref(model)
     columns = columns_of(load(ref))
     for name in parameters:

@@ -9,7 +9,7 @@ import pytest
 
 from perishopt.studies.latex.booktabs import format_numbers
 from perishopt.studies.latex.escaping import escape_text
-from tests.helpers import ROOT, example, run
+from tests.helpers import ROOT, example, run, solved
 
 NAMES = [
     "Fish & chips", "50% off", "a_b", "back\\slash \\input{x}", "[new] $1 #2", "*star* ~^ <|>",
@@ -68,9 +68,14 @@ def tables(tmp_path_factory):
 def test_a_sensitivity_table_begins_with_the_policy_at_each_step(tables):
     text = tables["sensitivity"].read_text(encoding="utf-8")
     first = text[text.index(r"\toprule") : text.index(r"\bottomrule")].splitlines()
-    assert first[2].split(" & ")[-1] == r"Profit \\"
+    lines = [line.removesuffix(r" \\").split(" & ") for line in first]
+    headings, base = lines[1 : first.index(r"\midrule")], lines[first.index(r"\midrule") + 1]
+    assert headings[-1][-1] == "Profit"
+    assert {"$p$", "$t_{1}$", "$T$"} <= set(headings[-1])
+    assert base[:3] == ["base case", "0", ""]
+    assert float(base[-1]) == pytest.approx(solved(unit_cost=5)["profit"], abs=0.01)
     assert [line.split(" & ")[:3] for line in first[-2:]] == [
-        ["unit cost", "25", "6.25"], ["unit cost", "50", "7.50"],
+        ["unit cost $c$", "25", "6.25"], ["unit cost $c$", "50", "7.50"],
     ]  # fmt: skip
     assert r"Item: Fish \& chips" in text
     assert r"% In every row, order\_cost is 250" in text

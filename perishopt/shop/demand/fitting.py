@@ -10,6 +10,7 @@ import pandas as pd
 from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError, quote, suggestion, warn_caller
 from perishopt.common.notes import Note
+from perishopt.models.catalog import ModelLike
 from perishopt.shop.demand.estimate_item import finish_fit, fit_item
 from perishopt.shop.demand.item_fit import ItemFit
 from perishopt.shop.demand.pooling import pool_groups
@@ -86,7 +87,7 @@ def fit(
     column: Mapping[str, str] | None = None,
     date_order: str | None = None,
     gaps: str = "auto",
-    model: str | os.PathLike[str] | None = None,
+    model: ModelLike | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,

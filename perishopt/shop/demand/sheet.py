@@ -1,7 +1,6 @@
 """Fitted items as the rows of a sheet that `solve` takes, and the model that it names."""
 
 import math
-import os
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -17,7 +16,7 @@ from perishopt.common.column_names import (
     range_columns,
 )
 from perishopt.common.errors import InputError, quote
-from perishopt.models.catalog import Catalog, ModelRef, load
+from perishopt.models.catalog import Catalog, ModelLike, ModelRef, load
 from perishopt.shop.demand.item_fit import ItemFit
 from perishopt.shop.history.dates import WEEKDAYS
 from perishopt.shop.history.fit_request import FitRequest, comparison_key
@@ -59,7 +58,7 @@ class TargetModel(NamedTuple):
         return [name for name in wanted if name not in given]
 
 
-def target_for(request: FitRequest, model: str | os.PathLike[str] | None) -> TargetModel:
+def target_for(request: FitRequest, model: ModelLike | None) -> TargetModel:
     """Return the model asked for, or else the suitable one that asks the least of the user."""
     catalog = Catalog(model)
     if catalog.default:

@@ -1,6 +1,5 @@
 """`perishopt.plan`, and what it returns."""
 
-import os
 from collections.abc import Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ import pandas as pd
 
 from perishopt.batch.collect import collect, restore_index_and_types
 from perishopt.common.errors import require_type, warn_caller
+from perishopt.models.catalog import ModelLike
 from perishopt.shop.planning.run import Planning
 from perishopt.shop.planning.shared import columns_named
 from perishopt.shop.shop_columns import KNOWN_COLUMNS
@@ -47,7 +47,7 @@ class Plan:
 def plan(
     data: Any,
     limits: str | Iterable[str] | None = None,
-    model: str | os.PathLike[str] | None = None,
+    model: ModelLike | None = None,
     solver: str = "ipopt",
     jobs: int | None = None,
     *,
@@ -73,7 +73,7 @@ def plan(
         data: The items, in any form that `solve` takes.
         limits: Each is a sum over the items: a result, times an input column if you wish, then
             `<=` or `>=`, then a number or a column, as in `"space*peak_stock<=1000"`.
-        model: The model for rows with no `model` cell: a name, or the path of a .py file.
+        model: The model for rows with no `model` cell: a name, a .py file's path or a Formulation.
         solver: A name that `perishopt solvers` lists, other than `"paper"`.
         jobs: How many worker processes to use. By default, as many as the work repays.
         limit: More limits, under the name of the command line's option.

@@ -15,17 +15,19 @@ import pyomo.environ as pyo
 from pyomo.core.expr import is_potentially_variable as is_variable
 
 from formulations.parts import Formulation
-from formulations.parts.accounts import is_only_costs
+from formulations.parts.accounts import PER_UNIT_TIME, is_only_costs
 from formulations.parts.declarations import Expr, value_of
-from formulations.parts.expressions import Integral, is_number, times
+from formulations.parts.expressions import Integral, is_number, symbol, times
 from formulations.parts.quadrature import with_fineness
 from formulations.parts.stock import DEMAND_RULE, stretches_of, weightings_of
 from formulations.parts.stretch import QUANTITIES, StretchBlock
+from formulations.parts.substitution import EFFECTIVE, substituted_names
 from perishopt.common.errors import InputError, join_words, quote, suggestion
 from perishopt.common.formatting import format_cell
 from perishopt.models.catalog import locate_errors_in
 from perishopt.models.model import Model
 from perishopt.studies.latex.escaping import escape_text
+from perishopt.studies.latex.symbols import declared_symbol
 from perishopt.studies.latex.typeset import (
     ATOM,
     LINE,
@@ -73,10 +75,19 @@ _TERMS = "The terms are"
 _CONSTRAINTS = "The constraints are"
 
 
-class _Equation(NamedTuple):
+class Equation(NamedTuple):
     group: str
     name: str
     text: str
+
+
+class TypesetModel(NamedTuple):
+    """A model's mathematics in LaTeX, before it is laid out for a paper or a notebook."""
+
+    notation: list[tuple[str, str, str, str]]  # The kind, symbol, meaning and unit of each thing.
+    aim: str
+    equations: dict[str, list[Equation]]  # By regime. Those that all share are under "".
+    notes: list[str]
 
 
 def as_latex(model: Model, settings: Mapping[str, str]) -> str:
@@ -89,6 +100,20 @@ def as_latex(model: Model, settings: Mapping[str, str]) -> str:
     Raises:
         InputError: A setting is none of those, or its value is not allowed.
     """
+    typeset = typeset_model(model, settings)
+    parts = [
+        f"% {format_cell(model.formulation.title)}\n" + r"% Needs \usepackage{amsmath,booktabs}.",
+        *_notation(typeset.notation),
+        typeset.aim,
+    ]
+    for regime, equations in typeset.equations.items():
+        parts += [rf"\paragraph{{Regime {escape_text(regime)}.}}"] * bool(regime)
+        parts += _displays(equations)
+    return "\n\n".join(part.strip() for part in (*parts, *typeset.notes)) + "\n"
+
+
+def typeset_model(model: Model, settings: Mapping[str, str]) -> TypesetModel:
+    """Typeset the model under these settings, which are those of `as_latex`."""
     formulation = model.formulation
     values, regimes = _resolve_settings(model, settings)
     built = {regime: _build_model(model, regime, values) for regime in regimes}
@@ -99,20 +124,17 @@ def as_latex(model: Model, settings: Mapping[str, str]) -> str:
     given = [f"{c.name} = {values[c.name]}" for c in formulation.choices]
     given += [f"{c.name} = {values[c.name]}" for c in formulation.counts if first.is_number(c.name)]
     here = f"Here {join_words(given)}.".replace("_", " ") if given else ""
-    parts = [
-        f"% {format_cell(formulation.title)}\n" + r"% Needs \usepackage{amsmath,booktabs}.",
-        *_notation([row for page in pages.values() for row in page.notation()]),
-        f"{first.aim()} {escape_text(here)}",
-        *_displays(shared),
-    ]
+    equations = {"": shared} if shared else {}
     for regime, page in pages.items():
         if own := [equation for equation in page.equations if equation not in shared]:
-            parts += [rf"\paragraph{{Regime {escape_text(regime)}.}}", *_displays(own)]
-    if len(regimes) > 1:
-        parts.append("The answer is the best over these regimes.")
+            equations[regime] = own
+    notes = ["The answer is the best over these regimes."] * (len(regimes) > 1)
     functions = {name for page in pages.values() for name in page.typeset.functions}
-    parts += [note for name, note in _NOTES.items() if name in functions]
-    return "\n\n".join(part.strip() for part in parts) + "\n"
+    notes += [note for name, note in _NOTES.items() if name in functions]
+    rows = [row for page in pages.values() for row in page.notation()]
+    kinds = list(dict.fromkeys(kind for kind, *_ in rows))
+    notation = sorted(dict.fromkeys(rows), key=lambda row: kinds.index(row[0]))
+    return TypesetModel(notation, f"{first.aim()} {escape_text(here)}", equations, notes)
 
 
 def _resolve_settings(
@@ -187,9 +209,14 @@ class _RegimeEquations:
         self._expressions = [
             e
             for e in m.component_objects(pyo.Expression, active=True)
-            if not (id(e.parent_block()) in self._inner or id(e) in hidden)
+            if e.name in formulation.symbols
+            or not (id(e.parent_block()) in self._inner or id(e) in hidden)
             if not e.local_name.startswith(("typical_", "_"))
         ]
+        # Each substituted parameter, by the name of its Expression. Those are defined first.
+        self._substituted = {EFFECTIVE + n: n for n in substituted_names(formulation.substitutions)}
+        self._expressions.sort(key=lambda e: e.name not in self._substituted)
+        self._integrals: dict[int, Expr] = {}  # What each stretch's total with a symbol stands for.
         self._name_everything()
         # The definitions are typeset last, since the others decide which terms are used.
         stock = list(self._stock_equations())
@@ -220,24 +247,32 @@ class _RegimeEquations:
         for e in self._expressions:
             sign = self._symbols[e.name].text
             if any(data.name in printed for data in e.values()):
-                yield "Terms", sign, _in_words(e.name), ""
+                yield "Terms", sign, self._meaning_of(e), ""
+
+    def _meaning_of(self, expression: Any) -> str:
+        if name := self._substituted.get(expression.name):
+            return f"{self._m.component(name).doc}: the value in effect"
+        is_described = expression.doc and expression.doc != PER_UNIT_TIME
+        return expression.doc if is_described else _in_words(expression.name)
 
     def _name_everything(self) -> None:
         """Give each component a symbol. The author's own come first, and keep their letters."""
         m = self._m
         known = self.typeset.known
-        others = [*m.component_objects((pyo.Var, pyo.Param)), *self._expressions]
-        others = [c for c in others if id(c.parent_block()) not in self._inner]
+        others = list(m.component_objects((pyo.Var, pyo.Param)))
+        others = [c for c in others if id(c.parent_block()) not in self._inner] + self._expressions
         names = list(dict.fromkeys([*(d.name for d in self._declared), *(c.name for c in others)]))
         stated = {d.name: d.symbol for d in self._declared}
+        chosen = stated | dict(self._formulation.symbols)
         counts = {count.name for count in self._formulation.counts}
         ways: list[Callable[[str], Iterable[Tex | None]]] = [
-            lambda name: [letter(stated[name]) or word(stated[name])] if stated.get(name) else [],
+            lambda name: [declared_symbol(chosen[name])] if chosen.get(name) else [],
             lambda name: [letter(name)] if _is_letter(name) else [],
             lambda name: map(
                 letter, "nmk" if name in counts else _USUAL_SYMBOLS.get(name, "").split()
             ),
             _family_symbols,
+            self._derived_symbols,
             lambda name: _abbreviations(name, is_term=name not in stated),
         ]
         for way, name in product(ways, names):
@@ -256,6 +291,24 @@ class _RegimeEquations:
                 if self._is_zero(data):
                     known[id(data)] = 0
         self._name_stock()
+        for e in (e for e in self._expressions if e.name in self._formulation.symbols):
+            if not e.is_indexed() and known[id(e)] is not self._symbols[e.name]:
+                self._integrals[id(e)] = stand_in = symbol(e.name)
+                known[id(stand_in)], known[id(e)] = known[id(e)], self._symbols[e.name]
+
+    def _derived_symbols(self, name: str) -> Iterator[Tex]:
+        """Yield a tilde on a substituted parameter's letter, or Q with the name of its stock."""
+        owner, _, local = name.rpartition(".")
+        if stem := self._symbols.get(self._substituted.get(name, "")):
+            sign, below, index = stem.text.partition("_")
+            is_plain = re.fullmatch(r"\\?[A-Za-z]+", sign)
+            text = rf"\tilde{{{sign}}}{below}{index}" if is_plain else rf"\tilde{{{stem.text}}}"
+            yield box(text, stem.width)
+        elif owner:
+            usual = self._symbols.get(local) or letter(_USUAL_SYMBOLS.get(local, ""))
+            subscript = word(owner.replace(".", " "))
+            for stem in filter(None, (usual, *_abbreviations(local, is_term=True))):
+                yield add_subscript(stem, subscript.text, subscript.width)
 
     def _is_zero(self, expression: Any) -> bool:
         with suppress(TooLong):
@@ -292,7 +345,7 @@ class _RegimeEquations:
             return 0
         return Integral(0, (stretch.start, stretch.end, density), stretch.piece.clock, None)
 
-    def _stock_equations(self) -> Iterator[_Equation]:
+    def _stock_equations(self) -> Iterator[Equation]:
         for stretch in (stretch for stretch in self._stretches if not is_number(stretch.length, 0)):
             rates = _densities(stretch)
             stock = self._stocks[stretch].text
@@ -303,9 +356,9 @@ class _RegimeEquations:
             given = f"{self.typeset(known).text} = {self.typeset(stretch.known).text}"
             law = self._align_equation(rf"\frac{{d{stock}}}{{d{t}}}", "=", change)
             where = rf"&\quad \text{{for }} {start} \le {t} \le {end}, \text{{ with }} {given}"
-            yield _Equation(_STOCK, stretch.block.name, f"{law} \\notag \\\\\n  {where}")
+            yield Equation(_STOCK, stretch.block.name, f"{law} \\notag \\\\\n  {where}")
 
-    def _definitions(self) -> Iterator[_Equation]:
+    def _definitions(self) -> Iterator[Equation]:
         """Yield an equation for each named term, in the order in which the model made them."""
         every = [data for e in self._expressions for data in e.values()]
         stocked = {id(stretch.block.parent_block()) for stretch in self._stretches} | {id(self._m)}
@@ -314,26 +367,28 @@ class _RegimeEquations:
             name = data.parent_component().local_name
             is_incidental = name in _INCIDENTAL and id(data.parent_block()) in stocked
             is_own = not self._stretches and name in QUANTITIES  # Written by hand, in closed form.
+            is_own |= data.parent_component().name in self._formulation.symbols
             return is_own or not is_incidental or id(data) in self.typeset.used
 
-        found: dict[int, _Equation] = {}
+        found: dict[int, Equation] = {}
         while fresh := [data for data in every if id(data) not in found and is_wanted(data)]:
             for data in fresh:
                 name = self.typeset(data).text
-                found[id(data)] = _Equation(
-                    _TERMS, data.name, self._align_equation(name, "=", data.expr)
+                meant = self._integrals.get(id(data), data.expr)
+                found[id(data)] = Equation(
+                    _TERMS, data.name, self._align_equation(name, "=", meant)
                 )
         is_named = (data for data in every if isinstance(self.typeset.known[id(data)], Tex))
         yield from (found[id(data)] for data in is_named if id(data) in found)
 
-    def _constraints(self) -> Iterator[_Equation]:
+    def _constraints(self) -> Iterator[Equation]:
         for stretch in self._stretches:
             constraints = stretch.block.component_data_objects(pyo.Constraint, active=True)
             if any(
                 r.parent_component().doc == DEMAND_RULE and _holds_a_decision(r)
                 for r in constraints
             ):
-                yield _Equation(
+                yield Equation(
                     _CONSTRAINTS,
                     DEMAND_RULE,
                     self._typeset_constraint(_law(stretch, "demand") >= 0, "demand"),
@@ -342,17 +397,15 @@ class _RegimeEquations:
             meaning = constraint.parent_component().doc or constraint.name
             is_added = id(constraint.parent_block()) in self._inner
             if not is_added or (meaning != DEMAND_RULE and _holds_a_decision(constraint)):
-                yield _Equation(
+                yield Equation(
                     _CONSTRAINTS, meaning, self._typeset_constraint(constraint.expr, meaning)
                 )
         for variable in self._m.component_data_objects(pyo.Var):
             if bounds := self._bounds(variable, variable.lower, variable.upper):
-                yield _Equation(_CONSTRAINTS, f"the range of {variable.name}", bounds)
+                yield Equation(_CONSTRAINTS, f"the range of {variable.name}", bounds)
         for count in self._formulation.counts:
             if not self.is_number(count.name):
-                yield _Equation(
-                    _CONSTRAINTS, f"the range of {count.name}", self._count_range(count)
-                )
+                yield Equation(_CONSTRAINTS, f"the range of {count.name}", self._count_range(count))
 
     def _count_range(self, count: Any) -> str:
         low, high = (value_of(bound, self._m) for bound in (count.minimum, count.maximum))
@@ -433,7 +486,7 @@ def _family_symbols(name: str) -> list[Tex]:
     family = "integral" if words[-1] == "integral" else words[0]
     if family not in _FAMILIES or not (rest := [*owners, *(w for w in words if w != family)]):
         return []
-    if len(" ".join(rest)) > _LONGEST_SUBSCRIPT:
+    if len(" ".join(rest)) > _LONGEST_SUBSCRIPT and not owners:  # Initials would hide the stock.
         rest = ["".join(part[:1] for part in rest)]
     index = word(" ".join(rest))
     return [add_subscript(box(_FAMILIES[family], 1), index.text, index.width)]
@@ -447,7 +500,7 @@ def _abbreviations(name: str, is_term: bool) -> Iterator[Tex | None]:
         cases = [initials.upper()] if is_term else [initials, initials.upper(), words[0][:2]]
         yield from (letter(case) for case in cases if case not in ("d", "e", "t", "I"))
     elif words and is_term:
-        yield from (word(initials.upper()), word("".join(w[:2].title() for w in words)))
+        yield word(initials.upper())
     elif words:
         yield letter(initials[-1] + initials[:-1])
     yield from (word(name), word(f"{name} term"))
@@ -462,12 +515,10 @@ def _index(text: str) -> str:
 
 
 def _notation(rows: Sequence[tuple[str, str, str, str]]) -> Iterator[str]:
-    kinds = list(dict.fromkeys(kind for kind, *_ in rows))
-    ordered = sorted(dict.fromkeys(rows), key=lambda row: kinds.index(row[0]))
-    for first in range(0, len(ordered), _ROWS_OF_A_TABLE):
+    for first in range(0, len(rows), _ROWS_OF_A_TABLE):
         lines = []
         last = ""
-        for kind, sign, meaning, unit in ordered[first : first + _ROWS_OF_A_TABLE]:
+        for kind, sign, meaning, unit in rows[first : first + _ROWS_OF_A_TABLE]:
             if kind != last:
                 if last:
                     lines.append(r"\midrule")
@@ -483,7 +534,7 @@ def _unit(unit: str) -> str:
     return escape_text(stem) + rf"\textsuperscript{{{escape_text(power)}}}" * bool(power)
 
 
-def _displays(equations: Sequence[_Equation]) -> Iterator[str]:
+def _displays(equations: Sequence[Equation]) -> Iterator[str]:
     """Yield an `align` for each group. A comment gives each equation's name in the model."""
     for group in (_STOCK, _TERMS, _CONSTRAINTS):
         if own := [f"% {format_cell(e.name)}\n{e.text}" for e in equations if e.group == group]:

@@ -33,8 +33,14 @@ class TexWriter(Writer):
     """Writes a PaperTable. It holds the rows until the end, since all of them decide the layout."""
 
     def __init__(
-        self, path: Path, columns: Sequence[Column], typesetting: TypesetColumns | None = None
+        self,
+        path: Path,
+        columns: Sequence[Column],
+        typesetting: TypesetColumns | None = None,
+        symbols: Mapping[str, str] | None = None,
     ) -> None:
+        """`symbols` has the LaTeX for the names that a sensitivity table shows by symbol too."""
+        self._symbols = symbols or {}
         self._typesetting = typesetting or TypesetColumns()
         self._file = path.open("w", encoding="utf-8", errors="replace")
         self._cells: dict[Column, list[Any]] = {column: [] for column in columns}
@@ -45,7 +51,7 @@ class TexWriter(Writer):
 
     def close(self) -> None:
         with self._file:
-            self._file.write(PaperTable(self._cells, self._typesetting).latex())
+            self._file.write(PaperTable(self._cells, self._typesetting, self._symbols).latex())
 
     def abandon(self) -> None:
         self._file.close()
@@ -54,7 +60,12 @@ class TexWriter(Writer):
 class PaperTable:
     """Chooses which columns a paper shows, which name its rows, and which are spare."""
 
-    def __init__(self, cells: Mapping[Column, list[Any]], typesetting: TypesetColumns) -> None:
+    def __init__(
+        self,
+        cells: Mapping[Column, list[Any]],
+        typesetting: TypesetColumns,
+        symbols: Mapping[str, str],
+    ) -> None:
         """`cells` holds each column's Python values, with None for an empty cell."""
         self._details = (*_DETAILS, *typesetting.details)
         self._sentences = (*_SENTENCES, *typesetting.sentences)
@@ -62,6 +73,7 @@ class PaperTable:
         self._cells = cells
         names = [column.name for column in cells]
         self._is_sensitivity = set(_STEPS) <= set(names)
+        self._symbols = symbols if self._is_sensitivity else {}
         start = names.index("status") if {"status", "message"} <= set(names) else 0
         self._inputs = list(cells)[
             : names.index(STEP_COLUMNS.parameter) if self._is_sensitivity else start
@@ -141,6 +153,8 @@ class PaperTable:
         cells = self._cells[column]
         is_own = kind == "carried" and self._inputs and not name.isalpha()
         heading = [escape_text(name)] if is_own else _heading(name)
+        if symbol := self._symbols.get(name.removeprefix(STEP_COLUMNS.change_prefix)):
+            heading.append(symbol if name in self._symbols else rf"$\Delta${symbol}")
         filled = [cell for cell in cells if cell is not None]
         if all(isinstance(cell, float | int) and not isinstance(cell, bool) for cell in filled):
             values = [math.nan if cell is None else float(cell) for cell in cells]
@@ -156,7 +170,9 @@ class PaperTable:
             if isinstance(cell, float):
                 return format_numbers([cell])[0]
             if name == STEP_COLUMNS.parameter and self._is_sensitivity and cell:
-                return escape_text(cell.replace("_", " "))
+                return (
+                    f"{escape_text(cell.replace('_', ' '))} {self._symbols.get(cell, '')}".strip()
+                )
             return "" if cell is None else escape_text(as_text(cell))
 
         is_numeric = kind != "list" and all(_NUMERALS.fullmatch(as_text(c)) for c in filled)
