@@ -9,7 +9,7 @@ and exponential demand.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Sequence
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -24,11 +24,14 @@ class Ratio(NamedTuple):
     rest: int
 
 
-def as_ratio(tape: Tape, node: int) -> Ratio:
-    """Write a node over the linear divisor that most of its terms share, such as cycle time."""
+def as_ratio(tape: Tape, node: int, suits: Callable[[int], bool] | None = None) -> Ratio:
+    """Write a node over the divisor that most of its terms share, such as cycle time.
+
+    The divisor must pass the test `suits`, or by default be linear.
+    """
     terms = list(tape.terms(node))
     divisors = {term: tape.nodes[term].args[1] for term, _ in terms if tape.nodes[term].op == "div"}
-    shared = Counter(divisor for divisor in divisors.values() if tape.degree(divisor) == 1)
+    shared = Counter(filter(suits or (lambda each: tape.degree(each) == 1), divisors.values()))
     if not shared:
         return Ratio(node, tape.one, tape.zero)
     ((denominator, _),) = shared.most_common(1)

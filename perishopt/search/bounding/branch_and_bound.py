@@ -9,6 +9,7 @@ Wechsung, Schaber and Barton, The cluster problem revisited, Journal of Global O
 2014.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -17,13 +18,15 @@ import numpy as np
 
 from perishopt.common.arrays import Array
 from perishopt.nlp.program import Program
+from perishopt.nlp.quotients import divisors_in, ratio_to_bound, with_quotients_cancelled
 from perishopt.nlp.rewrite import unit_edges, with_slacks
+from perishopt.nlp.tape import Tape
 from perishopt.search.bounding import pruning
 from perishopt.search.bounding.enclosure import MOST_CURVED, Enclosure
 from perishopt.search.bounding.pruning import EXTRAS, FAR_VALUE, FAR_VARIABLE, PROMISE, UPPER_BOUND
 from perishopt.search.bounding.taylor.layout import LANES
 from perishopt.search.region import Region
-from perishopt.search.tuning import PROVED
+from perishopt.search.tuning import PROVED, ROUNDED
 
 
 class Relaxation:
@@ -31,10 +34,11 @@ class Relaxation:
 
     The constraints that tie a variable to others, or keep it above them, become faces of boxes:
     such a variable's place is taken by the constraint's slack. The cutoff, and the limits of the
-    original variables, are parameters that follow the program's own.
+    original variables, are parameters that follow the program's own. Quotients are cancelled.
     """
 
     def __init__(self, program: Program) -> None:
+        program = with_quotients_cancelled(program)
         tape, size = program.tape, len(program.variables)
         faces = [e for e in unit_edges(program) if e.condition.equality or e.slope == tape.one]
         chosen = {e.variable: e for e in sorted(faces, key=lambda e: e.condition.equality)}
@@ -45,7 +49,7 @@ class Relaxation:
             return tape.add("parameter", data=len(program.parameters) + k)
 
         # N/D + R beats the cutoff where N + (R - cutoff) D is positive, which needs no division.
-        numerator, divisor, rest = changed.ratio
+        numerator, divisor, rest = ratio_to_bound(changed)
         excess = tape.sum(
             [numerator, tape.add("mul", tape.sum([rest, added_parameter(0)], [1, -1]), divisor)]
         )
@@ -60,7 +64,14 @@ class Relaxation:
         nodes = [excess, divisor, *originals]
         wanted = [*nodes, *(node for node, _ in constraints)]
         not_negative = {c.node for c in held}
-        self.enclosure = enclosure = Enclosure(tape, wanted, size, not_negative, (excess, divisor))
+        limits = {
+            i: (added_parameter(1 + i), added_parameter(1 + size + i))
+            for i in range(size)
+            if i not in chosen
+        }
+        floors = _floors_of_divisors(tape, divisors_in(tape, wanted), limits)
+        enclosure = Enclosure(tape, wanted, size, not_negative, (excess, divisor), floors)
+        self.enclosure = enclosure
         roots = [enclosure.overestimate, *(enclosure.places[node] for node in nodes)]
         roots += [x for node, sign in constraints for x in (enclosure.places[node], sign)]
         self.roots = np.array(roots, dtype=np.int64)
@@ -81,6 +92,30 @@ class Relaxation:
     def in_originals(self, parameters: Array, points: Array) -> Array:
         values = self.slacks.program.evaluate(parameters, points)
         return np.array([values[node] for node in self.slacks.originals])
+
+
+def _floors_of_divisors(
+    tape: Tape, divisors: set[int], limits: Mapping[int, tuple[int, int]]
+) -> dict[int, int]:
+    """Return a floor for each factor of a divisor that is a line in one variable, such as a - b p.
+
+    It is 0 where the variable's limits keep the line at 0 or more, and otherwise -inf. At the limit
+    p = a / b the line is 0 only to within rounding, and a divisor with no sign has no bound.
+    """
+    floors = {}
+    pending = list(divisors)
+    while pending:
+        op, args, _ = tape.nodes[node := pending.pop()]
+        variables = tape.variables(node)
+        if op == "mul":
+            pending += args
+        elif op == "sum" and tape.degree(node) == len(variables) == 1 and variables[0] in limits:
+            slope, rest = tape.split(node, variables[0])
+            change = tape.add("min", *(tape.add("mul", slope, end) for end in limits[variables[0]]))
+            rounding = tape.add("mul", tape.constant(ROUNDED), tape.add("abs", rest))
+            keeps_sign = tape.add("le", tape.zero, tape.sum([rest, change, rounding]))
+            floors[node] = tape.add("if", keeps_sign, tape.zero, tape.constant(-np.inf))
+    return floors
 
 
 @lru_cache(maxsize=128)

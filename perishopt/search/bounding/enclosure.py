@@ -5,7 +5,7 @@ The nodes are turned into steps for the kernel in taylor/, each with at most two
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -84,6 +84,7 @@ class Enclosure:
         not_negative: Only points at which these nodes are 0 or more are covered.
         one_sided: A sum, of which a bound from above is wanted too, and a node. Where that node
             is 0 or more, the bound may say nothing of how low the sum can be.
+        floors: For some nodes, one that holds no variable. Points below it are not covered.
 
     Attributes:
         steps: For the kernel, with `links` and `facts`.
@@ -100,6 +101,7 @@ class Enclosure:
         size: int,
         not_negative: Collection[int] = (),
         one_sided: tuple[int, int] | None = None,
+        floors: Mapping[int, int] | None = None,
     ) -> None:
         self._tape, self.size = tape, size
         self._step_list: list[_TaylorStep] = []
@@ -109,7 +111,7 @@ class Enclosure:
         self._not_negative_steps: set[int] = set()  # The steps whose values are 0 or more.
         self._minus_one = tape.constant(-1)
         spellings = {_spelling(tape, node) for node in not_negative} - {None}
-        floors = _inherited_signs(tape, not_negative)
+        floors = {**(floors or {}), **_inherited_signs(tape, not_negative)}
         for place in filter(tape.varies, tape.plan_of(nodes)):
             self._lowered_nodes[place] = self._lower(place)
             if place in not_negative or _spelling(tape, place) in spellings:
