@@ -16,12 +16,14 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from formulations.parts.accounts import account_sign
+from formulations.parts.lists import list_name
 from perishopt.common.column_names import UNITS_SURPLUS, parse_restriction, range_columns
 from perishopt.common.errors import InputError, quote, suggestion, warn_caller
 from perishopt.common.formatting import format_number, words
 from perishopt.common.lazy import load_attribute
 from perishopt.models.catalog import Catalog, ModelLike
 from perishopt.models.columns import columns_of
+from perishopt.models.expansion import as_declared
 from perishopt.shop.demand.sales_plot import sales_by_price
 from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.registry import choose_solver
@@ -140,25 +142,23 @@ def profit_by_price(
     """
     solved = _solve_scenario(scenario, model)
     ax = _axes(ax)
-    priced = [d for d in solved.formulation.decisions if "price" in (d.name, d.each)]
+    priced = [d for d in solved.formulation.decisions if "price" in (list_name(d.name), d.each)]
     if not priced:
         raise InputError("The model has no decision named price.")
-    name = priced[0].name
+    is_one_price = len(priced) == 1 and not priced[0].each
     s = solved.values
-    chosen = getattr(s, name)
+    chosen = {decision.name: getattr(s, decision.name) for decision in priced}
     factor = np.linspace(0.5, 1.5, 201)
-    level = float(np.mean(chosen))
-    profit, _ = solved.profit_at(**{name: np.multiply.outer(chosen, factor)})
+    level = float(np.mean(list(chosen.values())))
+    profit, _ = solved.profit_at(**{n: np.multiply.outer(p, factor) for n, p in chosen.items()})
     ax.plot(level * factor, _as_aim(solved, profit), color=_BLUE, lw=2)
     _mark(ax, level, _as_aim(solved, solved.result["profit"]))
-    low, high = (getattr(s, column) for column in range_columns("price"))
+    low, high = (getattr(s, column) for column in range_columns(priced[0].each or priced[0].name))
     for limit in (low, high) if low < high else ():
-        if 0.5 * level <= limit <= 1.5 * level and not priced[0].each:
+        if 0.5 * level <= limit <= 1.5 * level and is_one_price:
             ax.axvline(limit, color=_GREY, ls="--", lw=1, label="limit")
     ax.set_xlabel(
-        "Mean price, all moved in proportion (money/unit)"
-        if priced[0].each
-        else "Price (money/unit)"
+        "Price (money/unit)" if is_one_price else "Mean price, all moved in proportion (money/unit)"
     )
     ax.set_ylabel(_profit_label(solved))
     ax.legend(frameon=False)
@@ -187,6 +187,8 @@ def profit_contours(
     best = _as_aim(solved, solved.result["profit"])
     if not (hasattr(s, "stockout_time") and hasattr(s, "cycle_time")):
         raise InputError("The model has no stockout_time and cycle_time.")
+    if np.ndim(s.stockout_time) or np.ndim(s.cycle_time):
+        raise InputError("The model has a list of times. Draw two of them with profit_surface.")
     times = np.linspace(0, 2 * s.cycle_time, 121)
     if getattr(s, "shortages", "yes") == "no":
         profit, _ = solved.profit_at(stockout_time=times[15:], cycle_time=times[15:])
@@ -421,8 +423,9 @@ def tornado(
             if "profit" not in result:
                 note = f" {result['status']} at {sign}{by:g}%"
                 ax.text(0, place - 0.19, note, va="center", fontsize="x-small")
-    meanings = {p.name: p.meaning for p in solved.formulation.parameters}
-    counts = {p.name for p in solved.formulation.parameters if p.unit == "count"}
+    parameters = as_declared(solved.formulation).parameters
+    meanings = {p.name: p.meaning for p in parameters}
+    counts = {p.name for p in parameters if p.unit == "count"}
     labels = [
         textwrap.fill(meanings[name], 30, max_lines=2, placeholder="...")
         + "\n(moved to whole numbers)" * (name in counts)

@@ -1,10 +1,14 @@
 """From quantities to money."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import pyomo.environ as pyo
 from pyomo.core.expr import native_types
 
 from formulations.parts.declarations import Expr, FormulationError, needed
 from formulations.parts.expressions import substitute
+from formulations.parts.lists import list_name
 from formulations.parts.substitution import component_in_effect
 
 PER_UNIT_TIME = "Per unit time"
@@ -32,9 +36,18 @@ def add_cycle_accounts(m: pyo.Block, **per_cycle: Expr) -> None:
 
 def account_sign(name: str) -> int:
     """How an Expression of this name enters profit: 1, -1, or 0 if it does not."""
-    if name == "revenue" or name.startswith(("revenue_", "revenue[")):
+    if list_name(name) == "revenue" or name.startswith("revenue_"):
         return 1
     return -1 if name.startswith("cost_") else 0
+
+
+def total_accounts(results: Mapping[str, Any]) -> dict[str, float]:
+    """Return the revenues and costs among some results. One that is a list is added up."""
+    totals: dict[str, float] = {}
+    for name, amount in results.items():
+        if account_sign(name):
+            totals[list_name(name)] = totals.get(list_name(name), 0.0) + amount
+    return totals
 
 
 def is_only_costs(profit: Expr) -> bool:

@@ -28,6 +28,15 @@ def elements_in(values: Mapping[str, Any], name: str) -> list[Any]:
     return found
 
 
+def gather_lists(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the values with each list's elements as one tuple, where the first of them stood."""
+    gathered: dict[str, Any] = {}
+    for name, value in values.items():
+        stem = list_name(name)
+        gathered[stem] = value if name == stem else (*gathered.get(stem, ()), value)
+    return gathered
+
+
 def component_named(m: pyo.Block, name: str) -> Any:
     """Return a component of `m`, or one element of an indexed one. It is None if there is none."""
     return m.component(name) if name == list_name(name) else m.find_component(name)

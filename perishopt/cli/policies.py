@@ -17,8 +17,10 @@ from perishopt.display.advice import (
     describe_policy,
     list_accounts,
 )
+from perishopt.display.members import describe_lists, member_tables
 from perishopt.display.result_row import ADVISED, ResultRow
 from perishopt.display.wording import capitalise
+from perishopt.models.expansion import as_declared
 from perishopt.report.overview import NotedRow
 from perishopt.report.run_overview import RunOverview
 from perishopt.report.solved_notes import LIKELY_RANGES, NOISE_KINDS, PAPER_BILLING, WHOLE_MESSAGE
@@ -64,6 +66,10 @@ def policies(summary: RunSummary) -> None:
     if len(rows) == 1 and rows[0].has_policy:
         show("", f"{describe_policy(rows[0])} {describe_outcome(rows[0])}")
     _show_notes(overview.listed)
+    if len(rows) == 1:
+        for table in member_tables(rows[0]):
+            show("")
+            show_table(table, right=range(len(table[0])))
     if 1 < len(rows) == summary.table.rows:
         _show_totals(overview)
 
@@ -100,7 +106,8 @@ def _make_columns(rows: Sequence[ResultRow]) -> Iterator[_ScreenColumn]:
 def _policy_results(rows: Sequence[ResultRow]) -> dict[str, str]:
     """List the usual results by their headings, with a model's own decisions before the order."""
     formulations = dict.fromkeys(row.formulation for row in rows if row.formulation)
-    decisions = [d.name for f in formulations for d in f.decisions if not d.each]
+    declared = (d for f in formulations for d in as_declared(f).decisions)
+    decisions = [d.name for d in declared if not (d.each or d.over)]
     decisions += [count.name for f in formulations for count in f.counts]
     *usual, order = _POLICY.items()
     own = [(name, name) for name in decisions if name not in {*_POLICY, *_POLICY.values()}]
@@ -194,7 +201,7 @@ def _describe_details(row: ResultRow, is_alone: bool) -> str:
         return capitalise(f"{regime}{amounts}.") if amounts else ""
     if row.has_policy and "prices" in row.results:
         return "prices " + " ".join(format_number(price, 4) for price in row.results["prices"])
-    return ""
+    return describe_lists(row)
 
 
 def _word_notes(noted: NotedRow) -> Iterator[str]:

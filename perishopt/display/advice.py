@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
-from formulations.parts import Count, Formulation
-from formulations.parts.accounts import account_sign
+from formulations.parts import Count, Decision, Formulation
+from formulations.parts.accounts import account_sign, total_accounts
 from perishopt.common.errors import join_words
 from perishopt.common.formatting import words
 from perishopt.display.result_row import ResultRow
 from perishopt.display.wording import capitalise, share
+from perishopt.models.expansion import as_declared
 
 NOISY = 0.1  # A standard deviation of demand from this share of its mean is worth a warning.
 NOISE = (
@@ -64,8 +65,8 @@ def list_accounts(row: ResultRow) -> dict[str, float]:
     """List the money that really comes in, and then each cost as a negative, largest first."""
     accounts = {
         words(name): account_sign(name) * amount
-        for name, amount in row.results.items()
-        if account_sign(name) and amount
+        for name, amount in total_accounts(row.results).items()
+        if amount
     }
     if row.paper_profit is not None:
         accounts["revenue"] = accounts.get("revenue", 0) + row.earned - row.paper_profit
@@ -83,8 +84,11 @@ def _policy_steps(row: ResultRow) -> Iterator[str]:
         yield f"order {row.wording.quantity(results['order_quantity'])}{how_often}"
     elif how_often:
         yield f"order{how_often}"
-    for decision in row.formulation.decisions:
+    for decision in as_declared(row.formulation).decisions:
         name = decision.name
+        if decision.over:
+            yield _describe_members(row, decision)
+            continue
         value = results[name]
         if decision.each:
             yield _describe_list(row, name, decision.each, value)
@@ -110,6 +114,21 @@ def _decision_name(row: ResultRow, decision: str) -> str:
     name = words(decision)
     meaning = row.meaning(decision)
     return meaning if name in meaning else f"{name} ({meaning})"
+
+
+def _describe_members(row: ResultRow, decision: Decision) -> str:
+    """Give a decision that is over a set: each member's value in turn, or else their range."""
+    name, values = decision.name, row.lists[decision.name]
+
+    def word(value: float) -> str:
+        return f"{value:.0f}" if decision.whole else row.amount(name, value)
+
+    verb = "charge" if name == "price" else f"set {_decision_name(row, name)} to"
+    if len(set(map(word, values))) == 1:
+        return f"{verb} {word(values[0])} for every {decision.over}"
+    if len(values) > _LONGEST_LIST:
+        return f"{verb} between {word(min(values))} and {word(max(values))}, by {decision.over}"
+    return f"{verb} {join_words(map(word, values))}, by {decision.over}"
 
 
 def _describe_list(row: ResultRow, name: str, each: str, values: tuple[float, ...]) -> str:

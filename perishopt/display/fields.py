@@ -9,6 +9,7 @@ from perishopt.display.advice import counts_to_state
 from perishopt.display.pricing import format_gain_range, format_price_range
 from perishopt.display.result_row import ResultRow
 from perishopt.display.wording import Wording, capitalise
+from perishopt.models.expansion import as_declared
 
 _STANDARD = ("price", "stockout_time", "cycle_time", "order_quantity")
 _MOST_OWN = 3  # More of a model's own decisions would not fit across a page.
@@ -165,7 +166,9 @@ def _own_decisions(rows: Sequence[ResultRow]) -> list[TableField]:
     """Make fields for the first few decisions beyond the usual ones. The advice names them all."""
     fields: dict[str, TableField] = {}
     for formulation in dict.fromkeys(row.formulation for row in rows if row.formulation):
-        scalars: list[Any] = [d for d in formulation.decisions if not d.each]
+        scalars: list[Any] = [
+            d for d in as_declared(formulation).decisions if not (d.each or d.over)
+        ]
         for decision in [*scalars, *counts_to_state(formulation)]:
             name = decision.name
             if name not in _STANDARD and name not in fields:

@@ -9,6 +9,7 @@ from formulations.parts import Formulation
 from perishopt.common.column_names import Restriction, parse_restriction
 from perishopt.models.catalog import load
 from perishopt.models.columns import columns_of
+from perishopt.models.expansion import as_declared
 from perishopt.tables.input_table import InputTable
 
 
@@ -40,7 +41,9 @@ _RESTRICTIONS = {
     Restriction.OFFSET: "start of the steps in",
 }
 # This matches a column's name with any value after it, or users' text in quotes, which is skipped.
-_NAME = re.compile(r"(?<!\w)'[^']*'|\b(?P<name>[a-z]+(?:_[a-z0-9]+)+)\b(?:=\w[\w.+-]*\w|=\w)?")
+_NAME = re.compile(
+    r"(?<!\w)'[^']*'|\b(?P<name>[a-z]+(?:_[a-z0-9]+)+)\b(?:\[\d+\])?(?:=\w[\w.+-]*\w|=\w)?"
+)
 
 
 def find_term(column: str, formulations: Iterable[Formulation]) -> ColumnTerm | None:
@@ -92,6 +95,8 @@ def _declared_terms(formulation: Formulation) -> dict[str, ColumnTerm]:
         return meaning[:1].lower() + meaning[1:] if meaning[1:2].islower() else meaning
 
     declared: tuple[Any, ...] = (
+        *as_declared(formulation).parameters,
+        *as_declared(formulation).decisions,
         *formulation.parameters,
         *formulation.decisions,
         *formulation.counts,

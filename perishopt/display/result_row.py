@@ -9,6 +9,7 @@ from typing import Any
 
 from formulations.parts import Formulation
 from formulations.parts.accounts import account_sign
+from formulations.parts.lists import gather_lists, list_name
 from perishopt.common.column_names import (
     BINDING,
     BOUND_RANGE,
@@ -123,6 +124,12 @@ class ResultRow:
             return None
         value = self.group.values[column][self.index_in_group]
         return float(value) if isinstance(value, float) and not math.isnan(value) else None
+
+    @cached_property
+    def lists(self) -> dict[str, tuple[float, ...]]:
+        """The results that are over a set, each as one list."""
+        elements = {name: cell for name, cell in self.results.items() if name != list_name(name)}
+        return gather_lists(elements) if self.has_policy else {}
 
     def explain(self, text: str) -> str:
         """Add each column's meaning after its first mention in a text."""

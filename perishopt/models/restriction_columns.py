@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
+from pyomo.core.base.component_namer import index_repr
 from pyomo.core.expr import DivisionExpression
 
 from formulations.parts import Choice, Formulation, Parameter, Runaway
@@ -254,8 +255,9 @@ def add_step(m: pyo.Block, name: str, parts: list[Any], step: float, offset: flo
 
 def term_parameters(limits: Mapping[str, Any], charges: Mapping[str, Any]) -> dict[str, Any]:
     """Return the limits and charges under the names of the Params that hold them."""
-    named = {f"result_limits.value[{column}]": value for column, value in limits.items()}
-    return named | {f"result_charges[{name}]": value for name, value in charges.items()}
+    # Pyomo quotes an index that has brackets in it, as the name of a list's element has.
+    named = {f"result_limits.value{index_repr(column)}": value for column, value in limits.items()}
+    return named | {f"result_charges{index_repr(name)}": value for name, value in charges.items()}
 
 
 def _own_names(formulation: Formulation) -> set[str]:

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from formulations.parts.accounts import account_sign
+from formulations.parts.lists import gather_lists, list_name
 from perishopt import plot
 from perishopt.common.column_names import range_columns
 from perishopt.common.errors import InputError, join_words
@@ -12,6 +13,7 @@ from perishopt.common.formatting import format_cell, format_number, words
 from perishopt.display import pricing, proof
 from perishopt.display.advice import NOISY, PROFIT_SD, describe_outcome, describe_policy
 from perishopt.display.fields import fields_for, unit_of
+from perishopt.display.members import format_elements, member_tables
 from perishopt.display.result_row import ResultRow
 from perishopt.display.wording import capitalise
 from perishopt.engine.results import RowResult
@@ -68,6 +70,7 @@ def describe_scenario(
             "pictures": list(_pictures(row, solved)),
             "evidence": list(_evidence(row, solved)),
             "exact": list(_exact_results(row)),
+            "member_tables": list(member_tables(row)),
         }
     return section
 
@@ -87,8 +90,8 @@ def _inputs(row: ResultRow) -> Iterator[LabelledValue]:
     assert row.group
     group = row.group
     values = {name: v.tolist()[0] for name, v in group.model.completed(group.values).items()}
-    for name, value in (*values.items(), *group.choices):
-        if text := format_cell(value):
+    for name, value in (*gather_lists(values).items(), *group.choices):
+        if text := (format_elements if isinstance(value, tuple) else format_cell)(value):
             yield LabelledValue(capitalise(row.meaning(name)), name, text, row.unit(name))
 
 
@@ -103,7 +106,7 @@ def _exact_results(row: ResultRow) -> Iterator[LabelledValue]:
         else:
             yield LabelledValue(meaning, name, format_number(row.results[name]), per)
     for name, value in row.results.items():
-        if name.startswith("profit") or not isinstance(value, float):
+        if name.startswith("profit") or not isinstance(value, float) or name != list_name(name):
             continue
         if sign := account_sign(name):
             meaning = f"Cost of {words(name)}" if sign < 0 else capitalise(words(name))

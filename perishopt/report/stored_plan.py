@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from formulations.parts.lists import element_name, list_name
 from perishopt.batch.job import Batch, FinishedChunk, Job
 from perishopt.common.arrays import Array, objects
 from perishopt.common.column_names import BINDING, Restriction
@@ -128,13 +129,21 @@ class _StoredPlanPricing(Job):
         fixed = {}
         for decision in declared:
             column = Restriction.FIX.on(decision.name)
-            cells = self.cells[decision.name][group.rows]
+            cells = self._stored_values(decision.name, group.rows)
             if decision.name in lists:
                 numbers = ([parse(n, mark) or parse(n) for n in list_items(c)] for c in cells)
                 fixed[column] = objects([tuple(row) if all(row) else None for row in numbers])
             else:
                 fixed[column] = parse_column(cells, mark)[0]
         return group.with_values(fixed)
+
+    def _stored_values(self, name: str, rows: Array) -> Array:
+        """Return a decision's stored cells. An element of a list is taken out of the list's."""
+        cells = self.cells[stem := list_name(name)][rows]
+        if name == stem:
+            return cells
+        entries = (enumerate(list_items(cell), 1) for cell in cells)
+        return objects([{element_name(stem, i): v for i, v in row}.get(name) for row in entries])
 
     def _finish_chunk(self, chunk: PreparedChunk, results: Results) -> FinishedChunk:
         stored_status = self.cells["status"]

@@ -57,6 +57,7 @@ class _Draw(NamedTuple):
 def check(model: Model, draws: int = 8, seed: int = 0) -> list[TermComparison]:
     """Return each term's worst comparison, over `draws` scenarios for each regime and choice."""
     rng = np.random.default_rng(seed)
+    model = model.expanded
     compare = _compare_with_ledger if model.formulation.rates else _compare_with_audit
     worst: dict[str, TermComparison] = {}
     for structure in model.structures(counts=(1, 2, 5)):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 from formulations.parts import Formulation
@@ -67,7 +68,10 @@ def blame_inherited_rates(formulation: Formulation) -> str:
 
 def _describe_difference(model: Model, comparison: TermComparison) -> list[str]:
     regime = f" in regime {comparison.structure.regime}" if comparison.structure.regime else ""
-    given = vars(comparison.scenario).items()
+    # A list over a set is there twice, and is shown by its elements.
+    given = (
+        (n, v) for n, v in vars(comparison.scenario).items() if isinstance(v, Real | str | list)
+    )
     values = ", ".join(f"{name}={format_cell(value)}" for name, value in given)
     sentences = (
         f"{comparison.term} differs{regime}: its expression gives {comparison.expression:.10g}, "

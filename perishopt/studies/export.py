@@ -14,6 +14,7 @@ from pyomo.util.calc_var_value import calculate_variable_from_constraint
 from pyomo.util.subsystems import TemporarySubsystemManager
 
 from formulations.parts import Formulation
+from formulations.parts.lists import component_named
 from formulations.parts.special import without_conditionals
 from perishopt.batch.output import report_write_errors
 from perishopt.common.column_names import UNITS_SURPLUS
@@ -118,15 +119,15 @@ def _start_at(m: pyo.Block, formulation: Formulation, answer: RowResult, spec: S
     decided = []
     for decision in formulation.decisions:
         values = answer[decision.name] if decision.each else [answer[decision.name]]
-        for variable, value in zip(m.component(decision.name).values(), values, strict=True):
+        part = component_named(m, decision.name)
+        for variable, value in zip(part.values() if decision.each else [part], values, strict=True):
             variable.set_value(value, skip_validation=True)
             decided.append(variable)
     if isinstance(surplus := m.component(UNITS_SURPLUS), pyo.Var) and UNITS_SURPLUS in answer.added:
         surplus.set_value(answer.added[UNITS_SURPLUS], skip_validation=True)
         decided.append(surplus)
-    counters = [v for v in m.component_data_objects(pyo.Var) if v.is_integer() and not v.fixed]
     rules = [c for c in m.component_data_objects(pyo.Constraint) if _holds_steps(c)]
-    if m.nvariables() > len(decided) + len(counters):  # The formulation has variables of its own.
+    if m.nvariables() > len(decided) + len(rules):  # The formulation has variables of its own.
         with TemporarySubsystemManager(to_fix=decided, to_deactivate=rules):
             solution_of(m, spec).load(m)
     for rule in rules:

@@ -15,12 +15,16 @@ from perishopt.batch.job import FinishedChunk, Job
 from perishopt.batch.stream import result_table
 from perishopt.batch.summary import Row
 from perishopt.common.arrays import Array, objects
-from perishopt.common.column_names import LIMITS, UNITS_SURPLUS, Restriction
+from perishopt.common.column_names import LIMITS, UNITS_SURPLUS, Restriction, parse_restriction
 from perishopt.common.errors import join_words
 from perishopt.common.exclusive import LOCK
 from perishopt.engine.results import Results, RowResult, row_of
 from perishopt.models.model import Structure, model_for, places_of
-from perishopt.models.restriction_columns import ORDER, AddedTerms, term_parameters
+from perishopt.models.restriction_columns import (
+    AddedTerms,
+    limitable_results,
+    term_parameters,
+)
 from perishopt.models.rows import RowGroup
 from perishopt.nlp.derivatives import derivatives
 from perishopt.nlp.multipliers import fit_multipliers
@@ -176,9 +180,13 @@ class _NlpAtAnswer:
         self.result = result
         model = model_for(scenario.ref, result.fineness)
         formulation = self.formulation = model.formulation
-        self._is_in_cases = not np.isnan(scenario.restriction(Restriction.STEP, ORDER)[0])
-        if self._is_in_cases:  # Near the answer, the order cannot move.
-            scenario = scenario.with_values({Restriction.FIX.on(ORDER): np.array([result[ORDER]])})
+        self._orders_in_cases = [
+            name
+            for name in limitable_results(formulation)
+            if not np.isnan(scenario.restriction(Restriction.STEP, name)[0])
+        ]
+        for name in self._orders_in_cases:  # Near the answer, such an order cannot move.
+            scenario = scenario.with_values({Restriction.FIX.on(name): np.array([result[name]])})
         limits = scenario.constraints()
         surplus = result.added.get(UNITS_SURPLUS, 0.0)
         counts = tuple((count.name, int(result[count.name])) for count in formulation.counts)
@@ -244,6 +252,7 @@ class _NlpAtAnswer:
                     Restriction.STEP.on(name),
                     not np.isnan(row.restriction(Restriction.STEP, name)[0]),
                 ),
+                (f"{name} is whole", decision.whole),
             ]
             held_by = next((column for column, holds in holders if holds), "")
             for i in places_of(decision, self.program):
@@ -281,8 +290,8 @@ class _NlpAtAnswer:
                 raised = self._parameters + (np.array(program.parameters) == limit)
                 change = float(program.evaluate(raised, self.x)[condition.node]) - level
                 per_unit = change if condition.equality else abs(change)
-                if self._is_in_cases and name == Restriction.FIX.on(ORDER):
-                    name = Restriction.STEP.on(ORDER)
+                if (subject := parse_restriction(name)[1]) in self._orders_in_cases:
+                    name = Restriction.STEP.on(subject)
             elif "[" in condition.name and name != condition.name:
                 name = f"{name} [{condition.name.partition('[')[2]}"
             name = name.replace(_BETWEEN_CONSTRAINTS, ", ")
@@ -367,6 +376,8 @@ def _describe_conditions(kkt: _KktConditions, sign: int) -> str:
     notes = ["."]
     if any(name.startswith(Restriction.STEP.on("")) for name in names):
         notes.append(" What is on steps is held here: the search compared its other values.")
+    if any(decision.whole for decision in answer.formulation.decisions):
+        notes.append(" The whole numbers are held here: the search compared their other values.")
     if not kkt.are_unique:
         notes.append(" The active constraints are dependent, so other multipliers would do too.")
     if result.proved:

@@ -1,7 +1,7 @@
 """One-at-a-time sensitivity: move each parameter by some per cent, and solve again."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
@@ -10,21 +10,25 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from formulations.parts import Parameter
+from formulations.parts.lists import element_name, elements_in, gather_lists, list_name
 from perishopt.batch.job import FinishedChunk, Job
 from perishopt.batch.stream import result_table
 from perishopt.batch.summary import Row
 from perishopt.common.arrays import Array, objects
 from perishopt.common.column_names import TOTAL_COST
 from perishopt.common.errors import InputError, quote, suggestion
+from perishopt.common.formatting import format_list
 from perishopt.engine.results import Results, select_rows
 from perishopt.models.catalog import ModelRef, load
 from perishopt.models.columns import Meaning, columns_of
+from perishopt.models.expansion import as_declared
 from perishopt.models.rows import RowGroup
 from perishopt.studies.study_columns import SENSITIVITY_EXTRAS, STEP_COLUMNS
 from perishopt.tables.numbers import parse, shift_decimal_point
 from perishopt.tables.source import Column
 from perishopt.tables.units import CARRIED, VALUED_AT, is_money
 from perishopt.tables.validation.header import output_names
+from perishopt.tables.validation.list_columns import list_cell
 from perishopt.tables.validation.schema import schema_for
 from perishopt.tables.validation.validate import PreparedChunk
 
@@ -36,6 +40,19 @@ class Move(NamedTuple):
     step: float
     value: float
     fault: str = ""  # Why the moved value is not allowed, if it is not.
+    elements: tuple[float, ...] = ()  # For a list, or one element of it: the list after the move.
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The values after the move, by the names that a RowGroup has for them."""
+        name = list_name(self.parameter.name)
+        elements = {element_name(name, i): value for i, value in enumerate(self.elements, 1)}
+        return elements or {name: self.value}
+
+    @property
+    def shown_values(self) -> tuple[float, ...]:
+        """What the column `value` holds: a whole list's elements, or else the one moved value."""
+        return self.elements if self.parameter.over else (self.value,)
 
 
 def move_parameter(parameter: Parameter, base: float, step: float) -> Move:
@@ -53,13 +70,29 @@ def move_parameter(parameter: Parameter, base: float, step: float) -> Move:
     return Move(parameter, step, value, "" if parameter.admits(value) else fault)
 
 
-def moves_of(one: RowGroup, steps: Sequence[float]) -> list[Move]:
-    """Return a move for each step of each parameter, for a group of one row."""
-    values = one.model.completed(one.values)
-    moves = [
-        move_parameter(parameter, values[parameter.name][0], step)
-        for parameter, step in product(one.model.formulation.parameters, steps)
-    ]
+def _move_in_row(parameter: Parameter, values: Mapping[str, float], step: float) -> Move:
+    """Move a single number, one element of a list, or every element of a list together."""
+    name = list_name(parameter.name)
+    if parameter.over:
+        each = [move_parameter(parameter, base, step) for base in elements_in(values, name)]
+        fault = next((move.fault for move in each if move.fault), "")
+        return Move(parameter, step, math.nan, fault, tuple(move.value for move in each))
+    move = move_parameter(parameter, values[parameter.name], step)
+    return move._replace(elements=tuple(elements_in({**values, parameter.name: move.value}, name)))
+
+
+def nonzero_parameters(one: RowGroup) -> list[Parameter]:
+    """Return the parameters that a percentage moves, for a group of one row."""
+    values = gather_lists(one.model.completed(one.values))
+    return [p for p in as_declared(one.model.formulation).parameters if np.any(values[p.name])]
+
+
+def moves_of(one: RowGroup, steps: Sequence[float], parameters: Iterable[Parameter]) -> list[Move]:
+    """Return a move for each step of each of these parameters, for a group of one row."""
+    values = {name: column[0] for name, column in one.model.completed(one.values).items()}
+    moves = [_move_in_row(p, values, step) for p, step in product(parameters, steps)]
+    if not moves:
+        return []
     # Two steps may take a count to the same whole number, which is then solved once.
     moves = list({(move.parameter.name, move.step): move for move in moves}.values())
     for broken, sentence in apply_moves(one.take([0] * len(moves)), moves).faults():
@@ -73,7 +106,8 @@ def apply_moves(group: RowGroup, moves: Sequence[Move | None]) -> RowGroup:
     copy = group.take(list(range(len(group))))
     for row, move in enumerate(moves):
         if move and not move.fault:
-            copy.values[move.parameter.name][row] = move.value
+            for name, value in move.values.items():
+                copy.values[name][row] = value
     return copy
 
 
@@ -155,9 +189,15 @@ class Sensitivity(Job):
         wanted = {*decisions, "order_quantity", "profit"}
         return [name for name, kind in self.table.results if name in wanted and kind != "list"]
 
+    @cached_property
+    def _has_lists(self) -> bool:
+        return any(load(ref).sets for ref in self.table.refs)
+
     def _leading_columns(self) -> list[Column]:
         steps = [
-            Column(name, "text" if name == "parameter" else "number") for name in STEP_COLUMNS.names
+            Column(STEP_COLUMNS.parameter, "text"),
+            Column(STEP_COLUMNS.change, "number"),
+            Column(STEP_COLUMNS.value, "list" if self._has_lists else "number"),
         ]
         changes = [Column(STEP_COLUMNS.change_prefix + name, "number") for name in self.compared]
         inputs = self.table.inputs
@@ -194,7 +234,7 @@ class Sensitivity(Job):
             evidence={k: values[origin] for k, values in chunk.evidence.items()},
             parameter=objects([move and move.parameter.name for move in flat]),
             change_pct=np.array([move.step if move else np.nan for move in flat]),
-            value=np.array([move.value if move else np.nan for move in flat]),
+            value=self._value_cells(flat),
             base=first[origin],
             shown=np.array([move is not None for move in flat]) | (counts[origin] == 1),
         )
@@ -212,23 +252,35 @@ class Sensitivity(Job):
             expanded.groups.append(copies.take(~np.isin(rows, list(expanded.faults))))
         return expanded
 
+    def _value_cells(self, moves: Sequence[Move | None]) -> Array:
+        if self._has_lists:
+            return objects([move and format_list(move.shown_values) for move in moves])
+        return np.array([move.value if move else np.nan for move in moves])
+
     def _moves(self, one: RowGroup) -> list[Move]:
-        moves = moves_of(one, self.steps)
-        values = one.model.completed(one.values)
+        formulation = one.model.formulation
+        declared = as_declared(formulation)
         if self.only:
-            asked = set(map(columns_of(one.model.formulation).meaning, self.only))
-            return [move for move in moves if Meaning(move.parameter.name, "number") in asked]
-        movable = [move for move in moves if values[move.parameter.name][0]]
-        if len(movable) < len(moves):
+            meanings = filter(None, map(columns_of(declared).meaning, self.only))
+            asked = {element_name(m.name, m.element) if m.element else m.name for m in meanings}
+            known = {p.name: p for p in (*declared.parameters, *formulation.parameters)}
+            return moves_of(one, self.steps, (p for p in known.values() if p.name in asked))
+        movable = nonzero_parameters(one)
+        if len(movable) < len(declared.parameters):
             self.table.warn("Parameters that are 0 are left out: no percentage moves them.")
-        return movable
+        return moves_of(one, self.steps, movable)
 
     def _echo_move(self, move: Move, ref: ModelRef, row: int, expanded: ChunkWithMoves) -> None:
         """Put the moved value in the row's input cell, or else its fault."""
         validator = self.table.validator
         name = move.parameter.name
-        schema = schema_for(ref)
+        schema = schema_for(replace(ref, sizes=()))
         places = validator.meanings[schema]
+        for meaning, columns in places.items() if move.elements else ():
+            index = meaning.element
+            moved = move.elements[index - 1 : index] if index else move.elements
+            for k in columns[:1] if meaning.name == list_name(name) and moved else ():
+                expanded.echo[k][row] = list_cell(moved, validator.per_cent.get(k, False))
         factor = 1 + move.step / 100
         for k in places.get(Meaning(name, "number"), [])[:1]:
             cells = expanded.echo[k]

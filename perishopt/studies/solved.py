@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from formulations.parts import Flows, Formulation, Phase, Scenario
-from formulations.parts.accounts import account_sign
+from formulations.parts.accounts import total_accounts
+from formulations.parts.lists import list_name
 from formulations.parts.quadrature import UNCHECKED
 from formulations.parts.stock import is_kept_apart
 from formulations.parts.substitution import values_in_effect
@@ -28,7 +29,7 @@ from perishopt.models.restriction_columns import AddedTerms, term_parameters
 from perishopt.models.rows import RowGroup
 from perishopt.nlp.program import Program
 from perishopt.solvers.registry import SolverSpec
-from perishopt.studies.sensitivity import apply_moves, moves_of
+from perishopt.studies.sensitivity import apply_moves, moves_of, nonzero_parameters
 
 _POINTS = 121  # Along each side of a surface. The edge of the feasible set then looks smooth.
 _WHOLE_POINTS = 13  # Along a whole number, each value of which is a model to build.
@@ -92,12 +93,12 @@ class SolvedScenario:
         for decision in self.formulation.decisions:
             cell = self.result[decision.name]
             setattr(s, decision.name, list(cell) if decision.each else cell)
-        return s
+        return self.scenario.model.scenario(self.structure, vars(s))
 
     @property
     def accounts(self) -> dict[str, float]:
         """Revenue and costs by name."""
-        return {name: cell for name, cell in self.result.items() if account_sign(name)}
+        return total_accounts(self.result)
 
     def history(self, rough: bool = False) -> tuple[list[Phase], "Flows | StockCurve"]:
         """Return the chosen policy's phases, and an object whose `stock(t)` gives the stock."""
@@ -173,7 +174,9 @@ class SolvedScenario:
                 unit = f" ({d.unit})" * (d.unit not in ("", "number"))
                 label = f"{d.meaning or d.name} {index}".strip() + unit
                 found.append(
-                    DecisionAxis(d.name + index, d.symbol + index, label, best, limits, is_fixed)
+                    DecisionAxis(
+                        d.name + index, d.symbol + index, label, best, limits, is_fixed, d.whole
+                    )
                 )
         has_list = any(d.each for d in self.formulation.decisions)
         for c in self.formulation.counts[has_list:]:
@@ -225,7 +228,7 @@ class SolvedScenario:
         shape = next(iter(grids.values())).shape
         policy = {a.name: np.full(shape, float(a.best)) for a in self.axes}
         policy |= {UNITS_SURPLUS: np.full(shape, surplus)} | {a.name: g for a, g in grids.items()}
-        free = [a.name for a in self.axes if not (a in grids or a.is_fixed)]
+        free = [a.name for a in self.axes if not (a in grids or a.is_fixed or a.is_whole)]
         ranges = {axis.name: axis.limits for axis in self.axes}
         counted = [
             [(name, int(n)) for n in np.unique(policy.get(name, best))]
@@ -255,8 +258,7 @@ class SolvedScenario:
 
     def swings(self, percent: float) -> dict[str, list[RowResult]]:
         """Return, for each parameter that is not 0, the results with it moved down and up."""
-        moves = moves_of(self.scenario, (-percent, percent))
-        moves = [move for move in moves if getattr(self.values, move.parameter.name)]
+        moves = moves_of(self.scenario, (-percent, percent), nonzero_parameters(self.scenario))
         copies = replace(self.scenario.take([0] * len(moves)), rows=np.arange(len(moves)))
         results = solve_group(apply_moves(copies, moves), self.spec)
         found: dict[str, list[RowResult]] = {}
@@ -270,7 +272,7 @@ def _point_of(program: Program, policy: dict[str, Any]) -> list[Array]:
     x = []
     seen: dict[str, int] = {}
     for variable in program.variables:
-        name = variable.name.partition("[")[0]
+        name = variable.name if variable.name in policy else list_name(variable.name)
         _value_of_decision(policy, name)
         seen[name] = seen.get(name, -1) + 1
         x.append(np.asarray(policy[name][seen[name]] if name != variable.name else policy[name]))
