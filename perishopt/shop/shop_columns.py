@@ -42,7 +42,7 @@ _RULE = (
     Column("rule", "text"),
     *(Column(name, "list") for name in RULE_LISTS),
     Column("rule_pace", "number"),
-    *_columns("text", "rule_terms rule_table"),
+    *_columns("text", "rule_terms rule_table rule_inputs"),
 )
 _NOTE_KINDS = Column("note_kinds", "text")
 REPLENISH_RESULTS = (

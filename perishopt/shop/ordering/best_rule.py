@@ -14,6 +14,7 @@ from perishopt.shop.ordering.day import StockedProduct
 from perishopt.shop.ordering.exact_rule import RuleChoice, solve_exactly
 from perishopt.shop.ordering.item_row import (
     check_demand,
+    notes_on_costs,
     notes_on_item,
     read_product,
     refuse_solve_only_limits,
@@ -25,6 +26,7 @@ from perishopt.shop.ordering.refusals import Infeasible, Invalid
 from perishopt.shop.ordering.schemas import Row
 from perishopt.shop.ordering.stored_notes import note_cells
 from perishopt.shop.ordering.stored_rule import rule_cells
+from perishopt.shop.ordering.tuned_inputs import write_tuned_inputs
 
 _ATTEMPTS = 4  # The second attempt nearly always meets the limits, if any rule can.
 
@@ -54,24 +56,20 @@ def best_rule(row: Row, seed: int) -> dict[str, Any]:
         notes = list(choice.notes)
     notes += _notes_on_price(row, price_list.prices, choice.price)
     notes += notes_on_item(row, product)
-    notes += _notes_on_costs(product)
-    return {"status": status, **note_cells(notes), **results, **rule_cells(choice.rule, terms)}
+    notes += notes_on_costs(product, choice.price)
+    return {
+        "status": status,
+        **note_cells(notes),
+        **results,
+        **rule_cells(choice.rule, terms),
+        **write_tuned_inputs(row, terms, choice.price),
+    }
 
 
 def _notes_on_price(row: Row, prices: Array, price: float) -> Iterator[Note]:
     for limit, end in (("min_price", prices[0]), ("max_price", prices[-1])):
         if len(prices) > 1 and row[limit] == end == price:
             yield Note(kinds.PRICE_AT_LIMIT, f"The price is at {limit}.")
-
-
-def _notes_on_costs(product: StockedProduct) -> Iterator[Note]:
-    terms = product.terms
-    if not (terms.shelf_life or terms.spoils.any() or product.holding_cost):
-        text = "Stock keeps for ever at no cost: give a shelf_life, decay_rate or holding_cost."
-        yield Note(kinds.KEEPS_FOR_EVER, text)
-    elif not (product.unit_cost or product.holding_cost or product.spoilage_cost):
-        text = "Stock is free, so nothing holds the order down: give a unit_cost."
-        yield Note(kinds.FREE_STOCK, text)
 
 
 def _choose_rule(product: StockedProduct, price_list: PriceList, seed: int) -> RuleChoice:

@@ -317,6 +317,12 @@ class ShelfState:
             waiting=waiting,
         )
 
+    def order_early(self, units: float, arrival: int) -> PeriodFlows:
+        """Place an order that comes in `arrival` periods, which is later than the lead time."""
+        self.pipeline = np.append(self.pipeline, np.zeros(max(arrival - len(self.pipeline), 0)))
+        self.pipeline[arrival - 1] += units
+        return PeriodFlows(bought=units, orders=float(units > 0))
+
     def _receive(self, units: float) -> None:
         served = min(units, self.backlog)
         self.backlog -= served

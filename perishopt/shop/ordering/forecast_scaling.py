@@ -8,9 +8,17 @@ import numpy as np
 from scipy import special
 
 from perishopt.common.arrays import Array
+from perishopt.shop.demand.forecast import Forecast
 from perishopt.shop.ordering.compiled_day import OrderingRule
 from perishopt.shop.ordering.day import StockedProduct
-from perishopt.shop.ordering.newsvendor import Exposure, critical_ratio, exposure, sum_over_periods
+from perishopt.shop.ordering.newsvendor import (
+    Exposure,
+    critical_ratio,
+    exposure,
+    exposure_of_delivery,
+    sum_over_periods,
+)
+from perishopt.shop.ordering.order_days import OrderSlot
 from perishopt.shop.ordering.ordering_rule import never_orders
 
 _LONGEST_FORECAST = 14  # Periods after a delivery. Further off, a forecast only repeats its week.
@@ -24,8 +32,21 @@ class OrderOutlook(NamedTuple):
 
     mean: Array
     sd: Array  # The deviation of each period's error.
-    spread: float  # The deviation of the error in the total over the order's exposure.
+    correlation: Array  # Between two periods' errors, in the total up to each period.
     price: float  # The price at which this demand is expected.
+
+    def spread(self, span: Exposure) -> float:
+        """Give the deviation of the error in the total demand over an order's exposure."""
+        one_item = Forecast(self.mean[None], self.sd[None], self.correlation[None], np.ones(1))
+        return float(one_item.spread(span.first, span.end - 1)[0])
+
+    def extended(self, periods: int) -> "OrderOutlook":
+        """Make the forecast at least so many periods long, by repeating its last week."""
+        more = periods - len(self.mean)
+        if more <= 0:
+            return self
+        mean, sd = (np.append(part, np.resize(part[-7:], more)) for part in (self.mean, self.sd))
+        return OrderOutlook(mean, sd, np.pad(self.correlation, (0, more), "edge"), self.price)
 
 
 def forecast_horizon(
@@ -38,35 +59,46 @@ def forecast_horizon(
 
 
 def scale_to_forecast(
-    rule: OrderingRule, product: StockedProduct, price: float, weekday: int, outlook: OrderOutlook
+    rule: OrderingRule,
+    product: StockedProduct,
+    price: float,
+    weekday: int,
+    outlook: OrderOutlook,
+    slot: OrderSlot,
 ) -> OrderingRule:
-    """Make today's rule from one that was tuned at `price`, on the demand that it records.
+    """Make the rule for one of today's orders, from one that was tuned at `price`.
 
     A tuned level is the newsvendor's, plus what tuning added to that. The first part is worked out
     again from the forecast and its errors. The second part moves in proportion to the forecast.
+    The rule that comes back holds for today's `weekday` alone.
     """
     terms = product.terms
-    span = exposure(terms, weekday)
-    first, arrival, end = span
+    # What was tuned counts its periods from the day on which the order falls due.
+    due_day = weekday + slot.delay
+    tuned_span = exposure(terms, due_day)
+    first, arrival, end = tuned_span
     now = outlook.mean.tolist()
-    was = [float(rule.demand[(weekday + t) % len(rule.demand)]) for t in range(len(now))]
-    tuned_spread = sum_over_periods(rule.sd**2, weekday, first, end) ** 0.5
-    tuned_level = float(rule.level[weekday % len(rule.level)])
-    gap = tuned_level - terms.least / 2 - float(rule.reorder[weekday % len(rule.reorder)])
-    added = tuned_level - _newsvendor_level(product, span, was, tuned_spread, price)
+    was = [float(rule.demand[(due_day + t) % len(rule.demand)]) for t in range(max(len(now), end))]
+    tuned_spread = sum_over_periods(rule.sd**2, due_day, first, end) ** 0.5
+    tuned_level = float(rule.level[due_day % len(rule.level)])
+    tuned_reorder = float(rule.reorder[due_day % len(rule.reorder)])
+    gap = tuned_level - terms.least / 2 - tuned_reorder
+    added = tuned_level - _newsvendor_level(product, tuned_span, was, tuned_spread, price)
     # A least order that lasts for long lifts the level, and does not shrink with the forecast.
     is_lumpy = terms.least > _LUMPY * (end - arrival) * float(rule.demand.mean())
     lump = min(max(added - gap, 0.0), terms.least / 2) if is_lumpy else 0.0
     added -= lump
 
-    # A batch serves some periods after the next delivery too.
+    span = exposure_of_delivery(terms, arrival + slot.delay, slot.review)
+    spread = outlook.spread(span)
+    # A batch serves some periods after the next delivery too, as far as the forecast reaches.
     batch = min(gap / (float(rule.demand.mean()) or 1), (terms.shelf_life or math.inf) - 1)
-    last = end + max(round(batch), 0)
-    growth = sum(now[arrival:last]) / (sum(was[arrival:last]) or math.inf)
+    later = min(max(round(batch), 0), len(now) - span.end)
+    served = sum(now[span.arrival : span.end + later])
+    growth = served / (sum(was[arrival : end + later]) or math.inf)
     # This is the forecast's relative error, over that of the demand that the rule was tuned on.
-    noise_ratio = (
-        outlook.spread * sum(was[first:end]) / (tuned_spread * sum(now[first:end]) or math.inf)
-    )
+    exposed = sum(now[span.first : span.end])
+    noise_ratio = spread * sum(was[first:end]) / (tuned_spread * exposed or math.inf)
 
     trust = 1.0  # The share of tuning's corrections that is kept.
     if product.limits:
@@ -80,20 +112,19 @@ def scale_to_forecast(
         elif noise_ratio:
             trust = min(noise_ratio, 1 / noise_ratio)
         else:
-            trust = float(tuned_spread == outlook.spread)
+            trust = float(tuned_spread == spread)
 
     def scale(units: float) -> float:
         # Up to half a case of a tuned figure is an accident of rounding, which must not grow.
         accident = min(max(units, -terms.step / 2), terms.step / 2)
         return trust * (accident * min(growth, 1) + (units - accident) * growth)
 
-    level = _newsvendor_level(product, span, now, outlook.spread, outlook.price) + scale(added)
-    level += lump
+    level = _newsvendor_level(product, span, now, spread, outlook.price) + scale(added) + lump
     reorder = level - terms.least / 2 - scale(gap)
     # Below 0, a reorder point would leave the shelf empty though the item sells nearly as well.
     if (is_lumpy or batch >= 1) and growth > _STILL_SELLING and not never_orders(rule, terms):
-        reorder = max(reorder, min(float(rule.reorder[weekday % len(rule.reorder)]), 0.0))
-    if not (any(now[arrival:last]) or terms.waits):
+        reorder = max(reorder, min(tuned_reorder, 0.0))
+    if not (served or terms.waits):
         level, reorder = 0.0, -terms.least / 2
     from_monday = np.arange(-weekday, len(now) - weekday) % len(now)  # As a rule's arrays run.
     return OrderingRule(

@@ -11,13 +11,20 @@ from perishopt.common.notes import Note
 from perishopt.shop.ordering import note_kinds as kinds
 from perishopt.shop.ordering.compiled_day import OrderingRule
 from perishopt.shop.ordering.day import ShelfState, StockedProduct
-from perishopt.shop.ordering.item_row import check_demand, notes_on_item, read_price, read_product
+from perishopt.shop.ordering.item_row import (
+    check_demand,
+    notes_on_costs,
+    notes_on_item,
+    read_price,
+    read_product,
+)
 from perishopt.shop.ordering.long_run import Earnings, simulate_earnings
 from perishopt.shop.ordering.ordering_rule import order_for_shelf
 from perishopt.shop.ordering.refusals import Unbounded
 from perishopt.shop.ordering.schemas import Row
 from perishopt.shop.ordering.stored_notes import note_cells
 from perishopt.shop.ordering.stored_rule import notes_on_demand, read_rule, rule_cells
+from perishopt.shop.ordering.tuned_inputs import copy_tuned_inputs
 
 _FEW_PERIODS = 1000  # A shorter run has too few batches, or too short ones, for a sound error.
 
@@ -47,11 +54,14 @@ def simulate_row(row: Row, seed: int, periods: int | None) -> dict[str, Any]:
     notes += _notes_on_earnings(earnings, product, price, periods)
     notes += notes_on_demand(rule, product, price)
     notes += notes_on_item(row, product)
+    if len(rule.weights):
+        notes += notes_on_costs(product, price)
     return {
         "status": "evaluated",
         **note_cells(notes),
         **earnings.results(product, price),
         **rule_cells(rule, product.terms),
+        **copy_tuned_inputs(row),
     }
 
 

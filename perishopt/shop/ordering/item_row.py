@@ -64,6 +64,16 @@ def _standard_time_unit(text: str) -> str:
     return next(found, text or "day")
 
 
+def stated_order_days(row: Row) -> Array:
+    """Mark the weekdays on which an order would arrive on one of the row's `delivery_days`."""
+    return _order_days(row["delivery_days"], int(row["lead_time"]))
+
+
+def shut_weekdays(row: Row) -> Array:
+    """Mark the row's `shut_days`."""
+    return _read_weekdays("shut_days", row["shut_days"]) if row["shut_days"] else np.full(7, False)
+
+
 def refuse_solve_only_limits(row: Row) -> None:
     for name in SOLVE_ONLY_LIMITS:
         is_shelf_life = name == "max_cycle_time" and row[name] == 1
@@ -103,6 +113,19 @@ def notes_on_item(row: Row, product: StockedProduct) -> Iterator[Note]:
         yield Note(kinds.CYCLE_AS_SHELF_LIFE, "max_cycle_time=1 is read as a shelf_life of 1.")
 
 
+def notes_on_costs(product: StockedProduct, price: float) -> Iterator[Note]:
+    """Say so if a tuned rule has nothing to hold its orders down."""
+    terms = product.terms
+    if not (terms.shelf_life or terms.spoils.any() or product.holding_cost):
+        text = "Stock keeps for ever at no cost: give a shelf_life, decay_rate or holding_cost."
+        yield Note(kinds.KEEPS_FOR_EVER, text)
+    # With no price the aim is a least cost, for which the other costs are enough.
+    has_other_costs = not price and (product.holding_cost or product.spoilage_cost)
+    if not (product.unit_cost or has_other_costs):
+        text = "Stock is free, since it has no unit_cost, so too much is ordered: give one."
+        yield Note(kinds.FREE_STOCK, text)
+
+
 def _has_no_effect(term: str, row: Row) -> bool:
     """Tell whether the row's other cells would make this term idle in `solve` too."""
     if term == "backlog_fraction":
@@ -139,7 +162,9 @@ def _read_terms(row: Row) -> Terms:
     whole = row["whole_units"] == "yes"
     waits = row["shortages"] == "yes"
     life = int(row["shelf_life"]) if row["shelf_life"] > 0 else int(row["max_cycle_time"] == 1)
-    orders_on = _order_days(row["delivery_days"], lead_time)
+    orders_on = stated_order_days(row)
+    if not row["delivery_days"]:  # By default, nothing is delivered on a shut day.
+        orders_on = orders_on & ~np.roll(shut_weekdays(row), -lead_time)
     least, step, most = _read_order_sizes(row, whole)
     return Terms(
         lead_time=lead_time,
@@ -172,7 +197,6 @@ def _spoilage_by_age(life: int, decay_rate: float, fresh_time: float) -> Array:
 
 @lru_cache(maxsize=64)
 def _order_days(delivery_days: str, lead_time: int) -> Array:
-    """Mark the weekdays on which an order would arrive on a delivery day."""
     return np.roll(_read_weekdays("delivery_days", delivery_days or "all"), -lead_time)
 
 

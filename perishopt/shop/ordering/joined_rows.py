@@ -45,6 +45,8 @@ class JoinedRecords(Records):
         """Add the counts and the pasts, so that --resume orders again where one has changed."""
         # These names and texts are the format of stored resume state, not the names of any code.
         parts = dict(self.values)
+        if not any(parts.get("rule_inputs", ())):  # Earlier releases' rules lack this column.
+            parts.pop("rule_inputs", None)
         if self.counts is not None:
             parts["_count"] = _encode_list([_spell_count(count) for count in self.counts])
         if self.pasts is not None:

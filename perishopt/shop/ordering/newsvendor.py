@@ -26,10 +26,15 @@ def review_period(terms: Terms, weekday: int) -> int:
 
 
 def exposure(terms: Terms, weekday: int) -> Exposure:
+    """Find the exposure of the usual order on this weekday."""
+    return exposure_of_delivery(terms, terms.lead_time, review_period(terms, weekday))
+
+
+def exposure_of_delivery(terms: Terms, arrival: int, review: int) -> Exposure:
+    """Find the exposure of an order that comes in `arrival` periods, `review` before the next."""
     life = terms.shelf_life or math.inf
-    first = 0 if terms.waits else int(max(terms.lead_time - life + 1, 0))
-    served = int(min(review_period(terms, weekday), life))
-    return Exposure(first, terms.lead_time, terms.lead_time + served)
+    first = 0 if terms.waits else int(max(arrival - life + 1, 0))
+    return Exposure(first, arrival, arrival + int(min(review, life)))
 
 
 def sum_over_periods(values: Array, weekday: int, start: int, end: int) -> float:

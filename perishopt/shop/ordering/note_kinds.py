@@ -23,11 +23,11 @@ DISCONTINUED = _declare("discontinued", Weight.REMARK)
 OTHER = _declare("other", Weight.REMARK)  # A stored sentence that no command wrote.
 
 # The item, as its row describes it.
-CERTAIN_DEMAND = _declare("certain_demand", Weight.REMARK)
+CERTAIN_DEMAND = _declare("certain_demand", Weight.CAUTION)
 UNMET_DEMAND_LOST = _declare("unmet_demand_lost", Weight.REMARK)
 CYCLE_AS_SHELF_LIFE = _declare("cycle_as_shelf_life", Weight.REMARK)
-KEEPS_FOR_EVER = _declare("keeps_for_ever", Weight.REMARK)
-FREE_STOCK = _declare("free_stock", Weight.REMARK)
+KEEPS_FOR_EVER = _declare("keeps_for_ever", Weight.CAUTION)
+FREE_STOCK = _declare("free_stock", Weight.WARNING)
 
 # The rule that `replenish` found.
 UNPROFITABLE = _declare("unprofitable", Weight.CAUTION)
@@ -36,9 +36,10 @@ NEAR_OPTIMUM = _declare("near_optimum", Weight.DETAIL)
 TABLE_GAIN = _declare("table_gain", Weight.DETAIL)
 
 # The rule that a row brings to `simulate` or `orders`.
-TERMS_CHANGED = _declare("terms_changed", Weight.CAUTION)
-DEMAND_CHANGED = _declare("demand_changed", Weight.REMARK)
-RULE_EDITED = _declare("rule_edited", Weight.DETAIL)
+TERMS_CHANGED = _declare("terms_changed", Weight.WARNING)
+INPUTS_CHANGED = _declare("inputs_changed", Weight.WARNING)
+DEMAND_CHANGED = _declare("demand_changed", Weight.WARNING)
+RULE_EDITED = _declare("rule_edited", Weight.CAUTION)
 CYCLE_ROUNDED = _declare("cycle_rounded", Weight.REMARK)
 
 # A simulation or a replay.
@@ -49,19 +50,21 @@ VALUED_AT_USUAL_PRICE = _declare("valued_at_usual_price", Weight.REMARK)
 NO_SOLVE_POLICY = _declare("no_solve_policy", Weight.REMARK)
 
 # Today's forecast.
-NO_SALES = _declare("no_sales", Weight.REMARK)
-SHORT_HISTORY = _declare("short_history", Weight.REMARK)
+NO_SALES = _declare("no_sales", Weight.WARNING)
+SHORT_HISTORY = _declare("short_history", Weight.CAUTION)
 ORDERED_AT_USUAL_PRICE = _declare("ordered_at_usual_price", Weight.REMARK)
-FORECAST_AT_OTHER_PRICE = _declare("forecast_at_other_price", Weight.REMARK)
+FORECAST_AT_OTHER_PRICE = _declare("forecast_at_other_price", Weight.CAUTION)
 FORECAST_UNUSED = _declare("forecast_unused", Weight.REMARK)
 
 # Today's stock.
 PAST_DATE = _declare("past_date", Weight.CAUTION)
 NOT_COUNTED = _declare("not_counted", Weight.CAUTION)
 NOTHING_KEPT = _declare("nothing_kept", Weight.REMARK)
-EXPIRY_UNUSED = _declare("expiry_unused", Weight.REMARK)
-LATE_ORDERS_UNUSED = _declare("late_orders_unused", Weight.REMARK)
+EXPIRY_UNUSED = _declare("expiry_unused", Weight.CAUTION)
+LATE_ORDERS_UNUSED = _declare("late_orders_unused", Weight.CAUTION)
 
 # Today's order.
 NO_ORDER_DAY = _declare("no_order_day", Weight.REMARK)
-NOT_STOCKED = _declare("not_stocked", Weight.REMARK)
+ORDERED_EARLY = _declare("ordered_early", Weight.REMARK)
+SPLIT_ORDER = _declare("split_order", Weight.WARNING)
+NOT_STOCKED = _declare("not_stocked", Weight.CAUTION)

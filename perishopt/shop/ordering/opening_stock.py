@@ -19,7 +19,6 @@ from perishopt.shop.ordering.day import ShelfState, Terms
 from perishopt.shop.ordering.day_numbers import PERIOD_DAYS, weekday_of
 from perishopt.shop.ordering.item_row import time_unit
 from perishopt.shop.ordering.joined_rows import JoinedRow
-from perishopt.shop.ordering.newsvendor import review_period
 from perishopt.shop.ordering.refusals import Invalid
 from perishopt.shop.ordering.schemas import LONGEST_LIFE
 from perishopt.shop.ordering.stock_file import Lot, StockCount
@@ -37,7 +36,12 @@ class _StockTally:
 
 
 def read_opening_stock(
-    row: JoinedRow, terms: Terms, rule: OrderingRule, today: int, mean_demand: Array
+    row: JoinedRow,
+    terms: Terms,
+    rule: OrderingRule,
+    today: int,
+    mean_demand: Array,
+    next_delivery: int,
 ) -> tuple[ShelfState, list[Note]]:
     """Build the shelf as it is once today's delivery is in, with notes on how it was read.
 
@@ -47,6 +51,7 @@ def read_opening_stock(
         rule: Its rule, whose usual deliveries suggest the ages of undated stock.
         today: The day number.
         mean_demand: The demand that is expected, by period from today.
+        next_delivery: The periods until the first delivery that is ordered later than today.
 
     Raises:
         Invalid: The item has no count, or one that its terms do not allow.
@@ -71,7 +76,7 @@ def read_opening_stock(
         shelf.stock += _guess_ages(tally.undated, terms, rule, weekday, float(np.mean(mean_demand)))
     else:
         shelf.backlog -= tally.undated
-    notes += _place_orders(shelf, tally.due, rule, weekday)
+    notes += _place_orders(shelf, tally.due, rule, next_delivery)
     return shelf, notes
 
 
@@ -140,13 +145,13 @@ def _place_dated_stock(shelf: ShelfState, by_age: dict[int, float]) -> list[Note
 
 
 def _place_orders(
-    shelf: ShelfState, due: dict[int, float], rule: OrderingRule, weekday: int
+    shelf: ShelfState, due: dict[int, float], rule: OrderingRule, next_delivery: int
 ) -> list[Note]:
     terms = shelf.terms
     shelf.pipeline = np.zeros(max(terms.lead_time, max(due, default=-1) + 1))
     shelf.pipeline[list(due)] = list(due.values())
     # Today's order must last until the next delivery, so what comes only then is no help.
-    in_time = terms.lead_time + review_period(terms, weekday) - 1
+    in_time = next_delivery - 1
     if not (len(rule.weights) and shelf.pipeline[in_time:].any()):
         return []
     shelf.pipeline = shelf.pipeline[:in_time]

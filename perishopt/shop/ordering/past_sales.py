@@ -13,12 +13,10 @@ from perishopt.common.arrays import Array, objects
 from perishopt.common.errors import InputError
 from perishopt.shop.demand.forecast import Forecast, forecasts
 from perishopt.shop.history.sales import Sales, read_sales
-from perishopt.shop.ordering.day import Terms
 from perishopt.shop.ordering.day_numbers import iso_date, weekday_of
 from perishopt.shop.ordering.forecast_scaling import OrderOutlook, forecast_horizon
 from perishopt.shop.ordering.item_matching import find_name_columns, list_items_by_name, names_in
 from perishopt.shop.ordering.item_row import time_unit
-from perishopt.shop.ordering.newsvendor import exposure
 from perishopt.shop.ordering.refusals import Invalid
 from perishopt.shop.ordering.schemas import Row
 from perishopt.tables.input_table import InputTable
@@ -42,14 +40,10 @@ class PastOfItem:
     sold_before: Array  # The sales of the week before the first period of ordering.
     sold: Array  # The sales from that period on, which only a replay has.
 
-    def outlook(self, period: int, terms: Terms, weekday: int, price: float) -> OrderOutlook | None:
+    def outlook(self, period: int, price: float) -> OrderOutlook | None:
         """Give the forecast for this period of ordering, or None if the item had not yet sold."""
-        mean, sd, correlation = (part[period : period + 1] for part in self.forecasts[:3])
-        if math.isnan(mean[0, 0]):
-            return None
-        first, _, end = exposure(terms, weekday)
-        spread = Forecast(mean, sd, correlation, self.forecasts.periods).spread(first, end - 1)
-        return OrderOutlook(mean[0], sd[0], float(spread[0]), price)
+        mean, sd, correlation = (part[period] for part in self.forecasts[:3])
+        return None if math.isnan(mean[0]) else OrderOutlook(mean, sd, correlation, price)
 
     def price_charged(self, row: Row, advised: float) -> float:
         """Find the price that the shop is taken to charge, whose margin sets the safety stock.
@@ -129,7 +123,7 @@ class PastSales:
         horizons = forecast_horizon(
             values["lead_time"],
             values["shelf_life"],
-            is_daily=values["delivery_days"] == "",
+            is_daily=(values["delivery_days"] == "") & (values["shut_days"] == ""),
             in_batches=(values["order_cost"] > 0) | (values["min_order_quantity"] > 0),
         )
         every_forecast = self._forecast_all(int(horizons.max()))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,22 +17,23 @@ from perishopt.shop.ordering import note_kinds as kinds
 from perishopt.shop.ordering.compiled_day import OrderingRule, schedule, top_up
 from perishopt.shop.ordering.day import PeriodFlows, ShelfState, expected_units
 from perishopt.shop.ordering.day_numbers import iso_date, weekday_of
-from perishopt.shop.ordering.forecast_scaling import scale_to_forecast
-from perishopt.shop.ordering.item_row import check_demand, read_price, read_product
+from perishopt.shop.ordering.item_row import notes_on_costs, stated_order_days
 from perishopt.shop.ordering.joined_rows import JoinedRecords, JoinedRow
 from perishopt.shop.ordering.newsvendor import exposure
 from perishopt.shop.ordering.ordering_rule import order_for_shelf
 from perishopt.shop.ordering.refusals import Invalid
+from perishopt.shop.ordering.rule_in_use import Morning, PlacedOrder, RuleInUse
 from perishopt.shop.ordering.schemas import REPLAY
 from perishopt.shop.ordering.stored_notes import note_cells
-from perishopt.shop.ordering.stored_rule import read_rule, rule_cells, tuned_price
+from perishopt.shop.ordering.stored_rule import rule_cells
+from perishopt.shop.ordering.tuned_inputs import copy_tuned_inputs
 from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.registry import choose_solver
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.source import ReadOptions
 
-# A way of ordering gives the rule to follow, from the replay's period and that morning's shelf.
-WayOfOrdering = Callable[[int, ShelfState], OrderingRule]
+# A way of ordering gives a morning's orders, from the replay's period and that morning's shelf.
+WayOfOrdering = Callable[[int, ShelfState], list[PlacedOrder]]
 
 _COLUMNS_FOR_SOLVE = (
     "unit_cost",
@@ -70,17 +72,15 @@ class Replay:
 
     def __init__(self, row: JoinedRow) -> None:
         self.cells = row.cells
-        self.product = read_product(self.cells)
-        self.terms = self.product.terms
-        advised = read_price(self.cells, self.product)
-        check_demand(self.product, advised)
-        self.tuned_price = tuned_price(self.cells, advised)
-        self.rule, self.rule_notes = read_rule(self.cells, self.product)
+        self.in_use = RuleInUse(self.cells)
+        self.product, self.terms = self.in_use.product, self.in_use.terms
+        self.rule, self.tuned_price = self.in_use.rule, self.in_use.tuned_price
         if row.past is None:
             raise Invalid("It is not in the history.")
         self.past = row.past
-        self.price = self.past.price_charged(self.cells, advised)
+        self.price = self.past.price_charged(self.cells, self.in_use.price)
         self.first_weekday = weekday_of(self.past.first_day) if self.past.unit == "day" else 0
+        self._mornings = [self._plan_morning(period) for period in range(len(self.past.sold))]
 
     def scenario_for_solve(self) -> dict[str, Any]:
         """Describe the item as the papers see it: with a steady demand, at the price charged."""
@@ -97,17 +97,18 @@ class Replay:
         if self.rule.every:  # The row's own rule is a policy of `solve`.
             solve_schedule = self.rule
         totals = {
-            "replay": self._follow(self._own_rule),
-            "last_week": self._follow(self._clerks_rule),
+            "replay": self._follow(self._order_by_rule),
+            "last_week": self._follow(self._order_as_clerk),
         }
         if solve_schedule is not None:
-            totals["solve"] = self._follow(lambda period, shelf: solve_schedule)
+            totals["solve"] = self._follow(partial(self._order_by_schedule, solve_schedule))
 
         own, periods = totals["replay"], len(self.past.sold)
         results = {
             "status": "evaluated",
             **note_cells(self._notes(has_solve_policy=solve_schedule is not None)),
             **rule_cells(self.rule, self.terms),
+            **copy_tuned_inputs(self.cells),
             "price": self.tuned_price,
             "profit": own.profit / periods,
             "fill_rate": own.flows.fill_rate,
@@ -124,12 +125,18 @@ class Replay:
         return results
 
     def _notes(self, has_solve_policy: bool) -> Iterator[Note]:
-        yield from self.rule_notes
+        yield from self.in_use.notes
+        if len(self.rule.weights):
+            yield from notes_on_costs(self.product, self.price)
         if abs(self.price - self.tuned_price) > 0.005 * self.price:
             text = f"Sales are valued at its usual price, {self.price:.4g}."
             yield Note(kinds.VALUED_AT_USUAL_PRICE, text)
         if not has_solve_policy:
             yield Note(kinds.NO_SOLVE_POLICY, "`solve` has no policy for it.")
+
+    def _plan_morning(self, period: int) -> Morning:
+        weekday = (self.first_weekday + period) % 7
+        return self.in_use.plan_morning(weekday, self.past.outlook(period, self.price))
 
     def _follow(self, way: WayOfOrdering) -> _ReplayTotals:
         """Trade through the past from an empty shelf. Chances act as shares, without luck."""
@@ -138,31 +145,48 @@ class Replay:
         flows = np.zeros(len(PeriodFlows._fields))
         for period, demand in enumerate(self.past.sold.tolist()):
             shelf.open()
-            rule = way(period, shelf)
-            order = order_for_shelf(terms, rule, self._starting_day(rule) + period, shelf)
-            flows += shelf.trade(order, demand, terms.lifo_share * demand, expected_units)
+            usual = 0.0
+            for arrival, units, _ in way(period, shelf):
+                if arrival == terms.lead_time:
+                    usual = units
+                else:
+                    flows += shelf.order_early(units, arrival)
+            flows += shelf.trade(usual, demand, terms.lifo_share * demand, expected_units)
         # What is left at the end is worth what it cost.
         left = shelf.stock.sum() + shelf.pipeline.sum()
         profit = self.product.worth(self.price) @ flows + self.product.unit_cost * left
         return _ReplayTotals(PeriodFlows(*flows), profit)
 
-    def _starting_day(self, rule: OrderingRule) -> int:
-        """Number the first day so that it keeps its weekday, and a schedule orders at once."""
-        every = rule.every or 1
-        candidates = range(self.first_weekday, self.first_weekday + 7 * every, 7)
-        return min(candidates, key=lambda day: -day % every)
+    def _order_by_rule(self, period: int, shelf: ShelfState) -> list[PlacedOrder]:
+        if self.rule.every:
+            return self._order_by_schedule(self.rule, period, shelf)
+        return self.in_use.place_orders(self._mornings[period], shelf)
 
-    def _own_rule(self, period: int, shelf: ShelfState) -> OrderingRule:
-        """Scale the row's rule to the forecast of that morning."""
-        weekday = (self.first_weekday + period) % 7
-        outlook = self.past.outlook(period, self.terms, weekday, self.price)
-        if outlook is None or not len(self.rule.weights):
-            return self.rule
-        return scale_to_forecast(self.rule, self.product, self.tuned_price, weekday, outlook)
+    def _order_by_schedule(
+        self, rule: OrderingRule, period: int, shelf: ShelfState
+    ) -> list[PlacedOrder]:
+        # The first day is numbered so that it keeps its weekday, and the schedule orders at once.
+        days = range(self.first_weekday, self.first_weekday + 7 * rule.every, 7)
+        first_day = min(days, key=lambda day: -day % rule.every)
+        units = order_for_shelf(self.terms, rule, first_day + period, shelf)
+        return self._order_if_delivered(period, units, rule)
+
+    def _order_as_clerk(self, period: int, shelf: ShelfState) -> list[PlacedOrder]:
+        rule = self._clerks_rule(period, shelf)
+        terms = self.terms._replace(orders_on=stated_order_days(self.cells))
+        units = order_for_shelf(terms, rule, self._mornings[period].weekday, shelf)
+        return self._order_if_delivered(period, units, rule)
+
+    def _order_if_delivered(
+        self, period: int, units: float, rule: OrderingRule
+    ) -> list[PlacedOrder]:
+        arrival = self.terms.lead_time
+        is_delivered = self._mornings[period].takes_delivery[arrival]
+        return [PlacedOrder(arrival, units, rule)] if is_delivered else []
 
     def _clerks_rule(self, period: int, shelf: ShelfState) -> OrderingRule:
         """Top up so that last week's mean is there for each period that the order must serve."""
-        terms = self.terms
+        terms = self.terms._replace(orders_on=stated_order_days(self.cells))
         mean = np.append(self.past.sold_before, self.past.sold[:period])[-7:].mean()
         _, arrival, end = exposure(terms, (self.first_weekday + period) % 7)
         position = shelf.stock.sum() + shelf.pipeline.sum() - shelf.backlog

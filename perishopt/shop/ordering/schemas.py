@@ -123,7 +123,7 @@ SIMULATE = replace(
         _optional("rule_demand"),
         _optional("rule_sd"),
     ],
-    texts=[*REPLENISH.texts, "rule_terms", "rule_table"],
+    texts=[*REPLENISH.texts, "rule_terms", "rule_table", "rule_inputs"],
 )
 REPLAY = replace(SIMULATE, results=REPLAY_RESULTS)
 ORDERS = replace(

@@ -16,13 +16,13 @@ import numpy as np
 from perishopt.common.arrays import Array
 from perishopt.common.errors import join_words
 from perishopt.common.notes import Note
-from perishopt.shop.history.dates import WEEKDAYS
 from perishopt.shop.ordering import note_kinds as kinds
 from perishopt.shop.ordering.compiled_day import OrderingRule, schedule, top_up
 from perishopt.shop.ordering.day import StockedProduct, Terms
 from perishopt.shop.ordering.ordering_rule import describe_rule
 from perishopt.shop.ordering.refusals import Invalid
 from perishopt.shop.ordering.schemas import Row
+from perishopt.shop.ordering.tuned_inputs import find_changed_terms, notes_on_changed_inputs
 
 MOST_ENTRIES = 8_000_000  # The size of the largest table, counting the states that cannot occur.
 MOST_CHARACTERS = 30_000  # The longest table as text. A workbook's cell holds 32,767.
@@ -37,7 +37,10 @@ def read_rule(row: Row, product: StockedProduct) -> tuple[OrderingRule, list[Not
     if not math.isnan(row["reorder_point"]):
         raise Invalid("reorder_point does nothing without order_up_to.")
     if row["rule_level"]:
-        return _read_tuned_rule(row, terms)
+        rule, notes = _read_tuned_rule(row, terms)
+        if len(rule.weights):
+            notes += notes_on_changed_inputs(row)
+        return rule, notes
     if "cycle_time" not in row:  # `orders` does not read the policy of `solve`.
         raise Invalid("It has no rule. Give order_up_to, or run `replenish` first.")
     if math.isnan(row["order_quantity"]) or math.isnan(row["cycle_time"]):
@@ -97,7 +100,7 @@ def _read_tuned_rule(row: Row, terms: Terms) -> tuple[OrderingRule, list[Note]]:
     sd = _read_by_weekday(row, "rule_sd")
     rule = OrderingRule(level, reorder, demand, sd, weights, row["rule_pace"])
 
-    if changed := _changed_terms(row["rule_terms"], terms):
+    if changed := find_changed_terms(row, terms):
         text = f"The rule was made for another {join_words(changed)}: run `replenish` again."
         return rule, [Note(kinds.TERMS_CHANGED, text)]
     if not row["rule_table"]:
@@ -115,21 +118,15 @@ def _read_by_weekday(row: Row, column: str) -> Array:
     return np.array(row[column], dtype=float)
 
 
-def _changed_terms(cell: str, terms: Terms) -> list[str]:
-    """Name the terms that differ from those in a `rule_terms` cell, unless that is empty."""
-    was, now = cell.split(), _write_terms(terms).split()
-    return [word.partition("=")[0] for word in now if was and word not in was]
-
-
 def rule_cells(rule: OrderingRule, terms: Terms) -> dict[str, Any]:
-    """Give the rule's sentence, and all the cells that `read_rule` needs to make it again."""
+    """Give the rule's sentence, and the cells from which `read_rule` makes it again."""
     cells: dict[str, Any] = {"rule": describe_rule(rule, terms)}
     if rule.every:
         return cells | {"order_quantity": rule.level[0], "cycle_time": float(rule.every)}
     lists = {"rule_level": rule.level, "rule_reorder": rule.reorder}
     if len(rule.weights):
         lists |= {"rule_weights": rule.weights, "rule_demand": rule.demand, "rule_sd": rule.sd}
-        cells |= {"rule_pace": rule.pace, "rule_terms": _write_terms(terms)}
+        cells["rule_pace"] = rule.pace
     if len(rule.table):
         cells["rule_table"] = pack_table(rule)
     return cells | {column: tuple(values.tolist()) for column, values in lists.items()}
@@ -151,14 +148,6 @@ def _round_by_weekday(values: Array) -> Array:
     """Round to five digits, and keep only one number if all are the same."""
     values = np.array([float(f"{value:.5g}") for value in values]) + 0.0  # The sum turns -0 to 0.
     return values[:1] if (values == values[0]).all() else values
-
-
-def _write_terms(terms: Terms) -> str:
-    days = [day for i, day in enumerate(WEEKDAYS) if terms.orders_on[(i - terms.lead_time) % 7]]
-    return (
-        f"lead_time={terms.lead_time} shelf_life={terms.shelf_life or 'none'} "
-        f"delivery_days={'all' if len(days) == 7 else '+'.join(days)}"
-    )
 
 
 def _checksum(rule: OrderingRule) -> int:

@@ -1,6 +1,5 @@
 """Today's order: the demand that is expected, the rule scaled to it, and what that rule orders."""
 
-import math
 from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from perishopt.batch.job import results_of
 from perishopt.common.arrays import Array
+from perishopt.common.errors import join_words
 from perishopt.common.notes import Note
 from perishopt.engine.results import Results
 from perishopt.shop.history.dates import WEEKDAYS
@@ -15,23 +15,23 @@ from perishopt.shop.ordering import note_kinds as kinds
 from perishopt.shop.ordering.compiled_day import OrderingRule, run, schedule
 from perishopt.shop.ordering.day import PeriodFlows, ShelfState
 from perishopt.shop.ordering.day_numbers import iso_date, iso_date_after, weekday_of
-from perishopt.shop.ordering.forecast_scaling import OrderOutlook, scale_to_forecast
+from perishopt.shop.ordering.forecast_scaling import OrderOutlook
 from perishopt.shop.ordering.item_row import (
     MOST_UNITS,
-    check_demand,
-    read_price,
-    read_product,
+    notes_on_costs,
+    notes_on_item,
     time_unit,
 )
 from perishopt.shop.ordering.joined_rows import JoinedRecords, JoinedRow
-from perishopt.shop.ordering.newsvendor import exposure, review_period
 from perishopt.shop.ordering.opening_stock import read_opening_stock
-from perishopt.shop.ordering.ordering_rule import describe_rule, never_orders, order_for_shelf
+from perishopt.shop.ordering.ordering_rule import describe_rule, never_orders
 from perishopt.shop.ordering.past_sales import PastOfItem
 from perishopt.shop.ordering.refusals import Invalid
+from perishopt.shop.ordering.rule_in_use import Morning, PlacedOrder, RuleInUse
 from perishopt.shop.ordering.schemas import ORDERS, Row
 from perishopt.shop.ordering.stored_notes import note_cells
-from perishopt.shop.ordering.stored_rule import notes_on_demand, read_rule, rule_cells, tuned_price
+from perishopt.shop.ordering.stored_rule import notes_on_demand, rule_cells
+from perishopt.shop.ordering.tuned_inputs import copy_tuned_inputs
 from perishopt.shop.shop_columns import STATE
 
 _NO_ORDERS = schedule(0, 1)
@@ -73,65 +73,71 @@ class OrderAdviser:
     def __init__(self, row: Row, today: int) -> None:
         self.today = today
         self.weekday = weekday_of(today)
-        self.has_demand = not math.isnan(row["base_demand"])
-        self.product = read_product(row if self.has_demand else {**row, "base_demand": 0})
-        self.terms = self.product.terms
-        self.price = read_price(row, self.product) if self.has_demand else 0.0
-        self.rule, self.rule_notes = read_rule(row, self.product)
-        self.tuned_price = tuned_price(row, self.price)
-        self.demand_notes: list[Note] = []
-        if self.has_demand:
-            check_demand(self.product, self.price)
-            self.demand_notes += notes_on_demand(self.rule, self.product, self.price)
-
-        week = [(day.mean, day.sd) for day in self.product.week(self.price)]
-        self.sheet_mean, self.sheet_sd = np.roll(week, -self.weekday, axis=0).T  # From today.
-        self.may_order = bool(self.terms.orders_on[self.weekday])
-        self.next_delivery = self.terms.lead_time + review_period(self.terms, self.weekday)
+        self.in_use = RuleInUse(row)
+        self.product, self.terms = self.in_use.product, self.in_use.terms
+        self.rule, self.price = self.in_use.rule, self.in_use.price
+        self.sheet = self.in_use.sheet_outlook(self.weekday)
+        self._unit = time_unit(row)
         self._shared_results = self._make_shared_results(row)
+        # These notes hold for any order, and those only for an order that rests on the sheet.
+        self._rule_notes = list(self.in_use.notes)
+        self._sheet_notes: list[Note] = []
+        if self.in_use.has_demand and len(self.rule.weights):
+            self._rule_notes += notes_on_costs(self.product, self.price)
+            self._sheet_notes += notes_on_demand(self.rule, self.product, self.price)
+            self._sheet_notes += notes_on_item(row, self.product)
 
     def advise(self, row: JoinedRow) -> dict[str, Any]:
         """Give the results of one row. Raises Invalid if its stock or forecast is wrong."""
         if row.count and row.count.fault:
             raise Invalid(row.count.fault)
         forecast = self._choose_forecast(row)
-        mean = self.sheet_mean if forecast.outlook is None else forecast.outlook.mean
-        rule, scaling_notes = self._choose_rule(forecast.outlook)
-        shelf, stock_notes = read_opening_stock(row, self.terms, self.rule, self.today, mean)
-        order = order_for_shelf(self.terms, rule, self.weekday, shelf)
+        morning = self.in_use.plan_morning(self.weekday, forecast.outlook)
+        outlook = morning.outlook or self.sheet
+        next_delivery = morning.days.next_delivery
+        shelf, stock_notes = read_opening_stock(
+            row, self.terms, self.rule, self.today, outlook.mean, next_delivery
+        )
+        orders = self.in_use.place_orders(morning, shelf)
+        units = sum(order.units for order in orders)
+        deliveries = [order for order in orders if order.units] or orders[:1]
 
-        notes = [*self.rule_notes, *forecast.notes, *scaling_notes, *stock_notes]
-        notes += self._notes_on_order(order)
+        notes = [*self._rule_notes, *forecast.notes, *self._notes_on_use(forecast), *stock_notes]
+        notes += self._notes_on_orders(morning, deliveries)
         results = {
             **self._shared_results,
             **note_cells(notes),
-            "order_now": order,
-            "cases": order / row.cells["step_order_quantity"],
+            "order_now": units,
+            "cases": units / row.cells["step_order_quantity"],
+            "arrives": self._date_after(deliveries[0].arrival) if deliveries else None,
+            "next_delivery": self._date_after(next_delivery),
             "sell_first": shelf.stock[-1] if self.terms.shelf_life else None,
             "stock_now": [shelf.stock[0] - shelf.backlog, *np.trim_zeros(shelf.stock[1:], "b")],
             "stock_due": np.trim_zeros(shelf.pipeline, "b").tolist() or None,
         }
-        if self.has_demand or forecast.outlook is not None:
-            mean = _extend_forecast(mean, max(self.next_delivery, self.terms.shelf_life))
+        if self.in_use.has_demand or forecast.outlook is not None:
+            mean = outlook.extended(max(next_delivery, self.terms.shelf_life)).mean
             results["forecast_from"] = forecast.source
             results["forecast_today"] = mean[0]
-            results["expected_demand"] = mean[: self.next_delivery].sum()
-            results["expiring"] = self._expected_waste(rule, shelf, mean)
+            results["expected_demand"] = mean[:next_delivery].sum()
+            rule = orders[0].rule if orders else self.in_use.scale_usual_rule(morning)
+            results["expiring"] = self._expected_waste(rule, shelf, mean, next_delivery)
         return results
 
+    def _date_after(self, periods: int) -> str | None:
+        return iso_date_after(self.today, periods, self._unit)
+
     def _make_shared_results(self, row: Row) -> dict[str, Any]:
-        unit = time_unit(row)
-        arrives = iso_date_after(self.today, self.terms.lead_time, unit) if self.may_order else None
         # Packing a table is slow, so the row's own cell is handed on instead.
         cells = rule_cells(self.rule._replace(table=_NO_ORDERS.table), self.terms)
         if len(self.rule.table):
             cells |= {"rule": describe_rule(self.rule, self.terms), "rule_table": row["rule_table"]}
-        return cells | {
+        return {
+            **cells,
+            **copy_tuned_inputs(row),
             "status": "advised",
             "date": iso_date(self.today),
-            "arrives": arrives,
-            "next_delivery": iso_date_after(self.today, self.next_delivery, unit),
-            "price": self.tuned_price,
+            "price": self.in_use.tuned_price,
         }
 
     def _choose_forecast(self, row: JoinedRow) -> _ChosenForecast:
@@ -145,7 +151,7 @@ class OrderAdviser:
             return _ChosenForecast("sheet", None, [])
         if row.past:
             charged = row.past.price_charged(row.cells, self.price)
-            outlook = row.past.outlook(0, self.terms, self.weekday, charged)
+            outlook = row.past.outlook(0, charged)
             if outlook is not None:
                 notes = list(self._notes_on_history(row.past, charged))
                 return _ChosenForecast("history", outlook, notes)
@@ -157,17 +163,16 @@ class OrderAdviser:
         if max(forecast) > MOST_UNITS:
             raise Invalid(f"forecast is over the limit of {MOST_UNITS:,.0f} a period.")
         given = len(forecast)
-        periods = max(given, self.next_delivery, self.terms.lead_time + 14)
-        sheet_mean = np.resize(self.sheet_mean, periods)
+        periods = max(given, self.terms.lead_time + 14)
+        sheet_mean = np.resize(self.sheet.mean, periods)
         pattern = np.resize(np.roll(self.product.weekday_factors, -self.weekday), periods)
         level = sum(forecast) / pattern[:given].sum() if pattern[:given].any() else sheet_mean.max()
         mean = np.append(forecast, level * pattern[given:])
         if self.product.demand_law == "poisson":
             sd = np.sqrt(mean)
         else:
-            sd = mean * (np.resize(self.sheet_sd, periods).sum() / (sheet_mean.sum() or 1))
-        first, _, end = exposure(self.terms, self.weekday)
-        return OrderOutlook(mean, sd, float(np.sum(sd[first:end] ** 2) ** 0.5), self.price)
+            sd = mean * (np.resize(self.sheet.sd, periods).sum() / (sheet_mean.sum() or 1))
+        return OrderOutlook(mean, sd, np.zeros(periods), self.price)
 
     def _notes_on_history(self, past: PastOfItem, charged: float) -> Iterator[Note]:
         """Give the gravest doubt about the history's forecast, if there is one."""
@@ -186,36 +191,34 @@ class OrderAdviser:
             text = f"The forecast is from sales at about {past.recent_price:.4g}, not {price:.4g}."
             yield Note(kinds.FORECAST_AT_OTHER_PRICE, text)
 
-    def _choose_rule(self, outlook: OrderOutlook | None) -> tuple[OrderingRule, list[Note]]:
-        """Scale the rule to the forecast, where there is one and the rule can follow it."""
-        if outlook is None:
-            return self.rule, self.demand_notes
-        if not len(self.rule.weights):
-            text = "The rule is a fixed one, so it does not follow the forecast."
-            return self.rule, [Note(kinds.FORECAST_UNUSED, text)]
-        if self._table_holds_for(outlook):
-            return self.rule, []
-        rule = scale_to_forecast(self.rule, self.product, self.tuned_price, self.weekday, outlook)
-        return rule, []
+    def _notes_on_use(self, forecast: _ChosenForecast) -> list[Note]:
+        """Give the notes that depend on whether the order follows a forecast."""
+        if forecast.outlook is None:
+            return self._sheet_notes
+        if len(self.rule.weights):
+            return []
+        text = "The rule is a fixed one, so it does not follow the forecast."
+        return [Note(kinds.FORECAST_UNUSED, text)]
 
-    def _table_holds_for(self, outlook: OrderOutlook) -> bool:
-        """Tell whether the rule has a table of exact orders for just this demand and price."""
-        rule = self.rule
-        if outlook.price != self.tuned_price or not len(rule.table):
-            return False
-        days = self.weekday + np.arange(len(outlook.mean))
-        is_same_mean = np.allclose(outlook.mean, rule.demand[days % len(rule.demand)], rtol=1e-3)
-        return is_same_mean and np.allclose(outlook.sd, rule.sd[days % len(rule.sd)], rtol=1e-3)
-
-    def _notes_on_order(self, order: float) -> Iterator[Note]:
-        if not self.may_order:
-            day = WEEKDAYS[(self.weekday + review_period(self.terms, self.weekday)) % 7]
+    def _notes_on_orders(self, morning: Morning, deliveries: list[PlacedOrder]) -> Iterator[Note]:
+        if not deliveries:
+            ahead = morning.days.next_order
+            day = WEEKDAYS[(self.weekday + ahead) % 7] if ahead <= 7 else self._date_after(ahead)
             text = f"Nothing can be ordered today: the next day to order is {day}."
             yield Note(kinds.NO_ORDER_DAY, text)
-        elif not order and never_orders(self.rule, self.terms):
+        elif len(deliveries) > 1:
+            parts = (f"{o.units:g} to arrive on {self._date_after(o.arrival)}" for o in deliveries)
+            text = f"The shop will be shut, so order it in parts: {join_words(parts)}."
+            yield Note(kinds.SPLIT_ORDER, text)
+        elif deliveries[0].arrival > self.terms.lead_time:
+            text = "It is ordered early, since the shop is shut on the day when it falls due."
+            yield Note(kinds.ORDERED_EARLY, text)
+        elif not deliveries[0].units and never_orders(self.rule, self.terms):
             yield Note(kinds.NOT_STOCKED, "The rule is not to stock it.")
 
-    def _expected_waste(self, rule: OrderingRule, shelf: ShelfState, mean: Array) -> float:
+    def _expected_waste(
+        self, rule: OrderingRule, shelf: ShelfState, mean: Array, next_delivery: int
+    ) -> float:
         """Find how much of the stock on hand will expire unsold, if demand is just as expected.
 
         For an item with no shelf life, find how much will spoil before the next delivery.
@@ -227,7 +230,7 @@ class OrderAdviser:
         ages, youngest = len(shelf.stock), ages_held[0]
         state = np.zeros(ages + terms.lead_time + 1)
         state[:ages] = shelf.stock
-        periods = self.next_delivery
+        periods = next_delivery
         if terms.shelf_life:
             # Later deliveries matter, since some customers take the newest stock. The first place
             # of the pipeline stays empty, because today's delivery is already on the shelf.
@@ -240,8 +243,3 @@ class OrderAdviser:
         demand = mean[:periods]
         totals, _ = run(terms, rule, state, self.weekday, demand, terms.lifo_share * demand, 0)
         return round(PeriodFlows(*totals).spoiled, 9)
-
-
-def _extend_forecast(mean: Array, periods: int) -> Array:
-    """Make a forecast at least so many periods long, by repeating its last week."""
-    return np.append(mean, np.resize(mean[-7:], max(periods - len(mean), 0)))

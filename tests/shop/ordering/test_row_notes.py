@@ -52,6 +52,7 @@ RELEASED = {
     "no_order_day": "Nothing can be ordered today: the next day to order is Wed.",
     "not_stocked": "The rule is not to stock it.",
 }
+TUNED_AT_3 = {"price": 3, "rule_inputs": "price=3 unit_cost=1"}
 HAND = {"item": "a", "order_up_to": 40, "lead_time": 2, "on_hand": 15}
 
 
@@ -131,9 +132,9 @@ def test_orders_names_its_notes_on_the_stock_file():
         ({"lead_time": 0, "on_order": 3}, 28, "terms_changed late_orders_unused"),
         ({"item": "new", "base_demand": 9}, 28, "no_sales demand_changed"),
         ({}, 4, "short_history"),
-        ({"price_slope": 0.1, "fix_price": 3}, 28, "forecast_at_other_price"),
+        ({"price_slope": 0.1, "fix_price": 3, **TUNED_AT_3}, 28, "forecast_at_other_price"),
         (
-            {"price_slope": 0.1, "fix_price": None, "price": 3},
+            {"price_slope": 0.1, "fix_price": None, **TUNED_AT_3},
             28,
             "ordered_at_usual_price ordered_at_usual_price",
         ),
