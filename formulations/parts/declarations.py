@@ -11,7 +11,7 @@ Expr = Any
 # A number, the name of a parameter, or a function of the parameters such as `lambda m: m.a / m.b`.
 Bound = float | str | Callable[[Any], Expr]
 
-_VALUES_TRIED = 12  # One by one, of a whole number with a long range. Most optima lie there.
+VALUES_TRIED = 12  # One by one, of a whole number with a long range. Most optima lie there.
 _LARGEST_WHOLE = 1_000_000
 
 
@@ -129,7 +129,7 @@ class Choice:
 class Decision:
     """A variable of the model. It gets a result column, and input columns that limit it.
 
-    `build` finds it on the Block as a Var, or as a plain int if it is a whole number.
+    `build` finds it on the Block as a Var, though a whole number may be a plain int.
     `minimum`, `maximum` and `typical` are each a number, the name of a parameter, or a function
     of the parameters.
 
@@ -146,8 +146,8 @@ class Decision:
             stays at its minimum.
         maximum: The upper bound.
         typical: Its rough size, which only makes the search faster.
-        whole: Whether it is a whole number. Each value is then an NLP of its own. Up to 104 are
-            all compared; of a longer range, the first 12 are, and the rest is searched.
+        whole: Whether it is a whole number. `build` must work with a plain int for it. Where it
+            also works with an integer Var, a long range is solved as one mixed-integer NLP.
         over: The name of a set that some parameter is over, if there is a decision for each of
             its members. The Var is then indexed by that set, and is an integer Var if `whole`. In
             its bounds, a parameter over the same set stands for that member's own value.
@@ -225,10 +225,10 @@ class WholeDecision(Count):
     """
 
     def relaxed(self) -> Decision:
-        """As a continuous decision."""
+        """Return it as a decision that gets a Var, whose domain is still to be set."""
         return Decision(
             self.name, self.meaning, self.unit, self.symbol, self.minimum,
-            maximum=self.maximum, typical=_VALUES_TRIED,
+            maximum=self.maximum, typical=VALUES_TRIED,
         )  # fmt: skip
 
 
@@ -238,7 +238,7 @@ def as_count(d: Decision | Count) -> Count:
     if d.floor < 0 and isinstance(d.minimum, int | float):
         raise FormulationError(f"{d.name} is a whole number, so its minimum must be 0 or more.")
     minimum = max(d.minimum, d.positive) if isinstance(d.minimum, int | float) else d.minimum
-    last = int(max(d.floor, 0)) + _VALUES_TRIED - 1
+    last = int(max(d.floor, 0)) + VALUES_TRIED - 1
     return WholeDecision(
         d.name, d.meaning, d.symbol, last, _LARGEST_WHOLE, d.unit, minimum, d.maximum
     )

@@ -11,7 +11,9 @@ DOWNWARD_NAMES = 1_000  # A sheet whose names run downwards is held whole, to be
 SWEEP_ROWS = 10_000_000  # The quickest model takes over an hour on these, so more is likely a slip.
 # The numbers in one list. Written in full, they still fit one cell of a workbook.
 LIST_LENGTH = 1_000
-# One row compares at most this many values of a whole-number decision. Each is an NLP.
+# One row solves at most this many values of a whole number that is a plain int. Each is an NLP.
 COUNTS_COMPARED = 104
+# It screens this many if it states a maximum or needs them: a delivery a day for over a year.
+COUNTS_SCREENED = 400
 # One row compares at most this many combinations of several such decisions.
 COMBINATIONS_COMPARED = 2_000

@@ -67,6 +67,10 @@ class Findings:
         for row in np.flatnonzero(~answered).tolist():
             status[row], message[row] = declared.get(row) or self._verdict(row, gainful[row])
 
+        for row in np.flatnonzero(incumbent.integer_search).tolist():
+            verdict = status[row], message[row]
+            _, message[row] = verdicts.with_integer_evidence(verdict, incumbent, row)
+
         inexact = incumbent.error > INEXACT * abs(incumbent.objective)
         for row in np.flatnonzero(inexact & (answered | (status == "failed"))).tolist():
             note = verdicts.rounding_note(incumbent.error[row], self._aim)

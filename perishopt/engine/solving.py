@@ -10,6 +10,7 @@ import numpy as np
 
 from perishopt.common.arrays import Array
 from perishopt.common.column_names import Restriction
+from perishopt.common.errors import InputError
 from perishopt.common.exclusive import LOCK
 from perishopt.engine import verdicts
 from perishopt.engine.counts import over_whole_range
@@ -26,17 +27,19 @@ from perishopt.engine.results import (
     results_without_policy,
     select_rows,
 )
+from perishopt.engine.skipped_values import note_skipped_values
 from perishopt.engine.stated_aim import with_objective
 from perishopt.engine.verdicts import Verdict
 from perishopt.models.cases import Case, cases
 from perishopt.models.catalog import locate_errors_in
 from perishopt.models.model import Structure
 from perishopt.models.rows import RowGroup
+from perishopt.models.whole_decisions import split_by_method, whole_decisions
 from perishopt.nlp.tracing import using_kernel
 from perishopt.search.from_start import solve_from_start
 from perishopt.search.incumbent import Kind
 from perishopt.search.local.descent import Runner
-from perishopt.search.optimise import optimise
+from perishopt.search.mixed_integer.integer_search import optimise_mixed
 from perishopt.solvers.base import Answers, Task
 from perishopt.solvers.paper import run_procedure
 from perishopt.solvers.registry import PAPER, SolverSpec
@@ -75,12 +78,25 @@ def solve_group(group: RowGroup, spec: SolverSpec, only: Structure | None = None
         spec: The solver, and whether to prove.
         only: The one regime and combination of whole numbers to search. By default, all are.
     """
+    # A paper's procedure is written for plain ints.
+    if only or spec.name == PAPER or not len(group) or not whole_decisions(group):
+        return _solve_alike(group, spec, only)
+    with LOCK:
+        parts = [(rows, _solve_alike(some, spec, None)) for rows, some in split_by_method(group)]
+    return merge_rows(len(group), parts)
+
+
+def _solve_alike(group: RowGroup, spec: SolverSpec, only: Structure | None) -> Results:
+    """Solve rows whose whole numbers all take the same form, as plain ints or as Vars."""
     prove = is_proving(group.ref, spec)
     compare = partial(_search, spec=spec, only=only)
     search = compare if only else partial(over_whole_range, search=compare)
     searcher = Searcher(partial(search, prove=prove), partial(search, prove=False), only, prove)
     with LOCK, np.errstate(all="ignore"), using_kernel(prove or _repays_kernel([group])):
-        results = with_objective(group, solve_and_name_binding(group, searcher))
+        results = solve_and_name_binding(group, searcher)
+        if not only and not group.request.is_subproblem:
+            results = note_skipped_values(group, results)
+        results = with_objective(group, results)
         return with_proofs(group, results) if prove else results
 
 
@@ -124,7 +140,7 @@ def _search(
         else:
             # A branch that the engine narrowed itself is often empty, and is no verdict on the row.
             as_stated = group.request.is_empty
-            incumbent = optimise(open_regions, len(group), run, prove=prove, bound_empty=as_stated)
+            incumbent = optimise_mixed(open_regions, len(group), run, (), prove, as_stated)
         results = Findings(group, found, regions, incumbent, name).results(declared)
         blurred = np.flatnonzero(incumbent.blurred)
         incumbent.kind[blurred] = Kind.NOTHING  # So that no sum is refined for their sake.
@@ -142,6 +158,11 @@ def _runner(group: RowGroup, found: list[Case], spec: SolverSpec) -> tuple[str, 
         session = Session(spec)
         return session.name, session
     model = group.model
+    if any(model.compiled(case.structure).program.is_mixed_integer for case in found):
+        raise InputError(
+            f"A paper's procedure cannot choose the integer Vars, ceil or floor of {model.name}. "
+            "Use another solver."
+        )
     structures = {model.compiled(case.structure).program.tape: case.structure for case in found}
 
     def run(task: Task) -> Answers:

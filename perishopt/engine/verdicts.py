@@ -10,7 +10,7 @@ from perishopt.common.column_names import Restriction
 from perishopt.common.errors import join_words
 from perishopt.models.aims import LEAST_COST, MOST_PROFIT, Aim
 from perishopt.nlp.program import Condition
-from perishopt.search.incumbent import Incumbent, Kind
+from perishopt.search.incumbent import Incumbent, IntegerSearch, Kind
 from perishopt.search.propagation import Reason
 from perishopt.search.region import Region
 from perishopt.search.tuning import SURE
@@ -152,6 +152,27 @@ def with_its_evidence(verdict: Verdict, incumbent: Incumbent, row: int) -> Verdi
     return (status, f"{message} {NOT_RULED_OUT}") if status == "infeasible" and is_open else verdict
 
 
+_INTEGER_EVIDENCE = {
+    IntegerSearch.BONMIN: (
+        "The whole numbers were searched by Bonmin's branch and bound, which is evidence and not "
+        "proof unless the model is convex."
+    ),
+    IntegerSearch.NEIGHBOURS: (
+        "The whole numbers were searched around the best of their continuous relaxation, which is "
+        "evidence and not proof."
+    ),
+}
+
+
+def with_integer_evidence(verdict: Verdict, incumbent: Incumbent, row: int) -> Verdict:
+    """Add how a row's whole numbers were searched, unless that search was complete."""
+    status, message = verdict
+    note = _INTEGER_EVIDENCE.get(incumbent.integer_search[row])
+    if not note or status not in ("optimal", "unprofitable", "infeasible"):
+        return verdict
+    return status, f"{message} {note}".strip()
+
+
 def clearest(conflicts: Sequence[list[tuple[Reason, ...]]]) -> tuple[Reason, ...]:
     """Of each regime's conflicts, choose one that holds in all regimes, or else one of each."""
 
@@ -171,6 +192,7 @@ def unmet(region: Region) -> list[str]:
     """Name the constraints that a typical point of this one-row region breaks."""
     # A constraint that leaves a variable no room puts it outside its own range.
     x = np.clip(region.points(np.zeros_like(region.lower)), region.lower, region.upper)
+    x[region.program.integers] = x[region.program.integers].round()
     point = region.program.evaluate(region.parameters, x)
     return [row.meaning for row in region.program.rows if np.any(row.miss(point) > 0)]
 

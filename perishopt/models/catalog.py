@@ -15,6 +15,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import pyomo.environ as pyo
+
 import formulations
 from formulations.parts import Formulation
 from formulations.parts.declarations import WholeDecision
@@ -44,7 +46,7 @@ class ModelRef:
     target: str  # module, module:attribute, the file's path, or an object's title.
     source: str | None = None
     snapshot: "Snapshot | None" = field(default=None, kw_only=True)  # For an object.
-    relaxed: bool = False  # Whether its whole-number decisions are continuous.
+    integer_variables: tuple[str, ...] = ()  # The whole numbers that are Vars, and not plain ints.
     # The size of each of its sets. With these it loads as an ExpandedFormulation.
     sizes: tuple[tuple[str, int], ...] = ()
 
@@ -113,8 +115,8 @@ def load(ref: ModelRef) -> Formulation:
         declared = load(replace(ref, sizes=()))
         with locate_errors_in(ref):
             return expand_lists(declared, dict(ref.sizes))
-    if ref.relaxed:
-        return _relax_whole_decisions(load(replace(ref, relaxed=False)))
+    if names := ref.integer_variables:
+        return _with_integer_variables(load(replace(ref, integer_variables=())), names)
     module: Any
     with locate_errors_in(ref):
         if ref.snapshot:
@@ -133,13 +135,16 @@ def load(ref: ModelRef) -> Formulation:
     return formulation
 
 
-def _relax_whole_decisions(formulation: Formulation) -> Formulation:
-    if isinstance(formulation.count, WholeDecision) and any(d.each for d in formulation.decisions):
-        raise InputError(f"{formulation.count.name} is the length of a list.")
-    whole = [count for count in formulation.counts if isinstance(count, WholeDecision)]
+def _with_integer_variables(formulation: Formulation, names: tuple[str, ...]) -> Formulation:
+    def build(m: pyo.Block, regime: str) -> None:
+        for name in names:
+            m.component(name).domain = pyo.Integers
+        formulation.build(m, regime)
+
+    whole = [c for c in formulation.counts if isinstance(c, WholeDecision) and c.name in names]
     others: Any = [count for count in formulation.counts if count not in whole]
     decisions = [*formulation.decisions, *(count.relaxed() for count in whole)]
-    return replace(formulation, decisions=decisions, count=others, more_counts=())
+    return replace(formulation, decisions=decisions, count=others, more_counts=(), build=build)
 
 
 @contextmanager

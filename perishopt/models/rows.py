@@ -23,6 +23,7 @@ from perishopt.common.column_names import (
 from perishopt.common.errors import join_words
 from perishopt.models.aims import Aim
 from perishopt.models.catalog import ModelRef, locate_errors_in
+from perishopt.models.integer_variables import integer_variables_of
 from perishopt.models.model import Model, Structure, model_for, on_rows
 from perishopt.models.restriction_columns import (
     ORDER,
@@ -89,6 +90,13 @@ class RowGroup:
     def with_request(self, request: SolveRequest) -> "RowGroup":
         """Return the rows with another request."""
         return replace(self, request=request)
+
+    def with_integer_variables(self) -> "RowGroup":
+        """Return the rows with each whole number as an integer Var, where `build` can take one."""
+        if not self.model.formulation.counts or self.ref.integer_variables:
+            return self
+        names = integer_variables_of(self.ref, self.choices)
+        return replace(self, ref=replace(self.ref, integer_variables=names))
 
     def empty_column(self) -> Array:
         """Return NaN for each row."""
@@ -275,9 +283,11 @@ class RowGroup:
             low, high = self.count_range(count)
             most = limits.COUNTS_COMPARED
             yield high - low >= most, _too_many_message([count], most)
-        if len(counts) > 1:
-            most = limits.COMBINATIONS_COMPARED
-            yield self.combinations() > most, _too_many_message(counts, most)
+        most = limits.COMBINATIONS_COMPARED
+        if len(counts) > 1 and (self.combinations() > most).any():
+            mixed = self.with_integer_variables()
+            plain = mixed.model.formulation.counts
+            yield mixed.combinations() > most, _too_many_message(plain or counts, most)
 
     def lists(self) -> dict[str, Array]:
         """Return the columns present that fix an indexed decision element by element."""

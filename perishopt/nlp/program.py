@@ -1,4 +1,4 @@
-"""One NLP, with its parameters left symbolic so that it serves any number of rows.
+"""One NLP or MINLP, with its parameters left symbolic so that it serves any number of rows.
 
 Its variables are ordered so that each constraint limits the last one that it holds, and points
 built in this order meet those constraints exactly. It follows from the model's structure: the
@@ -27,6 +27,7 @@ class Variable(NamedTuple):
     lower: int  # These three are nodes of the tape.
     upper: int
     typical: int
+    is_integer: bool = False
 
 
 class Condition(NamedTuple):
@@ -112,6 +113,28 @@ class Program:
     def quadratic(self) -> bool:
         """Whether this is a quadratic objective under linear constraints."""
         return self.tape.degree(self.objective) <= 2 and self.linear_rows
+
+    @cached_property
+    def length(self) -> int:
+        """The number of nodes that the objective and the conditions need."""
+        return len(self.tape.plan_of([self.objective, *(c.node for c in self.conditions)]))
+
+    @cached_property
+    def integers(self) -> list[int]:
+        """The places of the integer variables."""
+        return [i for i, variable in enumerate(self.variables) if variable.is_integer]
+
+    @cached_property
+    def roundings(self) -> list[int]:
+        """The ceil and floor nodes that vary in the objective or a constraint, inner ones first."""
+        tape = self.tape
+        plan = tape.plan_of([self.objective, *(condition.node for condition in self.conditions)])
+        return [n for n in plan if tape.nodes[n].op in ("ceil", "floor") and tape.varies(n)]
+
+    @property
+    def is_mixed_integer(self) -> bool:
+        """Whether a whole number is to be chosen, as a variable or by a ceil or a floor."""
+        return bool(self.integers or self.roundings)
 
     def is_loose(self, variable: int) -> bool:
         """Return whether only bounds limit this variable, because none of the rows holds it."""

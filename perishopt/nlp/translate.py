@@ -15,6 +15,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from formulations.parts.lists import component_named
 from formulations.parts.recognition import call_of
 from perishopt.common.errors import InputError
+from perishopt.nlp.integers import add_rounding
 from perishopt.nlp.program import Condition, Program, Variable
 from perishopt.nlp.tape import UNARY, Tape
 
@@ -97,9 +98,10 @@ def _free_variables(m: pyo.Block, roots: list[Any]) -> list[Any]:
             used[id(item)] = item
     places = {id(var): i for i, var in enumerate(m.model().component_data_objects(pyo.Var))}
     for var in used.values():
-        if not var.is_continuous():
+        if not (var.is_continuous() or var.is_integer()):
             raise InputError(
-                f"{var.name} is an integer variable; fix it, or solve once for each of its values."
+                f"The domain of {var.name} has gaps. Write it as an offset plus a step times an "
+                "integer Var, or choose among its values with binary Vars."
             )
     return sorted(used.values(), key=lambda var: places.get(id(var), len(places)))
 
@@ -114,6 +116,7 @@ def _describe(var: Any, walker: "_Walker") -> Variable:
         lower=walker(-math.inf if var.lower is None else var.lower),
         upper=walker(math.inf if var.upper is None else var.upper),
         typical=walker(hint if hint is not None else var.value or 1.0),
+        is_integer=var.is_integer(),
     )
 
 
@@ -190,6 +193,8 @@ class _Walker:
                 return tape.add("mul", args[0], args[0])
             return tape.add("pow", *args)
         if isinstance(item, ex.UnaryFunctionExpression) and item.getname() in UNARY:
+            if item.getname() in ("ceil", "floor") and tape.varies(args[0]):
+                return add_rounding(tape, item.getname(), args[0])
             return tape.add(item.getname(), *args)
         if isinstance(item, ex.Expr_ifExpression):
             return _conditional(tape, *args)

@@ -84,9 +84,19 @@ class Kind(IntEnum):
     UNDEFINED = 5  # In some region, the model has no value at any point.
 
 
+class IntegerSearch(IntEnum):
+    """How a row's integer variables were chosen, from the surest way to the least sure."""
+
+    COMPLETE = 0  # There are none, or all values were compared, or a bound rules out the rest.
+    BONMIN = 1  # Its branch and bound ran to the end, with a local solver at each node.
+    NEIGHBOURS = 2  # Only values near the best of the continuous relaxation were compared.
+
+
 # Ties are broken by these ranks, one for each Kind. A checked point comes first, then a runaway,
 # and then a point that is only known to be feasible.
 _RANK = np.array([0, 3, 3, 2, 1, 0])
+# These fields of an Incumbent describe its point, and have one number or text for each row.
+_DETAILS = ("residual", "curvature", "flat", "by_solver", "words", "error", "blurred")
 
 
 @dataclass
@@ -106,6 +116,7 @@ class Incumbent:
     words: Array  # Why the row is unsolved or undefined.
     error: Array  # How far rounding can have moved the objective.
     blurred: Array  # Whether the finding may be no more than rounding error.
+    integer_search: Array  # An IntegerSearch for each row.
     proof: Proof | None = None  # This is None unless a proof was asked for.
 
     @classmethod
@@ -124,6 +135,7 @@ class Incumbent:
             words=np.full(count, "", dtype=object),
             error=np.zeros(count),
             blurred=np.zeros(count, dtype=bool),
+            integer_search=np.zeros(count, dtype=int),
         )
 
     @property
@@ -161,6 +173,18 @@ class Incumbent:
                 target = getattr(self, name)
                 target = target[: len(x)] if target.ndim == 2 else target
                 target[..., rows] = values[..., columns]
+
+    def offer_each(
+        self, index: int, region: Region, found: "Incumbent", wanted: Array | bool = True
+    ) -> None:
+        """Offer what another search found, which has a row for each column of this region."""
+        width = len(region.lower)
+        for kind in (Kind.OPTIMUM, Kind.PINNED, Kind.RUNAWAY, Kind.UNSOLVED):
+            which = wanted & (found.kind == kind) & np.isfinite(found.objective)
+            if which.any():
+                details = {name: getattr(found, name)[which] for name in _DETAILS}
+                details["direction"] = found.direction[:width, which]
+                self.offer(index, region.take(which), found.x[:width, which], kind, **details)
 
     def _tie_at_zero(self, index: int, region: Region, x: Array) -> Array:
         """Return how far an unchecked point may lead a checked one on the same peak, and tie.

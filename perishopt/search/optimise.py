@@ -23,7 +23,7 @@ from perishopt.search.multistart.scan import (
 from perishopt.search.multistart.starts import Starts
 from perishopt.search.no_optimum import runaway_directions, variables_that_run, why_undefined
 from perishopt.search.region import Region
-from perishopt.search.tuning import BLURRED, BOUND_ROUNDS, FAR, SOLVE_ROUNDS, SURE, VAST
+from perishopt.search.tuning import BLURRED, BOUND_ROUNDS, FAR, MARGIN, SOLVE_ROUNDS, SURE, VAST
 from perishopt.solvers.base import Answers, Task
 from perishopt.solvers.registry import choose_solver
 from perishopt.solvers.session import Session
@@ -60,6 +60,21 @@ def optimise(
     return search.conclusion(faults, prove)
 
 
+def sample_objective(region: Region) -> tuple[Array, Array]:
+    """Return the best objective that sampling finds in each column, and the most to hope for.
+
+    The region's rows must be numbered from 0. The hope is inf where a climb has not converged.
+    """
+    search = _RegionSearch([region], len(region), run_default_solver)
+    reached = search.incumbent.objective.copy()  # It holds the columns that are single points.
+    hoped = reached.copy()
+    for starts in search.first_starts().values():
+        np.fmax.at(reached, starts.rows, starts.objective)
+        hope = np.where(starts.converged, starts.objective + MARGIN * starts.scale, np.inf)
+        np.fmax.at(hoped, starts.rows, np.where(np.isnan(starts.objective), np.nan, hope))
+    return reached, hoped
+
+
 class _RegionSearch:
     """The state of one call of `optimise`.
 
@@ -88,7 +103,7 @@ class _RegionSearch:
         free = self._select_rows(self.is_free)
         found = scan({i: r for i, r in free.items() if not r.program.quadratic}, self.count)
         for index in free.keys() - found.keys():
-            found[index] = quadratic_starts(free[index], _run_default_solver)
+            found[index] = quadratic_starts(free[index], run_default_solver)
             peaks = found[index].take(found[index].converged)
             self.proof.record(index, peaks.rows, cutoff(peaks.objective, peaks.scale))
         return dict(sorted(found.items()))
@@ -122,9 +137,10 @@ class _RegionSearch:
         for index, starts in pending.items():
             self._sift(index, starts)
 
-    def solve_from_hint(self, x: Array) -> None:
+    def solve_from_hint(self, hint: Array) -> None:
         """Solve from the peak above a point, and from the point, which may be on a curved limit."""
         for index, region in self._select_rows(self.is_free).items():
+            x = hint[:, self.is_free[index, self.regions[index].rows]]
             self.solve({index: starts_near(region, x)}, exploring=True)
             given = Starts.from_points(region, x)
             on_runaway = (self.incumbent.kind[given.rows] == Kind.RUNAWAY) & given.is_beyond(FAR)
@@ -328,6 +344,6 @@ class _RegionSearch:
         return sizes
 
 
-def _run_default_solver(task: Task) -> Answers:
+def run_default_solver(task: Task) -> Answers:
     """Find starts with the default solver, so that every solver gets the same ones."""
     return Session(choose_solver("ipopt"))(task)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from perishopt.common.arrays import Array
+from perishopt.nlp.integers import NEARLY_WHOLE
 from perishopt.nlp.program import Condition, Edge, Program
 from perishopt.search.feasibility import is_broken
 from perishopt.search.region import Region, edge_limits, limits_cross
@@ -90,6 +91,8 @@ class Box:
         self, i: int, ends: tuple[Any, Any], reasons: tuple[Reason, ...], where: Any = True
     ) -> None:
         self._reasons.append(reasons)
+        if self._program.variables[i].is_integer:
+            ends = np.ceil(ends[0] - NEARLY_WHOLE), np.floor(ends[1] + NEARLY_WHOLE)
         for side, tighter in enumerate((ends[0] > self._ends[0, i], ends[1] < self._ends[1, i])):
             np.copyto(self._ends[side, i], ends[side], where=tighter & where)
             self._sources[side, i, tighter & where] = len(self._reasons) - 1

@@ -3,7 +3,7 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -109,11 +109,14 @@ class Task:
     rows: Array  # Each start's place in the caller's batch.
     stacked: bool
     warm: bool = True  # Whether the starts are near their optima.
+    # Whether integer variables must come out whole. Bonmin then solves it, whatever the solver.
+    is_mixed_integer: bool = False
 
     def take(self, part: Array) -> "Task":
         arrays = (self.start, self.lower, self.upper, self.rows)
         start, lower, upper, rows = (array[part] for array in arrays)
-        return Task(self.scaled.take(part), start, lower, upper, rows, self.stacked, self.warm)
+        scaled = self.scaled.take(part)
+        return replace(self, scaled=scaled, start=start, lower=lower, upper=upper, rows=rows)
 
     def problem(self) -> Problem:
         large = len(self.start) == 1 and is_large(self.scaled.program)

@@ -79,11 +79,11 @@ class Casadi(Solver):
         }
         common = {"print_time": False, "error_on_fail": False, "calc_lam_p": False}
         try:
-            return ca.nlpsol("solver", self._plugin, nlp, common | self._settings(warm))
+            return ca.nlpsol("solver", self._plugin, nlp, common | self._settings(program, warm))
         except RuntimeError as error:
             raise InputError(f"{self.name} refused an option: {_shorten_error(error)}") from None
 
-    def _settings(self, warm: bool) -> dict[str, Any]:
+    def _settings(self, program: Program, warm: bool) -> dict[str, Any]:
         if self._plugin == "ipopt":
             return {"ipopt": ipopt_options(self.options, self.verbose, warm)}
         if self._plugin == "bonmin":

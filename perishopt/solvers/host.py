@@ -10,6 +10,7 @@ import os
 import pickle
 import sys
 import threading
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from perishopt.nlp.program import Condition, Program, Variable
 from perishopt.nlp.tape import Tape
 from perishopt.nlp.tracing import load_kernel, using_kernel
 from perishopt.solvers.base import Answer, Ending, Reply, Solver, Task
+from perishopt.solvers.bonmin import MixedIntegerBonmin
 from perishopt.solvers.ipopt import problem_class
 from perishopt.solvers.launcher import exit_with_parent
 from perishopt.solvers.registry import SolverSpec, create
@@ -70,14 +72,20 @@ def serve(parent: int) -> None:
                 programs[arguments[0].token] = arguments[0]
             elif arguments[0] in programs:
                 assert solver is not None
-                token, data, *task = arguments
-                reply = answer(solver, Task(Scaled(programs[token], *data), *task))
+                token, data, *fields = arguments
+                task = Task(Scaled(programs[token], *data), *fields)
+                reply = answer(_bonmin(timeout) if task.is_mixed_integer else solver, task)
         except InputError as error:
             reply = error
         faulthandler.cancel_dump_traceback_later()
         sys.stdout.flush()
         pickle.dump(reply, replies)
         replies.flush()
+
+
+@lru_cache(maxsize=1)
+def _bonmin(timeout: float) -> Solver:
+    return MixedIntegerBonmin(timeout)
 
 
 def _print_to(target: str | int) -> None:

@@ -44,6 +44,8 @@ class Session:
             ) from None
 
     def __call__(self, task: Task) -> Answers:
+        if task.is_mixed_integer and self._inline:  # Bonmin runs only in the solver process.
+            return Session(SolverSpec(timeout=self._spec.timeout))(task)
         with_kernel = kernel_in_use() and len(task.start) >= _STARTS_FOR_KERNEL
         return solve_in_parts(task, self.stack, partial(self._solve, with_kernel=with_kernel))
 
@@ -53,8 +55,9 @@ class Session:
         scaled = task.scaled
         timeout = self._spec.timeout
         data = (scaled.parameters, scaled.x_scale, scaled.loss_scale, scaled.c_scale)
-        problem = task.start, task.lower, task.upper, task.rows, task.stacked, task.warm
-        request = "solve", timeout, scaled.program.token, data, *problem
+        problem = task.start, task.lower, task.upper, task.rows
+        manner = task.stacked, task.warm, task.is_mixed_integer
+        request = "solve", timeout, scaled.program.token, data, *problem, *manner
         began = time.monotonic()
         try:
             host = self._open_host()

@@ -82,15 +82,17 @@ def test_no_limit_of_ours_passes_for_an_optimum(tmp_path, profit, status):
     assert "max_n" in row["message"]
 
 
-@pytest.mark.parametrize("kind", ["relaxed", "plain int"])
-def test_the_bound_covers_the_answer_or_is_not_given(tmp_path, kind):
-    near, far = (
-        row for _, row in solved(tmp_path, HILLS[kind], prove=True, peak=[3, 90]).iterrows()
-    )
-    assert "n 1 to 12" in near["bound_range"]
-    if kind == "relaxed":
-        assert far["profit_bound"] == pytest.approx(90, rel=1e-4)
-        assert float(far["bound_range"].rpartition("n 1 to ")[2].partition(";")[0]) > 1e4
-    else:
-        assert pd.isna(far["profit_bound"])
-        assert "could not rule out" in far["message"]
+def test_the_bound_of_an_integer_variable_covers_its_whole_range(tmp_path):
+    results = solved(tmp_path, HILLS["relaxed"], prove=True, peak=[3, 900])
+    assert results["profit_bound"].tolist() == pytest.approx([3, 900], rel=1e-4)
+    assert results["message"].fillna("").tolist() == ["", ""]
+    for covered in results["bound_range"]:
+        assert float(covered.rpartition("n 1 to ")[2].partition(";")[0]) > 1e4
+
+
+def test_the_bound_of_a_plain_int_covers_the_answer_or_is_not_given(tmp_path):
+    results = solved(tmp_path, HILLS["plain int"], prove=True, peak=[3, 90, 900])
+    assert results["bound_range"][:2].tolist() == ["x 0 to 5; n 1 to 104", "x 0 to 5; n 1 to 208"]
+    assert results["profit_bound"][:2].tolist() == pytest.approx([3, 90], rel=1e-4)
+    assert pd.isna(results["profit_bound"][2])
+    assert "could not rule out" in results["message"][2]

@@ -169,9 +169,9 @@ def test_conditionals_and_maxima():
 
 def test_what_cannot_be_solved_is_refused_by_name():
     m = built()
-    m.trucks = pyo.Var(domain=pyo.NonNegativeIntegers)
+    m.trucks = pyo.Var(domain=pyo.Set(initialize=[1, 2, 5]))
     m.fits = pyo.Constraint(expr=m.order_quantity <= 40 * m.trucks)
-    with pytest.raises(perishopt.InputError, match="trucks is an integer"):
+    with pytest.raises(perishopt.InputError, match="domain of trucks has gaps"):
         perishopt.solve_model(m)
     m.trucks.fix(2)
     assert perishopt.solve_model(m).status == "optimal"

@@ -241,8 +241,8 @@ def test_build_and_export_have_the_rules(tmp_path):
     m = built(max_order_quantity=50, min_fill_rate=0.9)
     assert perishopt.solve_model(m).status == "optimal"
     assert [pyo.value(m.order_quantity), pyo.value(m.fill_rate)] == pytest.approx([50, 0.9])
-    with pytest.raises(perishopt.InputError, match=r"price_steps.* is an integer variable"):
-        perishopt.solve_model(built(step_price=1))
+    assert perishopt.solve_model(m := built(step_price=1), prove=False).status == "optimal"
+    assert m.price.value == pytest.approx(36)
 
     pd.DataFrame([example(max_peak_stock=40, step_price=1)]).to_csv(tmp_path / "in.csv")
     run("export", tmp_path / "in.csv", "-o", tmp_path)

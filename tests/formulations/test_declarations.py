@@ -78,10 +78,10 @@ def test_several_whole_numbers_are_all_compared(model):
     ]
     results = perishopt.solve(rows, model=model(FLEET, FLEET_COST))
     for row, fee in enumerate((50, 0.5)):
-        best = min(
-            product(range(6), range(2, 14)), key=lambda n: fee / sum(n) + n[0] + n[1] ** 2 / 9
-        )
-        assert (results["vans"][row], results["shifts"][row]) == best
+        pairs = product(range(6), range(2, 14))
+        costs = {n: fee / sum(n) + n[0] + n[1] ** 2 / 9 for n in pairs}
+        chosen = results["vans"][row], results["shifts"][row]
+        assert costs[chosen] == pytest.approx(min(costs.values()), rel=1e-12)  # Two pairs tie.
         assert results["lot"][row] == pytest.approx(math.sqrt(2 * fee))
     assert (results["vans"][2], results["shifts"][2]) == (1, 3)
     assert results["status"][3:5].tolist() == ["infeasible", "invalid"]

@@ -24,7 +24,9 @@ from perishopt.nlp.sparse import is_large
 from perishopt.nlp.translate import Translation, translate
 from perishopt.search.incumbent import Incumbent, Kind
 from perishopt.search.local.large import Attempt, attempt_as_stated, attempt_three_starts, best_of
-from perishopt.search.optimise import optimise
+from perishopt.search.mixed_integer.assignments import IntegerRegion
+from perishopt.search.mixed_integer.integer_search import optimise_mixed
+from perishopt.search.mixed_integer.large_models import choose_integers
 from perishopt.search.propagation import Box
 from perishopt.search.region import Region
 from perishopt.search.tuning import FAR, FEASIBLE_UNPOLISHED, PROVED, SAME_PEAK
@@ -38,6 +40,21 @@ _NO_MULTIPLIERS = (
     "The bound shows this point to be best, but it fails the KKT check, as at a cusp: "
     "its duals mean nothing."
 )
+_WHOLE_PROVED = "The bounding search proves that no other whole numbers in bound_range do better."
+_WHOLE_UNPROVED = "The search found no better whole numbers, which is evidence and not proof."
+_WHOLE_LARGE = (
+    "Bonmin's branch and bound chose the whole numbers, and the rest is a local optimum. That is "
+    "evidence and not proof unless the model is convex: it is too large to search as a whole."
+)
+_WHOLE_UNFINISHED = (
+    "Bonmin stopped before the end of its search, so other whole numbers may do better. With these "
+    "ones, this is a local optimum. Raise the timeout, or narrow the integer Vars' bounds."
+)
+_NO_WHOLE_VALUES = (
+    "Bonmin found no whole numbers that meet every constraint, which does not prove that there are "
+    "none. Relax a limit, raise the timeout, or give better values to start from."
+)
+_ONLY_ROW = np.zeros(1, dtype=int)
 
 
 @dataclass(frozen=True)
@@ -80,6 +97,9 @@ def solve_model(
     The solver also runs by itself from the model's own values, and the answer is never worse than
     a local optimum that it finds so. A model with over 12 equalities or 300 variables,
     such as a discretised `pyomo.dae` model, gets a checked local optimum, and its message says so.
+
+    The model may have integer and binary Vars, `ceil` and `floor`. The message then says whether
+    its whole numbers are proved best, and the duals are those with the whole numbers held.
 
     Args:
         m: A Pyomo model with one active Objective, from `build` or of your own.
@@ -145,6 +165,8 @@ def solution_of(m: pyo.Block, spec: SolverSpec) -> Solution:
             conflict = box.conflicts(0)[0]
             reasons = (r.meaning if isinstance(r, Condition) else str(r) for r in conflict)
             return Solution(Outcome(*verdicts.infeasible(reasons), session.name, None))
+        if is_large(region.program) and region.program.is_mixed_integer:
+            return _solve_large_mixed(m, translation, IntegerRegion(region), session)
         if is_large(region.program):
             return _solve_locally(m, translation, region, session)
         return _search(m, translation, region, session, prove=spec.prove is None or spec.prove)
@@ -178,14 +200,16 @@ def _search(
     """Search the whole region, with the solver's own run from the model's values as a hint."""
     starts = []
     plain = None
+    is_mixed = region.program.is_mixed_integer
     if (region.lower < region.upper).any():
         starts.append(_current_point(translation, region))
+    if starts and not is_mixed:
         plain = attempt_as_stated(region, starts[0][:, 0], session)
         if not plain.running.any():
             starts.append(plain.x[:, None])
-    incumbent = optimise([region], 1, session, starts, prove)
+    incumbent = optimise_mixed([region], 1, session, starts, prove)
     if incumbent.blurred[0]:
-        incumbent = optimise([region.careful_copy()], 1, session, starts, prove)
+        incumbent = optimise_mixed([region.careful_copy()], 1, session, starts, prove)
     if plain:
         _adopt_if_better(plain, incumbent, session)
     has_multipliers = not (plain and _is_proved_by_bound(plain, incumbent))
@@ -194,6 +218,7 @@ def _search(
     elif plain and not prove and incumbent.kind[0] == Kind.UNSOLVED and _has_converged(plain):
         return _search(m, translation, region, session, prove=True)
     verdict = _verdict(m, incumbent, region, translation.sense, session.name)
+    verdict = verdicts.with_integer_evidence(verdict, incumbent, 0)
     if verdict[0] == "failed":
         return Solution(Outcome(*verdict, session.name, None))
     if (audit := audit_of(m)) and (doubt := objection(audit, region, incumbent, _only_costs(m))):
@@ -205,9 +230,24 @@ def _search(
     outcome = _add_bound(outcome, incumbent, translation.sense)
     if not has_multipliers:
         outcome = replace(outcome, message=f"{_NO_MULTIPLIERS} {outcome.message}".strip())
-    compute = partial(multipliers, region.program, region.parameters, incumbent.x, region.typical)
+    if is_mixed and outcome.status == "optimal" and not outcome.message:
+        outcome = replace(outcome, message=_WHOLE_PROVED if prove else _WHOLE_UNPROVED)
+    compute = partial(_multipliers, region, incumbent.x)
     values = list(zip(translation.variables, incumbent.x[:, 0].tolist(), strict=True))
     return Solution(outcome, values, import_suffixes(m, translation, incumbent.x[:, 0], compute))
+
+
+def _multipliers(region: Region, x: Array) -> Multipliers:
+    """Return the multipliers at an optimum, with any whole numbers held at their values."""
+    if not region.program.is_mixed_integer:
+        return multipliers(region.program, region.parameters, x, region.typical)
+    mixed = IntegerRegion(region)
+    x = mixed.round(_ONLY_ROW, x)
+    held, _ = mixed.hold(_ONLY_ROW, x[mixed.integers])
+    if not mixed.continuous or not len(held):
+        return Multipliers({}, np.zeros(len(region.lower)))
+    found = multipliers(held.program, held.parameters, x[mixed.continuous], held.typical)
+    return mixed.restate(found)
 
 
 def _adopt_if_better(plain: Attempt, incumbent: Incumbent, session: Session) -> None:
@@ -261,7 +301,8 @@ def _add_bound(outcome: Outcome, incumbent: Incumbent, sense: int) -> Outcome:
         return outcome
     bound = np.maximum(incumbent.proof.bound, incumbent.objective)
     if outcome.status == "optimal" and not is_proved(bound, incumbent.objective)[0]:
-        outcome = replace(outcome, message=gap_note(bound[0], incumbent.objective[0]))
+        gap = gap_note(bound[0], incumbent.objective[0])
+        outcome = replace(outcome, message=f"{outcome.message} {gap}".strip())
     if np.isinf(bound[0]):
         return outcome
     return replace(
@@ -288,6 +329,46 @@ def _solve_locally(
     outcome = Outcome(*verdict, session.name, translation.sense * best.objective + 0.0)
     values = list(zip(translation.variables, best.x.tolist(), strict=True))
     return Solution(outcome, values, import_suffixes(m, translation, best.x, best.multipliers))
+
+
+def _solve_large_mixed(
+    m: pyo.Block, translation: Translation, mixed: IntegerRegion, session: Session
+) -> Solution:
+    """Let Bonmin choose the whole numbers, and then find a checked local optimum with them held."""
+    held, is_finished = mixed.stated.take(slice(0)), False
+    if len(mixed.relaxed):
+        own = np.array([variable.value for variable in translation.variables], dtype=float)
+        x, is_finished = choose_integers(mixed, own, session)
+        whole = x[mixed.integers].round() + 0.0
+        held, _ = mixed.hold(_ONLY_ROW, whole)
+    if not len(held):
+        return Solution(Outcome("failed", _NO_WHOLE_VALUES, session.name, None))
+
+    compute = partial(Multipliers, {}, np.zeros(len(translation.variables)))
+    continuous = held.lower
+    if mixed.continuous:
+        tried = attempt_three_starts(held, x[mixed.continuous, 0], session)
+        best = best_of(tried)
+        if not best.passed:
+            status, message = why_not_solved(best, tried, session.name)
+            if status == "infeasible":
+                status, message = "failed", _NO_WHOLE_VALUES
+            return Solution(Outcome(status, message, session.name, None))
+        continuous = best.x[:, None]
+        compute = partial(lambda: mixed.restate(best.multipliers()))
+    point = mixed.join(whole, continuous)[: len(translation.variables)]
+    found = Incumbent.empty(1, len(point))
+    found.offer(0, mixed.stated, point, Kind.OPTIMUM)
+    if (audit := audit_of(m)) and (doubt := objection(audit, mixed.stated, found, _only_costs(m))):
+        return Solution(Outcome("failed", doubt, session.name, None))
+
+    objective = float(found.objective[0])
+    status, message = "optimal", _WHOLE_LARGE if is_finished else _WHOLE_UNFINISHED
+    if objective <= 0 and _may_lose(m, translation.sense):
+        status, message = "unprofitable", f"It makes no profit. {message}"
+    outcome = Outcome(status, message, session.name, translation.sense * objective + 0.0)
+    values = list(zip(translation.variables, point[:, 0].tolist(), strict=True))
+    return Solution(outcome, values, import_suffixes(m, translation, point[:, 0], compute))
 
 
 def _current_point(translation: Translation, region: Region) -> Array:

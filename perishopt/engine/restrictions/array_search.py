@@ -103,7 +103,8 @@ def with_typical_sizes(region: Region, group: RowGroup) -> Region:
 def _is_small_and_smooth(model: Model, choices: tuple[tuple[str, str], ...]) -> bool:
     for regime in model.formulation.regimes:
         program = model.compiled(Structure(regime, choices)).program
-        if not 0 < len(program.variables) <= MOST_VARIABLES or _has_kink(program):
+        is_small = 0 < len(program.variables) <= MOST_VARIABLES
+        if not is_small or program.integers or _has_kink(program):
             return False
     return True
 

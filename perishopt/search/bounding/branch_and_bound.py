@@ -2,6 +2,7 @@
 
 Boxes that cannot beat the cutoff are dropped, and the rest are halved, a generation at a time,
 until none is left or the budget is spent. The budget counts work and not time, so results repeat.
+An integer variable's side of each box is shrunk to whole ends, so the bound is the MINLP's own.
 
 Tawarmalani and Sahinidis, Convexification and Global Optimization in Continuous and Mixed-Integer
 Nonlinear Programming, 2002. Quadratic models keep boxes from piling up around the optimum; see
@@ -41,6 +42,7 @@ class Relaxation:
         program = with_quotients_cancelled(program)
         tape, size = program.tape, len(program.variables)
         faces = [e for e in unit_edges(program) if e.condition.equality or e.slope == tape.one]
+        faces = [edge for edge in faces if edge.variable not in program.integers]
         chosen = {e.variable: e for e in sorted(faces, key=lambda e: e.condition.equality)}
         self.slacks = with_slacks(program, tuple(chosen[i] for i in program.order if i in chosen))
         changed, originals = self.slacks.program, self.slacks.originals
@@ -76,6 +78,7 @@ class Relaxation:
         roots += [x for node, sign in constraints for x in (enclosure.places[node], sign)]
         self.roots = np.array(roots, dtype=np.int64)
         self.constraints = len(constraints)
+        self.integers = np.array(program.integers, dtype=int)
         self.effort = enclosure.effort + pruning.effort(size)
         self._faces = Enclosure(tape, [edge.condition.node for edge in self.slacks.edges], size)
 
@@ -168,7 +171,18 @@ class Brancher:
                 len(some),
                 out[written:].ravel(),
             )
-        return out[:written]
+        return self._shrink_to_whole_ends(out[:written])
+
+    def _shrink_to_whole_ends(self, boxes: Array) -> Array:
+        """Round the integer variables' ranges inward, and drop the boxes that this empties."""
+        integers, size = self._relaxation.integers, self._relaxation.enclosure.size
+        if not len(integers):
+            return boxes
+        lows, highs, points = (1 + k * size + integers for k in range(3))
+        low, high = np.ceil(boxes[:, lows]), np.floor(boxes[:, highs])
+        boxes[:, lows], boxes[:, highs] = low, high
+        boxes[:, points] = np.clip(boxes[:, points].round(), low, high)
+        return boxes[(low <= high).all(axis=1)]
 
 
 # Tolerances.
@@ -388,6 +402,8 @@ class _BoxSearch:
         region = self.region.take(columns)
         x = region.settle(self.relaxation.in_originals(region.parameters, x))
         objective, scale = region.objective_at(x)
+        # A constraint may have pushed an integer variable off its whole value.
+        objective[(x[region.program.integers] % 1 != 0).any(axis=0)] = -np.inf
         beats = np.flatnonzero(objective > self.cutoff[columns] + _ROUNDED * scale)
         if len(beats):
             beats = beats[np.argsort(objective[beats], kind="stable")]  # Each row's best is last.

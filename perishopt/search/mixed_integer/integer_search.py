@@ -1,0 +1,263 @@
+"""The best point of each row where whole numbers are to be chosen, as one mixed-integer NLP.
+
+A few assignments are all compared. With more, the full search solves the continuous relaxation,
+Bonmin's branch and bound starts from there, and a neighbourhood search follows. The row's solver
+solves the NLP of each assignment that may win. Only the bounding search proves the answer.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from perishopt.common.arrays import Array
+from perishopt.common.progress import report_progress
+from perishopt.nlp.integers import with_roundings_as_variables
+from perishopt.nlp.problem import Scaled
+from perishopt.search.alternatives import as_own_rows
+from perishopt.search.bounding.branch_and_bound import bound, cutoff
+from perishopt.search.incumbent import Incumbent, IntegerSearch, Kind, Proof
+from perishopt.search.local.descent import Runner
+from perishopt.search.mixed_integer.assignments import Assignments, IntegerRegion
+from perishopt.search.mixed_integer.neighbourhood import climb_neighbours
+from perishopt.search.optimise import optimise
+from perishopt.search.region import Region
+from perishopt.search.tuning import BOUND_ROUNDS, CLEAR_LEAD, PROVED, VAST
+from perishopt.solvers.base import Ending, Task
+
+# Up to this many assignments are all compared, which takes about as long as one run of Bonmin.
+FEW_ASSIGNMENTS = 128
+
+
+def optimise_mixed(
+    regions: Sequence[Region],
+    count: int,
+    run: Runner,
+    hints: Sequence[Array] = (),
+    prove: bool = False,
+    bound_empty: bool = True,
+) -> Incumbent:
+    """Search as `optimise` does, and keep every integer variable, ceil and floor whole."""
+    if not any(r.program.is_mixed_integer and (r.lower < r.upper).any() for r in regions):
+        return optimise(regions, count, run, hints, prove, bound_empty)
+    searches = [_MixedIntegerSearch(IntegerRegion(region), run) for region in regions]
+    width = max(len(region.lower) for region in regions)
+
+    def find_best() -> Incumbent:
+        incumbent = Incumbent.empty(count, width)
+        for index, search in enumerate(searches):
+            incumbent.offer_each(index, search.region.stated, search.best)
+        return incumbent
+
+    for search in searches:
+        search.compare_few(hints)
+        search.relax(hints)
+    for search in searches:
+        search.improve(find_best())
+    proof = Proof([search.region.relaxed for search in searches], count)
+    for index, search in enumerate(searches):
+        incumbent = find_best()
+        is_settled = (incumbent.kind == Kind.RUNAWAY) & (incumbent.objective > VAST)
+        wanted = ~is_settled if prove else (incumbent.kind == Kind.NOTHING) & bound_empty
+        search.bound(wanted, incumbent, proof, index)
+        search.compare_first_values()
+
+    incumbent = find_best()
+    for index, search in enumerate(searches):
+        search.conclude(incumbent, index)
+    return replace(incumbent, proof=proof) if prove else incumbent
+
+
+def run_bonmin(
+    region: Region, x: Array, run: Runner, scaled: Scaled | None = None
+) -> tuple[Array, Array]:
+    """Run Bonmin on each column, from a point near the optimum of its relaxation.
+
+    Args:
+        region: The rows.
+        x: The points to start from.
+        run: What runs a solver's task.
+        scaled: The units to work in. By default they are chosen around `x`.
+
+    Returns:
+        The points at which it ended, and whether it searched its whole tree.
+    """
+    if scaled is None:
+        reach = np.maximum(abs(x), region.typical)
+        scaled = Scaled.around(region.program, region.parameters.T, x.T, reach.T)
+    is_integer = [variable.is_integer for variable in region.program.variables]
+    scaled = replace(scaled, x_scale=np.where(is_integer, 1.0, scaled.x_scale))
+    start, lower, upper = (part.T / scaled.x_scale for part in (x, region.lower, region.upper))
+    task = Task(
+        scaled, start, lower, upper, region.rows, stacked=False, warm=False, is_mixed_integer=True
+    )
+    ended = x.copy()
+    is_finished = np.zeros(len(region), dtype=bool)
+    for column in range(len(region)):
+        report_progress(
+            f"Bonmin is choosing the whole numbers of row {column + 1} of {len(task.rows)}"
+        )
+        answers = run(task.take(np.array([column])))
+        if np.isfinite(answers.z).all():
+            ended[:, column] = answers.z[0] * scaled.x_scale[column]
+        is_finished[column] = answers.endings[0] == Ending.FINISHED
+    return np.clip(ended, region.lower, region.upper), is_finished
+
+
+class _MixedIntegerSearch:
+    """The search of one region. Its arrays have an entry for each of the region's columns."""
+
+    def __init__(self, region: IntegerRegion, run: Runner) -> None:
+        self.region = region
+        self._run = run
+        self._assignments = Assignments(region, run)
+        self.best = self._assignments.best
+        self._relaxed = relaxed = as_own_rows(region.relaxed)
+        self._low, self._high = relaxed.lower[region.integers], relaxed.upper[region.integers]
+        self._relaxation = Incumbent.empty(len(relaxed), len(relaxed.lower))
+        self._method = np.full(len(relaxed), IntegerSearch.NEIGHBOURS)
+        # These are the columns in which no assignment is left that could win.
+        self._is_closed = np.zeros(len(relaxed), dtype=bool)
+
+    def compare_few(self, hints: Sequence[Array]) -> None:
+        """Compare every assignment in the columns that have few."""
+        stated = self.region.stated
+        for hint in hints if len(stated) else ():
+            self._assignments.compare_points(self._relaxed.rows, hint)
+        is_pinned = (stated.lower == stated.upper).all(axis=0)
+        self._assignments.compare_points(np.flatnonzero(is_pinned), stated.lower[:, is_pinned])
+        is_few = np.prod(self._high - self._low + 1, axis=0) <= FEW_ASSIGNMENTS
+        self._compare_ranges(np.flatnonzero(is_few), self._high)
+        self._is_closed = (is_few | is_pinned) & ~self._assignments.has_failure
+
+    def relax(self, hints: Sequence[Array]) -> None:
+        """Solve the continuous relaxation of each open column, and round its best point."""
+        columns = np.flatnonzero(~self._is_closed)
+        if not len(columns):
+            return
+        report_progress("Solving the continuous relaxation")
+        starts = [self.region.round(columns, hint[:, columns]) for hint in hints]
+        region = self._relaxed.take(columns)
+        found = optimise([region], len(self._relaxed), self._run, starts, bound_empty=False)
+        self._relaxation = found
+        columns = np.flatnonzero(np.isfinite(found.objective))
+        self._assignments.compare_points(columns, found.x[:, columns])
+        self._follow_runaways(np.flatnonzero(found.kind == Kind.RUNAWAY))
+
+    def improve(self, incumbent: Incumbent) -> None:
+        """Search on in the columns whose relaxation beats their row's incumbent."""
+        relaxation, rows = self._relaxation, self.region.relaxed.rows
+        to_beat = incumbent.objective[rows] + CLEAR_LEAD * incumbent.scale[rows]
+        is_open = ~self._is_closed & (relaxation.objective > to_beat)
+        is_trusted = ~np.isin(relaxation.kind, (Kind.UNSOLVED, Kind.UNDEFINED))
+        self._method[~is_open & is_trusted] = IntegerSearch.COMPLETE
+
+        # With one variable, the two sides of the relaxation's value are all of Bonmin's tree.
+        is_single = (self._low < self._high).sum(axis=0) == 1
+        columns = np.flatnonzero(is_open & is_single)
+        for side in (np.floor, np.ceil):
+            x = relaxation.x[:, columns]
+            self._assignments.compare(columns, side(x[self.region.integers]), x)
+        needs_bonmin = is_open & (~is_single | ~np.isfinite(self.best.objective))
+        if len(columns := np.flatnonzero(needs_bonmin & (relaxation.kind != Kind.RUNAWAY))):
+            region = self._relaxed.take(columns)
+            x, is_finished = run_bonmin(region, relaxation.x[:, columns], self._run)
+            self._assignments.compare(columns, x[self.region.integers].round() + 0.0, x)
+            self._method[columns[is_finished]] = IntegerSearch.BONMIN
+        climb_neighbours(self._assignments, np.flatnonzero(~self._is_closed))
+
+    def bound(self, wanted: Array, incumbent: Incumbent, proof: Proof, index: int) -> None:
+        """Bound the `wanted` rows in this region, and compare any better assignment that shows."""
+        rows = self.region.relaxed.rows
+        program = with_roundings_as_variables(self.region.stated.program, has_margins=False)
+        region = replace(self._relaxed, program=program)
+        columns = np.flatnonzero(wanted[rows])
+        for _ in range(BOUND_ROUNDS):
+            if not len(columns):
+                return
+            report_progress("Bounding the whole numbers")
+            objective = np.maximum(incumbent.objective[rows], self.best.objective)[columns]
+            scale = np.maximum(incumbent.scale[rows], self.best.scale)[columns]
+            found = bound(region.take(columns), objective, scale, self._sizes()[:, columns])
+            proof.record(index, rows[columns], found.upper_bound, found.limits)
+            points = found.points
+            self._assignments.compare(
+                columns[found.columns], points[self.region.integers].round() + 0.0, points
+            )
+            self._assignments.compare_points(columns[found.columns], points)
+            has_gained = self.best.objective[columns] > cutoff(objective, scale)
+            climb_neighbours(self._assignments, columns[has_gained])
+
+            objective = np.maximum(objective, self.best.objective[columns])
+            slack = PROVED * abs(np.where(np.isfinite(objective), objective, 0))
+            is_closed = found.upper_bound <= objective + slack
+            self._is_closed[columns[is_closed]] = True
+            columns = columns[has_gained & ~is_closed]
+
+    def compare_first_values(self) -> None:
+        """Where one variable is to be chosen, compare its first values, as a short range's are.
+
+        A relaxation's search can miss a narrow peak. This way, a wider limit loses none of those.
+        """
+        is_single = (self._low < self._high).sum(axis=0) == 1
+        has_first = np.isfinite(self._low).all(axis=0) & (not self.region.stated.program.roundings)
+        columns = np.flatnonzero(~self._is_closed & is_single & has_first)
+        before = self.best.objective[columns]
+        self._compare_ranges(columns, np.minimum(self._high, self._low + FEW_ASSIGNMENTS - 1))
+        gained = columns[self.best.objective[columns] > before]
+        self._method[gained] = IntegerSearch.NEIGHBOURS
+        climb_neighbours(self._assignments, gained)
+
+    def conclude(self, incumbent: Incumbent, index: int) -> None:
+        """Record in the rows' incumbent how sure this region's search was."""
+        rows, relaxation = self.region.relaxed.rows, self._relaxation
+        method = np.where(self._is_closed, IntegerSearch.COMPLETE, self._method)
+        np.maximum.at(incumbent.integer_search, rows, method)
+        # Where no assignment has a policy, a fault of the relaxation is the row's.
+        is_faulty = np.isin(relaxation.kind, (Kind.UNSOLVED, Kind.UNDEFINED))
+        is_faulty &= (incumbent.kind[rows] == Kind.NOTHING) & (
+            ~self._is_closed | (relaxation.kind == Kind.UNDEFINED)
+        )
+        incumbent.kind[rows[is_faulty]] = relaxation.kind[is_faulty]
+        incumbent.words[rows[is_faulty]] = relaxation.words[is_faulty]
+        incumbent.region[rows[is_faulty]] = index
+
+    def _compare_ranges(self, columns: Array, high: Array) -> None:
+        """Compare, in each of these columns, every assignment from the lower limits to `high`."""
+        owners, values = [], []
+        for column in columns.tolist():
+            ends = zip(self._low[:, column], high[:, column], strict=True)
+            found = list(product(*(np.arange(first, last + 1) for first, last in ends)))
+            owners += [column] * len(found)
+            values += found
+        if owners:
+            self._assignments.compare(np.array(owners), np.array(values).T + 0.0)
+
+    def _follow_runaways(self, columns: Array) -> None:
+        """Keep each runaway of the relaxation that still runs once its point is rounded."""
+        relaxation, integers = self._relaxation, self.region.integers
+        direction = relaxation.direction[:, columns]
+        # An integer variable cannot creep up on a finite end, as a continuous one can.
+        is_open = np.where(direction[integers] > 0, self._high[:, columns], self._low[:, columns])
+        direction[integers] *= np.isinf(is_open)
+        x = self.region.round(columns, relaxation.x[:, columns])
+        # Where rounding breaks a constraint, the far assignment's own best policy stands in.
+        is_feasible = (
+            self.region.stated.take(columns).objective_at(x[: len(self.region.stated.lower)])[0]
+            > -np.inf
+        )
+        is_best = (self.best.x[integers][:, columns] == x[integers]).all(axis=0)
+        stands_in = ~is_feasible & is_best & direction[integers].any(axis=0)
+        runs = direction.any(axis=0) & is_feasible
+        region = self._relaxed.take(columns[runs])
+        self.best.offer(0, region, x[:, runs], Kind.RUNAWAY, direction=direction[:, runs])
+        stands_in |= runs & is_best & direction[integers].any(axis=0)
+        self.best.kind[columns[stands_in]] = Kind.RUNAWAY
+        self.best.direction[:, columns[stands_in]] = direction[:, stands_in]
+
+    def _sizes(self) -> Array:
+        """Return each variable's size in each column's best policy, or else its typical size."""
+        is_point = ~np.isin(self.best.kind, (Kind.NOTHING, Kind.RUNAWAY))
+        size = abs(self.best.x)
+        return np.where(is_point & (size > 0), size, self._relaxed.typical)
