@@ -115,6 +115,11 @@ class Program:
         return self.tape.degree(self.objective) <= 2 and self.linear_rows
 
     @cached_property
+    def has_only_costs(self) -> bool:
+        """Whether the objective subtracts all of its terms, so that a loss is to be expected."""
+        return all(sign < 0 for _, sign in self.tape.terms(self.objective))
+
+    @cached_property
     def length(self) -> int:
         """The number of nodes that the objective and the conditions need."""
         return len(self.tape.plan_of([self.objective, *(c.node for c in self.conditions)]))

@@ -174,6 +174,12 @@ class Incumbent:
                 target = target[: len(x)] if target.ndim == 2 else target
                 target[..., rows] = values[..., columns]
 
+    def adopt(self, rows: Array, other: "Incumbent") -> None:
+        """Take these rows from another incumbent of the same shape, whatever they hold here."""
+        for name, values in vars(self).items():
+            if isinstance(values, np.ndarray):
+                values[..., rows] = getattr(other, name)[..., rows]
+
     def offer_each(
         self, index: int, region: Region, found: "Incumbent", wanted: Array | bool = True
     ) -> None:

@@ -126,7 +126,9 @@ class Assignments:
 
     def _solve(self, columns: Array, values: Array, near: Array | None) -> None:
         held, is_kept = self.region.hold(columns, values)
-        may_win = sample_alternatives(held).may_win(columns[is_kept], self.best.objective)
+        may_win = np.ones(len(held), dtype=bool)
+        if len(held) > len(np.unique(columns)):  # Lone candidates are not worth sampling first.
+            may_win = sample_alternatives(held).may_win(columns[is_kept], self.best.objective)
         chosen = np.flatnonzero(is_kept)[may_win]
         if not len(chosen):
             return

@@ -13,10 +13,11 @@ import numpy as np
 
 from perishopt.common.arrays import Array
 from perishopt.common.progress import report_progress
-from perishopt.nlp.integers import with_roundings_as_variables
+from perishopt.nlp.integers import NEARLY_WHOLE, with_roundings_as_variables
 from perishopt.nlp.problem import Scaled
 from perishopt.search.alternatives import as_own_rows
 from perishopt.search.bounding.branch_and_bound import bound, cutoff
+from perishopt.search.from_start import solve_from_start
 from perishopt.search.incumbent import Incumbent, IntegerSearch, Kind, Proof
 from perishopt.search.local.descent import Runner
 from perishopt.search.mixed_integer.assignments import Assignments, IntegerRegion
@@ -27,7 +28,10 @@ from perishopt.search.tuning import BOUND_ROUNDS, CLEAR_LEAD, PROVED, VAST
 from perishopt.solvers.base import Ending, Task
 
 # Up to this many assignments are all compared, which takes about as long as one run of Bonmin.
-FEW_ASSIGNMENTS = 128
+_FEW_ASSIGNMENTS = 128
+# With more integer variables, a grid cannot cover the relaxation, and a sample of it takes far
+# longer than Bonmin does.
+_MOST_INTEGERS_SCANNED = 3
 
 
 def optimise_mixed(
@@ -95,9 +99,7 @@ def run_bonmin(
     ended = x.copy()
     is_finished = np.zeros(len(region), dtype=bool)
     for column in range(len(region)):
-        report_progress(
-            f"Bonmin is choosing the whole numbers of row {column + 1} of {len(task.rows)}"
-        )
+        report_progress(f"Bonmin is choosing whole numbers: {column + 1} of {len(region)}")
         answers = run(task.take(np.array([column])))
         if np.isfinite(answers.z).all():
             ended[:, column] = answers.z[0] * scaled.x_scale[column]
@@ -116,6 +118,8 @@ class _MixedIntegerSearch:
         self._relaxed = relaxed = as_own_rows(region.relaxed)
         self._low, self._high = relaxed.lower[region.integers], relaxed.upper[region.integers]
         self._relaxation = Incumbent.empty(len(relaxed), len(relaxed.lower))
+        # In these columns the relaxation's optimum is only a local one.
+        self._is_local = np.zeros(len(relaxed), dtype=bool)
         self._method = np.full(len(relaxed), IntegerSearch.NEIGHBOURS)
         # These are the columns in which no assignment is left that could win.
         self._is_closed = np.zeros(len(relaxed), dtype=bool)
@@ -127,44 +131,52 @@ class _MixedIntegerSearch:
             self._assignments.compare_points(self._relaxed.rows, hint)
         is_pinned = (stated.lower == stated.upper).all(axis=0)
         self._assignments.compare_points(np.flatnonzero(is_pinned), stated.lower[:, is_pinned])
-        is_few = np.prod(self._high - self._low + 1, axis=0) <= FEW_ASSIGNMENTS
+        is_few = np.prod(self._high - self._low + 1, axis=0) <= _FEW_ASSIGNMENTS
         self._compare_ranges(np.flatnonzero(is_few), self._high)
         self._is_closed = (is_few | is_pinned) & ~self._assignments.has_failure
 
     def relax(self, hints: Sequence[Array]) -> None:
-        """Solve the continuous relaxation of each open column, and round its best point."""
+        """Solve the continuous relaxation of each open column."""
         columns = np.flatnonzero(~self._is_closed)
         if not len(columns):
             return
         report_progress("Solving the continuous relaxation")
-        starts = [self.region.round(columns, hint[:, columns]) for hint in hints]
-        region = self._relaxed.take(columns)
-        found = optimise([region], len(self._relaxed), self._run, starts, bound_empty=False)
-        self._relaxation = found
-        columns = np.flatnonzero(np.isfinite(found.objective))
-        self._assignments.compare_points(columns, found.x[:, columns])
-        self._follow_runaways(np.flatnonzero(found.kind == Kind.RUNAWAY))
+        if len(self.region.stated.program.integers) > _MOST_INTEGERS_SCANNED:
+            self._relax_locally(columns)
+        if len(rest := columns[~self._is_local[columns]]):
+            starts = [self.region.round(rest, hint[:, rest]) for hint in hints]
+            region = self._relaxed.take(rest)
+            found = optimise([region], len(self._relaxed), self._run, starts, bound_empty=False)
+            self._relaxation.adopt(rest, found)
+        self._follow_runaways(np.flatnonzero(self._relaxation.kind == Kind.RUNAWAY))
 
     def improve(self, incumbent: Incumbent) -> None:
-        """Search on in the columns whose relaxation beats their row's incumbent."""
-        relaxation, rows = self._relaxation, self.region.relaxed.rows
-        to_beat = incumbent.objective[rows] + CLEAR_LEAD * incumbent.scale[rows]
-        is_open = ~self._is_closed & (relaxation.objective > to_beat)
-        is_trusted = ~np.isin(relaxation.kind, (Kind.UNSOLVED, Kind.UNDEFINED))
-        self._method[~is_open & is_trusted] = IntegerSearch.COMPLETE
+        """Choose whole values in the columns whose relaxation may beat their row's incumbent."""
+        relaxation, integers = self._relaxation, self.region.integers
+        to_beat = incumbent.objective[self.region.relaxed.rows]
+        is_open = ~self._is_closed & ((relaxation.objective > to_beat) | self._is_local)
 
         # With one variable, the two sides of the relaxation's value are all of Bonmin's tree.
         is_single = (self._low < self._high).sum(axis=0) == 1
-        columns = np.flatnonzero(is_open & is_single)
-        for side in (np.floor, np.ceil):
+        if len(columns := np.flatnonzero(is_open & is_single)):
             x = relaxation.x[:, columns]
-            self._assignments.compare(columns, side(x[self.region.integers]), x)
-        needs_bonmin = is_open & (~is_single | ~np.isfinite(self.best.objective))
-        if len(columns := np.flatnonzero(needs_bonmin & (relaxation.kind != Kind.RUNAWAY))):
+            sides = np.hstack([np.floor(x[integers]), np.ceil(x[integers])]) + 0.0
+            self._assignments.compare(np.tile(columns, 2), sides, np.tile(x, 2))
+        is_whole = (abs(relaxation.x - relaxation.x.round())[integers] < NEARLY_WHOLE).all(axis=0)
+        needs_bonmin = is_open & (self._is_local | ~is_whole) & (relaxation.kind != Kind.RUNAWAY)
+        needs_bonmin &= ~is_single | np.isneginf(self.best.objective)
+        if len(columns := np.flatnonzero(needs_bonmin)):
             region = self._relaxed.take(columns)
             x, is_finished = run_bonmin(region, relaxation.x[:, columns], self._run)
-            self._assignments.compare(columns, x[self.region.integers].round() + 0.0, x)
+            self._assignments.compare(columns, x[integers].round() + 0.0, x)
             self._method[columns[is_finished]] = IntegerSearch.BONMIN
+        columns = np.flatnonzero(is_open & (self._method != IntegerSearch.BONMIN))
+        self._assignments.compare_points(columns, relaxation.x[:, columns])
+
+        # A relaxation that beats no whole policy rules out as much as any continuous search does.
+        reached = np.maximum(to_beat, self.best.objective) + CLEAR_LEAD * relaxation.scale
+        is_trusted = ~np.isin(relaxation.kind, (Kind.UNSOLVED, Kind.UNDEFINED)) & ~self._is_local
+        self._method[is_trusted & (relaxation.objective <= reached)] = IntegerSearch.COMPLETE
         climb_neighbours(self._assignments, np.flatnonzero(~self._is_closed))
 
     def bound(self, wanted: Array, incumbent: Incumbent, proof: Proof, index: int) -> None:
@@ -204,7 +216,7 @@ class _MixedIntegerSearch:
         has_first = np.isfinite(self._low).all(axis=0) & (not self.region.stated.program.roundings)
         columns = np.flatnonzero(~self._is_closed & is_single & has_first)
         before = self.best.objective[columns]
-        self._compare_ranges(columns, np.minimum(self._high, self._low + FEW_ASSIGNMENTS - 1))
+        self._compare_ranges(columns, np.minimum(self._high, self._low + _FEW_ASSIGNMENTS - 1))
         gained = columns[self.best.objective[columns] > before]
         self._method[gained] = IntegerSearch.NEIGHBOURS
         climb_neighbours(self._assignments, gained)
@@ -223,6 +235,18 @@ class _MixedIntegerSearch:
         incumbent.words[rows[is_faulty]] = relaxation.words[is_faulty]
         incumbent.region[rows[is_faulty]] = index
 
+    def _relax_locally(self, columns: Array) -> None:
+        """Solve the relaxation from the best policy at the typical whole values, with no scan."""
+        relaxed = self._relaxed
+        typical = np.clip(relaxed.typical, relaxed.lower, relaxed.upper)
+        self._assignments.compare_points(columns, typical[:, columns])
+        columns = columns[np.isin(self.best.kind[columns], (Kind.OPTIMUM, Kind.PINNED))]
+        names = (variable.name for variable in relaxed.program.variables)
+        start = dict(zip(names, self.best.x, strict=True))
+        found = solve_from_start([relaxed.take(columns)], len(relaxed), self._run, start)
+        self._is_local = found.kind == Kind.OPTIMUM
+        self._relaxation.adopt(np.flatnonzero(self._is_local), found)
+
     def _compare_ranges(self, columns: Array, high: Array) -> None:
         """Compare, in each of these columns, every assignment from the lower limits to `high`."""
         owners, values = [], []
@@ -239,20 +263,19 @@ class _MixedIntegerSearch:
         relaxation, integers = self._relaxation, self.region.integers
         direction = relaxation.direction[:, columns]
         # An integer variable cannot creep up on a finite end, as a continuous one can.
-        is_open = np.where(direction[integers] > 0, self._high[:, columns], self._low[:, columns])
-        direction[integers] *= np.isinf(is_open)
+        ends = np.where(direction[integers] > 0, self._high[:, columns], self._low[:, columns])
+        direction[integers] *= np.isinf(ends)
         x = self.region.round(columns, relaxation.x[:, columns])
-        # Where rounding breaks a constraint, the far assignment's own best policy stands in.
-        is_feasible = (
-            self.region.stated.take(columns).objective_at(x[: len(self.region.stated.lower)])[0]
-            > -np.inf
-        )
-        is_best = (self.best.x[integers][:, columns] == x[integers]).all(axis=0)
-        stands_in = ~is_feasible & is_best & direction[integers].any(axis=0)
+        stated = self.region.stated.take(columns)
+        is_feasible = stated.objective_at(x[: len(stated.lower)])[0] > -np.inf
         runs = direction.any(axis=0) & is_feasible
         region = self._relaxed.take(columns[runs])
         self.best.offer(0, region, x[:, runs], Kind.RUNAWAY, direction=direction[:, runs])
-        stands_in |= runs & is_best & direction[integers].any(axis=0)
+
+        # Where rounding breaks a constraint, the far assignment's own best policy stands in.
+        self._assignments.compare_points(columns[~is_feasible], x[:, ~is_feasible])
+        is_best = (self.best.x[integers][:, columns] == x[integers]).all(axis=0)
+        stands_in = is_best & direction[integers].any(axis=0)
         self.best.kind[columns[stands_in]] = Kind.RUNAWAY
         self.best.direction[:, columns[stands_in]] = direction[:, stands_in]
 

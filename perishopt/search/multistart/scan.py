@@ -134,7 +134,7 @@ def _search_thin_margins(region: Region) -> Starts:
     Kept short of its end, the last variable leaves a slope where no trade would be flat.
     """
     node = region.program.undivided_objective
-    if node is None or not len(region):
+    if node is None or not len(region) or region.program.has_only_costs:
         return _no_starts(region)
     region = _raise_typical_sizes(region)
     landscape = replace(Landscape.of(region), node=node, last_reach=SOME_TRADE)
