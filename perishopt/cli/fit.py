@@ -28,7 +28,8 @@ _TERMINAL_ROWS = 200
 def fit(
     context: Context,
     history: Annotated[
-        str, Argument(metavar="HISTORY", help="Sales as CSV or .xlsx; - for standard input.")
+        list[str],
+        Argument(metavar="HISTORY...", help="Sales as CSV or .xlsx; - for standard input."),
     ],
     output: o.Output = None,
     by: Annotated[
@@ -55,18 +56,15 @@ def fit(
     date_order: Annotated[
         str | None, Option("--date-order", metavar="dmy|mdy|ymd", help="If the dates do not tell.")
     ] = None,
-    gaps: Annotated[
-        str,
-        Option("--gaps", metavar="auto|zero|skip", help="No row means no sales, or not on offer."),
-    ] = "auto",
+    gaps: o.Gaps = "auto",
     level: Annotated[
         str,
         Option("--level", metavar="mean|latest", help="Demand over the history, or at its end."),
     ] = "mean",
-    time_unit: Annotated[
-        str | None,
-        Option("--time-unit", metavar="day|week|...", help="What plain period numbers count."),
-    ] = None,
+    time_unit: o.TimeUnit = None,
+    time_zone: o.TimeZone = None,
+    day_starts: o.DayStarts = None,
+    set_: o.Set = None,
     model: Annotated[
         str | None, Option("--model", metavar="NAME_OR_FILE.py", help="The model to fit to.")
     ] = None,
@@ -82,8 +80,9 @@ def fit(
     """Estimate demand and decay from a sales history.
 
     HISTORY is a till's export, or has date, item, units_sold, and price or revenue. It may have
-    unit_cost, stock and units_spoiled. The output has a row for each item, and solve and replenish
-    take it once the costs are set. The exit status is 1 if a row of HISTORY is wrong.
+    unit_cost, stock and units_spoiled. Several exports are read as one. The output has a row for
+    each item, and solve and replenish take it once the costs are set. The exit status is 1 if a
+    row of HISTORY is wrong.
 
     \b
     Example:
@@ -97,6 +96,9 @@ def fit(
     lists = {"by": by, "control": control, "instrument": instrument}
     names = {option: ",".join(given or ()) for option, given in lists.items()}
     given = context.params | names | {"column": o.pairs("--column", column)}
+    given["set"] = o.pairs("--set", set_)
+    if history.count("-") > 1:
+        raise InputError("Only one of the files can come from standard input.")
     began = time.monotonic()
     if output:
         check_format(output, 0, 0)
@@ -104,6 +106,8 @@ def fit(
         check_picture(plot)
     sheet_path, plot_path = (path and _check_target(path, history) for path in (output, plot))
     fitted = fit_history(history, given, _say_note)
+    if plot and not fitted.has_prices:
+        raise InputError("The history has no prices to draw its sales against. Leave out --plot.")
     if output and sheet_path:
         to_file(fitted.sheet, sheet_path, output.suffix, _sheet_dialect(fitted))
     elif sys.stdout.isatty():
@@ -130,10 +134,12 @@ def _warn(message: str) -> None:
     say(f"warning: {message}")
 
 
-def _check_target(path: Path, history: str) -> Path:
+def _check_target(path: Path, histories: list[str]) -> Path:
     from perishopt.batch.output import check_target
 
-    if path.exists() and (history == "-" or os.path.exists(history)):
+    for history in histories if path.exists() else ():
+        if history != "-" and not os.path.exists(history):
+            continue
         read = os.fstat(0) if history == "-" else os.stat(history)
         if os.path.samestat(read, path.stat()):
             raise InputError(f"The output {path} is the history. Choose another name.")
@@ -200,6 +206,8 @@ def _say_summary(fitted: "HistoryFit", seconds: float, written: list[str]) -> No
     )
     unit = join_words(sorted({fit.unit for fit in items}), "or")
     unset = fitted.target.still_to_set([column.name for column in fitted.sheet])
+    if not fitted.has_prices and all(column.name != "fix_price" for column in fitted.sheet):
+        unset.insert(0, "fix_price")
     advice = f" To solve, set {join_words(unset)}." if unset else ""
     sold_out = sum(int(fit.stock.sold_out.sum()) for fit in items if fit.stock)
     sell_outs = f"{sold_out:,} {unit}s sold out. " if sold_out else ""

@@ -64,12 +64,27 @@ Decimal = Annotated[
     str | None, Option("--decimal", metavar="MARK", help="The decimal mark: . or ,")
 ]
 SheetName = Annotated[str | None, Option("--sheet", metavar="NAME", help="The workbook's sheet.")]
+Gaps = Annotated[
+    str | None,
+    Option("--gaps", metavar="auto|zero|skip", help="No row means no sales, or not on offer."),
+]
+TimeUnit = Annotated[
+    str | None,
+    Option("--time-unit", metavar="day|week|...", help="What plain period numbers count."),
+]
+TimeZone = Annotated[
+    str | None,
+    Option("--time-zone", metavar="ZONE", help="The shop's, such as Europe/Paris or UTC-8."),
+]
+DayStarts = Annotated[
+    str | None, Option("--day-starts", metavar="HH:MM", help="For trade that runs past midnight.")
+]
 Limits = Annotated[
     list[str] | None,
     Option("--limit", metavar="SUM<=NUMBER", help="A limit that the items share. Repeatable."),
 ]
 By = Annotated[
-    str | None, Option("--by", metavar="COLUMN", help="Make a plan for each value of this column.")
+    str | None, Option("--by", metavar="COLUMN,...", help="Make a plan for each value of these.")
 ]
 
 

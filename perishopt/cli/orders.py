@@ -17,11 +17,12 @@ def orders(
         str | None, Option("--stock", metavar="FILE", help="on_hand by item, or lots with dates.")
     ] = None,
     history: Annotated[
-        str | None, Option("--history", metavar="SALES", help="Sales to forecast from.")
+        list[str] | None,
+        Option("--history", metavar="SALES", help="Sales to forecast from. Repeatable."),
     ] = None,
     date: Annotated[
         str | None,
-        Option("--date", metavar="DATE", help="Today; else the day after the history ends."),
+        Option("--date", metavar="DATE", help="A date, or today; else the day after the history."),
     ] = None,
     set_: o.Set = None,
     sweep: o.Sweep = None,
@@ -31,6 +32,10 @@ def orders(
     by: By = None,
     column: Headers = None,
     date_order: DateOrder = None,
+    gaps: o.Gaps = None,
+    time_unit: o.TimeUnit = None,
+    time_zone: o.TimeZone = None,
+    day_starts: o.DayStarts = None,
     encoding: o.Encoding = None,
     delimiter: o.Delimiter = None,
     decimal: o.Decimal = None,

@@ -8,6 +8,7 @@ import typer
 from typer import Argument, Context, Option
 
 from perishopt.cli import options as o
+from perishopt.cli.terminal import say
 from perishopt.common.errors import InputError
 
 if TYPE_CHECKING:
@@ -85,7 +86,9 @@ def run_daily(
     given: dict[str, Any] = dict(context.params)
     given["column"] = o.pairs("--column", given.get("column"))
     output = given["output"] and Path(given["output"])
-    files = [given.get(name) for name in ("file", "stock", "history")]
+    given["by"] = ",".join(given.get("by") or ())
+    given["history"] = list(given.get("history") or ()) or None
+    files = [given["file"], given.get("stock"), *(given["history"] or ())]
     if files.count("-") > 1:
         raise InputError("Only one of the files can come from standard input.")
     if output:
@@ -93,6 +96,8 @@ def run_daily(
     with input_table(given, schema=schema) as table:
         job = make_job(table, DailyOptions.from_arguments(given))
         job.watch = watch
+        for remark in job.remarks:
+            say(remark)
         summary = deliver(job, output, given["resume"], TERMINAL_ROWS, listing(*shown.split()))
     return summary.all_answered
 
@@ -102,6 +107,7 @@ def _refuse_overwriting_inputs(output: Path, given: dict[str, Any]) -> None:
 
     if not check_target(output).exists():
         return
-    for name in ("stock", "history"):
-        if given.get(name) and Path(given[name]).exists() and output.samefile(given[name]):
+    histories = [("history", path) for path in given["history"] or ()]
+    for name, path in (("stock", given.get("stock")), *histories):
+        if path and Path(path).exists() and output.samefile(path):
             raise InputError(f"The output {output} is the {name} file. Choose another name.")

@@ -29,7 +29,8 @@ def simulate(
     ] = None,
     seed: Seed = 0,
     history: Annotated[
-        str | None, Option("--history", metavar="SALES", help="Replay on these sales instead.")
+        list[str] | None,
+        Option("--history", metavar="SALES", help="Replay on these sales instead. Repeatable."),
     ] = None,
     from_: Annotated[
         str | None, Option("--from", metavar="DATE", help="The replay's first day.")
@@ -42,6 +43,10 @@ def simulate(
     by: By = None,
     column: Headers = None,
     date_order: DateOrder = None,
+    gaps: o.Gaps = None,
+    time_unit: o.TimeUnit = None,
+    time_zone: o.TimeZone = None,
+    day_starts: o.DayStarts = None,
     encoding: o.Encoding = None,
     delimiter: o.Delimiter = None,
     decimal: o.Decimal = None,
@@ -59,7 +64,7 @@ def simulate(
     from perishopt.shop.ordering.daily_jobs import simulate_job
     from perishopt.shop.ordering.schemas import REPLAY, SIMULATE
 
-    if history is None:
+    if not history:
         shown = "status price profit profit_se fill_rate spoiled_share"
         raise typer.Exit(not run_daily(context, SIMULATE, simulate_job, shown))
     totals: Counter[str] = Counter()

@@ -30,7 +30,6 @@ from perishopt.shop.history.fit_request import FitRequest
 from perishopt.shop.history.gaps import ShopCalendar, select_periods_on_offer
 from perishopt.shop.history.periods import Periods, infer_time_unit
 from perishopt.shop.history.price_screening import ItemLines, screen_prices
-from perishopt.shop.history.sale_lines import HistoryItem
 from perishopt.shop.history.screening import find_change_of_unit
 from perishopt.shop.history.stock_record import StockRecord
 
@@ -41,7 +40,7 @@ _FREAK = 10  # A period that sells this many times any other is worth a look.
 
 
 def fit_item(
-    item: HistoryItem,
+    place: int,
     rows: Periods,
     item_lines: ItemLines | None,
     history: CleanHistory,
@@ -50,13 +49,14 @@ def fit_item(
     """Estimate all but an item's outlook, which waits until its group may have lent it a response.
 
     Args:
-        item: The item.
+        place: The item's place among the history's.
         rows: Its periods.
         item_lines: Its lines, if some period had more than one price.
         history: The history as a whole.
         request: The options of the fit.
     """
-    shop = history.shop
+    item = history.lines.items[place]
+    shop = history.shop_of(place)
     calendar = history.lines.calendar
     record = _mean_takings(rows, shop, history.unit, request)
     if change := find_change_of_unit(rows, calendar):
@@ -73,9 +73,9 @@ def fit_item(
         screened.dropped,
         request.level == "latest",
     )
-    fit = ItemFit(
-        item, periods, unit, calendar.is_dated, request, remarks=[*screened.notes, *notes]
-    )
+    fit = ItemFit(item, periods, unit, calendar.is_dated, shop, history.lines.has_prices, request)
+    fit.remarks = [*screened.notes, *notes]
+    fit.reading_doubts = history.doubts_about(place)
     fit.record = record if unit == history.unit else _mean_takings(rows, shop, unit, request)
     if change:
         text = f"{change.sentence} Only the later rows are used."
@@ -99,6 +99,8 @@ def fit_item(
         fit.demand = fit_with_needed_controls(fit, fit.stock, history.lines.flags)
         fit.decay = estimate_decay(fit.stock, fit.demand.units)
         judge_response(fit, fit.demand)
+        if not fit.has_prices:
+            fit.verdict = []
         if screened.is_tiered and not item.names:
             fit.doubts.append(kinds.UNNAMED_ITEMS)
         if screened.is_tiered and periods.price.min() == periods.price.max():
@@ -109,7 +111,7 @@ def fit_item(
     return fit
 
 
-def finish_fit(fit: ItemFit, shop: ShopCalendar) -> None:
+def finish_fit(fit: ItemFit) -> None:
     """Describe the item as it is now, given the response that it has or has borrowed."""
     if fit.demand:
         fit.demand = check_near_current_price(fit, fit.demand)
@@ -119,7 +121,7 @@ def finish_fit(fit: ItemFit, shop: ShopCalendar) -> None:
         controls = own_controls(periods, fit.request) if periods else np.empty(0)
         fit.outlook = fit.demand.outlook(fit.response, is_daily, now, controls)
     if fit.outlook and fit.unit == "day" and fit.is_dated:
-        days = fit.periods.day if len(fit.periods) >= _FEWEST_FOR_SHUT_DAYS else shop.open
+        days = fit.periods.day if len(fit.periods) >= _FEWEST_FOR_SHUT_DAYS else fit.shop.open
         if len(days) >= _FEWEST_FOR_SHUT_DAYS / 2:
             fit.shut_days = np.flatnonzero(np.bincount(weekday_of(days), minlength=7) == 0).tolist()
     if fit.last_seen:

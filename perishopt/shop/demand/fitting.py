@@ -1,7 +1,7 @@
 """`perishopt.fit`, which reads a whole history and fits each of its items."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,12 +15,14 @@ from perishopt.shop.demand.estimate_item import finish_fit, fit_item
 from perishopt.shop.demand.item_fit import ItemFit
 from perishopt.shop.demand.pooling import pool_groups
 from perishopt.shop.demand.run_notes import summarise_doubts
-from perishopt.shop.demand.sheet import TargetModel, sheet_of, target_for
+from perishopt.shop.demand.sheet import TargetModel, set_columns, sheet_of, target_for
 from perishopt.shop.history.clean_history import read_history
 from perishopt.shop.history.fit_request import FitRequest, request_from
 from perishopt.shop.history.price_screening import lines_of_mixed_items
 from perishopt.shop.history.reading_notes import Notify
+from perishopt.shop.history.stored_reading import write_reading
 from perishopt.tables.source import Column, Dialect
+from perishopt.tables.validation.overrides import overrides_from
 
 
 @dataclass
@@ -32,6 +34,7 @@ class HistoryFit:
     dialect: Dialect
     rows: int  # How many of the history's rows were used.
     returns: int
+    has_prices: bool
     faults: list[Note]  # On the rows that are wrong.
 
     def frame(self) -> pd.DataFrame:
@@ -43,41 +46,43 @@ def fit_history(data: Any, given: Mapping[str, Any], notify: Notify) -> HistoryF
     """Read a history and fit its items.
 
     Args:
-        data: A path, a frame or a dict.
+        data: A path, a frame or a dict, or a list of paths and frames.
         given: The options of the command, which are the arguments of `fit`, by name.
         notify: Is told of each note on the history or on the fit as a whole.
     """
     request = request_from(given)
     target = target_for(request, given["model"])
-    history = read_history(data, request, given, notify)
+    overrides = overrides_from(given.get("set"), None)
+    history = read_history(data, given, notify)
     lines = history.lines
     item_lines = lines_of_mixed_items(lines, history.periods)
     if "month" in request.controls and not lines.calendar.is_dated:
         raise InputError("Plain period numbers do not tell the month. Try --control trend.")
     items = [
-        fit_item(item, rows, item_lines.get(k), history, request)
-        for k, item, rows in history.by_item()
+        fit_item(k, rows, item_lines.get(k), history, request) for k, _, rows in history.by_item()
     ]
     pool_groups(items)
     for item in items:
-        finish_fit(item, history.shop)
+        finish_fit(item)
     for doubt in summarise_doubts(items, request):
         notify(doubt)
     labels = list(dict.fromkeys(history.by + history.pool))
+    sheet = sheet_of(items, labels, request, target, write_reading(request, given))
     return HistoryFit(
         request=request,
         target=target,
         items=items,
-        sheet=sheet_of(items, labels, request, target),
+        sheet=set_columns(sheet, overrides),
         dialect=history.dialect,
         rows=len(lines.day),
         returns=int((lines.numbers["units_sold"] < 0).sum()),
+        has_prices=lines.has_prices,
         faults=history.faults,
     )
 
 
 def fit(
-    history: str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any],
+    history: str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any] | Sequence[Any],
     *,
     by: str | Iterable[str] = (),
     law: str = "linear",
@@ -94,6 +99,9 @@ def fit(
     sheet: str | None = None,
     level: str = "mean",
     time_unit: str | None = None,
+    time_zone: str | None = None,
+    day_starts: str | None = None,
+    set: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """Estimate each item's demand and decay from its sales, as a sheet that `solve` takes.
 
@@ -103,6 +111,7 @@ def fit(
         history: The sales, in any form that `solve` takes: a row for each day, week or receipt
             line, with `date`, `item`, `units_sold` and `price` or `revenue`, under those names or
             a till's. It may have `unit_cost`, `stock` (as the period opened) and `units_spoiled`.
+            A list of paths or frames is read as one history, and what they share counts once.
         by: The columns that tell items apart. By default the items' names or codes, if any.
         law: `"linear"` or `"isoelastic"` demand.
         control: What else moves sales: `"weekday"`, `"month"`, `"trend"`, or columns.
@@ -120,6 +129,10 @@ def fit(
         level: `"mean"` for demand over the whole history, or `"latest"` as it stands at the end.
         time_unit: What a date column of plain period numbers counts, if its header does not say:
             `"day"`, `"week"`, `"fortnight"`, `"month"`, `"quarter"` or `"year"`.
+        time_zone: The shop's zone, such as `"Europe/Paris"` or `"UTC-8"`, for stamps in another.
+        day_starts: When a day of trade starts, such as `"04:00"`, if trade runs past midnight.
+        set: Values to give every row of the sheet, by column: `{"unit_cost": 0.6}`. A `price` is
+            written as `fix_price`.
 
     Returns:
         A row for each item: its parameters per `time_unit`, their standard errors, the range of

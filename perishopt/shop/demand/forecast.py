@@ -58,9 +58,12 @@ _LEAST_OWN_WEEK = 0.1  # Items' weekday factors differ from their shop's by at l
 # open after two openings. Two closures would be fooled by Christmas and New Year's Day.
 _SHUT_AT_FIRST = 0.3
 _SHUT_ABOVE = 0.6
-# An item was off sale if it has gone this many days without a sale, and that is this unlikely.
-_AWAY = 5
-_NO_CHANCE = 1e-4
+# An item had nothing to sell if its run of blank days is less likely than this. Its level is then
+# held for up to this many open days, after which `fit` too would call it discontinued.
+_ABSENT_CHANCE = 1e-3
+_ABSENT_DAYS = 14
+_ABSENT_LONGER_PERIODS = 3
+_NO_CHANCE = 1e-4  # After a longer run that is this unlikely, an item starts again as if new.
 _UNLIKELY = 0.05  # If an open shop would sell nothing less often than this, it was shut.
 
 
@@ -75,6 +78,7 @@ class Forecast(NamedTuple):
     sd: Array  # The standard deviation of each period's error.
     correlation: Array  # Between two periods' errors, as the totals from today to each one show.
     periods: Array  # For each item, how many open periods it has been seen in.
+    absent: Array = np.zeros(0)  # For each item, its latest blank periods, if too many for chance.
 
     def spread(self, first: Array | int, last: Array | int) -> Array:
         """Return the standard deviation of the error in the total of periods `first` to `last`.
@@ -96,6 +100,7 @@ def forecasts(
     todays: range,
     weekday: int | None = None,
     sold_out: Array | None = None,
+    in_stock: Array | None = None,
 ) -> Iterator[Forecast]:
     """Forecast as of each of `todays`, from the periods before it alone.
 
@@ -106,6 +111,7 @@ def forecasts(
         todays: Places among the periods, rising. They may lie past the history's end.
         weekday: The weekday of the first period, from Monday as 0. None if periods are not days.
         sold_out: Where `sold` is only a floor on demand.
+        in_stock: Where there was surely something to sell, so that a blank period is no absence.
 
     Yields:
         A forecast for each of `todays`.
@@ -126,7 +132,15 @@ def forecasts(
                 yield smoother.forecast(day, horizon)
             if today < periods:
                 units = np.fmax(sold[:, today], 0.0)
-                smoother.observe(day, units, None if sold_out is None else sold_out[:, today])
+                is_floor, is_stocked = (
+                    m if m is None else m[:, today] for m in (sold_out, in_stock)
+                )
+                smoother.observe(day, units, is_floor, is_stocked)
+
+
+def longest_absence(is_daily: bool) -> int:
+    """Give the most blank periods for which an item that has nothing to sell keeps its level."""
+    return _ABSENT_DAYS if is_daily else _ABSENT_LONGER_PERIODS
 
 
 class _MovingAverage:
@@ -144,6 +158,10 @@ class _MovingAverage:
         self.total *= kept
         self.weight *= kept
 
+    def copy_from(self, other: "_MovingAverage", where: Array) -> None:
+        np.copyto(self.total, other.total, where=where)
+        np.copyto(self.weight, other.weight, where=where)
+
     def mean(self, prior: Array | float = 0.0, weight: float = _TINY) -> Array:
         """Return the average, blended with a prior whose `weight` fades as evidence comes."""
         faded = weight * (1 - self.weight)
@@ -155,6 +173,7 @@ class _OpeningDays:
 
     def __init__(self, items: int, has_week: bool) -> None:
         self._has_week = has_week
+        self._longest_absence = longest_absence(has_week)
         self._since_sale = _WEEK
         # How often each weekday has had no sale at all: lately, and in the long run.
         self._lately = np.full(_WEEK, _SHUT_AT_FIRST)
@@ -162,7 +181,7 @@ class _OpeningDays:
         self._blanks = _MovingAverage(items)  # How often each item sells nothing on an open day.
         self.blanks = np.zeros(items)
         self._gap = np.zeros(items)  # The open days since each item's last sale.
-        self._blanks_then = np.zeros(items)  # Its share of blank days at that sale.
+        self._blanks_then = np.ones(items)  # Its share of blank days at that sale.
         self.is_open = np.ones(_WEEK, dtype=bool)
 
     def observe(self, day: int, sells: Array, listed: Array) -> bool:
@@ -186,13 +205,24 @@ class _OpeningDays:
             self.blanks = self._blanks.mean(0.5, _ITEM_WEEK_RATE / 2)
         return was_open
 
-    def back_on_sale(self, sells: Array) -> Array:
-        """Find the items that sell on an open day after a gap too long to be chance."""
-        is_back = sells & (self._gap >= _AWAY)
+    def count_gaps(self, sells: Array) -> Array:
+        """Count an open day, and find the items that sell on it after having gone off sale."""
+        is_back = sells & (self._gap > self._longest_absence)
         is_back[is_back] = self._blanks_then[is_back] ** self._gap[is_back] < _NO_CHANCE
         self._gap = (self._gap + 1) * ~sells
         self._blanks_then = np.where(sells, self.blanks, self._blanks_then)
         return is_back
+
+    @property
+    def unlikely_gaps(self) -> Array:
+        """Each item's open days since its last sale, or 0 where chance explains them."""
+        return self._gap * (self._blanks_then**self._gap < _ABSENT_CHANCE)
+
+    @property
+    def is_absent(self) -> Array:
+        """Which items are taken to have nothing to sell, and not to have gone off sale."""
+        gaps = self.unlikely_gaps
+        return (gaps > 0) & (gaps <= self._longest_absence)
 
 
 class _WeekdayFactors:
@@ -219,6 +249,10 @@ class _WeekdayFactors:
             self._learn(middle)
         factors = self._pattern[:, None] * self._own
         self.factors = factors * (is_open.sum() / (is_open @ factors + _TINY))
+
+    def forget(self, items: Array) -> None:
+        """Drop the last week of items that have gone, whose fall would pass for a weekday's."""
+        self._sold[:, items] = 0
 
     def _learn(self, day: int) -> None:
         level = self._sold.sum(axis=0) / (self._pattern @ self._was_open)
@@ -337,6 +371,8 @@ class _Smoother:
         self._week = _WeekdayFactors(items)
         self._errors = _ForecastErrors(items, tracked)
         self._levels = _MovingAverage((3, items))
+        self._levels_at_last_sale = _MovingAverage((3, items))
+        self._was_stocked = np.zeros(items, dtype=bool)  # In the last open period.
         self._size = _MovingAverage(items)  # The usual size of a period's sales, if any.
         self._periods = np.zeros(items, dtype=int)
         self._has_sold = has_sold  # An item that sold only before the walk has a demand of 0.
@@ -359,9 +395,14 @@ class _Smoother:
         sd, correlation = self._errors.spreads(mean, self._level)
         is_open = self._opening.is_open[(day + np.arange(horizon)) % _WEEK, None]
         shown = np.where(self._has_sold | (self._periods > 0), is_open, np.nan)
-        return Forecast((mean * shown).T, (sd * shown).T, correlation.T, self._periods.copy())
+        absent = self._opening.unlikely_gaps * ~self._was_stocked
+        return Forecast(
+            (mean * shown).T, (sd * shown).T, correlation.T, self._periods.copy(), absent
+        )
 
-    def observe(self, day: int, units: Array, sold_out: Array | None) -> None:
+    def observe(
+        self, day: int, units: Array, sold_out: Array | None, in_stock: Array | None
+    ) -> None:
         is_known = self._periods > 0
         listed = (units > 0) | is_known
         was_open = self._opening.observe(day, units > 0, listed)
@@ -371,7 +412,19 @@ class _Smoother:
         if was_open:
             if sold_out is not None and (short := sold_out & is_known).any():
                 units[short] = _mean_above(units[short], self._mean[short], self._sd[short])
-            self._learn(units, self._week.factors[day], listed, lump)
+            sells = units > 0
+            is_back = self._opening.count_gaps(sells)
+            if in_stock is not None:
+                self._was_stocked = in_stock
+            is_absent = self._opening.is_absent & ~self._was_stocked
+            if is_absent.any():  # Its demand went unseen, and is taken to have been as forecast.
+                units[is_absent] = self._mean[is_absent]
+                sold_out = is_absent if sold_out is None else sold_out | is_absent
+            self._week.forget((self._opening.unlikely_gaps > 0) & (units == 0) & ~self._was_stocked)
+            self._learn(units, self._week.factors[day], listed, lump, is_back)
+            # This also takes back the first blank days, which could still have been chance.
+            self._levels.copy_from(self._levels_at_last_sale, is_absent)
+            self._levels_at_last_sale.copy_from(self._levels, sells | self._was_stocked)
         self._errors.observe(units if was_open else None, sold_out, lump)
         if self._has_week:
             self._week.observe(day, units, was_open, self._opening.is_open)
@@ -382,14 +435,16 @@ class _Smoother:
         level = np.maximum(self._level + self._departure * _FADE ** ahead[:, None], 0)
         return level * self._week.factors[(day + ahead) % _WEEK]
 
-    def _learn(self, units: Array, factor: Array, listed: Array, lump: Array) -> None:
+    def _learn(
+        self, units: Array, factor: Array, listed: Array, lump: Array, is_back: Array
+    ) -> None:
         mean = self._mean
         sd = self._sd
         side = np.sign(units - mean) * (abs(units - mean) > _STEP_SIZE * sd + lump / 4)
         self._run = side + self._run * (side * self._run > 0)
         if (stepped := abs(self._run) >= _STEP_RUN).any():
             self._levels.discount(np.where(stepped, _STEP_KEEPS, 1.0))
-        if (is_back := self._opening.back_on_sale(units > 0)).any():  # It starts as if new.
+        if is_back.any():  # It starts as if new.
             self._levels.discount(~is_back)
             self._errors.forget(is_back)
             self._periods[is_back] = 0

@@ -12,7 +12,9 @@ from perishopt.shop.demand.demand_curve import (
     PriceResponse,
 )
 from perishopt.shop.history.fit_request import FitRequest
+from perishopt.shop.history.gaps import ShopCalendar
 from perishopt.shop.history.periods import Periods
+from perishopt.shop.history.reading_notes import NO_PRICE
 from perishopt.shop.history.sale_lines import HistoryItem
 from perishopt.shop.history.stock_record import StockRecord
 
@@ -33,10 +35,13 @@ class ItemFit:
     periods: Periods
     unit: str
     is_dated: bool
+    shop: ShopCalendar  # That of the item's store.
+    has_prices: bool  # If not, every price in `periods` is 1, and stands for no figure.
     request: FitRequest  # It includes any controls that this item turned out to need.
     status: str = TOO_LITTLE_DATA
     verdict: list[Note] = field(default_factory=list)  # Why it has that status.
     remarks: list[Note] = field(default_factory=list)  # Its other notes.
+    reading_doubts: list[Note] = field(default_factory=list)  # On how its history was read.
     stock: StockRecord | None = None
     demand: DemandRegression | None = None
     decay: DecayEstimate | None = None
@@ -69,9 +74,16 @@ class ItemFit:
         if self.last_seen:
             notes.append(Note(kinds.OFF_SALE, f"It has gone off sale: {self.last_seen}."))
         notes += self.verdict
-        if self.is_held:
+        if not self.has_prices:
+            notes.append(
+                Note(
+                    NO_PRICE,
+                    "The history has no price, so fix_price is yours to set.",
+                )
+            )
+        elif self.is_held:
             notes.append(Note(kinds.PRICE_HELD, "The price cannot be advised, so it is held."))
-        return [*notes, *self.remarks]
+        return [*notes, *self.remarks, *self.reading_doubts]
 
     @property
     def message(self) -> str:

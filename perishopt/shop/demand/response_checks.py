@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from perishopt.common.arrays import Array
+from perishopt.common.arrays import Array, is_whole
 from perishopt.common.errors import quote
 from perishopt.common.formatting import format_number
 from perishopt.shop.demand import fit_notes as kinds
@@ -13,7 +13,9 @@ from perishopt.shop.demand.demand_curve import (
     DemandRegression,
 )
 from perishopt.shop.demand.item_fit import FITTED, ItemFit
+from perishopt.shop.history.columns.header_words import meaning_name, names_a_discount
 from perishopt.shop.history.fit_request import CALENDAR
+from perishopt.shop.history.periods import Periods
 from perishopt.shop.history.stock_record import StockRecord
 
 _WEAK_BELOW = 10  # This is the usual rule of thumb for the first stage's F.
@@ -21,6 +23,7 @@ _LEAST_VARIATION = 0.005  # A smaller share of price is a cent of rounding, whic
 _LEAST_EFFECTIVE_DF = 2  # With fewer, one or two periods decide the slope.
 _STEEPEST = 20  # This is far beyond any real elasticity, and near where base_demand overflows.
 _BLEND = 2  # A mix of two fixed prices mimics an elasticity of 1 over the discount: more than this.
+_MARKED = 0.8  # A column that marks this share of the price cuts shows that they are offers.
 _CREEP = 0.8  # Price creeps if trend is this share of its variance. One step midway gives 0.75.
 _NEAR = 0.03  # Prices within this share of today's count as today's.
 _FEWEST_NEAR = 3  # If fewer periods had such a price, the nearest three are used.
@@ -131,7 +134,8 @@ def judge_response(fit: ItemFit, demand: DemandRegression) -> None:
         reason = f"Sales fall too steeply for a constant elasticity ({figures})."
         fit.hold_price(kinds.RESPONSE_UNCLEAR, reason)
         return
-    if own.is_clear and own.value * demand.per_elasticity > _BLEND and _is_blended(demand.price):
+    is_steep = own.is_clear and own.value * demand.per_elasticity > _BLEND
+    if is_steep and _is_blended(demand.price) and not _are_offers(fit.periods, fit.unit):
         fit.doubts.append(kinds.BLENDED_PRICES)
         fit.hold_price(
             kinds.BLENDED_PRICES,
@@ -179,6 +183,25 @@ def _is_blended(price: Array) -> bool:
     return bool(
         is_capped and len(np.unique(below)) >= max(5, min(len(below) / 10, 10)) and _are_odd(below)
     )
+
+
+def _are_offers(periods: Periods, unit: str) -> bool:
+    """Whether the prices below the top were set as offers, and are no means over bulk sales."""
+    price = periods.price
+    is_cut = price < price.max()
+    # A discount's amount is no mark of an offer, since a price for bulk shows there too.
+    marks = [
+        values > 0
+        for name, (values, _) in periods.factors.items()
+        if meaning_name(name) == "promotion" and not names_a_discount(name)
+    ]
+    if marks and np.any(marks, axis=0)[is_cut].mean() > _MARKED > np.all(marks, axis=0).mean():
+        return True
+    if not is_whole((100 * price).round(6)):
+        return False
+    if unit == "day":  # A day's mean is new each day, and an offer lasts.
+        return bool(2 * len(np.unique(price[is_cut])) <= (np.diff(price) == 0)[is_cut[1:]].sum())
+    return bool(is_cut.mean() < 0.5)  # Buyers in bulk would come in most weeks.
 
 
 def _are_odd(price: Array) -> bool:

@@ -7,7 +7,8 @@ from perishopt.common.errors import join_words, quote
 from perishopt.common.notes import Note
 from perishopt.shop.demand import fit_notes as kinds
 from perishopt.shop.demand.item_fit import ItemFit
-from perishopt.shop.history.fit_request import CALENDAR, FitRequest
+from perishopt.shop.history.fit_request import CALENDAR, FitRequest, control_option
+from perishopt.shop.history.reading_notes import NO_PRICE
 from perishopt.shop.history.screening import for_items
 
 # The sentence for each kind in `ItemFit.doubts`, with a place for the items' names.
@@ -29,6 +30,8 @@ _DOUBTS = {
 
 def summarise_doubts(fits: Sequence[ItemFit], request: FitRequest) -> Iterator[Note]:
     """Yield one note for each doubt, which names the items that it is about."""
+    if not all(fit.has_prices for fit in fits):
+        yield Note(NO_PRICE, "The history has no price, so fix_price is yours to set.")
     if twins := [fit.item for fit in _find_alike_names(fits)]:
         text = f"The names are all but the same{for_items(twins)}. Each is fitted on its own."
         yield Note(kinds.ALIKE_NAMES, text)
@@ -40,7 +43,8 @@ def summarise_doubts(fits: Sequence[ItemFit], request: FitRequest) -> Iterator[N
         cause = f"the {control}" if control in CALENDAR else quote(control)
         text = (
             f"Price and sales both move with {cause}{misled}, which biases the "
-            f"{request.response}. Add {control} to --control."
+            f"{request.response}. Add {control} to --control, as in: "
+            f"{control_option([*request.controls, control])}"
         )
         yield Note(kinds.CONTROL_MISSING, text)
     for control in dict.fromkeys(name for fit in fits for name in fit.promotions):

@@ -78,6 +78,8 @@ def _find_item(fits: Sequence[ItemFit], item: Any) -> ItemFit:
 
 
 def _draw_item(ax: Axes, fit: ItemFit, number: int | None = None) -> Axes:
+    if not fit.has_prices:
+        raise InputError("The history has no prices to draw its sales against.")
     periods = fit.periods
     demand = fit.demand
     sold_out = fit.stock.sold_out if fit.stock else np.zeros(len(periods), dtype=bool)

@@ -17,11 +17,15 @@ from perishopt.common.column_names import (
 )
 from perishopt.common.errors import InputError, quote
 from perishopt.models.catalog import Catalog, ModelLike, ModelRef, load
+from perishopt.shop.demand.fit_notes import PASSED_ON
 from perishopt.shop.demand.item_fit import ItemFit
+from perishopt.shop.history.columns.header_words import meaning_name
 from perishopt.shop.history.dates import WEEKDAYS
-from perishopt.shop.history.fit_request import FitRequest, comparison_key
-from perishopt.shop.shop_columns import FIT_STATUS
+from perishopt.shop.history.fit_request import FitRequest, column_option, comparison_key
+from perishopt.shop.shop_columns import FIT_DOUBTS, FIT_READING, FIT_STATUS
+from perishopt.tables.numbers import parse
 from perishopt.tables.source import Column, ColumnKind
+from perishopt.tables.validation.overrides import Override
 
 # A till shows nobody waiting for a delivery, and nobody paying for what spoiled. With shortages
 # allowed and no cost given for them, the best policy would be never to hold stock.
@@ -105,11 +109,17 @@ _DAILY: dict[str, ColumnKind] = {
     "usual_price": "number",
     "item_name": "carried",
     "item_code": "carried",
+    FIT_DOUBTS: "text",
+    FIT_READING: "text",
 }
 
 
 def sheet_of(
-    fits: Sequence[ItemFit], labels: Sequence[str], request: FitRequest, target: TargetModel
+    fits: Sequence[ItemFit],
+    labels: Sequence[str],
+    request: FitRequest,
+    target: TargetModel,
+    reading: str,
 ) -> dict[Column, Array]:
     """Lay out the fitted items as columns of cells.
 
@@ -118,6 +128,7 @@ def sheet_of(
         labels: The headers of the columns that name an item, and then of its group's.
         request: The options of the fit.
         target: The model that the sheet names.
+        reading: The options by which the history was read, as the cell that records them.
     """
     response = request.response
     parameters = target.parameters
@@ -131,9 +142,8 @@ def sheet_of(
     names += [*errors, CORRELATION, *range_columns("price"), *optional, CURRENT_PRICE]
     names += [*_COUNTS, *_TEXT]
     _refuse_clash(labels, names)
-    rows = [
-        {"model": target.ref.name, **target.choices, **_item_cells(fit, response)} for fit in fits
-    ]
+    shared = {"model": target.ref.name, **target.choices, FIT_READING: reading or None}
+    rows = [shared | _item_cells(fit, response) for fit in fits]
     sheet = {
         Column(label, "carried"): objects([(*f.item.names, f.item.group)[k] for f in fits])
         for k, label in enumerate(labels)
@@ -156,18 +166,42 @@ def sheet_of(
     return sheet
 
 
+def set_columns(sheet: dict[Column, Array], overrides: Sequence[Override]) -> dict[Column, Array]:
+    """Give every row the values of --set, in the sheet's own columns or in new ones at its end."""
+    sheet = dict(sheet)
+    rows = len(next(iter(sheet.values())))
+    for name, (value,), _ in overrides:
+        if comparison_key(name) == "price":  # The sheet's name for a price that is not to change.
+            name = Restriction.FIX.on("price")
+        own = [column for column in sheet if comparison_key(column.name) == comparison_key(name)]
+        number = parse(value, "," if "," in str(value) else ".")
+        is_name = meaning_name(name) in ("store", "item_name", "item_code")
+        column = (
+            own[0] if own else Column(name, "carried" if number is None or is_name else "number")
+        )
+        if column.kind not in ("number", "integer"):
+            sheet[column] = objects([value] * rows)
+        elif number is None:
+            raise InputError(f"{name} is {quote(value)}; it must be a number.")
+        else:
+            sheet[column] = np.full(rows, float(number))
+    return sheet
+
+
 def _item_cells(fit: ItemFit, response: str) -> dict[str, Any]:
     periods = fit.periods
+    doubts = dict.fromkeys(note.kind.name for note in fit.notes if note.kind in PASSED_ON)
     row: dict[str, Any] = {
         "observations": len(periods),
         "time_unit": fit.unit,
         FIT_STATUS: fit.status,
         "fit_message": fit.message,
         "history_units": fit.record[0],
-        "history_revenue": fit.record[1],
+        "history_revenue": fit.record[1] if fit.has_prices else None,
+        FIT_DOUBTS: " ".join(doubts) or None,
         **fit.item.aliases,
     }
-    if len(periods):
+    if len(periods) and fit.has_prices:
         prices = np.append(periods.price, fit.current_price)
         row |= zip(range_columns("price"), (prices.min(), prices.max()), strict=True)
         row |= {CURRENT_PRICE: fit.current_price, "usual_price": fit.usual_price}
@@ -189,7 +223,7 @@ def _item_cells(fit: ItemFit, response: str) -> dict[str, Any]:
         row["shut_days"] = " ".join(WEEKDAYS[k] for k in fit.shut_days) or None
         row["whole_units"] = "yes" if is_whole(periods.sold) else "no"
         if fit.is_held:
-            row[Restriction.FIX.on("price")] = row[CURRENT_PRICE]
+            row[Restriction.FIX.on("price")] = row.get(CURRENT_PRICE)
         else:
             row |= {error_of(response): fit.response.se, CORRELATION: curve.correlation}
     return row
@@ -206,5 +240,5 @@ def _refuse_clash(labels: Sequence[str], names: Sequence[str]) -> None:
         if comparison_key(label) in map(comparison_key, names):
             raise InputError(
                 f"The sheet has a column {quote(label)} of its own. Give yours another name, "
-                f"as in: --by item --column item={label}"
+                f"as in: --by item {column_option('item', label)}"
             )

@@ -31,8 +31,8 @@ Readings = tuple[int, ...]  # A cell's day number in each of the ORDERS, or 0.
 _UNREAD: Readings = (0, 0, 0)
 _YEARS = range(1900, 2101)
 _EXCEL_ZERO = datetime.date(1899, 12, 30).toordinal()
-_UNIX_ZERO = datetime.date(1970, 1, 1).toordinal()
-_TIME = re.compile(
+UNIX_ZERO = datetime.date(1970, 1, 1).toordinal()
+TIME_OF_DAY = re.compile(
     r"(?:[T_]|[ ,]+(?:at )?|^(?=\d\d?:))"
     r"(?:[0-2]?\d[:h]\d\d(?::\d\d(?:[.,]\d+)?)?|\d\d? ?(?=[AP]M)|(?<=T)\d{4,6})"
     r"(?: ?[AP]\.?M\.?)?(?: ?(?:Z|UTC|GMT|[A-Z]{1,3}T)? ?(?:[-+]\d\d:?(?:\d\d)?)?)",
@@ -122,7 +122,7 @@ def has_times(cells: Array) -> bool:
     for cell in cells[:_MANY]:
         if isinstance(cell, datetime.datetime):
             times.add(str(cell.time()))
-        elif isinstance(cell, str) and (time := _TIME.search(cell)):
+        elif isinstance(cell, str) and (time := TIME_OF_DAY.search(cell)):
             times.add(time[0])
     return len(times) > 2
 
@@ -141,7 +141,8 @@ def truncate_to_hour(cells: Any) -> Any:
     if len(cells) < _MANY:
         return cells
     if cells.dtype.kind == "M":
-        return cells.dt.tz_localize(None).dt.floor("h")
+        hours = cells.dt.tz_localize(None).dt.floor("h")
+        return hours.dt.tz_localize("UTC") if str(cells.dt.tz) == "UTC" else hours
     sample = np.asarray(cells[:: len(cells) // 200], dtype=object)
     if len(pd.unique(sample.astype(str))) < len(sample) / 2:
         return cells
@@ -154,8 +155,8 @@ def truncate_to_hour(cells: Any) -> Any:
     numbers = np.asarray(pd.to_numeric(cells, errors="coerce"), dtype=float)
     if not (numbers < 1.9e12).all() or ((numbers > 1.9e9) & (numbers < 1e12)).any():
         return cells  # 2019010709 is an hour of 7 January, and no count of seconds.
-    day = np.select([numbers < 1e5, numbers < 1e12], [1, 86_400], 86_400_000)
-    return numbers // day * day
+    hour = np.where(numbers < 1e12, 3600, 3_600_000)
+    return np.where(numbers < 1e5, np.floor(numbers * 24 + 1e-6) / 24, numbers // hour * hour)
 
 
 def _zero_minutes(cells: Array) -> Any:
@@ -300,7 +301,7 @@ def _year_is_first(readings: Array) -> bool:
 def _read_cell(cell: Any, read_text: Callable[[str], Readings]) -> Readings:
     if isinstance(cell, str):
         start = _RANGE.split(cell, maxsplit=1)[0]  # A week may be given from end to end.
-        return read_text(_TIME.sub(" ", start, count=1))
+        return read_text(TIME_OF_DAY.sub(" ", start, count=1))
     if isinstance(cell, datetime.date):
         return (cell.toordinal(),) * len(ORDERS)
     if isinstance(cell, Real):
@@ -365,7 +366,7 @@ def _day_of_number(number: float) -> int:
     if len(digits) % 2 == 0 and (day := _ordinal(digits[:4], digits[4:6], digits[6:8])):
         return day
     seconds = number / 1000 if number > 1e11 else number
-    return _UNIX_ZERO + int(seconds // 86_400) if 5e8 < seconds < 4e9 else 0
+    return UNIX_ZERO + int(seconds // 86_400) if 5e8 < seconds < 4e9 else 0
 
 
 def _day_of_week_number(year: int, week: int, weekday: int = 1) -> int:

@@ -1,5 +1,6 @@
 """The options of a fit, checked, as the command and the function both give them."""
 
+import shlex
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
@@ -8,6 +9,8 @@ from typing import Any
 from perishopt.common.errors import InputError, join_words, quote
 from perishopt.common.spelling import key
 from perishopt.shop.history.dates import DAYS_IN, check_date_order
+from perishopt.shop.history.item_identity import RuleNames
+from perishopt.shop.history.trading_day import TradingClock, read_clock_options
 
 Names = str | Iterable[str] | None
 
@@ -29,6 +32,8 @@ class FitRequest:
     gaps: str
     level: str
     time_unit: str | None
+    clock: TradingClock
+    rules: RuleNames | None  # The items that the history is read for, if it is read for rules.
 
     @property
     def in_logs(self) -> bool:
@@ -73,7 +78,31 @@ def request_from(given: Mapping[str, Any]) -> FitRequest:
         gaps=_require_one_of("gaps", given["gaps"], GAPS),
         level=_require_one_of("level", given["level"], LEVELS),
         time_unit=given["time_unit"] and _require_one_of("time_unit", given["time_unit"], DAYS_IN),
+        clock=read_clock_options(given["time_zone"], given["day_starts"]),
+        rules=given["rules"],
     )
+
+
+def by_option(names: Iterable[str]) -> str:
+    """Spell the option that tells items apart by these columns, so that a shell can take it."""
+    return _list_option("--by", names)
+
+
+def control_option(names: Iterable[str]) -> str:
+    """Spell the option that makes these columns controls."""
+    return _list_option("--control", names)
+
+
+def column_option(name: str, header: str) -> str:
+    """Spell the option that reads the column `header` under a standard name."""
+    return f"--column {shlex.quote(f'{name}={header}')}"
+
+
+def _list_option(flag: str, names: Iterable[str]) -> str:
+    # A comma would end the name, so a header that has one is given a name without it.
+    plain = {name: " ".join(name.replace(",", " ").split()) for name in names}
+    renamed = [column_option(plain[name], name) for name in plain if "," in name]
+    return " ".join([flag, shlex.quote(",".join(plain.values())), *renamed])
 
 
 def comparison_key(name: object) -> str:

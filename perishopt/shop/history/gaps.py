@@ -198,7 +198,8 @@ def select_periods_on_offer(
 def _find_withdrawn(periods: Periods, shop: ShopCalendar) -> Array:
     """Find the rows of no sales in a run too long for chance, at a price that has sold before."""
     idle = (periods.sold == 0) & ~(periods.stock > 0)
-    if idle.sum() < _LONG_RUN or not (periods.sold > 0).any():
+    is_idle_now = len(idle) > 1 and idle[-2:].all()
+    if (idle.sum() < _LONG_RUN and not is_idle_now) or not (periods.sold > 0).any():
         return np.zeros(len(periods), dtype=bool)
     run = np.cumsum(~idle)
     lengths = np.bincount(run, idle)
@@ -207,7 +208,9 @@ def _find_withdrawn(periods: Periods, shop: ShopCalendar) -> Array:
     share = max(share, min(_share_of_zeros(periods.take(periods.sold > 0), shop), 0.999))
     longest = max(_LONG_RUN - 1, 2 * _longest_run(share, len(periods)))
     usual = ~(periods.price > np.nanmax(periods.price[periods.sold > 0]))
-    return idle & usual & (lengths[run] > longest)
+    # A run at the very end has had only one chance to come about, and would set today's level.
+    is_last = (run == run[-1]) & (share ** lengths[-1] < _CHANCE / 10)
+    return idle & usual & ((lengths[run] > longest) | (is_last & is_idle_now))
 
 
 def _fill_prices(periods: Periods) -> Periods:

@@ -101,6 +101,10 @@ class RuleNames:
     def columns(self) -> list[NameColumn]:
         return list(dict.fromkeys((*self.item, *self.required, *self.optional)))
 
+    def has_item(self, cell: Any) -> bool:
+        """Whether some rule is for an item of this name or code."""
+        return any(column.find(cell) for column in self.item)
+
     def pair_with(self, theirs: Sequence[NameColumn], other_file: str) -> list[ColumnPair]:
         """Pair these columns with another table's, by their headers and by the names in them.
 

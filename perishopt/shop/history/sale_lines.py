@@ -1,30 +1,39 @@
 """The lines of a sales history as arrays, with a reason for each that cannot be used."""
 
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from perishopt.common.arrays import Array, objects
-from perishopt.common.errors import InputError, quote
+from perishopt.common.arrays import Array
+from perishopt.common.errors import InputError, join_words, quote
 from perishopt.common.formatting import format_count
-from perishopt.common.notes import Note
+from perishopt.common.notes import Note, NoteKind
 from perishopt.shop.history import reading_notes as kinds
-from perishopt.shop.history.columns.cell_patterns import clean_label, could_be_labels
+from perishopt.shop.history.columns.cell_patterns import (
+    clean_label,
+    could_be_labels,
+    is_rounded_code,
+)
 from perishopt.shop.history.columns.choice import OPTIONAL
-from perishopt.shop.history.columns.header_words import kind_of, meaning_of, says_total, says_yes
+from perishopt.shop.history.columns.header_words import kind_of, plain_form, says_total, says_yes
 from perishopt.shop.history.columns.identify import HistoryColumns
 from perishopt.shop.history.dates import Calendar, days_of, has_times
 from perishopt.shop.history.fit_request import FitRequest
+from perishopt.shop.history.history_source import HistorySource
+from perishopt.shop.history.item_variants import price_without_extras, split_by_variant
+from perishopt.shop.history.order_lines import fill_from_first_lines
 from perishopt.shop.history.reading_notes import Notify
+from perishopt.shop.history.trading_day import find_clock_note, place_in_trading_days, read_times
 from perishopt.tables.formats.coded import CodedColumn, joint_codes
 from perishopt.tables.numbers import clean_cell, parse, parse_column
-from perishopt.tables.source import Source
 from perishopt.tables.writers import unescape_formula
 
 _PRICE_RATIO = 20  # A price this far from its item's usual one is taken for a slip.
-_PACK_RATIO = 1.1  # Sizes whose prices are closer than this are as good as one item.
+_LOST_SHARE = 0.05  # Fewer unreadable rows than this share move an order by less than its noise.
 _HALF_A_CENT = 0.00501  # What a till may have rounded off a line's total.
 _FEW = 10  # A return of up to this many units may add up several sales, however small those are.
 _MOST_KINDS = 200  # A column with more distinct cells holds no statuses or sizes.
@@ -51,8 +60,11 @@ class SaleLines:
     items: list[HistoryItem]
     item: Array
     day: Array
+    minute: Array  # From the start of the day of trade. It is NaN where the rows have no times.
+    receipt: Array  # A code for the line's receipt. It is 0 where the rows have none.
+    store: Array  # A code for its store, whether or not stores tell items apart.
     at: Array  # Where each line stands in its source.
-    place: str  # What `at` counts: lines or rows.
+    source: HistorySource  # It is closed, and serves only to say where that is.
     numbers: dict[str, Array]  # price, units_sold, and those of OPTIONAL that are there.
     factors: dict[str, Regressor]
     flags: dict[str, bool]  # The factors that nobody asked for, and whether each marks offers.
@@ -60,17 +72,36 @@ class SaleLines:
     faults: dict[int, str]  # Why each wrong line is left out, by its place in the source.
     calendar: Calendar
     has_times: bool
+    has_prices: bool  # If not, every price is 1, so that each period still counts as on offer.
+    labels: tuple[str, ...]  # What the sheet calls the columns that name an item.
+    goes_on: bool  # Whether later rows were passed over, which shows that the last day is whole.
+    doubts: dict[int, list[Note]]  # Those that are about some items only, by the item's place.
 
-    def set_aside(self, unwanted: Array, why: str, notify: Notify, advice: str = "") -> "SaleLines":
+    @property
+    def has_receipts(self) -> bool:
+        """Whether a time or a receipt's number tells a line from the day's other lines."""
+        return bool(self.receipt.any() or np.isfinite(self.minute).any())
+
+    def set_aside(
+        self,
+        unwanted: Array,
+        why: str,
+        notify: Notify,
+        advice: str = "",
+        kind: NoteKind = kinds.ROWS_SET_ASIDE,
+    ) -> "SaleLines":
         """Return the other lines, and say why these are left out."""
         if not unwanted.any():
             return self
-        notify(_set_aside_note(self.at[unwanted], self.place, why, advice))
+        notify(_set_aside_note(kind, self.at[unwanted], self.source, why, advice))
         kept = ~unwanted
         return replace(
             self,
             item=self.item[kept],
             day=self.day[kept],
+            minute=self.minute[kept],
+            receipt=self.receipt[kept],
+            store=self.store[kept],
             at=self.at[kept],
             numbers={name: values[kept] for name, values in self.numbers.items()},
             factors={name: f._replace(values=f.values[kept]) for name, f in self.factors.items()},
@@ -78,14 +109,20 @@ class SaleLines:
         )
 
 
-def _set_aside_note(at: Array, place: str, why: str, advice: str = "") -> Note:
+def _set_aside_note(
+    kind: NoteKind, at: Array, source: HistorySource, why: str, advice: str = ""
+) -> Note:
     first = "at" if len(at) == 1 else "from"
-    text = f"Set aside, {why}: {format_count(len(at), 'row')}, {first} {place} {at.min()}."
-    return Note(kinds.ROWS_SET_ASIDE, f"{text} {advice}" if advice else text)
+    text = f"Set aside, {why}: {format_count(len(at), 'row')}, {first} {source.locate(at.min())}."
+    return Note(kind, f"{text} {advice}" if advice else text)
 
 
 def read_lines(
-    source: Source, columns: HistoryColumns, request: FitRequest, before: int | None, notify: Notify
+    source: HistorySource,
+    columns: HistoryColumns,
+    request: FitRequest,
+    before: int | None,
+    notify: Notify,
 ) -> SaleLines:
     """Parse a history's rows. Set aside those that are no sales, and record those that are wrong.
 
@@ -100,9 +137,16 @@ def read_lines(
         InputError: No row can be used.
     """
     reader = _LineReader(source, columns, request, notify)
+    if headers := fill_from_first_lines(columns):
+        text = (
+            f"An order's first line gives {join_words(map(quote, headers))} for all of its lines."
+        )
+        notify(Note(kinds.FILLED_DOWN, text))
     marked = reader.skip_other_rows()
     reader.fill_down()
     day, calendar = reader.read_days()
+    day, minute = reader.read_trading_days(day, calendar)
+    goes_on = before is not None and bool((reader.usable & (day == before)).any())
     if before is not None:
         reader.usable &= day < before
     names_an_item = reader.usable | reader.is_faulty
@@ -113,8 +157,12 @@ def read_lines(
     for cells in (*offers, *filter(_is_yes_or_no, columns.spare.get("", ()))):
         flags.setdefault(cells.header, False)
         factors[cells.header] = Regressor(1.0 * cells.where(says_yes), is_words=False)
-    items, item = reader.read_items(numbers["price"], names_an_item)
+    items, item = reader.read_items(numbers["price"], day, names_an_item)
     reader.check_amounts(numbers, item)
+    reader.take_off_extras(numbers["price"], item, day)
+    has_prices = bool(columns.numbers.keys() & {"price", "revenue"})
+    if not has_prices:
+        numbers["price"][numbers["units_sold"] >= 0] = 1.0
 
     faults = dict(sorted(reader.faults.items()))
     if not reader.usable.any():
@@ -122,7 +170,7 @@ def read_lines(
         message = f"{source.name} has no row{when} that can be used."
         if faults:
             first = min(faults)
-            message += f" {source.place} {first}: {faults[first]}"
+            message += f" {source.locate(first)}: {faults[first]}"
         raise InputError(message)
     usable: Any = slice(None) if reader.usable.all() else reader.usable  # A slice copies nothing.
     labels = (
@@ -131,12 +179,17 @@ def read_lines(
         for cells in columns.spare.get(meaning, ())
         if cells.header and could_be_labels(cells)
     )
+    stores = [*map(columns.by.__getitem__, columns.stores), *columns.spare.get("store", ())]
+    receipts = [columns.receipt] if columns.receipt else []
     return SaleLines(
         items=items,
         item=item[usable],
         day=day[usable],
+        minute=minute[usable],
+        receipt=joint_codes(receipts, len(day))[usable],
+        store=joint_codes(stores, len(day))[usable],
         at=columns.lines[usable],
-        place=source.place,
+        source=source,
         numbers={name: values[usable] for name, values in numbers.items()},
         factors={name: f._replace(values=f.values[usable]) for name, f in factors.items()},
         flags=flags,
@@ -144,6 +197,10 @@ def read_lines(
         faults=faults,
         calendar=calendar,
         has_times=has_times(columns.date.distinct),
+        has_prices=has_prices,
+        labels=tuple(columns.by),
+        goes_on=goes_on,
+        doubts=reader.find_doubts(items, item, day),
     )
 
 
@@ -157,7 +214,7 @@ class _LineReader:
     """Reads a history's columns in turn, and keeps track of which rows are still usable."""
 
     def __init__(
-        self, source: Source, columns: HistoryColumns, request: FitRequest, notify: Notify
+        self, source: HistorySource, columns: HistoryColumns, request: FitRequest, notify: Notify
     ) -> None:
         self.source = source
         self.columns = columns
@@ -168,6 +225,8 @@ class _LineReader:
         self.faults = dict(columns.faults)
         self.is_faulty = np.isin(self.lines, list(self.faults))
         self.usable = ~self.is_faulty
+        self.is_lost = self.is_faulty.copy()  # The rows that may be sales, but cannot be used.
+        self._doubted_rows: list[tuple[Note, Array]] = []
 
     def fill_down(self) -> None:
         """Fill in dates and names, which a pivot table gives only on a group's first row."""
@@ -218,7 +277,7 @@ class _LineReader:
         request = self.request
 
         def where(code: int) -> str:
-            return f"{self.source.place} {self.lines[np.argmax(cells.codes == code)]}"
+            return self.source.locate(self.lines[np.argmax(cells.codes == code)])
 
         unit = request.time_unit or self.columns.unit
         days, calendar = days_of(cells.distinct.tolist(), request.date_order, unit, where)
@@ -231,6 +290,22 @@ class _LineReader:
             far = (day < early - reach) | (day > late + reach)
             self._refuse(far, cells, "near the other dates")
         return day, calendar
+
+    def read_trading_days(self, day: Array, calendar: Calendar) -> tuple[Array, Array]:
+        """Return each row's day of trade, and its minute in that day, given its written date."""
+        if not calendar.is_dated:
+            return day, np.full(len(day), np.nan)
+        clock = self.request.clock
+        times = read_times(self.columns.clock or self.columns.date)
+        if self.columns.clock and re.search(
+            "business|trading", plain_form(self.columns.date.header)
+        ):
+            # The till has placed each line in its day, which the time must not move again.
+            return day, np.full(len(day), np.nan)
+        day, minute = place_in_trading_days(day, times, clock)
+        if note := find_clock_note(times, minute, clock):
+            self.notify(note)
+        return day, minute
 
     def read_amounts(self, marked: dict[str, Array]) -> dict[str, Array]:
         """Read the numbers. Price and units_sold come from whichever amounts the file has."""
@@ -268,14 +343,26 @@ class _LineReader:
         words = cells.map_cells(lambda cell: clean_cell(cell).casefold())
         return Regressor(words.codes.astype(float), is_words=True)
 
-    def read_items(self, price: Array, names_an_item: Array) -> tuple[list[HistoryItem], Array]:
+    def read_items(
+        self, price: Array, day: Array, names_an_item: Array
+    ) -> tuple[list[HistoryItem], Array]:
         """Return the items of the rows in `names_an_item`, and each row's item, or else -1."""
         columns = self.columns
         by = [self._clean_labels(cells) for cells in columns.by.values()]
         for cells in by:
             self._reject(cells.where(lambda name: name is None), cells, "a name", "with no name")
-        for pack in (c for c in columns.spare.get("pack", ()) if 1 < len(c.distinct) < _MOST_KINDS):
-            by = self._split_by_pack(by, self._clean_labels(pack), price)
+        fewest = 1 if self.request.rules else 2  # A rule may be for the one size that is left.
+        for pack in columns.spare.get("pack", ()):
+            if not fewest <= len(pack.distinct) < _MOST_KINDS:
+                continue
+            variant = self._clean_labels(pack)
+            by, note, summed = split_by_variant(
+                by, list(columns.by), variant, price, day, self.usable, self.request
+            )
+            if note:
+                self.notify(note)
+            if note and summed is not None:
+                self._doubted_rows.append((note, summed))
         item = np.full(len(self.lines), -1)
         item[names_an_item] = joint_codes(
             by if names_an_item.all() else [c.take(names_an_item) for c in by],
@@ -302,39 +389,63 @@ class _LineReader:
         usual = {pair // len(labels): labels[pair % len(labels)] for pair in pairs.index}
         return [usual.get(k) for k in range(count)]
 
-    def _split_by_pack(
-        self, by: list[CodedColumn], pack: CodedColumn, price: Array
-    ) -> list[CodedColumn]:
-        """Make an item that comes in several units or sizes into one for each: Eggs (box)."""
-        sold = self.usable & (price > 0)
-        if (meaning := meaning_of(pack.header)) and meaning.rank < 1:
-            sold &= pack.where(clean_cell)  # An order may name its currency on its first line only.
-        item = joint_codes(by, len(self.lines))
-        spelling = pack.map_cells(lambda cell: str(cell).casefold().rstrip(".s")).codes
-        prices = pd.Series(price[sold]).groupby([item[sold], spelling[sold]]).median()
-        spans = prices.groupby(level=0).agg(["min", "max"])
-        mixed = spans.index[spans["max"] > _PACK_RATIO * spans["min"]]
-        if not len(mixed):
-            return by
-        header = quote(pack.header)
-        count = format_count(len(mixed), "item")
-        if self.request.by or not by:
-            text = (
-                f"Units differ in {header} and in price, for {count}, and are summed as if they "
-                f"were alike. Add {pack.header} to --by."
-            )
-            self.notify(Note(kinds.MIXED_PACKS, text))
-            return by
-        text = f"Each {header} is fitted on its own, for {count} whose prices differ by it."
-        self.notify(Note(kinds.SPLIT_BY_PACK, text))
-        spelled = pack.distinct[pack.codes[np.unique(spelling, return_index=True)[1]]]
-        sizes = CodedColumn(
-            "", objects([*spelled, None]), np.where(np.isin(item, mixed), spelling, len(spelled))
-        )
-        return [
-            by[0].pair_with(sizes, lambda n, size: f"{n} ({size})" if n and size else n),
-            *by[1:],
-        ]
+    def take_off_extras(self, price: Array, item: Array, day: Array) -> None:
+        """Change the prices to those of the items alone, where a column lists the extras."""
+        for cells in self.columns.spare.get("extras", ()):
+            if len(cells.distinct) < 2 or not (self.usable & (price > 0)).any():
+                continue
+            plain = price_without_extras(np.where(self.usable, price, np.nan), cells, item, day)
+            if (changed := abs(plain - price) > 1e-9).any():
+                price[changed] = plain[changed]
+                rows = format_count(int(changed.sum()), "row")
+                text = f"The extras in {quote(cells.header)} are taken off the price of {rows}."
+                self.notify(Note(kinds.EXTRAS_TAKEN_OFF, text))
+
+    def find_doubts(
+        self, items: list[HistoryItem], item: Array, day: Array
+    ) -> dict[int, list[Note]]:
+        """Find the doubts that are about some items only, by the item's place."""
+        doubts: dict[int, list[Note]] = {}
+        for note, rows in self._doubted_rows:
+            for k in np.unique(item[rows & (item >= 0)]).tolist():
+                doubts.setdefault(k, []).append(note)
+        for k, known in enumerate(items):
+            if any(map(is_rounded_code, known.names)):
+                text = (
+                    "A spreadsheet has rounded the codes, as in 5.01235E+12, so different items "
+                    "may be summed. Export the history again, and do not open it first."
+                )
+                self.notify(note := Note(kinds.ROUNDED_CODES, text))
+                doubts.setdefault(k, []).append(note)
+        for k, note in self._find_sales_left_out(len(items), item, day):
+            doubts.setdefault(k, []).append(note)
+        return doubts
+
+    def _find_sales_left_out(
+        self, items: int, item: Array, day: Array
+    ) -> Iterator[tuple[int, Note]]:
+        """Find the items that lost enough unreadable rows to change their demand."""
+        if not self.is_lost.any():
+            return
+
+        def count(rows: Array) -> Array:
+            return np.bincount(item[rows & (item >= 0)], minlength=items)
+
+        is_recent = day > day[self.usable].max() - 7
+        lost = count(self.is_lost)
+        is_many = lost >= _LOST_SHARE * (lost + count(self.usable))
+        lately = count(self.is_lost & is_recent)
+        is_many |= (lately > 0) & (lately >= 2 * _LOST_SHARE * count(self.usable & is_recent))
+        unplaced = int((self.is_lost & (item < 0)).sum())
+        for k in range(items):
+            if lost[k] and is_many[k]:
+                rows = f"{format_count(int(lost[k]), 'row')} of its history"
+            elif unplaced >= _LOST_SHARE * len(item):
+                rows = f"{format_count(unplaced, 'row')} of the history"
+            else:
+                continue
+            text = f"Its demand may be too low: {rows} could not be used."
+            yield k, Note(kinds.SALES_LEFT_OUT, text)
 
     def check_amounts(self, numbers: dict[str, Array], item: Array) -> None:
         """Leave out rows with impossible amounts, and empty the cells that say nothing."""
@@ -371,7 +482,11 @@ class _LineReader:
         most = np.zeros(item.max() + 1)
         np.fmax.at(most, item[self.usable], sold[self.usable])
         huge = back & (-sold > np.maximum(np.where(np.isnan(price), 1, 2) * most[item], _FEW))
-        self._set_aside(huge, "as write-offs (negative units, beyond any sale of the item)")
+        self._set_aside(
+            huge,
+            "as write-offs (negative units, beyond any sale of the item)",
+            kinds.ROWS_SET_ASIDE,
+        )
 
     def _clean_labels(self, cells: CodedColumn) -> CodedColumn:
         if self.source.place != "line":
@@ -380,15 +495,18 @@ class _LineReader:
             lambda cell: clean_label(unescape_formula(cell) if isinstance(cell, str) else cell)
         )
 
-    def _set_aside(self, unwanted: Array, why: str) -> None:
+    def _set_aside(
+        self, unwanted: Array, why: str, kind: NoteKind = kinds.NO_SALES_SET_ASIDE
+    ) -> None:
         if (rows := unwanted & self.usable).any():
             self.usable &= ~rows
-            self.notify(_set_aside_note(self.lines[rows], self.source.place, why))
+            self.notify(_set_aside_note(kind, self.lines[rows], self.source, why))
 
     def _reject(self, wrong: Array, cells: CodedColumn, allowed: str, why: str) -> None:
         """Set rows aside in a till's export, which always has some, and else call them wrong."""
         if self.columns.is_export:
-            self._set_aside(wrong, why)
+            self.is_lost |= wrong & self.usable
+            self._set_aside(wrong, why, kinds.ROWS_SET_ASIDE)
         else:
             self._refuse(wrong, cells, allowed)
 
@@ -396,6 +514,7 @@ class _LineReader:
         header, distinct, codes = cells
         rows = np.flatnonzero(wrong & self.usable)
         self.usable[rows] = False
+        self.is_lost[rows] = True
         reasons = {c: self._complaint(header, distinct[c], allowed) for c in np.unique(codes[rows])}
         self.faults |= {int(self.lines[row]): reasons[codes[row]] for row in rows}
 

@@ -12,7 +12,9 @@ from perishopt.common.errors import join_words, quote
 from perishopt.common.formatting import format_count
 from perishopt.common.notes import Note
 from perishopt.shop.history import reading_notes as kinds
+from perishopt.shop.history.columns.header_words import meaning_of
 from perishopt.shop.history.dates import DAYS_IN, Calendar
+from perishopt.shop.history.fit_request import FitRequest, by_option
 from perishopt.shop.history.periods import Periods, infer_time_unit, sum_by_period
 from perishopt.shop.history.reading_notes import Notify
 from perishopt.shop.history.sale_lines import HistoryItem, SaleLines
@@ -40,32 +42,59 @@ def for_items(items: list[HistoryItem]) -> str:
     return " for " + join_words([*names, format_count(rest, "other item")] if rest else names)
 
 
-def screen_lines(lines: SaleLines, notify: Notify) -> tuple[SaleLines, Periods]:
+def screen_lines(
+    lines: SaleLines, request: FitRequest, notify: Notify
+) -> tuple[SaleLines, Periods]:
     """Set aside repeated rows and stray pack sizes. Return the other lines, and their sums."""
     periods, period = sum_by_period(lines)
     kept = _keep_one_pack_size(_drop_repeats(lines, period, notify), periods, notify)
     if kept is not lines:
         periods, period = sum_by_period(kept)
     rows = np.bincount(periods.lines.astype(int), minlength=2)
-    if rows.argmax() > 1 and rows.max() > max(0.8 * len(periods), 5):  # Receipt lines would vary.
-        advice = _advise_on_repeats(kept, period)
+    has_several = rows.argmax() > 1 and rows.max() > max(0.8 * len(periods), 5)  # Receipts vary.
+    differing = _find_differing_columns(kept, period) if has_several else ()
+    store = _find_summed_stores(kept)
+    if has_several and differing != (store,):
+        advice = _advise_on_repeats(kept, differing)
         text = f"Most dates have {rows.argmax()} rows, which are summed. {advice}"
         notify(Note(kinds.SEVERAL_ROWS_A_DATE, text))
+    if store and not (has_several and len(differing) > 1 and store in differing):
+        stores = format_count(len(np.unique(kept.spare[store])), "store")
+        text = f"The sales of {stores} in {quote(store)} are summed, as if for one order."
+        if request.by:
+            notify(Note(kinds.STORES_AS_ONE, text))
+        else:
+            advice = f"To fit each on its own: {by_option([*kept.labels, store])}"
+            notify(Note(kinds.STORES_SUMMED, f"{text} {advice}"))
     return kept, periods
 
 
-def _advise_on_repeats(lines: SaleLines, period: Array) -> str:
-    """Name the fewest columns for --by that would leave one row for each date."""
+def _find_summed_stores(lines: SaleLines) -> str | None:
+    """Find a column that surely names stores, if some item sells in several of them."""
+    for header, codes in lines.spare.items():
+        if (meaning := meaning_of(header)) and meaning.name == "store" and meaning.rank < 1:
+            pairs = pd.unique(lines.item * (int(codes.max()) + 1) + codes)
+            if len(pairs) > len(pd.unique(lines.item)):
+                return header
+    return None
+
+
+def _find_differing_columns(lines: SaleLines, period: Array) -> tuple[str, ...]:
+    """Find the fewest columns for --by that would leave one row for each date."""
     for count in (1, 2):
         for names in combinations(list(lines.spare)[:8], count):
             joint = period
             for name in names:
                 joint = pd.factorize(joint * len(period) + lines.spare[name])[0]
             if joint.max() + 1 >= 0.95 * len(period):
-                by = ",".join(("item", *names) if lines.items[0].names else names)
-                return (
-                    f"They differ in {join_words(names)}. To fit each on its own: --by {quote(by)}"
-                )
+                return names
+    return ()
+
+
+def _advise_on_repeats(lines: SaleLines, differing: tuple[str, ...]) -> str:
+    if differing:
+        option = by_option([*lines.labels, *differing])
+        return f"They differ in {join_words(differing)}. To fit each on its own: {option}"
     advice = "If they are different items or stores, name their columns with --by."
     if not lines.calendar.is_dated:
         advice += " If the numbers start again each year, add a column Year."
@@ -108,8 +137,8 @@ def _keep_one_pack_size(lines: SaleLines, periods: Periods, notify: Notify) -> S
     np.fmin.at(low, periods.item, periods.lowest)
     np.fmax.at(high, periods.item, periods.highest)
     unwanted = np.zeros(len(lines.day), dtype=bool)
-    beside = []
-    apart = []
+    beside_places = []
+    apart_places = []
     wide = np.flatnonzero(high >= _PACK_RATIO * low)
     for k, rows in zip(wide, lines_of(lines, wide), strict=True):
         price = lines.numbers["price"][rows]
@@ -122,13 +151,20 @@ def _keep_one_pack_size(lines: SaleLines, periods: Periods, notify: Notify) -> S
         days = np.unique(day[fewer])
         if len(days) > 1 and np.isin(days, day[~fewer]).mean() >= 1 / 3:
             unwanted[rows[fewer]] = True
-            beside.append(lines.items[k])
+            beside_places.append(int(k))
         elif len(days) > 2:
-            apart.append(lines.items[k])
+            apart_places.append(int(k))
+    beside, apart = ([lines.items[k] for k in places] for places in (beside_places, apart_places))
     remedy = "Boxes and singles, or different items, need a column of their own in --by."
     if apart:
         text = f"Some prices are over {_PACK_RATIO} times the others{for_items(apart)}. {remedy}"
         notify(Note(kinds.MIXED_PACKS, text))
+    for k in apart_places:
+        text = f"Some of its prices are over {_PACK_RATIO} times the others. {remedy}"
+        lines.doubts.setdefault(k, []).append(Note(kinds.MIXED_PACKS, text))
+    for k in beside_places:
+        text = f"Its rows at prices {_PACK_RATIO} times above or below the rest are left out."
+        lines.doubts.setdefault(k, []).append(Note(kinds.SALES_LEFT_OUT, text))
     if not beside:
         return lines
     why = f"as priced {_PACK_RATIO} times above or below the rest{for_items(beside)}"

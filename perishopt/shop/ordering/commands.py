@@ -89,6 +89,10 @@ def simulate(
     delimiter: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    gaps: str | None = None,
+    time_unit: str | None = None,
+    time_zone: str | None = None,
+    day_starts: str | None = None,
     **spelt: Any,
 ) -> "pd.DataFrame":
     """Find what each row's rule earns, on random demand or on a shop's own past sales.
@@ -98,7 +102,8 @@ def simulate(
             `reorder_point`, in any form that `solve` takes.
         periods: How many periods to simulate. By default, enough for a standard error near 0.2%.
         seed: The seed of the random draws. One seed gives one answer, at any number of jobs.
-        history: Sales to replay the rules on, in any form that `fit` takes.
+        history: Sales to replay the rules on, in any form that `fit` takes. They are read with
+            the options that `fit` was given, unless others are given here.
         from_: The replay's first day. Each order sees only the sales before its own day.
         set: Values to give every row, by column.
         sweep: Values to try in every row, by column: a list, or `"start:stop:count"`.
@@ -111,6 +116,10 @@ def simulate(
         delimiter: That file's separator. Detected if not given.
         decimal: That file's decimal mark. Detected if not given.
         sheet: The sheet of a workbook of rules.
+        gaps: What a period with no row in the history is, as for `fit`.
+        time_unit: What the history's plain period numbers count, as for `fit`.
+        time_zone: The shop's zone, for a history that is stamped in another, as for `fit`.
+        day_starts: When a day of trade starts, such as `"04:00"`, as for `fit`.
         **spelt: `from_` under the option's own name, as in `**{"from": "2025-03-01"}`, or `start`.
 
     Returns:
@@ -152,6 +161,10 @@ def orders(
     delimiter: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    gaps: str | None = None,
+    time_unit: str | None = None,
+    time_zone: str | None = None,
+    day_starts: str | None = None,
 ) -> "pd.DataFrame":
     """Find what each row's rule orders today.
 
@@ -165,8 +178,10 @@ def orders(
         stock: A path or a frame with the item and those columns; or with lots, each with a
             `quantity` and the date that it `expires`, was `delivered` or `arrives`.
         history: Sales to forecast from, in any form that `fit` takes. Only those before `date`
-            are seen.
-        date: Today. By default the day after the history ends, or else the calendar's.
+            are seen. They are read with the options that `fit` was given, unless others are given
+            here.
+        date: Today, or `"today"` for the calendar's date. By default the day after the history's
+            last whole day, or else the calendar's.
         set: Values to give every row, by column.
         sweep: Values to try in every row, by column: a list, or `"start:stop:count"`.
         jobs: How many worker processes to use. By default, as many as the work repays.
@@ -178,6 +193,10 @@ def orders(
         delimiter: That file's separator. Detected if not given.
         decimal: That file's decimal mark. Detected if not given.
         sheet: The sheet of a workbook of rules.
+        gaps: What a period with no row in the history is, as for `fit`.
+        time_unit: What the history's plain period numbers count, as for `fit`.
+        time_zone: The shop's zone, for a history that is stamped in another, as for `fit`.
+        day_starts: When a day of trade starts, such as `"04:00"`, as for `fit`.
 
     Returns:
         A row for each row of `rules`, in order: `order_now` and its `cases`, when it `arrives`,

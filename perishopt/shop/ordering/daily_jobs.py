@@ -1,6 +1,5 @@
 """The jobs that `replenish`, `simulate` and `orders` run, from Python and from the command line."""
 
-import datetime
 import math
 from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import closing
@@ -14,9 +13,12 @@ from perishopt.batch.resume import Journal
 from perishopt.common.arrays import objects
 from perishopt.common.errors import InputError, require_type
 from perishopt.engine.results import Results
+from perishopt.shop.history import history_end
+from perishopt.shop.history.dates import WEEKDAYS
 from perishopt.shop.ordering.best_rule import best_rule
-from perishopt.shop.ordering.day_numbers import read_date_option
+from perishopt.shop.ordering.day_numbers import iso_date, read_date_option, weekday_of
 from perishopt.shop.ordering.given_rule import simulate_row
+from perishopt.shop.ordering.history_notes import HistoryNotes
 from perishopt.shop.ordering.joined_rows import JoinedFiles
 from perishopt.shop.ordering.past_sales import PastSales
 from perishopt.shop.ordering.refusals import Invalid
@@ -29,6 +31,7 @@ from perishopt.tables.input_table import InputTable
 from perishopt.tables.validation.schema import Records, Schema
 from perishopt.tables.validation.validate import PreparedChunk
 
+_READING_OPTIONS = ("by", "column", "date_order", "gaps", "time_unit", "time_zone", "day_starts")
 _MOST_PERIODS = 10**10
 _PERIODS_PER_WORKER = 5e7  # They take some three seconds, which repays starting a worker.
 
@@ -46,6 +49,10 @@ class DailyOptions:
     by: str | Iterable[str] | None = None
     column: Mapping[str, str] | None = None
     date_order: str | None = None
+    gaps: str | None = None
+    time_unit: str | None = None
+    time_zone: str | None = None
+    day_starts: str | None = None
     jobs: int | None = None
     scheduler: Any = None
 
@@ -69,6 +76,9 @@ class DailyJob(RowJob):
         **row_job_options: Any,
     ) -> None:
         self._files = files
+        self._history_notes = HistoryNotes(table, files.history)
+        # A terminal shows these sentences, which say how the input was taken. None is a warning.
+        self.remarks = list(files.history.remarks) if files.history else []
         super().__init__(
             table, work, options.jobs, options.scheduler, attach=files.join, **row_job_options
         )
@@ -82,7 +92,8 @@ class DailyJob(RowJob):
         self._files.warn_of_unmatched()
 
     def _finish_chunk(self, chunk: PreparedChunk, results: Results) -> FinishedChunk:
-        return super()._finish_chunk(chunk, _complete_note_kinds(results))
+        results = self._history_notes.add_to(chunk, _complete_note_kinds(results))
+        return super()._finish_chunk(chunk, results)
 
 
 def _complete_note_kinds(results: Results) -> Results:
@@ -155,17 +166,22 @@ def _replay_job(table: InputTable, options: DailyOptions) -> DailyJob:
 def orders_job(table: InputTable, options: DailyOptions) -> DailyJob:
     today = history = stock = None
     settings: dict[str, Any] = {}
-    if options.date is not None:
+    reason = "the calendar's date"
+    if isinstance(options.date, str) and options.date.strip().lower() == "today":
+        today = history_end.calendar_today()
+    elif options.date is not None:
         today = read_date_option(options.date, "--date", options.date_order)
+        reason = "as --date says"
     if options.history is not None:
         history = _read_history(table, options, today, is_replay=False)
-        today = history.day if history.sales.is_dated else None
+        if today is None and history.sales.is_dated:
+            today, reason, _ = history.today
         settings["history"] = history.digest()
-    today = today or datetime.date.today().toordinal()
+    today = today or history_end.calendar_today()
     settings["date"] = today
     if options.stock is not None:
         stock = StockFile(table, options.stock, today, options.date_order)
-    return DailyJob(
+    job = DailyJob(
         table,
         partial(order_rows, today=today),
         options,
@@ -175,13 +191,16 @@ def orders_job(table: InputTable, options: DailyOptions) -> DailyJob:
         settings=settings,
         discontinued={"order_now": 0.0},
     )
+    job.remarks.append(
+        f"The orders are for {WEEKDAYS[weekday_of(today)]} {iso_date(today)}, {reason}."
+    )
+    return job
 
 
 def _read_history(
     table: InputTable, options: DailyOptions, day: int | None, is_replay: bool
 ) -> PastSales:
-    reading = {"by": options.by, "column": options.column, "date_order": options.date_order}
-    given = {name: value for name, value in reading.items() if value}
+    given = {name: value for name in _READING_OPTIONS if (value := getattr(options, name))}
     return PastSales(table, options.history, day, is_replay, **given)
 
 

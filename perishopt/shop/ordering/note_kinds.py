@@ -8,6 +8,8 @@ docs/orders.md.
 """
 
 from perishopt.common.notes import NoteKind, Weight
+from perishopt.shop.demand.fit_notes import PASSED_ON
+from perishopt.shop.history import reading_notes
 
 KINDS: dict[str, NoteKind] = {}  # By name.
 
@@ -48,6 +50,15 @@ FEW_PERIODS = _declare("few_periods", Weight.REMARK)
 LIMIT_BROKEN = _declare("limit_broken", Weight.REMARK)
 VALUED_AT_USUAL_PRICE = _declare("valued_at_usual_price", Weight.REMARK)
 NO_SOLVE_POLICY = _declare("no_solve_policy", Weight.REMARK)
+
+# The history. The reader and `fit` declare the kinds that they give themselves.
+STALE_HISTORY = _declare("stale_history", Weight.WARNING)
+NOT_SELLING = _declare("not_selling", Weight.CAUTION)
+NO_RULE = _declare("no_rule", Weight.WARNING)
+KINDS |= {
+    kind.name: kind
+    for kind in (*PASSED_ON, *reading_notes.ON_EVERY_ROW, reading_notes.UNFINISHED_DAY)
+}
 
 # Today's forecast.
 NO_SALES = _declare("no_sales", Weight.WARNING)

@@ -3,28 +3,35 @@
 import hashlib
 import math
 import warnings
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from perishopt.batch.summary import naming_of
 from perishopt.common.arrays import Array, objects
-from perishopt.common.errors import InputError
-from perishopt.shop.demand.forecast import Forecast, forecasts
+from perishopt.common.errors import InputError, join_words
+from perishopt.common.formatting import format_count
+from perishopt.common.notes import Note
+from perishopt.shop.demand.forecast import Forecast, forecasts, longest_absence
+from perishopt.shop.history.history_source import is_path, list_exports
 from perishopt.shop.history.sales import Sales, read_sales
+from perishopt.shop.history.stored_reading import FILE_OPTIONS, read_reading
+from perishopt.shop.ordering import note_kinds as kinds
 from perishopt.shop.ordering.day_numbers import iso_date, weekday_of
 from perishopt.shop.ordering.forecast_scaling import OrderOutlook, forecast_horizon
-from perishopt.shop.ordering.item_matching import find_name_columns, list_items_by_name, names_in
+from perishopt.shop.ordering.history_day import Today, choose_today, note_if_stale
+from perishopt.shop.ordering.item_matching import ItemMatcher, RuleItems, list_items_by_name
 from perishopt.shop.ordering.item_row import time_unit
 from perishopt.shop.ordering.refusals import Invalid
 from perishopt.shop.ordering.schemas import Row
+from perishopt.shop.shop_columns import FIT_READING
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.validation.schema import Records
 from perishopt.tables.validation.validate import PreparedChunk
 
 _PRICE_PERIODS = 28  # The recent price is the median of so many, which one offer does not move.
-_STALE_PERIODS = 7  # A history that ended so long ago draws a warning.
 _NOT_IN_HISTORY = -1  # This stands for an item's place among the history's items.
 
 
@@ -75,35 +82,36 @@ class PastSales:
         """
         Args:
             rules: The table whose rows the forecasts are for. It takes the warnings too.
-            history: A path, or a table from Python.
+            history: A path or a table from Python, or a list of them.
             day: The first day of ordering. By default, it is the period after the history ends.
             is_replay: Whether ordering goes on until the history ends, or is for `day` alone.
-            **reading: Options for `read_sales`.
+            **reading: Options for `read_sales`. They win over those that the rules record.
         """
         self._warn = rules.warn
-        before = None if is_replay else day
-        self.sales: Sales = read_sales(history, rules.warn, before=before, **reading)
-        days = self.sales.days
+        self._is_replay = is_replay
+        self.remarks: list[str] = []  # What the reader says as a matter of routine.
+        items = RuleItems(rules)
+        self.sales = sales = self._read(rules, items, history, None if is_replay else day, reading)
+        if not sales.is_dated and day is not None:
+            raise InputError("The history's periods are numbers, so no date can be placed in it.")
+        self.today = choose_today(sales) if day is None else Today(day, "as --date says")
+        self.day = self.today.day
+        days = sales.days
         length = int(days[-1] - days[-2]) if len(days) > 1 else 1
-        self.day = int(days[-1]) + length if day is None else day
         periods_missed = max((self.day - days[-1]) // length - 1, 0)
         self._first = int(np.searchsorted(days, self.day)) + periods_missed
-
-        if not self.sales.is_dated and day is not None:
-            raise InputError("The history's periods are numbers, so no date can be placed in it.")
         if is_replay and not 0 < self._first < len(days):
             raise InputError(
                 f"The replay must start after {iso_date(days[0])}, when the history begins, and by "
                 f"{iso_date(days[-1])}, when it ends."
             )
-        if self._first - len(days) >= _STALE_PERIODS:
-            rules.warn(f"The history ends on {iso_date(days[-1])}, so the forecast is out of date.")
 
-        self._name_columns = self._match_columns(rules)
-        self._ordering_periods = range(self._first, len(days) if is_replay else self._first + 1)
-        self._is_unmatched = np.ones(len(self.sales.names), dtype=bool)
+        self._matcher = self._match_items(rules, items)
+        self._places = {key: k for k, key in enumerate(self._matcher.line_keys or [()])}
         self._recent_prices = self._find_recent_prices()
-        self._forecasts: Forecast | None = None
+        self._members = [np.flatnonzero(sales.store == s) for s in range(len(sales.spans))]
+        self._forecasts: dict[int, Forecast] = {}  # By store.
+        self._store_notes = [self._note_on_dates(store) for store in range(len(sales.spans))]
 
     def digest(self) -> str:
         """Fingerprint the history, so that --resume can tell whether it has changed."""
@@ -111,11 +119,8 @@ class PastSales:
 
     def find_items(self, chunk: PreparedChunk) -> Array:
         """Find the place of each row's item in the history, for `pasts_of`."""
-        names = names_in(chunk, self._name_columns)
-        found = [self.sales.find(*name) if name else 0 for name in names]
-        items = np.array([_NOT_IN_HISTORY if item is None else item for item in found])
-        self._is_unmatched[items[items != _NOT_IN_HISTORY]] = False
-        return items
+        keys = self._matcher.row_keys(chunk)
+        return np.array([self._places.get(key, _NOT_IN_HISTORY) for key in keys])
 
     def pasts_of(self, rows: Records, items: Array) -> Array:
         """Give a PastOfItem for each of these rows, or None where the history lacks its item."""
@@ -126,55 +131,161 @@ class PastSales:
             is_daily=(values["delivery_days"] == "") & (values["shut_days"] == ""),
             in_batches=(values["order_cost"] > 0) | (values["min_order_quantity"] > 0),
         )
-        every_forecast = self._forecast_all(int(horizons.max()))
+        longest = int(horizons.max())
         pasts = [
-            None if item == _NOT_IN_HISTORY else self._past_of(item, every_forecast, horizon)
+            None if item == _NOT_IN_HISTORY else self._past_of(item, horizon, longest)
             for item, horizon in zip(items.tolist(), horizons.tolist(), strict=True)
         ]
         return objects(pasts)
 
-    def warn_of_unmatched(self) -> None:
-        """Name the items that are still on sale, and that no row has asked for."""
-        unmatched = np.flatnonzero(self._is_unmatched & ~self.sales.discontinued)
-        if len(unmatched):
-            names = list_items_by_name(self.sales.names[i] for i in unmatched)
-            self._warn(f"The history has items that have no rule: {names}.")
+    def notes_for(self, chunk: PreparedChunk) -> list[list[Note]]:
+        """Give each row the doubts about its item's history."""
+        on_today = [self.today.note] if self.today.note else []
+        return [
+            on_today if item == _NOT_IN_HISTORY else [*on_today, *self._notes_on(item)]
+            for item in self.find_items(chunk).tolist()
+        ]
 
-    def _match_columns(self, rules: InputTable) -> list[int]:
-        needs_no_name = len(self.sales.names) == rules.rows == 1 and not naming_of(rules).places
-        labels = () if needs_no_name else self.sales.labels
-        places = find_name_columns(rules, labels, "The history")
-        if not places and rules.rows > len(self.sales.names) and not rules.swept:
-            rules.warn("The history names no items, so every row is taken to be its one item.")
-        return places
+    def note_on_unmatched(self) -> Note | None:
+        """Name the items that are still on sale, and that have no rule."""
+        sales = self.sales
+        is_on_sale = ~sales.discontinued & (sales.sold > 0).any(axis=1)
+        keys = self._matcher.line_keys
+        unmatched = [k for k, key in enumerate(keys) if not self._matcher.has_rule(key)]
+        names = [sales.names[k] for k in unmatched if is_on_sale[k]]
+        if not names:
+            return None
+        text = f"The history has items that have no rule: {list_items_by_name(names)}."
+        return Note(kinds.NO_RULE, text)
+
+    def warn_of_unmatched(self) -> None:
+        if note := self.note_on_unmatched():
+            self._warn(note.text)
+
+    def _read(
+        self,
+        rules: InputTable,
+        items: RuleItems,
+        history: Any,
+        before: int | None,
+        reading: Mapping[str, Any],
+    ) -> Sales:
+        """Read the history as `fit` did, or failing that with the rules' own encoding and marks."""
+        stored = read_reading(items.readings[0]) if items.readings else {}
+        if len(items.readings) > 1:
+            self._warn(f"The rules differ in {FIT_READING}, so the history is read by the first.")
+        read = partial(
+            read_sales,
+            history,
+            self._warn,
+            before=before,
+            remark=self.remarks.append,
+            rules=items.names,
+            **reading,
+        )
+        try:
+            return read(stored=stored)
+        except InputError:
+            other = {name: value for name, value in stored.items() if name not in FILE_OPTIONS}
+            marks = {name: getattr(rules.options, name) for name in ("encoding", "decimal")}
+            other |= {name: value for name, value in marks.items() if value}
+            if other == stored or "-" in filter(is_path, list_exports(history)):
+                raise
+        self.remarks.clear()
+        return read(stored=other)
+
+    def _match_items(self, rules: InputTable, items: RuleItems) -> ItemMatcher:
+        sales = self.sales
+        columns = dict(zip(sales.labels, zip(*sales.names, strict=True), strict=True))
+        matcher = ItemMatcher(items, columns, "The history")
+        if len(set(matcher.line_keys)) < len(matcher.line_keys):
+            labels = join_words(sales.labels)
+            raise InputError(f"The history names its items by {labels}, and the rules do not.")
+        if not matcher.labels and rules.rows > 1 and not rules.swept:
+            self._warn("The history names no items, so every row is taken to be its one item.")
+        return matcher
 
     def _find_recent_prices(self) -> Array:
+        sales = self.sales
+        prices = np.full(len(sales.names), np.nan)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # An item with no price yet gets NaN.
-            paid = np.where(self.sales.sold > 0, self.sales.price, np.nan)[:, : self._first]
-            return np.nanmedian(paid[:, -_PRICE_PERIODS:], axis=1)
+            paid = np.where(sales.sold > 0, sales.price, np.nan)
+            for store, span in enumerate(sales.spans):
+                own = sales.store == store
+                recent = paid[own, : min(self._first, span.stop)][:, -_PRICE_PERIODS:]
+                prices[own] = np.nanmedian(recent, axis=1)
+        return prices
 
-    def _forecast_all(self, horizon: int) -> Forecast:
-        """Forecast by item, by period of ordering, and at least `horizon` periods ahead."""
-        if self._forecasts is None or self._forecasts.mean.shape[-1] < horizon:
+    def _note_on_dates(self, store: int) -> Note | None:
+        if self._is_replay:
+            return None
+        note = self.today.note
+        if note is None or note.kind != kinds.STALE_HISTORY:
+            note = note_if_stale(self.sales, store, self.day)
+        if note:
+            self._warn(note.text)
+        return None if note is self.today.note else note
+
+    def _notes_on(self, item: int) -> Iterator[Note]:
+        sales = self.sales
+        yield from sales.doubts[item]
+        store = int(sales.store[item])
+        if note := self._store_notes[store]:
+            yield note
+        if self._is_replay or store not in self._forecasts:
+            return
+        if blank := int(self._forecasts[store].absent[self._place_in_store(item), 0]):
+            text = f"It has sold nothing for {format_count(blank, sales.unit)}, "
+            if blank <= longest_absence(sales.is_dated and sales.unit == "day"):
+                text += "so it is taken to have had none to sell, and is ordered as before."
+            else:
+                text += "so it is taken to be going off sale. If it is not, give a forecast."
+            yield Note(kinds.NOT_SELLING, text)
+
+    def _place_in_store(self, item: int) -> int:
+        return int(np.searchsorted(self._members[self.sales.store[item]], item))
+
+    def _forecast_store(self, store: int, horizon: int) -> Forecast:
+        """Forecast by item, by period of ordering, and at least `horizon` periods ahead.
+
+        Each store is forecast alone, over its own span, so that no other store changes its order.
+        """
+        if store not in self._forecasts or self._forecasts[store].mean.shape[-1] < horizon:
             sales = self.sales
+            span = sales.spans[store]
+            own = np.s_[self._members[store], span]
             has_weekdays = sales.is_dated and sales.unit == "day"
-            weekday = weekday_of(int(sales.days[0])) if has_weekdays else None
-            each = forecasts(sales.sold, horizon, self._ordering_periods, weekday, sales.sold_out)
+            weekday = weekday_of(int(sales.days[span.start])) if has_weekdays else None
+            # A store that opens during a replay is walked from the replay's first day.
+            early = max(span.start - self._first, 0)
+            sold, sold_out, in_stock = (
+                np.pad(part[own], ((0, 0), (early, 0)))
+                for part in (sales.sold, sales.sold_out, sales.in_stock)
+            )
+            end = span.stop if self._is_replay else self._first + 1
+            todays = range(self._first - span.start + early, end - span.start + early)
+            weekday = None if weekday is None else (weekday - early) % 7
+            each = forecasts(sold, horizon, todays, weekday, sold_out, in_stock)
             parts = zip(*each, strict=True)
-            self._forecasts = Forecast(*(np.stack(part, axis=1) for part in parts))
-        return self._forecasts
+            self._forecasts[store] = Forecast(*(np.stack(part, axis=1) for part in parts))
+        return self._forecasts[store]
 
-    def _past_of(self, item: int, every_forecast: Forecast, horizon: int) -> PastOfItem:
+    def _past_of(self, item: int, horizon: int, longest: int) -> PastOfItem | None:
         sales, first = self.sales, self._first
-        mean, sd, correlation, periods_seen = every_forecast
-        own = np.s_[item, :, :horizon]
+        store = int(sales.store[item])
+        end = sales.spans[store].stop
+        if self._is_replay and end <= first:
+            return None
+        mean, sd, correlation, periods_seen, _ = self._forecast_store(store, longest)
+        place = self._place_in_store(item)
+        own = np.s_[place, :, :horizon]
         return PastOfItem(
             unit=sales.unit,
             recent_price=float(self._recent_prices[item]),
             first_day=int(sales.days[min(first, len(sales.days) - 1)]),
-            last_day=int(sales.days[-1]),
-            forecasts=Forecast(mean[own], sd[own], correlation[own], periods_seen[item]),
-            sold_before=np.fmax(sales.sold[item, :first][-7:], 0),
-            sold=np.fmax(sales.sold[item, first:], 0),
+            last_day=int(sales.days[end - 1]),
+            forecasts=Forecast(mean[own], sd[own], correlation[own], periods_seen[place]),
+            sold_before=np.fmax(sales.sold[item, : min(first, end)][-7:], 0),
+            sold=np.fmax(sales.sold[item, first:end], 0),
         )

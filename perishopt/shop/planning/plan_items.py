@@ -16,6 +16,7 @@ from perishopt.shop.planning.shared import (
     column_of,
     describe_missing_column,
     numeric_results,
+    split_by,
 )
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.numbers import clean_cell, parse_column
@@ -81,6 +82,10 @@ class PlanItems:
     def _labels(self, by: str | None) -> list[str]:
         if by is None:
             return [""] * self.count
+        columns = [self._read_labels(name) for name in split_by(by, self._header)]
+        return [", ".join(labels) if all(labels) else "" for labels in zip(*columns, strict=True)]
+
+    def _read_labels(self, by: str) -> list[str]:
         if (k := column_of(by, self._header)) is None:
             raise InputError(
                 f"Cannot make a plan for each value: {describe_missing_column(by, self._header)}"

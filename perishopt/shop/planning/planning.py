@@ -77,7 +77,7 @@ def plan(
         solver: A name that `perishopt solvers` lists, other than `"paper"`.
         jobs: How many worker processes to use. By default, as many as the work repays.
         limit: More limits, under the name of the command line's option.
-        by: An input column. Each of its values gets a plan of its own.
+        by: An input column, or several between commas. Each of its values gets a plan of its own.
         set: Values to give every row, by column: `{"step_order_quantity": 12}`.
         ranges: Whether to add the ranges that the standard errors allow, as in `solve`.
         options: The solver's own options, such as `{"max_iter": 500}`.
@@ -120,9 +120,9 @@ def plan(
 
     uses = [(one, use) for one in job.plans for use in one.limits]
     frame = pd.DataFrame([(use.limit.text, *use[1:4]) for _, use in uses], columns=_FIGURES)
-    if by is not None:
-        labels = items.iloc[[one.rows[0] for one, _ in uses], job.by_place]
-        frame.insert(0, f"input_{by}" if by in _FIGURES else by, labels.array)
+    for k, (name, place) in enumerate(job.by_places.items()):
+        labels = items.iloc[[one.rows[0] for one, _ in uses], place]
+        frame.insert(k, f"input_{name}" if name in _FIGURES else name, labels.array)
     if table.frame is not None:
         items = restore_index_and_types(
             items, table, np.arange(len(items)), range(len(table.origins))

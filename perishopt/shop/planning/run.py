@@ -22,7 +22,13 @@ from perishopt.models.solve_request import SolveRequest
 from perishopt.shop.planning.choosing import GUARDED_RESULTS, ChosenPlan, NoPlan, choose_plan
 from perishopt.shop.planning.plan_items import PlanItems
 from perishopt.shop.planning.plan_problem import PlanProblem
-from perishopt.shop.planning.shared import SharedLimit, column_of, numeric_results, parse_limit
+from perishopt.shop.planning.shared import (
+    SharedLimit,
+    column_of,
+    numeric_results,
+    parse_limit,
+    split_by,
+)
 from perishopt.shop.planning.subproblem import Solving, SubproblemSolver
 from perishopt.shop.shop_columns import LIMIT_SEPARATOR, PLAN_BY, PLAN_EXTRAS, PLAN_LIMITS
 from perishopt.solvers.registry import PAPER
@@ -147,9 +153,11 @@ class Planning(Job):
         return [*notes, _RESTS_ON + _AT_LEAST * bool((self._signs < 0).any())]
 
     @property
-    def by_place(self) -> int | None:
-        """The place of the `by` column among the inputs."""
-        return None if self.by is None else column_of(self.by, self.table.validator.header)
+    def by_places(self) -> dict[str, int | None]:
+        """The place among the inputs of each column of --by."""
+        header = self.table.validator.header
+        names = [] if self.by is None else split_by(self.by, header)
+        return {name: column_of(name, header) for name in names}
 
     def sentences(self) -> list[str]:
         """Return each plan in words, and then the assumptions."""

@@ -62,7 +62,12 @@ class SharedLimit(NamedTuple):
 def columns_named(texts: Sequence[str], by: str | None) -> list[str]:
     """Return every name that may be of an input column that only the plan reads."""
     parts = (part for text in texts for part in re.split("[*<>=≤≥]", text))
-    return [KEEP, *filter(None, (by, *map(str.strip, parts)))]
+    return [KEEP, *filter(None, (by, *map(str.strip, (*(by or "").split(","), *parts))))]
+
+
+def split_by(by: str, header: Sequence[str]) -> list[str]:
+    """Return the names in --by. A comma parts them, unless one header has it."""
+    return [by] if column_of(by, header) is not None else [name.strip() for name in by.split(",")]
 
 
 def stored_limits(cell: str) -> list[str]:

@@ -182,7 +182,7 @@ def test_items_are_not_summed_in_silence(expected):
 
 def test_columns_that_tell_rows_apart_are_named():
     history = pd.concat([WEEKS.assign(region=r, grade=g) for r in "NS" for g in "AB"])
-    assert "--by 'item,region,grade'" in told(history)[1]
+    assert "--by item,region,grade" in told(history)[1]
 
 
 _ISO = WEEKS["date"].dt.isocalendar()

@@ -95,7 +95,9 @@ def test_names_are_kept_as_typed_and_in_order():
     assert list(zip(sheet["store"], sheet["item"], strict=True)) == [
         (store, name) for store in "ba" for name in names
     ]
-    with pytest.warns(perishopt.InputWarning, match="Most dates have 2 rows.*--by"):
+    with pytest.warns(
+        perishopt.InputWarning, match="2 stores in 'store' are summed.*--by item,store"
+    ):
         perishopt.fit(history)
 
 

@@ -130,7 +130,7 @@ def test_orders_names_its_notes_on_the_stock_file():
     ("changes", "days", "expected"),
     [
         ({"lead_time": 0, "on_order": 3}, 28, "terms_changed late_orders_unused"),
-        ({"item": "new", "base_demand": 9}, 28, "no_sales demand_changed"),
+        ({"item": "new", "base_demand": 9}, 28, "no_sales demand_changed no_rule"),
         ({}, 4, "short_history"),
         ({"price_slope": 0.1, "fix_price": 3, **TUNED_AT_3}, 28, "forecast_at_other_price"),
         (

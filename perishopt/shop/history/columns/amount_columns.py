@@ -1,6 +1,5 @@
 """Guessing a history's columns of price, units and revenue, and checking them."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from perishopt.shop.history.columns.cell_patterns import (
     PROBES,
     are_mostly_whole,
     are_multiples,
+    could_be_amounts,
     count_pairs,
     has_currency,
     holds_numbers,
@@ -26,11 +26,11 @@ from perishopt.shop.history.columns.choice import (
     AMOUNTS,
     ColumnChoice,
     RivalColumn,
-    column_option,
     header_rank,
 )
-from perishopt.shop.history.columns.header_words import UNSURE, could_name_an_item, plain_form
+from perishopt.shop.history.columns.header_words import UNSURE, could_name_an_item, names_a_discount
 from perishopt.shop.history.columns.stock_list import refuse_stock_list
+from perishopt.shop.history.fit_request import column_option
 from perishopt.tables.formats.coded import CodedColumn, joint_codes
 from perishopt.tables.numbers import DecimalVote, clean_cell, parse
 
@@ -48,8 +48,17 @@ def choose_amounts(choice: ColumnChoice) -> None:
             continue
         if name == "units_sold" and header_rank(found[0]) >= 3:  # A weight may be one unit's.
             found = [cells for cells in found if not _is_fixed_for_each_item(choice, cells)]
+        elif name == "units_sold":  # Nor is such a column, or one of yes and no, a rival.
+            found[1:] = [c for c in found[1:] if _could_rival_units(choice, c)]
         if found:
             choice.take_surest(name, found, _read_amount)
+
+
+def drop_empty_money(choice: ColumnChoice) -> None:
+    """Treat a column of prices or revenue as absent if all of it is empty or 0."""
+    for name in ("price", "revenue"):
+        if (cells := choice.taken.get(name)) and not any(map(_read_amount, cells.distinct)):
+            del choice.taken[name]
 
 
 def find_decimal_mark(choice: ColumnChoice) -> str:
@@ -65,7 +74,7 @@ def find_decimal_mark(choice: ColumnChoice) -> str:
         for cell, row in zip(cells.distinct[:_VOTERS], cells.first_rows, strict=False):
             if vote.is_settled:
                 break
-            vote.count(cell, f"{choice.source.place} {choice.lines[row]}", cells.header)
+            vote.count(cell, choice.source.locate(choice.lines[row]), cells.header)
     return vote.mark(choice.source.dialect.delimiter == ",")
 
 
@@ -124,11 +133,13 @@ def check_units(choice: ColumnChoice) -> None:
     elif not {"price", "revenue"} <= set(taken):
         refuse_stock_list(choice)
         if not _is_each_row_a_sale(choice):
-            raise choice.missing_column_error("units_sold", holds_numbers)
+            raise choice.missing_column_error(
+                "units_sold", choice.find_unexplained(could_be_amounts)
+            )
         text = "No column gives a quantity, so each row is taken as one unit sold."
-        if counts := list(filter(_could_be_quantity, choice.find_spare(""))):
-            text += f" If one does: {column_option('units_sold', counts[0].header)}"
-        choice.doubts.append(Note(kinds.ROW_IS_ONE_UNIT, text))
+        if counts := choice.find_unexplained(_could_be_quantity):
+            text += f" If one does: {column_option('units_sold', counts[0])}"
+        choice.doubts.append(Note(kinds.UNITS_IN_DOUBT if counts else kinds.ROW_IS_ONE_UNIT, text))
 
 
 def _keep_price_or_revenue(choice: ColumnChoice) -> None:
@@ -188,7 +199,7 @@ def _is_a_price(money: Array, per_unit: Array, item: Array) -> bool:
 def _doubt_discounts(choice: ColumnChoice) -> None:
     for cells in choice.find_spare("promotion"):
         is_amount = len(cells.distinct) > 2 and holds_numbers(cells)
-        if is_amount and re.search("discount|rabatt|remise|korting", plain_form(cells.header)):
+        if is_amount and names_a_discount(cells.header):
             text = (
                 f"{quote(cells.header)} is not taken off the price. If it should be, add a "
                 "column of what was paid for each row, and name it with --column revenue=HEADER"
@@ -210,15 +221,20 @@ def _doubt_units_like_money(choice: ColumnChoice) -> None:
         choice.doubts.append(Note(kinds.UNITS_LIKE_MONEY, text))
 
 
+def _could_rival_units(choice: ColumnChoice, cells: CodedColumn) -> bool:
+    is_a_size = header_rank(cells) >= 3 and _is_fixed_for_each_item(choice, cells)
+    return could_be_amounts(cells) and not is_a_size
+
+
 def _is_fixed_for_each_item(choice: ColumnChoice, cells: CodedColumn) -> bool:
     items = [*choice.by.values(), *choice.find_spare("item_name", "item_code")]
-    return bool(items) and count_pairs(items[0], cells) == len(items[0].distinct)
+    return any(count_pairs(item, cells) == len(item.distinct) for item in items[:2])
 
 
 def _could_be_quantity(cells: CodedColumn) -> bool:
     """Whether a column of unknown meaning varies, and 1 is its most common cell."""
     usual = clean_cell(cells.distinct[np.bincount(cells.codes).argmax()]).removesuffix(".0")
-    return usual == "1" and len(cells.distinct) > 1 and could_name_an_item(cells.header)
+    return usual == "1" and could_be_amounts(cells) and could_name_an_item(cells.header)
 
 
 def _is_each_row_a_sale(choice: ColumnChoice) -> bool:

@@ -13,12 +13,13 @@ from perishopt.common.unit_words import CURRENCY
 from perishopt.shop.history.dates import is_date
 from perishopt.tables.formats.coded import CodedColumn, joint_codes
 from perishopt.tables.layout.grid import is_number
-from perishopt.tables.numbers import clean_cell
+from perishopt.tables.numbers import clean_cell, parse_column
 
 PROBES = 60  # This many distinct cells are enough to show what kind of value a column holds.
 NEARLY_ALL = 0.95  # Real files have a few odd rows, whatever the rule.
 _SAMPLE = 20_000  # A guess is checked on this many rows, spread through the file.
 _FEWEST_TO_TELL = 8  # Among fewer rows, a pattern in the cells may be chance.
+_ROUNDED_CODE = re.compile(r"\d(?:[.,]\d{1,8})?[eE]\+[12]\d")
 
 
 def clean_label(cell: Any) -> Any:
@@ -52,6 +53,30 @@ def mostly_holds(cells: CodedColumn, test: Callable[[Any], bool]) -> bool:
 
 def holds_numbers(cells: CodedColumn) -> bool:
     return mostly_holds(cells, is_number)
+
+
+def could_be_amounts(cells: CodedColumn) -> bool:
+    """Whether the column holds numbers, and more of them than the 0 and 1 of a yes and a no."""
+    return holds_numbers(cells) and not set(_numbers_in(cells)) <= {0, 1}
+
+
+def could_be_prices(cells: CodedColumn) -> bool:
+    """Whether the column holds amounts that are above 0, but for a few odd rows."""
+    return could_be_amounts(cells) and bool((_numbers_in(cells) > 0).mean() >= 0.9)
+
+
+def _numbers_in(cells: CodedColumn) -> Array:
+    """Read the sampled rows that hold numbers, with either decimal mark."""
+    part = cells.take(sample_rows(len(cells.codes)))
+    numbers = np.fmin(*(parse_column(part.distinct, mark)[0] for mark in ".,"))[part.codes]
+    return numbers[np.isfinite(numbers)]
+
+
+def is_rounded_code(cell: Any) -> bool:
+    """Whether a cell is a long code as a spreadsheet shows it, such as 5.01235E+12."""
+    if isinstance(cell, str):
+        return bool(_ROUNDED_CODE.fullmatch(cell.strip()))
+    return isinstance(cell, float | int) and cell >= 1e11 and float(f"{cell:.5e}") == cell
 
 
 def could_be_labels(cells: CodedColumn) -> bool:

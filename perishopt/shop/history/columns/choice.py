@@ -1,6 +1,5 @@
 """The choice of a history's columns while it is being made, which each step carries further."""
 
-import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -11,12 +10,17 @@ from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError, join_words, nearest, quote
 from perishopt.common.notes import Note
 from perishopt.shop.history.columns.cell_patterns import columns_differ, sample_rows
-from perishopt.shop.history.columns.header_words import meaning_name, meaning_of
+from perishopt.shop.history.columns.header_words import (
+    meaning_name,
+    meaning_of,
+    names_a_circumstance,
+    names_a_receipt,
+)
 from perishopt.shop.history.dates import has_times
-from perishopt.shop.history.fit_request import FitRequest
+from perishopt.shop.history.fit_request import FitRequest, column_option
+from perishopt.shop.history.history_source import HistorySource
 from perishopt.tables.formats.coded import CodedColumn, joint_codes
 from perishopt.tables.numbers import parse_column
-from perishopt.tables.source import Source
 
 # The standard names of a history's columns.
 AMOUNTS = ("price", "units_sold", "revenue")
@@ -36,7 +40,7 @@ class RivalColumn(NamedTuple):
 class ColumnChoice:
     """The columns that have a role so far, and those that are still spare."""
 
-    source: Source
+    source: HistorySource
     request: FitRequest
     lines: Array  # Where each row stands in the source.
     faults: dict[int, str]  # Why a row is malformed, by its line.
@@ -122,13 +126,20 @@ class ColumnChoice:
             for rival in self.rivals
         ]
 
-    def missing_column_error(self, name: str, suits: Callable[[CodedColumn], bool]) -> InputError:
+    def find_unexplained(self, suits: Callable[[CodedColumn], bool]) -> list[str]:
+        """List the spare columns whose cells suit, and whose headers say nothing else of them."""
+        return [
+            cells.header
+            for cells in self.find_spare("", "sales")
+            if cells.header
+            and not (names_a_circumstance(cells.header) or names_a_receipt(cells.header))
+            and suits(cells)
+        ]
+
+    def missing_column_error(self, name: str, headers: Sequence[str]) -> InputError:
         """Build the error for a column that is needed, naming the spare ones that would suit."""
-        headers = [cells.header for cells in self.spare.values() if cells.header and suits(cells)]
         guess = nearest(name, headers) or (headers[0] if len(headers) == 1 else "HEADER")
         remedy = column_option(name, guess)
-        if name == "price":
-            remedy += f" or {column_option('revenue', 'HEADER')}"
         if len(headers) > 1:
             remedy += f", from {join_words(map(quote, headers[:8]), 'or')}"
         return InputError(f"{self.source.name} has no column {name}. Name it: {remedy}")
@@ -138,8 +149,3 @@ def header_rank(cells: CodedColumn) -> float:
     """Return how unsure the meaning of a column's header is. 0 is the surest."""
     meaning = meaning_of(cells.header)
     return meaning.rank if meaning else np.inf
-
-
-def column_option(name: str, header: str) -> str:
-    """Spell the option that reads the column `header` under a standard name."""
-    return f"--column {shlex.quote(f'{name}={header}')}"

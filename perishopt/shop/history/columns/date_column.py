@@ -5,9 +5,15 @@ from typing import Any
 
 from perishopt.shop.history.columns.cell_patterns import is_plainly_a_date, mostly_holds
 from perishopt.shop.history.columns.choice import ColumnChoice
-from perishopt.shop.history.columns.header_words import PARTS, could_date_a_sale, meaning_name
+from perishopt.shop.history.columns.header_words import (
+    PARTS,
+    could_date_a_sale,
+    meaning_name,
+    names_a_time,
+)
 from perishopt.shop.history.columns.stock_list import refuse_stock_list
 from perishopt.shop.history.dates import append_date_part, is_date, is_period_number
+from perishopt.shop.history.trading_day import read_times
 from perishopt.tables.formats.coded import CodedColumn
 from perishopt.tables.numbers import clean_cell
 
@@ -33,6 +39,15 @@ def choose_date(choice: ColumnChoice) -> str | None:
     return _date_from_parts(choice, parts)
 
 
+def choose_clock(choice: ColumnChoice) -> CodedColumn:
+    """Find the column with the rows' times of day: the date's own, or else one beside it."""
+    others = [cells for cells in choice.spare.values() if names_a_time(cells.header)]
+    date = choice.taken["date"]
+    if not others:
+        return date
+    return next((cells for cells in (date, *others) if read_times(cells).vary), date)
+
+
 def _date_from_parts(choice: ColumnChoice, parts: dict[str, CodedColumn]) -> str | None:
     """Join a year to its finer parts, or else take a column of plain period numbers."""
     # A month may be given by its name.
@@ -50,7 +65,8 @@ def _date_from_parts(choice: ColumnChoice, parts: dict[str, CodedColumn]) -> str
     numbered += [("period", cells) for cells in choice.find_spare("date") if _holds_periods(cells)]
     if not numbered or {"day", "month"} <= set(parts):
         refuse_stock_list(choice)
-        raise choice.missing_column_error("date", _holds_plain_dates)
+        dated = [c.header for c in choice.spare.values() if c.header and _holds_plain_dates(c)]
+        raise choice.missing_column_error("date", dated)
     part, cells = max(numbered, key=lambda pair: len(pair[1].distinct))
     choice.take("date", cells)
     return _unit_of(part)

@@ -45,6 +45,14 @@ _MOMENT = _any_of(
     """date(?:and)?time timestamp time zeitpunkt zeitstempel datum(?:und)?uhrzeit fechay?hora
     dataehora dateetheure 时间 日時"""
 )
+_HOUR = _any_of("timeofday uhrzeit zeit heure hora ora tijd tid 時刻")
+_CIRCUMSTANCE = _any_of(
+    """.*(?:holiday|weekend|weekday|dayof|closed|temperature|weather|humidity|feiertag).*
+    (?:min|max|avg|mean)?temp(?:min|max|avg|mean|c|f)? wind(?:speed)? clouds? rain(?:fall|y)?(?:mm)?
+    precip.* snow(?:fall)? sun(?:shine)?(?:hours)? customers? guests? covers visitors? visits
+    footfall staff hours (?:transaction|receipt|order)s index id no unnamed.* season event notes?
+    (?:is)?open"""
+)
 _QUANTITY = _any_of(
     """qty qnty quantity quantities quantités? qté menge anzahl stückzahl stück stk cantidad cant
     quantidade qtde? quantità qtà aantal antal antall ilość množství määrä miktar adet jumlah
@@ -78,6 +86,14 @@ _DESCRIPTION = _any_of(
     descrizione omschrijving наименование"""
 )
 _CODE = _any_of("id code key no nr num number nbr nummer ref código codice kod 编码 コード")
+_VARIANT = f"{_GOODS}?" + _any_of(
+    """(?:variant|variation|variante|pricepoint|flavou?r|size)(?:name|title)? größe sorte geschmack
+    parfum saveur sabor gusto smaak"""
+)
+_RECEIPT = _any_of(
+    """order transaction trans txn invoice receipt ticket bill check sale bon beleg rechnung
+    bestell(?:ung)? commande facture pedido factura scontrino"""
+)
 _STORE = _any_of(
     """store shop branch outlet location site venue restaurant kiosk filiale standort laden magasin
     boutique tienda sucursal loja filial negozio puntovendita winkel filiaal vestiging butik sklep
@@ -176,7 +192,7 @@ _MEANINGS = _WHEN | {
         f"{_GOODS}{_CODE}|{_CODE}{_OF}{_GOODS}|{_GOODS}?(?:sku|plu|upc|ean|gtin|asin|barcode)"
         f"{_CODE}?|stockcode|uniqueid|artnr",
         "(?!)",
-        f"(?!.*{_NOT_GOODS}).{{2,}}(?:id|code)|code|reference",
+        f"(?!.*{_NOT_GOODS}|.*(?:void|paid|valid)$).{{2,}}(?:id|code)|code|reference",
     ),
     # What makes one item's units unlike each other.
     "pack": (
@@ -185,14 +201,23 @@ _MEANINGS = _WHEN | {
             packag(?:e|ing) casesize unitsper(?:case|pack|box) einheit mengeneinheit gebinde
             unité unidad unidade eenheid currency"""
         ),
-        f".*size|{_GOODS}?(?:variant|variation)(?:name|title)?|pricepoint(?:name)?|format|größe",
+        f"{_VARIANT}|.*size|format",
+    ),
+    "extras": (
+        f"{_GOODS}?{_any_of('modifiers? mods addons? extras? toppings? suppléments? zusätze')}"
+        "(?:applied|names?)?",
     ),
     "status": (
-        f"(?:{_SALE}|financial|payment|event|movement|record|entry)?"
-        f"{_any_of('status type typ tipo')}"
+        f"(?:{_SALE}|financial|payment|event|movement|record|entry|check|item|lineitem)?"
+        f"{_any_of('status state')}(?<!^state)"
+        f"|(?:{_SALE}|financial|payment|event|movement|record|entry)?{_any_of('type typ tipo')}"
         f"|saleorreturn|reason|{_any_of('état statut estado stato 销售类型')}",
     ),
-    "void": (_any_of("(?:is)?void(?:ed)? (?:is)?cancell?ed(?:at)? storno storniert annulé"),),
+    "void": (
+        f"(?:is|was|{_SALE}|{_GOODS})?"
+        + _any_of("void(?:ed)? cancell?ed deleted storno storniert annulée? anulad[oa]")
+        + "(?:at|on|flag|yn|ind|reason)?",
+    ),
     "promotion": (
         ".*"
         + _any_of(
@@ -279,6 +304,29 @@ def plain_form(text: str) -> str:
 
 def could_date_a_sale(header: str) -> bool:
     return not re.search(_NOT_A_SALE, plain_form(header))
+
+
+def names_a_variant(header: str) -> bool:
+    """Whether a column holds kinds of an item that are stocked apart, even at one price."""
+    return bool(_compile(_VARIANT).fullmatch(plain_form(header)))
+
+
+def names_a_discount(header: str) -> bool:
+    return bool(re.search("discount|rabatt|remise|korting", plain_form(header)))
+
+
+def names_a_receipt(header: str) -> bool:
+    return bool(_compile(f"{_RECEIPT}s?{_CODE}?").fullmatch(plain_form(header)))
+
+
+def names_a_time(header: str) -> bool:
+    """Whether a column may hold the time of day of a sale, with or without its date."""
+    return bool(_compile(f"{_WHOSE}(?:{_MOMENT}|{_HOUR})").fullmatch(plain_form(header)))
+
+
+def names_a_circumstance(header: str) -> bool:
+    """Whether a column describes the day, as the weather does, and is no item's sales."""
+    return bool(_compile(_CIRCUMSTANCE).fullmatch(plain_form(header)))
 
 
 def could_name_an_item(header: str) -> bool:

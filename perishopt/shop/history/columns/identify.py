@@ -1,38 +1,50 @@
 """The steps that find a history's columns, in order, and the notes on what was found."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
 from perishopt.common.arrays import Array
-from perishopt.common.errors import join_words, quote
+from perishopt.common.errors import InputError, join_words, quote, suggestion
 from perishopt.common.notes import Note
 from perishopt.shop.history import reading_notes as kinds
 from perishopt.shop.history.columns.amount_columns import (
     check_money,
     check_units,
     choose_amounts,
+    drop_empty_money,
     find_decimal_mark,
     resolve_sales_column,
 )
-from perishopt.shop.history.columns.cell_patterns import PROBES, holds_numbers
+from perishopt.shop.history.columns.cell_patterns import (
+    could_be_amounts,
+    could_be_prices,
+    mostly_holds,
+)
 from perishopt.shop.history.columns.choice import (
     AMOUNTS,
     OPTIONAL,
     STANDARD,
     ColumnChoice,
-    column_option,
 )
-from perishopt.shop.history.columns.date_column import choose_date
-from perishopt.shop.history.columns.header_words import PARTS, meaning_name, says_total
-from perishopt.shop.history.columns.item_column import choose_item
+from perishopt.shop.history.columns.date_column import choose_clock, choose_date
+from perishopt.shop.history.columns.header_words import (
+    PARTS,
+    meaning_name,
+    names_a_receipt,
+    plain_form,
+    says_total,
+)
+from perishopt.shop.history.columns.item_column import choose_item, match_rules
 from perishopt.shop.history.columns.stated_columns import check_column_option, read_stated_columns
-from perishopt.shop.history.columns.wide_table import stack_wide_table
-from perishopt.shop.history.dates import is_date
-from perishopt.shop.history.fit_request import FitRequest, comparison_key
+from perishopt.shop.history.columns.wide_table import add_store_of_rows, stack_wide_table
+from perishopt.shop.history.dates import is_period_number
+from perishopt.shop.history.fit_request import FitRequest, column_option, comparison_key
+from perishopt.shop.history.history_source import HistorySource
 from perishopt.shop.history.reading_notes import Notify
 from perishopt.tables.formats.coded import CodedColumn
-from perishopt.tables.source import Known, Source
+from perishopt.tables.source import Known
 
 
 @dataclass
@@ -42,6 +54,8 @@ class HistoryColumns:
     lines: Array  # Where each row stands in the source.
     faults: dict[int, str]  # Why a row is malformed, by its line.
     date: CodedColumn
+    clock: CodedColumn | None  # The times of day, if they are not in `date`.
+    receipt: CodedColumn | None  # The number of each line's receipt or order.
     unit: str | None  # What the date's header says that it counts.
     numbers: dict[str, CodedColumn]  # Those of AMOUNTS and OPTIONAL that are there.
     decimal: str
@@ -51,6 +65,15 @@ class HistoryColumns:
     factors: dict[str, CodedColumn]  # The controls and instruments.
     aliases: dict[str, CodedColumn]  # An item's name where it goes by its code, or the reverse.
     spare: dict[str, list[CodedColumn]]  # The other columns by meaning, with "" for none.
+
+    @property
+    def stores(self) -> list[str]:
+        """Those of the `by` columns that name a store."""
+        return [
+            label
+            for label, cells in self.by.items()
+            if "store" in (meaning_name(label), meaning_name(cells.header)) and label != "item"
+        ]
 
 
 def header_test(request: FitRequest) -> Known:
@@ -67,13 +90,14 @@ def header_test(request: FitRequest) -> Known:
         if text[:1].isdigit() and not request.headers:
             return False
         is_likely = meaning_name(text) in (*AMOUNTS, "date", "sales", *PARTS)
+        is_likely |= is_period_number(text)
         return (is_likely and not says_total(text)) or comparison_key(text) in names
 
     return lambda cell: isinstance(cell, str) and len(cell) < 200 and is_known(cell)
 
 
 def identify_columns(
-    source: Source, request: FitRequest, decimal: str | None, notify: Notify, needs_price: bool
+    source: HistorySource, request: FitRequest, decimal: str | None, notify: Notify
 ) -> HistoryColumns:
     """Read the columns that matter, and say what was taken for what.
 
@@ -82,29 +106,25 @@ def identify_columns(
         request: The caller's options, some of which name columns.
         decimal: The decimal mark, if the caller gave it.
         notify: Is told of each guess and each doubt.
-        needs_price: Whether to refuse a history that has neither prices nor revenue.
 
     Raises:
         InputError: A column that is needed is missing, or two readings are equally likely.
     """
     check_column_option(request)
-    if source.with_row_names and not _has_dates_under_their_header(source):
-        source = source.with_row_names
-        text = "The header is one cell short, so each row's first cell is taken as its number."
-        notify(Note(kinds.ROW_NUMBERS, text))
-
     choice = read_stated_columns(source, request)
-    if "units_sold" not in choice.taken:
-        stack_wide_table(choice, notify)
+    has_date_columns = "units_sold" not in choice.taken and stack_wide_table(choice, notify)
     unit = choose_date(choice)
     choose_amounts(choice)
     choice.decimal = decimal or find_decimal_mark(choice)
-    aliases = {} if choice.by else choose_item(choice)
+    drop_empty_money(choice)
+    receipt = _take_receipt(choice)
+    aliases = _choose_names(choice, has_date_columns)
     resolve_sales_column(choice)
     check_money(choice)
     check_units(choice)
-    if needs_price and "price" not in choice.taken and "revenue" not in choice.taken:
-        raise choice.missing_column_error("price", holds_numbers)
+    if not has_date_columns:
+        source.require_everywhere([c.header for c in (*choice.taken.values(), *choice.by.values())])
+    clock = choose_clock(choice)
     for note in _describe_choice(choice):
         notify(note)
 
@@ -115,6 +135,8 @@ def identify_columns(
         lines=choice.lines,
         faults=choice.faults,
         date=choice.taken["date"],
+        clock=None if clock is choice.taken["date"] else clock,
+        receipt=receipt,
         unit=unit,
         numbers={name: cells for name, cells in choice.taken.items() if name != "date"},
         decimal=choice.decimal,
@@ -127,12 +149,42 @@ def identify_columns(
     )
 
 
-def _has_dates_under_their_header(source: Source) -> bool:
-    first = next(source.chunks(PROBES))
-    return any(
-        meaning_name(text) == "date" and sum(map(is_date, cells)) > len(cells) / 2
-        for text, cells in zip(source.header, first.columns, strict=True)
-    )
+def _take_receipt(choice: ColumnChoice) -> CodedColumn | None:
+    """Take the column that best tells one receipt or order from the next, if there is one."""
+    found = [
+        cells
+        for cells in choice.spare.values()
+        if (names_a_receipt(cells.header) and meaning_name(cells.header) in ("", "item_code"))
+        or (plain_form(cells.header) == "name" and mostly_holds(cells, _is_order_number))
+    ]
+    if not found:
+        return None
+    receipt = max(found, key=lambda cells: len(cells.distinct))
+    if len(receipt.distinct) <= len(choice.taken["date"].distinct) // 24 + 2:
+        return None  # It holds a few words, such as kinds of order.
+    choice.remove_spare(receipt)
+    return receipt
+
+
+def _is_order_number(cell: object) -> bool:
+    return bool(re.fullmatch(r"#\w*\d+", str(cell)))
+
+
+def _choose_names(choice: ColumnChoice, has_date_columns: bool) -> dict[str, CodedColumn]:
+    """Settle the columns that name an item, and return its other labels."""
+    request = choice.request
+    aliases = {}
+    if "item" not in choice.by and (not request.by or "item" in request.by):
+        aliases = choose_item(choice)
+        if request.by and "item" not in choice.by:
+            advice = suggestion("item", filter(None, choice.source.header[:50]))
+            raise InputError(f"{choice.source.name} has no column 'item'. {advice}")
+    if has_date_columns and not request.by:
+        add_store_of_rows(choice)
+    if request.rules:
+        match_rules(choice, aliases, request.rules)
+    choice.by = {name: choice.by[name] for name in request.by} | choice.by  # In the caller's order.
+    return aliases
 
 
 def _describe_choice(choice: ColumnChoice) -> Iterator[Note]:
@@ -148,15 +200,21 @@ def _describe_choice(choice: ColumnChoice) -> Iterator[Note]:
         yield Note(kinds.COLUMNS_GUESSED, f"Took {join_words(took)}.")
     for chosen, other, name in choice.rivals:
         yield Note(
-            kinds.RIVAL_COLUMN,
+            kinds.UNITS_IN_DOUBT if name == "units_sold" else kinds.RIVAL_COLUMN,
             f"{quote(other.header)} could stand in place of {quote(chosen.header)}, and "
             f"differs from it. To use it: {column_option(name, other.header)}",
         )
     yield from choice.doubts
+    has_money = found.keys() & {"price", "revenue"}
+    if not has_money and (likely_prices := choice.find_unexplained(could_be_prices)):
+        text = (
+            f"No column is taken for a price. If one is: {column_option('price', likely_prices[0])}"
+        )
+        yield Note(kinds.NO_PRICE, text)
     for name in OPTIONAL:
         if name in choice.taken:
             continue
-        if likely := list(filter(holds_numbers, choice.find_spare(name))):
+        if likely := list(filter(could_be_amounts, choice.find_spare(name))):
             header = likely[0].header
             yield Note(
                 kinds.UNREAD_COLUMN,

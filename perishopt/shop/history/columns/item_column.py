@@ -1,6 +1,4 @@
-"""Guessing the column that names a history's items."""
-
-import shlex
+"""Choosing the columns that name a history's items: by a guess, or to match the rules'."""
 
 import numpy as np
 import pandas as pd
@@ -13,6 +11,7 @@ from perishopt.shop.history.columns.cell_patterns import (
     count_pairs,
     filled_share,
     holds_numbers,
+    is_rounded_code,
     log_scatter,
     mostly_holds,
     positive_ratio,
@@ -26,7 +25,11 @@ from perishopt.shop.history.columns.header_words import (
     plain_form,
 )
 from perishopt.shop.history.dates import is_date
+from perishopt.shop.history.fit_request import by_option
+from perishopt.shop.history.item_identity import NameColumn, RuleNames
 from perishopt.tables.formats.coded import CodedColumn
+
+_MOST_NAMES = 100_000  # A column with more distinct cells numbers the lines, and names nothing.
 
 
 def choose_item(choice: ColumnChoice) -> dict[str, CodedColumn]:
@@ -37,6 +40,8 @@ def choose_item(choice: ColumnChoice) -> dict[str, CodedColumn]:
     """
     codes = [cells for cells in choice.find_spare("item_code") if _could_be_items(choice, cells)]
     names = _find_name_columns(choice, has_codes=bool(codes))
+    if names:  # Codes that a spreadsheet has rounded no longer tell items apart.
+        codes = [cells for cells in codes if not mostly_holds(cells, is_rounded_code)]
     if not names and not codes:
         _doubt_single_item(choice)
         return {}
@@ -57,9 +62,42 @@ def choose_item(choice: ColumnChoice) -> dict[str, CodedColumn]:
         if header_rank(rival) <= header_rank(item) + 1 and not _group_alike(item, rival):
             choice.rivals.append(RivalColumn(item, rival, "item"))
     choice.remove_spare(item, *aliases.values())
-    choice.by = {"item": item}
+    choice.by = {"item": item, **choice.by}
     choice.guessed.append("item")
     return aliases
+
+
+def match_rules(choice: ColumnChoice, aliases: dict[str, CodedColumn], rules: RuleNames) -> None:
+    """Name the items by the columns that the rules do, and as the rules spell them.
+
+    Raises:
+        InputError: The rules tell items apart by a column that the history lacks.
+    """
+    columns = {NameColumn(label, cells.distinct): cells for label, cells in choice.by.items()}
+    is_stated = bool(choice.request.by)
+    if not is_stated:
+        others = [*aliases.values(), *choice.find_spare("item_name", "item_code", "store")]
+        for cells in choice.find_spare("", "pack", "status", "promotion"):
+            is_asked_for = any(map(NameColumn(cells.header, ()).has_header_of, rules.columns))
+            if is_asked_for or (could_be_labels(cells) and not holds_numbers(cells)):
+                others.append(cells)
+        few = (cells for cells in others if len(cells.distinct) <= _MOST_NAMES)
+        columns |= {NameColumn(cells.header, cells.distinct): cells for cells in few}
+
+    by: dict[str, CodedColumn] = {}
+    for ours, theirs in rules.pair_with(list(columns), "The history"):
+        cells = columns[theirs]
+        is_chosen = any(cells is chosen for chosen in choice.by.values())
+        if is_chosen or ours in rules.required or ours.count_shared(theirs):
+            choice.remove_spare(cells)
+            label = theirs.header if is_stated else ours.header
+            by[label] = _respell(cells, ours)
+    if not is_stated and any(meaning_name(label) != "store" for label in by):
+        choice.by = by
+        choice.rivals = [rival for rival in choice.rivals if rival.name != "item"]
+        choice.doubts = [note for note in choice.doubts if note.kind != kinds.ALL_ONE_ITEM]
+    else:
+        choice.by |= by
 
 
 def _find_name_columns(choice: ColumnChoice, has_codes: bool) -> list[CodedColumn]:
@@ -78,6 +116,10 @@ def _find_name_columns(choice: ColumnChoice, has_codes: bool) -> list[CodedColum
     return sorted(names, key=lambda cells: (header_rank(cells), -len(cells.distinct)))
 
 
+def _respell(cells: CodedColumn, names: NameColumn) -> CodedColumn:
+    return cells.map_cells(lambda cell: names.find(cell) or cell)
+
+
 def _doubt_single_item(choice: ColumnChoice) -> None:
     """Name a column that may tell items apart, in a file that is taken as one item."""
     date = choice.taken["date"]
@@ -89,7 +131,7 @@ def _doubt_single_item(choice: ColumnChoice) -> None:
         if is_likely and count_pairs(date, cells) > len(date.distinct):
             text = (
                 f"All rows are taken as one item. If {quote(cells.header)} tells items apart: "
-                f"--by {shlex.quote(cells.header)}"
+                f"{by_option([cells.header, *choice.by])}"
             )
             choice.doubts.append(Note(kinds.ALL_ONE_ITEM, text))
             return

@@ -6,11 +6,19 @@ from itertools import islice
 from perishopt.common.errors import InputError, join_words, quote, suggestion
 from perishopt.shop.history.columns.cell_patterns import PROBES
 from perishopt.shop.history.columns.choice import AMOUNTS, STANDARD, ColumnChoice
-from perishopt.shop.history.columns.header_words import PARTS, meaning_name, meaning_of
+from perishopt.shop.history.columns.header_words import (
+    PARTS,
+    meaning_name,
+    meaning_of,
+    names_a_receipt,
+    names_a_time,
+    plain_form,
+)
 from perishopt.shop.history.dates import truncate_to_hour
 from perishopt.shop.history.fit_request import CALENDAR, FitRequest, comparison_key
+from perishopt.shop.history.history_source import HistorySource
+from perishopt.shop.history.item_identity import NameColumn
 from perishopt.tables.formats.coded import CodedColumn, CodedTable, read_coded
-from perishopt.tables.source import Source
 
 # At most this many unknown columns are read as labels. What tells rows apart is seldom further
 # to the right.
@@ -29,7 +37,7 @@ def check_column_option(request: FitRequest) -> None:
             )
 
 
-def read_stated_columns(source: Source, request: FitRequest) -> ColumnChoice:
+def read_stated_columns(source: HistorySource, request: FitRequest) -> ColumnChoice:
     """Read the columns that may matter, and give a role to those that need no guess."""
 
     def require(names: Iterable[str]) -> dict[str, int]:
@@ -38,7 +46,8 @@ def read_stated_columns(source: Source, request: FitRequest) -> ColumnChoice:
     require(request.headers)
     places = {name: _find_column(source, request, name) for name in STANDARD}
     named = {name: place for name, place in places.items() if place is not None}
-    by = require(request.by or (["item"] if "item" in named else []))
+    # Where no header says item, `--by item,store` leaves the item's column to be guessed.
+    by = require(name for name in request.by or ["item"] if name != "item" or "item" in named)
     pool = require([request.pool] if request.pool else [])
     controls = require(name for name in request.controls if name not in CALENDAR)
     instruments = require(request.instruments)
@@ -47,7 +56,7 @@ def read_stated_columns(source: Source, request: FitRequest) -> ColumnChoice:
     _refuse_two_roles(named, by, controls, instruments, source.header)
     factors = controls | instruments
     used = {place for role in (named, by, pool, factors) for place in role.values()}
-    table = _read_likely_columns(source, used, named, has_items=bool(by))
+    table = _read_likely_columns(source, request, used, named, by)
 
     def columns_at(role: dict[str, int]) -> dict[str, CodedColumn]:
         return {name: table.columns[place] for name, place in role.items()}
@@ -71,7 +80,7 @@ def read_stated_columns(source: Source, request: FitRequest) -> ColumnChoice:
     )
 
 
-def _find_column(source: Source, request: FitRequest, name: str) -> int | None:
+def _find_column(source: HistorySource, request: FitRequest, name: str) -> int | None:
     header = source.header
     wanted = request.header_for(name)
     found = [i for i, text in enumerate(header) if text == wanted]
@@ -88,7 +97,7 @@ def _find_column(source: Source, request: FitRequest, name: str) -> int | None:
     return found[0] if found else None
 
 
-def _require_column(source: Source, request: FitRequest, name: str) -> int:
+def _require_column(source: HistorySource, request: FitRequest, name: str) -> int:
     place = _find_column(source, request, name)
     if place is None:
         wanted = request.header_for(name)
@@ -127,32 +136,49 @@ def _refuse_two_roles(
 
 
 def _read_likely_columns(
-    source: Source, used: set[int], named: dict[str, int], has_items: bool
+    source: HistorySource,
+    request: FitRequest,
+    used: set[int],
+    named: dict[str, int],
+    by: dict[str, int],
 ) -> CodedTable:
     """Read the columns that may matter. If the headers leave a role unfilled, that is all."""
     meanings = [meaning_name(text) for text in source.header]
     found = {*meanings, *named}
+    has_items = bool(by) and by.keys() >= set(request.by)
     names_items = has_items or bool(found & {"item_name", "item_code"})
     has_money = bool(found & {"price", "revenue"})
     is_clear = {"date", "units_sold"} <= found and has_money and names_items
     settled = {"date", *PARTS} if "date" in named else set()
-    if has_items:
+    if has_items and (request.by or not request.rules):
         settled |= {"item_name", "item_code"}
     unknown = [i for i, meaning in enumerate(meanings) if not meaning]
     used = used | _find_label_columns(source, unknown)
+    used |= {i for i, text in enumerate(source.header) if _tells_lines_apart(text, request)}
     places = [
         i
         for i, meaning in enumerate(meanings)
         if i in used or not is_clear or (meaning and meaning not in settled)
     ]
     dated = [i for i in places if meanings[i] == "date" or i == named.get("date")]
+    if request.clock.needs_minutes:
+        dated = []
     table = read_coded(source, places, dict.fromkeys(dated, truncate_to_hour))
     if table is None:
         raise InputError(f"{source.name} has a header but no sales.")
     return table
 
 
-def _find_label_columns(source: Source, places: list[int]) -> set[int]:
+def _tells_lines_apart(header: str, request: FitRequest) -> bool:
+    """Whether a column may hold a receipt's number, a time of day, or a name that rules use."""
+    # A web shop may call its orders' numbers their names.
+    if names_a_receipt(header) or plain_form(header) == "name" or names_a_time(header):
+        return True
+    asked_for = request.rules.columns if request.rules else []
+    return any(map(NameColumn(header, ()).has_header_of, asked_for))
+
+
+def _find_label_columns(source: HistorySource, places: list[int]) -> set[int]:
     """Find the columns that start with few distinct cells. They may tell stores apart."""
     first = next(source.chunks(4 * PROBES), None) if places else None
     if first is None:

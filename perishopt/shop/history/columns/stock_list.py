@@ -1,7 +1,8 @@
 """Telling a list of stock from a history of sales, whose columns it can resemble."""
 
 from perishopt.common.errors import InputError, quote
-from perishopt.shop.history.columns.choice import ColumnChoice, column_option
+from perishopt.shop.history.columns.choice import ColumnChoice
+from perishopt.shop.history.fit_request import column_option
 
 
 def refuse_stock_list(choice: ColumnChoice, quantity: str = "") -> None:
