@@ -133,13 +133,17 @@ def _judge_last_day(lines: SaleLines, rows: Array) -> Shortfall:
 def _judge_by_times(day: Array, minute: Array, alike: Array) -> Shortfall:
     """Judge by how much the days `alike` sold after the time of the last day's last line."""
     is_alike = np.isin(day, alike)
-    is_later = is_alike & (minute > minute[day == day.max()].max())
+    last_minute = minute[day == day.max()].max()
+    is_later = is_alike & (minute > last_minute)
     days_with_later = len(np.unique(day[is_later]))
     if is_later.sum() < _SHARE_TO_COME * is_alike.sum() or days_with_later < 0.7 * len(alike):
         return Shortfall.NONE
     # One customer may bring many lines, so the distinct times are counted.
     later = pd.Series(minute[is_later]).groupby(day[is_later]).nunique().median()
-    is_clear = days_with_later == len(alike) and later >= _LINES_TO_COME
+    is_first_hour = is_later.sum() >= _LOW_SHARE * is_alike.sum() and later >= _LINES_TO_COME / 2
+    if is_first_hour:  # In a quiet shop it is enough that no day has ever ended so soon.
+        is_first_hour = len(np.unique(day[minute > last_minute])) == len(np.unique(day)) - 1
+    is_clear = is_first_hour or (days_with_later == len(alike) and later >= _LINES_TO_COME)
     return Shortfall.CLEAR if is_clear else Shortfall.LIKELY
 
 

@@ -189,7 +189,7 @@ def test_sales_by_item_and_day(shop):
     history = shop[shop["date"].dt.day_of_week < 6].assign(stock=110).drop(columns="price")
     history["units_sold"] = history["units_sold"].clip(upper=110)
     sales = read_sales(history, pytest.fail)
-    rye, cake, saffron = (sales.find(name) for name in ("Rye", "Cake", "Saffron"))
+    rye, cake, saffron = (sales.names.index((name,)) for name in ("Rye", "Cake", "Saffron"))
     assert list(sales.shut) == [day % 7 == 6 for day in range(120)]
     own = history.query("item == 'Rye'")["units_sold"]
     assert list(sales.sold[rye, ~sales.shut]) == list(own)

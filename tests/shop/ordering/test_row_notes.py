@@ -130,7 +130,7 @@ def test_orders_names_its_notes_on_the_stock_file():
     ("changes", "days", "expected"),
     [
         ({"lead_time": 0, "on_order": 3}, 28, "terms_changed late_orders_unused"),
-        ({"item": "new", "base_demand": 9}, 28, "no_sales demand_changed no_rule"),
+        ({"item": "new", "base_demand": 9}, 28, "no_sales demand_changed"),
         ({}, 4, "short_history"),
         ({"price_slope": 0.1, "fix_price": 3, **TUNED_AT_3}, 28, "forecast_at_other_price"),
         (
@@ -140,9 +140,9 @@ def test_orders_names_its_notes_on_the_stock_file():
         ),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The history has items that have no rule")
 def test_orders_names_its_notes_on_a_tuned_rule(changes, days, expected):
     rules = rules_for().assign(item="a", on_hand=3).assign(**changes)
+    rules = pd.concat([rules, rules.assign(item="a")])  # The history's item must have a rule.
     assert_kinds(one(perishopt.orders, rules, history=sales({"a": 20}, days)), expected)
 
 
