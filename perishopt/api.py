@@ -10,6 +10,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from perishopt.batch.collect import as_result_frame, collect, open_table, restore_index_and_types
+from perishopt.batch.goals import Goal
 from perishopt.batch.job import Job
 from perishopt.common.column_names import Restriction
 from perishopt.common.errors import InputError, require_type, warn_caller
@@ -23,6 +24,7 @@ from perishopt.solvers.launcher import DEFAULT_SHORTFALL
 from perishopt.solvers.registry import DEFAULT_TIMEOUT, choose_solver
 from perishopt.studies.sensitivity import DEFAULT_STEPS, Sensitivity, steps_from
 from perishopt.tables.input_table import one_scenario
+from perishopt.tables.limit_grammar import limit_texts
 from perishopt.tables.source import ReadOptions
 
 Data: TypeAlias = (
@@ -38,6 +40,10 @@ def solve(
     *,
     set: Mapping[str, Any] | None = None,
     sweep: Mapping[str, Any] | None = None,
+    maximize: str | None = None,
+    minimize: str | None = None,
+    limits: str | Iterable[str] | None = None,
+    limit: str | Iterable[str] | None = None,
     ranges: bool = False,
     prove: bool | None = None,
     options: Mapping[str, Any] | None = None,
@@ -65,6 +71,12 @@ def solve(
         set: Values to give every row, by column: `{"max_price": 40}`.
         sweep: Values to try in every row, by column: a list, or `"start:stop:count"`. Several
             columns make a grid.
+        maximize: A result to seek the most of, in place of the model's own aim, such as
+            `"fill_rate"`. Its value is the result `objective`.
+        minimize: A result to seek the least of, such as `"units_spoiled/cycle_time"`.
+        limits: Limits for each row, such as `["profit>=500"]`. Each is a result, times an input
+            column if you wish, then `<=` or `>=`, then a number or a column.
+        limit: More limits, under the name of the command line's option.
         ranges: Whether to add the range of the best price, and of its gain over `current_price`,
             that the standard errors in columns such as `price_slope_se` allow.
         prove: Whether to bound each row's profit. True also adds the columns `profit_bound` and
@@ -98,10 +110,17 @@ def solve(
     """
     spec = choose_solver(solver, options, verbose, timeout, prove)
     reading = ReadOptions(encoding, delimiter, decimal, sheet)
+    goal = Goal(maximize, minimize, (*limit_texts(limits), *limit_texts(limit)))
     with open_table(
-        data, known=KNOWN_COLUMNS, model=model, set=set, sweep=sweep, reading=reading
+        data,
+        known=KNOWN_COLUMNS,
+        model=model,
+        set=set,
+        sweep=sweep,
+        reading=reading,
+        also_read=goal.columns_read,
     ) as table:
-        return as_result_frame(Job(table, spec, jobs, scheduler, ranges=bool(ranges)))
+        return as_result_frame(Job(table, spec, jobs, scheduler, ranges=bool(ranges), goal=goal))
 
 
 def sensitivity(
@@ -348,7 +367,8 @@ def build(
             decision, such as `periods`, must be given too.
 
     Returns:
-        A plain ConcreteModel that maximises `profit`, or `block`. `solve_model` solves it.
+        A plain ConcreteModel with the model's aim as its Objective, or `block`. `solve_model`
+        solves it.
 
     Raises:
         InputError: The model, the regime or a column is unknown, or a value is missing or out

@@ -1,7 +1,8 @@
 """The report's figures, as matplotlib functions. Each draws on `ax` and returns it.
 
 A row of results will do as a `scenario`. For a model of least cost, they show cost in place of
-profit. Colours are from Okabe and Ito's palette for colour-blind readers.
+profit, and for one with a stated aim, that aim.
+Colours are from Okabe and Ito's palette for colour-blind readers.
 """
 
 import textwrap
@@ -152,7 +153,7 @@ def profit_by_price(
     level = float(np.mean(list(chosen.values())))
     profit, _ = solved.profit_at(**{n: np.multiply.outer(p, factor) for n, p in chosen.items()})
     ax.plot(level * factor, _as_aim(solved, profit), color=_BLUE, lw=2)
-    _mark(ax, level, _as_aim(solved, solved.result["profit"]))
+    _mark(ax, level, _as_aim(solved, solved.aim.maximised_in(solved.result)))
     low, high = (getattr(s, column) for column in range_columns(priced[0].each or priced[0].name))
     for limit in (low, high) if low < high else ():
         if 0.5 * level <= limit <= 1.5 * level and is_one_price:
@@ -184,7 +185,7 @@ def profit_contours(
     solved = _solve_scenario(scenario, model)
     ax = _axes(ax)
     s = solved.values
-    best = _as_aim(solved, solved.result["profit"])
+    best = _as_aim(solved, solved.aim.maximised_in(solved.result))
     if not (hasattr(s, "stockout_time") and hasattr(s, "cycle_time")):
         raise InputError("The model has no stockout_time and cycle_time.")
     if np.ndim(s.stockout_time) or np.ndim(s.cycle_time):
@@ -266,10 +267,10 @@ def profit_surface(
             "other decisions, or other ranges."
         )
 
-    best = _as_aim(solved, solved.result["profit"])
+    best = _as_aim(solved, solved.aim.maximised_in(solved.result))
     heights = _as_aim(solved, profit)
     low, high = np.percentile(profit[allowed], [_LOWEST_SHOWN, 100])
-    is_cost = solved.scenario.model.least_cost
+    is_cost = solved.aim.direction < 0
     colours = "cividis_r" if is_cost else "cividis"
     label = _profit_label(solved)
     if ax.name == "3d":
@@ -328,7 +329,7 @@ def profit_by_regime(
     counts = solved.formulation.counts
     regimes = solved.formulation.regimes
     count = counts[0] if len(counts) == len(regimes) == 1 else None
-    rivals = [(s, result["profit"]) for s, result in solved.rivals if "profit" in result]
+    rivals = [(s, solved.aim.maximised_in(r)) for s, r in solved.rivals if "profit" in r]
     places = [s.settings[count.name] if count else s.label for s, _ in rivals]
     colours = [_RED if s == solved.structure else _BLUE for s, _ in rivals]
     ax.bar(places, [_as_aim(solved, profit) for _, profit in rivals], color=colours)
@@ -406,18 +407,21 @@ def tornado(
     """
     solved = _solve_scenario(scenario, model)
     ax = _axes(ax)
-    base = solved.result["profit"]
+    base = solved.aim.maximised_in(solved.result)
     swings = solved.swings(by)
+
+    def change(result: Any, if_unanswered: float) -> float:
+        return solved.aim.maximised_in(result) - base if "profit" in result else if_unanswered
 
     def effect(name: str) -> float:
         moved = [r for r in swings[name] if r["status"] != "invalid"]
-        return max((abs(r.get("profit", np.inf) - base) for r in moved), default=0)
+        return max((abs(change(r, np.inf)) for r in moved), default=0)
 
     names = sorted(swings, key=effect, reverse=True)[:top]
     for side, (colour, sign) in enumerate(((_ORANGE, "\u2212"), (_BLUE, "+"))):
         results = [swings[name][side] for name in names]
         places = np.arange(len(names)) + 0.38 * side
-        changes = [_as_aim(solved, result.get("profit", base) - base) for result in results]
+        changes = [_as_aim(solved, change(result, 0.0)) for result in results]
         ax.barh(places - 0.19, changes, 0.38, color=colour, label=f"{sign}{by:g}%")
         for place, result in zip(places, results, strict=True):
             if "profit" not in result:
@@ -435,9 +439,7 @@ def tornado(
     ax.axvline(0, color=_GREY, lw=0.8)
     ax.locator_params(axis="x", nbins=5)
     ax.invert_yaxis()
-    ax.set(
-        xlabel=f"Change in {_aim(solved)} (money {solved.formulation.basis})", ylabel="Parameter"
-    )
+    ax.set(xlabel=f"Change in {_aim(solved)}", ylabel="Parameter")
     ax.legend(frameon=False, loc="lower right")
     return ax
 
@@ -530,16 +532,18 @@ def _mark(ax: Axes, *at: float) -> None:
 
 
 def _profit_label(solved: SolvedScenario) -> str:
-    return f"{_aim(solved).title()} (money {solved.formulation.basis})"
+    return _aim(solved).capitalize() if solved.aim.is_profit else _aim(solved)
 
 
 def _aim(solved: SolvedScenario) -> str:
-    return "cost" if solved.scenario.model.least_cost else "profit"
+    """Name what a figure shows, with its unit if it is money."""
+    unit = f" (money {solved.formulation.basis})" if solved.aim.result == "profit" else ""
+    return solved.aim.unweighted_name + unit
 
 
 def _as_aim(solved: SolvedScenario, profit: Any) -> Any:
-    """Turn a profit into what a figure shows, which for a model of least cost is the cost."""
-    return -profit if solved.scenario.model.least_cost else profit
+    """Turn what the search maximises into what a figure shows: a profit, a cost or another aim."""
+    return solved.aim.direction * profit
 
 
 def _outcomes(results: pd.DataFrame) -> tuple[str, Any]:

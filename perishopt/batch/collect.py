@@ -1,6 +1,6 @@
 """Opening a table that was given in Python, and collecting a job's rows as a DataFrame."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
@@ -26,12 +26,13 @@ def open_table(
     set: Mapping[str, Any] | None = None,
     sweep: Mapping[str, Any] | None = None,
     reading: ReadOptions | None = None,
+    also_read: Sequence[str] = (),
 ) -> closing[InputTable]:
     """Open the table that a public function was given. Its warnings point at the caller's line."""
     overrides = overrides_from(set, sweep)
     options = reading or ReadOptions()
     return closing(
-        InputTable(data, model, options, overrides, warn_caller, schema=schema, known=known)
+        InputTable(data, model, options, overrides, warn_caller, also_read, schema, known=known)
     )
 
 

@@ -39,6 +39,8 @@ def upgrade_format_1(
             is_proving(group.ref, spec)
             or group.ref.source is not None
             or group.model.least_cost
+            or group.model.stated_aim
+            or group.further_limits
             or group.estimates
             or restriction_columns_of(group.model.formulation).keys() & group.values
             or (part := _complete_results(select_rows(saved, group.rows), group, spec)) is None

@@ -15,6 +15,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from perishopt.batch.estimates import Estimates
+from perishopt.batch.goals import Goal, TableGoal
 from perishopt.batch.resume import Journal, run_identity, solver_identity
 from perishopt.batch.stream import output_cells, result_table, solve_chunks
 from perishopt.batch.workers import Work, check_scheduler, workers_for
@@ -151,11 +152,15 @@ class Job(Batch):
     jobs: int | None = None
     scheduler: Any = None
     ranges: bool = field(default=False, kw_only=True)
+    goal: Goal = field(default_factory=Goal, kw_only=True)
     command: ClassVar[str] = "solve"
     extras: ClassVar[Sequence[ExtraColumn]] = ()  # The results that it adds to those of `solve`.
 
     def __post_init__(self) -> None:
         self._check_workers()
+        self.table_goal = TableGoal(self.table, self.goal)
+        if self.spec.name == PAPER and self.table_goal.aim:
+            raise InputError("A paper's procedure seeks only its own aim; use a solver.")
         with LOCK:  # A bad solver or option stops the run here, before any row.
             stacks = self.spec.name != PAPER and Session(self.spec).stack > 0
             proves = any(is_proving(ref, self.spec) for ref in self.table.refs)
@@ -170,8 +175,9 @@ class Job(Batch):
     @cached_property
     def added(self) -> list[PlacedColumn]:
         table = self.table
-        models = [model_for(ref) for ref in table.refs]
-        run = RunFacts(models, table.validator.header, self.spec, self.estimates.results)
+        goal = self.table_goal
+        inputs = [*table.validator.header, *goal.limit_columns]
+        run = RunFacts(goal.models, inputs, self.spec, self.estimates.results, goal.cells)
         return place_added_columns(run, self._leading_columns(), table.results, self.extras)
 
     @property
@@ -185,11 +191,12 @@ class Job(Batch):
             "command": self.command,
             **run_identity(self.table),
             **solver_identity(self.spec),
+            **{f"option --{name}": text for name, text in self.goal.options.items()},
             **{f"choice of {name}": value for name in own if (value := getattr(self, name))},
         }
 
     def _chunks(self, size: int) -> Iterator[PreparedChunk]:
-        return map(self.estimates.attach, super()._chunks(size))
+        return map(self.table_goal.attach, map(self.estimates.attach, super()._chunks(size)))
 
     def _method(self) -> SolverSpec:
         return self.spec
@@ -205,6 +212,7 @@ class Job(Batch):
         return cells
 
     def _finish_chunk(self, chunk: PreparedChunk, results: Results) -> FinishedChunk:
+        results = self.table_goal.complete(chunk, results)
         cells = [*result_table(results, self.table.results), *self._added_cells(results)]
         return FinishedChunk(chunk, results, [*chunk.echo, *cells])
 

@@ -38,7 +38,10 @@ _PIPE_CLOSED = 141
 
 
 def input_table(
-    given: Given, warnings: list[str] | None = None, schema: Schema | None = None
+    given: Given,
+    warnings: list[str] | None = None,
+    schema: Schema | None = None,
+    also_read: Sequence[str] = (),
 ) -> closing[InputTable]:
     """Open a command's file. Each warning is printed, and added to `warnings` if that is given."""
 
@@ -51,11 +54,10 @@ def input_table(
         pairs("--set", given.get("set_")), pairs("--sweep", given.get("sweep"))
     )
     reading = ReadOptions(*map(given.get, ("encoding", "delimiter", "decimal", "sheet")))
-    shared: Sequence[str] = ()
-    if given.get("limit"):
-        from perishopt.shop.planning.shared import columns_named
+    if given.get("limit") and "by" in given:
+        from perishopt.shop.planning.shared import plan_columns
 
-        shared = columns_named(given["limit"], given.get("by"))
+        also_read = [*also_read, *plan_columns(given["limit"], given["by"])]
     return closing(
         InputTable(
             given["file"],
@@ -63,7 +65,7 @@ def input_table(
             reading,
             overrides,
             warn,
-            shared,
+            also_read,
             schema,
             known=KNOWN_COLUMNS,
         )

@@ -42,7 +42,7 @@ Prove = Annotated[
     bool | None,
     Option(
         "--prove/--no-prove",
-        help="Bound each row's profit. By default, only for a formulation of your own.",
+        help="Bound each row's aim. By default, only for a formulation of your own.",
         show_default=False,
     ),
 ]
@@ -82,6 +82,16 @@ DayStarts = Annotated[
 Limits = Annotated[
     list[str] | None,
     Option("--limit", metavar="SUM<=NUMBER", help="A limit that the items share. Repeatable."),
+]
+RowLimits = Annotated[
+    list[str] | None,
+    Option("--limit", metavar="RESULT<=NUMBER", help="A limit for each row. Repeatable."),
+]
+Maximize = Annotated[
+    str | None, Option("--maximize", metavar="RESULT", help="Seek the most of this result.")
+]
+Minimize = Annotated[
+    str | None, Option("--minimize", metavar="RESULT", help="Seek the least of this result.")
 ]
 By = Annotated[
     str | None, Option("--by", metavar="COLUMN,...", help="Make a plan for each value of these.")

@@ -76,12 +76,13 @@ def policies(summary: RunSummary) -> None:
 
 def _make_columns(rows: Sequence[ResultRow]) -> Iterator[_ScreenColumn]:
     has_gains = any(row.gain is not None for row in rows)
+    has_aim_gains = any(row.objective_gain is not None for row in rows)
     yield _ScreenColumn("#", [str(row.position) for row in rows])
     models = [row.model_name for row in rows]
     if len(set(models) - {""}) > 1:
         yield _ScreenColumn("model", models, is_number=False, is_optional=True)
     yield _ScreenColumn("status", [row.status for row in rows], is_number=False)
-    if has_gains:
+    if has_gains or has_aim_gains:
         prices = [_format_number(row.current_price) for row in rows]
         yield _ScreenColumn("now", prices, "today's price", is_optional=True)
     for heading, name in _policy_results(rows).items():
@@ -90,6 +91,14 @@ def _make_columns(rows: Sequence[ResultRow]) -> Iterator[_ScreenColumn]:
             meaning = having[0].meaning(name) if heading not in (name, "order") else ""
             cells = [_format_result(row, name) for row in rows]
             yield _ScreenColumn(heading, cells, meaning, is_optional=heading not in _POLICY)
+    aims = dict.fromkeys(row.other_aim for row in rows if row.objective is not None)
+    if aims:
+        sought = join_words((f"the {aim.extreme} {aim.name}" for aim in aims if aim), "or")
+        yield _ScreenColumn("objective", [_format_number(row.objective) for row in rows], sought)
+    if has_aim_gains:
+        gains = [_format_number(row.objective_gain) for row in rows]
+        meaning = "how much better the objective is than at today's price"
+        yield _ScreenColumn("better", gains, meaning, is_optional=True)
     for aim in ("profit", "cost"):
         outcomes = [row.outcome if row.aim == aim else None for row in rows]
         if any(outcome is not None for outcome in outcomes):

@@ -11,6 +11,7 @@ import typer
 from typer import Argument, Context, Option
 
 from perishopt.cli import options as o
+from perishopt.common.column_names import RUN_AIM, RUN_LIMITS
 from perishopt.common.errors import InputError
 from perishopt.solvers.launcher import DEFAULT_TIMEOUT, loading_engine
 
@@ -127,9 +128,9 @@ def _report_sheet(given: dict[str, Any], output: Path, warnings: list[str]) -> b
     from perishopt.report.solved_page import SolvedReport, choose_job
     from perishopt.report.stored_plan import find_stored_plan
 
-    with input_table(given, warnings) as table:
+    limits = given["limit"] or ()
+    with input_table(given, warnings, also_read=() if limits else (RUN_AIM, RUN_LIMITS)) as table:
         target = check_target(output, table)
-        limits = given["limit"] or ()
         plan = None if limits else find_stored_plan(table)
         job = choose_job(table, *solver_settings(given), limits, given["by"], given["ranges"], plan)
         summary = RunSummary(job)

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from perishopt.batch.summary import RunSummary
 from perishopt.cli.terminal import show, show_table
-from perishopt.common.column_names import TOTAL_COST
+from perishopt.common.column_names import OBJECTIVE, TOTAL_COST
 from perishopt.common.formatting import format_cell, format_number
 from perishopt.display.result_row import ResultRow
+from perishopt.display.wording import capitalise
 from perishopt.report.solved_rows import read_solved_rows
 from perishopt.studies.sensitivity import BaseCase, base_case_of
 
@@ -70,19 +71,23 @@ def _show_effects(rows: Sequence[ResultRow], base_case: BaseCase, title: str) ->
     is_cost = any(TOTAL_COST in row.results.added for row in rows)
     aim = "cost" if is_cost else "profit"
     sign = -1 if is_cost else 1
+    if is_other_aim := bool(base_case.other_aim):
+        base, aim, sign = base_case.objective, base_case.other_aim, 1
     if base:
         show(f"Change in {aim}, from {format_number(sign * base)} ({title})", style="bold")
     else:
-        show(f"{aim.title()}; the scenario itself is {base_case.status} ({title})", style="bold")
-    if any(row.paper_profit is not None for row in rows):
+        show(
+            f"{capitalise(aim)}; the scenario itself is {base_case.status} ({title})", style="bold"
+        )
+    if not is_other_aim and any(row.paper_profit is not None for row in rows):
         show("This is the paper's profit, which bills spoiled units: see variant=corrected.")
     by_parameter = [list(g) for _, g in groupby(rows, key=lambda r: r.results["parameter"])]
-    by_parameter.sort(key=lambda steps: -max(map(_effect, steps)))
+    by_parameter.sort(key=lambda steps: -max(_effect(row, is_other_aim) for row in steps))
     # A count moves by steps of its own, so each list of steps heads its own table.
     lines_by_steps: dict[tuple[str, ...], list[list[str]]] = {}
     for found in by_parameter:
         steps = tuple(f"{row.results['change_pct']:+.4g}%" for row in found)
-        changes = [_format_change(row, bool(base), sign) for row in found]
+        changes = [_format_change(row, bool(base), sign, is_other_aim) for row in found]
         lines_by_steps.setdefault(steps, []).append([found[0].results["parameter"], *changes])
     for place, (steps, lines) in enumerate(lines_by_steps.items()):
         if place:
@@ -91,17 +96,27 @@ def _show_effects(rows: Sequence[ResultRow], base_case: BaseCase, title: str) ->
         show_table(table, right=range(1, len(steps) + 1), gap=2 if len(steps) < 5 else 1)
 
 
-def _effect(row: ResultRow) -> float:
+def _effect(row: ResultRow, is_other_aim: bool) -> float:
     """Measure a step's effect in per cent. Losing the optimum counts as losing all the profit."""
-    return abs(row.results.get("pct_profit", 0 if row.results["status"] == "invalid" else 100))
+    change = _per_cent_change(row, is_other_aim)
+    if change is None:
+        return 0 if row.results["status"] == "invalid" else 100
+    return abs(change)
 
 
-def _format_change(row: ResultRow, relative: bool, sign: int) -> str:
+def _per_cent_change(row: ResultRow, is_other_aim: bool) -> float | None:
+    if is_other_aim:
+        return row.results.added.get(f"pct_{OBJECTIVE}")
+    return row.results.get("pct_profit")
+
+
+def _format_change(row: ResultRow, relative: bool, sign: int, is_other_aim: bool) -> str:
     if "profit" not in row.results:
         return str(row.results["status"])
-    if relative:
-        return f"{sign * row.results['pct_profit'] + 0.0:+.2f}%"
-    return format_number(sign * row.results["profit"])
+    if relative and (change := _per_cent_change(row, is_other_aim)) is not None:
+        return f"{sign * change + 0.0:+.2f}%"
+    value = row.results.added[OBJECTIVE] if is_other_aim else sign * row.results["profit"]
+    return format_number(value)
 
 
 def replication(figures: Sequence["Figure"], verdicts: Sequence[str]) -> None:

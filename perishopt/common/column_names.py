@@ -55,6 +55,9 @@ OBJECTIVE = "objective"
 OBJECTIVE_BOUND = "objective_bound"
 OBJECTIVE_GAIN = ("current_objective", "objective_gain")
 OBJECTIVE_GAIN_RANGE = ("objective_gain_low", "objective_gain_high")
+# A run writes its --maximize or --minimize, and its --limit, in these columns.
+RUN_AIM, RUN_LIMITS = "run_aim", "run_limits"
+SECOND_AIM = "second_aim"  # A frontier writes its own in this one.
 
 
 def error_of(parameter: str) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from formulations.parts import Count, Decision, Formulation
 from formulations.parts.accounts import account_sign, total_accounts
 from perishopt.common.errors import join_words
-from perishopt.common.formatting import words
+from perishopt.common.formatting import format_number, words
 from perishopt.display.result_row import ResultRow
 from perishopt.display.wording import capitalise, share
 from perishopt.models.expansion import as_declared
@@ -38,11 +38,19 @@ def describe_policy(row: ResultRow) -> str:
 
 
 def describe_outcome(row: ResultRow) -> str:
-    """Say what the policy earns or costs."""
+    """Say what the policy earns or costs, after its value for any other aim."""
     amount = f"{row.wording.money(abs(row.earned))} {row.wording.per}"
+    money = f"makes a {'profit' if row.earned > 0 else 'loss'} of {amount}"
     if row.least_cost:
-        return f"That costs {amount}."
-    return f"That makes a {'profit' if row.earned > 0 else 'loss'} of {amount}."
+        money = f"costs {amount}"
+    elif row.earned == 0:
+        money = "breaks even"
+    if not row.other_aim or row.objective is None:
+        return f"That {money}."
+    value = f"That gives {row.other_aim.name} = {format_number(row.objective)}"
+    if row.status == "optimal":
+        value += f", the {row.other_aim.extreme} that it can be"
+    return f"{value}. It {money}." if row.group and row.group.model.has_accounts else f"{value}."
 
 
 def describe_flows(row: ResultRow) -> str:

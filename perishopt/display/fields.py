@@ -4,11 +4,12 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from perishopt.common.formatting import words
+from perishopt.common.formatting import format_number, words
 from perishopt.display.advice import counts_to_state
 from perishopt.display.pricing import format_gain_range, format_price_range
 from perishopt.display.result_row import ResultRow
 from perishopt.display.wording import Wording, capitalise
+from perishopt.models.aims import Aim
 from perishopt.models.expansion import as_declared
 
 _STANDARD = ("price", "stockout_time", "cycle_time", "order_quantity")
@@ -75,6 +76,7 @@ def fields_for(rows: Sequence[ResultRow], in_words: bool = True) -> list[TableFi
         _result_field(
             "fill_rate", "Fill rate", "The share of mean demand met at once from stock.", "share"
         ),
+        *map(_objective_field, dict.fromkeys(row.other_aim for row in rows if row.other_aim)),
         _outcome_field("profit", "Revenue less every cost."),
         _outcome_field("cost", "All the costs together."),
         TableField(
@@ -119,6 +121,17 @@ def unit_of(field: TableField, rows: Sequence[ResultRow], currency: bool = True)
 
 def _result_field(name: str, heading: str, meaning: str, dimension: str) -> TableField:
     return TableField(name, heading, meaning, dimension, lambda row: _policy_result(row, name))
+
+
+def _objective_field(aim: Aim) -> TableField:
+    def value(row: ResultRow) -> float | None:
+        return row.objective if row.other_aim == aim else None
+
+    def text(row: ResultRow) -> str:
+        return "" if (found := value(row)) is None else format_number(found)
+
+    meaning = f"The aim: each policy has the {aim.extreme} {aim.name} that it can."
+    return TableField(f"objective_{aim.result}", aim.name, meaning, "", value, own_text=text)
 
 
 def _outcome_field(aim: str, meaning: str) -> TableField:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from perishopt.common.column_names import error_of
+from perishopt.common.formatting import format_number
 from perishopt.display.result_row import ResultRow
 from perishopt.display.wording import share
 
@@ -30,6 +31,12 @@ def may_lose(row: ResultRow) -> bool:
 
 
 def describe_gain(row: ResultRow) -> str:
+    if row.other_aim and row.objective_gain and row.current_price is not None:
+        side = "better" if row.objective_gain > 0 else "worse"
+        return (
+            f"Its {row.other_aim.name} is {format_number(abs(row.objective_gain))} {side} than "
+            f"that of the best order at today's price, {row.wording.price(row.current_price)}."
+        )
     if not row.gain or row.current_price is None:
         return ""
     wording = row.wording

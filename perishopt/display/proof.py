@@ -38,7 +38,7 @@ def describe_proof(row: ResultRow) -> str:
     if is_proved(row):
         return f"Proved: {_describe_bound(row)}"
     found = f"It {_EVIDENCE}" if row.has_policy else "A wide search found no policy that pays"
-    if row.profit_bound is not None:
+    if row.bound is not None:
         return f"{found}. {_NOT_PROOF} All that is proved is that {_describe_bound(row)}"
     if row.proof_closed is not None:
         return f"{found}. {_NOT_PROOF} A proof was tried, and found no bound."
@@ -69,9 +69,13 @@ def explain_proofs(proved: int, provable: int, rows: int, prove: bool | None) ->
 
 
 def _describe_bound(row: ResultRow) -> str:
-    assert row.profit_bound is not None
-    bound = _round_towards(ROUND_CEILING, row.profit_bound, 6)
-    if not row.has_policy and bound <= 0:
+    assert row.bound is not None
+    aim = row.other_aim
+    is_floor = aim is not None and aim.direction < 0
+    bound = _round_towards(ROUND_FLOOR if is_floor else ROUND_CEILING, row.bound, 6)
+    if aim:
+        claim = f"has {aim.name} {'below' if is_floor else 'above'} {format_number(bound, 6)}"
+    elif not row.has_policy and bound <= 0:
         claim = "makes a profit"
     elif row.least_cost:
         claim = f"costs less than {format_number(-bound, 6)}"

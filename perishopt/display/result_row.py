@@ -15,6 +15,9 @@ from perishopt.common.column_names import (
     BOUND_RANGE,
     CURRENT_PRICE,
     GAIN_RANGE,
+    OBJECTIVE,
+    OBJECTIVE_BOUND,
+    OBJECTIVE_GAIN,
     PRICE_RANGE,
     PROFIT_BOUND,
     UNITS_SURPLUS,
@@ -25,6 +28,7 @@ from perishopt.display.glossary import explain_columns, find_term
 from perishopt.display.wording import Wording
 from perishopt.engine.results import RowResult
 from perishopt.engine.verdicts import billing_note
+from perishopt.models.aims import Aim
 from perishopt.models.rows import RowGroup
 from perishopt.tables.numbers import clean_cell, list_items, parse
 
@@ -116,7 +120,26 @@ class ResultRow:
 
     @property
     def aim(self) -> str:
+        """The name of the row's `outcome` in money, which it seeks unless it has an `other_aim`."""
         return "cost" if self.least_cost else "profit"
+
+    @property
+    def other_aim(self) -> Aim | None:
+        """What the row seeks, if that is neither the most profit nor the least cost."""
+        aim = self.group.model.aim if self.group else None
+        return aim if aim and not aim.is_profit else None
+
+    @property
+    def objective(self) -> float | None:
+        """The value of the `other_aim`, if the row has one and has a policy."""
+        return self.results.added.get(OBJECTIVE) if self.other_aim and self.has_policy else None
+
+    @property
+    def merit(self) -> float:
+        """A number that is higher for a row whose policy meets its aim better."""
+        if self.other_aim and self.objective is not None:
+            return self.other_aim.direction * self.objective
+        return self.earned
 
     def input(self, column: str) -> float | None:
         """Return the row's value of a parameter or a limit, if it has one."""
@@ -224,12 +247,18 @@ class ResultRow:
 
     @property
     def gain(self) -> float | None:
-        """The profit beyond that of the best policy at today's price."""
-        return self.results.added.get("profit_gain") if self.has_policy else None
+        """The profit beyond that of the best policy at today's price, if profit is sought."""
+        is_sought = self.has_policy and not self.other_aim
+        return self.results.added.get("profit_gain") if is_sought else None
+
+    @property
+    def objective_gain(self) -> float | None:
+        """How much better the `other_aim` is met than by the best policy at today's price."""
+        return None if self.objective is None else self.results.added.get(OBJECTIVE_GAIN[1])
 
     @property
     def gain_range(self) -> tuple[float, float] | None:
-        return self._pair(*GAIN_RANGE)
+        return None if self.other_aim else self._pair(*GAIN_RANGE)
 
     @property
     def price_range(self) -> tuple[float, float] | None:
@@ -241,8 +270,9 @@ class ResultRow:
         return self.results.proved
 
     @property
-    def profit_bound(self) -> float | None:
-        return self.results.added.get(PROFIT_BOUND)
+    def bound(self) -> float | None:
+        """The proved bound on the `other_aim`, or else on profit."""
+        return self.results.added.get(OBJECTIVE_BOUND if self.other_aim else PROFIT_BOUND)
 
     @property
     def bound_range(self) -> str:

@@ -75,13 +75,11 @@ class Findings:
         for row in np.flatnonzero(inexact & (answered | (status == "failed"))).tolist():
             note = verdicts.rounding_note(incumbent.error[row], self._aim)
             message[row] = f"{message[row]} {note}".strip()
-        # Another aim may be at its best where the accounts overflow.
-        has_no_profit = answered & (status != "failed") & ~np.isfinite(columns.get("profit", 0.0))
-        for row in np.flatnonzero(incumbent.blurred | has_no_profit).tolist():
-            why = verdicts.NO_PROFIT_THERE
-            if incumbent.blurred[row]:
-                why = verdicts.blurred(self._aim)
-            status[row], message[row] = declared.get(row) or ("failed", why)
+        set_aside = dict(self._degenerate_answers(columns)) if self.group.model.stated_aim else {}
+        for row in np.flatnonzero(incumbent.blurred).tolist():
+            set_aside[row] = declared.get(row) or ("failed", verdicts.blurred(self._aim))
+        for row, verdict in set_aside.items():
+            status[row], message[row] = verdict
             for values in columns.values():
                 values[row] = None
 
@@ -132,6 +130,21 @@ class Findings:
             for name, values in won.program.report(won.parameters, x).items():
                 put(name, won.rows, values)
         return results
+
+    def _degenerate_answers(self, results: dict[str, Array]) -> Iterator[tuple[int, Verdict]]:
+        """Yield the answers that are no policies.
+
+        A stated aim may be at its best where profit has no value, as in a cycle of no length.
+        """
+        if "profit" not in results:
+            return
+        positive = [d for d in self.group.model.formulation.decisions if d.positive]
+        is_undefined = verdicts.has_policy(self.incumbent) & ~np.isfinite(results["profit"])
+        for row in np.flatnonzero(is_undefined).tolist():
+            if falling := [d.name for d in positive if np.any(np.equal(results[d.name][row], 0))]:
+                yield row, ("unbounded", verdicts.unbounded((), falling, self._column, self._aim))
+            else:
+                yield row, ("failed", verdicts.NO_PROFIT_THERE)
 
     def _cautions(self, results: dict[str, Array]) -> Iterator[tuple[Array, str]]:
         model = self.group.model

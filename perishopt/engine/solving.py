@@ -29,7 +29,9 @@ from perishopt.engine.results import (
 )
 from perishopt.engine.skipped_values import note_skipped_values
 from perishopt.engine.stated_aim import with_objective
+from perishopt.engine.ties import solve_lexicographically
 from perishopt.engine.verdicts import Verdict
+from perishopt.models.aims import Aim
 from perishopt.models.cases import Case, cases
 from perishopt.models.catalog import locate_errors_in
 from perishopt.models.model import Structure
@@ -70,30 +72,41 @@ def _solve_with_gains(group: RowGroup, spec: SolverSpec) -> Results:
     return with_gains(group, results, solve, solve_draws)
 
 
-def solve_group(group: RowGroup, spec: SolverSpec, only: Structure | None = None) -> Results:
+def solve_group(
+    group: RowGroup, spec: SolverSpec, only: Structure | None = None, tie_breaker: Aim | None = None
+) -> Results:
     """Find each row's best policy under all of its restrictions.
 
     Args:
         group: The rows.
         spec: The solver, and whether to prove.
         only: The one regime and combination of whole numbers to search. By default, all are.
+        tie_breaker: What chooses among equally good policies, in place of the model's own.
     """
     # A paper's procedure is written for plain ints.
     if only or spec.name == PAPER or not len(group) or not whole_decisions(group):
-        return _solve_alike(group, spec, only)
+        return _solve_alike(group, spec, only, tie_breaker)
     with LOCK:
-        parts = [(rows, _solve_alike(some, spec, None)) for rows, some in split_by_method(group)]
+        parts = [
+            (rows, _solve_alike(some, spec, None, tie_breaker))
+            for rows, some in split_by_method(group)
+        ]
     return merge_rows(len(group), parts)
 
 
-def _solve_alike(group: RowGroup, spec: SolverSpec, only: Structure | None) -> Results:
+def _solve_alike(
+    group: RowGroup, spec: SolverSpec, only: Structure | None, tie_breaker: Aim | None
+) -> Results:
     """Solve rows whose whole numbers all take the same form, as plain ints or as Vars."""
     prove = is_proving(group.ref, spec)
     compare = partial(_search, spec=spec, only=only)
     search = compare if only else partial(over_whole_range, search=compare)
     searcher = Searcher(partial(search, prove=prove), partial(search, prove=False), only, prove)
     with LOCK, np.errstate(all="ignore"), using_kernel(prove or _repays_kernel([group])):
-        results = solve_and_name_binding(group, searcher)
+        solve = partial(solve_and_name_binding, searcher=searcher)
+        unproved = partial(solve_and_name_binding, searcher=searcher.without_proof())
+        second = tie_breaker or group.model.tie_breaker
+        results = solve_lexicographically(group, second, solve, unproved)
         if not only and not group.request.is_subproblem:
             results = note_skipped_values(group, results)
         results = with_objective(group, results)
@@ -175,7 +188,7 @@ def _runner(group: RowGroup, found: list[Case], spec: SolverSpec) -> tuple[str, 
 def _declared_runaways(group: RowGroup, possible: Array) -> Iterator[tuple[int, Verdict]]:
     """Yield the rows that the formulation's own test shows to be unbounded."""
     model, aim = group.model, group.model.aim
-    if (aim.result, aim.sign) != (model.own_aim.result, model.own_aim.sign):
+    if not aim.agrees_with(model.own_aim):
         return  # The tests speak of the formulation's own aim.
     for runaway in filterfalse(group.terms().may_stop, model.formulation.runaways):
         with locate_errors_in(model.ref):

@@ -27,6 +27,7 @@ NO_LEAST_LOSS = (
     "No allowed policy makes a profit, and the less is traded the smaller the loss. "
     "Check the costs and limits."
 )
+BREAK_EVEN = 'To allow only policies that break even, add --limit "profit>=0".'
 NO_PROFIT_THERE = "Profit is not a finite number at the best policy found. Limit the decisions."
 NOT_RULED_OUT = "That is what a search found; the bounding search could not prove it."
 
@@ -50,10 +51,12 @@ NOT_FINITE, BLURRED = not_finite(MOST_PROFIT), blurred(MOST_PROFIT)
 
 
 def loss_note(aim: Aim) -> str:
-    return (
-        f"This policy is best for {aim.name}, but makes a loss. "
-        'To break even, add --limit "profit>=0".'
-    )
+    return f"This policy is best for {aim.name}, but makes a loss."
+
+
+def tie_broken(aim: Aim, next_aim: Aim) -> str:
+    best = f"the {next_aim.extreme} {next_aim.name}"
+    return f"Of the policies with this {aim.name}, this one has {best}."
 
 
 def aim_of(least_cost: bool) -> Aim:

@@ -1,5 +1,6 @@
 """What a search seeks: the most profit, the least cost, or the most or least of another result."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
@@ -52,9 +53,30 @@ class Aim(NamedTuple):
         return self.name.title() if self.name in ("profit", "cost") else self.name
 
     @property
+    def unweighted_name(self) -> str:
+        """The name without the weight that a run may put before it, as in `space*peak_stock`."""
+        return self.name.rpartition("*")[2]
+
+    @property
+    def extreme(self) -> str:
+        """The word for the best amount."""
+        return "most" if self.direction > 0 else "least"
+
+    @property
     def ties(self) -> str:
         """The sentence for an answer that is not the only best one."""
         return f"Other policies {'earn' if self.name == 'profit' else 'have'} the same {self.name}."
+
+    def agrees_with(self, other: "Aim") -> bool:
+        """Tell whether two aims rank policies alike, whatever they are called."""
+        return (self.result, self.sign) == (other.result, other.sign)
+
+    def maximised_in(self, results: Mapping[str, Any]) -> Any:
+        """Return what the search maximises, from the results of one row that has a policy."""
+        level = results[self.result.removesuffix(PER_TIME)]
+        if self.result.endswith(PER_TIME):
+            level = level / results["cycle_time"]
+        return self.sign * level
 
     def amount(self, level: Any) -> Any:
         """Return the amount that is sought, given the level of the result."""

@@ -196,6 +196,21 @@ class Model:
         structures = islice(self.structures(), len(self.formulation.regimes))
         return all(self.compiled(structure).only_costs for structure in structures)
 
+    @cached_property
+    def has_accounts(self) -> bool:
+        """Whether profit depends on the policy. A model with another aim may have no money."""
+        return any(p.tape.varies(p.outputs["profit"]) for p in self.default_programs())
+
+    @property
+    def has_whole_numbers(self) -> bool:
+        """Whether any decision is a whole number, be it a plain int or an integer Var."""
+        return bool(self.formulation.counts) or any(d.whole for d in self.formulation.decisions)
+
+    @property
+    def has_revenue(self) -> bool:
+        """Whether a policy can break even."""
+        return self.has_accounts and not self.least_cost
+
     @property
     def aim(self) -> Aim:
         """What the search seeks."""
@@ -205,6 +220,15 @@ class Model:
     def own_aim(self) -> Aim:
         """What the formulation seeks, if a run states no other aim."""
         return self.declared_aim or (LEAST_COST if self.least_cost else MOST_PROFIT)
+
+    @property
+    def tie_breaker(self) -> Aim | None:
+        """What chooses among policies that are equally good for the aim, if anything does."""
+        if not self.aim.agrees_with(self.own_aim):
+            return self.own_aim
+        if self.aim.is_profit or not self.has_accounts:
+            return None
+        return LEAST_COST if self.least_cost else MOST_PROFIT
 
     @property
     def must_pay(self) -> bool:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.core.base.component_namer import index_repr
-from pyomo.core.expr import DivisionExpression
+from pyomo.core.expr import DivisionExpression, SumExpression
 
 from formulations.parts import Choice, Formulation, Parameter, Runaway
 from formulations.parts.accounts import account_sign
@@ -117,7 +117,7 @@ def add_terms(m: pyo.Block, terms: AddedTerms, formulation: Formulation, aim: Ai
     if terms.surplus:
         add_surplus(m, formulation)
     objective = add_objective(m, aim)
-    add_limits(m, dict.fromkeys(terms.limits, 1.0))
+    add_limits(m, dict.fromkeys(terms.limits, 1.0), profit_per_cycle=not aim.is_profit)
     add_charges(m, objective, terms.charged)
 
 
@@ -216,8 +216,12 @@ def _replace(m: pyo.Block, name: str, expr: Expr) -> Expr:
     return new
 
 
-def add_limits(m: pyo.Block, limits: Mapping[str, float]) -> None:
-    """Add the Block `result_limits`, with a Constraint under the name of each column."""
+def add_limits(m: pyo.Block, limits: Mapping[str, float], profit_per_cycle: bool = False) -> None:
+    """Add the Block `result_limits`, with a Constraint under the name of each column.
+
+    With `profit_per_cycle`, a limit on profit is multiplied by the cycle time. An endless cycle of
+    no trade loses next to nothing in a unit of time, and would otherwise pass for breaking even.
+    """
     if not limits:
         return
     m.result_limits = block = pyo.Block()
@@ -228,6 +232,10 @@ def add_limits(m: pyo.Block, limits: Mapping[str, float]) -> None:
         if name in SHARES and isinstance(quotient := level.expr, DivisionExpression):
             # Multiplied out, it stays smooth where nothing is traded.
             level, value = quotient.args[0], value * quotient.args[1]
+        elif name == "profit" and profit_per_cycle and states(m, "cycle_time"):
+            # Term by term, so that a miss is judged against the turnover.
+            parts = level.expr.args if isinstance(level.expr, SumExpression) else [level]
+            level, value = sum(part * m.cycle_time for part in parts), value * m.cycle_time
         excess = level - value
         holds = {Restriction.MIN: excess >= 0, Restriction.MAX: excess <= 0}.get(
             rule or Restriction.FIX, excess == 0

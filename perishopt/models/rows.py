@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from formulations.parts import Count, Scenario
+from formulations.parts import Count, Parameter, Scenario
 from formulations.parts.declarations import WholeDecision
 from formulations.parts.lists import list_name
 from formulations.parts.measures import NEEDS
@@ -55,6 +55,8 @@ class RowGroup:
             current price, and the parameters' standard errors.
         request: What is asked of the rows beyond their own columns.
         aim: What is sought in place of the formulation's own aim.
+        further_limits: The columns in `values` that limit a result for which a sheet has no such
+            column, such as `min_profit`.
     """
 
     ref: ModelRef
@@ -65,6 +67,7 @@ class RowGroup:
     estimates: dict[str, Array] = field(default_factory=dict)
     request: SolveRequest = field(default_factory=SolveRequest)
     aim: Aim | None = None
+    further_limits: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -98,6 +101,39 @@ class RowGroup:
         names = integer_variables_of(self.ref, self.choices)
         return replace(self, ref=replace(self.ref, integer_variables=names))
 
+    def with_aim(self, aim: Aim | None) -> "RowGroup":
+        """Return the rows with another aim, or with the formulation's own if that is None."""
+        return replace(self, aim=aim)
+
+    def with_limit(self, side: Restriction, result: str, levels: Array) -> "RowGroup":
+        """Return the rows with a least or a greatest value of any result, beside their own limits.
+
+        A level of NaN limits nothing. The limit joins the column of its name, such as `max_price`,
+        so that `binding` and messages can name it.
+        """
+        formulation, column = self.model.formulation, side.on(result)
+        tighter = np.fmax if side is Restriction.MIN else np.fmin
+        if column in (parameter.name for parameter in formulation.parameters):
+            field = "lower" if side is Restriction.MIN else "upper"  # The model's name is its own.
+            ends = getattr(self.request, field)
+            ends = {**ends, result: tighter(ends.get(result, np.nan), levels)}
+            return self.with_request(replace(self.request, **{field: ends}))
+        whole = (*formulation.counts, *(d for d in formulation.decisions if d.whole))
+        if result in (decision.name for decision in whole):
+            slack = 1e-9  # 0.3 / 0.1 is 3.
+            inwards = np.ceil(levels - slack), np.floor(levels + slack)
+            levels = inwards[0] if side is Restriction.MIN else inwards[1]
+        has_column = result in (*steppable_subjects(formulation), *limitable_results(formulation))
+        further = {*self.further_limits} if has_column else {*self.further_limits, column}
+        limited = self.with_values({column: tighter(self.limit(column), levels)})
+        return replace(limited, further_limits=tuple(sorted(further)))
+
+    def limitable(self) -> dict[str, Parameter]:
+        """Return the results that these rows' columns may limit, each with its natural range."""
+        names = (parse_restriction(column)[1] for column in self.further_limits)
+        further = {name: Parameter(name, "", "", minimum=-np.inf) for name in names}
+        return limitable_results(self.model.formulation) | further
+
     def empty_column(self) -> Array:
         """Return NaN for each row."""
         return np.full(len(self), np.nan)
@@ -112,7 +148,10 @@ class RowGroup:
         It is all NaN if the formulation has its own use for the column's name.
         """
         column = kind.on(subject)
-        if column in restriction_columns_of(self.model.formulation):
+        if (
+            column in restriction_columns_of(self.model.formulation)
+            or column in self.further_limits
+        ):
             return self.limit(column)
         return self.empty_column()
 
@@ -136,7 +175,9 @@ class RowGroup:
     def result_limit_columns(self) -> list[str]:
         """Return the rows' own columns that limit a result."""
         known = restriction_columns_of(self.model.formulation)
-        present = (column for column in self.values if column in known)
+        present = (
+            column for column in self.values if column in known or column in self.further_limits
+        )
         return [column for column in present if parse_restriction(column)[0] in LIMITS]
 
     def without_result_limits(self) -> "RowGroup":

@@ -8,5 +8,6 @@ FAR_FROM_HISTORY = NoteKind("far_from_history", Weight.WARNING)
 SHEET_WARNING = NoteKind("sheet_warning", Weight.WARNING)
 # Several rows have one name, and each counts towards the total.
 REPEATED_NAME = NoteKind("repeated_name", Weight.WARNING)
-# The sheet is the output of `plan`. The note says what became of its limits.
+# The sheet is the output of `plan`, or of a run with its own aim or limits. The note says what
+# became of them.
 STORED_PLAN = NoteKind("stored_plan", Weight.CAUTION)

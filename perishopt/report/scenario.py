@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from formulations.parts.accounts import account_sign
 from formulations.parts.lists import gather_lists, list_name
 from perishopt import plot
-from perishopt.common.column_names import range_columns
+from perishopt.common.column_names import OBJECTIVE, range_columns
 from perishopt.common.errors import InputError, join_words
 from perishopt.common.formatting import format_cell, format_number, words
 from perishopt.display import pricing, proof
@@ -97,6 +97,10 @@ def _inputs(row: ResultRow) -> Iterator[LabelledValue]:
 
 def _exact_results(row: ResultRow) -> Iterator[LabelledValue]:
     per = row.wording.unit(f"money {row.wording.basis}")
+    if row.other_aim and row.objective is not None:
+        yield LabelledValue(
+            f"The aim, {row.other_aim.name}", OBJECTIVE, format_number(row.objective), ""
+        )
     profits = {"profit": row.aim.title()}
     if row.paper_profit is not None:
         profits = {"profit_corrected": "Profit really earned", "profit": "Profit as in the paper"}
@@ -121,8 +125,8 @@ def _exact_results(row: ResultRow) -> Iterator[LabelledValue]:
 
 
 def _pictures(row: ResultRow, solved: SolvedScenario) -> Iterator[Picture]:
-    aim = row.aim
-    papers = "" if row.paper_profit is None else " Profit is the paper's."
+    aim = solved.aim.unweighted_name if row.other_aim else row.aim
+    papers = "" if row.paper_profit is None or row.other_aim else " Profit is the paper's."
     wanted: list[tuple[str, str, Any]] = [
         ("Stock over time", "Through one order's life.", plot.stock_curve),
         (f"{aim} against price", f"The other decisions are held.{papers}", plot.profit_by_price),
@@ -157,8 +161,9 @@ def _evidence(row: ResultRow, solved: SolvedScenario) -> Iterator[tuple[str, str
         yield from _optimality_checks(row)
         rivals = [_describe_rival(row, *rival) for rival in _rivals(solved)]
         if len(rivals) > 1:
-            whose = "" if row.paper_profit is None else " as in the paper"
-            yield "Alternatives", f"The best {row.aim}{whose} in each case. {'; '.join(rivals)}."
+            aim = row.aim if row.paper_profit is None else f"{row.aim} as in the paper"
+            aim = row.other_aim.unweighted_name if row.other_aim else aim
+            yield "Alternatives", f"The best {aim} in each case. {'; '.join(rivals)}."
     if explanation := pricing.explain_ranges([row]):
         yield "Estimates", explanation
     if row.results.get("profit_sd") and row.noise < NOISY:  # Greater noise has a note of its own.
@@ -195,4 +200,6 @@ def _describe_rival(row: ResultRow, structure: Structure, result: RowResult) -> 
         label += f" ({meaning})"
     if "profit" not in result:
         return f"{label}: {result['status']}"
-    return f"{label}: {format_number(-result['profit'] if row.least_cost else result['profit'])}"
+    assert row.group
+    aim = row.group.model.aim
+    return f"{label}: {format_number(aim.direction * aim.maximised_in(result))}"

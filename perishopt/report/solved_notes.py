@@ -182,7 +182,9 @@ def _faults(row: ResultRow) -> Iterator[Note]:
         )
     if row.status in ("failed", "unbounded", "infeasible"):
         yield Note(NO_ANSWER, f"{capitalise(row.status)}. {row.explain(row.message)}")
-    if row.status == "unprofitable" or (row.status in ADVISED and not row.pays):
+    # Under another aim, breaking even may be just what was asked for.
+    loses = row.status in ADVISED and not row.pays and not (row.other_aim and row.earned == 0)
+    if row.status == "unprofitable" or loses:
         yield Note(TOO_SLOW if _is_too_slow(row) else UNPROFITABLE, _describe_loss(row))
     if row.status == "dropped":
         yield Note(DROPPED, row.explain(row.message) or "It is not stocked in this plan.")
@@ -241,6 +243,8 @@ def _describe_loss(row: ResultRow) -> str:
         return f"It loses {loss} once spoiled units earn nothing."
     if row.status == "planned":
         return f"It loses {loss}, but is kept."
+    if row.other_aim and row.status == "optimal":
+        return f"It loses {loss} at its best {row.other_aim.name}."
     return f"It loses {loss} as given."
 
 

@@ -6,9 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from perishopt.batch.estimates import Estimates
+from perishopt.batch.goals import Goal
 from perishopt.batch.job import FinishedChunk, Job
 from perishopt.batch.summary import RunSummary
-from perishopt.common.errors import InputError
+from perishopt.common.column_names import RUN_AIM, RUN_LIMITS
+from perishopt.common.errors import InputError, join_words
+from perishopt.common.formatting import format_cell
 from perishopt.common.notes import Note
 from perishopt.display import pricing, proof
 from perishopt.display.advice import NOISE, PROFIT_SD
@@ -16,7 +19,7 @@ from perishopt.display.glossary import explain_columns
 from perishopt.display.result_row import ResultRow
 from perishopt.display.wording import EITHER_BASIS, Wording
 from perishopt.models.catalog import load
-from perishopt.report.general_notes import REPEATED_NAME, SHEET_WARNING
+from perishopt.report.general_notes import REPEATED_NAME, SHEET_WARNING, STORED_PLAN
 from perishopt.report.listing import Listing
 from perishopt.report.overview import NotedRow
 from perishopt.report.pictures import ProfitSpread
@@ -25,9 +28,11 @@ from perishopt.report.run_overview import RunOverview
 from perishopt.report.scenario import describe_scenario
 from perishopt.report.shared_limits import assumptions_of, limits_of
 from perishopt.report.stored_plan import StoredPlan
+from perishopt.report.stored_rows import read_columns
 from perishopt.shop.planning.run import Planning
 from perishopt.solvers.registry import SolverSpec
 from perishopt.tables.input_table import InputTable
+from perishopt.tables.numbers import clean_cell
 
 _IN_FULL = 3  # How many of a sheet's scenarios get every figure.
 _EXAMPLES = 6  # How many items stand under each topic that needs attention.
@@ -79,6 +84,9 @@ class SolvedReport(Report):
 
     def find_general_notes(self) -> list[Note]:
         notes = [self._stored_plan.describe_outcome(self._job)] if self._stored_plan else []
+        if options := self._job.goal.options:
+            given = join_words(f"--{name} {format_cell(text)}" for name, text in options.items())
+            notes.append(Note(STORED_PLAN, f"Each row is solved as it was before, with {given}."))
         notes += self.overview.check_revenue()
         notes += [Note(SHEET_WARNING, warning) for warning in self._warnings]
         return notes + self.overview.check_names()
@@ -125,7 +133,7 @@ class SolvedReport(Report):
         if overview.has_totals or not answered:
             return []
         if self._table.swept or not overview.is_complete:
-            return [("The best row in full", max(answered, key=lambda noted: noted.row.earned))]
+            return [("The best row in full", max(answered, key=lambda noted: noted.row.merit))]
         return [("In full", noted) for noted in answered[:_IN_FULL]]
 
     def _describe_trust(self) -> Iterator[tuple[str, str]]:
@@ -183,4 +191,15 @@ def choose_job(
         return job
     if spec.prove is None and table.rows <= proof.MOST_PROVED:
         spec = replace(spec, prove=True)
-    return Job(table, spec, jobs, scheduler, ranges=ranges)
+    return Job(table, spec, jobs, scheduler, ranges=ranges, goal=_stored_goal(table))
+
+
+def _stored_goal(table: InputTable) -> Goal:
+    """Return the aim and the limits under which a table of results was solved."""
+    places = {name: k for name, k in table.earlier.items() if name in (RUN_AIM, RUN_LIMITS)}
+    texts = dict.fromkeys((RUN_AIM, RUN_LIMITS), "")
+    for name, cells in read_columns(table, places).items():
+        texts[name], *others = dict.fromkeys(map(clean_cell, cells))
+        if others:
+            raise InputError(f"The rows differ in {name}, so each kind needs a report of its own.")
+    return Goal.from_cells(texts[RUN_AIM], texts[RUN_LIMITS])

@@ -21,10 +21,10 @@ from perishopt.models.rows import RowGroup
 from perishopt.report.general_notes import STORED_PLAN
 from perishopt.report.stored_rows import read_columns
 from perishopt.shop.planning.run import Planning
-from perishopt.shop.planning.shared import stored_limits
 from perishopt.shop.shop_columns import PLAN_BY, PLAN_LIMITS
 from perishopt.solvers.registry import SolverSpec
 from perishopt.tables.input_table import InputTable
+from perishopt.tables.limit_grammar import stored_limits
 from perishopt.tables.numbers import clean_cell, list_items, parse, parse_column
 from perishopt.tables.validation.validate import PreparedChunk
 

@@ -28,7 +28,6 @@ _FITTED_SETTINGS = ("weekday_factors", "shut_days", "whole_units", "noise_cv")
 # `plan` writes its limits as they were typed, and the column that it planned by.
 PLAN_LIMITS = "plan_limits"
 PLAN_BY = "plan_by"
-LIMIT_SEPARATOR = "; "
 PLAN_EXTRAS = (
     ExtraColumn(Column(PLAN_LIMITS, "text"), names_limited_results=True),
     ExtraColumn(Column(PLAN_BY, "text")),

@@ -64,6 +64,7 @@ class SolverRun(NamedTuple):
     seconds: float
     started_at: str
     message: str
+    objective: float = np.nan  # Under a stated aim, its value. `optimum` is then the best of this.
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class BenchmarkProblem:
     structure: Structure
     region: Region  # With a column for each start.
     task: Task
-    optimum: float
+    optimum: float  # Of what the search maximises.
 
     @classmethod
     def of(
@@ -93,11 +94,15 @@ class BenchmarkProblem:
         scaled = _scale_around(region, x)
         z, lower, upper = (part.T / scaled.x_scale for part in (x, region.lower, region.upper))
         task = Task(scaled, z, lower, upper, region.rows, stacked=False, warm=False)
-        return cls(row, scenario, case.structure, region, task, result["profit"])
+        return cls(
+            row, scenario, case.structure, region, task, scenario.model.aim.maximised_in(result)
+        )
 
     def runs(self, solver: str, answers: Answers, tolerance: float) -> list[SolverRun]:
-        profits = np.where(answers.endings == Ending.ERROR, np.nan, self._profits(answers.z))
-        shortfalls = (self.optimum - profits) / (abs(self.optimum) or 1)
+        reached_levels = self._levels(answers.z)
+        maximised, profits = np.where(answers.endings == Ending.ERROR, np.nan, reached_levels)
+        shortfalls = (self.optimum - maximised) / (abs(self.optimum) or 1)
+        aim = self.scenario.model.stated_aim
         runs = []
         for k, ending in enumerate(map(Ending, answers.endings)):
             reached = bool(shortfalls[k] <= tolerance) and ending != Ending.LIMIT
@@ -112,18 +117,22 @@ class BenchmarkProblem:
                     converged=ending == Ending.FINISHED,
                     reached=reached,
                     profit=profits[k],
-                    optimum=self.optimum,
+                    optimum=aim.direction * self.optimum if aim else self.optimum,
                     shortfall=shortfalls[k],
                     iterations=answers.iterations[k],
                     seconds=answers.seconds[k],
                     started_at=self._start(k),
                     message=answers.words[k],
+                    objective=aim.direction * maximised[k] if aim else np.nan,
                 )
             )
         return runs
 
-    def _profits(self, z: Array) -> Array:
-        """Return each point's profit, or NaN. A nearly feasible point is moved onto its limits."""
+    def _levels(self, z: Array) -> Array:
+        """Return what is maximised at each point, and its profit. Both are NaN if it is infeasible.
+
+        A nearly feasible point is moved onto its limits.
+        """
         region = self.region
         x = (z * self.task.scaled.x_scale).T
         inside = np.clip(np.nan_to_num(x), region.lower, region.upper)
@@ -132,8 +141,10 @@ class BenchmarkProblem:
         levels = scaled.values(inside.T / scaled.x_scale)[1]
         gaps = np.where(region.program.equalities, abs(levels), -levels)
         feasible &= (gaps <= _FEASIBLE).all(axis=1)
-        profits = region.measure(region.settle(inside), exact=True)[0]
-        return np.where(feasible & np.isfinite(profits), profits, np.nan)
+        settled = region.settle(inside)
+        maximised = region.measure(settled, exact=True)[0]
+        profits = region.program.report(region.parameters, settled)["profit"]
+        return np.where(feasible & np.isfinite(maximised), [maximised, profits], np.nan)
 
     def _start(self, k: int) -> str:
         x = self.task.start[k] * self.task.scaled.x_scale[k]
@@ -280,6 +291,8 @@ def _procedure(problem: BenchmarkProblem, task: Task) -> Answers:
 def detail_of(runs: list[SolverRun]) -> pd.DataFrame:
     """Tabulate the runs by row and start, with the solvers in the order they were named."""
     frame = pd.DataFrame(runs, columns=SolverRun._fields)
+    if frame["objective"].isna().all():  # No row has a stated aim.
+        frame = frame.drop(columns="objective")
     return frame.sort_values(["row", "start"], kind="stable", ignore_index=True)
 
 

@@ -14,12 +14,15 @@ SmallTable = dict[str, Sequence[Any]]  # Its columns by heading. The first holds
 
 
 def evidence_title(summary: RunSummary, row: Row) -> str:
-    """Return the row's name, its status and its profit or cost."""
+    """Return the row's name, its status and the value of its aim."""
     unnamed = f"{summary.place} {row.line}" if summary.job.rows > 1 else "The answer"
     title = f"{row.label or unnamed}: {row.results['status']}"
-    if aim := evidence_of(row).objective:
-        profit = row.results["profit"]
-        title += f", with a {aim} of {format_number(profit if aim == 'profit' else -profit, 7)}"
+    if row.group and evidence_of(row).objective:
+        aim = row.group.model.aim
+        amount = format_number(aim.direction * aim.maximised_in(row.results), 7)
+        title += (
+            f", with a {aim.name} of {amount}" if aim.is_profit else f", with {aim.name} = {amount}"
+        )
     return title
 
 

@@ -67,7 +67,7 @@ class OptimalityEvidence:
 
     Attributes:
         evidence: What the numbers show, in sentences.
-        objective: `profit` or `cost`: the function whose derivatives these are.
+        objective: `profit`, `cost` or a stated aim: the function whose derivatives these are.
         variable_names: The NLP's variables.
         point: Their values.
         gradient: The objective's first derivatives.
@@ -146,12 +146,12 @@ def _examine_answer(scenario: RowGroup, result: RowResult) -> OptimalityEvidence
             "it is no result, and the point at which to take derivatives is not known."
         )
     kkt = _KktConditions(answer)
-    sign = -1 if scenario.model.least_cost else 1
+    sign = scenario.model.aim.direction
     hessian = sign * answer.hessian()
     derivatives_only = OptimalityEvidence(
         "A derivative is not finite at the answer, so the usual conditions do not "
         "apply. The status rests on comparing nearby policies.",
-        objective="cost" if sign < 0 else "profit",
+        objective=scenario.model.aim.name,
         variable_names=tuple(answer.names),
         point=_as_numbers(answer.x),
         gradient=_as_numbers(sign * answer.gradient),
@@ -178,7 +178,7 @@ class _NlpAtAnswer:
     def __init__(self, scenario: RowGroup, result: RowResult) -> None:
         self.scenario = scenario
         self.result = result
-        model = model_for(scenario.ref, result.fineness)
+        model = model_for(scenario.ref, result.fineness, scenario.aim)
         formulation = self.formulation = model.formulation
         self._orders_in_cases = [
             name
@@ -338,7 +338,7 @@ class _KktConditions:
 def _describe_conditions(kkt: _KktConditions, sign: int) -> str:
     answer = kkt.answer
     result = answer.result
-    aim, peak = ("profit", "maximum") if sign > 0 else ("cost", "minimum")
+    aim, peak = answer.scenario.model.aim.name, "maximum" if sign > 0 else "minimum"
     definite = "negative definite" if sign > 0 else "positive definite"
     if result["status"] == "evaluated":
         return f"Every decision is fixed, so the gradient is what moving each would do to {aim}."

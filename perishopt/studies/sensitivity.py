@@ -15,7 +15,7 @@ from perishopt.batch.job import FinishedChunk, Job
 from perishopt.batch.stream import result_table
 from perishopt.batch.summary import Row
 from perishopt.common.arrays import Array, objects
-from perishopt.common.column_names import TOTAL_COST
+from perishopt.common.column_names import OBJECTIVE, TOTAL_COST
 from perishopt.common.errors import InputError, quote, suggestion
 from perishopt.common.formatting import format_list
 from perishopt.engine.results import Results, select_rows
@@ -117,6 +117,8 @@ class BaseCase:
 
     status: str
     profit: float | None  # It is None if the scenario has no policy.
+    other_aim: str = ""  # The name of what it seeks, if that is neither profit nor cost.
+    objective: float | None = None  # The value of a stated aim.
 
 
 # This result holds each row's BaseCase. No formulation's result has a space in its name.
@@ -128,10 +130,19 @@ def base_case_of(row: Row) -> BaseCase:
     return row.results[_BASE_RESULT]
 
 
-def _base_cases(statuses: Array, profits: Array, base: Array) -> Array:
-    """Return each row's BaseCase, given the place of its unmoved scenario."""
+def _base_cases(
+    statuses: Array, profits: Array, objectives: Array, chunk: "ChunkWithMoves"
+) -> Array:
+    """Return each row's BaseCase, which is that of its unmoved scenario."""
+
+    def number(value: float) -> float | None:
+        return None if np.isnan(value) else float(value)
+
+    base, aims = chunk.base, objects([""] * len(statuses))
+    for group in (group for group in chunk.groups if not group.model.aim.is_profit):
+        aims[group.rows] = group.model.aim.name
     cases = {
-        row: BaseCase(statuses[row], None if np.isnan(profits[row]) else float(profits[row]))
+        row: BaseCase(statuses[row], number(profits[row]), aims[row], number(objectives[row]))
         for row in np.unique(base).tolist()
     }
     return objects([cases[row] for row in base.tolist()])
@@ -302,13 +313,15 @@ class Sensitivity(Job):
     def _finish_chunk(self, chunk: PreparedChunk, results: Results) -> FinishedChunk:
         assert isinstance(chunk, ChunkWithMoves)
         compared = result_table(results, [Column(name, "number") for name in self.compared])
+        objectives = results.added.get(OBJECTIVE, np.full(results.count, np.nan))
         with np.errstate(all="ignore"):
-            changes = [
+            *changes, aim_change = [
                 np.where(v == v[chunk.base], 0.0, 100 * (v - v[chunk.base]) / abs(v[chunk.base]))
-                for v in compared
+                for v in (*compared, objectives)
             ]
         profit = self.compared.index("profit")
         results = results.copy()
+        results.added[f"pct_{OBJECTIVE}"] = np.where(np.isinf(aim_change), np.nan, aim_change)
         if TOTAL_COST in results.added:
             known = np.isfinite(changes[profit] + results.added[TOTAL_COST])
             results.added[f"pct_{TOTAL_COST}"] = np.where(known, 0.0 - changes[profit], np.nan)
@@ -324,7 +337,7 @@ class Sensitivity(Job):
             "parameter": chunk.parameter,
             "change_pct": chunk.change_pct,
             "pct_profit": changes[profit],
-            _BASE_RESULT: _base_cases(results["status"], compared[profit], chunk.base),
+            _BASE_RESULT: _base_cases(results["status"], compared[profit], objectives, chunk),
         }
         return FinishedChunk(
             PreparedChunk([], chunk.lines[shown], {}, []),

@@ -20,6 +20,7 @@ from perishopt.common.errors import InputError, join_words, quote, suggestion
 from perishopt.engine.counts import around_answer
 from perishopt.engine.results import RowResult, row_of
 from perishopt.engine.solving import solve_group
+from perishopt.models.aims import Aim
 from perishopt.models.audit import Audit, StretchPath
 from perishopt.models.cases import cases
 from perishopt.models.catalog import locate_errors_in
@@ -80,6 +81,11 @@ class SolvedScenario:
     @property
     def formulation(self) -> Formulation:
         return self.scenario.model.formulation
+
+    @property
+    def aim(self) -> Aim:
+        """What the row seeks. `profit_at` and `profit_over` give what is maximised for it."""
+        return self.scenario.model.aim
 
     @cached_property
     def structure(self) -> Structure:
@@ -155,7 +161,7 @@ class SolvedScenario:
         """The model for figures. Their points are not audited, so it has finer sums."""
         model = self.scenario.model
         if model.audit(self.structure):
-            return model_for(model.ref, max(self.result.fineness, UNCHECKED))
+            return model_for(model.ref, max(self.result.fineness, UNCHECKED), self.scenario.aim)
         return model
 
     @cached_property

@@ -19,6 +19,8 @@ from perishopt.common.column_names import (
     OBJECTIVE_GAIN_RANGE,
     PRICE_RANGE,
     PROFIT_BOUND,
+    RUN_AIM,
+    RUN_LIMITS,
     SURPLUS,
     TOTAL_COST,
     UNITS_SURPLUS,
@@ -44,6 +46,7 @@ class RunFacts(NamedTuple):
     inputs: Sequence[str]  # The input's column names, as typed.
     spec: SolverSpec
     gains: Collection[str] = ()  # The results that its current prices and errors lead to.
+    options: Collection[str] = ()  # The columns that record its aim and its limits.
 
 
 class AddedColumn(NamedTuple):
@@ -79,6 +82,11 @@ def _has_stated_aim(run: RunFacts) -> bool:
     return any(model.stated_aim for model in run.models)
 
 
+def _bounds_profit(run: RunFacts) -> bool:
+    seeks_other = run.models and not any(model.aim.is_profit for model in run.models)
+    return bool(run.spec.prove) and not seeks_other
+
+
 def _bounds_stated_aim(run: RunFacts) -> bool:
     return bool(run.spec.prove) and _has_stated_aim(run)
 
@@ -103,13 +111,15 @@ ADDED: tuple[AddedColumn, ...] = (
     *(_measure_column(measure.name) for measure in MEASURES),
     AddedColumn(BINDING, "text", lambda run: True),
     AddedColumn(TOTAL_COST, "number", _has_least_cost),
-    AddedColumn(PROFIT_BOUND, "number", lambda run: bool(run.spec.prove)),
+    AddedColumn(PROFIT_BOUND, "number", _bounds_profit),
     AddedColumn(BOUND_RANGE, "text", lambda run: bool(run.spec.prove)),
     *map(_gain_column, (*GAIN, *PRICE_RANGE, *GAIN_RANGE)),
     AddedColumn(UNITS_SURPLUS, "number", _may_round_up),
     AddedColumn(OBJECTIVE, "number", _has_stated_aim),
     AddedColumn(OBJECTIVE_BOUND, "number", _bounds_stated_aim),
     *map(_objective_gain_column, (*OBJECTIVE_GAIN, *OBJECTIVE_GAIN_RANGE), (*GAIN, *GAIN_RANGE)),
+    AddedColumn(RUN_AIM, "text", lambda run: RUN_AIM in run.options),
+    AddedColumn(RUN_LIMITS, "text", lambda run: RUN_LIMITS in run.options),
 )
 
 

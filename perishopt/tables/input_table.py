@@ -11,7 +11,7 @@ from typing import Any
 
 from perishopt.common import limits
 from perishopt.common.arrays import objects
-from perishopt.common.column_names import SURPLUS
+from perishopt.common.column_names import RUN_AIM, RUN_LIMITS, SECOND_AIM, SURPLUS
 from perishopt.common.errors import InputError, join_words, nearest, quote, suggestion
 from perishopt.common.spelling import key
 from perishopt.models.catalog import Catalog, ModelLike, ModelRef, load, model_ref
@@ -138,6 +138,7 @@ class InputTable:
         self.earlier = find_earlier_results(
             header, first, mark, solvable, results, self.known, self.warn
         )
+        self._warn_of_earlier_options()
         inputs = self._choose_inputs(found)
         roles = roles_of(inputs, self._schemas)
         require_columns(roles)
@@ -162,6 +163,15 @@ class InputTable:
         is_ours = self.earlier or self.validator.is_estimated
         is_escaped = self.source.place == "line" or (is_ours and self.frame is None)
         self._escaped = [k for k, i in enumerate(self.origins) if is_escaped and i in found.escaped]
+
+    def _warn_of_earlier_options(self) -> None:
+        """Warn if the table holds results of an aim or limits that this run does not apply."""
+        columns = [name for name in (RUN_AIM, RUN_LIMITS, SECOND_AIM) if name in self.earlier]
+        if lost := [name for name in columns if not self._is_read_by_caller(name)]:
+            self.warn(
+                f"The table's results were found under its {join_words(lost)}, which this run "
+                "does not apply: each row is solved afresh."
+            )
 
     def warn(self, message: str) -> None:
         if message not in self._warned:

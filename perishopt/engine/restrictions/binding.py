@@ -29,7 +29,7 @@ from perishopt.engine.results import (
     replace_rows,
     results_without_policy,
 )
-from perishopt.models.restriction_columns import ORDER, limitable_results, steppable_subjects
+from perishopt.models.restriction_columns import ORDER, steppable_subjects
 from perishopt.models.rows import RowGroup
 
 _LEAST_GAIN = 1e-9  # Relative. Lifting a limit that gains less, a solver's error, changes nothing.
@@ -123,7 +123,7 @@ def _limit_states(
     """
     formulation = group.model.formulation
     for name, result, least, most in _subjects(group):
-        is_result = name in limitable_results(formulation)
+        is_result = name in group.limitable()
         for kind in LIMITS:
             limit = group.restriction(kind, name) if is_result else group.limit(kind.on(name))
             if np.isnan(limit).all():
@@ -157,7 +157,7 @@ def _subjects(group: RowGroup) -> Iterator[tuple[str, str, float, float]]:
         yield decision.each or decision.name, decision.name, decision.floor, np.inf
     for count in formulation.counts:
         yield count.name, count.name, count.floor, np.inf
-    for name, result in limitable_results(formulation).items():
+    for name, result in group.limitable().items():
         yield name, name, result.minimum, result.maximum
 
 

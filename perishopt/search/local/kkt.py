@@ -88,7 +88,7 @@ class _ActiveSet:
         at_lower = z - lower <= np.minimum(NEAR_ACTIVE, upper - z)
         self.side = np.where(at_lower, -1, (upper - z <= NEAR_ACTIVE) * 1)
         self.active = (scaled.values(z)[1] <= NEAR_ACTIVE) | self.equalities
-        self.multipliers = np.zeros(self.active.shape)
+        self.multipliers = self._estimate_multipliers()
         self.travel = np.zeros(count)
         self.last_decrement = np.full(count, np.inf)
         self.result = KktCheck(
@@ -98,6 +98,24 @@ class _ActiveSet:
             curvature=np.full(count, np.inf),
             settled=np.zeros(count, dtype=bool),
         )
+
+    def _estimate_multipliers(self) -> Array:
+        """Return least-squares multipliers, by which the first step sees the constraints' curves.
+
+        Without them, a step in a variable that the objective is linear in would have no end.
+        """
+        multipliers = np.zeros(self.active.shape)
+        rows = np.flatnonzero(self.active.any(axis=1))
+        if self.scaled.program.linear_rows or not len(rows):
+            return multipliers
+        gradient, jacobian = self.scaled.take(rows).first(self.z[rows])
+        is_free = self.side[rows] == 0
+        is_used = self.active[rows, :, None] & is_free[:, None, :] & np.isfinite(jacobian)
+        normals = np.where(is_used, jacobian, 0).transpose(0, 2, 1)
+        slope = np.where(is_free & np.isfinite(gradient), gradient, 0)
+        found = _times(np.linalg.pinv(normals, DEPENDENT), slope)
+        multipliers[rows] = np.where(self.equalities, found, np.maximum(found, 0))
+        return multipliers
 
     def advance(self, live: Array) -> Array:
         """Let each row release a limit, come to rest, or step. Return the rows that go on."""

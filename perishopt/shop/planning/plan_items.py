@@ -8,17 +8,16 @@ import numpy as np
 from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError, join_words, quote
 from perishopt.models.catalog import load
-from perishopt.models.columns import columns_of
 from perishopt.models.rows import RowGroup
-from perishopt.shop.planning.shared import (
-    KEEP,
-    SharedLimit,
+from perishopt.shop.planning.shared import KEEP, split_by
+from perishopt.tables.input_table import InputTable
+from perishopt.tables.limit_grammar import (
+    StatedLimit,
     column_of,
     describe_missing_column,
     numeric_results,
-    split_by,
+    operand_values,
 )
-from perishopt.tables.input_table import InputTable
 from perishopt.tables.numbers import clean_cell, parse_column
 from perishopt.tables.validation.validate import PreparedChunk
 
@@ -29,7 +28,7 @@ _NO = ("no", "n", "false", "0", "0.0", "")
 class PlanItems:
     """All of a table's rows, which a plan must hold at once. Each array runs over them."""
 
-    def __init__(self, table: InputTable, limits: Sequence[SharedLimit], by: str | None) -> None:
+    def __init__(self, table: InputTable, limits: Sequence[StatedLimit], by: str | None) -> None:
         self._table, self._header = table, table.validator.header
         self.chunk: PreparedChunk = next(table.prepare_chunks(max(table.rows, 1)))
         self.faults, self.groups = dict(self.chunk.faults), self.chunk.groups
@@ -46,7 +45,7 @@ class PlanItems:
             rows.setdefault(label, []).append(row)
         return {label: np.array(found) for label, found in rows.items()}
 
-    def available(self, limit: SharedLimit, rows: Array) -> float:
+    def available(self, limit: StatedLimit, rows: Array) -> float:
         """Return a limit's right-hand side for the plan of these rows.
 
         A column must give it once, or give the same number in every row.
@@ -106,31 +105,17 @@ class PlanItems:
             keep[group.rows] |= group.model.least_cost
         return keep
 
-    def _weights(self, limit: SharedLimit) -> Array:
-        if isinstance(limit.weight, str):
-            weights = self._numbers(limit.weight)[0]
-            for group in self.groups:
-                self._use_parameter_values(group, limit.weight, weights)
-            self._refuse_rows(
-                ~np.isfinite(weights),
-                f"{limit.weight} must be a number, for the limit {limit.text}; "
-                "write 0 if the item takes none.",
-            )
-        else:
-            weights = np.full(self.count, limit.weight)
+    def _weights(self, limit: StatedLimit) -> Array:
+        weights = operand_values(limit.weight, self._table, self.chunk)
+        self._refuse_rows(
+            ~np.isfinite(weights),
+            f"{limit.weight} must be a number, for the limit {limit.text}; "
+            "write 0 if the item takes none.",
+        )
         for group in (g for g in self.groups if limit.result not in numeric_results(g.model)):
             lacking = np.isin(np.arange(self.count), group.rows) & (weights != 0)
             self._refuse_rows(lacking, f"{group.ref.name} has no {limit.result} for {limit.text}.")
         return np.where(np.isfinite(weights), weights, 0.0)
-
-    def _use_parameter_values(self, group: RowGroup, column: str, weights: Array) -> None:
-        """Take weights that are a parameter as the model reads them.
-
-        Its column may be in per cent, or empty for its default.
-        """
-        meaning = columns_of(group.model.formulation).meaning(column)
-        if meaning and meaning.kind == "number" and meaning.name in group.values:
-            weights[group.rows] = group.model.completed(group.values)[meaning.name]
 
     def _numbers(self, column: str) -> tuple[Array, Array]:
         cells = self.chunk.echo[self._header.index(column)]

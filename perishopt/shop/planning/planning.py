@@ -12,10 +12,11 @@ from perishopt.batch.collect import collect, restore_index_and_types
 from perishopt.common.errors import require_type, warn_caller
 from perishopt.models.catalog import ModelLike
 from perishopt.shop.planning.run import Planning
-from perishopt.shop.planning.shared import columns_named
+from perishopt.shop.planning.shared import plan_columns
 from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.registry import DEFAULT_TIMEOUT, choose_solver
 from perishopt.tables.input_table import InputTable
+from perishopt.tables.limit_grammar import limit_texts
 from perishopt.tables.source import ReadOptions
 from perishopt.tables.validation.overrides import overrides_from
 
@@ -105,11 +106,11 @@ def plan(
         250.0 ['planned', 'planned', 'planned']
     """
     require_type("by", by, str | None, "a column's name")
-    texts = [*_texts(limits), *_texts(limit)]
+    texts = [*limit_texts(limits), *limit_texts(limit)]
     spec = choose_solver(solver, options, verbose, timeout)
     reading, overrides = ReadOptions(encoding, delimiter, decimal, sheet), overrides_from(set, None)
     table = InputTable(
-        data, model, reading, overrides, warn_caller, columns_named(texts, by), known=KNOWN_COLUMNS
+        data, model, reading, overrides, warn_caller, plan_columns(texts, by), known=KNOWN_COLUMNS
     )
     with closing(table):
         job = Planning(table, spec, jobs, scheduler, texts, by, ranges=bool(ranges))
@@ -129,10 +130,3 @@ def plan(
         )
     profit, bound = sum(one.profit for one in job.plans), sum(one.bound for one in job.plans)
     return Plan(items, frame, float(profit), float(bound), "\n".join(job.sentences()))
-
-
-def _texts(limits: Any) -> list[str]:
-    if limits is None:
-        return []
-    several = isinstance(limits, Iterable) and not isinstance(limits, str)
-    return list(map(str, limits)) if several else [str(limits)]

@@ -22,16 +22,17 @@ from perishopt.models.solve_request import SolveRequest
 from perishopt.shop.planning.choosing import GUARDED_RESULTS, ChosenPlan, NoPlan, choose_plan
 from perishopt.shop.planning.plan_items import PlanItems
 from perishopt.shop.planning.plan_problem import PlanProblem
-from perishopt.shop.planning.shared import (
-    SharedLimit,
+from perishopt.shop.planning.shared import describe_use, split_by
+from perishopt.shop.planning.subproblem import Solving, SubproblemSolver
+from perishopt.shop.shop_columns import PLAN_BY, PLAN_EXTRAS, PLAN_LIMITS
+from perishopt.solvers.registry import PAPER
+from perishopt.tables.limit_grammar import (
+    LIMIT_SEPARATOR,
+    StatedLimit,
     column_of,
     numeric_results,
     parse_limit,
-    split_by,
 )
-from perishopt.shop.planning.subproblem import Solving, SubproblemSolver
-from perishopt.shop.shop_columns import LIMIT_SEPARATOR, PLAN_BY, PLAN_EXTRAS, PLAN_LIMITS
-from perishopt.solvers.registry import PAPER
 from perishopt.tables.validation.validate import PreparedChunk
 
 _PASSES = 10  # About how many times each item is solved.
@@ -55,7 +56,7 @@ _AT_LEAST = (
 class LimitUse(NamedTuple):
     """How much of one limit a plan uses, and what more of it would be worth."""
 
-    limit: SharedLimit
+    limit: StatedLimit
     used: float
     available: float
     shadow_price: float  # The profit from one more unit of `available`.
@@ -63,7 +64,7 @@ class LimitUse(NamedTuple):
 
     @property
     def sentence(self) -> str:
-        return self.limit.in_words(*self[1:])
+        return describe_use(*self)
 
 
 class OnePlan(NamedTuple):

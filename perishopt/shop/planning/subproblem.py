@@ -15,8 +15,8 @@ from perishopt.engine.results import Results, merge_rows, results_without_policy
 from perishopt.models.rows import RowGroup
 from perishopt.models.solve_request import SolveRequest
 from perishopt.shop.planning.plan_items import PlanItems
-from perishopt.shop.planning.shared import numeric_results
 from perishopt.solvers.registry import SolverSpec
+from perishopt.tables.limit_grammar import numeric_results
 from perishopt.tables.validation.validate import PreparedChunk
 
 

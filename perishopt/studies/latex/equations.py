@@ -24,6 +24,7 @@ from formulations.parts.stretch import QUANTITIES, StretchBlock
 from formulations.parts.substitution import EFFECTIVE, substituted_names
 from perishopt.common.errors import InputError, join_words, quote, suggestion
 from perishopt.common.formatting import format_cell
+from perishopt.models.aims import declared_aim, result_expression
 from perishopt.models.catalog import locate_errors_in
 from perishopt.models.model import Model
 from perishopt.studies.latex.escaping import escape_text
@@ -221,6 +222,8 @@ class _RegimeEquations:
         # The definitions are typeset last, since the others decide which terms are used.
         stock = list(self._stock_equations())
         constraints = list(self._constraints())
+        aim = declared_aim(formulation)
+        self._sought = self.typeset(result_expression(m, aim.result)).text if aim else ""
         self.equations = list(dict.fromkeys([*stock, *self._definitions(), *constraints]))
 
     def is_number(self, name: str) -> bool:
@@ -230,6 +233,10 @@ class _RegimeEquations:
         """Return the sentence that says what to choose, and what to maximise or minimise."""
         decided: list[Any] = [*self._formulation.counts, *self._formulation.decisions]
         symbols = join_words([f"${self._symbols[d.name].text}$" for d in decided])
+        if aim := declared_aim(self._formulation):
+            verb = "maximise" if aim.sign > 0 else "minimise"
+            name = escape_text(aim.name.replace("_", " "))
+            return f"Choose {symbols} to {verb} the {name}, ${self._sought}$."
         profit = self._symbols["profit"].text
         basis = escape_text(self._formulation.basis)
         if is_only_costs(self._m.profit):

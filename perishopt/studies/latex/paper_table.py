@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from perishopt.common.arrays import Array
+from perishopt.common.column_names import RUN_AIM, RUN_LIMITS, SECOND_AIM
 from perishopt.studies.latex.booktabs import TexColumn, booktabs, format_numbers
 from perishopt.studies.latex.escaping import escape_text
 from perishopt.studies.study_columns import STEP_COLUMNS
@@ -24,6 +25,7 @@ _DETAILS = (
     "(min|max)_price|demand_correlation",
 )
 _SENTENCES = ("message", "cause")
+_ROUTINE = ("solver", "regime", RUN_AIM, RUN_LIMITS, SECOND_AIM)  # All rows often share these.
 _NUMERALS = re.compile(r"[-+0-9.e ]+")
 _MOST_SWEPT = 2  # If more inputs than this vary, they are too many to name a row.
 _CHANGE_DECIMALS = 2  # The papers print a change in per cent with this many decimals.
@@ -123,7 +125,7 @@ class PaperTable:
         cells = self._cells[column]
         is_input = column in self._inputs and (column.kind != "carried" or column.name == "model")
         is_optimal = column.name == "status" and cells[:1] == ["optimal"]
-        is_routine = column.name in ("solver", "regime") or is_optimal
+        is_routine = column.name in _ROUTINE or is_optimal
         if len(cells) < 2 or not (is_input or (is_routine and self._inputs)):
             return None
         if self._is_sensitivity:  # Where it is the parameter that moved, the row shows it.

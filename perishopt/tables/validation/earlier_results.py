@@ -12,7 +12,17 @@ import numpy as np
 
 from formulations.parts.measures import MEASURES
 from perishopt.common.arrays import Array
-from perishopt.common.column_names import CURRENT_PRICE, GAIN, GAIN_RANGE, LIMITS, PRICE_RANGE
+from perishopt.common.column_names import (
+    CURRENT_PRICE,
+    GAIN,
+    GAIN_RANGE,
+    LIMITS,
+    OBJECTIVE,
+    OBJECTIVE_BOUND,
+    PRICE_RANGE,
+    RUN_AIM,
+    RUN_LIMITS,
+)
 from perishopt.common.formatting import STATUSES
 from perishopt.common.spelling import key
 from perishopt.models.columns import RESULTS
@@ -33,7 +43,8 @@ _FEWEST_DISTINCTIVE = 3  # A user's sheet could have one or two such names by ch
 _SOLVER = re.compile(r"(ipopt|paper|slsqp|trust-constr|(scipy|casadi|pyomo)\b.*)", re.IGNORECASE)
 _SENTENCE = re.compile(r"(\S+ ){3,}.*[.?]")
 _BINDING = re.compile(r"(fix|min|max|step)_\w+.*")
-_WRITTEN_TOGETHER = (GAIN, PRICE_RANGE, GAIN_RANGE, ("profit_bound", "bound_range"))
+_BOUNDS = ("profit_bound", OBJECTIVE_BOUND, "bound_range")
+_WRITTEN_TOGETHER = (GAIN, PRICE_RANGE, GAIN_RANGE, _BOUNDS)
 _MEASURES = {measure.name for measure in MEASURES}
 
 
@@ -113,6 +124,8 @@ class _ResultCandidates:
         kinds |= {column.name: column.kind for column in results}
         kinds |= {column.name: column.kind for column in added}
         self._whole = {name for name, kind in results if kind == "integer"}
+        if "kkt_residual" in stems:  # In the results of `explain`, this may be a word.
+            kinds[OBJECTIVE] = "text"
         self._numeric = {
             name
             for name in self._names.values()
@@ -198,6 +211,10 @@ class _ResultCandidates:
         """Whether a run on this table's other columns could have written this one."""
         if name in (*GAIN, *GAIN_RANGE):
             return key(CURRENT_PRICE) in {key(column).lower() for column in self._header}
+        if name == OBJECTIVE:  # Without a stated aim, only a study's own columns come with it.
+            others = {*self._names.values()} - {OBJECTIVE}
+            is_stated = RUN_AIM in others or any(model.stated_aim for model in self._models)
+            return is_stated or any(OBJECTIVE in g and others & set(g) for g in self._appendices)
         if name.endswith("total_cost"):
             return any(model.least_cost for model in self._models)
         if self._is_from_solve and name in _MEASURES:
@@ -252,6 +269,7 @@ class _ResultCandidates:
 
     def _is_named_in_a_limit(self, result: str) -> bool:
         limits = {extra.column.name for extra in self._known.extras if extra.names_limited_results}
+        limits.add(RUN_LIMITS)
         places = (k for k, name in self._names.items() if name in limits)
         return any(result in text for k in places for text in self._texts(k))
 

@@ -176,7 +176,18 @@ def warn_of_typo(
     if match := nearest(typed, absent, cutoff=TYPO):
         warn(f"The column {quote(header)} is not read. Did you mean {absent[match]}?")
     elif parse_restriction(re.sub("[ -]", "_", header.strip().lower()))[0]:
-        warn(f"The column {quote(header)} names no decision, so it limits nothing.")
+        advice = _limit_advice(header, schemas)
+        warn(f"The column {quote(header)} names no decision, so it limits nothing.{advice}")
+
+
+def _limit_advice(header: str, schemas: Sequence[Schema]) -> str:
+    """Say which --limit would apply a column such as min_revenue, if it is named for a result."""
+    rule, subject = parse_restriction(re.sub("[ -]", "_", header.strip().lower()))
+    models = [model_for(s.ref) for s in schemas if isinstance(s, ModelSchema) and s.ref]
+    sign = {Restriction.MIN: ">=", Restriction.MAX: "<="}.get(rule or Restriction.FIX)
+    if sign and any(subject in model.outputs for model in models):
+        return f' To apply it in solve, add --limit "{subject}{sign}{header.strip()}".'
+    return ""
 
 
 def output_names(header: Sequence[str], taken: Iterable[str]) -> list[str]:
