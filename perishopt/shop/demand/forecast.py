@@ -59,10 +59,10 @@ _LEAST_OWN_WEEK = 0.1  # Items' weekday factors differ from their shop's by at l
 _SHUT_AT_FIRST = 0.3
 _SHUT_ABOVE = 0.6
 # An item had nothing to sell if its run of blank days is less likely than this. Its level is then
-# held for up to this many open days, after which `fit` too would call it discontinued.
+# held for a week of open days. Longer gaps are often a season's end, when holding it wastes stock.
 _ABSENT_CHANCE = 1e-3
-_ABSENT_DAYS = 14
-_ABSENT_LONGER_PERIODS = 3
+_ABSENT_DAYS = 7
+_ABSENT_LONGER_PERIODS = 2
 _NO_CHANCE = 1e-4  # After a longer run that is this unlikely, an item starts again as if new.
 _UNLIKELY = 0.05  # If an open shop would sell nothing less often than this, it was shut.
 

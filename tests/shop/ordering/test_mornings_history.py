@@ -146,7 +146,7 @@ def test_an_item_that_had_nothing_to_sell_is_still_ordered():
 
 
 @pytest.mark.parametrize("is_listed", [True, False])
-@pytest.mark.parametrize(("blank", "since"), [(2, 0), (5, 0), (12, 0), (6, 1)])
+@pytest.mark.parametrize(("blank", "since"), [(2, 0), (5, 0), (7, 0), (6, 1)])
 def test_blank_days_leave_the_forecast_as_it_was(blank, since, is_listed):
     history = sales({"Milk": 20, "Cream": 8})
     ago = (pd.Timestamp(MONDAY) - history["date"]).dt.days - since
