@@ -10,6 +10,7 @@ from perishopt.common.arrays import Array, objects
 from perishopt.common.column_names import BOUND_RANGE, OBJECTIVE_BOUND, PROFIT_BOUND
 from perishopt.engine.evidence import Evidence
 from perishopt.engine.results import Results, add_message, blank_column, has_policy
+from perishopt.engine.verdicts import with_profit_left_open
 from perishopt.models.aims import MOST_PROFIT, Aim
 from perishopt.models.catalog import ModelRef
 from perishopt.models.rows import RowGroup
@@ -62,6 +63,9 @@ def with_proofs(group: RowGroup, results: Results) -> Results:
     is_exempt = np.isnan(evidence.bound) & group.request.is_subproblem
     for row in np.flatnonzero((status == "optimal") & ~proved & ~is_exempt):
         add_message(results, row, gap_note(bound[row], evidence.objective[row], aim))
+    for row in np.flatnonzero((status == "unprofitable") & ~(bound <= 0)):
+        if not group.request.is_subproblem:  # Whoever posed a subproblem explains its loss.
+            results["message"][row] = with_profit_left_open(results["message"][row])
     ranges = blank_column(results.count, text=True)
     for row in np.flatnonzero(is_shown):
         ranges[row] = ranges_as_text(evidence.bound_ranges[row])

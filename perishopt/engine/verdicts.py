@@ -22,10 +22,10 @@ Status = Literal[
 Verdict = tuple[Status, str]
 Remedy = Callable[[Restriction, str], str]  # Names the setting that puts this rule on a variable.
 
-LEAST_LOSS = "No allowed policy makes a profit; this one loses least. Check the costs and limits."
+_NONE_PAYS = "No allowed policy makes a profit"
+LEAST_LOSS = f"{_NONE_PAYS}; this one loses least. Check the costs and limits."
 NO_LEAST_LOSS = (
-    "No allowed policy makes a profit, and the less is traded the smaller the loss. "
-    "Check the costs and limits."
+    f"{_NONE_PAYS}, and the less is traded the smaller the loss. Check the costs and limits."
 )
 BREAK_EVEN = 'To allow only policies that break even, add --limit "profit>=0".'
 NO_PROFIT_THERE = "Profit is not a finite number at the best policy found. Limit the decisions."
@@ -146,6 +146,12 @@ def infeasible(reasons: Iterable[str]) -> Verdict:
         "infeasible",
         f"No policy meets {join_words(distinct)}{together}. Relax one of the limits.",
     )
+
+
+def with_profit_left_open(message: str) -> str:
+    """Reword the message of an `unprofitable` row whose bound is above 0, or was not found."""
+    found = message.replace(_NONE_PAYS, "The search found no policy that pays")
+    return f"{found} The bounding search could not rule out a profit.".strip()
 
 
 def with_its_evidence(verdict: Verdict, incumbent: Incumbent, row: int) -> Verdict:

@@ -200,6 +200,11 @@ SLIP = 1e-7
 LONG_STEPS = np.arange(-20.0, 21, 2)
 # A sweep along one coordinate takes steps of 1% nearby, and reaches out to e^20.
 FINE_LINE = 0.6 * np.sinh(np.linspace(-4.2, 4.2, 401))
+# A line across a variable's whole range has steps of 28%, which see a margin of that width. It ends
+# 1e-7 typical sizes from a limit, where a stretch of time earns far more than rounding error.
+INSIDE_LINE = np.arange(-16, 16.1, 0.25)
+# The first round finds each variable's size, and the others let them adjust to each other.
+INSIDE_ROUNDS = 3
 
 # Starts and solves.
 

@@ -303,6 +303,8 @@ def _add_bound(outcome: Outcome, incumbent: Incumbent, sense: int) -> Outcome:
     if outcome.status == "optimal" and not is_proved(bound, incumbent.objective)[0]:
         gap = gap_note(bound[0], incumbent.objective[0])
         outcome = replace(outcome, message=f"{outcome.message} {gap}".strip())
+    if outcome.status == "unprofitable" and bound[0] > 0:
+        outcome = replace(outcome, message=verdicts.with_profit_left_open(outcome.message))
     if np.isinf(bound[0]):
         return outcome
     return replace(

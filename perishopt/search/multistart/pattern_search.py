@@ -18,6 +18,8 @@ from perishopt.search.tuning import (
     CLIMB_ROUNDS,
     FINE_LINE,
     FIRST_STEP,
+    INSIDE_LINE,
+    INSIDE_ROUNDS,
     INSIDE_STENCIL,
     LAST_STEP,
     LONG_STEPS,
@@ -208,6 +210,27 @@ def sweep(landscape: Landscape, u: Array) -> Array:
         moving = moving[gains]
         u[:, moving] = trial[:, gains]
         height[moving] = reached[gains]
+    return u
+
+
+def sweep_inside(landscape: Landscape, u: Array) -> Array:
+    """Move each coordinate in turn to the best on a line across its range, but never to its ends.
+
+    This is cyclic coordinate search. A climb may close a stretch of time whose price is poor. That
+    price then has no effect, so it stays poor, and the stretch stays closed. Here the stretch stays
+    just open, so its price is mended, and the next round can widen it.
+    """
+    u = np.clip(u, INSIDE_LINE[0], INSIDE_LINE[-1])
+    axes = [i for i in landscape.axes if landscape.moves(i)]
+    width = max(1, POINTS_AT_ONCE // len(INSIDE_LINE))
+    for first in range(0, u.shape[1], width):
+        part = slice(first, first + width)
+        some, here = landscape.take(part), u[:, part]
+        for i in axes * INSIDE_ROUNDS:
+            line = list(here)
+            line[i] = np.vstack([here[i], np.add.outer(INSIDE_LINE, 0 * here[i])])
+            best = np.fmax(some.height(line), -np.inf).argmax(axis=0)  # A tie stays put.
+            here[i] = np.take_along_axis(line[i], best[None], axis=0)[0]
     return u
 
 

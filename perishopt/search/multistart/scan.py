@@ -21,6 +21,7 @@ from perishopt.search.multistart.pattern_search import (
     climb,
     climb_to_starts,
     sweep,
+    sweep_inside,
 )
 from perishopt.search.multistart.sampling import (
     close_peaks,
@@ -43,6 +44,7 @@ from perishopt.search.tuning import (
     NEAR_CENTRE,
     NO_TRADE,
     PROBES,
+    SAME_PEAK,
     SAMPLED_STARTS,
     SOME_TRADE,
     SWEPT,
@@ -62,6 +64,8 @@ def scan(regions: Mapping[int, Region], count: int) -> Found:
     for i, region in few.items():
         starts = found[i].concatenate(_search_thin_margins(region.take(losing[region.rows])))
         starts = starts.concatenate(_survey_at_own_scale(starts.best_of_each_row()))
+        if _is_sampled_thinly(region):
+            starts = starts.concatenate(_reopen_stretches(starts.best_of_each_row()))
         found[i] = starts.concatenate(_survey_without_nonlinear_rows(region, starts))
 
     top = highest_objectives(found.values(), count)
@@ -140,20 +144,56 @@ def _search_thin_margins(region: Region) -> Starts:
     landscape = replace(Landscape.of(region), node=node, last_reach=SOME_TRADE)
     peaks, heights = _peaks(landscape)
     region, u = _select_points(region, peaks, np.isfinite(heights))
-    u = Landscape.of(region).optimise_last_variable(climb(replace(landscape, region=region), u)[0])
+    landscape = replace(landscape, region=region)
+    is_thin = _is_sampled_thinly(region)
+    u = climb(landscape, sweep_inside(landscape, u) if is_thin else u)[0]
+    u = Landscape.of(region).optimise_last_variable(u)
     pays = region.objective(u) > 0
-    return climb_to_starts(region.take(pays), u[:, pays], CLOSE_STEP)
+    found = climb_to_starts(region.take(pays), u[:, pays], CLOSE_STEP)
+    if not is_thin:
+        return found
+    # Such a climb can stall just short of a profit. Only a solver can tell whether there is one.
+    losses = Starts.at(region.take(~pays), u[:, ~pays])
+    return found.concatenate(losses.take(losses.objective + CLOSE_MARGIN * losses.scale > 0))
+
+
+def _is_sampled_thinly(region: Region) -> bool:
+    """Return whether a sample says little: axes are many, or a typical size is only a guess."""
+    guessed = any(_has_guessed_size(region, i) for i in range(len(region.lower)))
+    return guessed or len(Landscape.of(region).axes) > MOST_AXES
+
+
+def _has_guessed_size(region: Region, variable: int) -> bool:
+    """Return whether a variable's typical size is a plain number, which cannot suit every row."""
+    program = region.program
+    return program.tape.nodes[program.variables[variable].typical].op == "constant"
+
+
+def _reopen_stretches(best: Starts) -> Starts:
+    """Search again from each start that is on a limit, where other variables may have no effect."""
+    is_on_limit = (abs(best.u[Landscape.of(best.region).axes]) >= WALL).any(axis=0)
+    best = best.take(is_on_limit & ~best.is_beyond(WALL - 1))
+    if not len(best):
+        return best
+    landscape = Landscape.of(best.region)
+    u = sweep_inside(landscape, best.u)
+    gains = landscape.height(u) > best.objective + SAME_PEAK * best.scale
+    return climb_to_starts(best.region.take(gains), u[:, gains], CLOSE_STEP)
 
 
 def _raise_typical_sizes(region: Region) -> Region:
     """Raise the typical sizes to any lower limits that are above them.
 
-    Such a limit can force a variable, and those linked to it, far past its typical size.
+    Such a limit can force a variable, and those linked to it, far past its typical size. A guess
+    at the last variable's size is raised to mid-range, or SOME_TRADE would cut that range short.
     """
     typical = np.maximum(region.typical, region.lower)
     for first, second in region.program.links:
         pair = [first.variable, second.variable]
         typical[pair] = np.maximum(typical[pair], region.lower[pair].max(axis=0))
+    if _has_guessed_size(region, last := region.program.order[-1]):
+        middle = (region.lower[last] + region.upper[last]) / 2
+        typical[last] = np.where(np.isfinite(middle), np.fmax(middle, typical[last]), typical[last])
     return replace(region, typical=typical)
 
 
