@@ -9,6 +9,7 @@ from perishopt.common.paths import refuse_shadowed_formulations
 if TYPE_CHECKING:
     from perishopt.api import build, check, compare, explain, sensitivity, solve, template
     from perishopt.engine.plugin.solve_model import Outcome, solve_model
+    from perishopt.robust_api import build_robust, robust
     from perishopt.shop.demand.fitting import fit
     from perishopt.shop.ordering.commands import orders, replenish, simulate
     from perishopt.shop.planning.planning import Plan, plan
@@ -21,6 +22,7 @@ __all__ = [
     "Outcome",
     "Plan",
     "build",
+    "build_robust",
     "check",
     "compare",
     "explain",
@@ -28,6 +30,7 @@ __all__ = [
     "orders",
     "plan",
     "replenish",
+    "robust",
     "sensitivity",
     "simulate",
     "solve",
@@ -43,6 +46,8 @@ _HOMES = {
     "explain": "perishopt.api",
     "check": "perishopt.api",
     "template": "perishopt.api",
+    "robust": "perishopt.robust_api",
+    "build_robust": "perishopt.robust_api",
     "fit": "perishopt.shop.demand.fitting",
     "plan": "perishopt.shop.planning.planning",
     "Plan": "perishopt.shop.planning.planning",

@@ -29,6 +29,7 @@ from perishopt.shop.demand.sales_plot import sales_by_price
 from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.registry import choose_solver
 from perishopt.studies.curve_check import describe_disagreement
+from perishopt.studies.robust.spread_plot import draw_spread, outcomes_of_frame
 from perishopt.studies.solved import SolvedScenario
 from perishopt.tables.input_table import one_scenario
 
@@ -42,6 +43,7 @@ __all__ = [
     "profit_spread",
     "profit_surface",
     "revenue_split",
+    "robust",
     "sales_by_price",
     "stock_by_age",
     "stock_curve",
@@ -467,6 +469,23 @@ def profit_spread(results: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.locator_params(axis="x", nbins=6)
     ax.set(xlabel=f"{aim.title()} {_RESULT_UNIT}", ylabel="Scenarios (count)")
     return ax
+
+
+def robust(results: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The spread of one policy's profit over its scenarios, beside what each could earn alone.
+
+    Args:
+        results: The rows of one group, from `perishopt.robust`.
+        ax: The axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The rows are not one whole group of such results, or have no policy.
+    """
+    group = outcomes_of_frame(results)
+    return draw_spread(group, _axes(ax))
 
 
 def sweep(results: pd.DataFrame, x: str, y: str | None = None, ax: Axes | None = None) -> Axes:

@@ -32,6 +32,7 @@ from perishopt.tables.writers import CsvWriter, check_format, open_writer
 Given = Mapping[str, Any]  # A command's options, by name.
 
 TERMINAL_ROWS = 200  # Nobody reads more than a few screens, and these rows are all kept in memory.
+_NO_SUMMARY = ("sensitivity", "robust")  # Their rows are no items, for a workbook to sum up.
 # These are the exit statuses that a shell reports for SIGINT and SIGPIPE.
 _INTERRUPTED = 130
 _PIPE_CLOSED = 141
@@ -125,7 +126,7 @@ def _save(
     summary: RunSummary,
 ) -> None:
     add_sheets = None
-    if output.suffix.lower() == ".xlsx" and isinstance(job, Job) and job.command != "sensitivity":
+    if output.suffix.lower() == ".xlsx" and isinstance(job, Job) and job.command not in _NO_SUMMARY:
         from perishopt.report.run_overview import RunOverview
         from perishopt.report.summary_sheet import SummarySheet
 

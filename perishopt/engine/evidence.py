@@ -35,7 +35,8 @@ class Evidence:
         bound_on_others: For such a row, a bound on the objective of every other policy.
         typical: For a subproblem that can be searched in arrays, the size of each decision in its
             best policy without restrictions, by name.
-        point: For a policy that only the array search has seen, the value of each Var, by name.
+        point: The value of each Var, by name, if the request wants it or if only the array search
+            has seen the policy.
     """
 
     objective: Array

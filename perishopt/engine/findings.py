@@ -99,9 +99,21 @@ class Findings:
         evidence.residual = incumbent.residual
         evidence.curvature = incumbent.curvature
         evidence.is_flat = incumbent.flat & (status == "optimal")
+        if self.group.request.wants_point:
+            evidence.point = self._points()
         if incumbent.proof:
             record_bounds(evidence, self.group, incumbent.proof, declared)
         return results
+
+    def _points(self) -> dict[str, Array]:
+        """Return the value of each Var at each row's best point, even where that runs away."""
+        incumbent = self.incumbent
+        points: dict[str, Array] = {}
+        for index, region in enumerate(self.regions):
+            rows = np.flatnonzero(incumbent.has_point & (incumbent.region == index))
+            for variable, x in zip(region.program.variables, incumbent.x, strict=False):
+                points.setdefault(variable.name, self.group.empty_column())[rows] = x[rows]
+        return points
 
     def _policies(self) -> dict[str, Array]:
         """Return the decisions and the model's other results at each row's answer."""

@@ -84,7 +84,8 @@ def _limits(group: RowGroup, structure: Structure, values: dict[str, Array]) -> 
             ):
                 if limit.column in values:
                     yield limit
-            if decision.idle and model.aim.is_profit:  # It may still move another aim.
+            may_rest = model.aim.is_profit and decision.name not in group.request.held
+            if decision.idle and may_rest:  # It may still move another aim, or another row's.
                 with locate_errors_in(model.ref):
                     idle = decision.idle(model.scenario(structure, values))
                 least = np.fmax(np.fmax(fixed, low), decision.floor)

@@ -38,6 +38,7 @@ class SolveRequest:
         cutoff: The objective to beat. A row on steps then lists every policy that may beat it.
         known_answer: The `price` and `profit` of an answer that is not to be sought again. Only its
             gain over the current price, and its ranges, are wanted.
+        wants_point: Whether the evidence is to give the value of every Var at the answer.
     """
 
     lower: Mapping[str, Array] = field(default_factory=dict)
@@ -54,6 +55,7 @@ class SolveRequest:
     only_compared: Array | None = None
     cutoff: Array | None = None
     known_answer: Mapping[str, Array] = field(default_factory=dict)
+    wants_point: bool = False
 
     @property
     def is_empty(self) -> bool:

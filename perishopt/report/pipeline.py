@@ -30,7 +30,7 @@ from perishopt.report.overview import Overview
 class Report(ABC):
     """One kind of page, and the results that it shows."""
 
-    template: ClassVar[str]  # The page is templates/NAME.html, and its script templates/NAME.js.
+    template: ClassVar[str]  # The page is templates/NAME.html, and any script templates/NAME.js.
     name: str  # The names of the input files, for the page's title.
     overview: Overview  # It is empty until `make_page` has added the rows.
 
@@ -65,7 +65,8 @@ def _render(report: Report) -> str:
     environment.filters |= {"format_count": format_count, "thousands": "{:,}".format}
     environment.globals |= {"version": __version__, "general_kinds": general_notes}
     folder = resources.files(__package__) / "templates"
-    script = (folder / f"{report.template}.js").read_text("utf-8")
+    script_file = folder / f"{report.template}.js"
+    script = script_file.read_text("utf-8") if script_file.is_file() else ""
     # The page's content security policy lets this one script run, and no other.
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     page = environment.get_template(f"{report.template}.html").render(

@@ -4,7 +4,7 @@ To add a kind:
 
 1. Write a subclass of `pipeline.Report` that is made from a list of `StoredFile`s. It reads them
    with `read_stored_rows`, and makes its `Overview` from a `find_notes` function and its topics.
-2. Write its template and script in templates/.
+2. Write its template in templates/, and its script if it needs one.
 3. Add a line to `STORED_KINDS`.
 """
 
@@ -16,8 +16,10 @@ from perishopt.common.errors import InputError
 from perishopt.models.catalog import Catalog
 from perishopt.report.daily_page import DailyReport
 from perishopt.report.pipeline import Report
+from perishopt.report.robust_page import RobustReport
 from perishopt.report.stored_rows import StoredFile, column_places
 from perishopt.shop.ordering.schemas import ORDERS
+from perishopt.studies.study_columns import BEST_PROFIT, REGRET, ROBUST_CRITERION
 from perishopt.tables.formats.reader import read_file
 from perishopt.tables.source import ReadOptions, Source, Warn
 from perishopt.tables.validation.header import Vocabulary
@@ -36,6 +38,8 @@ STORED_KINDS = (
     StoredKind("orders", DailyReport, has={"order_now", "arrives"}, lacks={"solver"}),
     StoredKind("replay", DailyReport, has={"replay_profit", "last_week_profit"}, lacks={"solver"}),
     StoredKind("rules", DailyReport, has={"rule", "profit_se"}, lacks={"solver"}),
+    # These have a `solver` of their own. A later `solve` drops the columns by which they are known.
+    StoredKind("robust", RobustReport, has={ROBUST_CRITERION, BEST_PROFIT, REGRET}, lacks=set()),
 )
 
 

@@ -4,7 +4,12 @@
 the reader. Every command imports this module, so it must import none of the shop's other modules.
 """
 
-from perishopt.studies.study_columns import EXPLAIN_COLUMNS, SENSITIVITY_EXTRAS, STEP_COLUMNS
+from perishopt.studies.study_columns import (
+    EXPLAIN_COLUMNS,
+    ROBUST_COLUMNS,
+    SENSITIVITY_EXTRAS,
+    STEP_COLUMNS,
+)
 from perishopt.tables.known_columns import (
     EstimateColumns,
     ExtraColumn,
@@ -98,13 +103,13 @@ KNOWN_COLUMNS = KnownColumns(
         ResultLayout(ORDERS_RESULTS, distinctive=_RULE_NAMES, everyday=("date",)),
     ),
     extras=(*SENSITIVITY_EXTRAS, *PLAN_EXTRAS),
-    appendices=(EXPLAIN_COLUMNS,),
+    appendices=(EXPLAIN_COLUMNS, ROBUST_COLUMNS),
     steps=STEP_COLUMNS,
     estimates=EstimateColumns(FIT_STATUS, for_later_commands=_FITTED_SETTINGS),
     settings=_SETTINGS,
     state=STATE,
     typesetting=TypesetColumns(
-        details=("plan_.*", "observations", "sold_out", "history_.*"),
+        details=("plan_.*", "scenario_weight", "observations", "sold_out", "history_.*"),
         sentences=("fit_message", "rule"),
         omitted=("rule_.*", _NOTE_KINDS.name, FIT_READING, FIT_DOUBTS),
     ),

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from perishopt.common.errors import InputError
+from perishopt.nlp.linked import LinkedProblem
 from perishopt.nlp.problem import Scaled
 from perishopt.nlp.program import Condition, Program, Variable
 from perishopt.nlp.tape import Tape
@@ -70,6 +71,14 @@ def serve(parent: int) -> None:
                 if len(programs) > _MOST_PROGRAMS:
                     programs.clear()
                 programs[arguments[0].token] = arguments[0]
+            elif kind == "linked":  # It comes with its programs only if one was found missing.
+                assert solver is not None
+                stripped, sent = arguments
+                if sent and len(programs) > _MOST_PROGRAMS:
+                    programs.clear()
+                programs = {program.token: program for program in sent} | programs
+                if problem := LinkedProblem.with_programs(stripped, programs):
+                    reply = answer(solver, problem)
             elif arguments[0] in programs:
                 assert solver is not None
                 token, data, *fields = arguments
@@ -111,12 +120,12 @@ def open_solver(spec: SolverSpec) -> Solver:
     return solver
 
 
-def answer(solver: Solver, task: Task) -> Reply:
+def answer(solver: Solver, task: Task | LinkedProblem) -> Reply:
     """Solve a task. An error that the solver raises becomes the reply."""
     try:
         solver.iterations = None
         with np.errstate(all="ignore"):
-            z, ending, words = solver.solve(task.problem())
+            z, ending, words = solver.solve(task.problem() if isinstance(task, Task) else task)
         iterations = np.nan if solver.iterations is None else solver.iterations
         return Reply(
             np.reshape(z, task.start.shape), ending, " ".join(str(words).split()), iterations

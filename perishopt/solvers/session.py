@@ -7,7 +7,9 @@ import time
 from functools import partial
 from typing import Any
 
+from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError
+from perishopt.nlp.linked import LinkedProblem
 from perishopt.nlp.tracing import kernel_in_use
 from perishopt.solvers.base import OUT_OF_TIME, Answers, Ending, Reply, Task, solve_in_parts
 from perishopt.solvers.host import answer, open_solver
@@ -49,6 +51,19 @@ class Session:
         with_kernel = kernel_in_use() and len(task.start) >= _STARTS_FOR_KERNEL
         return solve_in_parts(task, self.stack, partial(self._solve, with_kernel=with_kernel))
 
+    def solve_linked(self, problem: LinkedProblem) -> Reply:
+        """Solve one NLP that links the rows of several programs."""
+        if self._inline:
+            return answer(self._inline, problem)
+        request = "linked", self._spec.timeout, problem.without_programs()
+        programs = [part.scaled.program for part in problem.parts]
+        began = time.monotonic()
+        try:
+            host = self._open_host()
+            return _ask(host, (*request, [])) or _ask(host, (*request, programs))
+        except _HostLostError:
+            return self._reply_of_lost_host(problem.start, began)
+
     def _solve(self, task: Task, with_kernel: bool) -> Reply:
         if self._inline:
             return answer(self._inline, task)
@@ -68,10 +83,14 @@ class Session:
             while (reply := _ask(host, request)) is None:  # It does not know the program yet.
                 _ask(host, ("program", _PREPARING, scaled.program))
         except _HostLostError:
-            hung = time.monotonic() - began >= timeout
-            stopped = f"{OUT_OF_TIME}, and it was stopped after {timeout:g} s (see --timeout)"
-            return Reply(task.start, Ending.ERROR, stopped if hung else "it crashed")
+            return self._reply_of_lost_host(task.start, began)
         return reply
+
+    def _reply_of_lost_host(self, start: Array, began: float) -> Reply:
+        timeout = self._spec.timeout
+        hung = time.monotonic() - began >= timeout
+        stopped = f"{OUT_OF_TIME}, and it was stopped after {timeout:g} s (see --timeout)"
+        return Reply(start, Ending.ERROR, stopped if hung else "it crashed")
 
     def _open_host(self) -> HostProcess:
         host = host_process()

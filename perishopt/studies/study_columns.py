@@ -1,6 +1,6 @@
-"""The columns that `sensitivity` and `explain` add to the results of `solve`."""
+"""The columns that the studies add to the results of `solve`."""
 
-from perishopt.common.column_names import SECOND_AIM
+from perishopt.common.column_names import OBJECTIVE, SECOND_AIM
 from perishopt.tables.known_columns import ExtraColumn, StepColumns
 from perishopt.tables.source import Column
 
@@ -30,4 +30,18 @@ EXPLAIN_COLUMNS = (
     Column("eigenvalues", "list"),
     Column("reduced_eigenvalues", "list"),
     Column("evidence", "text"),
+)
+
+PROBABILITY = "probability"  # The input that weighs a scenario in `robust`.
+BEST_PROFIT, REGRET = "best_profit", "regret"
+# Under a stated aim, these are its value in the scenario at the shared policy, and at its own.
+SCENARIO_OBJECTIVE, BEST_OBJECTIVE = "scenario_objective", "best_objective"
+WEIGHT, EVPI, VSS = "scenario_weight", "evpi", "vss"
+ROBUST_CRITERION, ROBUST_BY = "robust_criterion", "robust_by"
+ROBUST_SHARED, ROBUST_ADAPTING = "robust_shared", "robust_adapting"  # These list decisions.
+ROBUST_COLUMNS = (
+    *(Column(name, "number") for name in (OBJECTIVE, BEST_PROFIT, REGRET)),
+    *(Column(name, "number") for name in (SCENARIO_OBJECTIVE, BEST_OBJECTIVE, WEIGHT, EVPI, VSS)),
+    *(Column(name, "text") for name in (ROBUST_CRITERION, ROBUST_SHARED, ROBUST_ADAPTING)),
+    Column(ROBUST_BY, "text"),
 )

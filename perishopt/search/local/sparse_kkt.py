@@ -26,10 +26,11 @@ class SparseKktCheck:
     Its limits are the constraints, then the lower bounds, then the upper, each read as level >= 0.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, equalities: Array | None = None) -> None:
+        """`equalities` marks the constraints that are equations. By default, its program's are."""
         self._problem = problem
         z = problem.start
-        equalities = problem.scaled.program.equalities
+        equalities = problem.scaled.program.equalities if equalities is None else equalities
         fixed = problem.lower == problem.upper
         below_upper = np.where(fixed, np.inf, problem.upper - z)
         self.levels = np.hstack([problem.constraints(z), z - problem.lower, below_upper])
@@ -49,7 +50,7 @@ class SparseKktCheck:
             return "the model has no value or slope at its point"
         if not self._possible_gain() <= STATIONARY_UNPOLISHED:
             return "its point fails the first-order conditions"
-        if not self._least_curvature() >= -STATIONARY_UNPOLISHED:
+        if not self._is_curved_right(self._lagrangian_hessian(), self._normals[self.is_binding]):
             return "its point fails the second-order conditions"
         return ""
 
@@ -72,22 +73,29 @@ class SparseKktCheck:
         unexplained = self._gradient - self._normals.T @ self.multipliers
         return float(abs(unexplained).sum() + self.multipliers @ self._slack)
 
-    def _least_curvature(self) -> float:
-        """Return the Lagrangian's least curvature in the null space of the binding limits."""
+    @cached_property
+    def is_binding(self) -> Array:
+        """Whether each limit holds the point."""
+        # A variable's share of the objective, and so its multiplier, is about 1/size.
+        return self._equal | (len(self._gradient) * self.multipliers > self._slack)
+
+    def _lagrangian_hessian(self) -> sparse.csr_array:
         problem = self._problem
         size = len(self._gradient)
         entries = problem.hessian(problem.start, -self.multipliers[: len(problem.c_lower)], 1.0)
-        if not entries.any():
-            return 0.0
         half = sparse.coo_array((entries, problem.hessianstructure()), shape=(size, size)).tocsr()
-        hessian = half + sparse.tril(half, -1).T
-        # A variable's share of the objective, and so its multiplier, is about 1/size.
-        binding = self._equal | (size * self.multipliers > self._slack)
-        basis = _null_space(self._normals[binding])
+        return half + sparse.tril(half, -1).T
+
+    def _is_curved_right(self, hessian: sparse.csr_array, normals: sparse.csr_array) -> bool:
+        """Tell whether the Hessian is semidefinite in the null space of the binding limits."""
+        if not hessian.data.any():
+            return True
+        basis = _null_space(normals)
         along = basis.T @ (hessian @ basis)
         if not np.isfinite(along).all():
-            return np.nan
-        return float(size * np.linalg.eigvalsh(along).min(initial=np.inf))
+            return False
+        least = np.linalg.eigvalsh(along).min(initial=np.inf)
+        return bool(hessian.shape[0] * least >= -STATIONARY_UNPOLISHED)
 
 
 def _null_space(normals: sparse.csr_array) -> Array:

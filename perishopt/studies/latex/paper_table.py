@@ -13,6 +13,7 @@ from perishopt.common.arrays import Array
 from perishopt.common.column_names import RUN_AIM, RUN_LIMITS, SECOND_AIM
 from perishopt.studies.latex.booktabs import TexColumn, booktabs, format_numbers
 from perishopt.studies.latex.escaping import escape_text
+from perishopt.studies.latex.robust_tables import split_robust_results
 from perishopt.studies.study_columns import STEP_COLUMNS
 from perishopt.tables.known_columns import TypesetColumns
 from perishopt.tables.numbers import as_text, parse
@@ -53,7 +54,9 @@ class TexWriter(Writer):
 
     def close(self) -> None:
         with self._file:
-            self._file.write(PaperTable(self._cells, self._typesetting, self._symbols).latex())
+            parts = split_robust_results(self._cells)
+            tables = (PaperTable(cells, self._typesetting, self._symbols) for cells in parts)
+            self._file.write("\\bigskip\n".join(table.latex() for table in tables))
 
     def abandon(self) -> None:
         self._file.close()
