@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import native_types
 
 from formulations.parts.declarations import Expr, FormulationError, needed
-from formulations.parts.expressions import substitute
+from formulations.parts.expressions import require_expression, substitute
 from formulations.parts.lists import list_name
 from formulations.parts.substitution import component_in_effect
 
@@ -31,6 +31,7 @@ def add_cycle_accounts(m: pyo.Block, **per_cycle: Expr) -> None:
             raise FormulationError(
                 f"{name} is taken. Accounts are named revenue, revenue_... or cost_..., each once."
             )
+        require_expression(amount, name, f"m.{name}")
         m.add_component(name, pyo.Expression(expr=amount / cycle_time, doc=PER_UNIT_TIME))
 
 
@@ -80,7 +81,8 @@ def add_profit(m: pyo.Block) -> None:
     if m.component("billed_for_spoiled") is not None:
         m.profit_corrected = pyo.Expression(expr=m.profit - m.billed_for_spoiled)
 
-    if m.component("noise_sd") is not None and not m.noise_sd.is_indexed():
+    noise = [m.component(name) for name in ("noise_mean", "noise_sd")]
+    if not any(part is None or part.is_indexed() for part in noise):
         # Profit is linear in the noise, so one deviation of noise moves it by one of its own.
         mean, deviation = (component_in_effect(m, name) for name in ("noise_mean", "noise_sd"))
         shifted = substitute(m.profit, {id(mean): mean + deviation})

@@ -1,8 +1,9 @@
 """Parameters and decisions, declared once. Validation, help and the docs all read these."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
+from numbers import Real
 from types import SimpleNamespace
 from typing import Any
 
@@ -46,6 +47,26 @@ def value_of(bound: Bound, parameters: Any) -> Expr:
     return bound(parameters) if callable(bound) else bound
 
 
+def _require(declared: Any, field: str, kind: Any, wanted: str) -> None:
+    if not isinstance(value := getattr(declared, field), kind):
+        raise FormulationError(f"The {field} of {declared.name} is {value!r}; give {wanted}.")
+
+
+def _require_texts(declared: Any, *fields: str) -> None:
+    order = ", ".join(fields)
+    for field in fields:
+        kind = str | None if field == "symbol" else str
+        _require(declared, field, kind, f"text. They come in the order {order}, and then by name")
+
+
+def _require_order(declared: Any) -> None:
+    low, high = declared.minimum, declared.maximum
+    if isinstance(low, Real) and isinstance(high, Real) and high < low:
+        raise FormulationError(
+            f"The minimum of {declared.name} is {low}, above its maximum, {high}."
+        )
+
+
 @dataclass(frozen=True)
 class Parameter:
     """A numeric input column, which `build` finds on the Block as a mutable Param.
@@ -75,6 +96,15 @@ class Parameter:
     positive: bool = False
     used_when: tuple[str, ...] = ()
     over: str = ""
+
+    def __post_init__(self) -> None:
+        _require_texts(self, "name", "meaning", "unit", "symbol")
+        limit = "a number. For no limit, write {}math.inf; to compare two columns, use requires="
+        _require(self, "minimum", Real, limit.format("-"))
+        _require(self, "maximum", Real, limit.format(""))
+        _require(self, "default", Real | str | None, "one number, or another parameter's name")
+        _require(self, "used_when", tuple | list, 'a choice and its words: ("shortages", "yes")')
+        _require_order(self)
 
     def __call__(self, symbol: str = "", **changes: Any) -> "Parameter":
         """This parameter as one paper writes it.
@@ -124,6 +154,15 @@ class Choice:
     meaning: str
     values: tuple[str, ...]
 
+    def __post_init__(self) -> None:
+        _require_texts(self, "name", "meaning")
+        words = () if isinstance(self.values, str) else self.values
+        if not (isinstance(words, Collection) and words and all(isinstance(w, str) for w in words)):
+            raise FormulationError(
+                f'The values of {self.name} must be words, such as ("yes", "no"), not '
+                f"{self.values!r}."
+            )
+
 
 @dataclass(frozen=True)
 class Decision:
@@ -172,6 +211,12 @@ class Decision:
     over: str = ""
 
     def __post_init__(self) -> None:
+        _require_texts(self, "name", "meaning", "unit", "symbol")
+        for side in ("minimum", "maximum", "typical"):
+            if not callable(getattr(self, side)):
+                wanted = "a number, a parameter's name, or a function: lambda m: ..."
+                _require(self, side, Real | str | None, wanted)
+        _require_order(self)
         if self.idle and not isinstance(self.minimum, int | float):
             raise FormulationError(f"{self.name} may be idle, so its minimum must be a number.")
         if self.over and self.each:

@@ -57,12 +57,13 @@ def add_tiny(x: Expr) -> Expr:
     return x + TINY if is_number(x) else ex.SumExpression([x, TINY])
 
 
-def require_expression(value: Any, name: str) -> Expr:
+def require_expression(value: Any, name: str, about: str = "") -> Expr:
     if isinstance(value, Real):
         return float(value)
     if not (isinstance(value, PyomoObject) and value.is_numeric_type()):
+        shown = value if isinstance(value, PyomoObject) else repr(value)
         raise FormulationError(
-            f"{name} must be a number or an expression such as m.cycle_time, not {value!r}."
+            f"{name} must be a number or an expression such as m.cycle_time, not {shown}.", about
         )
     return value
 
@@ -115,6 +116,17 @@ def operands(expr: Expr) -> tuple[Expr, ...]:
     if isinstance(expr, Integral):
         return expr.operands
     return () if _is_leaf(expr) or expr.is_component_type() else tuple(expr.args)
+
+
+def all_operands(expr: Expr) -> Sequence[Expr]:
+    """Return the operands, and for a named Expression what it stands for."""
+    return () if _is_leaf(expr) else expr.args
+
+
+def decisions_in(expr: Expr) -> list[Expr]:
+    """Return the free Vars in it. Pyomo's `is_fixed` misses one whose factor is 0 for now."""
+    found = (part for part in parts(expr, all_operands) if type(part) not in ex.native_types)
+    return [part for part in found if part.is_variable_type() and not part.fixed]
 
 
 def holds(expr: Expr, *symbols: Expr) -> bool:

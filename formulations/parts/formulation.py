@@ -1,8 +1,9 @@
 """What a formulation file declares."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from difflib import get_close_matches
 from typing import Any, ClassVar, NoReturn
 
 import pyomo.environ as pyo
@@ -17,6 +18,7 @@ from formulations.parts.declarations import (
     Scenario,
     as_count,
 )
+from formulations.parts.field_checks import check_fields, require_mapping
 from formulations.parts.inheritance import (
     add_inherited_constraints,
     inherit_fields,
@@ -25,10 +27,11 @@ from formulations.parts.inheritance import (
 from formulations.parts.lists import indexed_param, sizes_in
 from formulations.parts.measures import add_measures
 from formulations.parts.rates import Rates
+from formulations.parts.slips import BuildWatch
 from formulations.parts.substitution import (
     EFFECTIVE,
     Substitution,
-    check_substitution,
+    as_substitution,
     substituted_names,
     substituting,
 )
@@ -154,6 +157,9 @@ class Formulation:
     def __post_init__(self) -> None:
         for name in _HOW_TO_DECLARE:
             _check_kinds(name, getattr(self, name))
+        runaways: Any = self.runaways
+        if not (isinstance(runaways, Iterable) and all(isinstance(r, Runaway) for r in runaways)):
+            raise FormulationError("runaways lists Runaway(decisions, because, when).", "runaways")
         given: Any = self.count if isinstance(self.count, Sequence) else filter(None, [self.count])
         whole = [d for d in self.decisions if isinstance(d, Count) or (d.whole and not d.over)]
         counts = [as_count(d) for d in (*given, *self.more_counts, *whole)]
@@ -162,6 +168,7 @@ class Formulation:
         object.__setattr__(self, "count", counts[0] if counts else None)
         object.__setattr__(self, "more_counts", tuple(counts[1:]))
         self._check_names()
+        check_fields(self)
         self._check_sets()
         self._settle_uses()
         self._check_aim()
@@ -223,13 +230,19 @@ class Formulation:
         for name, added in (("parameters", parameters), ("decisions", decisions)):
             _check_kinds(name, added)
         _check_kinds("choices", choices)
+        require_mapping("example", example or {})
+        keywords = ["substitute", *(each.name for each in fields(self))]
+        for name in changes.keys() - keywords:
+            close = get_close_matches(name, keywords, 1)
+            advice = f" Did you mean {close[0]}?" if close else ""
+            raise FormulationError(f"extended takes no {name}.{advice}", name)
         if changes.keys() & {"maximize", "minimize"}:
             changes = {"maximize": None, "minimize": None, **changes}
         parameters, choices = (*self.parameters, *parameters), (*self.choices, *choices)
         if substitute is not None:
-            check_substitution(substitute, parameters)
+            substitution = as_substitution(substitute, parameters)
             columns = [column.name for column in (*parameters, *choices)]
-            changes |= inherit_fields(self, substitute, changes, columns)
+            changes |= inherit_fields(self, substitution, changes, columns)
         changes["decisions"] = (*changes.get("decisions", self.decisions), *decisions)
         changes.setdefault("rates_from", self._origin_of_rates(changes))
         if isinstance(symbols := changes.get("symbols"), Mapping):
@@ -270,12 +283,14 @@ class Formulation:
         for count in self.counts:
             setattr(m, count.name, int(values[count.name]))
         list_length = getattr(m, self.count.name) if self.count else None
+        watch = BuildWatch(m, self.parameters)
         with (
-            declared_variables(m, self.decisions, list_length),
+            declared_variables(m, self.decisions, list_length, watch.before_assigning),
             substituting(m, self.substitutions, self.parameters),
         ):
             self.build(m, regime)
-        add_inherited_constraints(m, [*self.decisions, *self.counts], self.requires)
+        watch.check([*self.reports, self.maximize or self.minimize or ""])
+        add_inherited_constraints(m, self)
         add_profit(m)
         add_measures(m)
 
@@ -378,12 +393,15 @@ def _refuse_procedure(name: str) -> NoReturn:
 
 def _check_kinds(name: str, items: Any) -> None:
     kind, form = _HOW_TO_DECLARE[name]
-    if isinstance(items, str | kind):
+    if isinstance(items, str | kind) or not isinstance(items, Iterable):
         raise FormulationError(f"{name} must be a list, even of one: put [ ] around it.", name)
     for item in items:
         if not isinstance(item, kind):
             shown = item if isinstance(item, str) else getattr(item, "name", item)
+            fitting = [n for n, (k, _) in _HOW_TO_DECLARE.items() if isinstance(item, k)]
+            is_misplaced = fitting and not isinstance(item, str)
+            advice = f"Move it to {fitting[0]}" if is_misplaced else f"Write {form.format(shown)}"
             raise FormulationError(
-                f"{name} holds {shown}, a {type(item).__name__}. Write {form.format(shown)}.",
+                f"{name} holds {shown}, a {type(item).__name__}. {advice}.",
                 shown if isinstance(item, str) else name,
             )

@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import EqualityExpression, InequalityExpression
 
 from formulations.parts.declarations import Bound, Count, Decision, Scenario, value_of
+from formulations.parts.lists import element_bound
 from formulations.parts.substitution import (
     GIVEN,
     Substituted,
@@ -57,28 +59,37 @@ class Inherited:
         substitutions: Those made since.
         columns: The names of the model's inputs.
         otherwise: What it gives if it needs a decision.
+        over: The set that its decision is over, if any.
     """
 
     declared: Bound
     substitutions: tuple[Substitution, ...]
     columns: frozenset[str]
     otherwise: Bound
+    over: str = ""
 
-    def __call__(self, holder: Any) -> Any:
+    def __call__(self, holder: Any, *member: int) -> Any:
         try:
-            return self.evaluate(holder, _OnlyColumns(holder, self.columns))
+            return self.evaluate(holder, *member, source=_OnlyColumns(holder, self.columns))
         except NotOnSheet:
-            return value_of(self.otherwise, holder)
+            return self._value_of(self.otherwise, holder, *member)
 
-    def evaluate(self, holder: Any, source: Any = None) -> Any:
-        return value_of(self.declared, Substituted(holder, self.substitutions, source))
+    def evaluate(self, holder: Any, *member: int, source: Any = None) -> Any:
+        """Work it out, for one member of its set if it has one. `source` is as in Substituted."""
+        seen = Substituted(holder, self.substitutions, source)
+        return self._value_of(self.declared, seen, *member)
 
-    def needs_a_decision(self, m: pyo.Block) -> bool:
+    def needs_a_decision(self, m: pyo.Block, *member: int) -> bool:
         try:
-            self.evaluate(m, _OnlyColumns(m, self.columns))
+            self.evaluate(m, *member, source=_OnlyColumns(m, self.columns))
         except NotOnSheet:
             return True
         return False
+
+    def _value_of(self, bound: Bound, holder: Any, *member: int) -> Any:
+        if self.over:
+            return element_bound(bound, holder, self.over, *member)
+        return value_of(bound, holder)
 
 
 def inherit_fields(
@@ -104,56 +115,64 @@ def inherit_fields(
         "count": changes.get("count", counts[:1]),
         "more_counts": changes.get("more_counts", counts[1:]),
         "requires": requires,
-        "cautions": {**changes.get("cautions", original.cautions), **_cautions_for(requires)},
-        "substitutions": (*original.substitutions, dict(substitution)),
+        "cautions": {
+            **changes.get("cautions", original.cautions),
+            **_cautions_for(requires, original.sets),
+        },
+        "substitutions": (*original.substitutions, substitution),
     }
 
 
-def _inherit(declared: Bound, substitution: Substitution, columns: Any, otherwise: Bound) -> Bound:
+def _inherit(
+    declared: Bound, substitution: Substitution, columns: Any, otherwise: Bound, over: str = ""
+) -> Bound:
     """Return a bound or a rule that follows one more substitution."""
     if isinstance(declared, Inherited):
         steps = (*declared.substitutions, substitution)
         return replace(declared, substitutions=steps, columns=frozenset(columns))
     if callable(declared) or declared in substitution:
-        return Inherited(declared, (substitution,), frozenset(columns), otherwise)
+        return Inherited(declared, (substitution,), frozenset(columns), otherwise, over)
     return declared
 
 
 def _inherit_decision(d: Declared, substitution: Substitution, columns: Any) -> Declared:
     """Return the decision with bounds that follow the substitution."""
-    changes: dict[str, Any] = {
-        "minimum": _inherit(d.minimum, substitution, columns, -math.inf),
-        "maximum": _inherit(d.maximum, substitution, columns, math.inf),
-    }
+    otherwise: dict[str, Any] = {"minimum": -math.inf, "maximum": math.inf}
+    changes: dict[str, Any] = {}
     if isinstance(d, Decision):
         changes["idle"] = None  # The substitution may give it something to buy.
-        if d.typical is not None:
-            changes["typical"] = _inherit(d.typical, substitution, columns, d.typical)
+        otherwise["typical"] = d.typical
+    for name, value in otherwise.items():
+        over = getattr(d, "over", "")
+        changes[name] = _inherit(getattr(d, name), substitution, columns, value, over)
     return replace(d, **changes)
 
 
-def _cautions_for(requires: Mapping[str, Any]) -> dict[str, Test]:
+def _cautions_for(requires: Mapping[str, Any], sets: Sequence[str]) -> dict[str, Test]:
     """Return a test of the answer for each inherited rule that cannot become a constraint."""
     return {
         f"The best policy breaks a rule: {sentence.rstrip('.')}.": partial(_breaks, rule.declared)
         for sentence, rule in requires.items()
-        if isinstance(rule, Inherited) and not _is_one_comparison(rule)
+        if isinstance(rule, Inherited) and (sets or not _is_one_comparison(rule))
     }
 
 
-def add_inherited_constraints(
-    m: pyo.Block, decided: Sequence[Decision | Count], requires: Mapping[str, Test]
-) -> None:
+def add_inherited_constraints(m: pyo.Block, formulation: "Formulation") -> None:
     """Add the bounds and the rules that substitutions have made depend on decisions."""
-    for d in decided:
-        for bound, sign in ((d.minimum, ">="), (d.maximum, "<=")):
-            if isinstance(bound, Inherited) and bound.needs_a_decision(m):
-                end, chosen = bound.evaluate(m), getattr(m, d.name)
+    decided: list[Any] = [*formulation.decisions, *formulation.counts]
+    for d in decided if formulation.substitutions else ():
+        chosen = getattr(m, d.name, None)
+        values = chosen.items() if isinstance(chosen, pyo.Var) else [(None, chosen)]
+        for (index, value), (bound, sign) in product(
+            values, ((d.minimum, ">="), (d.maximum, "<="))
+        ):
+            member = [index] if getattr(d, "over", "") else []
+            if isinstance(bound, Inherited) and bound.needs_a_decision(m, *member):
+                end = bound.evaluate(m, *member)
+                relation = value >= end if sign == ">=" else value <= end
                 named = bound.declared if isinstance(bound.declared, str) else "its declared bound"
-                for value in chosen.values() if isinstance(chosen, pyo.Var) else [chosen]:
-                    relation = value >= end if sign == ">=" else value <= end
-                    add_implied_constraint(m, relation, f"{d.name} {sign} {named}")
-    for sentence, rule in requires.items():
+                add_implied_constraint(m, relation, f"{d.name} {sign} {named}")
+    for sentence, rule in () if formulation.sets else formulation.requires.items():
         if isinstance(rule, Inherited) and _is_one_comparison(rule) and rule.needs_a_decision(m):
             relation = rule.evaluate(m)
             if isinstance(relation, InequalityExpression):  # An NLP has no strict inequality.

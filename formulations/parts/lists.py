@@ -102,5 +102,7 @@ class _OneMember:
 
     def __getattr__(self, name: str) -> Any:
         part = getattr(self._block, name)
-        is_list = isinstance(part, pyo.Param | pyo.Var) and part.index_set() is self._members
+        is_indexed = isinstance(part, pyo.Param | pyo.Var | pyo.Expression)
+        # A list that has been substituted for is a dict.
+        is_list = part.index_set() is self._members if is_indexed else isinstance(part, dict)
         return part[self._index] if is_list else part

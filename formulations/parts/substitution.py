@@ -11,6 +11,7 @@ import inspect
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from itertools import islice
 from numbers import Real
 from typing import Any
@@ -21,11 +22,14 @@ from pyomo.core.expr import RangedExpression, is_potentially_variable
 from formulations.parts.declarations import Bound, Expr, FormulationError, Parameter, value_of
 from formulations.parts.expressions import (
     StateVariable,
+    all_operands,
+    decisions_in,
     is_number,
     parts,
     require_expression,
     substitute,
 )
+from formulations.parts.lists import element_bound, elements_in, list_name
 
 Substitution = Mapping[str, Bound]  # What takes the place of each parameter, by its name.
 
@@ -72,18 +76,23 @@ def values_in_effect(
 ) -> dict[str, Any]:
     """Return the values by name, with each substituted parameter as the results give it."""
     names = substituted_names(substitutions)
-    changed = [key for key in values if key.partition("[")[0] in names]
-    given = {GIVEN + key: values[key] for key in changed}
-    return {**values, **given, **{key: results[EFFECTIVE + key] for key in changed}}
+    found = dict(values)
+    for key in (key for key in values if list_name(key) in names):
+        found[GIVEN + key] = values[key]
+        if EFFECTIVE + key in results:
+            found[key] = results[EFFECTIVE + key]
+        elif elements := elements_in(results, EFFECTIVE + key):
+            found[key] = 0 * values[key] + elements  # So it is the same kind of list.
+    return found
 
 
-def check_substitution(substitution: Any, parameters: Sequence[Parameter]) -> None:
-    """Refuse a `substitute` that does not map parameters to what may take their place."""
+def as_substitution(substitution: Any, parameters: Sequence[Parameter]) -> Substitution:
+    """Check an author's `substitute`, and make the function for a list give all of its elements."""
     if not isinstance(substitution, Mapping):
         raise FormulationError(
             'substitute maps each name to its function: {"decay_rate": lambda m: ...}', "substitute"
         )
-    names = [parameter.name for parameter in parameters]
+    names = {parameter.name: parameter.over for parameter in parameters}
     for name, function in substitution.items():
         if name not in names:
             raise FormulationError(
@@ -91,12 +100,18 @@ def check_substitution(substitution: Any, parameters: Sequence[Parameter]) -> No
                 f"is not one. Choose from {', '.join(names)}.",
                 "substitute",
             )
-        if not isinstance(function, Real | str) and not _takes_the_model(function):
+        takes = (1, 2) if names[name] else (1,)
+        is_name = isinstance(function, str) and function.isidentifier()
+        if not (is_name or isinstance(function, Real) or any(_accepts(function, n) for n in takes)):
             raise FormulationError(
                 f"The substitute for {name} must be a function of the model alone: lambda m: ... "
                 "For a rate that changes with time, use add_stock.",
                 "substitute",
             )
+    return {
+        name: partial(_for_each_member, function, names[name]) if names[name] else function
+        for name, function in substitution.items()
+    }
 
 
 @contextmanager
@@ -110,12 +125,15 @@ def substituting(
         return
     for name in names:
         _rename(m, name, GIVEN + name)
-        m.add_component(name, pyo.Expression())
+        given = m.component(GIVEN + name)
+        sets = [given.index_set()] if given.is_indexed() else []
+        m.add_component(name, pyo.Expression(*sets))
     for name in names:
         try:
             _define(m, name, substitutions)
         except AttributeError:  # It uses something that `build` has yet to define.
-            m.component(name).set_value(_pending_value())
+            for index in m.component(GIVEN + name):
+                m.component(name)[index] = _pending_value()
     yield
     for name in names:  # `build` may also have made a decision's Var anew.
         _define(m, name, substitutions)
@@ -133,10 +151,6 @@ def substituting(
             _keep_in_range(m, parameter, parameters)
 
 
-def holds_a_decision(expr: Expr) -> bool:
-    return is_potentially_variable(expr) and not expr.is_fixed()
-
-
 class _SheetValues:
     """A Block that is being built, with the sheet's value under each parameter's name."""
 
@@ -151,9 +165,13 @@ class _SheetValues:
         return self._block.component(self._aliases.get(name, name))
 
 
-def _takes_the_model(function: Any) -> bool:
+def _for_each_member(function: Bound, over: str, m: Any) -> dict[int, Expr]:
+    return {member: element_bound(function, m, over, member) for member in getattr(m, over)}
+
+
+def _accepts(function: Any, count: int) -> bool:
     try:
-        inspect.signature(function).bind(None)
+        inspect.signature(function).bind(*range(count))
     except (TypeError, ValueError):
         return False
     return True
@@ -169,9 +187,9 @@ def _rename(m: pyo.Block, old: str, new: str) -> None:
 def _define(m: pyo.Block, name: str, substitutions: Sequence[Substitution]) -> None:
     sheet = _SheetValues(m, substituted_names(substitutions))
     value = getattr(Substituted(sheet, substitutions), name)
-    if value is None:
-        raise FormulationError(f"The substitute for {name} returns nothing.", "substitute")
-    m.component(name).set_value(require_expression(value, f"The substitute for {name}"))
+    effective = m.component(name)
+    for index, element in value.items() if effective.is_indexed() else [(None, value)]:
+        effective[index] = require_expression(element, f"The substitute for {name}", "substitute")
 
 
 def _pending_value() -> Expr:
@@ -181,13 +199,9 @@ def _pending_value() -> Expr:
     return pending
 
 
-def _all_operands(expr: Expr) -> Sequence[Expr]:
-    return getattr(expr, "args", ())
-
-
 def _refuse_circle(effective: Any, name: str) -> None:
     own = {id(data) for data in effective.values()}
-    found = (part for data in effective.values() for part in parts(data.expr, _all_operands))
+    found = (part for data in effective.values() for part in parts(data.expr, all_operands))
     if any(id(part) in own for part in found):
         raise FormulationError(
             f"The substitute for {name} uses something that itself depends on {name}. Declare a "
@@ -202,7 +216,7 @@ def _free_typical_sizes(m: pyo.Block, names: Sequence[str]) -> None:
         id(data): m.component(GIVEN + name)[index]
         for name in names
         for index, data in m.component(name).items()
-        if holds_a_decision(data)
+        if decisions_in(data)
     }
     for hint in m.component_data_objects(pyo.Expression):
         if hint.local_name.startswith("typical_"):
@@ -246,7 +260,7 @@ def _range_of(expr: Expr, m: pyo.Block, parameters: Sequence[Parameter]) -> tupl
     """Bound an expression over all allowed parameters and decisions, by interval arithmetic."""
     from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr  # Few models need it.
 
-    found = list(islice(parts(expr, _all_operands), _MOST_PARTS_BOUNDED))
+    found = list(islice(parts(expr, all_operands), _MOST_PARTS_BOUNDED))
     if len(found) == _MOST_PARTS_BOUNDED:
         return -math.inf, math.inf
     ranges = {

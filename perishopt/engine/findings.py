@@ -164,7 +164,7 @@ class Findings:
             values = model.completed(self.group.values) | results
             values = values_in_effect(model.formulation.substitutions, values, results)
             with locate_errors_in(model.ref):
-                rows = applies(Scenario(**values, **dict(self.group.choices)))
+                rows = np.asarray(applies(Scenario(**values, **dict(self.group.choices))), bool)
             yield rows & verdicts.has_policy(self.incumbent), caution
 
     def _notes(self, results: dict[str, Array], optimal: Array) -> Iterator[tuple[np.intp, str]]:

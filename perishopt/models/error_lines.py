@@ -13,16 +13,24 @@ from perishopt.common.errors import InputError, nearest
 
 _NO_BRANCHING = (
     "parameters, decisions and time have no values yet, so `if`, max and min cannot compare them. "
-    "Use minimum or maximum from formulations.parts, pyo.Expr_if, or a regime."
+    "Use minimum or maximum from formulations.parts, pyo.Expr_if, or a regime. Write "
+    "a <= x <= b as two Constraints."
 )
 _NO_FLOATS = (
     "parameters, decisions and time have no values yet. Use Pyomo's functions, such as pyo.exp, "
-    "rather than those of math."
+    "rather than those of math or NumPy."
 )
 # What to say instead of an error of Python's or Pyomo's, by its kind and a part of its text.
 _PLAIN_WORDS = (
     (PyomoException, "to bool", _NO_BRANCHING),
     (TypeError, "Implicit conversion of Pyomo", _NO_FLOATS),
+    (TypeError, "loop of ufunc", _NO_FLOATS),
+    (ValueError, "No value for uninitialized", "a decision has no value yet. Use it as it is."),
+    (TypeError, "__round__", "round with pyo.ceil or pyo.floor, or declare it whole=True."),
+    (TypeError, "Cannot create a Set from data", "write expr= before the formula."),
+    (TypeError, "argument 'substitute'", "substitute belongs to extended(), not to Formulation()."),
+    (ValueError, "truth value of an array", "this test gets whole columns. Write & and |."),
+    (ZeroDivisionError, "", "this divides by zero."),
     (TypeError, "operand type(s) for ^", "a power is written **, not ^."),
     (
         ValueError,
@@ -106,5 +114,8 @@ def _find_lines(pattern: str, sources: Mapping[str, str]) -> list[tuple[str, int
 
 def _describe_missing_name(name: str, holder: object) -> str:
     match = nearest(name, (known for known in vars(holder) if not known.startswith("_")), 0.8)
-    advice = f"Did you mean {match}?" if match else "Declare it, or define it before this line."
+    advice = "Declare it, or define it before this line."
+    if isinstance(holder, Scenario):
+        advice += " A bound or a rule in requires= gets only the sheet's columns."
+    advice = f"Did you mean {match}?" if match else advice
     return f"the model has no {name}. {advice}"

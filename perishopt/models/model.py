@@ -28,9 +28,10 @@ from perishopt.models.aims import (
     declared_aim,
 )
 from perishopt.models.audit import Audit, audit_of, is_auditable
-from perishopt.models.catalog import ModelRef, load, locate_errors_in
+from perishopt.models.catalog import ModelRef, load, locate_errors_in, sources_of
 from perishopt.models.columns import RESULTS, list_results
 from perishopt.models.expansion import example_sizes, with_whole_lists
+from perishopt.models.frozen_values import refuse_frozen_values
 from perishopt.models.restriction_columns import SURPLUS_OUTPUT, AddedTerms, add_terms
 from perishopt.nlp.program import Program
 from perishopt.nlp.translate import translate
@@ -113,6 +114,11 @@ class Model:
                         raise FormulationError(
                             f"neither profit nor a constraint uses {name}.", name
                         )
+                if all(known.regime != structure.regime for known in self._compiled):
+                    names = [parameter.name for parameter in self.formulation.parameters]
+                    sources = sources_of(self.ref).values()
+                    rebuild = partial(self.template, structure)
+                    refuse_frozen_values(rebuild, self.example, names, sources)
             constants = {parameter.name: parameter.value for parameter in translation.parameters}
             self._compiled[structure] = Compiled(
                 translation.program,
@@ -272,10 +278,13 @@ class Model:
             values = with_whole_lists(values, dict(self.ref.sizes))
         return Scenario(**{**values, **structure.settings})
 
-    def template(self, structure: Structure) -> pyo.ConcreteModel:
+    def template(
+        self, structure: Structure, values: Mapping[str, Any] | None = None
+    ) -> pyo.ConcreteModel:
+        """Build a structure with its Objective, from these values or else the example's."""
         m = pyo.ConcreteModel()
         with with_fineness(self.fineness):
-            self.build_on(m, structure, self.example)
+            self.build_on(m, structure, values or self.example)
         with locate_errors_in(self.ref):
             add_terms(m, structure.terms, self.formulation, self.stated_aim or MOST_PROFIT)
         return m

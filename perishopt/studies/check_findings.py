@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from itertools import chain
 from numbers import Real
 from typing import Any
 
 from formulations.parts import Formulation
 from perishopt.common.formatting import format_cell
 from perishopt.models.model import Model
+from perishopt.models.unknown_names import describe_unknown_names
 from perishopt.studies.check import TermComparison, left_out_of_profit
 
 _NOT_STATED = "The ledger does not state it."
@@ -23,8 +25,9 @@ def describe_first_difference(model: Model, found: Sequence[TermComparison]) -> 
 
 
 def describe_doubts(model: Model) -> list[str]:
-    """Return a sentence on each Expression that looks like money, but that profit leaves out."""
-    return [
+    """Return a sentence on each name that nothing has, and on money that profit leaves out."""
+    unknown = [describe_unknown_names(model, field) for field in ("reports", "symbols")]
+    return [*chain(*unknown)] + [
         f"{name} is no part of profit. If it is money, name it revenue_... or cost_..."
         for name in left_out_of_profit(model)
     ]

@@ -27,6 +27,7 @@ from perishopt.common.formatting import format_cell
 from perishopt.models.aims import declared_aim, result_expression
 from perishopt.models.catalog import locate_errors_in
 from perishopt.models.model import Model
+from perishopt.models.unknown_names import describe_unknown_names
 from perishopt.studies.latex.escaping import escape_text
 from perishopt.studies.latex.symbols import declared_symbol
 from perishopt.studies.latex.typeset import (
@@ -116,6 +117,8 @@ def as_latex(model: Model, settings: Mapping[str, str]) -> str:
 def typeset_model(model: Model, settings: Mapping[str, str]) -> TypesetModel:
     """Typeset the model under these settings, which are those of `as_latex`."""
     formulation = model.formulation
+    for sentence in describe_unknown_names(model, "symbols"):
+        raise InputError(sentence)
     values, regimes = _resolve_settings(model, settings)
     built = {regime: _build_model(model, regime, values) for regime in regimes}
     pages = {regime: _RegimeEquations(formulation, m) for regime, m in built.items()}
