@@ -297,7 +297,7 @@ class Formulation:
     def _origin_of_rates(self, changes: Mapping[str, Any]) -> str:
         """Return what `rates_from` is in an extension that makes these changes."""
         old, new = self.rates, changes.get("rates", self.rates)
-        laws = ("demand", "decay", "waits", "ledger")
+        laws = ("demand", "decay")
         if not (old and any(getattr(new, law, None) is getattr(old, law) for law in laws)):
             return ""
         return self.rates_from or self.title * (changes.get("build", self.build) is not self.build)

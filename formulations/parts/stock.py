@@ -10,6 +10,7 @@ from pyomo.core import expr as ex
 from formulations.parts.declarations import Expr, FormulationError
 from formulations.parts.expressions import (
     TINY,
+    decisions_in,
     holds,
     is_call,
     is_monotone,
@@ -382,7 +383,7 @@ def _keep_demand_positive(m: pyo.Block, whole: StretchBlock) -> None:
 def _is_shaped_by_decisions(rate: Expr, stretch: StretchBlock) -> bool:
     """Return whether the rate depends on a decision, other than through its starting time."""
     found = parts(rate, lambda part: () if part is stretch.now else operands(part))
-    return any(not is_number(p) and p.is_component_type() and not p.is_fixed() for p in found)
+    return any(not is_number(p) and p.is_component_type() and decisions_in(p) for p in found)
 
 
 def _rate_at_no_stock(stretch: StretchBlock, rate: Expr) -> Expr:

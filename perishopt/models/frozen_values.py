@@ -12,12 +12,18 @@ import numpy as np
 import pyomo.environ as pyo
 
 from formulations.parts.declarations import FormulationError
+from formulations.parts.lists import list_name
+from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError
 from perishopt.nlp.translate import translate
 
 _READS_A_VALUE = re.compile(r"\bvalue\(|\.value\b")
 # Each is put in the parameters' place in turn. Between them, they flip any usual test of a size.
-_PROBES = (lambda value: 1.37 * value + 0.11, lambda value: 0.0, lambda value: 1e3 * value + 1e3)
+_PROBES = (
+    lambda value: 1.37 * value + 0.11,
+    lambda value: 0 * value,
+    lambda value: 1e3 * value + 1e3,
+)
 
 
 def refuse_frozen_values(
@@ -36,15 +42,18 @@ def refuse_frozen_values(
     """
     if not any(map(_READS_A_VALUE.search, sources)):
         return
-    usual = _sample_equations(build(example), example)
+    usual = build(example)
+    declared = (data for name in names for data in usual.component(list_name(name)).values())
+    given = {data.name: data.value for data in declared}
+    expected = _sample_equations(usual, given)
 
-    def is_frozen(moved: Sequence[str], probe: Callable[[float], float]) -> bool:
+    def is_frozen(moved: Sequence[str], probe: Callable[[Array], Array]) -> bool:
+        probed = {name: probe(np.asarray(example[name], dtype=float)).tolist() for name in moved}
         try:
-            m = build({**example, **{name: probe(example[name]) for name in moved}})
+            found = _sample_equations(build({**example, **probed}), given)
         except InputError:  # A starting value, say, may have no meaning at such numbers.
             return False
-        probed = _sample_equations(m, example)
-        return probed.shape != usual.shape or not np.allclose(probed, usual, equal_nan=True)
+        return found.shape != expected.shape or not np.allclose(found, expected, 1e-9, 0, True)
 
     for probe in _PROBES:
         # Two halves move apart, so that a comparison of two parameters is likely to flip too.
@@ -58,11 +67,11 @@ def refuse_frozen_values(
                 )
 
 
-def _sample_equations(m: pyo.Block, example: Mapping[str, Any]) -> Any:
-    """Return the objective, the constraints and the bounds at one point, for the example."""
+def _sample_equations(m: pyo.Block, given: Mapping[str, float]) -> Array:
+    """Return the objective, the constraints and the bounds at one point, for given parameters."""
     translation = translate(m)
     program = translation.program
-    parameters = np.array([example.get(p.name, p.value) for p in translation.parameters], float)
+    parameters = np.array([given.get(p.name, p.value) for p in translation.parameters], float)
     nodes = [program.objective, *(condition.node for condition in program.conditions)]
     nodes += [end for variable in program.variables for end in (variable.lower, variable.upper)]
     with np.errstate(all="ignore"):

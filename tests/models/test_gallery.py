@@ -43,7 +43,9 @@ SLOW_TO_CHECK = (
 def test_a_copy_passes_check_and_solves_its_template(name, tmp_path):
     run("new", "mine.py", "--from", name, cwd=tmp_path)
     checked = run("check", "mine.py", "--draws", 3, cwd=tmp_path)
-    assert ("not checked" in checked.stdout, checked.stderr) == (False, "")
+    # The paper's ledger cannot know of the spending that `preservation` adds.
+    unchecked = [line.split()[0] for line in checked.stdout.splitlines() if "not checked" in line]
+    assert (unchecked, checked.stderr) == (["cost_preservation"] * (name == "preservation"), "")
     template = run("template", "mine.py", cwd=tmp_path).stdout
     done = run("solve", "-", "--model", "mine.py", "--no-prove", input=template, cwd=tmp_path)
     assert table(done)["status"].tolist() == ["optimal"]

@@ -3,7 +3,7 @@
 import pytest
 
 import perishopt
-from tests.helpers import ROOT, refusal, run
+from tests.helpers import CASES, ROOT, refusal, run
 
 STARTER = (ROOT / "perishopt" / "models" / "starter.py").read_text()
 STARTER = STARTER.replace("import pyomo.environ as pyo", "import math, pyomo.environ as pyo")
@@ -13,6 +13,8 @@ STARTER = STARTER.replace(
 DEMAND = "demand = m.base_demand - m.price_slope * m.price"
 STOCK = "add_stock(m, [in_stock, short])"
 PRICE = 'Decision("price", "Selling price", "money/unit")'
+FEE = '"money/unit", default=0'
+ORDERING = "cost_ordering=m.order_cost"
 
 
 def edited(tmp_path, right, wrong):
@@ -55,6 +57,23 @@ def line_of(text):
         (STOCK, f"{STOCK}; {STOCK}", "With several stocks, name each"),
         (STOCK, f"{STOCK}; p.weighted(2 * m.units_sold, lambda t: t)", "one of the totals"),
         ('v.unit_cost("c")', 'v.unit_cots("c")', "AttributeError"),
+        (FEE, f"{FEE}, minimum=None", "For no limit, write -math.inf"),
+        (FEE, f"{FEE}, maximum='unit_cost'", "to compare two columns, use requires="),
+        ('v.unit_cost("c")', "v.unit_cost(20)", "The symbol of unit_cost is 20; give text"),
+        (DEMAND, "m.decay_rate = pyo.Expression(expr=m.price)", 'substitute={"decay_rate":'),
+        (DEMAND, "m.decay_rate *= 2", "decay_rate is a parameter, so build() cannot change it"),
+        (DEMAND, f"{DEMAND}; m.decay_rate.set_value(3)", "decay_rate is a parameter"),
+        (DEMAND, f"{DEMAND}; m.cost_rent = 2 * m.price", "m.cost_rent = pyo.Expression(expr="),
+        (DEMAND, f"{DEMAND}; m.cap = m.price <= 30", "Write m.cap = pyo.Constraint(expr="),
+        (DEMAND, "m.cost_fixed = m.order_cost", "order_cost cannot have a second name"),
+        (DEMAND, f"{DEMAND}; m.aim = pyo.Objective(expr=m.price)", "build() makes no Objective"),
+        (DEMAND, f"{DEMAND}; m.rent = pyo.Param(mutable=True)", "rent has no value"),
+        (DEMAND, "m.cap = pyo.Constraint(expr=m.price < 30)", "Write <= or >="),
+        (DEMAND, "m.cap = pyo.Constraint(m.price <= 30)", "write expr= before the formula"),
+        (DEMAND, "demand = m.price^2", "a power is written **"),
+        (DEMAND, "demand = pyo.value(m.base_demand) - m.price", "reads the number in base_demand"),
+        (DEMAND, f"{DEMAND} if m.decay_rate.value else 50", "reads the number in decay_rate"),
+        (ORDERING, "cost_ordering='order_cost'", "cost_ordering must be a number or an"),
     ],
 )  # fmt: skip
 def test_a_mistake_is_reported_at_its_line(tmp_path, right, wrong, said):
@@ -75,12 +94,63 @@ def test_a_mistake_is_reported_at_its_line(tmp_path, right, wrong, said):
         ('v.unit_cost("c")', 'v.unit_cost(used_when=("law", "a"))', "law, which is not in choices"),
         ("build=build,", 'build=build, regimes="decay",', "regimes must be a list"),
         ("build=build,", "build=build, requires=[print],", "maps each sentence to its test"),
+        ("build=build,", "build=lambda m: 0,", "build must be a function that takes (m, regime)"),
+        ("build=build,", "build=build, runaways=[print],", "runaways lists Runaway("),
+        ("build=build,", "build=build, choices=[p.Choice('a', 'b', 'yes')],", "must be words"),
+        (PRICE, PRICE[:-1] + ", minimum=60, maximum=50)", "is 60, above its maximum, 50"),
+        (PRICE, PRICE[:-1] + ", maximum=lambda: 50)", "maximum of price must be a function"),
+        ('"decay_rate": 0.1', '"decay_rte": 0.1', "no parameter. Did you mean decay_rate?"),
+        ('"decay_rate": 0.1', '"decay_rate": "10%"', "decay_rate is '10%'; give a number"),
     ],
 )
 def test_a_wrong_declaration_is_reported_at_its_line(tmp_path, right, wrong, said):
     message = refused(edited(tmp_path, right, wrong))
     assert f"mine.py, line {line_of(right)}: " in message
     assert said in message
+
+
+EXTENSION = (CASES / "language" / "preserved.py").read_text()
+PAPER = "ghobadi.build(m, regime)"
+TWO_COSTS = "m.cost_holding + m.cost_ordering"
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "said"),
+    [
+        (PAPER, f"{PAPER}; m.demand = pyo.Expression(expr=9)", "This new demand changes nothing"),
+        (PAPER, f"{PAPER}; m.cost_all = pyo.Expression(expr={TWO_COSTS})", "count them twice"),
+        (PAPER, f"{PAPER}; m.price.setub(1 / m.decay_rate)", "State it as a Constraint"),
+        ('{"decay_rate":', '{"price":', "'price' is not one"),
+        ("lambda m:", "lambda m, t:", "a function of the model alone"),
+        ("m.effect", "m.efect", "Did you mean effect?"),
+        ("-m.effect * m.spending", "-m.order_quantity", "itself depends on decay_rate"),
+        ("substitute=", "substitutes=", "Did you mean substitute?"),
+    ],
+)  # fmt: skip
+def test_a_mistake_in_an_extension_is_reported_at_its_line(tmp_path, right, wrong, said):
+    (tmp_path / "mine.py").write_text(EXTENSION.replace(right, wrong, 1))
+    message = refused(tmp_path / "mine.py")
+    assert f"line {EXTENSION[: EXTENSION.index(right)].count(chr(10)) + 1}: " in message
+    assert said in message
+
+
+@pytest.mark.parametrize(
+    "harmless",
+    [
+        "m.price.set_value(pyo.value(m.unit_cost) + 1)",
+        "m.cost_part = 0 * m.price + 1; m.unused = pyo.Expression(expr=m.cost_part)",
+        "m.is_dear = m.price >= 9; m.unused = pyo.Expression(expr=pyo.Expr_if(m.is_dear, 1, 0))",
+    ],
+)
+def test_what_only_resembles_a_mistake_is_accepted(tmp_path, harmless):
+    path = edited(tmp_path, DEMAND, f"{DEMAND}; {harmless}")
+    assert perishopt.solve(perishopt.template(path), path, prove=False)["status"][0] == "optimal"
+
+
+def test_check_names_a_report_that_nothing_defines(tmp_path):
+    path = edited(tmp_path, "build=build,", 'build=build, reports=["units_sld"],')
+    said = run("check", path, "--draws", 1).stderr
+    assert f"line {line_of('build=build,')}: reports names units_sld" in " ".join(said.split())
 
 
 def test_check_names_an_account_that_profit_leaves_out(tmp_path):
