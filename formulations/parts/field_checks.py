@@ -43,16 +43,23 @@ def check_fields(formulation: "Formulation") -> None:
     for name in ("requires", "cautions"):
         for test in getattr(f, name).values():
             _require_function(name, test, "s")
-    for d in (*f.decisions, *f.counts):
+    decided: list[Any] = [*f.decisions, *f.counts]
+    for d in decided:
         for side in ("minimum", "maximum", "typical"):
             if callable(bound := getattr(d, side, None)) and not getattr(d, "over", ""):
                 _require_function(f"The {side} of {d.name}", bound, "m", d.name)
         if idle := getattr(d, "idle", None):
             _require_function(f"The idle of {d.name}", idle, "s", d.name)
-    if any(column.name == "profit" for column in (*f.parameters, *f.choices)):
+    if any(parameter.name == "profit" for parameter in f.parameters):
         raise FormulationError("profit is a result, so no input can have that name.", "profit")
     _check_example(f)
     _check_symbols(f)
+
+
+def all_symbols(formulation: "Formulation") -> dict[str, str]:
+    """Return the declared symbols by name. A parameter or decision with none has empty text."""
+    declared: list[Any] = [*formulation.parameters, *formulation.decisions, *formulation.counts]
+    return {d.name: d.symbol for d in declared} | dict(formulation.symbols)
 
 
 def require_mapping(name: str, value: Any) -> None:
@@ -92,8 +99,7 @@ def _check_example(f: "Formulation") -> None:
 
 
 def _check_symbols(f: "Formulation") -> None:
-    declared = {d.name: d.symbol for d in (*f.parameters, *f.decisions, *f.counts)}
-    symbols = {**declared, **f.symbols}
+    symbols = all_symbols(f)
     for name, symbol in f.symbols.items():
         if not (isinstance(name, str) and isinstance(symbol, str) and symbol.strip()):
             raise FormulationError(f"symbols maps {_MAPPINGS['symbols']}", "symbols")

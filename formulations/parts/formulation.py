@@ -174,7 +174,7 @@ class Formulation:
         self._check_aim()
 
     def __repr__(self) -> str:
-        decided = ", ".join(d.name for d in (*self.counts, *self.decisions))
+        decided = ", ".join([c.name for c in self.counts] + [d.name for d in self.decisions])
         inputs = f"{len(self.parameters)} parameter{'s' * (len(self.parameters) != 1)}"
         return f"<Formulation {self.title!r}: {inputs}; decides {decided}>"
 
@@ -241,7 +241,7 @@ class Formulation:
         parameters, choices = (*self.parameters, *parameters), (*self.choices, *choices)
         if substitute is not None:
             substitution = as_substitution(substitute, parameters)
-            columns = [column.name for column in (*parameters, *choices)]
+            columns = [p.name for p in parameters] + [choice.name for choice in choices]
             changes |= inherit_fields(self, substitution, changes, columns)
         changes["decisions"] = (*changes.get("decisions", self.decisions), *decisions)
         changes.setdefault("rates_from", self._origin_of_rates(changes))
@@ -403,5 +403,5 @@ def _check_kinds(name: str, items: Any) -> None:
             advice = f"Move it to {fitting[0]}" if is_misplaced else f"Write {form.format(shown)}"
             raise FormulationError(
                 f"{name} holds {shown}, a {type(item).__name__}. {advice}.",
-                shown if isinstance(item, str) else name,
+                item if isinstance(item, str) else name,
             )

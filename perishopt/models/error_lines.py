@@ -62,13 +62,13 @@ def describe_error(error: Exception, sources: Mapping[str, str], otherwise: str)
         otherwise: What to call the model if no line of those can be blamed.
     """
     frames = traceback.extract_tb(error.__traceback__)
-    places = [(frame.filename, frame.lineno) for frame in frames if frame.filename in sources]
+    places = [(f.filename, f.lineno or 0) for f in frames if f.filename in sources]
     about = error.about if isinstance(error, FormulationError) else ""
     if about:
         places += _find_mentions(about, sources)
     text = explain_error(error)
     if isinstance(error, SyntaxError) and error.filename in sources:
-        places, text = [(error.filename, error.lineno)], f"SyntaxError: {error.msg}"
+        places, text = [(str(error.filename), error.lineno or 0)], f"SyntaxError: {error.msg}"
     # What only shows once the model is whole lies somewhere in its `build`.
     places = places or _find_lines(r"^\s*def build\b", sources) or _find_mentions("build", sources)
     where = "{}, line {}".format(*places[-1]) if places else otherwise

@@ -115,5 +115,10 @@ def _is_library_file(file: str) -> bool:
 def _library_folders() -> tuple[str, ...]:
     installed = (sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
     ours = (Path(str(sys.modules[name].__file__)).parent for name in _OUR_PACKAGES)
-    folders = (*installed, *site.getsitepackages(), site.getusersitepackages(), *ours)
+    folders: tuple[Any, ...] = (
+        *installed,
+        *site.getsitepackages(),
+        site.getusersitepackages(),
+        *ours,
+    )
     return tuple(str(Path(folder) / "_")[:-1] for folder in folders)  # Each with its last slash.

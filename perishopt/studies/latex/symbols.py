@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 from formulations.parts import Formulation
+from formulations.parts.field_checks import all_symbols
 from perishopt.studies.latex.escaping import GREEK_LETTERS
 from perishopt.studies.latex.typeset import Tex, box, letter, word
 
@@ -42,9 +43,8 @@ def declared_symbol(symbol: str) -> Tex:
 def shared_symbols(formulations: Iterable[Formulation]) -> dict[str, str]:
     """Return each name's declared symbol as LaTeX, where all the models with that name agree."""
     found: dict[str, set[str]] = {}
-    for f in formulations:
-        declared = {d.name: d.symbol for d in (*f.parameters, *f.decisions, *f.counts)}
-        for name, symbol in (declared | dict(f.symbols)).items():
+    for formulation in formulations:
+        for name, symbol in all_symbols(formulation).items():
             found.setdefault(name, set()).add(symbol)
     agreed = {name: symbols.pop() for name, symbols in found.items() if len(symbols) == 1}
     return {name: f"${declared_symbol(symbol).text}$" for name, symbol in agreed.items() if symbol}
