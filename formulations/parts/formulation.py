@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from difflib import get_close_matches
-from typing import Any, ClassVar, NoReturn
+from typing import Any, NoReturn
 
 import pyomo.environ as pyo
 
@@ -45,6 +45,9 @@ _HOW_TO_DECLARE: dict[str, tuple[Any, str]] = {
     "regimes": (str, "its name in quotes"),
     "reports": (str, "its name in quotes"),
 }
+
+# What gives a notebook's text for a formulation, by MIME type. Importing perishopt fills this in.
+TYPESETTERS: dict[str, Callable[["Formulation"], str]] = {}
 
 
 class NotApplicable(Exception):
@@ -151,9 +154,6 @@ class Formulation:
     substitutions: Sequence[Substitution] = ()
     rates_from: str = ""
 
-    # It gives a notebook's text for a formulation, by MIME type. Importing perishopt sets it.
-    typesetter: ClassVar[Callable[["Formulation", str], str | None] | None] = None
-
     def __post_init__(self) -> None:
         for name in _HOW_TO_DECLARE:
             _check_kinds(name, getattr(self, name))
@@ -179,10 +179,10 @@ class Formulation:
         return f"<Formulation {self.title!r}: {inputs}; decides {decided}>"
 
     def _repr_markdown_(self) -> str | None:
-        return Formulation.typesetter and Formulation.typesetter(self, "text/markdown")
+        return TYPESETTERS["text/markdown"](self) if TYPESETTERS else None
 
     def _repr_latex_(self) -> str | None:
-        return Formulation.typesetter and Formulation.typesetter(self, "text/latex")
+        return TYPESETTERS["text/latex"](self) if TYPESETTERS else None
 
     @property
     def counts(self) -> tuple[Count, ...]:

@@ -1,6 +1,8 @@
 """Tells Formulation how to show itself in a notebook. It loads the typesetter only when asked."""
 
-from formulations.parts import Formulation
+from functools import partial
+
+from formulations.parts.formulation import TYPESETTERS, Formulation
 
 
 def _typeset(formulation: Formulation, mime_type: str) -> str:
@@ -9,4 +11,5 @@ def _typeset(formulation: Formulation, mime_type: str) -> str:
     return typeset_for_notebook(formulation, mime_type)
 
 
-Formulation.typesetter = _typeset
+for _mime_type in ("text/markdown", "text/latex"):
+    TYPESETTERS[_mime_type] = partial(_typeset, mime_type=_mime_type)
