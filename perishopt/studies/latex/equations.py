@@ -11,6 +11,7 @@ from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import is_potentially_variable as is_variable
 
@@ -18,6 +19,7 @@ from formulations.parts import Formulation
 from formulations.parts.accounts import PER_UNIT_TIME, is_only_costs
 from formulations.parts.declarations import Expr, value_of
 from formulations.parts.expressions import Integral, is_number, symbol, times
+from formulations.parts.lists import sizes_in
 from formulations.parts.quadrature import with_fineness
 from formulations.parts.stock import DEMAND_RULE, stretches_of, weightings_of
 from formulations.parts.stretch import QUANTITIES, StretchBlock
@@ -29,6 +31,7 @@ from perishopt.models.catalog import locate_errors_in
 from perishopt.models.model import Model
 from perishopt.models.unknown_names import describe_unknown_names
 from perishopt.studies.latex.escaping import escape_text
+from perishopt.studies.latex.set_notation import SetNotation, with_indices
 from perishopt.studies.latex.symbols import declared_symbol
 from perishopt.studies.latex.typeset import (
     ATOM,
@@ -70,6 +73,7 @@ _NOTES = {
 }
 _LE, _GE = r"\le", r"\ge"
 _LIST_LENGTH = 2  # The least whole number that shows the pattern of a list.
+_SET_SIZES = (4, 5)  # With fewer members, a sum over all but one shows no pattern.
 _ROWS_OF_A_TABLE = 36  # More would not fit a page.
 # The groups of equations, by the words that introduce them.
 _STOCK = "The stock follows"
@@ -116,10 +120,36 @@ def as_latex(model: Model, settings: Mapping[str, str]) -> str:
 
 def typeset_model(model: Model, settings: Mapping[str, str]) -> TypesetModel:
     """Typeset the model under these settings, which are those of `as_latex`."""
-    formulation = model.formulation
     for sentence in describe_unknown_names(model, "symbols"):
         raise InputError(sentence)
     values, regimes = _resolve_settings(model, settings)
+    if model.formulation.sets:
+        # What is printed holds for sets of any size if it is the same for two sizes of each.
+        with suppress(InputError):
+            first, second = (
+                _typeset_at(model, regimes, _with_set_sizes(model.formulation, values, smallest))
+                for smallest in _SET_SIZES
+            )
+            if first == second:
+                return first
+    typeset = _typeset_at(model, regimes, values)
+    sizes = sizes_in(model.formulation.parameters, values)
+    members = [f"{size} members of the set {escape_text(over)}" for over, size in sizes.items()]
+    notes = [f"The equations are those for {join_words(members)}."] if members else []
+    return typeset._replace(notes=[*notes, *typeset.notes])
+
+
+def _with_set_sizes(
+    formulation: Formulation, values: Mapping[str, Any], smallest: int
+) -> dict[str, Any]:
+    """Repeat or cut the lists, so that the first set has this size and no two have the same."""
+    sizes = {over: smallest + k for k, over in enumerate(formulation.sets)}
+    lists = (parameter for parameter in formulation.parameters if parameter.over)
+    return {**values, **{p.name: np.resize(values[p.name], sizes[p.over]) for p in lists}}
+
+
+def _typeset_at(model: Model, regimes: Sequence[str], values: Mapping[str, Any]) -> TypesetModel:
+    formulation = model.formulation
     built = {regime: _build_model(model, regime, values) for regime in regimes}
     pages = {regime: _RegimeEquations(formulation, m) for regime, m in built.items()}
     first = pages[regimes[0]]
@@ -152,7 +182,7 @@ def _resolve_settings(
     values = model.example | next(model.structures(counts=(_LIST_LENGTH,))).settings
     for name, value in settings.items():
         if name in counts:
-            (low,), (high,) = model.range_of(counts[name], values, 1)
+            (low,), (high,) = _example_range(model, name, values)
             if not (value.isdecimal() and low <= int(value) <= min(high, counts[name].largest)):
                 raise InputError(f"{name} is {quote(value)}; give a whole number in its range.")
         elif name not in words:
@@ -164,6 +194,14 @@ def _resolve_settings(
             raise InputError(f"{name} is {quote(value)}; give {join_words(words[name], 'or')}.")
     regimes = [settings["regime"]] if "regime" in settings else list(formulation.regimes)
     return values | dict(settings), regimes
+
+
+def _example_range(model: Model, name: str, values: Mapping[str, Any]) -> tuple[Any, Any]:
+    """Return the first and last value that the example allows for a whole number."""
+    expanded = model.expanded
+    count = next(count for count in expanded.formulation.counts if count.name == name)
+    single = {name: value for name, value in values.items() if not np.ndim(value)}
+    return expanded.range_of(count, expanded.example | single, 1)
 
 
 def _build_model(model: Model, regime: str, values: Mapping[str, Any]) -> pyo.ConcreteModel:
@@ -195,6 +233,7 @@ class _RegimeEquations:
         self._m = m
         self.typeset = Typesetter({})
         self._symbols: dict[str, Tex] = {}
+        self._with_members: dict[str, Tex] = {}  # One element's symbol, for each list.
         self._stocks: dict[StretchBlock, Tex] = {}
         self._declared: list[Any] = [
             *formulation.counts,
@@ -221,13 +260,19 @@ class _RegimeEquations:
         self._substituted = {EFFECTIVE + n: n for n in substituted_names(formulation.substitutions)}
         self._expressions.sort(key=lambda e: e.name not in self._substituted)
         self._integrals: dict[int, Expr] = {}  # What each stretch's total with a symbol stands for.
+        sizes = {over: len(m.component(over)) for over in formulation.sets}
+        names = {part.name for part in m.component_objects()} - {d.name for d in self._declared}
+        self._sets = SetNotation(sizes, names)
+        self.typeset.fold = self._sets.fold_sum if sizes else None
         self._name_everything()
         # The definitions are typeset last, since the others decide which terms are used.
         stock = list(self._stock_equations())
         constraints = list(self._constraints())
         aim = declared_aim(formulation)
         self._sought = self.typeset(result_expression(m, aim.result)).text if aim else ""
-        self.equations = list(dict.fromkeys([*stock, *self._definitions(), *constraints]))
+        written_out = list(dict.fromkeys([*stock, *self._definitions(), *constraints]))
+        self._printed = {equation.name for equation in written_out}
+        self.equations = self._fold_equations(written_out) if sizes else written_out
 
     def is_number(self, name: str) -> bool:
         return self._m.component(name) is None
@@ -235,7 +280,7 @@ class _RegimeEquations:
     def aim(self) -> str:
         """Return the sentence that says what to choose, and what to maximise or minimise."""
         decided: list[Any] = [*self._formulation.counts, *self._formulation.decisions]
-        symbols = join_words([f"${self._symbols[d.name].text}$" for d in decided])
+        symbols = join_words([f"${self._general_symbol(d.name)}$" for d in decided])
         if aim := declared_aim(self._formulation):
             verb = "maximise" if aim.sign > 0 else "minimise"
             name = escape_text(aim.name.replace("_", " "))
@@ -248,22 +293,52 @@ class _RegimeEquations:
 
     def notation(self) -> Iterator[tuple[str, str, str, str]]:
         """Yield the kind, symbol, meaning and unit of each thing that the equations use."""
+        for over, (index, size) in self._sets.letters.items():
+            yield "Sets", rf"{index} = 1, \dots, {size}", f"Each {over.replace('_', ' ')}", ""
         for d in self._declared:
             if d not in self._formulation.parameters:
-                yield "Decisions", self._symbols[d.name].text, d.meaning, d.unit
-            elif id(self._m.component(d.name)) in self.typeset.used:
-                yield "Parameters", self._symbols[d.name].text, d.meaning, d.unit
-        printed = {equation.name for equation in self.equations}
+                yield "Decisions", self._general_symbol(d.name), d.meaning, d.unit
+            elif not self.typeset.used.isdisjoint(map(id, self._m.component(d.name).values())):
+                yield "Parameters", self._general_symbol(d.name), d.meaning, d.unit
         for e in self._expressions:
-            sign = self._symbols[e.name].text
-            if any(data.name in printed for data in e.values()):
-                yield "Terms", sign, self._meaning_of(e), ""
+            if any(data.name in self._printed for data in e.values()):
+                yield "Terms", self._general_symbol(e.name), self._meaning_of(e), ""
+
+    def _general_symbol(self, name: str) -> str:
+        """Return a component's symbol, with the index of each set that it is over."""
+        return self._sets.spell_generally(self._with_members.get(name) or self._symbols[name])
+
+    def _fold_equations(self, equations: Sequence[Equation]) -> list[Equation]:
+        """State once what holds for each member of a set, under the name that the members share."""
+
+        def shared_name(equation: Equation) -> str:
+            return re.sub(r"\[[\d,]+\]", "", self._sets.split_name(equation.name)[0])
+
+        folded = self._sets.fold_equations([((e.group, shared_name(e)), e.text) for e in equations])
+        return [Equation(*label, self._sets.spell(text)) for label, text in folded]
+
+    def _split_names(self, components: Sequence[Any]) -> dict[str, tuple[str, list[str]]]:
+        """Return the name under which each component gets its symbol, and its members' marks.
+
+        Where each member of a set has one stock, `item2.order_quantity` is just an order quantity.
+        """
+        found = {component.name: self._sets.split_name(component.name) for component in components}
+        owners = {name.rpartition(".")[0] for name, marks in found.values() if marks} - {""}
+        indexed = {component.name for component in components if component.is_indexed()}
+        for full, (name, marks) in found.items():
+            local = name.rpartition(".")[2]
+            if marks and name in indexed:  # Its elements have that symbol with those indices.
+                found[full] = f"own_{name}", marks
+            elif marks and len(owners) == 1 and local not in indexed:
+                found[full] = local, marks
+        return found
 
     def _meaning_of(self, expression: Any) -> str:
         if name := self._substituted.get(expression.name):
             return f"{self._m.component(name).doc}: the value in effect"
         is_described = expression.doc and expression.doc != PER_UNIT_TIME
-        return expression.doc if is_described else _in_words(expression.name)
+        name = self._sets.split_name(expression.name)[0]
+        return expression.doc if is_described else _in_words(name)
 
     def _name_everything(self) -> None:
         """Give each component a symbol. The author's own come first, and keep their letters."""
@@ -271,7 +346,8 @@ class _RegimeEquations:
         known = self.typeset.known
         others = list(m.component_objects((pyo.Var, pyo.Param)))
         others = [c for c in others if id(c.parent_block()) not in self._inner] + self._expressions
-        names = list(dict.fromkeys([*(d.name for d in self._declared), *(c.name for c in others)]))
+        split = self._split_names(others)
+        names = [*(d.name for d in self._declared), *(name for name, _ in split.values())]
         stated = {d.name: d.symbol for d in self._declared}
         chosen = stated | dict(self._formulation.symbols)
         counts = {count.name for count in self._formulation.counts}
@@ -285,22 +361,34 @@ class _RegimeEquations:
             self._derived_symbols,
             lambda name: _abbreviations(name, is_term=name not in stated),
         ]
-        for way, name in product(ways, names):
+        for way, name in product(ways, dict.fromkeys(names)):
             for tex in way(name):
                 if tex and tex.text not in {used.text for used in self._symbols.values()}:
                     self._symbols.setdefault(name, tex)
         for component in others:
-            stem = self._symbols[component.name]
+            name, members = split[component.name]
+            stem = self._symbols.setdefault(component.name, self._symbols[name])
             for index, data in component.items():
-                label = escape_text(
-                    ",".join(map(str, index if isinstance(index, tuple) else [index]))
-                )
-                known[id(data)] = stem if index is None else add_subscript(stem, _index(label), 1)
+                marks = [] if index is None else self._sets.index_marks(component, index)
+                parts = index if isinstance(index, tuple) else [index]
+                if members or any(marks):
+                    labels = [
+                        mark or _index(escape_text(str(part)))
+                        for mark, part in zip(marks, parts, strict=False)
+                    ]
+                    known[id(data)] = with_indices(stem, [*members, *labels])
+                    self._with_members[component.name] = with_indices(
+                        stem, [*members, *filter(None, marks)]
+                    )
+                else:
+                    label = _index(escape_text(",".join(map(str, parts))))
+                    known[id(data)] = stem if index is None else add_subscript(stem, label, 1)
         for e in self._expressions:  # A total that is always 0 is left out wherever it stands.
             for data in e.values() if e.local_name in _INCIDENTAL else ():
                 if self._is_zero(data):
                     known[id(data)] = 0
         self._name_stock()
+        self._sets.choose_letters({self._time.text, *(tex.text for tex in self._symbols.values())})
         for e in (e for e in self._expressions if e.name in self._formulation.symbols):
             if not e.is_indexed() and known[id(e)] is not self._symbols[e.name]:
                 self._integrals[id(e)] = stand_in = symbol(e.name)
@@ -331,8 +419,10 @@ class _RegimeEquations:
         time = self.typeset.unused_letter("t", ["tau", "u"])
         stock = self.typeset.unused_letter("I", "JqX")
         self._time = time
-        for k, stretch in enumerate(self._stretches, 1):
-            own = add_subscript(stock, str(k), 1) if len(self._stretches) > 1 else stock
+        split = {stretch: self._sets.split_name(stretch.block.name) for stretch in self._stretches}
+        kinds = list(dict.fromkeys(name for name, _ in split.values()))
+        for stretch, (kind, members) in split.items():
+            own = with_indices(stock, [str(kinds.index(kind) + 1)] * (len(kinds) > 1) + members)
             self._stocks[stretch] = own
             known[id(stretch.piece.clock)] = time
             known[id(stretch.on_hand)] = box(f"{own.text}({time.text})", own.width + 2.5)
@@ -412,6 +502,7 @@ class _RegimeEquations:
                 )
         for variable in self._m.component_data_objects(pyo.Var):
             if bounds := self._bounds(variable, variable.lower, variable.upper):
+                bounds += r", \text{ a whole number}" * variable.is_integer()
                 yield Equation(_CONSTRAINTS, f"the range of {variable.name}", bounds)
         for count in self._formulation.counts:
             if not self.is_number(count.name):
@@ -426,7 +517,8 @@ class _RegimeEquations:
         name = self.typeset(variable).text
         if low is None:
             return "" if high is None else rf"{name} &\le {self.typeset(high).text}"
-        positive = any(d.positive for d in self._formulation.decisions if d.name == variable.name)
+        declared_as = variable.parent_component().name
+        positive = any(d.positive for d in self._formulation.decisions if d.name == declared_as)
         is_strict = positive and is_number(low, 0)
         if high is None:
             return f"{name} &{'>' if is_strict else _GE} {self.typeset(low).text}"

@@ -6,7 +6,7 @@ rearranged. A long formula may break into lines before a sign, or between its fa
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -71,6 +71,13 @@ class Tex(NamedTuple):
         return lines
 
 
+class SignedTerm(NamedTuple):
+    """One term of a sum."""
+
+    is_negative: bool
+    size: Tex  # The term without its sign.
+
+
 def box(text: str, width: float, rank: int = ATOM) -> Tex:
     """Return a formula that no line break may split."""
     return Tex(((text, width),), rank)
@@ -110,7 +117,7 @@ def number(value: float) -> Tex:
 
 def put_in_brackets(inner: Tex, left: str = "(", right: str = ")") -> Tex:
     if inner.width <= _WIDEST_BOX:
-        is_tall = re.search(r"\\(frac|int|begin|left)|\^", inner.text)
+        is_tall = re.search(r"\\(frac|int|sum|begin|left)|\^", inner.text)
         sizes = (r"\left", r"\right") if is_tall else ("", "")
         return box(f"{sizes[0]}{left}{inner.text}{sizes[1]}{right}", inner.width + 1.5)
     return surround(rf"\Bigl{left}", inner, rf"\Bigr{right}", 1, ATOM)
@@ -163,7 +170,7 @@ class _Monomial:
             return _side_by_side(
                 [_bracket_if_looser(above, PRODUCT), _raise_to(below, box("-1", 2))]
             )
-        if above.width > _WIDEST_BOX or re.search(r"\\(int|begin)", above.text):
+        if above.width > _WIDEST_BOX or re.search(r"\\(int|sum|begin)", above.text):
             return _side_by_side([_fraction(number(1), below), _bracket_if_looser(above, OPEN)])
         return _fraction(above, below)
 
@@ -227,13 +234,14 @@ class Typesetter:
     """Typesets Pyomo expressions.
 
     `known` has, by id, what stands for a component: a symbol, or another expression.
-    Any other named Expression is written out.
+    Any other named Expression is written out. `fold` may shorten the terms of each sum.
     """
 
     def __init__(self, known: Mapping[int, Tex | Expr]) -> None:
         self.known = dict(known)
         self.used: set[int] = set()  # The ids in `known` that have been printed.
         self.functions: set[str] = set()  # The special functions that have been printed.
+        self.fold: Callable[[Sequence[SignedTerm]], list[SignedTerm]] | None = None
         self._budget = _MOST_PARTS
 
     def __call__(self, expr: Expr) -> Tex:
@@ -261,9 +269,20 @@ class Typesetter:
         if expr.is_named_expression_type():
             return self._terms(expr.expr)
         if isinstance(expr, ex.SumExpression):
-            return _drop_cancelling_terms([term for arg in expr.args for term in self._terms(arg)])
+            terms = [term for arg in expr.args for term in self._terms(arg)]
+            return self._fold_terms(_drop_cancelling_terms(terms))
         term = self._term(expr)
         return [term] if term.top else []
+
+    def _fold_terms(self, terms: list[_Monomial]) -> list[_Monomial]:
+        if self.fold is None:
+            return terms
+        signed = [SignedTerm(term.is_negative, term.without_sign()) for term in terms]
+        unfolded = dict(zip(signed, terms, strict=True))
+        return [
+            unfolded.get(term) or _Monomial(-1 if term.is_negative else 1, powers={term.size: 1})
+            for term in self.fold(signed)
+        ]
 
     def _term(self, expr: Expr) -> _Monomial:
         def one(part: Expr) -> _Monomial:
