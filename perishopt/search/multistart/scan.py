@@ -16,6 +16,7 @@ from perishopt.nlp.program import FEW_VARIABLES
 from perishopt.search.incumbent import Incumbent, Kind
 from perishopt.search.landscape import Landscape
 from perishopt.search.local.descent import LocalSolution, polish
+from perishopt.search.multistart.list_start import lists_of, start_list_by_list
 from perishopt.search.multistart.pattern_search import (
     best_along_one_axis,
     climb,
@@ -58,7 +59,7 @@ Found = dict[int, Starts]  # The key is the region's place in the caller's list.
 
 def scan(regions: Mapping[int, Region], count: int) -> Found:
     """Return starts for `count` rows, each in the regions that list it."""
-    found = {index: _survey(region) for index, region in regions.items()}
+    found = {index: _add_list_start(_survey(region), region) for index, region in regions.items()}
     few = {i: region for i, region in regions.items() if len(region.lower) <= FEW_VARIABLES}
     losing = ~(highest_objectives(found.values(), count) > 0)
     for i, region in few.items():
@@ -111,6 +112,15 @@ def _survey(region: Region) -> Starts:
     endless = ((peaks >= WALL) & np.isinf(region.upper)).any(axis=1)
     wanted = np.vstack([np.isfinite(heights) & ~(pays & endless & (heights <= 0)), ~pays])
     return climb_to_starts(*_select_points(region, np.vstack([peaks, 0 * peaks[:1]]), wanted))
+
+
+def _add_list_start(found: Starts, region: Region) -> Starts:
+    """Add a start for a model with long lists. Where it pays, drop the starts that do not."""
+    if not (len(region) and lists_of(region.program)):
+        return found
+    start = start_list_by_list(region)
+    is_outdone = np.isin(found.rows, start.rows[start.objective > 0]) & ~(found.objective > 0)
+    return found.take(~is_outdone).concatenate(start)
 
 
 def _peaks(landscape: Landscape) -> tuple[Array, Array]:
