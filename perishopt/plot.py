@@ -30,7 +30,7 @@ from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.registry import choose_solver
 from perishopt.studies.curve_check import describe_disagreement
 from perishopt.studies.robust.spread_plot import draw_spread, outcomes_of_frame
-from perishopt.studies.solved import SolvedScenario
+from perishopt.studies.solved import SolvedScenario, StockCurve
 from perishopt.tables.input_table import one_scenario
 
 if TYPE_CHECKING:
@@ -82,6 +82,8 @@ def stock_curve(scenario: Any, ax: Axes | None = None, *, model: ModelLike | Non
         InputError: The scenario is not one valid row with a policy.
     """
     solved = _solve_scenario(scenario, model)
+    if solved.member_curves:
+        return _draw_each_stock(solved.member_curves, _axes(ax))
     phases, flows = solved.history()
     disagreement = describe_disagreement(solved, flows)
     if disagreement and solved is not scenario:  # A page has the figure's own words.
@@ -124,6 +126,19 @@ def stock_curve(scenario: Any, ax: Axes | None = None, *, model: ModelLike | Non
         loc="upper right",
         ncols=len(handles) if len(handles) < 3 else 1,
     )
+    return ax
+
+
+def _draw_each_stock(curves: Sequence[StockCurve], ax: Axes) -> Axes:
+    """Draw a line for each item's stock. They are named only if each has a colour of its own."""
+    colours = (_BLUE, _ORANGE, _GREEN, _RED, _PHASES["production"], _GREY)
+    for curve, colour in zip(curves, cycle(colours), strict=False):
+        t = np.concatenate([np.linspace(p.start, p.end, 40) for p in curve.phases])
+        ax.plot(t, [curve.stock(moment) for moment in t], color=colour, label=words(curve.name))
+    ax.axhline(0, color=_GREY, lw=0.8)
+    ax.set(xlabel="Time since the order arrived (time)", ylabel="Stock (units)", xlim=(0, None))
+    if len(curves) <= len(colours):
+        ax.legend(frameon=False, loc="upper right")
     return ax
 
 

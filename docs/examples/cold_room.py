@@ -1,4 +1,4 @@
-"""Items share a cold room. Each has its own price and cycle, and all their orders must fit at once."""
+"""Items share a cold room. Each has its own price and cycle, and all orders must fit at once."""
 
 import pyomo.environ as pyo
 

@@ -1,4 +1,4 @@
-"""Items share the cost of an order. Each comes with every order, or every second, or every third."""
+"""Items share the cost of an order. Each comes with every order, or every second, and so on."""
 
 import pyomo.environ as pyo
 

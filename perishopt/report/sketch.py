@@ -31,6 +31,8 @@ class Sketch(NamedTuple):
 
 def sketch_stock(solved: SolvedScenario, wording: Wording) -> Sketch | None:
     """Sketch one cycle's stock, or return None if the model does not say truly how it moves."""
+    if solved.member_curves:  # One item's stock would pass for that of the whole row.
+        return None
     try:
         phases, flows = solved.history(rough=True)
     except InputError:

@@ -130,6 +130,12 @@ class SolvedScenario:
             stocks.setdefault(owner.name if is_kept_apart(owner) else "", []).append(path)
         return [StockCurve(paths, name) for name, paths in stocks.items() if paths]
 
+    @property
+    def member_curves(self) -> list["StockCurve"]:
+        """The stocks of a model with sets, if it has several and none stands for the whole."""
+        curves = self.stock_curves if self.scenario.ref.sizes else []
+        return curves if len(curves) > 1 and all(curve.name for curve in curves) else []
+
     def _by_pyomo_name(self) -> dict[str, Any]:
         program = self.scenario.model.compiled(self.structure).program
         values = vars(self.values)
