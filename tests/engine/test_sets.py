@@ -179,7 +179,7 @@ def test_the_latex_has_sums_over_the_set():
 
 
 def test_the_latex_of_two_sets_and_of_a_sum_over_the_others():
-    assert r"\sum_{j=1}^{N}" in two_sets()._repr_latex_()
+    assert r"\sum_{i=1}^{n} \sum_{j=1}^{N} (x_{i}" in two_sets()._repr_latex_()
 
     def build(m, regime):
         m.rest = pyo.Expression(m.item, rule=lambda m, i: sum(m.x[j] for j in m.item if j != i))

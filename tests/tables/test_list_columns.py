@@ -72,8 +72,9 @@ def test_each_way_to_write_a_list_gives_one_answer(text, model):
     assert row.total_cost == pytest.approx(12)
 
 
-def test_decimal_commas_are_read_and_written(model):
-    header, line = solve_text("order_cost;base_demand\n2,25 6,25;4\n", model).stdout.splitlines()
+def test_decimal_commas_are_read_and_written(model, tmp_path):
+    solve_text("order_cost;base_demand\n2,25 6,25;4\n", model, "-o", tmp_path / "out.csv")
+    header, line = (tmp_path / "out.csv").read_text().splitlines()
     cells = dict(zip(header.split(";"), line.split(";"), strict=True))
     assert cells["order_cost"] == "2,25 6,25"
     assert "." not in cells["cycle_time"]
