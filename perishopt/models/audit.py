@@ -164,7 +164,8 @@ class Audit:
         names = {key: f"wanted_{k}" for k, key in enumerate(wanted)}
         for key, expr in wanted.items():
             scratch.add_component(names[key], pyo.Expression(expr=expr))
-        free = (v for v in m.component_data_objects(pyo.Var) if v.is_continuous() and not v.fixed)
+        variables = (v for v in m.component_data_objects(pyo.Var) if not v.fixed)
+        free = (v for v in variables if v.is_continuous() or v.is_integer())
         scratch.objective = pyo.Objective(expr=sum(free))
 
         translation = translate(scratch, list(names.values()))
