@@ -61,6 +61,7 @@ _SHUT_ABOVE = 0.6
 # An item had nothing to sell if its run of blank days is less likely than this. Its level is then
 # held for a week of open days. Longer gaps are often a season's end, when holding it wastes stock.
 _ABSENT_CHANCE = 1e-3
+_STEADY_ABSENT_CHANCE = 1e-2  # Where the spread too rules out a blank day, less of a record does.
 _ABSENT_DAYS = 7
 _ABSENT_LONGER_PERIODS = 2
 _NO_CHANCE = 1e-4  # After a longer run that is this unlikely, an item starts again as if new.
@@ -182,6 +183,7 @@ class _OpeningDays:
         self.blanks = np.zeros(items)
         self._gap = np.zeros(items)  # The open days since each item's last sale.
         self._blanks_then = np.ones(items)  # Its share of blank days at that sale.
+        self._was_steady = np.zeros(items, dtype=bool)  # Whether its forecast was then far from 0.
         self.is_open = np.ones(_WEEK, dtype=bool)
 
     def observe(self, day: int, sells: Array, listed: Array) -> bool:
@@ -205,18 +207,20 @@ class _OpeningDays:
             self.blanks = self._blanks.mean(0.5, _ITEM_WEEK_RATE / 2)
         return was_open
 
-    def count_gaps(self, sells: Array) -> Array:
+    def count_gaps(self, sells: Array, is_steady: Array) -> Array:
         """Count an open day, and find the items that sell on it after having gone off sale."""
         is_back = sells & (self._gap > self._longest_absence)
         is_back[is_back] = self._blanks_then[is_back] ** self._gap[is_back] < _NO_CHANCE
         self._gap = (self._gap + 1) * ~sells
         self._blanks_then = np.where(sells, self.blanks, self._blanks_then)
+        self._was_steady = np.where(sells, is_steady, self._was_steady)
         return is_back
 
     @property
     def unlikely_gaps(self) -> Array:
         """Each item's open days since its last sale, or 0 where chance explains them."""
-        return self._gap * (self._blanks_then**self._gap < _ABSENT_CHANCE)
+        chance = np.where(self._was_steady, _STEADY_ABSENT_CHANCE, _ABSENT_CHANCE)
+        return self._gap * (self._blanks_then**self._gap < chance)
 
     @property
     def is_absent(self) -> Array:
@@ -413,7 +417,7 @@ class _Smoother:
             if sold_out is not None and (short := sold_out & is_known).any():
                 units[short] = _mean_above(units[short], self._mean[short], self._sd[short])
             sells = units > 0
-            is_back = self._opening.count_gaps(sells)
+            is_back = self._opening.count_gaps(sells, self._mean > _OUTLIER * self._sd)
             if in_stock is not None:
                 self._was_stocked = in_stock
             is_absent = self._opening.is_absent & ~self._was_stocked

@@ -19,7 +19,7 @@ _FEWEST_DAYS = 7  # Fewer days do not show what is usual.
 _MOST_STRAY_DATES = 5
 _RECENT_DAYS = 56  # Eight of each weekday show its hours and its sales, and are still recent.
 _FEWEST_ALIKE = 3  # With fewer days of the same weekday, all days are compared.
-_SEASON = 60  # One date that is this many days after all the others has the wrong month or year.
+_LONE_DAYS = 21  # A date this many days after all the others has the wrong month or year.
 # A day is not over if this many lines, and this share of them, usually come after its last one.
 # So many fail to come by chance on under one day in 200.
 _LINES_TO_COME = 5.5
@@ -27,7 +27,7 @@ _SHARE_TO_COME = 0.15
 # A day's total is unfinished if it is under this share of the usual one, and this many standard
 # deviations short. Rain seldom halves a shop's sales.
 _UNFINISHED_SHARE = 0.5
-_UNFINISHED_ERRORS = 3.5
+_UNFINISHED_ERRORS = 3.0
 _LOW_SHARE = 0.75  # Under this share, a day bears out other signs that it is unfinished.
 _MOST_STORES = 0.75  # An export that is taken early is early in nearly every store.
 
@@ -61,12 +61,14 @@ def _are_stray(days: Array, rows: Array, later: Array, later_rows: Array) -> boo
     today = calendar_today()
     gap = later[0] - days[-1]
     usual_step = np.median(np.diff(days))
-    if today in later:
+    if today in later or today - 1 == later[-1]:
         return False
     if days[-1] <= today < later[0] - (usual_step - 1):  # A week may be dated by its last day.
         return True
     usual_rows = np.median(rows[-_RECENT_DAYS:])
-    if later_rows.max() <= usual_rows / 4 and usual_step == 1:
+    # Where every day has a row for each item, a day with half of them is scant too.
+    scant = max(usual_rows / 4, min(usual_rows / 2, rows[-_RECENT_DAYS:].min() - 1))
+    if later_rows.max() <= scant and usual_step == 1:
         recent = days[days > days[-1] - _RECENT_DAYS]
         weeks = (recent[-1] - recent[0] + 1) // 7
         is_open = np.bincount(recent % 7, minlength=7) >= max(0.75 * weeks, 1)
@@ -76,7 +78,7 @@ def _are_stray(days: Array, rows: Array, later: Array, later_rows: Array) -> boo
     if (np.diff(later, prepend=days[-1]) <= long_gap).any():
         return False
     is_few = later_rows.max() <= max(usual_rows / 2, 1)
-    return bool(is_few or gap > max(_SEASON, 2 * np.diff(days).max()))
+    return bool(is_few or gap > max(_LONE_DAYS, 2 * np.diff(days).max()))
 
 
 class Shortfall(IntEnum):

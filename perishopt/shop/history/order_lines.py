@@ -38,7 +38,7 @@ def fill_from_first_lines(columns: HistoryColumns) -> list[str]:
         if not any(cells is mark for mark in marks):
             return False
         is_marked = ~_is_empty(cells) & (lines[order] > 1)  # As by a date of cancellation.
-        return (
+        return bool(
             is_marked.sum() >= (1 if is_the_layout else _FEWEST_MARKS) and is_first[is_marked].all()
         )
 

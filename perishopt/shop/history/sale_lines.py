@@ -1,7 +1,6 @@
 """The lines of a sales history as arrays, with a reason for each that cannot be used."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -15,15 +14,16 @@ from perishopt.common.notes import Note, NoteKind
 from perishopt.shop.history import reading_notes as kinds
 from perishopt.shop.history.columns.cell_patterns import (
     clean_label,
+    could_be_amounts,
     could_be_labels,
-    is_rounded_code,
 )
-from perishopt.shop.history.columns.choice import OPTIONAL
+from perishopt.shop.history.columns.choice import OPTIONAL, header_rank
 from perishopt.shop.history.columns.header_words import kind_of, plain_form, says_total, says_yes
 from perishopt.shop.history.columns.identify import HistoryColumns
 from perishopt.shop.history.dates import Calendar, days_of, has_times
 from perishopt.shop.history.fit_request import FitRequest
 from perishopt.shop.history.history_source import HistorySource
+from perishopt.shop.history.item_doubts import find_rounded_codes, find_sales_left_out
 from perishopt.shop.history.item_variants import price_without_extras, split_by_variant
 from perishopt.shop.history.order_lines import fill_from_first_lines
 from perishopt.shop.history.reading_notes import Notify
@@ -33,7 +33,6 @@ from perishopt.tables.numbers import clean_cell, parse, parse_column
 from perishopt.tables.writers import unescape_formula
 
 _PRICE_RATIO = 20  # A price this far from its item's usual one is taken for a slip.
-_LOST_SHARE = 0.05  # Fewer unreadable rows than this share move an order by less than its noise.
 _HALF_A_CENT = 0.00501  # What a till may have rounded off a line's total.
 _FEW = 10  # A return of up to this many units may add up several sales, however small those are.
 _MOST_KINDS = 200  # A column with more distinct cells holds no statuses or sizes.
@@ -259,7 +258,8 @@ class _LineReader:
         self._set_aside(np.any([c.where(says_total) for c in labels], axis=0), "as totals")
         marked = {kind: np.zeros(len(self.lines), dtype=bool) for kind in ("return", "void")}
         for cells in columns.spare.get("void", ()):
-            marked["void"] |= cells.where(says_yes)
+            if header_rank(cells) < 1 or not could_be_amounts(cells):  # A sum may be a part refund.
+                marked["void"] |= cells.where(says_yes)
         for cells in (c for c in columns.spare.get("status", ()) if len(c.distinct) < _MOST_KINDS):
             found = cells.map_cells(kind_of)
             rows = {kind: found.codes == k for k, kind in enumerate(found.distinct)}
@@ -409,43 +409,12 @@ class _LineReader:
         for note, rows in self._doubted_rows:
             for k in np.unique(item[rows & (item >= 0)]).tolist():
                 doubts.setdefault(k, []).append(note)
-        for k, known in enumerate(items):
-            if any(map(is_rounded_code, known.names)):
-                text = (
-                    "A spreadsheet has rounded the codes, as in 5.01235E+12, so different items "
-                    "may be summed. Export the history again, and do not open it first."
-                )
-                self.notify(note := Note(kinds.ROUNDED_CODES, text))
-                doubts.setdefault(k, []).append(note)
-        for k, note in self._find_sales_left_out(len(items), item, day):
+        for k, note in find_rounded_codes([known.names for known in items]):
+            self.notify(note)
+            doubts.setdefault(k, []).append(note)
+        for k, note in find_sales_left_out(len(items), item, day, self.usable, self.is_lost):
             doubts.setdefault(k, []).append(note)
         return doubts
-
-    def _find_sales_left_out(
-        self, items: int, item: Array, day: Array
-    ) -> Iterator[tuple[int, Note]]:
-        """Find the items that lost enough unreadable rows to change their demand."""
-        if not self.is_lost.any():
-            return
-
-        def count(rows: Array) -> Array:
-            return np.bincount(item[rows & (item >= 0)], minlength=items)
-
-        is_recent = day > day[self.usable].max() - 7
-        lost = count(self.is_lost)
-        is_many = lost >= _LOST_SHARE * (lost + count(self.usable))
-        lately = count(self.is_lost & is_recent)
-        is_many |= (lately > 0) & (lately >= 2 * _LOST_SHARE * count(self.usable & is_recent))
-        unplaced = int((self.is_lost & (item < 0)).sum())
-        for k in range(items):
-            if lost[k] and is_many[k]:
-                rows = f"{format_count(int(lost[k]), 'row')} of its history"
-            elif unplaced >= _LOST_SHARE * len(item):
-                rows = f"{format_count(unplaced, 'row')} of the history"
-            else:
-                continue
-            text = f"Its demand may be too low: {rows} could not be used."
-            yield k, Note(kinds.SALES_LEFT_OUT, text)
 
     def check_amounts(self, numbers: dict[str, Array], item: Array) -> None:
         """Leave out rows with impossible amounts, and empty the cells that say nothing."""

@@ -159,12 +159,12 @@ def _keep_one_pack_size(lines: SaleLines, periods: Periods, notify: Notify) -> S
     if apart:
         text = f"Some prices are over {_PACK_RATIO} times the others{for_items(apart)}. {remedy}"
         notify(Note(kinds.MIXED_PACKS, text))
-    for k in apart_places:
+    for place in apart_places:
         text = f"Some of its prices are over {_PACK_RATIO} times the others. {remedy}"
-        lines.doubts.setdefault(k, []).append(Note(kinds.MIXED_PACKS, text))
-    for k in beside_places:
+        lines.doubts.setdefault(place, []).append(Note(kinds.MIXED_PACKS, text))
+    for place in beside_places:
         text = f"Its rows at prices {_PACK_RATIO} times above or below the rest are left out."
-        lines.doubts.setdefault(k, []).append(Note(kinds.SALES_LEFT_OUT, text))
+        lines.doubts.setdefault(place, []).append(Note(kinds.SALES_LEFT_OUT, text))
     if not beside:
         return lines
     why = f"as priced {_PACK_RATIO} times above or below the rest{for_items(beside)}"

@@ -91,6 +91,8 @@ class StampTimes(NamedTuple):
 def read_times(cells: CodedColumn) -> StampTimes:
     """Read the times from a column of stamps, or of times alone."""
     minute, offset = np.array([_read_time(cell) for cell in cells.distinct], dtype=float).T
+    if re.search("utc|gmt", cells.header, re.IGNORECASE):  # As in `Created (UTC)`.
+        offset = np.nan_to_num(offset)
     seen = np.unique(minute[np.isfinite(minute)])
     if not seen.any():
         minute[:] = np.nan

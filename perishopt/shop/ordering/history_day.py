@@ -50,7 +50,7 @@ def choose_today(sales: Sales) -> Today:
     if not 0 < calendar_day - today.day <= _STILL_IN_USE:
         return today
     if sales.unit == "day":
-        opens_on = _find_open_weekdays(days, (sales.sold > 0).any(axis=0))
+        opens_on = _find_open_weekdays(days, np.nansum(sales.sold, axis=0) > 0)
         if not opens_on[np.arange(after_end, calendar_day) % 7].any():
             return Today(calendar_day, "the calendar's date")
     elif calendar_day - today.day < _STALE_LONGER_PERIODS * length:
@@ -66,7 +66,7 @@ def note_if_stale(sales: Sales, store: int, today: int) -> Note | None:
     """Say so if a store's sales stop well before today, as when its export was not renewed."""
     span = sales.spans[store]
     days = sales.days[span]
-    sells = (sales.sold[sales.store == store, span] > 0).any(axis=0)
+    sells = np.nansum(sales.sold[sales.store == store, span], axis=0) > 0
     if not sales.is_dated or not sells.any():
         return None
     last = int(np.flatnonzero(sells)[-1])

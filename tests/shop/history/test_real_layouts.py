@@ -40,7 +40,7 @@ def test_a_status_on_an_orders_first_line_is_the_whole_orders(change):
     assert units(change(export("web_orders"))) == WEB_ORDERS
 
 
-@pytest.mark.parametrize("header", ["Void?", "Is Voided", "Void Flag", "Deleted"])
+@pytest.mark.parametrize("header", ["Void?", "Is Voided", "Void Flag", "Deleted", "Refunded"])
 def test_voided_lines_are_no_sales(header):
     lines = export("voided_lines").rename(columns={"Void?": header})
     assert units(lines) == {"Oysters": 6.5, "Crab cake": 4.714}
@@ -127,6 +127,13 @@ def test_a_history_with_no_price_leaves_it_to_be_set(tmp_path):
     assert "To solve, set fix_price" in done.stderr
     drawn = run("fit", MORNINGS / "no_price.csv", "--plot", tmp_path / "sales.png", status=2)
     assert "no prices to draw" in drawn.stderr
+
+
+def test_takings_with_no_price_beside_them_are_doubted():
+    days = export("no_price")
+    takings = days.assign(Sales=(1.35 * days.pop("Qty").astype(int)).round(2))
+    assert set(told(takings)[0]["fit_doubts"]) == {"units_like_money"}
+    assert "fit_doubts" not in told(takings, column={"units_sold": "Sales"})[0]
 
 
 def test_set_gives_every_row_a_value():

@@ -78,7 +78,8 @@ def test_whole_days_give_their_orders_with_no_doubt(tmp_path):
         (with_row(DAILY, "2025-03-10", 0), "unfinished_day"),
         (with_row(WHOLE, "2025-03-12 10:00:00"), "stray_date"),
         (with_row(WHOLE, "2025-10-03 10:00:00"), "stray_date"),
-        (with_row(DAILY, "2025-04-09", 20), "stray_date"),
+        (with_row(DAILY, "2025-03-12", 20), "stray_date"),
+        (pd.concat([DAILY, DAILY[-2:].assign(Date="2025-04-09")]), "stray_date"),
         (with_row(export("morning_export"), "2025-06-01 09:00:00"), "unfinished_day stray_date"),
         (MORNINGS / "overlap.csv", ""),
         (export("overlap").sort_values("Date"), ""),
@@ -146,7 +147,7 @@ def test_an_item_that_had_nothing_to_sell_is_still_ordered():
 
 
 @pytest.mark.parametrize("is_listed", [True, False])
-@pytest.mark.parametrize(("blank", "since"), [(2, 0), (5, 0), (7, 0), (6, 1)])
+@pytest.mark.parametrize(("blank", "since"), [(1, 0), (2, 0), (5, 0), (7, 0), (6, 1)])
 def test_blank_days_leave_the_forecast_as_it_was(blank, since, is_listed):
     history = sales({"Milk": 20, "Cream": 8})
     ago = (pd.Timestamp(MONDAY) - history["date"]).dt.days - since

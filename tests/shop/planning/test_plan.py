@@ -286,3 +286,10 @@ def test_the_command_writes_rows_and_says_what_the_limit_is_worth(tmp_path):
     assert set(table(done)["plan_limits"]) == {limit}
     assert "needs a limit" in refusal("plan", source)
     assert "planned" in on_terminal("plan", PLANS / "four.csv", "--limit", "peak_stock<=1e6")
+
+
+def test_by_takes_several_columns():
+    items = pd.read_csv(ROOT / "data" / "shop.csv", comment="#").tail(3)
+    items = items.assign(store=["N", "N", "S"], aisle=[1, 2, 1])
+    found = perishopt.plan(items, limits=["space*peak_stock<=250"], by="store,aisle")
+    assert found.limits[["store", "aisle"]].to_numpy().tolist() == [["N", 1], ["N", 2], ["S", 1]]

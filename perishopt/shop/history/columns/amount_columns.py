@@ -28,7 +28,13 @@ from perishopt.shop.history.columns.choice import (
     RivalColumn,
     header_rank,
 )
-from perishopt.shop.history.columns.header_words import UNSURE, could_name_an_item, names_a_discount
+from perishopt.shop.history.columns.header_words import (
+    UNSURE,
+    could_name_an_item,
+    meaning_name,
+    names_a_discount,
+    plain_form,
+)
 from perishopt.shop.history.columns.stock_list import refuse_stock_list
 from perishopt.shop.history.fit_request import column_option
 from perishopt.tables.formats.coded import CodedColumn, joint_codes
@@ -130,6 +136,8 @@ def check_units(choice: ColumnChoice) -> None:
             refuse_stock_list(choice, taken["units_sold"].header)
         if "price" in taken and not choice.request.names_header_for("units_sold"):
             _doubt_units_like_money(choice)
+        elif "revenue" not in taken and not choice.request.names_header_for("units_sold"):
+            _doubt_unpriced_units(choice)
     elif not {"price", "revenue"} <= set(taken):
         refuse_stock_list(choice)
         if not _is_each_row_a_sale(choice):
@@ -217,6 +225,21 @@ def _doubt_units_like_money(choice: ColumnChoice) -> None:
             f"{quote(cells.header)} is taken as units, but it is nearly always a whole number of "
             "times the price, as money is. If it is money, every quantity here is wrong: use "
             f"{column_option('revenue', cells.header)}"
+        )
+        choice.doubts.append(Note(kinds.UNITS_LIKE_MONEY, text))
+
+
+def _doubt_unpriced_units(choice: ColumnChoice) -> None:
+    """With no price to check them against, doubt units that have a currency, or cents."""
+    cells = choice.taken["units_sold"]
+    units = choice.sample_numbers(cells)
+    is_vague = meaning_name(cells.header) == "sales" or plain_form(cells.header) == "y"
+    has_cents = not are_mostly_whole(units) and are_mostly_whole(100 * units)
+    if (is_vague and has_cents) or any(map(has_currency, cells.distinct[:PROBES])):
+        text = (
+            f"{quote(cells.header)} is taken as units, but it looks like money. If it is, every "
+            "quantity here is wrong: export the units, or a price beside it. If it is units: "
+            f"{column_option('units_sold', cells.header)}"
         )
         choice.doubts.append(Note(kinds.UNITS_LIKE_MONEY, text))
 

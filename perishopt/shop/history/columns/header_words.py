@@ -88,7 +88,7 @@ _DESCRIPTION = _any_of(
 _CODE = _any_of("id code key no nr num number nbr nummer ref código codice kod 编码 コード")
 _VARIANT = f"{_GOODS}?" + _any_of(
     """(?:variant|variation|variante|pricepoint|flavou?r|size)(?:name|title)? größe sorte geschmack
-    parfum saveur sabor gusto smaak"""
+    option\\d?(?:value)? parfum saveur sabor gusto smaak"""
 )
 _RECEIPT = _any_of(
     """order transaction trans txn invoice receipt ticket bill check sale bon beleg rechnung
@@ -209,7 +209,7 @@ _MEANINGS = _WHEN | {
     ),
     "status": (
         f"(?:{_SALE}|financial|payment|event|movement|record|entry|check|item|lineitem)?"
-        f"{_any_of('status state')}(?<!^state)"
+        f"{_any_of('status state')}"
         f"|(?:{_SALE}|financial|payment|event|movement|record|entry)?{_any_of('type typ tipo')}"
         f"|saleorreturn|reason|{_any_of('état statut estado stato 销售类型')}",
     ),
@@ -217,6 +217,7 @@ _MEANINGS = _WHEN | {
         f"(?:is|was|{_SALE}|{_GOODS})?"
         + _any_of("void(?:ed)? cancell?ed deleted storno storniert annulée? anulad[oa]")
         + "(?:at|on|flag|yn|ind|reason)?",
+        "(?:is|was)?refunded",
     ),
     "promotion": (
         ".*"
