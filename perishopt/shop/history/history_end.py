@@ -66,8 +66,9 @@ def _are_stray(days: Array, rows: Array, later: Array, later_rows: Array) -> boo
     if days[-1] <= today < later[0] - (usual_step - 1):  # A week may be dated by its last day.
         return True
     usual_rows = np.median(rows[-_RECENT_DAYS:])
-    # Where every day has a row for each item, a day with half of them is scant too.
-    scant = max(usual_rows / 4, min(usual_rows / 2, rows[-_RECENT_DAYS:].min() - 1))
+    # Where nearly every day has a row for each item, a day with half of them is scant too.
+    few_rows = np.quantile(rows[-_RECENT_DAYS:], 0.1)
+    scant = max(usual_rows / 4, min(usual_rows / 2, few_rows - 1))
     if later_rows.max() <= scant and usual_step == 1:
         recent = days[days > days[-1] - _RECENT_DAYS]
         weeks = (recent[-1] - recent[0] + 1) // 7
