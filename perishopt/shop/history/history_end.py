@@ -66,8 +66,8 @@ def _are_stray(days: Array, rows: Array, later: Array, later_rows: Array) -> boo
     if days[-1] <= today < later[0] - (usual_step - 1):  # A week may be dated by its last day.
         return True
     usual_rows = np.median(rows[-_RECENT_DAYS:])
-    # Where nearly every day has a row for each item, a day with half of them is scant too.
-    few_rows = np.quantile(rows[-_RECENT_DAYS:], 0.1)
+    # Where most days have a row for each item, a day with half of them is scant too.
+    few_rows = np.quantile(rows[-_RECENT_DAYS:], 0.25)
     scant = max(usual_rows / 4, min(usual_rows / 2, few_rows - 1))
     if later_rows.max() <= scant and usual_step == 1:
         recent = days[days > days[-1] - _RECENT_DAYS]
@@ -112,7 +112,10 @@ def find_unfinished_days(lines: SaleLines, store: Array) -> UnfinishedDays:
     unfinished = {s: int(ends[groups[s][0]]) for s in groups if shortfalls[s] == Shortfall.CLEAR}
 
     current = [s for s, rows in groups.items() if ends[rows[0]] == last]
-    together = _judge_last_day(lines, recent[ends[recent] == last])
+    if len(current) == 1:
+        together = shortfalls[current[0]]
+    else:
+        together = _judge_last_day(lines, recent[ends[recent] == last])
     needed = Shortfall.LIKELY if last == calendar_today() else Shortfall.CLEAR
     if together >= needed and np.mean([shortfalls[s] > 0 for s in current]) >= _MOST_STORES:
         return UnfinishedDays(unfinished | dict.fromkeys(current, last), last)

@@ -27,6 +27,9 @@ _MOST_COPIES = 3  # With no time or receipt, more equal lines on a day are so ma
 
 def drop_overlaps(lines: SaleLines, notify: Notify) -> SaleLines:
     """Keep one copy of the lines that several exports have, or that were pasted in twice."""
+    periods = np.sort(lines.item * (lines.day.max() + 1) + lines.day, kind="stable")
+    if np.diff(periods).all():  # No item has two lines on one day.
+        return lines
     content = _number_rows(
         lines.item,
         lines.day,
