@@ -19,6 +19,7 @@ from perishopt.models.building import build_scenario, structure_for
 from perishopt.models.catalog import ModelLike, load, model_ref
 from perishopt.models.describe import example_row
 from perishopt.models.model import model_for
+from perishopt.models.whole_decisions import with_free_numbers_as_variables
 from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.launcher import DEFAULT_SHORTFALL
 from perishopt.solvers.registry import DEFAULT_TIMEOUT, choose_solver
@@ -363,8 +364,9 @@ def build(
         model: A model's name, the path of a .py file, or a Formulation.
         regime: One of the model's regimes, such as `"decay"`. Needed if it has several.
         block: A Block to add the components to, with no Objective, instead of a new model.
-        **parameters: Any of the model's input columns, limits included. A whole-number
-            decision, such as `periods`, must be given too.
+        **parameters: Any of the model's input columns, limits included. A whole number that
+            is not given becomes an integer Var. One that the model needs as a plain int, such as
+            `periods`, must be given.
 
     Returns:
         A plain ConcreteModel with the model's aim as its Objective, or `block`. `solve_model`
@@ -378,6 +380,7 @@ def build(
         if count.name in parameters:  # Here it is no decision, so it needs no fix_.
             parameters[Restriction.FIX.on(count.name)] = parameters.pop(count.name)
     scenario = one_scenario(parameters, model, warn_caller, strict=True, known=KNOWN_COLUMNS)
+    scenario = with_free_numbers_as_variables(scenario)
     m = pyo.ConcreteModel(name=scenario.ref.name) if block is None else block
     build_scenario(m, scenario, structure_for(scenario, regime), objective=block is None)
     return m

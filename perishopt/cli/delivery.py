@@ -15,7 +15,7 @@ from perishopt.batch.job import Batch, FinishedChunk, Job
 from perishopt.batch.output import replace_atomically, report_write_errors, save
 from perishopt.batch.summary import RunSummary
 from perishopt.cli.options import pairs, solver_options
-from perishopt.cli.terminal import progress, say
+from perishopt.cli.terminal import progress, say, search_status
 from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError
 from perishopt.common.formatting import format_count, tally
@@ -166,7 +166,10 @@ def watching(job: Batch, summary: RunSummary) -> Iterator[Callable[[FinishedChun
     """Show a progress bar for a long job, and give the function to call with each chunk."""
     # A plan goes over its rows many times, and tells of its own progress.
     is_long = job.rows > job.chunk_rows or hasattr(job, "advance")
-    with progress(job.rows, visible=is_long and not job.is_verbose) as advance:
+    with (
+        progress(job.rows, visible=is_long and not job.is_verbose) as advance,
+        search_status(visible=not is_long and not job.is_verbose),
+    ):
         if hasattr(job, "advance"):
             job.advance = advance
 

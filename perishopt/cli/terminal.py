@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from rich.cells import cell_len
 
 from perishopt.common.formatting import format_cell
+from perishopt.common.progress import listening_to_progress
 
 if TYPE_CHECKING:  # The rest of rich loads on first use, so that every command may import this.
     from rich.console import Console
@@ -99,6 +100,37 @@ def _fit_widths(columns: list[list[str]], wrap: Collection[int], room: int) -> l
             return None
         widths[max(spare, key=widths.__getitem__)] -= 1
     return widths
+
+
+@contextmanager
+def search_status(visible: bool = True) -> Iterator[None]:
+    """Show what a long search is doing, and for how long, from the first stage that it reports."""
+    if not (visible and sys.stderr.isatty()):
+        yield
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    line = Progress(
+        SpinnerColumn(),
+        TextColumn("{task.description}", markup=False),
+        TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    )
+    task = line.add_task("")
+
+    def show(stage: str) -> None:
+        line.update(task, description=stage)
+        line.start()
+
+    try:
+        with listening_to_progress(show):
+            yield
+    finally:
+        if line.live.is_started:
+            line.stop()
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from perishopt.common.arrays import Array
 from perishopt.common.column_names import Restriction
 from perishopt.common.errors import InputError
 from perishopt.common.exclusive import LOCK
+from perishopt.common.progress import report_progress
 from perishopt.engine import verdicts
 from perishopt.engine.counts import over_whole_range
 from perishopt.engine.findings import Findings
@@ -148,6 +149,8 @@ def _search(
         open_regions = [region.take(searched[region.rows]) for region in regions]
         if careful:
             open_regions = [region.careful_copy() for region in open_regions]
+        if formulation.counts:
+            report_progress(f"Searching {len(found)} models, one for each set of whole numbers")
         if group.request.start:
             incumbent = solve_from_start(open_regions, len(group), run, group.request.start)
         else:

@@ -63,6 +63,7 @@ def build_scenario(m: pyo.Block, scenario: RowGroup, structure: Structure, objec
         case = next(case for case in cases(scenario) if case.structure.plain == structure.plain)
         region = case.box.region(case.rows)
         start = region.points(np.zeros_like(region.lower))
+    start[region.program.integers] = start[region.program.integers].round()
     variables = [m.find_component(variable.name) for variable in region.program.variables]
     for variable, value in zip(variables, start.ravel().tolist(), strict=False):
         variable.set_value(value, skip_validation=True)
@@ -85,7 +86,7 @@ def build_scenario(m: pyo.Block, scenario: RowGroup, structure: Structure, objec
 def _add_steps(m: pyo.Block, scenario: RowGroup) -> None:
     """Add the steps of the decisions and of the order.
 
-    A whole number has no Var to hold, because each of its values is a model of its own.
+    A whole number that is a plain int has no Var to hold.
     """
     formulation = scenario.model.formulation
     lists = {d.each: d.name for d in formulation.decisions if d.each}

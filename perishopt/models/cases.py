@@ -8,6 +8,7 @@ import numpy as np
 
 from perishopt.common.arrays import Array
 from perishopt.common.column_names import LIMITS, UNITS_SURPLUS, Restriction
+from perishopt.common.progress import report_progress
 from perishopt.models.catalog import locate_errors_in
 from perishopt.models.model import Structure, places_of
 from perishopt.models.restriction_columns import term_parameters
@@ -35,6 +36,8 @@ def cases(group: RowGroup) -> Iterator[Case]:
             if not len(rows):
                 continue
             structure = Structure(regime, group.choices, counts, terms)
+            if counts:
+                report_progress(f"Building the model for {structure.label}")
             some = group.take(rows)
             values = model.completed(some.values)
             added = term_parameters(some.constraints(), some.request.charges)

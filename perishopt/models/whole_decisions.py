@@ -43,6 +43,14 @@ def split_by_method(group: RowGroup) -> Iterator[tuple[Array, RowGroup]]:
             yield np.flatnonzero(which), form.take(which)
 
 
+def with_free_numbers_as_variables(scenario: RowGroup) -> RowGroup:
+    """Return one row with an integer Var for each whole number that is not fixed, if it can be."""
+    possible = scenario.with_integer_variables().ref.integer_variables
+    free = (c.name for c in whole_decisions(scenario) if np.less(*scenario.stated_range(c))[0])
+    names = tuple(name for name in free if name in possible)
+    return replace(scenario, ref=replace(scenario.ref, integer_variables=names))
+
+
 def whole_decisions(group: RowGroup) -> list[WholeDecision]:
     """Return the whole numbers that are plain ints, and whose range no default ends."""
     return [count for count in group.model.formulation.counts if isinstance(count, WholeDecision)]

@@ -43,7 +43,8 @@ def with_roundings_as_variables(program: Program, has_margins: bool = True) -> P
         direction = _DIRECTIONS[op]
         argument = _shift(tape, rewrite_node(tape, shifted, new), direction * NEARLY_WHOLE)
         whole = new[node] = tape.add("variable", data=len(variables))
-        variables.append(Variable(f"{op}[{number}]", *unlimited, tape.one, is_integer=True))
+        name = f"{op}[{number}]"
+        variables.append(Variable(name, *unlimited, tape.one, is_integer=True))
 
         # This is how far the argument is rounded, which is at least 0 and less than 1.
         distance = tape.sum([whole, argument], [direction, -direction])
@@ -52,7 +53,8 @@ def with_roundings_as_variables(program: Program, has_margins: bool = True) -> P
             margin = tape.add("mul", tape.constant(_CLOSED_MARGIN), whole)
             closed_end = tape.sum([closed_end, margin], [1, -1])
             open_end = _shift(tape, open_end, -_OPEN_MARGIN)
-        conditions += [Condition(end, False, "", op, 0) for end in (closed_end, open_end)]
+        meaning = f"the jump of {name}"
+        conditions += [Condition(end, False, "", meaning, 0) for end in (closed_end, open_end)]
     return _rewritten(program, new, variables, program.parameters, conditions)
 
 

@@ -22,13 +22,15 @@ from perishopt.common.column_names import Restriction
 from perishopt.common.errors import InputError, join_words, require_type
 from perishopt.common.exclusive import LOCK
 from perishopt.common.formatting import format_count
-from perishopt.engine.counts import around_answer
 from perishopt.engine.results import RowResult, row_of
 from perishopt.models.cases import cases
 from perishopt.models.model import Structure
 from perishopt.models.restriction_columns import steppable_subjects
 from perishopt.models.rows import RowGroup
 from perishopt.nlp.problem import Scaled
+from perishopt.search.mixed_integer.assignments import IntegerRegion
+from perishopt.search.mixed_integer.integer_search import optimise_mixed
+from perishopt.search.optimise import run_default_solver
 from perishopt.search.region import Region
 from perishopt.solvers.base import Answers, Ending, Task
 from perishopt.solvers.paper import run_procedure
@@ -83,11 +85,11 @@ class BenchmarkProblem:
         cls, row: int, scenario: RowGroup, result: RowResult, starts: int, seed: int
     ) -> "BenchmarkProblem":
         """Pose the row in the regime of its answer. The first start is the typical policy."""
-        counts = tuple((c.name, int(result[c.name])) for c in scenario.model.formulation.counts)
-        best = result.get("regime", ""), counts
-        near = cases(around_answer(scenario, result))
-        case = next(c for c in near if (c.structure.regime, c.structure.counts) == best)
-        region = case.box.region(case.rows).take([0] * starts)
+        counts = (count.name for count in scenario.model.formulation.counts)
+        fixed = {Restriction.FIX.on(name): np.array([result[name]]) for name in counts}
+        regime = result.get("regime", "")
+        case = next(c for c in cases(scenario.with_values(fixed)) if c.structure.regime == regime)
+        region = _with_whole_numbers_held(case.box.region(case.rows)).take([0] * starts)
         u = np.random.default_rng([seed, row]).uniform(-_SPREAD, _SPREAD, region.lower.T.shape).T
         u[:, 0] = 0
         x = np.clip(region.points(u), region.lower, region.upper)
@@ -154,6 +156,17 @@ class BenchmarkProblem:
 
 def _reach(region: Region, x: Array) -> Array:
     return np.maximum(abs(x), region.typical)
+
+
+def _with_whole_numbers_held(region: Region) -> Region:
+    """Return the NLP that is left once each integer Var, ceil and floor has its best value."""
+    if not region.program.is_mixed_integer:
+        return region
+    mixed = IntegerRegion(region)
+    only_row = np.zeros(1, dtype=int)
+    x = optimise_mixed([region], 1, run_default_solver, prove=True).x
+    held, _ = mixed.hold(only_row, mixed.round(only_row, x)[mixed.integers])
+    return held
 
 
 def _scale_around(region: Region, x: Array) -> Scaled:

@@ -5,6 +5,7 @@ import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import nullcontext
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from formulations.parts import Formulation
 from formulations.parts.lists import component_named
 from formulations.parts.special import without_conditionals
 from perishopt.batch.output import report_write_errors
+from perishopt.common import limits
 from perishopt.common.column_names import UNITS_SURPLUS
 from perishopt.common.errors import InputError, quote, suggestion
 from perishopt.engine.counts import around_answer
@@ -28,12 +30,18 @@ from perishopt.models.cases import cases
 from perishopt.models.catalog import locate_errors_in
 from perishopt.models.model import Structure
 from perishopt.models.rows import RowGroup
+from perishopt.models.whole_decisions import (
+    has_long_range,
+    whole_decisions,
+    with_free_numbers_as_variables,
+)
 from perishopt.solvers.registry import SolverSpec, choose_solver
 from perishopt.tables.input_table import InputTable
 
 _ENDINGS = {"nl": ".nl", "gams": ".gms"}
 _NL_CONDITIONAL = re.compile(rb"^o35\b", re.MULTILINE)
 _SAME = 1e-6  # Two profits agree within this share, which is the accuracy of the sums.
+_MOST_LONG_RANGES = 2  # With a dozen values of each, a third would make 1,728 files.
 _NOTHING = 1e-9  # A difference this small is only rounding.
 
 
@@ -61,7 +69,7 @@ def export(table: InputTable, folder: Path, form: str, conditionals: bool) -> It
     for number, chunk in enumerate(table.prepare_chunks(1), 1):
         files = []
         row = f"row{number:0{len(str(table.rows))}d}"
-        for scenario in map(_limit_counts_to_answer, chunk.groups):
+        for scenario in chain.from_iterable(map(_forms_to_export, chunk.groups)):
             with np.errstate(all="ignore"):
                 structures = [case.structure for case in cases(scenario) if not case.box.empty[0]]
             for structure in structures:
@@ -73,12 +81,23 @@ def export(table: InputTable, folder: Path, form: str, conditionals: bool) -> It
         yield ExportedRow(int(chunk.lines[0]), files, chunk.faults.get(0, ""))
 
 
-def _limit_counts_to_answer(scenario: RowGroup) -> RowGroup:
-    """Limit a row's whole numbers to those around its answer, since each value gets a file."""
+def _forms_to_export(scenario: RowGroup) -> Iterator[RowGroup]:
+    """Yield a row with integer Vars if it can have them, and then with plain ints.
+
+    Each value of a plain int gets a file, so those are limited to the values around the answer.
+    """
     if not scenario.model.formulation.counts:
-        return scenario
+        yield scenario
+        return
     answer = row_of(solve_group(scenario, choose_solver("ipopt", prove=False)), 0)
-    return around_answer(scenario, answer)
+    mixed = with_free_numbers_as_variables(scenario)
+    if mixed.ref.integer_variables:
+        yield around_answer(mixed, answer)
+        long_ranges = sum(has_long_range(scenario, count)[0] for count in whole_decisions(scenario))
+        is_too_many = scenario.combinations()[0] > limits.COMBINATIONS_COMPARED
+        if is_too_many or long_ranges > _MOST_LONG_RANGES:
+            return
+    yield around_answer(scenario, answer)
 
 
 def _stem(scenario: RowGroup, structure: Structure) -> str:

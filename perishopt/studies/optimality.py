@@ -27,6 +27,7 @@ from perishopt.models.restriction_columns import (
 )
 from perishopt.models.rows import RowGroup
 from perishopt.nlp.derivatives import derivatives
+from perishopt.nlp.integers import with_roundings_as_variables
 from perishopt.nlp.multipliers import fit_multipliers
 from perishopt.nlp.program import Condition, Program
 from perishopt.studies.study_columns import EXPLAIN_COLUMNS
@@ -202,6 +203,11 @@ class _NlpAtAnswer:
             self.x[places_of(decision, self.program)] = result[decision.name]
         self.undeclared = [name for name, x in zip(self.names, self.x, strict=True) if np.isnan(x)]
         self._point = self.program.evaluate(self._parameters, self.x)
+        # A ceil or a floor is held at its value, and each of its jumps is a constraint.
+        self.x = np.append(self.x, [self._point[node] for node in self.program.roundings])
+        self.program = with_roundings_as_variables(self.program, has_margins=False)
+        self.names = [variable.name for variable in self.program.variables]
+        self._point = self.program.evaluate(self._parameters, self.x)
         typical = abs(np.array([self._point[v.typical] for v in self.program.variables]))
         typical = np.where((typical > 0) & (typical < np.inf), typical, 1.0)
         self.sizes = np.where(abs(self.x) > _ACTIVE * typical, abs(self.x), typical)
@@ -268,9 +274,12 @@ class _NlpAtAnswer:
                     high - self.x[i],
                     _ActiveConstraint(Restriction.MAX.on(name) + on, -axes[i], equality=False),
                 )
+        decided = {decision.name for decision in self.formulation.decisions}
         for name, x, axis, variable in zip(
             self.names, self.x, axes, self.program.variables, strict=True
         ):
+            if variable.is_integer and name not in decided:
+                yield 0.0, _ActiveConstraint(f"{name} is whole", -axis, equality=True)
             low, high = float(self._point[variable.lower]), float(self._point[variable.upper])
             yield x - low, _ActiveConstraint(f"{name} >= {low:.6g}", axis, equality=False)
             yield high - x, _ActiveConstraint(f"{name} <= {high:.6g}", -axis, equality=False)
