@@ -2,20 +2,32 @@
 
 import pyomo.environ as pyo
 
-from formulations.parts import Decision, Formulation, Parameter, Stretch, add_stock, weighted
+from formulations.parts import (
+    Decision,
+    Formulation,
+    Parameter,
+    Stretch,
+    add_stock,
+    exprel,
+    weighted,
+)
 from formulations.parts import vocabulary as v
 
 
 def build(m: pyo.Block, regime: str) -> None:
+    growth = m.inflation - m.discount_rate
+
     def worth(t):
-        return pyo.exp((m.inflation - m.discount_rate) * t)
+        return pyo.exp(growth * t)
 
     cycle = m.horizon / m.orders
     in_stock = Stretch(until=m.stocked_share * cycle, demand=m.base_demand, decay=m.decay_rate)
     add_stock(m, [in_stock, Stretch(until=cycle, demand=m.base_demand, waits=1)])
 
-    # Each cycle costs the same at its own start. Its backlog is bought at its end.
-    cycles = sum(worth(k * cycle) for k in range(m.orders))
+    # Each cycle costs the same at its own start, so their worths form a geometric series. In closed
+    # form, and not as a sum over range(m.orders), it lets the number of cycles be an integer Var.
+    cycles = m.orders * exprel(growth * m.horizon) / exprel(growth * cycle)
+    # A cycle's backlog is bought at its end.
     bought = m.initial_stock + m.units_backlogged * worth(cycle)
     held, waited = weighted(m.stock_integral, worth), weighted(m.backlog_integral, worth)
     m.cost_ordering = pyo.Expression(expr=cycles * m.order_cost)

@@ -39,7 +39,8 @@ class Hoisted:
         self.shape: Hashable = (
             self._objective,
             tuple(self._tape.nodes),
-            tuple(self._conditions),
+            # A constraint's words may spell out its constants, so they are left out.
+            tuple((condition.node, condition.equality) for condition in self._conditions),
             tuple(self._variables),
         )
 

@@ -282,6 +282,8 @@ def solving_order(
         constraints: For each constraint on several variables, its node and if it is an equality.
         suits_last: Whether the objective has a closed-form stationary point in a variable.
     """
+    if len(names) == 1:
+        return [0]
     if len(names) > _MANY:  # Those in the fewest constraints come last, which is quick to tell.
         uses = Counter(i for node, _ in constraints for i in tape.variables(node))
         return sorted(range(len(names)), key=lambda i: (-uses[i], names[i]))

@@ -258,7 +258,7 @@ class _NlpAtAnswer:
                     Restriction.STEP.on(name),
                     not np.isnan(row.restriction(Restriction.STEP, name)[0]),
                 ),
-                (f"{name} is whole", decision.whole),
+                (f"the whole value of {name}", decision.whole),
             ]
             held_by = next((column for column, holds in holders if holds), "")
             for i in places_of(decision, self.program):
@@ -279,7 +279,7 @@ class _NlpAtAnswer:
             self.names, self.x, axes, self.program.variables, strict=True
         ):
             if variable.is_integer and name not in decided:
-                yield 0.0, _ActiveConstraint(f"{name} is whole", -axis, equality=True)
+                yield 0.0, _ActiveConstraint(f"the whole value of {name}", -axis, equality=True)
             low, high = float(self._point[variable.lower]), float(self._point[variable.upper])
             yield x - low, _ActiveConstraint(f"{name} >= {low:.6g}", axis, equality=False)
             yield high - x, _ActiveConstraint(f"{name} <= {high:.6g}", -axis, equality=False)

@@ -11,10 +11,12 @@ from perishopt.nlp.program import Program
 from perishopt.search.alternatives import as_own_rows, sample_alternatives
 from perishopt.search.incumbent import Incumbent, Kind
 from perishopt.search.local.descent import Runner
+from perishopt.search.multistart.starts import Starts
+from perishopt.search.no_optimum import runaway_directions, variables_that_run
 from perishopt.search.optimise import optimise
 from perishopt.search.propagation import Box, Limit
 from perishopt.search.region import Region
-from perishopt.search.tuning import MOST_AXES
+from perishopt.search.tuning import MOST_AXES, WALL
 
 _AT_ONCE = 4000  # Assignments that are searched together. A batch's chunk has as many rows.
 
@@ -147,4 +149,23 @@ class Assignments:
         )
         # Within a solver's tolerance, a point on a jump also passes for the other side's.
         is_consistent = (self.region.round(columns, found.x) == found.x).all(axis=0)
+        before = self.best.objective.copy()
         self.best.offer_each(0, self._relaxed.take(columns), found, is_consistent)
+        is_checked = np.isin(self.best.kind, (Kind.OPTIMUM, Kind.PINNED))
+        self._find_runaways(np.flatnonzero(is_checked & (self.best.objective > before)))
+
+    def _find_runaways(self, columns: Array) -> None:
+        """Mark each best policy from which the objective rises without end along a whole number."""
+        region, integers = self._relaxed.take(columns), self.region.integers
+        if np.isfinite(region.upper - region.lower)[integers].all():
+            return
+        starts = Starts.at(region, region.coordinates(self.best.x[:, columns]))
+        along = runaway_directions(starts)
+        direction = variables_that_run(starts, along)
+        direction *= np.isinf(np.where(direction > 0, region.upper, region.lower))
+        runs = along.any(axis=0) & direction[integers].any(axis=0)
+        far = self.region.round(columns, region.points(np.where(along, along * WALL, starts.u)))
+        # The far point sets the height that any rival must beat.
+        self.best.offer(0, region.take(runs), far[:, runs], Kind.RUNAWAY)
+        self.best.kind[columns[runs]] = Kind.RUNAWAY
+        self.best.direction[:, columns[runs]] = direction[:, runs]

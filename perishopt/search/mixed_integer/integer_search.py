@@ -24,7 +24,7 @@ from perishopt.search.mixed_integer.assignments import Assignments, IntegerRegio
 from perishopt.search.mixed_integer.neighbourhood import climb_neighbours
 from perishopt.search.optimise import optimise
 from perishopt.search.region import Region
-from perishopt.search.tuning import BOUND_ROUNDS, CLEAR_LEAD, PROVED, VAST
+from perishopt.search.tuning import BOUND_ROUNDS, CLEAR_LEAD, FAR, PROVED, VAST
 from perishopt.solvers.base import Ending, Task
 
 # Up to this many assignments are all compared, which takes about as long as one run of Bonmin.
@@ -32,6 +32,8 @@ _FEW_ASSIGNMENTS = 128
 # With more integer variables, a grid cannot cover the relaxation, and a sample of it takes far
 # longer than Bonmin does.
 _MOST_INTEGERS_SCANNED = 3
+# A variable's size may grow by this factor in a local solve. Typical sizes are seldom further off.
+_FARTHEST_MOVE = 300
 
 
 def optimise_mixed(
@@ -155,6 +157,8 @@ class _MixedIntegerSearch:
         relaxation, integers = self._relaxation, self.region.integers
         to_beat = incumbent.objective[self.region.relaxed.rows]
         is_open = ~self._is_closed & ((relaxation.objective > to_beat) | self._is_local)
+        # Far out on a slope without end, every assignment would pass for an optimum.
+        is_open &= (relaxation.kind != Kind.RUNAWAY) | (self.best.kind != Kind.RUNAWAY)
 
         # With one variable, the two sides of the relaxation's value are all of Bonmin's tree.
         is_single = (self._low < self._high).sum(axis=0) == 1
@@ -199,6 +203,7 @@ class _MixedIntegerSearch:
             )
             self._assignments.compare_points(columns[found.columns], points)
             has_gained = self.best.objective[columns] > cutoff(objective, scale)
+            self._retrace_runaways(columns[has_gained])
             climb_neighbours(self._assignments, columns[has_gained])
 
             objective = np.maximum(objective, self.best.objective[columns])
@@ -244,7 +249,9 @@ class _MixedIntegerSearch:
         names = (variable.name for variable in relaxed.program.variables)
         start = dict(zip(names, self.best.x, strict=True))
         found = solve_from_start([relaxed.take(columns)], len(relaxed), self._run, start)
-        self._is_local = found.kind == Kind.OPTIMUM
+        # A solver that has gone far may only have stopped where a slope without end is flat.
+        is_near = abs(found.x) <= _FARTHEST_MOVE * np.fmax(abs(self.best.x), relaxed.typical)
+        self._is_local = (found.kind == Kind.OPTIMUM) & is_near.all(axis=0)
         self._relaxation.adopt(np.flatnonzero(self._is_local), found)
 
     def _compare_ranges(self, columns: Array, high: Array) -> None:
@@ -262,6 +269,10 @@ class _MixedIntegerSearch:
         """Keep each runaway of the relaxation that still runs once its point is rounded."""
         relaxation, integers = self._relaxation, self.region.integers
         direction = relaxation.direction[:, columns]
+        # A variable that only follows a ceil or a floor runs with it.
+        relaxed = self._relaxed.take(columns)
+        is_far = relaxation.x[:, columns] > np.exp(FAR) * relaxed.typical
+        direction[is_far & np.isinf(relaxed.upper)] = 1
         # An integer variable cannot creep up on a finite end, as a continuous one can.
         ends = np.where(direction[integers] > 0, self._high[:, columns], self._low[:, columns])
         direction[integers] *= np.isinf(ends)
@@ -269,8 +280,9 @@ class _MixedIntegerSearch:
         stated = self.region.stated.take(columns)
         is_feasible = stated.objective_at(x[: len(stated.lower)])[0] > -np.inf
         runs = direction.any(axis=0) & is_feasible
-        region = self._relaxed.take(columns[runs])
-        self.best.offer(0, region, x[:, runs], Kind.RUNAWAY, direction=direction[:, runs])
+        self.best.offer(
+            0, relaxed.take(runs), x[:, runs], Kind.RUNAWAY, direction=direction[:, runs]
+        )
 
         # Where rounding breaks a constraint, the far assignment's own best policy stands in.
         self._assignments.compare_points(columns[~is_feasible], x[:, ~is_feasible])
@@ -278,6 +290,18 @@ class _MixedIntegerSearch:
         stands_in = is_best & direction[integers].any(axis=0)
         self.best.kind[columns[stands_in]] = Kind.RUNAWAY
         self.best.direction[:, columns[stands_in]] = direction[:, stands_in]
+
+    def _retrace_runaways(self, columns: Array) -> None:
+        """Where a policy has beaten the relaxation's runaway, see if it lies on a higher one."""
+        was_beaten = (self._relaxation.kind == Kind.RUNAWAY) & (self.best.kind != Kind.RUNAWAY)
+        if len(columns := columns[was_beaten[columns]]):
+            region, hints = self._relaxed.take(columns), [self.best.x[:, columns]]
+            found = optimise([region], len(self._relaxed), self._run, hints, bound_empty=False)
+            # On a slanting ridge without end, a solver stops wherever it has become flat enough.
+            is_far = found.x > np.exp(FAR) * self._relaxed.typical
+            found.kind[(is_far & (self._relaxation.direction > 0)).any(axis=0)] = Kind.RUNAWAY
+            self._relaxation.adopt(columns, found)
+            self._follow_runaways(columns[found.kind[columns] == Kind.RUNAWAY])
 
     def _sizes(self) -> Array:
         """Return each variable's size in each column's best policy, or else its typical size."""
