@@ -269,6 +269,27 @@ class Formulation:
         Raises:
             ValueError: For a mistake in the formulation.
         """
+        before = set(vars(m))
+        try:
+            self._populate(m, regime, values, whole_number=int)
+        except ValueError as error:
+            if not self.counts:
+                raise
+            # Pyomo refuses a Constraint between plain ints, but takes one between Params.
+            for name in set(vars(m)) - before:
+                delattr(m, name)
+            try:
+                self._populate(m, regime, values, whole_number=_as_param)
+            except Exception:
+                raise error from None
+
+    def _populate(
+        self,
+        m: pyo.Block,
+        regime: str,
+        values: Mapping[str, Any],
+        whole_number: Callable[[Any], Any],
+    ) -> None:
         for name, size in sizes_in(self.parameters, values).items():
             m.add_component(name, pyo.RangeSet(size))
         for parameter in self.parameters:
@@ -281,8 +302,8 @@ class Formulation:
         for choice in self.choices:
             setattr(m, choice.name, values[choice.name])
         for count in self.counts:
-            setattr(m, count.name, int(values[count.name]))
-        list_length = getattr(m, self.count.name) if self.count else None
+            setattr(m, count.name, whole_number(values[count.name]))
+        list_length = int(values[self.count.name]) if self.count else None
         watch = BuildWatch(m, self.parameters)
         with (
             declared_variables(m, self.decisions, list_length, watch.before_assigning),
@@ -389,6 +410,10 @@ class Formulation:
 
 def _refuse_procedure(name: str) -> NoReturn:
     raise NotApplicable(f"it takes {name} for a constant, and this model substitutes for that")
+
+
+def _as_param(value: Any) -> pyo.Param:
+    return pyo.Param(initialize=int(value), mutable=True)
 
 
 def _check_kinds(name: str, items: Any) -> None:

@@ -1,6 +1,11 @@
 """Formulations with whole numbers, against their references and against trying every value."""
 
 import math
+import os
+import re
+import signal
+import subprocess
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +16,7 @@ from scipy.optimize import minimize_scalar
 
 import perishopt
 from formulations.parts import Decision, Formulation, Parameter
-from perishopt.common.progress import listening_to_progress
+from tests.helpers import COMMAND, environment, on_terminal
 
 CASES = Path(__file__).parents[1] / "cases" / "integers"
 WHOLE = {"lot_window": ["orders"], "weekly_rhythm": ["orders"], "three_items": ["k1", "k2", "k3"]}
@@ -155,7 +160,7 @@ def test_the_bound_finds_whole_numbers_that_bonmin_passes_over():
         return 5 * sin(1.3 * n) * sin(0.7 * k + 0.1 * n) - (n - 30) ** 2 / 200 - (k - 20) ** 2 / 300
 
     model = model_of(lambda m: m.a + bumps(m.n, m.k, pyo.sin), ("n", "k"), maximum=60)
-    row = perishopt.solve({"a": 1}, model=model).iloc[0]
+    row = perishopt.solve({"a": 1}, model=model, prove=True).iloc[0]
     best = 1 + bumps(*np.meshgrid(*[np.arange(1, 61)] * 2), np.sin).max()
     assert [row["profit"], row["profit_bound"]] == pytest.approx([best, best], rel=1e-5)
 
@@ -200,6 +205,17 @@ def test_a_plain_int_and_integer_variables_in_one_model():
     assert row[["n", "k", "j"]].tolist() == [2, 30, 2]
 
 
+def test_a_constraint_between_whole_numbers_alone():
+    def profit(m):
+        m.fleet = pyo.Constraint(expr=m.n + m.k <= 9)
+        return 500 - (m.n - m.a) ** 2 - 2 * (m.k - 7) ** 2
+
+    rows = [{"a": 8}, {"a": 8, "min_n": 6, "max_n": 8, "max_k": 4}, {"a": 8, "min_n": 9}]
+    results = perishopt.solve(rows, model=model_of(profit, ("n", "k")), prove=False)
+    assert results.loc[:1, ["n", "k"]].to_numpy().tolist() == [[4, 5], [6, 3]]
+    assert results["status"][2] == "infeasible"
+
+
 @pytest.mark.parametrize("prove", [False, True])
 def test_a_slope_without_end_along_a_whole_number_is_unbounded(prove):
     free_stock = solved("three_items", rows_of("three_items")[:1].assign(h1=0), prove).iloc[0]
@@ -223,8 +239,26 @@ def test_explain_holds_a_ceil_and_names_its_jump():
     assert results["active_constraints"].str.contains("jump").tolist() == [True, False]
 
 
-def test_a_long_search_reports_its_stages():
-    stages = []
-    with listening_to_progress(stages.append):
-        solved("three_items", rows_of("three_items")[:2])
-    assert "Bonmin is choosing whole numbers: 2 of 2" in stages
+def test_a_terminal_is_shown_what_the_search_is_doing():
+    model = CASES / "three_items.py"
+    screen = on_terminal("solve", model.with_suffix(".csv"), "--model", model, "--no-prove")
+    assert re.search(r"(Bonmin is choosing|Comparing the neighbours).* 0:00:\d\d", screen)
+
+
+@pytest.mark.slow
+def test_ctrl_c_stops_a_long_search(tmp_path):
+    rows_of("weekly_rhythm").assign(max_orders=400).to_csv(tmp_path / "in.csv", index=False)
+    command = [*COMMAND, "solve", tmp_path / "in.csv", "--model", CASES / "weekly_rhythm.py"]
+    ours, theirs = os.openpty()
+    terminal = environment() | {"TERM": "xterm"}
+    with subprocess.Popen(command, stdout=theirs, stderr=theirs, env=terminal) as process:
+        os.close(theirs)
+        screen = b""
+        with open(ours, "rb", buffering=0) as shown, suppress(OSError):
+            while not re.search(rb"Building the model for orders = [2-9]\d", screen):
+                screen += shown.read(4096)
+            process.send_signal(signal.SIGINT)
+            while block := shown.read(4096):
+                screen += block
+    assert process.returncode == 130
+    assert b"Traceback" not in screen
