@@ -24,7 +24,7 @@ from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.registry import choose_solver
 from perishopt.studies.latex.paper_table import TexWriter
 from perishopt.tables.input_table import InputTable
-from perishopt.tables.source import Column, Dialect, ReadOptions
+from perishopt.tables.source import Column, Dialect, ReadOptions, SharedReadOptions
 from perishopt.tables.validation.overrides import overrides_from
 from perishopt.tables.validation.schema import Schema
 from perishopt.tables.writers import CsvWriter, check_format, open_writer
@@ -54,7 +54,10 @@ def input_table(
     overrides = overrides_from(
         pairs("--set", given.get("set_")), pairs("--sweep", given.get("sweep"))
     )
-    reading = ReadOptions(*map(given.get, ("encoding", "delimiter", "decimal", "sheet")))
+    is_shared = any(map(given.get, ("stock", "history", "calendar")))
+    reading = (SharedReadOptions if is_shared else ReadOptions)(
+        *map(given.get, ("encoding", "delimiter", "decimal", "sheet"))
+    )
     if given.get("limit") and "by" in given:
         from perishopt.shop.planning.shared import plan_columns
 

@@ -21,7 +21,7 @@ LOST_IN_REPLAY = NoteKind("lost_in_replay", Weight.CAUTION)
 LEFT_OUT = NoteKind("left_out", Weight.REMARK)
 
 _FEWEST_UNITS = 3  # Nobody rings a supplier or marks down a shelf for fewer units.
-_SENTENCE_BREAK = re.compile(r"(?<=\.) (?=[A-Z`\d])")
+_SENTENCE_BREAK = re.compile(r"(?<=[.?]) (?=[A-Z`\d]|on_)")
 
 
 def find_notes(row: ResultRow) -> Iterator[Note]:
@@ -35,8 +35,9 @@ def find_notes(row: ResultRow) -> Iterator[Note]:
     else:
         yield from _stock_notes(row)
         yield from _profit_notes(row)
-        if row.status != "unprofitable":  # The note that it does not pay is all that matters.
-            yield from _stored_notes(row)
+        # Beside the note that an item does not pay, only a warning matters.
+        least = Weight.WARNING if row.status == "unprofitable" else Weight.DETAIL
+        yield from (note for note in _stored_notes(row) if note.kind.weight >= least)
 
 
 def is_left_out(row: ResultRow) -> bool:

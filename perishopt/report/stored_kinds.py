@@ -55,7 +55,15 @@ def open_source(
         warn: The function to call with each warning.
         scratch: The stack that removes any temporary copy when it closes.
     """
-    return read_file(file, options, Vocabulary(Catalog(model), ORDERS).knows, warn, scratch)
+    is_input = Vocabulary(Catalog(model), ORDERS).knows
+    # Without the results' names, items called a and b would pass for a paper's symbols, and so
+    # for the header.
+    results = {name for kind in STORED_KINDS for name in kind.has}
+
+    def is_header(cell: object) -> bool:
+        return is_input(cell) or (isinstance(cell, str) and cell.strip().lower() in results)
+
+    return read_file(file, options, is_header, warn, scratch)
 
 
 def kinds_of(source: Source) -> list[StoredKind]:

@@ -97,7 +97,7 @@ class InputTable:
         self.schema = schema
         self.known = known
         self._also_read = {key(name).lower() for name in also_read}
-        self._warned: set[str] = set()
+        self._warned: list[str] = []
         self._warn = warn
         self.options = options
         self.catalog = Catalog(model)
@@ -107,6 +107,7 @@ class InputTable:
         with ExitStack() as scratch:
             self.source = self._read(data, scratch)
             self._examine(overrides)
+            self.column_warnings = self._warned[len(self.layout_warnings) :]
             self._scratch = scratch.pop_all()
 
     def _examine(self, overrides: Sequence[Override]) -> None:
@@ -115,7 +116,10 @@ class InputTable:
         self._refuse_repeats()
 
         mark = stated_mark(self.options.decimal)
-        found = survey(self.source, self._vocabulary, self._model_column(), vote=not mark)
+        is_open = not mark or self.options.is_shared
+        found = survey(self.source, self._vocabulary, self._model_column(), vote=is_open)
+        # These concern the file's encoding and layout, and the later ones its columns.
+        self.layout_warnings = list(self._warned)
         self._accented = found.accented
         # The survey keeps its first chunk. Where that is the whole table, it is not read again.
         is_held = len(found.first.lines) == found.rows
@@ -125,7 +129,9 @@ class InputTable:
         named = [ref for ref in models if ref]
         self.refs = [] if self.schema else named  # The models that solve the rows.
         self._schemas = self._schemas_of(models)
-        mark = mark or found.vote.mark(self.source.dialect.delimiter == ",")
+        if is_open:
+            mark = self._find_decimal_mark(found, mark)
+        assert mark is not None
         self.dialect = replace(self.source.dialect, decimal=mark)
         self.rows = self._count_rows(found.rows)
 
@@ -175,7 +181,7 @@ class InputTable:
 
     def warn(self, message: str) -> None:
         if message not in self._warned:
-            self._warned.add(message)
+            self._warned.append(message)
             self._warn(message)
 
     def close(self) -> None:
@@ -226,6 +232,15 @@ class InputTable:
         frame = as_frame(data, self._vocabulary.knows, self.warn, self._vocabulary.is_list)
         self.frame, units = tidy_header(frame, self._vocabulary.knows)
         return replace(read_frame(self.frame), units=units)
+
+    def _find_decimal_mark(self, found: Survey, stated: str | None) -> str:
+        """Go by the cells. A mark that may be meant for another file only settles a doubt."""
+        try:
+            return found.vote.mark(self.source.dialect.delimiter == ",")
+        except InputError:
+            if stated is None:
+                raise
+            return stated
 
     def _refuse_repeats(self) -> None:
         header = self.source.header
@@ -363,6 +378,7 @@ class InputTable:
             evidence={k: "." if inputs.is_override(k) else mark for k in evidence},
             passed_on=passed_on_columns(inputs, roles, self.known) if mark == "," else [],
             estimates=self.known.estimates,
+            earlier_results=[k for k, i in enumerate(inputs.origins) if i in self.earlier.values()],
             overridden=list(filter(inputs.is_override, range(len(inputs.header)))),
         )
 

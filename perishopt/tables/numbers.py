@@ -184,6 +184,20 @@ def list_items(cell: Any) -> list[Any]:
     return re.split(r"[,;]?\s+|;", text) if text else []
 
 
+def parse_list(cell: Any, mark: str, has_no_thousands: bool = True) -> tuple[float | None, ...]:
+    """Return the numbers of a list's cell, with None for each entry that is no number.
+
+    A spreadsheet keeps a list as text, so it keeps its decimal points in a file that is saved with
+    decimal commas. Unless the list `has_no_thousands`, a cell such as 1.200 follows the `mark`.
+    """
+    items = list_items(cell)
+    numbers = tuple(parse(item, mark) for item in items)
+    has_points = mark == "," and isinstance(cell, str) and "," not in cell
+    if has_points and (has_no_thousands or None in numbers):
+        return tuple(parse(item, ".") for item in items)
+    return numbers
+
+
 class DecimalVote:
     """Decides a file's decimal mark from the cells that can be read in one way only."""
 
@@ -192,6 +206,7 @@ class DecimalVote:
     def __init__(self) -> None:
         self._votes: Counter[str] = Counter()
         self._first: dict[str, str] = {}  # Where each kind of cell was first seen.
+        self._lists_have_points = False
 
     @property
     def is_settled(self) -> bool:
@@ -216,11 +231,23 @@ class DecimalVote:
             kind = "either with a comma" if "," in cell else "either with a point"
         self._first.setdefault(kind, f"{place}, column {column}: {quote(cell)}")
 
-    def mark(self, point_is_usual: bool) -> str:
+    def count_list(self, cell: str, place: str, column: str) -> None:
+        """Count a list's entries. Its points say little of the other cells: see `parse_list`."""
+        for item in list_items(cell):
+            if "," in cell or parse(item, ",") is not None:
+                self.count(item, place, column)
+            elif "." in item and parse(item, ".") is not None:
+                self._lists_have_points = True
+
+    def mark(self, point_is_usual: bool, stated: str | None = None) -> str:
         """Return the decimal mark that won, or raise InputError if the cells leave it in doubt.
 
-        Pass `point_is_usual` where the file's format itself suggests that 1.200 is 1.2.
+        Pass `point_is_usual` where the file's format itself suggests that 1.200 is 1.2. A `stated`
+        mark holds unless the cells all show the other.
         """
+        if stated and len(self._votes) != 1:
+            return stated
+        point_is_usual = point_is_usual or self._lists_have_points
         advice = "Say which with --decimal . or --decimal ,"
         if self._votes:
             (winner, most), *others = self._votes.most_common()

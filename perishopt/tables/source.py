@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 from perishopt.common.arrays import Array
 from perishopt.common.errors import require_type
@@ -28,11 +28,22 @@ class ReadOptions:
     delimiter: str | None = None
     decimal: str | None = None
     sheet: str | int | None = None
+    is_shared: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         for name in ("encoding", "delimiter", "decimal"):
             require_type(name, getattr(self, name), str | None, "text")
         require_type("sheet", self.sheet, str | Integral | None, "a title, or a place from 1")
+
+
+class SharedReadOptions(ReadOptions):
+    """The options of a command that reads several files.
+
+    The encoding and the decimal mark may be meant for only one of them. So they hold for a file
+    only where that file does not show its own.
+    """
+
+    is_shared = True
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from perishopt.shop.ordering.daily_jobs import (
 from perishopt.shop.ordering.schemas import ORDERS, REPLAY, REPLENISH, SIMULATE
 from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.tables.input_table import InputTable
-from perishopt.tables.source import ReadOptions
+from perishopt.tables.source import ReadOptions, SharedReadOptions
 from perishopt.tables.validation.schema import Schema
 
 if TYPE_CHECKING:
@@ -189,9 +189,9 @@ def orders(
         by: The history's columns that tell items apart, as for `fit`.
         column: The history's own headers, as for `fit`: `{"units_sold": "Qty"}`.
         date_order: `"dmy"`, `"mdy"` or `"ymd"`, if the dates do not tell.
-        encoding: The encoding of a text file of rules. Detected if not given.
-        delimiter: That file's separator. Detected if not given.
-        decimal: That file's decimal mark. Detected if not given.
+        encoding: The encoding of the rules or the stock, where that is not UTF-8.
+        delimiter: The separator of a text file of rules. Detected if not given.
+        decimal: The decimal mark of the rules or the stock, where the cells do not show it.
         sheet: The sheet of a workbook of rules.
         gaps: What a period with no row in the history is, as for `fit`.
         time_unit: What the history's plain period numbers count, as for `fit`.
@@ -225,7 +225,8 @@ def _run_as_frame(
     """Run a job on the data, with all the `arguments` of the public function that asks for it."""
     from perishopt.batch.collect import as_result_frame, open_table  # These load pandas.
 
-    reading = ReadOptions(
+    is_shared = any(arguments.get(name) is not None for name in ("stock", "history", "calendar"))
+    reading = (SharedReadOptions if is_shared else ReadOptions)(
         arguments["encoding"], arguments["delimiter"], arguments["decimal"], arguments["sheet"]
     )
     with open_table(

@@ -17,8 +17,10 @@ from perishopt.shop.history import history_end
 from perishopt.shop.history.dates import WEEKDAYS
 from perishopt.shop.ordering.best_rule import best_rule
 from perishopt.shop.ordering.day_numbers import iso_date, read_date_option, weekday_of
+from perishopt.shop.ordering.earlier_orders import EarlierOrders
 from perishopt.shop.ordering.given_rule import simulate_row
 from perishopt.shop.ordering.history_notes import HistoryNotes
+from perishopt.shop.ordering.input_notes import InputNotes
 from perishopt.shop.ordering.joined_rows import JoinedFiles
 from perishopt.shop.ordering.past_sales import PastSales
 from perishopt.shop.ordering.refusals import Invalid
@@ -79,6 +81,7 @@ class DailyJob(RowJob):
         self._history_notes = HistoryNotes(table, files.history)
         # A terminal shows these sentences, which say how the input was taken. None is a warning.
         self.remarks = list(files.history.remarks) if files.history else []
+        self._input_notes = InputNotes(table, files)
         super().__init__(
             table, work, options.jobs, options.scheduler, attach=files.join, **row_job_options
         )
@@ -93,7 +96,7 @@ class DailyJob(RowJob):
 
     def _finish_chunk(self, chunk: PreparedChunk, results: Results) -> FinishedChunk:
         results = self._history_notes.add_to(chunk, _complete_note_kinds(results))
-        return super()._finish_chunk(chunk, results)
+        return super()._finish_chunk(chunk, self._input_notes.add_to(chunk, results))
 
 
 def _complete_note_kinds(results: Results) -> Results:
@@ -185,7 +188,7 @@ def orders_job(table: InputTable, options: DailyOptions) -> DailyJob:
         table,
         partial(order_rows, today=today),
         options,
-        JoinedFiles(history, stock),
+        JoinedFiles(history, stock, EarlierOrders(table, today, options.date_order)),
         chunk_rows=2000,
         rows_per_worker=20_000,
         settings=settings,

@@ -4,8 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from perishopt.batch.summary import naming_of, own_columns
-from perishopt.common.errors import InputError, join_words, quote
-from perishopt.common.spelling import key
+from perishopt.common.errors import join_words, quote
 from perishopt.shop.history.item_identity import NameColumn, RuleNames, spell_name
 from perishopt.shop.shop_columns import FIT_READING
 from perishopt.tables.input_table import InputTable
@@ -130,17 +129,6 @@ def _read_columns(rules: InputTable, places: Sequence[int]) -> dict[int, list[st
             else:  # It comes from --set.
                 column += [spell_name(rules.overrides[origin - width].values[0])] * len(chunk.lines)
     return cells
-
-
-def find_name_columns(rules: InputTable, labels: Sequence[str], other_file: str) -> list[int]:
-    """Find the rules' columns that hold the names which another file has under these labels."""
-    places = {key(column.name).lower(): k for k, column in enumerate(rules.inputs)}
-    if all(key(label).lower() in places for label in labels):
-        return [places[key(label).lower()] for label in labels]
-    naming = [k for k in naming_of(rules).places if k not in rules.swept]
-    if len(labels) == 1 and naming:
-        return naming[:1]
-    raise InputError(f"{other_file} names its items by {join_words(labels)}, and the rules do not.")
 
 
 def names_in(chunk: PreparedChunk, places: Sequence[int]) -> list[tuple[Any, ...]]:

@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from perishopt.common.arrays import Array, objects
+from perishopt.shop.ordering.earlier_orders import EarlierOrders
 from perishopt.shop.ordering.past_sales import PastOfItem, PastSales
 from perishopt.shop.ordering.schemas import Row
-from perishopt.shop.ordering.stock_file import StockCount, StockFile
+from perishopt.shop.ordering.stock_count import StockCount
+from perishopt.shop.ordering.stock_file import StockFile
 from perishopt.tables.validation.schema import Records
 from perishopt.tables.validation.validate import PreparedChunk
 
@@ -60,16 +62,19 @@ class JoinedFiles:
 
     history: PastSales | None = None
     stock: StockFile | None = None
+    earlier: EarlierOrders | None = None  # The rules themselves, as an earlier day's results.
 
     def join(self, chunk: PreparedChunk) -> PreparedChunk:
         """Turn each group of the chunk into JoinedRecords."""
+        counts = self.stock.counts_for(chunk) if self.stock else None
+        if self.earlier:
+            chunk = self.earlier.bring_up_to_date(chunk, counts)
         groups = [JoinedRecords(group.rows, group.values, group.model) for group in chunk.groups]
         if self.history:
             items = self.history.find_items(chunk)
             groups = [replace(g, pasts=self.history.pasts_of(g, items[g.rows])) for g in groups]
-        if self.stock:
-            counts = objects(self.stock.counts_for(chunk))
-            groups = [replace(g, counts=counts[g.rows]) for g in groups]
+        if counts is not None:
+            groups = [replace(g, counts=objects(counts)[g.rows]) for g in groups]
         return replace(chunk, groups=groups)
 
     def warn_of_unmatched(self) -> None:
@@ -82,7 +87,9 @@ def _spell_count(count: StockCount | None) -> str:
     if count is None:
         return "None"
     lots = [tuple(lot) for lot in count.lots]
-    return f"Count(lists={count.lists!r}, lots={lots!r}, fault={count.fault!r})"
+    spelt = f"Count(lists={count.lists!r}, lots={lots!r}, fault={count.fault!r})"
+    more = [*map(tuple, count.case_lots), *(note.text for note in count.notes)]
+    return f"{spelt}{count.day}{more!r}" if more or count.day else spelt
 
 
 def _spell_past(past: PastOfItem | None) -> str:

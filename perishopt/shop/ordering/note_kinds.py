@@ -24,6 +24,10 @@ NO_ANSWER = _declare("no_answer", Weight.WARNING)
 DISCONTINUED = _declare("discontinued", Weight.REMARK)
 OTHER = _declare("other", Weight.REMARK)  # A stored sentence that no command wrote.
 
+# The reading of the sheet, or of a file beside it.
+COLUMN_DOUBT = _declare("column_doubt", Weight.WARNING)
+FILE_DOUBT = _declare("file_doubt", Weight.CAUTION)
+
 # The item, as its row describes it.
 CERTAIN_DEMAND = _declare("certain_demand", Weight.CAUTION)
 UNMET_DEMAND_LOST = _declare("unmet_demand_lost", Weight.REMARK)
@@ -73,6 +77,17 @@ NOT_COUNTED = _declare("not_counted", Weight.CAUTION)
 NOTHING_KEPT = _declare("nothing_kept", Weight.REMARK)
 EXPIRY_UNUSED = _declare("expiry_unused", Weight.CAUTION)
 LATE_ORDERS_UNUSED = _declare("late_orders_unused", Weight.CAUTION)
+OLD_COUNT = _declare("old_count", Weight.WARNING)
+OLD_ORDERS = _declare("old_orders", Weight.WARNING)
+OVERDUE = _declare("overdue", Weight.WARNING)
+STOCK_DOUBT = _declare("stock_doubt", Weight.WARNING)
+UNIT_ASSUMED = _declare("unit_assumed", Weight.CAUTION)
+UNMATCHED_STOCK = _declare("unmatched_stock", Weight.CAUTION)
+DUE_TODAY = _declare("due_today", Weight.CAUTION)
+NOT_FOR_SALE = _declare("not_for_sale", Weight.REMARK)
+CASES_COUNTED = _declare("cases_counted", Weight.REMARK)
+LATEST_COUNT = _declare("latest_count", Weight.REMARK)
+STOCK_UNREAD = _declare("stock_unread", Weight.REMARK)
 
 # Today's order.
 NO_ORDER_DAY = _declare("no_order_day", Weight.REMARK)

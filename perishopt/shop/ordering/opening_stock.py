@@ -16,12 +16,12 @@ from perishopt.common.notes import Note
 from perishopt.shop.ordering import note_kinds as kinds
 from perishopt.shop.ordering.compiled_day import OrderingRule
 from perishopt.shop.ordering.day import ShelfState, Terms
-from perishopt.shop.ordering.day_numbers import PERIOD_DAYS, weekday_of
+from perishopt.shop.ordering.day_numbers import PERIOD_DAYS, iso_date, weekday_of
 from perishopt.shop.ordering.item_row import time_unit
 from perishopt.shop.ordering.joined_rows import JoinedRow
 from perishopt.shop.ordering.refusals import Invalid
 from perishopt.shop.ordering.schemas import LONGEST_LIFE
-from perishopt.shop.ordering.stock_file import Lot, StockCount
+from perishopt.shop.ordering.stock_count import NEVER, Lot, StockCount
 
 _PAST_DATE = -1  # This stands for the age of stock whose expiry date has gone by.
 
@@ -57,15 +57,24 @@ def read_opening_stock(
         Invalid: The item has no count, or one that its terms do not allow.
     """
     count = row.count or StockCount()
+    unit = time_unit(row.cells)
     on_hand, notes = _choose_on_hand(row, count, terms)
+    notes += count.notes
+    elapsed = (today - count.day) // PERIOD_DAYS.get(unit, today) if count.day else 0
+    if elapsed:
+        text = f"The count is of {iso_date(count.day)}, and lacks what was sold or delivered since."
+        notes.append(Note(kinds.OLD_COUNT, text))
+    case_lots, case_notes = _open_cases(count.case_lots, row.cells["step_order_quantity"])
+    notes += case_notes
+    lots = [*count.lots, *case_lots]
     tally = _StockTally(
         by_age=defaultdict(float, enumerate(on_hand) if len(on_hand) > 1 else ()),
         undated=sum(on_hand) if len(on_hand) == 1 else 0.0,
-        due=defaultdict(float, enumerate(_choose_on_order(row, count))),
+        due=defaultdict(float, enumerate(_choose_on_order(row, count, elapsed))),
     )
-    for lot in count.lots:
-        _add_lot(tally, lot, terms, today, time_unit(row.cells))
-    if not terms.shelf_life and any(lot.event == "expires" for lot in count.lots):
+    for lot in lots:
+        _add_lot(tally, lot, terms, today, unit)
+    if not terms.shelf_life and any(lot.event == "expires" and lot.day < NEVER for lot in lots):
         text = "It has no shelf_life, so stock is counted whenever it expires."
         notes.append(Note(kinds.EXPIRY_UNUSED, text))
 
@@ -85,7 +94,7 @@ def _choose_on_hand(
 ) -> tuple[Sequence[float], list[Note]]:
     """Choose between the stock file's `on_hand` and the row's. The file's lots come on top."""
     notes = []
-    if count.lots or "on_hand" in count.lists:
+    if count.has_stock:
         on_hand = count.lists.get("on_hand", ())
     elif on_hand := row.cells["on_hand"] or ():
         if row.has_stock_file:
@@ -102,12 +111,25 @@ def _choose_on_hand(
     return on_hand, notes
 
 
-def _choose_on_order(row: JoinedRow, count: StockCount) -> Sequence[float]:
-    if "on_order" in count.lists:
-        return count.lists["on_order"]
-    if any(lot.event == "arrives" for lot in count.lots):  # These replace the row's own list.
-        return ()
+def _choose_on_order(row: JoinedRow, count: StockCount, elapsed: int) -> Sequence[float]:
+    """Prefer the stock file's orders, less those that arrived in the periods since its count."""
+    if count.has_orders:
+        return count.lists.get("on_order", ())[elapsed:]
     return row.cells["on_order"] or ()
+
+
+def _open_cases(lots: Sequence[Lot], case: float) -> tuple[list[Lot], list[Note]]:
+    """Turn lots that were counted in cases of no stated size into units, by the rule's case."""
+    if not any(lot.quantity for lot in lots):
+        return [], []
+    if math.isnan(case):
+        raise Invalid(
+            "Its stock is counted in cases of no known size. Give the stock a column case_size, "
+            "or the rule a step_order_quantity."
+        )
+    text = f"A case in the stock is taken to hold {case:g}, as the cases that are ordered do."
+    opened = [lot._replace(quantity=lot.quantity * case) for lot in lots]
+    return opened, [Note(kinds.UNIT_ASSUMED, text)]
 
 
 def _add_lot(tally: _StockTally, lot: Lot, terms: Terms, today: int, unit: str) -> None:

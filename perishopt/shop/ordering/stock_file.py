@@ -1,53 +1,42 @@
 """The reader of the file that `orders --stock` names. See "Stock" in docs/orders.md."""
 
 import math
-import os
-import unicodedata
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
 
-from perishopt.batch.summary import naming_of
-from perishopt.common.errors import InputError, quote
-from perishopt.common.formatting import format_cell
-from perishopt.common.spelling import key
+from perishopt.common.errors import InputError, join_words, quote
+from perishopt.common.notes import Note
+from perishopt.common.spelling import readings
+from perishopt.shop.history.columns.header_words import says_total, says_yes
+from perishopt.shop.ordering import note_kinds as kinds
 from perishopt.shop.ordering.day_numbers import read_day_numbers
-from perishopt.shop.ordering.item_matching import find_name_columns, list_items_by_name, names_in
+from perishopt.shop.ordering.item_matching import (
+    ItemKey,
+    ItemMatcher,
+    RuleItems,
+    list_items_by_name,
+)
 from perishopt.shop.ordering.refusals import Invalid
-from perishopt.shop.shop_columns import STATE
-from perishopt.tables.formats.reader import read_file
+from perishopt.shop.ordering.side_table import SideTable
+from perishopt.shop.ordering.stock_columns import (
+    find_stock_columns,
+    is_off_sale_flag,
+    is_stock_header,
+)
+from perishopt.shop.ordering.stock_count import NEVER, ItemCounter, StockCount, StockLine
+from perishopt.shop.ordering.stock_words import hints_at_off_sale, is_blank_date, says_never
 from perishopt.tables.input_table import InputTable
-from perishopt.tables.numbers import DecimalVote, clean_cell, list_items, parse
-from perishopt.tables.source import ReadOptions, Source, Warn
+from perishopt.tables.numbers import clean_cell, list_items, parse
 from perishopt.tables.validation.validate import PreparedChunk
-from perishopt.tables.writers import unescape_formula
 
-_NUMBER_COLUMNS = (*STATE, "quantity")
-_DATE_COLUMNS = ("expires", "delivered", "arrives")
-_SPELLINGS = {
-    **{key(name): name for name in (*_NUMBER_COLUMNS, *_DATE_COLUMNS)},
-    **dict.fromkeys(("qty", "stock", "units", "count"), "quantity"),
-    **dict.fromkeys(("expiry", "expirydate", "useby", "bestbefore"), "expires"),
-    "received": "delivered",
-}
-
-
-class Lot(NamedTuple):
-    """A quantity of one item, with the one date that places it on the shelf or on its way."""
-
-    quantity: float
-    event: str  # "expires", "delivered" or "arrives". It is empty for a lot with no date.
-    day: int  # The day number of that event.
-
-
-@dataclass
-class StockCount:
-    """What the stock file says of one item."""
-
-    lists: dict[str, tuple[float, ...]] = field(default_factory=dict)  # By column of STATE.
-    lots: list[Lot] = field(default_factory=list)
-    fault: str = ""  # Why one of the item's lines cannot be read.
+_NUMBERS = ("on_hand", "quantity", "cases", "case_size", "on_order", "forecast")
+_DATES = ("expires", "delivered", "arrives", "counted")
+# A spreadsheet parts thousands with a space that does not break, and a list never has one.
+_GROUPED = re.compile(r"\d{1,3}(?:[\u00a0\u202f]\d{3})+(?:[.,]\d+)?")
+_SPACED = re.compile(r"[1-9]\d{0,2} \d{3}")  # With a plain space, it could be either.
+_WITH_UNIT = re.compile(r"([\d.,]+) ?([^\W\d_].*)")  # Such as "3 cases of 12".
 
 
 class StockFile:
@@ -62,180 +51,180 @@ class StockFile:
             date_order: The order of day, month and year, if the user gave it.
         """
         self._warn = rules.warn
-        self._today = today
-        with ExitStack() as scratch:
-            source = _open_stock(stock, rules.warn, scratch)
-            chunks = list(source.chunks(50_000))
-        cells = [
-            [cell for chunk in chunks for cell in chunk.columns[k].tolist()]
-            for k in range(len(source.header))
-        ]
-        lines = [line for chunk in chunks for line in chunk.lines.tolist()]
-        faults = {int(chunk.lines[i]): why for chunk in chunks for i, why in chunk.faults.items()}
-        locations = [f"{source.place} {line} of the stock" for line in lines]
-
-        places = _find_stock_columns(source.header)
-        labels = _find_label_columns(source.header, places, rules)
-        self._name_columns = find_name_columns(
-            rules, [source.header[k] for k in labels], "The stock"
+        self._table = table = SideTable(
+            stock, "the stock", is_stock_header, rules.options, rules.warn
         )
-        if not labels and rules.rows > 1 and not rules.swept:
-            raise InputError("The stock has no column that names the item.")
-        if not labels and len(source.header) > len(places):
-            rules.warn("The rule has no name, so all of the stock is taken to be its item's.")
+        self._columns = columns = find_stock_columns(table.header, table.cells)
+        self._matcher = self._match_items(rules)
+        self._unread = [k for k in columns.others if table.header[k] not in self._matcher.labels]
+        self._decimal_mark = table.find_decimal_mark(self._places_of(*_NUMBERS))
+        self._day_numbers = self._read_dates(date_order)
 
-        columns = {name: cells[k] for name, k in places.items()}
-        self._decimal_mark = _find_decimal_mark(columns, locations, source)
-        self._day_numbers = _read_dates(columns, date_order)
-
-        self._counts: dict[tuple[str, ...], StockCount] = {}
-        self._unmatched: dict[tuple[str, ...], list[Any]] = {}
-        for row, line in enumerate(lines):
-            name = [cells[k][row] for k in labels]
-            count = self._counts.setdefault(_name_key(name), StockCount())
-            self._unmatched[_name_key(name)] = name
-            try:
-                if line in faults:
-                    raise Invalid(faults[line])
-                self._add_line(count, {column: found[row] for column, found in columns.items()})
-            except Invalid as fault:
-                count.fault = f"In {locations[row]}: {fault}"
+        self._rows_by_item: dict[ItemKey, list[int]] = defaultdict(list)
+        for row, item in enumerate(self._matcher.line_keys or [()] * len(table.locations)):
+            self._rows_by_item[item].append(row)
+        on_file = [*table.notes, *self._notes_on_columns(rules)]
+        self._counts = {
+            item: self._count_item(rows, today, on_file)
+            for item, rows in self._rows_by_item.items()
+            if self._matcher.has_rule(item)
+        }
 
     def counts_for(self, chunk: PreparedChunk) -> list[StockCount | None]:
         """Find the count of each row of the rules, or None where the file lacks its item."""
-        keys = [_name_key(name) for name in names_in(chunk, self._name_columns)]
-        for name in keys:
-            self._unmatched.pop(name, None)
-        return [self._counts.get(name) for name in keys]
+        return [self._counts.get(item) for item in self._matcher.row_keys(chunk)]
+
+    def note_on_unmatched(self) -> Note | None:
+        """Name the items that have no rule. One of them may be a misspelt lot of another."""
+        names = [
+            item
+            for item in self._rows_by_item
+            if item not in self._counts and any(item) and not any(map(says_total, item))
+        ]
+        if not names:
+            return None
+        text = f"The stock has items that have no rule: {list_items_by_name(names)}."
+        return Note(kinds.UNMATCHED_STOCK, text)
 
     def warn_of_unmatched(self) -> None:
-        """Name the items that no row has asked for."""
-        if self._unmatched:
-            names = list_items_by_name(self._unmatched.values())
-            self._warn(f"The stock has items that have no rule: {names}.")
+        if note := self.note_on_unmatched():
+            self._warn(note.text)
 
-    def _add_line(self, count: StockCount, cells: Mapping[str, Any]) -> None:
-        numbers = {
-            column: self._read_numbers(column, cells[column])
-            for column in _NUMBER_COLUMNS
-            if column in cells
-        }
-        days = {
-            column: self._read_date(column, cells[column])
-            for column in _DATE_COLUMNS
-            if clean_cell(cells.get(column))
-        }
-        quantity = numbers.pop("quantity", ())
-        if len(quantity) == 1:
-            count.lots.append(self._make_lot(quantity[0], days))
-        elif days:
-            raise Invalid("a lot needs one number as its quantity.")
-        elif quantity:  # Several numbers are the stock by age.
-            numbers["on_hand"] = quantity
-        for column, values in numbers.items():
-            if not values:
+    def _places_of(self, *meanings: str) -> list[int]:
+        return [k for meaning in meanings for k in self._columns.by_meaning.get(meaning, ())]
+
+    def _match_items(self, rules: InputTable) -> ItemMatcher:
+        table = self._table
+        named = {table.header[k]: table.cells[k] for k in self._columns.others}
+        matcher = ItemMatcher(RuleItems(rules), named, "The stock")
+        if not matcher.labels and rules.rows > 1 and not rules.swept:
+            raise InputError("The stock has no column that names the item.")
+        return matcher
+
+    def _notes_on_columns(self, rules: InputTable) -> Iterator[Note]:
+        if not self._matcher.labels and self._unread:
+            text = "The rule has no name, so all of the stock is taken to be its item's."
+            rules.warn(text)
+            yield Note(kinds.STOCK_DOUBT, text)
+        header, cells = self._table.header, self._table.cells
+        filled = [k for k in self._unread if any(map(clean_cell, cells[k]))]
+        if names := [quote(header[k] or f"column {k + 1}") for k in filled]:
+            verb = "is" if len(names) == 1 else "are"
+            yield Note(kinds.STOCK_UNREAD, f"In the stock, {join_words(names)} {verb} not read.")
+
+    def _read_dates(self, date_order: str | None) -> dict[Any, int]:
+        """Give each date cell's day number. One date may show the order of the others' parts."""
+        cells = (cell for k in self._places_of(*_DATES) for cell in self._table.cells[k])
+        distinct = [c for c in dict.fromkeys(cells) if not (is_blank_date(c) or says_never(c))]
+        days = read_day_numbers(distinct, date_order, "the stock") if distinct else []
+        return dict(zip(distinct, days, strict=True))
+
+    def _count_item(self, rows: list[int], today: int, on_file: list[Note]) -> StockCount:
+        lines = []
+        for row in rows:
+            try:
+                lines.append(self._read_line(row))
+            except Invalid as fault:
+                return StockCount(fault=f"In {self._table.locations[row]}: {fault}")
+        try:
+            count = ItemCounter(lines, today, self._columns.is_date_vague).count
+        except Invalid as fault:
+            return StockCount(fault=str(fault))
+        count.notes += [*self._notes_on_rows(rows), *on_file]
+        return count
+
+    def _notes_on_rows(self, rows: list[int]) -> Iterator[Note]:
+        table, keys = self._table, self._matcher.line_keys
+        if header := self._matcher.summed_stores:
+            cells = table.cells[table.header.index(header)]
+            if len(stores := dict.fromkeys(quote(clean_cell(cells[row])) for row in rows)) > 1:
+                text = f"Its stock in {join_words(stores)} is added up, as the rule names no store."
+                yield Note(kinds.STOCK_DOUBT, text)
+        quantities = self._places_of("on_hand", "quantity", "cases")
+        for below in (row + 1 for row in rows if row + 1 < len(keys)):
+            is_nameless = bool(keys[below]) and not keys[below][0]
+            if is_nameless and any(clean_cell(table.cells[k][below]) for k in quantities):
+                text = f"No item is named in {table.locations[below]}, so that is not counted."
+                yield Note(kinds.STOCK_DOUBT, text)
+
+    def _read_line(self, row: int) -> StockLine:
+        table = self._table
+        if row in table.faults:
+            raise Invalid(table.faults[row])
+        unit = "".join(clean_cell(table.cells[k][row]) for k in self._places_of("unit"))
+        numbers = {}
+        doubts = []
+        for meaning in _NUMBERS:
+            if (k := self._columns.place_of(meaning)) is None:
                 continue
-            if column in count.lists:
-                raise Invalid(f"{column} is given a second time.")
-            count.lists[column] = values
+            cell = table.cells[k][row]
+            if meaning in ("on_hand", "quantity"):
+                cell, own_unit = self._split_off_unit(cell)
+                unit = own_unit or unit or table.units.get(k) or readings(table.header[k])[0].unit
+            if meaning == "quantity" and _SPACED.fullmatch(str(cell)):
+                doubts.append(f"{quote(cell)} in the stock is read as a list by age.")
+            if values := self._read_numbers(meaning, table.header[k], cell):
+                numbers[meaning] = values
 
-    def _read_numbers(self, column: str, cell: Any) -> tuple[float, ...]:
-        least = -math.inf if column == "on_hand" else 0  # Stock below 0 is a backlog.
+        statuses = [clean_cell(table.cells[k][row]) for k in self._places_of("status")]
+        for k in self._unread:
+            header, cell = table.header[k], table.cells[k][row]
+            text = clean_cell(cell)
+            if k in self._columns.doubtful:
+                if text and self._differs_from_count(cell, numbers):
+                    doubts.append(f"Its {quote(header)} in the stock is not read, and may matter.")
+            elif is_off_sale_flag(header) and says_yes(text):
+                statuses.append(header)
+            elif hints_at_off_sale(text):
+                doubts.append(f"Stock whose {quote(header)} is {quote(text)} is counted.")
+        labels = [k for k in self._unread if k not in self._columns.doubtful]
+        labels += self._places_of("lot")
+        return StockLine(
+            location=table.locations[row],
+            numbers=numbers,
+            days=self._read_days(row),
+            unit=unit,
+            statuses=tuple(statuses),
+            labels=tuple(clean_cell(table.cells[k][row]) for k in labels),
+            doubts=tuple(doubts),
+        )
+
+    def _split_off_unit(self, cell: Any) -> tuple[Any, str]:
+        """Part a quantity such as "3 cases" into its number and its unit."""
+        found = _WITH_UNIT.fullmatch(clean_cell(cell)) if isinstance(cell, str) else None
+        return (
+            (found[1], found[2])
+            if found and parse(cell, self._decimal_mark) is None
+            else (cell, "")
+        )
+
+    def _differs_from_count(self, cell: Any, numbers: dict[str, tuple[float, ...]]) -> bool:
+        """Tell whether an unread cell says more than 0, or than the quantity that was read."""
+        held = numbers.get("on_hand") or numbers.get("quantity", ())
+        return parse(cell, self._decimal_mark) not in (0, sum(held))
+
+    def _read_numbers(self, meaning: str, header: str, cell: Any) -> tuple[float, ...]:
+        least = -math.inf if meaning == "on_hand" else 0  # Stock below 0 is a backlog.
         numbers = []
-        for item in list_items(cell):
+        is_grouped = isinstance(cell, str) and _GROUPED.fullmatch(cell)
+        for item in [cell] if is_grouped else list_items(cell):
             number = parse(item, self._decimal_mark)
             if number is None or not math.isfinite(number) or number < least:
-                raise Invalid(f"{column} is {quote(cell)}; it must be numbers, 0 or more.")
+                name = meaning if meaning in ("on_hand", "on_order") else header
+                raise Invalid(f"{name} is {quote(cell)}; it must be numbers, 0 or more.")
             numbers.append(float(number) + 0.0)  # The sum turns -0 to 0.
         return tuple(numbers)
 
-    def _read_date(self, column: str, cell: Any) -> int:
-        if not self._day_numbers[cell]:
-            raise Invalid(f"{column} is {quote(cell)}; it must be a date.")
-        return self._day_numbers[cell]
-
-    def _make_lot(self, quantity: float, days: Mapping[str, int]) -> Lot:
-        # A lot still to come is on order, whatever else is known of it.
-        for column in ("delivered", "arrives"):
-            if days.get(column, 0) > self._today:
-                return Lot(quantity, "arrives", days[column])
-        for column in _DATE_COLUMNS:
-            if column in days:
-                return Lot(quantity, column, days[column])
-        return Lot(quantity, "", 0)
-
-
-def _open_stock(stock: Any, warn: Warn, scratch: ExitStack) -> Source:
-    if isinstance(stock, str | os.PathLike):
-        return read_file(stock, ReadOptions(), _is_stock_header, warn, scratch)
-    from perishopt.tables.formats.frames import as_frame, read_frame  # These load pandas.
-
-    return read_frame(as_frame(stock, _is_stock_header, warn), "The stock")
-
-
-def _is_stock_header(cell: Any) -> bool:
-    return isinstance(cell, str) and len(cell) < 200 and key(cell).lower() in _SPELLINGS
-
-
-def _find_stock_columns(header: Sequence[str]) -> dict[str, int]:
-    """Find the place of each column of numbers or dates, by its standard name."""
-    by_synonym: dict[str, int] = {}
-    by_own_name: dict[str, int] = {}
-    for k, label in enumerate(header):
-        spelling = key(label).lower()
-        if name := _SPELLINGS.get(spelling):
-            found = by_own_name if spelling == key(name) else by_synonym
-            found[name] = k
-    places = by_synonym | by_own_name
-    if "on_hand" in places and places.keys() & set(_DATE_COLUMNS):
-        places["quantity"] = places.pop("on_hand")  # Beside a date, it is the size of a lot.
-    elif "on_hand" in places:
-        places.pop("quantity", None)
-    elif not places.keys() & set(_NUMBER_COLUMNS):
-        raise InputError("The stock needs a column on_hand, or lots with a quantity.")
-    return places
-
-
-def _find_label_columns(
-    header: Sequence[str], places: Mapping[str, int], rules: InputTable
-) -> list[int]:
-    """Find the stock's columns that name the item.
-
-    The best are those that name a rule. Next is `item`, then any column that the rules have too,
-    and last the stock's first column that has no other use.
-    """
-    unused = {key(label).lower(): k for k, label in enumerate(header) if k not in places.values()}
-    naming = [key(rules.inputs[k].name).lower() for k in naming_of(rules).places]
-    if shared := [unused[name] for name in naming if name in unused]:
-        return shared
-    carried = [key(column.name).lower() for column in rules.inputs if column.kind == "carried"]
-    for name in ("item", *carried):
-        if name in unused:
-            return [unused[name]]
-    return list(unused.values())[:1] if naming else []
-
-
-def _find_decimal_mark(
-    columns: Mapping[str, list[Any]], locations: Sequence[str], source: Source
-) -> str:
-    vote = DecimalVote()
-    for column in _NUMBER_COLUMNS:
-        for row, cell in enumerate(columns.get(column, ())):
-            if isinstance(cell, str):
-                for text in list_items(cell):
-                    vote.count(text, locations[row], column)
-    return vote.mark(source.dialect.delimiter == ",")
-
-
-def _read_dates(columns: Mapping[str, list[Any]], date_order: str | None) -> dict[Any, int]:
-    """Give each date cell's day number. One date may show the order of the others' parts."""
-    cells = [cell for name in _DATE_COLUMNS for cell in columns.get(name, ()) if clean_cell(cell)]
-    distinct = list(dict.fromkeys(cells))
-    days = read_day_numbers(distinct, date_order, "the stock") if distinct else []
-    return dict(zip(distinct, days, strict=True))
-
-
-def _name_key(cells: Sequence[Any]) -> tuple[str, ...]:
-    """Spell a name so that 1070, 1070.0 and "1070" are equal, and so are Milk and milk."""
-    texts = (unescape_formula(format_cell(cell, digits=15)) for cell in cells)
-    return tuple(" ".join(unicodedata.normalize("NFC", text).casefold().split()) for text in texts)
+    def _read_days(self, row: int) -> dict[str, int]:
+        """Read a line's dates. Of several dates of expiry, the first ends its sale."""
+        days: dict[str, int] = {}
+        for meaning in _DATES:
+            for k in self._places_of(meaning):
+                cell = self._table.cells[k][row]
+                if is_blank_date(cell) or (says_never(cell) and meaning != "expires"):
+                    continue
+                day = NEVER if says_never(cell) else self._day_numbers[cell]
+                if not day:
+                    raise Invalid(f"{self._table.header[k]} is {quote(cell)}; it must be a date.")
+                days[meaning] = min(day, days.get(meaning, NEVER))
+        return days

@@ -5,11 +5,13 @@ which is the name of its kind. A row with no answer has one word for its whole m
 """
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
+from perishopt.common.arrays import objects
 from perishopt.common.notes import Note, NoteKind, message_of
+from perishopt.engine.results import Results
 from perishopt.shop.ordering import note_kinds as kinds
 from perishopt.tables.numbers import clean_cell
 
@@ -18,7 +20,7 @@ _KIND_BY_STATUS = {
     **dict.fromkeys(("invalid", "failed", "infeasible", "unbounded"), kinds.NO_ANSWER),
     "discontinued": kinds.DISCONTINUED,
 }
-_SENTENCE_BREAK = re.compile(r"(?<=\.)\s+")
+_SENTENCE_BREAK = re.compile(r"(?<=[.?])\s+")
 
 
 def note_cells(notes: Iterable[Note]) -> dict[str, str]:
@@ -29,6 +31,22 @@ def note_cells(notes: Iterable[Note]) -> dict[str, str]:
         is_whole_message = note.kind in _KIND_BY_STATUS.values()
         names += [note.kind.name] * (1 if is_whole_message else len(_split_sentences(note.text)))
     return {"message": message_of(notes), "note_kinds": " ".join(names)}
+
+
+def mark_answered(results: Results) -> list[bool]:
+    """Tell which rows have numbers, and so a message that more notes may be added to."""
+    return [status not in _KIND_BY_STATUS for status in results["status"]]
+
+
+def append_notes(results: Results, notes: Sequence[Sequence[Note]]) -> Results:
+    """Add each row's further notes to its cells, unless the row has no answer."""
+    if not any(notes):
+        return results
+    cells = {name: list(results[name]) for name in ("message", "note_kinds")}
+    for row, is_answered in enumerate(mark_answered(results)):
+        for name, text in note_cells(notes[row]).items() if is_answered else ():
+            cells[name][row] = f"{cells[name][row] or ''} {text}".strip()
+    return results | {name: objects(column) for name, column in cells.items()}
 
 
 def read_notes(cells: Mapping[str, Any]) -> list[Note]:

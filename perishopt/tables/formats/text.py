@@ -39,7 +39,7 @@ _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 
 
 
 def read_text(path: Path, name: str, options: ReadOptions, known: Known, warn: Warn) -> Source:
-    encoding = _encoding(path, name, options.encoding, warn)
+    encoding = _encoding(path, name, options, warn)
     with path.open(encoding=encoding, newline="") as file:
         declared = _SEP_LINE.fullmatch(file.readline(100).rstrip("\r\n"))
     read = partial(_blocks, path, name, encoding, bool(declared))
@@ -257,7 +257,8 @@ class _TextLines:
         return line
 
 
-def _encoding(path: Path, name: str, given: str | None, warn: Warn) -> str:
+def _encoding(path: Path, name: str, options: ReadOptions, warn: Warn) -> str:
+    given = options.encoding
     with path.open("rb") as file:
         head = file.read(65536)
     marked = next((encoding for bom, encoding in _BOMS.items() if head.startswith(bom)), None)
@@ -266,6 +267,8 @@ def _encoding(path: Path, name: str, given: str | None, warn: Warn) -> str:
             "".encode(given)
         except LookupError:
             raise InputError(f"There is no encoding {quote(given)}; try utf-8 or cp1252.") from None
+        if options.is_shared and b"\0" not in head and _first_undecodable(path, "utf-8") is None:
+            given = "utf-8"
     wide = {"utf-16-le": head[1::2], "utf-16-be": head[::2]}
     unmarked = next((e for e, high in wide.items() if high.count(0) / (len(high) + 1) > 0.7), None)
     if encoding := marked or given or (unmarked if head.strip(b"\0") else None):

@@ -8,7 +8,7 @@ import numpy as np
 
 from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError, join_words, quote
-from perishopt.tables.numbers import DecimalVote, as_text, clean_cell, list_items, read_numbers
+from perishopt.tables.numbers import DecimalVote, as_text, clean_cell, read_numbers
 from perishopt.tables.source import Chunk, Placeholder, Source
 from perishopt.tables.validation.header import Vocabulary
 
@@ -187,7 +187,7 @@ def _numeric_columns(header: list[str], vocabulary: Vocabulary) -> dict[int, boo
         i: vocabulary.is_list(name)
         for i, name in enumerate(header)
         if getattr(vocabulary.meaning(name), "kind", "word") != "word"
-        or (name == "profit" and "solver" in header)
+        or (name == "profit" and not {"solver", "rule"}.isdisjoint(header))
     }
 
 
@@ -200,8 +200,8 @@ def _count_votes(vote: DecimalVote, source: Source, chunk: Chunk, numeric: dict[
         for i, is_list in numeric.items():
             cell = chunk.columns[i][row]
             if isinstance(cell, str) and ("." in cell or "," in cell):
-                for item in list_items(cell) if is_list else (cell,):
-                    vote.count(item, f"{source.place} {line}", source.header[i])
+                count = vote.count_list if is_list else vote.count
+                count(cell, f"{source.place} {line}", source.header[i])
 
 
 def _all_placeholders(column: Array) -> bool:

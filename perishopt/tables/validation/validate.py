@@ -24,6 +24,7 @@ from perishopt.tables.numbers import (
     is_per_cent,
     list_items,
     parse,
+    parse_list,
     read_numbers,
     shift_decimal_point,
 )
@@ -63,6 +64,7 @@ class PreparedChunk(Generic[Group]):
     groups: list[Group]
     # Current prices and standard errors, by place: NaN where empty, inf where unreadable.
     evidence: dict[int, Array] = field(default_factory=dict, kw_only=True)
+    warnings: list[str] = field(default_factory=list, kw_only=True)  # About these rows' cells.
 
 
 def status_of(fault: str) -> str:
@@ -86,6 +88,7 @@ class Validator:
     evidence: dict[int, str]  # The columns of current prices and standard errors, and their marks.
     passed_on: list[int]  # Columns for a later command, whose decimal commas follow the output's.
     estimates: EstimateColumns | None
+    earlier_results: list[int]  # Columns that an earlier run wrote, and that this one reads.
     overridden: list[int]  # The columns that are set or swept.
 
     @property
@@ -95,7 +98,8 @@ class Validator:
 
     def prepare(self, chunk: Chunk) -> PreparedChunk:
         set_aside = self._find_discontinued(chunk) | chunk.faults
-        cells = _ChunkCells(self, chunk._replace(faults=set_aside))
+        said: list[str] = []
+        cells = _ChunkCells(replace(self, warn=said.append), chunk._replace(faults=set_aside))
         groups = [
             group
             for schema, rows in self._rows_by_schema(cells)
@@ -107,7 +111,12 @@ class Validator:
         }
         for k in self.passed_on:
             cells.echo[k] = objects(list(map(_commas_to_points, cells.echo[k].tolist())))
-        return PreparedChunk(cells.echo, chunk.lines, faults, groups, evidence=evidence)
+        said = list(dict.fromkeys(said))
+        for warning in said:
+            self.warn(warning)
+        return PreparedChunk(
+            cells.echo, chunk.lines, faults, groups, evidence=evidence, warnings=said
+        )
 
     def place_of(self, name: str) -> int | None:
         """Find the place of a column that no model reads, however it is spelled."""
@@ -340,7 +349,8 @@ class _ChunkCells:
     def _read_lists(self, k: int) -> None:
         raw = self.chunk.columns[k]
         mark = self.validator.decimal
-        lists = [tuple(parse(item, mark) for item in list_items(cell)) for cell in raw]
+        is_result = k in self.validator.earlier_results
+        lists = [parse_list(cell, mark, has_no_thousands=is_result) for cell in raw]
         signed = [any(map(is_per_cent, list_items(cell))) for cell in raw]
         lists = [(None,) if sign else items for sign, items in zip(signed, lists, strict=True)]
         self._unreadable[k] = np.array([None in items for items in lists])
