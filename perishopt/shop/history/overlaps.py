@@ -47,7 +47,8 @@ def drop_overlaps(lines: SaleLines, notify: Notify) -> SaleLines:
 
 def _number_rows(*columns: Array) -> Array:
     """Give equal rows one number, counting from 0."""
-    frame = pd.DataFrame(dict(enumerate(columns)), copy=False)
+    varying = [cells for cells in columns if np.fmax.reduce(cells) > np.fmin.reduce(cells)]
+    frame = pd.DataFrame(dict(enumerate(varying or columns)), copy=False)
     return pd.factorize(pd.util.hash_pandas_object(frame, index=False, categorize=False))[0]
 
 
