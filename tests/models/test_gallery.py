@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.integrate import quad
-from scipy.optimize import minimize_scalar
+from scipy.optimize import minimize, minimize_scalar
 
 import perishopt
 from perishopt.models.catalog import gallery, load, model_ref
@@ -171,3 +171,17 @@ def test_a_line_that_is_best_never_stopped_is_unbounded_though_rounding_blurs_th
     results = perishopt.solve(rows, model=GALLERY["production"], prove=False)
     assert set(results["status"]) == {"unbounded"}
     assert results["message"].str.contains("max_cycle_time").all()
+
+
+def test_return_on_investment_against_a_search_over_closed_forms():
+    def shortfall(policy):
+        price, cycle = policy
+        demand = 200 - 4 * price
+        order = demand * math.expm1(0.08 * cycle) / 0.08
+        held = (order - demand * cycle) / 0.08
+        return 1 - price * demand * cycle / (250 + 20 * order + held)
+
+    best = minimize(shortfall, [40, 2], method="Nelder-Mead", tol=1e-12)
+    row = solved("return_on_investment")
+    assert (row["price"], row["cycle_time"]) == pytest.approx(best.x, rel=1e-5)
+    assert row["objective"] == pytest.approx(-best.fun, rel=1e-9)
