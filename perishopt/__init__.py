@@ -7,7 +7,7 @@ from perishopt.common.lazy import import_after, load_attribute
 from perishopt.common.paths import refuse_shadowed_formulations
 
 if TYPE_CHECKING:
-    from perishopt.api import build, check, compare, explain, sensitivity, solve, template
+    from perishopt.api import build, check, compare, explain, frontier, sensitivity, solve, template
     from perishopt.engine.plugin.solve_model import Outcome, solve_model
     from perishopt.robust_api import build_robust, robust
     from perishopt.shop.demand.fitting import fit
@@ -27,6 +27,7 @@ __all__ = [
     "compare",
     "explain",
     "fit",
+    "frontier",
     "orders",
     "plan",
     "replenish",
@@ -44,6 +45,7 @@ _HOMES = {
     "solve": "perishopt.api",
     "compare": "perishopt.api",
     "explain": "perishopt.api",
+    "frontier": "perishopt.api",
     "check": "perishopt.api",
     "template": "perishopt.api",
     "robust": "perishopt.robust_api",

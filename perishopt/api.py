@@ -193,6 +193,108 @@ def sensitivity(
     return restore_index_and_types(result, table, lines - 1, carried)
 
 
+def frontier(
+    data: Data,
+    model: ModelLike | None = None,
+    solver: str = "ipopt",
+    jobs: int | None = None,
+    *,
+    maximize: str | None = None,
+    minimize: str | None = None,
+    points: int = 11,
+    plot: str | os.PathLike[str] | None = None,
+    limits: str | Iterable[str] | None = None,
+    limit: str | Iterable[str] | None = None,
+    set: Mapping[str, Any] | None = None,
+    sweep: Mapping[str, Any] | None = None,
+    prove: bool | None = None,
+    options: Mapping[str, Any] | None = None,
+    scheduler: Any = None,
+    timeout: float = DEFAULT_TIMEOUT,
+    verbose: bool = False,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Find the Pareto front between each scenario's own aim and a second one.
+
+    The first point is the answer of `solve`. The last has the best value of the second aim that
+    still breaks even, or simply its best value in a model with no revenue. Between them, the second
+    aim is evenly spaced. A policy is given once, so a front with gaps has fewer points.
+
+    Args:
+        data: The scenarios, in any form that `solve` takes.
+        model: The model for rows with no `model` cell, as in `solve`.
+        solver: A name that `perishopt solvers` lists, other than `"paper"`.
+        jobs: How many worker processes to use. By default, as many as the work repays.
+        maximize: The second aim, if more of it is better, such as `"fill_rate"`.
+        minimize: The second aim, if less of it is better, such as `"spoiled_share"`.
+        points: How many policies to seek for each scenario, from 2 to 1,000.
+        plot: A .png, .svg or .pdf file in which to draw the fronts.
+        limits: Limits that every point must meet, as in `solve`.
+        limit: More limits, under the name of the command line's option.
+        set: Values to give every row, by column.
+        sweep: Values to try in every row, by column. Each gets a front of its own.
+        prove: Whether to bound each point's aim, as in `solve`.
+        options: The solver's own options, such as `{"max_iter": 500}`.
+        scheduler: Where to solve instead of this machine's workers, as in `solve`.
+        timeout: Seconds allowed for one call of the solver.
+        verbose: Whether to show the solver's log on standard error.
+        encoding: A text file's encoding, such as `"cp1250"`. Detected if not given.
+        delimiter: A text file's separator, such as `";"` or `"tab"`. Detected if not given.
+        decimal: The decimal mark, `"."` or `","`. Detected if not given.
+        sheet: A workbook's sheet. By default, the first with a known header.
+
+    Returns:
+        A row for each scenario and point: the columns of `solve`; the `point`'s number; the
+        `second_value`; the `trade_off`, which is the profit given up for one more unit of the
+        second aim; and the two aims in words, as `first_aim` and `second_aim`.
+
+    Raises:
+        InputError: The call, or the table as a whole, is wrong.
+
+    Example:
+        >>> import perishopt
+        >>> import pandas as pd
+        >>> scenario = pd.read_csv("data/papers.csv").head(1)
+        >>> front = perishopt.frontier(scenario, maximize="fill_rate", points=3)
+        >>> front["profit"].round().tolist()
+        [644.0, 627.0, 581.0]
+    """
+    # `solve` starts sooner without these.
+    from perishopt.batch.output import check_picture, check_target
+    from perishopt.studies.frontier.frontier_job import FrontierJob, columns_read
+    from perishopt.studies.frontier.fronts import read_fronts
+
+    require_type("plot", plot, str | os.PathLike | None, "a file's path")
+    picture = None if plot is None else check_picture(Path(plot))
+    spec = choose_solver(solver, options, verbose, timeout, prove)
+    second, goal = (
+        Goal(maximize, minimize),
+        Goal(limits=(*limit_texts(limits), *limit_texts(limit))),
+    )
+    with open_table(
+        data,
+        known=KNOWN_COLUMNS,
+        model=model,
+        set=set,
+        sweep=sweep,
+        reading=ReadOptions(encoding, delimiter, decimal, sheet),
+        also_read=columns_read(second, goal),
+    ) as table:
+        target = picture and check_target(picture, table)
+        job = FrontierJob(table, spec, jobs, scheduler, second, points, goal=goal)
+        result, lines = collect(job)
+    if picture and target:
+        from perishopt.studies.frontier.front_plot import save_fronts  # It is slow to load.
+
+        save_fronts(read_fronts(job.first_rows()), target, picture.suffix, warn_caller)
+    if table.frame is None:
+        return result
+    return restore_index_and_types(result, table, lines - 1, table.echoed)
+
+
 def explain(
     data: Any,
     model: ModelLike | None = None,

@@ -19,7 +19,7 @@ from matplotlib.ticker import MaxNLocator
 from formulations.parts.accounts import account_sign
 from formulations.parts.lists import list_name
 from perishopt.common.column_names import UNITS_SURPLUS, parse_restriction, range_columns
-from perishopt.common.errors import InputError, quote, suggestion, warn_caller
+from perishopt.common.errors import InputError, quote, require_type, suggestion, warn_caller
 from perishopt.common.formatting import format_number, words
 from perishopt.common.lazy import load_attribute
 from perishopt.models.catalog import Catalog, ModelLike
@@ -29,6 +29,8 @@ from perishopt.shop.demand.sales_plot import sales_by_price
 from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.registry import choose_solver
 from perishopt.studies.curve_check import describe_disagreement
+from perishopt.studies.frontier.front_plot import draw_fronts
+from perishopt.studies.frontier.fronts import read_fronts
 from perishopt.studies.robust.spread_plot import draw_spread, outcomes_of_frame
 from perishopt.studies.solved import SolvedScenario, StockCurve
 from perishopt.tables.input_table import one_scenario
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
     from perishopt.shop.ordering.stock_plot import stock_by_age
 
 __all__ = [
+    "frontier",
     "profit_by_price",
     "profit_by_regime",
     "profit_contours",
@@ -539,6 +542,24 @@ def sweep(results: pd.DataFrame, x: str, y: str | None = None, ax: Axes | None =
     for tick in (*ax.get_xticklabels(), *ax.get_yticklabels()):
         tick.set_parse_math(False)
     return ax
+
+
+def frontier(results: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The Pareto front of each scenario: its own aim against the second one.
+
+    Args:
+        results: A table from `perishopt.frontier`. Its first 12 fronts are drawn.
+        ax: The axes to draw on. By default, those of a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: The table is not from `perishopt.frontier`, or has no policy.
+    """
+    require_type("results", results, pd.DataFrame, "a table from perishopt.frontier")
+    fronts = read_fronts({name: cells.tolist() for name, cells in results.items()})
+    return draw_fronts(fronts, _axes(ax), warn_caller)
 
 
 def _solve_scenario(scenario: Any, model: ModelLike | None) -> SolvedScenario:

@@ -24,7 +24,8 @@ _SETTINGS: dict[str, Any] = {
 # In the order of --help. Each is the function of that name in the module of that name.
 _COMMANDS = (
     "solve", "fit", "plan", "replenish", "simulate", "orders", "models", "template", "sensitivity",
-    "robust", "explain", "report", "replicate", "solvers", "compare", "export", "new", "check",
+    "robust", "frontier", "explain", "report", "replicate", "solvers", "compare", "export", "new",
+    "check",
 )  # fmt: skip
 
 

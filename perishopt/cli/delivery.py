@@ -32,7 +32,8 @@ from perishopt.tables.writers import CsvWriter, check_format, open_writer
 Given = Mapping[str, Any]  # A command's options, by name.
 
 TERMINAL_ROWS = 200  # Nobody reads more than a few screens, and these rows are all kept in memory.
-_NO_SUMMARY = ("sensitivity", "robust")  # Their rows are no items, for a workbook to sum up.
+# The rows of these commands are no items, for a workbook to sum up.
+_NO_SUMMARY = ("sensitivity", "robust", "frontier")
 # These are the exit statuses that a shell reports for SIGINT and SIGPIPE.
 _INTERRUPTED = 130
 _PIPE_CLOSED = 141

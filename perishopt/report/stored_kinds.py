@@ -12,14 +12,22 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import NamedTuple
 
+from perishopt.common.column_names import SECOND_AIM
 from perishopt.common.errors import InputError
 from perishopt.models.catalog import Catalog
 from perishopt.report.daily_page import DailyReport
+from perishopt.report.frontier_page import FrontierReport
 from perishopt.report.pipeline import Report
 from perishopt.report.robust_page import RobustReport
 from perishopt.report.stored_rows import StoredFile, column_places
 from perishopt.shop.ordering.schemas import ORDERS
-from perishopt.studies.study_columns import BEST_PROFIT, REGRET, ROBUST_CRITERION
+from perishopt.studies.study_columns import (
+    BEST_PROFIT,
+    POINT,
+    REGRET,
+    ROBUST_CRITERION,
+    SECOND_VALUE,
+)
 from perishopt.tables.formats.reader import read_file
 from perishopt.tables.source import ReadOptions, Source, Warn
 from perishopt.tables.validation.header import Vocabulary
@@ -40,6 +48,7 @@ STORED_KINDS = (
     StoredKind("rules", DailyReport, has={"rule", "profit_se"}, lacks={"solver"}),
     # These have a `solver` of their own. A later `solve` drops the columns by which they are known.
     StoredKind("robust", RobustReport, has={ROBUST_CRITERION, BEST_PROFIT, REGRET}, lacks=set()),
+    StoredKind("frontier", FrontierReport, has={POINT, SECOND_VALUE, SECOND_AIM}, lacks=set()),
 )
 
 

@@ -112,10 +112,15 @@ def read_columns(table: InputTable, places: Mapping[str, int]) -> dict[str, Arra
         table: The table, which must be open.
         places: The place in the source of each column to read, by the name to give it.
     """
+    return read_source_columns(table.source, places)
+
+
+def read_source_columns(source: Source, places: Mapping[str, int]) -> dict[str, Array]:
+    """Read whole columns of a source, each by the name under which `places` has it."""
     if not places:
         return {}
     columns: dict[str, list[Any]] = {name: [] for name in places}
-    for chunk in table.source.chunks(_CHUNK_ROWS):
+    for chunk in source.chunks(_CHUNK_ROWS):
         for name, k in places.items():
             columns[name] += chunk.columns[k].tolist()
     return {

@@ -6,6 +6,7 @@ the reader. Every command imports this module, so it must import none of the sho
 
 from perishopt.studies.study_columns import (
     EXPLAIN_COLUMNS,
+    FRONTIER_COLUMNS,
     ROBUST_COLUMNS,
     SENSITIVITY_EXTRAS,
     STEP_COLUMNS,
@@ -103,7 +104,7 @@ KNOWN_COLUMNS = KnownColumns(
         ResultLayout(ORDERS_RESULTS, distinctive=_RULE_NAMES, everyday=("date",)),
     ),
     extras=(*SENSITIVITY_EXTRAS, *PLAN_EXTRAS),
-    appendices=(EXPLAIN_COLUMNS, ROBUST_COLUMNS),
+    appendices=(EXPLAIN_COLUMNS, ROBUST_COLUMNS, FRONTIER_COLUMNS),
     steps=STEP_COLUMNS,
     estimates=EstimateColumns(FIT_STATUS, for_later_commands=_FITTED_SETTINGS),
     settings=_SETTINGS,

@@ -13,8 +13,9 @@ from perishopt.common.arrays import Array
 from perishopt.common.column_names import RUN_AIM, RUN_LIMITS, SECOND_AIM
 from perishopt.studies.latex.booktabs import TexColumn, booktabs, format_numbers
 from perishopt.studies.latex.escaping import escape_text
+from perishopt.studies.latex.frontier_table import arrange_frontier_results
 from perishopt.studies.latex.robust_tables import split_robust_results
-from perishopt.studies.study_columns import STEP_COLUMNS
+from perishopt.studies.study_columns import FIRST_AIM, POINT, STEP_COLUMNS
 from perishopt.tables.known_columns import TypesetColumns
 from perishopt.tables.numbers import as_text, parse
 from perishopt.tables.source import Column
@@ -26,7 +27,14 @@ _DETAILS = (
     "(min|max)_price|demand_correlation",
 )
 _SENTENCES = ("message", "cause")
-_ROUTINE = ("solver", "regime", RUN_AIM, RUN_LIMITS, SECOND_AIM)  # All rows often share these.
+_ROUTINE = (
+    "solver",
+    "regime",
+    RUN_AIM,
+    RUN_LIMITS,
+    FIRST_AIM,
+    SECOND_AIM,
+)  # All rows often share these.
 _NUMERALS = re.compile(r"[-+0-9.e ]+")
 _MOST_SWEPT = 2  # If more inputs than this vary, they are too many to name a row.
 _CHANGE_DECIMALS = 2  # The papers print a change in per cent with this many decimals.
@@ -54,7 +62,7 @@ class TexWriter(Writer):
 
     def close(self) -> None:
         with self._file:
-            parts = split_robust_results(self._cells)
+            parts = split_robust_results(arrange_frontier_results(self._cells))
             tables = (PaperTable(cells, self._typesetting, self._symbols) for cells in parts)
             self._file.write("\\bigskip\n".join(table.latex() for table in tables))
 
@@ -145,8 +153,9 @@ class PaperTable:
             (c for c in own if not fields[c].is_numeric), key=lambda c: c.name == "model"
         )
         moved = [c for c in fields if c.name in _STEPS and self._is_sensitivity]
-        swept = [c for c in before if c not in own and not moved]
-        varied = moved or (swept if len(swept) <= _MOST_SWEPT else [])
+        points = [c for c in before if c == Column(POINT, "integer")]
+        swept = [c for c in before if c not in (*own, *points) and not moved]
+        varied = [*(moved or (swept if len(swept) <= _MOST_SWEPT else [])), *points]
         for labels in ((texts or own)[:1], texts[:2]):
             keys = [fields[c] for c in (*labels, *varied)]
             if keys and _are_distinct(keys, len(keys[0].cells)):

@@ -1,0 +1,1 @@
+"""The Pareto front between a model's own aim and a second one."""
