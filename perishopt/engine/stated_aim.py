@@ -21,8 +21,7 @@ def with_objective(group: RowGroup, results: Results) -> Results:
     if not aim.is_profit and "profit" in results:
         # A policy that just breaks even shows a profit of 0, and not of -1e-13.
         for end in group.result_range("profit"):
-            is_on_limit = abs(results["profit"] - end) <= _ON_LIMIT * _turnover_of(results)
-            results["profit"] = np.where(is_on_limit, end, results["profit"])
+            results["profit"] = np.where(is_on_profit_limit(results, end), end, results["profit"])
     results.added[OBJECTIVE] = aim.amount(level_of(results, aim.result))
     if aim.is_profit or not model.has_revenue:
         return results
@@ -35,6 +34,11 @@ def with_objective(group: RowGroup, results: Results) -> Results:
     for row in np.flatnonzero((loses | (results["status"] == "unbounded")) & is_unlimited):
         add_message(results, row, verdicts.BREAK_EVEN)
     return results
+
+
+def is_on_profit_limit(results: Results, limit: Array) -> Array:
+    """Tell where profit is on a limit. That may be 0, so the error is judged against turnover."""
+    return abs(level_of(results, "profit") - limit) <= _ON_LIMIT * _turnover_of(results)
 
 
 def _turnover_of(results: Results) -> Array:

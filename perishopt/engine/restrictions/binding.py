@@ -29,6 +29,7 @@ from perishopt.engine.results import (
     replace_rows,
     results_without_policy,
 )
+from perishopt.engine.stated_aim import is_on_profit_limit
 from perishopt.models.restriction_columns import ORDER, steppable_subjects
 from perishopt.models.rows import RowGroup
 
@@ -135,6 +136,12 @@ def _limit_states(
             low, high = _extremes(results, result)
             is_touched = (is_near(low, limit) | is_near(high, limit)) & ~forbids_nothing
             may_bind = np.any([is_near(end, limit) for end in _extremes(relaxed, result)], axis=0)
+            if name == "profit" and not group.model.aim.is_profit:
+                # Without this limit, another aim mostly runs to no trade, which is slow to search.
+                # So it counts as binding if it holds back the best policy that ignores the steps.
+                binds = is_on_profit_limit(results, limit) | is_on_profit_limit(relaxed, limit)
+                yield _LimitState(kind.on(name), binds, np.zeros_like(binds))
+                continue
             if name in broken:
                 below, above = broken[name]
                 sides = {Restriction.MIN: below, Restriction.MAX: above}
