@@ -32,8 +32,8 @@ Solve = Callable[[RowGroup], Results]
 # The best that these results can be in any model, by their names and the sign of an aim.
 _IDEALS = {("spoiled_share", -1): 0.0, ("units_spoiled", -1): 0.0, ("fill_rate", 1): 1.0}
 _SAME = 1e-9  # Relative. Amounts that are this close differ only by a solver's error.
-# Relative. Where the first aim has a smooth peak, holding it exactly leaves a solver no interior.
-# A second try then gives it this much room.
+# Relative. Holding the first aim exactly at its best may leave a solver no interior. A second try
+# then gives it this much room.
 _ROOM = 1e-9
 
 
@@ -97,11 +97,16 @@ def _try_ideal(group: RowGroup, second: Aim, solve: Solve) -> Results:
     none = results_without_policy("failed", [""] * count)
     if ideal is None:
         return none
-    at_ideal = no_worse_than(group, aim._replace(result=name), np.full(count, ideal))
-    found = solve(_seeking(at_ideal, second))
+    levels, is_reached = np.full(count, ideal), np.zeros(count, dtype=bool)
+    found = _solve_while_holding(
+        group, aim._replace(result=name), levels, second, solve, is_reached
+    )
     low, high = group.result_range(second.result)
     level = level_of(found, second.result)
-    is_ideal = (abs(level_of(found, name) - ideal) <= _SAME) & (low <= level) & (level <= high)
+    # A model that passes the ideal, as an approximation may, gets the ordinary search.
+    is_ideal = (
+        (aim.sign * (level_of(found, name) - ideal) <= _SAME) & (low <= level) & (level <= high)
+    )
 
     found = select_rows(found, rows := np.flatnonzero(is_ideal))
     is_chosen = found["status"] != "evaluated"
@@ -123,21 +128,38 @@ def _break_ties(group: RowGroup, results: Results, second: Aim, solve: Solve) ->
         is_corner = np.isinf(results.evidence.curvature)
         may_tie = may_tie | is_corner | group.has_steps() | group.model.has_whole_numbers
     rows = np.flatnonzero(may_tie & (results["status"] == "optimal"))
-    for room in (0.0, _ROOM):
-        if not len(rows):
-            break
-        first = select_rows(results, rows)
-        best = level_of(first, aim.result)
-        held = no_worse_than(group.take(rows), aim, best - aim.sign * room * abs(best))
-        found = solve(_seeking(held, second))
-        before, after = (second.sign * level_of(each, second.result) for each in (first, found))
-        wins = np.flatnonzero(after > before + _SAME * abs(before))
-        chosen = _with_standing_of(select_rows(found, wins), select_rows(first, wins))
-        for row in range(len(wins)):
-            add_message(chosen, row, verdicts.tie_broken(aim, second))
-        results = replace_rows(results, rows[wins], chosen)
-        rows = rows[np.isin(found["status"], ("failed", "infeasible")) & first.evidence.is_flat]
-    return results
+    if not len(rows):
+        return results
+    first = select_rows(results, rows)
+    best = level_of(first, aim.result)
+    found = _solve_while_holding(group.take(rows), aim, best, second, solve, first.evidence.is_flat)
+    before, after = (second.sign * level_of(each, second.result) for each in (first, found))
+    wins = np.flatnonzero(after > before + _SAME * abs(before))
+    chosen = _with_standing_of(select_rows(found, wins), select_rows(first, wins))
+    for row in range(len(wins)):
+        add_message(chosen, row, verdicts.tie_broken(aim, second))
+    for row in rows[first.evidence.is_flat & (found["status"] == "failed")]:
+        add_message(results, row, verdicts.tie_unbroken(second))
+    return replace_rows(results, rows[wins], chosen)
+
+
+def _solve_while_holding(
+    group: RowGroup, aim: Aim, levels: Array, second: Aim, solve: Solve, is_reached: Array
+) -> Results:
+    """Seek the second aim with the first at these levels, or else within a hair of them.
+
+    `is_reached` marks the rows in which many policies are known to be at their level.
+    """
+    found = solve(_seeking(no_worse_than(group, aim, levels), second))
+    is_missed = (found["status"] == "infeasible") & is_reached
+    rows = np.flatnonzero((found["status"] == "failed") | is_missed)
+    if not len(rows):
+        return found
+    some, levels = group.take(rows), levels[rows]
+    # A level of 0 has no size of its own, so the second aim's best policy lends it one.
+    size = np.fmax(abs(levels), abs(level_of(solve(_seeking(some, second)), aim.result)))
+    held = no_worse_than(some, aim, levels - aim.sign * _ROOM * size)
+    return replace_rows(found, rows, solve(_seeking(held, second)))
 
 
 def _with_standing_of(found: Results, first: Results) -> Results:

@@ -54,6 +54,10 @@ def loss_note(aim: Aim) -> str:
     return f"This policy is best for {aim.name}, but makes a loss."
 
 
+def tie_unbroken(next_aim: Aim) -> str:
+    return f"The search among them failed, so one of them may be better for {next_aim.name}."
+
+
 def tie_broken(aim: Aim, next_aim: Aim) -> str:
     best = f"the {next_aim.extreme} {next_aim.name}"
     return f"Of the policies with this {aim.name}, this one has {best}."

@@ -196,7 +196,10 @@ class Region:
         """
         kept: Any = np.True_
         for condition, scale in self.program.nonlinear_edges:
-            kept = kept & ~(condition.miss(point) > KEPT * point[scale])
+            miss = condition.miss(point)
+            # One with no value is not met, unless the objective overflows too, as in a runaway.
+            overflows = ~(abs(point[self.program.brief_objective]) < OVERFLOW)
+            kept = kept & ~(miss > KEPT * point[scale]) & ((miss <= np.inf) | overflows)
         return kept
 
     def _within_curves(self, point: Evaluation) -> Any:
