@@ -32,9 +32,9 @@ Solve = Callable[[RowGroup], Results]
 # The best that these results can be in any model, by their names and the sign of an aim.
 _IDEALS = {("spoiled_share", -1): 0.0, ("units_spoiled", -1): 0.0, ("fill_rate", 1): 1.0}
 _SAME = 1e-9  # Relative. Amounts that are this close differ only by a solver's error.
-# Relative. Holding the first aim exactly at its best may leave a solver no interior. A second try
-# then gives it this much room.
-_ROOM = 1e-9
+# Relative. Holding the first aim exactly at its best may leave a solver no interior. Further tries
+# give it this much room, up to the accuracy that results promise.
+_ROOMS = (1e-9, 1e-6)
 
 
 def solve_lexicographically(
@@ -155,11 +155,16 @@ def _solve_while_holding(
     rows = np.flatnonzero((found["status"] == "failed") | is_missed)
     if not len(rows):
         return found
-    some, levels = group.take(rows), levels[rows]
     # A level of 0 has no size of its own, so the second aim's best policy lends it one.
-    size = np.fmax(abs(levels), abs(level_of(solve(_seeking(some, second)), aim.result)))
-    held = no_worse_than(some, aim, levels - aim.sign * _ROOM * size)
-    return replace_rows(found, rows, solve(_seeking(held, second)))
+    sizes = abs(levels)
+    unheld = solve(_seeking(group.take(rows), second))
+    sizes[rows] = np.fmax(sizes[rows], abs(level_of(unheld, aim.result)))
+    for room in _ROOMS:
+        held = no_worse_than(group.take(rows), aim, (levels - aim.sign * room * sizes)[rows])
+        found = replace_rows(found, rows, solve(_seeking(held, second)))
+        if not len(rows := rows[found["status"][rows] == "failed"]):
+            break
+    return found
 
 
 def _with_standing_of(found: Results, first: Results) -> Results:

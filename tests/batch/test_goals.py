@@ -48,6 +48,12 @@ def test_an_endless_cycle_of_no_trade_does_not_pass_for_breaking_even():
     assert (row["price"] - row["unit_cost"]) * row["objective"] > row["order_cost"]
 
 
+def test_a_point_at_which_profit_has_no_value_does_not_break_even():
+    row = solved(example("shah_naik"), minimize="price", limits="profit>=0")
+    assert (row["status"], row["profit"]) == ("optimal", 0)
+    assert solved(example("shah_naik", max_price=0.999 * row["price"]))["status"] == "unprofitable"
+
+
 def test_ties_go_to_profit():
     by_aim, by_limit = solved(maximize="fill_rate"), solved(example(min_fill_rate=1))
     assert (by_aim["objective"], by_aim["profit"]) == pytest.approx((1, by_limit["profit"]))

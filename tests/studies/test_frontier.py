@@ -135,6 +135,14 @@ def test_a_tie_in_the_first_aim_goes_to_the_second():
     assert front["x"].tolist() == pytest.approx([0.5, 0.75, 1], abs=2e-3)
 
 
+@pytest.mark.parametrize(("model", "aim"), [("kapoor", "peak_stock"), ("ghobadi", "cost_holding")])
+def test_the_last_point_is_the_best_of_those_with_no_stock(model, aim):
+    last = perishopt.frontier(example(model), minimize=aim, points=2).iloc[-1]
+    no_stock = perishopt.solve(example(model, fix_stockout_time=0))["profit"][0]
+    assert last["second_value"] == pytest.approx(0, abs=1e-6)
+    assert last["profit"] == pytest.approx(no_stock, rel=1e-4)
+
+
 def test_a_model_of_least_cost_goes_to_the_best_second_aim():
     front = front_of(gallery()["least_cost"], 4, maximize="fill_rate")
     assert_efficient(front)

@@ -97,8 +97,9 @@ def _attempt(
         height, scale = part.measure(peak)
         reached, _ = part.measure(ended[:, ties])
         as_good = ~check.passed[ties] | (height >= final_height[ties] - SURE * scale)
-        # A corner that passes the checks leaves a solver nothing to find.
-        corner = np.isinf(other.curvature) & (height >= reached)
+        # A corner that passes the checks leaves a solver nothing to find. Nor does a point at which
+        # every term is 0, as waste is with no stock: a solver only ever comes near it.
+        corner = (np.isinf(other.curvature) | (scale == 0)) & (height >= reached)
         is_reached = abs(height - reached) <= SAME_PEAK * scale
         same = other.passed & as_good & (corner | is_reached)
         by_solver[ties[same]] = is_reached[same]
