@@ -116,10 +116,11 @@ class RowGroup:
         if column in (parameter.name for parameter in formulation.parameters):
             field = "lower" if side is Restriction.MIN else "upper"  # The model's name is its own.
             ends = getattr(self.request, field)
-            ends = {**ends, result: tighter(ends.get(result, np.nan), levels)}
-            return self.with_request(replace(self.request, **{field: ends}))
-        whole = (*formulation.counts, *(d for d in formulation.decisions if d.whole))
-        if result in (decision.name for decision in whole):
+            change: Any = {field: {**ends, result: tighter(ends.get(result, np.nan), levels)}}
+            return self.with_request(replace(self.request, **change))
+        whole = [count.name for count in formulation.counts]
+        whole += [decision.name for decision in formulation.decisions if decision.whole]
+        if result in whole:
             slack = 1e-9  # 0.3 / 0.1 is 3.
             inwards = np.ceil(levels - slack), np.floor(levels + slack)
             levels = inwards[0] if side is Restriction.MIN else inwards[1]

@@ -234,7 +234,7 @@ def _is_too_slow(row: ResultRow) -> bool:
 
 
 def _describe_loss(row: ResultRow) -> str:
-    is_open = row.proof_closed is False and (row.profit_bound is None or row.profit_bound > 0)
+    is_open = row.proof_closed is False and (row.bound is None or row.bound > 0)
     if row.status == "unprofitable" and is_open:
         return "No price or order was found that makes a profit, but one may exist."
     if not row.has_policy:
