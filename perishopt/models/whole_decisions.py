@@ -18,12 +18,16 @@ from perishopt.common.progress import report_progress
 from perishopt.models.cases import cases
 from perishopt.models.model import Structure
 from perishopt.models.rows import RowGroup
+from perishopt.nlp.program import Program
 
 # These budgets count the nodes of all the programs that one row compares, of which 25,000 take
 # about a second to build. The larger is for a row that states a maximum, or needs more values.
 _USUAL_BUDGET = 250_000
 _LARGER_BUDGET = 1_500_000
 _NODES_A_PROGRAM = 200  # Even the smallest program takes as long as these would.
+# A node that holds a variable costs this many more where their number grows with the whole number.
+# The programs then form no family, and each is searched and bounded by itself.
+_GROWTH_WEIGHT = 4
 
 
 def split_by_method(group: RowGroup) -> Iterator[tuple[Array, RowGroup]]:
@@ -97,7 +101,9 @@ def _last_affordable(one: RowGroup, count: WholeDecision, target: float, budget:
     last = int(one.count_range(count)[1][0])
     at_last = one.with_values({Restriction.FIX.on(count.name): np.array([float(last)])})
     structures = [case.structure for case in cases(at_last)]
-    sizes = [len(one.model.compiled(each).program.variables) for each in structures]
+    first = [one.model.compiled(each).program for each in structures]
+    sizes = [len(program.variables) for program in first]
+    varying_at_first = _count_varying(first)
     while last < target:
         report_progress(f"Building the model for {count.name} = {last + 1}")
         try:
@@ -108,10 +114,16 @@ def _last_affordable(one: RowGroup, count: WholeDecision, target: float, budget:
         except InputError:  # The formulation has no value there, as when a table of its own ends.
             break
         budget -= sum(_NODES_A_PROGRAM + program.length for program in programs)
+        budget -= _GROWTH_WEIGHT * max(0, _count_varying(programs) - varying_at_first)
         if budget < 0 or [len(program.variables) for program in programs] != sizes:
             break
         last += 1
     return last
+
+
+def _count_varying(programs: list[Program]) -> int:
+    """Count the nodes of the objectives that hold a variable."""
+    return sum(sum(map(each.tape.varies, each.tape.plan(each.objective))) for each in programs)
 
 
 def _with_count(structure: Structure, name: str, value: int) -> Structure:

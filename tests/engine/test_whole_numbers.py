@@ -191,6 +191,14 @@ def test_a_model_whose_variables_grow_says_that_few_values_were_compared():
     assert "n from 1 to 12 was compared" in row["message"]
 
 
+def test_fewer_values_are_compared_where_the_models_get_very_long(monkeypatch):
+    monkeypatch.setattr("perishopt.models.whole_decisions._USUAL_BUDGET", 5000)
+    model = model_of(lambda m: m.a * m.n - sum(pyo.exp(k + m.x / 99) for k in range(m.n)))
+    row = perishopt.solve({"a": 10}, model=model, prove=False).iloc[0]
+    assert (row["status"], row["n"]) == ("optimal", 3)
+    assert 12 < int(re.search(r"n from 1 to (\d+) was compared", row["message"])[1]) < 40
+
+
 def test_a_build_that_treats_a_var_differently_keeps_its_plain_int():
     model = model_of(lambda m: m.a - (m.n - 20) ** 2 * (1 if isinstance(m.n, int) else -1))
     assert perishopt.solve({"a": 3}, model=model, prove=False)["n"].tolist() == [20]
