@@ -219,3 +219,11 @@ def test_sensitivity_moves_a_whole_list_or_one_element(model):
     assert moved["value"].tolist() == ["4 16", "16"]
     assert moved["order_cost"].tolist() == ["4 16", "1 16"]
     assert moved["total_cost"].tolist() == pytest.approx([12, 10])
+
+
+def test_a_sensitivity_table_states_the_unmoved_inputs_once(model, tmp_path):
+    text, target = "order_cost,base_demand\n1 4,4\n", tmp_path / "table.tex"
+    run("sensitivity", "-", "--model", model, "--by", "50", "-o", target, input=text)
+    table_text = target.read_text()
+    assert r"In every row, order\_cost is 1 4." in table_text
+    assert r"In every row, base\_demand is 4.0." in table_text

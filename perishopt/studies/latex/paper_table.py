@@ -19,6 +19,7 @@ from perishopt.studies.study_columns import FIRST_AIM, POINT, STEP_COLUMNS
 from perishopt.tables.known_columns import TypesetColumns
 from perishopt.tables.numbers import as_text, parse
 from perishopt.tables.source import Column
+from perishopt.tables.validation.list_columns import list_cell
 from perishopt.tables.writers import Writer, python_values
 
 _STEPS = (STEP_COLUMNS.parameter, STEP_COLUMNS.change)
@@ -141,6 +142,8 @@ class PaperTable:
             return None
         if self._is_sensitivity:  # Where it is the parameter that moved, the row shows it.
             moved = self._cells.get(Column(STEP_COLUMNS.value, "number"), ())
+            if listed := self._cells.get(Column(STEP_COLUMNS.value, "list")):
+                moved = [list_cell(list(map(float, (text or "nan").split()))) for text in listed]
             unmoved = [cell for cell, value in zip(cells, moved, strict=False) if cell != value]
             cells = unmoved or ["moved"]
         return as_text(cells[0]) if len(set(map(repr, cells))) == 1 else None
