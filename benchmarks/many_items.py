@@ -52,7 +52,7 @@ def show(name: str, direct: Any, rows: Any, model: Path, prove: bool | None) -> 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--items", type=int, nargs="*", default=[30, 100, 300])
+    parser.add_argument("--items", type=int, nargs="*", default=[30, 100])
     joint = CASES / "language" / "joint_replenishment.py"
     cold_room = ROOT / "docs" / "examples" / "cold_room.py"
     with without_output():

@@ -91,7 +91,7 @@ def _inputs(row: ResultRow) -> Iterator[LabelledValue]:
     group = row.group
     values = {name: v.tolist()[0] for name, v in group.model.completed(group.values).items()}
     for name, value in (*gather_lists(values).items(), *group.choices):
-        if text := (format_elements if isinstance(value, tuple) else format_cell)(value):
+        if text := format_elements(value) if isinstance(value, tuple) else format_cell(value):
             yield LabelledValue(capitalise(row.meaning(name)), name, text, row.unit(name))
 
 
