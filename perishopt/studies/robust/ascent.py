@@ -99,6 +99,8 @@ class PolicySearch:
         self._random = np.random.default_rng(0)  # One sheet always gets one answer.
         effort = _IF_EVALUATED if runner.only_evaluates else _IF_SOLVED
         extra = int(np.clip(_MANY_SCENARIOS // len(runner.bests), 1, _MOST_EXTRA))
+        if runner.is_jagged and not runner.only_evaluates:  # Each trial is then a tree of solves.
+            extra = 1
         self._effort = SearchEffort(
             *(n * extra for n in effort[:3]), *(n + extra // 4 for n in effort[3:])
         )
@@ -143,6 +145,8 @@ class PolicySearch:
         starts = self._effort.starts
         for start in sorted([*self._first, *leaders], key=_rank, reverse=True):
             self._offer(start)
+            if self.best.score > VAST:  # It runs away, so no peak can matter.
+                return
             sizes = self.space.sizes(start.point)
             if starts and all(
                 (abs(start.point - p) > _APART * sizes).any() for p in self._ascended
@@ -170,14 +174,16 @@ class PolicySearch:
             return None
         # Settings for a warm start keep to the nearest peak. But the thresholds of the other
         # criteria are many constraints, and from a warm start a solver meets them one by one.
-        warm = self.runner.criterion.is_linear
+        # They also give up sooner, which suits a start that some scenario does not allow.
+        is_outside = bool(np.isneginf(start.outcomes).any())
+        warm = self.runner.criterion.is_linear or is_outside
         answer = self._run_solver(nlp, start, warm)
         is_sound = answer.reply.ending == Ending.FINISHED and not self._has_fallen(
             answer.trial, start
         )
         # Regimes that were only guessed at may well exclude one another.
         is_hopeless = answer.reply.ending == Ending.STALLED and np.isneginf(start.score)
-        if relaxed or is_sound or is_hopeless:
+        if relaxed or is_sound or is_hopeless or is_outside:
             return answer
         other = self._run_solver(nlp, start, not warm)
         return max(answer, other, key=lambda a: (a.reply.ending == Ending.FINISHED, a.trial.rank))

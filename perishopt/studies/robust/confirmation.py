@@ -10,6 +10,7 @@ from perishopt.search.tuning import SAME_PEAK
 from perishopt.solvers.base import Ending
 from perishopt.studies.robust.ascent import PolicySearch
 from perishopt.studies.robust.scenario_set import NoPolicy
+from perishopt.studies.robust.shared_space import SharedSpace
 from perishopt.studies.robust.trials import Trial
 
 _ATTEMPTS = 3  # A solver that starts from its own answer ends nearer still, in better units.
@@ -65,7 +66,7 @@ def _require_finite_best(search: PolicySearch) -> None:
         raise NoPolicy(
             "infeasible",
             f"No policy was found that suits every scenario: the nearest is not allowed in "
-            f"{scenarios.name(is_out)}. Relax a limit, or share fewer decisions. "
+            f"{scenarios.name(is_out)}. {_how_to_make_room(space)} "
             "That is what a search found, and no proof.",
         )
     if not (running := search.running).any():
@@ -76,3 +77,17 @@ def _require_finite_best(search: PolicySearch) -> None:
     rising = list(dict.fromkeys(subjects[running > 0].tolist()))
     falling = [] if rising else list(dict.fromkeys(subjects[running < 0].tolist()))
     raise NoPolicy("unbounded", verdicts.unbounded(rising, falling, Restriction.on, model.aim))
+
+
+def _how_to_make_room(space: SharedSpace) -> str:
+    """Advise on scenarios that share no policy. An equation is the usual cause."""
+    for _, region in space.regimes:
+        program, shared = region.program, set(space.places_in(region))
+        for row in program.rows:
+            is_curved_equation = row.equality and program.tape.degree(row.node) > 1
+            if is_curved_equation and set(program.tape.variables(row.node)) <= shared:
+                return (
+                    f'Each scenario has its own equation "{row.meaning}", so some decision must '
+                    "adapt: name only the others in --shared."
+                )
+    return "Relax a limit, or share fewer decisions."

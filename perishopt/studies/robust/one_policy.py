@@ -50,8 +50,8 @@ from perishopt.studies.robust.whole_numbers import CountComparison
 
 _TINY = 1e-2  # An aim may be 0, as spoilage may. Its errors are then measured against this size.
 _MEETS_BOUND = (
-    "No policy can beat the scenarios' own best policies, and this one meets that bound. "
-    "So it is as sure as they are."
+    "No policy can beat the scenarios' own best policies, and this one is within 0.01% of that "
+    "bound. So it is as sure as they are."
 )
 _SEARCHED = "This is the best of {:,} policies tried{}; no bound proves that none is better."
 _LEAST_LOSS = (
@@ -267,9 +267,14 @@ def _verdict(policy: SharedPolicy) -> tuple[str, list[str]]:
     gap = criterion.score(bests, scenarios.weights, bests) - trial.score
     if gap <= PROVED * abs(trial.score) + SAME_PEAK * max(abs(trial.outcomes).min(), _TINY):
         sentences += [_MEETS_BOUND] if len(scenarios) > 1 else []
-    elif search.has_choice:
+    elif search.has_choice or len(comparison.searches) > 1:
         tried = sum(other.tried for other in comparison.searches.values() if other)
         sentences.append(_SEARCHED.format(tried, ", and a checked local optimum" if solver else ""))
+    if np.isinf(gap):
+        sentences.append(
+            f"Alone, {scenarios.name(np.isinf(bests))} would have no best policy, and the search "
+            "may have missed a far better one for all. To be sure, limit the decisions."
+        )
     return "optimal", sentences
 
 

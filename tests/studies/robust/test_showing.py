@@ -70,7 +70,7 @@ def test_the_table_for_a_paper(sheet, tmp_path):
 def test_the_terminal(sheet):
     screen = on_terminal("robust", sheet, "--criterion", "worst")
     assert "optimal, with price 38.287, stockout_time 1.043, cycle_time 1.7204" in screen
-    assert screen.count("meets that") == 1
+    assert screen.count("0.01%") == 1
 
 
 def test_the_figure_is_the_distribution_of_profit(stored):

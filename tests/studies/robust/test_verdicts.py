@@ -88,6 +88,18 @@ def test_a_scenario_with_no_best_of_its_own_has_no_regret():
     assert perishopt.robust(rows, shared="price")["status"].tolist() == ["unbounded"] * 2
 
 
+def test_a_scenario_that_runs_away_takes_the_mean_with_it_only_if_it_outgrows_the_others():
+    faster, slower = (
+        perishopt.robust(
+            scenarios({}, {"holding_cost": 0.3, "decay_rate": rate}, model="kumar_singh")
+        )
+        for rate in (0.25, 0.1)
+    )
+    assert faster["status"].tolist() == ["unbounded"] * 2
+    assert slower["status"].tolist() == ["optimal"] * 2
+    assert "may have missed a far better one" in slower["message"][0]
+
+
 def test_fixed_decisions_are_only_evaluated():
     rows = scenarios(
         {"fix_price": 35, "fix_cycle_time": 2}, {"fix_stockout_time": 1, "unit_cost": 21}
