@@ -23,10 +23,12 @@ def show_policies(summary: RunSummary[RobustJob]) -> None:
         if not rows:
             continue
         titles = [job.titles[row] for row in group.rows[: len(rows)]]
-        heading = f"{format_cell(group.label)}: " * bool(group.label) + rows[0].results["status"]
-        if group.has_policy and rows[0].group:
-            shared, adapting = job.decisions_of(rows[0].group.model)
-            policy = ", ".join(f"{name} {_write_result(rows[0], name)}" for name in shared)
+        # A scenario that would trade ever less has a status of its own, and no policy.
+        first = next((row for row in rows.values() if "profit" in row.results), rows[0])
+        heading = f"{format_cell(group.label)}: " * bool(group.label) + first.results["status"]
+        if group.has_policy and first.group:
+            shared, adapting = job.decisions_of(first.group.model)
+            policy = ", ".join(f"{name} {_write_result(first, name)}" for name in shared)
             show(f"{heading}, with {policy}", style="bold", indent="  ")
             own = [
                 name for name in dict.fromkeys(["regime", *adapting, ORDER]) if name not in shared
@@ -45,14 +47,28 @@ def _show_scenarios(
     group: GroupOutcomes, rows: Mapping[int, Row], titles: list[str], results: list[str]
 ) -> None:
     filled = [name for name in results if any(_write_result(row, name) for row in rows.values())]
-    table = [["scenario", "weight", *filled, group.aim, "alone", "regret"]]
+    table = [
+        [
+            "scenario",
+            "weight",
+            *(name.replace("_", " ") for name in filled),
+            group.aim,
+            "alone",
+            "regret",
+        ]
+    ]
     for k, row in rows.items():
         regret = row.results.added.get(REGRET, math.nan)
         regret = 0.0 if regret < _NO_REGRET * abs(group.bests[k]) else regret
         amounts = map(format_number, (group.amounts[k], group.bests[k], regret))
         own = (_write_result(row, name) for name in filled)
         table.append([format_cell(titles[k]), f"{group.weights[k]:.3g}", *own, *amounts])
-    show_table(table, right=range(1, len(table[0])), wrap=[0], gap=1 if len(filled) > 2 else 2)
+    show_table(
+        table,
+        right=range(1, len(table[0])),
+        wrap=range(len(table[0])),
+        gap=1 if len(filled) > 2 else 2,
+    )
 
 
 def _write_result(row: Row, name: str) -> str:

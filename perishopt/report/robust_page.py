@@ -1,6 +1,6 @@
 """The page of one policy for many scenarios, from the stored results of `robust`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,19 +8,31 @@ import numpy as np
 
 from perishopt.common.column_names import RUN_AIM
 from perishopt.common.formatting import format_cell, format_number, words
+from perishopt.common.spelling import key
 from perishopt.display.result_row import ResultRow
 from perishopt.display.wording import Wording, capitalise, share
 from perishopt.report.overview import Overview
 from perishopt.report.pictures import Picture, draw_picture
 from perishopt.report.pipeline import Report
-from perishopt.report.stored_rows import StoredFile, read_stored_rows
+from perishopt.report.stored_rows import StoredFile, column_places, read_stored_rows
 from perishopt.studies import study_columns as names
-from perishopt.studies.robust.outcomes import GroupOutcomes, outcomes_by_group, split_messages
+from perishopt.studies.robust.outcomes import (
+    GroupOutcomes,
+    group_label,
+    outcomes_by_group,
+    split_messages,
+)
 from perishopt.studies.robust.spread_plot import draw_spread
+from perishopt.tables.limit_grammar import column_of
 from perishopt.tables.numbers import list_items, parse
+from perishopt.tables.source import Source
+from perishopt.tables.validation.schema import Schema
+from perishopt.tables.writers import unescape_formula
 
 _MOST_DRAWN = 24  # A figure takes a fifth of a second, and 30 kB.
 _MOST_LISTED = 200  # Of a larger group, the page lists the scenarios with the most regret.
+_MOST_NAMING = 2  # If more inputs than this differ, they are too many to name a scenario.
+_CHUNK_ROWS = 10_000
 _CAPTION = (
     "Each step up is one scenario, and is as high as its probability. The gap between the two "
     "lines is what it costs not to know the scenario."
@@ -50,29 +62,65 @@ class RobustReport(Report):
         self.overview = Overview(lambda row: (), {})  # Each group shows its own messages.
 
     def read_rows(self) -> list[ResultRow]:
-        return read_stored_rows(self._file, None, Wording)
+        # With a schema the rows need no model, and a user's own may not be at hand.
+        return read_stored_rows(self._file, Schema("robust"), Wording)
 
     def page_content(self) -> dict[str, Any]:
         rows = [noted.row for noted in self.overview.listed]
+        inputs = _read_inputs(self._file.source)
+        places = (column_of(name, list(inputs)) for name in _listed(rows[0], names.ROBUST_BY))
+        by = [list(inputs.values())[k] for k in places if k is not None]
         groups = outcomes_by_group(
-            [", ".join(map(row.text, _listed(row, names.ROBUST_BY))) for row in rows],
+            [group_label(cells[k] for cells in by) for k in range(len(rows))],
             [row.text(names.ROBUST_CRITERION) for row in rows],
             [row.text(RUN_AIM).partition(" ")[2] for row in rows],
             lambda column: np.array([row.number(column) for row in rows]),
         )
-        return {
-            "sections": [
-                _describe_group(group, [rows[k] for k in group.rows], number < _MOST_DRAWN)
-                for number, group in enumerate(groups)
-            ]
-        }
+        sections = []
+        for group in groups:
+            own = [rows[k] for k in group.rows]
+            titles = _scenario_titles(inputs, group.rows.tolist())
+            sections.append(_describe_group(group, own, titles, len(sections) < _MOST_DRAWN))
+        return {"sections": sections}
 
 
-def _describe_group(group: GroupOutcomes, rows: list[ResultRow], is_drawn: bool) -> PolicySection:
-    first = rows[0]
-    messages = split_messages(
-        [row.text("message") for row in rows], [_scenario_name(row, group.label) for row in rows]
-    )
+def _read_inputs(source: Source) -> dict[str, list[Any]]:
+    """Read the columns that come before the results, by their headers."""
+    header = source.header[: column_places(source.header).get("status", 0)]
+    inputs: dict[str, list[Any]] = {name: [] for name in header}
+    for chunk in source.chunks(_CHUNK_ROWS):
+        for name, cells in zip(header, chunk.columns, strict=False):
+            inputs[name] += cells.tolist()
+    return inputs
+
+
+def _scenario_titles(inputs: Mapping[str, list[Any]], rows: list[int]) -> list[str]:
+    """Name a group's scenarios by the few inputs that differ, or by their names, or by number."""
+    shown = {name: [_write_input(cells[k]) for k in rows] for name, cells in inputs.items()}
+    differing = {
+        name: cells
+        for name, cells in shown.items()
+        if len(set(cells)) > 1 and key(name).lower() != names.PROBABILITY
+    }
+    for cells in differing.values():
+        if len(set(cells)) == len(rows) and all(parse(cell) is None for cell in cells):
+            return cells
+    if 0 < len(differing) <= _MOST_NAMING:
+        pairs = [[f"{name}={cell}" for cell in cells] for name, cells in differing.items()]
+        return list(map(", ".join, zip(*pairs, strict=True)))
+    return [f"Row {k + 1}" for k in rows]
+
+
+def _write_input(cell: Any) -> str:
+    number = parse(cell)
+    return format_cell(unescape_formula(str(cell or "")) if number is None else number, digits=6)
+
+
+def _describe_group(
+    group: GroupOutcomes, rows: list[ResultRow], titles: list[str], is_drawn: bool
+) -> PolicySection:
+    first = next((row for row in rows if row.text("profit")), rows[0])
+    messages = split_messages([row.text("message") for row in rows], titles)
     if not group.has_policy:
         return PolicySection(group.label, first.status, [], [], messages, [], [], [], 0)
     write = first.wording.money if group.aim in ("profit", "cost") else format_number
@@ -89,7 +137,7 @@ def _describe_group(group: GroupOutcomes, rows: list[ResultRow], is_drawn: bool)
     headings = ["Scenario", "Probability", *map(_title, own), capitalise(group.aim)]
     scenarios = [
         [
-            _scenario_name(rows[k], group.label),
+            titles[k],
             share(group.weights[k]),
             *(_decision(rows[k], name) for name in own),
             *(
@@ -119,10 +167,6 @@ def _own_columns(rows: list[ResultRow]) -> Iterator[str]:
             rows[0], names.ROBUST_SHARED
         ):
             yield name
-
-
-def _scenario_name(row: ResultRow, group_label: str) -> str:
-    return row.label if row.label and row.label != group_label else f"Scenario {row.position}"
 
 
 def _listed(row: ResultRow, column: str) -> list[str]:

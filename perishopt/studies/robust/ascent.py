@@ -48,13 +48,13 @@ class SearchEffort(NamedTuple):
 
 # To evaluate a scenario takes about a microsecond, and to solve one takes about a millisecond.
 _IF_EVALUATED = SearchEffort(known=64, spread=1000, nearby=400, starts=4, rivals=4)
-_IF_SOLVED = SearchEffort(known=6, spread=8, nearby=6, starts=2, rivals=1)
+_IF_SOLVED = SearchEffort(known=4, spread=5, nearby=4, starts=1, rivals=1)
 # With fewer scenarios than this, one scenario's jump in profit makes a peak of its own. Such a set
 # is also cheap, so it gets more points in proportion, up to _MOST_EXTRA times as many.
 _MANY_SCENARIOS = 100
 _MOST_EXTRA = 4
 _ROUNDS = 30  # Each round must gain, and few take more than five.
-# On drawn sets with orders in cases, the best peak was always among these many, after these many.
+# This many peaks are kept, for this many rounds. benchmarks/robust.py counts the sets they miss.
 _POPULATION, _GENERATIONS = 60, 25
 _REACH = 3.5  # Spread points lie within e^3.5, or 33 times, of a typical policy.
 _APART = 0.25  # Starts differ by this share of some variable's size, or they would share a peak.

@@ -238,12 +238,13 @@ def _results_of(policy: SharedPolicy) -> Results:
         OBJECTIVE: np.full(count, objective + 0.0),
         columns.BEST_PROFIT: bests if model.aim.is_profit else own_profits,
         columns.REGRET: regrets,
-        columns.SCENARIO_OBJECTIVE: direction * trial.outcomes + 0.0,
-        columns.BEST_OBJECTIVE: direction * bests + 0.0,
         columns.WEIGHT: scenarios.weights,
         columns.EVPI: np.full(count, (scenarios.weights * regrets)[scenarios.weights > 0].sum()),
         columns.VSS: np.full(count, stochastic_gain),
     }
+    if model.stated_aim:
+        results.added[columns.SCENARIO_OBJECTIVE] = direction * trial.outcomes + 0.0
+        results.added[columns.BEST_OBJECTIVE] = direction * bests + 0.0
     return results
 
 

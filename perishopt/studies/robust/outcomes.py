@@ -1,7 +1,7 @@
 """One group's outcomes as people are shown them, from a run or from its stored results."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from perishopt.common.formatting import format_count, format_number
 from perishopt.studies import study_columns as names
 from perishopt.studies.robust.criteria import CVAR, MEAN, REGRET, WORST
 from perishopt.studies.robust.scenario_set import name_some
+from perishopt.tables.numbers import clean_cell
 
 
 class GroupOutcomes(NamedTuple):
@@ -81,6 +82,14 @@ class GroupOutcomes(NamedTuple):
         return found
 
 
+def group_label(cells: Iterable[object]) -> str:
+    """Join a row's cells in the columns that make the groups. It is empty if any of them is."""
+    parts = [clean_cell(f"{c:.15g}" if isinstance(c, float) and c == c else c) for c in cells]
+    # A cell with a comma is quoted, so that no two groups get one label.
+    quoted = (repr(part) if "," in part and len(parts) > 1 else part for part in parts)
+    return ", ".join(quoted) if all(parts) else ""
+
+
 def outcomes_by_group(
     labels: Sequence[str],
     criteria: Sequence[str],
@@ -98,14 +107,17 @@ def outcomes_by_group(
     groups: dict[tuple[str, str], list[int]] = {}
     for row, key in enumerate(zip(labels, criteria, strict=True)):
         groups.setdefault(key, []).append(row)
-    wanted = (names.SCENARIO_OBJECTIVE, names.BEST_OBJECTIVE, TOTAL_COST, names.BEST_PROFIT)
-    wanted += (names.REGRET, "profit", names.WEIGHT, OBJECTIVE, names.EVPI, names.VSS)
+    wanted = [names.SCENARIO_OBJECTIVE, names.BEST_OBJECTIVE, TOTAL_COST, names.BEST_PROFIT]
+    wanted += [names.REGRET, "profit", names.WEIGHT, OBJECTIVE, names.EVPI, names.VSS]
     table = np.array([column(name) for name in wanted])
     for (label, criterion), rows in groups.items():
         stated, best_stated, cost, best, regret, profit, weights, *totals = table[:, rows]
         objective, evpi, vss = (float(values[0]) for values in totals)
         # A scenario that would trade ever less has a regret, but no profit of its own.
-        aim, amounts, bests = "profit", np.where(np.isnan(profit), best - regret, profit), best
+        aim = "profit"
+        amounts, bests = np.where(
+            np.isnan(profit), np.round([best - regret, best], 5), [profit, best]
+        )
         if not np.isnan(stated).all():
             aim, amounts, bests = aims[rows[0]] or "the aim", stated, best_stated
         elif not np.isnan(cost).all():

@@ -1,6 +1,6 @@
 """A run of `robust` over one table: its groups of scenarios, their weights, and its columns."""
 
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import ClassVar
@@ -24,11 +24,11 @@ from perishopt.solvers.registry import PAPER
 from perishopt.studies import study_columns as names
 from perishopt.studies.robust.criteria import Criterion
 from perishopt.studies.robust.one_policy import solve_scenario_sets
-from perishopt.studies.robust.outcomes import GroupOutcomes, outcomes_by_group
+from perishopt.studies.robust.outcomes import GroupOutcomes, group_label, outcomes_by_group
 from perishopt.studies.robust.scenario_set import NoPolicy, ScenarioSet, name_some
 from perishopt.tables.added_columns import PlacedColumn, rename_clashing_results
 from perishopt.tables.limit_grammar import column_of, describe_missing_column
-from perishopt.tables.numbers import clean_cell, parse_column
+from perishopt.tables.numbers import parse_column
 from perishopt.tables.source import Column
 from perishopt.tables.validation.validate import PreparedChunk, status_of
 
@@ -88,15 +88,12 @@ class RobustJob(Job):
     @cached_property
     def rows_by_label(self) -> dict[str, Array]:
         """The rows of each group, by its values in the columns `by`."""
-        rows: dict[tuple[str, ...], list[int]] = {}
-        cells = [map(_label_of, self.chunk.echo[k].tolist()) for k in self._by_places]
-        for row, key in enumerate(zip(*cells, strict=True) if cells else [()] * self.rows):
-            rows.setdefault(key, []).append(row)
+        rows: dict[str, list[int]] = {}
+        columns = [self.chunk.echo[k].tolist() for k in self._by_places]
+        for row in range(self.rows):
+            rows.setdefault(group_label(cells[row] for cells in columns), []).append(row)
         _refuse_too_many(max(map(len, rows.values()), default=0), limits.SCENARIOS)
-        return {
-            ", ".join(key) if all(key) else "": np.array(found)
-            for key, found in _merge_unlabelled(rows)
-        }
+        return {label: np.array(found) for label, found in rows.items()}
 
     def run(self, journal: Journal | None = None) -> Generator[FinishedChunk, None, None]:
         chunks, parts = [], []
@@ -146,13 +143,10 @@ class RobustJob(Job):
         """Return one group's scenarios, or raise NoPolicy if any of its rows is set aside."""
         rows = self.rows_by_label[label]
         titles = [self.titles[row] for row in rows.tolist()]
-        if faulty := [
-            (title, self._faults[row])
-            for row, title in zip(rows.tolist(), titles, strict=True)
-            if row in self._faults
-        ]:
-            named = name_some([title for title, _ in faulty])
-            state = f"{'is' if len(faulty) == 1 else 'are'} {status_of(faulty[0][1])}"
+        if faulty := [row for row in rows.tolist() if row in self._faults]:
+            named = name_some([self.titles[row] for row in faulty])
+            verb = "is" if len(faulty) == 1 else "are"
+            state = f"{verb} {status_of(self._faults[faulty[0]])}"
             raise NoPolicy("invalid", f"These scenarios get no policy, because {named} {state}.")
         groups = []
         for group in self.chunk.groups:
@@ -195,22 +189,15 @@ class RobustJob(Job):
     def titles(self) -> list[str]:
         """What a message calls each row: its place in the file, and its name if it has one."""
         table, chunk = self.table, self.chunk
-        places = [k for k in naming_of(table).places if k not in self._by_places]
-        columns = [
-            [
-                f"{table.inputs[k].name}={cell}"
-                if cell and (k in table.swept or table.inputs[k].kind != "carried")
-                else cell
-                for cell in map(format_cell, chunk.echo[k].tolist())
-            ]
-            for k in places
-        ]
-        labels = (
-            ", ".join(filter(None, (cells[row] for cells in columns))) for row in range(self.rows)
-        )
+        labels: list[list[str]] = [[] for _ in range(self.rows)]
+        for k in (k for k in naming_of(table).places if k not in self._by_places):
+            name, kind = table.inputs[k]
+            prefix = f"{name}=" if k in table.swept or kind != "carried" else ""
+            for parts, cell in zip(labels, map(format_cell, chunk.echo[k].tolist()), strict=True):
+                parts += [prefix + cell] if cell else []
         return [
-            f"{table.source.place} {line}" + f" ({label})" * bool(label)
-            for line, label in zip(chunk.lines.tolist(), labels, strict=True)
+            f"{table.source.place} {line}" + f" ({', '.join(parts)})" * bool(parts)
+            for line, parts in zip(chunk.lines.tolist(), labels, strict=True)
         ]
 
     @cached_property
@@ -253,19 +240,6 @@ def _refuse_too_many(count: int, most: int) -> None:
             f"There are {count:,} {what}, and the limit is {most:,}. "
             f"Draw fewer, or merge like ones and add up their {names.PROBABILITY}."
         )
-
-
-def _label_of(cell: object) -> str:
-    return clean_cell(f"{cell:.15g}" if isinstance(cell, float) and cell == cell else cell)
-
-
-def _merge_unlabelled(
-    rows: dict[tuple[str, ...], list[int]],
-) -> Iterator[tuple[tuple[str, ...], list[int]]]:
-    """Yield the groups, and then all the rows that lack part of a label as one."""
-    yield from ((key, found) for key, found in rows.items() if all(key))
-    if unlabelled := sorted(row for key, found in rows.items() if not all(key) for row in found):
-        yield ("",), unlabelled
 
 
 def _require_one_model(models: Sequence[Model]) -> None:

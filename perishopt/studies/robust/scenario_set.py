@@ -90,7 +90,7 @@ class ScenarioSet:
 
     def name(self, which: Array) -> str:
         """Name the scenarios in a mask, or the first few of them."""
-        return name_some([self.names[place] for place in np.flatnonzero(which)])
+        return name_some([self.names[place] for place in np.flatnonzero(which).tolist()])
 
 
 def name_some(names: list[str]) -> str:

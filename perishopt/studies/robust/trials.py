@@ -170,7 +170,7 @@ class TrialRunner:
         """Read the trials from the results of `solve_at`."""
         outcomes = best_outcomes(results)
         is_endless = np.isfinite(outcomes) & ~has_policy(results)
-        self._refuse_runaways(results, np.isneginf(outcomes).reshape(len(points), -1).any(axis=1))
+        self._refuse_runaways(results, np.isneginf(outcomes).reshape(len(points), -1))
         outcomes[np.isinf(outcomes)] = -np.inf
         formulation = self.space.scenarios.model.formulation
         own = {
@@ -178,15 +178,19 @@ class TrialRunner:
         }
         own |= {count.name: level_of(results, count.name) for count in formulation.counts}
         own[ORDER] = own.get(ORDER, level_of(results, ORDER))
-        regimes = results.get("regime", np.where(has_policy(results), "", None))
-        columns = (outcomes, regimes, is_endless, *own.values())
-        shaped = [column.reshape(len(points), -1) for column in columns]
-        return self._as_trials(points, *shaped[:3], dict(zip(own, shaped[3:], strict=True)))
+        regimes = results.get(
+            "regime", objects(["" if has else None for has in has_policy(results)])
+        )
+        shape = len(points), -1
+        own = {name: values.reshape(shape) for name, values in own.items()}
+        return self._as_trials(
+            points, outcomes.reshape(shape), regimes.reshape(shape), is_endless.reshape(shape), own
+        )
 
-    def _refuse_runaways(self, results: Results, is_ruled_out: Array) -> None:
+    def _refuse_runaways(self, results: Results, is_out: Array) -> None:
         """End the search if one scenario is unbounded at a point that all of them allow."""
-        is_unbounded = (results["status"] == "unbounded").reshape(len(is_ruled_out), -1)
-        for k in np.flatnonzero(is_unbounded.any(axis=1) & ~is_ruled_out):
+        is_unbounded = (results["status"] == "unbounded").reshape(is_out.shape)
+        for k in np.flatnonzero(is_unbounded.any(axis=1) & ~is_out.any(axis=1)):
             why = results["message"].reshape(is_unbounded.shape)[k, np.argmax(is_unbounded[k])]
             name = self.space.scenarios.name(is_unbounded[k])
             raise NoPolicy("unbounded", f"What is not shared runs away in {name}. {why}")

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 import perishopt
 from perishopt import plot
-from tests.helpers import CASES, on_terminal, run, table
+from tests.helpers import CASES, ROOT, example, on_terminal, run, table, write_rows
 
 
 @pytest.fixture(scope="module")
@@ -86,3 +86,19 @@ def test_the_figure_is_the_distribution_of_profit(stored):
 def test_an_invalid_scenario_is_an_exit_status_of_1(sheet):
     done = run("robust", sheet, "--sweep", "unit_cost=20,-1", status=1)
     assert set(table(done)["status"]) == {"invalid"}
+
+
+def test_a_model_of_least_cost_is_spoken_of_in_costs_and_reported_without_its_file(tmp_path):
+    model = ROOT / "docs" / "examples" / "least_cost.py"
+    row = {name: cell for name, cell in example(str(model)).items() if name != "model"}
+    rows = [
+        row | {"Store name": store, "order_cost": cost} for store in "NS" for cost in (200, 300)
+    ]
+    sheet, results = write_rows(tmp_path / "in.csv", *rows), tmp_path / "out.xlsx"
+    options = ["--model", model, "--no-prove", "--by", "store name", "--jobs", 1]
+    said = run("robust", sheet, *options, "-o", results).stderr
+    cost = perishopt.solve(row, model, prove=False)["total_cost"][0]
+    assert f"S: Expected cost is {cost:,.1f}." in said
+    run("report", results, "-o", page := tmp_path / "page.html")
+    assert page.read_text().count(f"Expected cost is {cost:,.0f}.") == 2
+    assert "order_cost=300" in page.read_text()
