@@ -157,7 +157,7 @@ def _settle_surplus(scenarios: ScenarioSet) -> ScenarioSet:
         for name in names
     )
     tied = {Restriction.FIX.on(d.each or d.name) for d in scenarios.shared_decisions}
-    groups = []
+    groups: list[RowGroup] = []
     for group in scenarios.groups:
         discards = group.settle_surplus().may_discard()
         if differ:

@@ -3,7 +3,7 @@
 from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -105,7 +105,8 @@ class RobustJob(Job):
                     (rows, results_without_policy(refusal.status, [refusal.message] * len(rows)))
                 )
             else:
-                chunks.append(PreparedChunk([], rows, {}, [scenarios]))
+                work_for_one: list[Any] = [scenarios]  # A batch needs only its `rows`.
+                chunks.append(PreparedChunk([], rows, {}, work_for_one))
         work = partial(solve_scenario_sets, criterion=self.criterion, spec=self.spec)
         repaid = (self.rows + _ROWS_A_SET * len(chunks)) // self._rows_per_worker
         with workers_for(self.jobs, self.scheduler, len(chunks), repaid) as workers:
@@ -174,7 +175,8 @@ class RobustJob(Job):
     @cached_property
     def _faults(self) -> dict[int, str]:
         """Why each row that cannot be a scenario is set aside."""
-        faults, given = {}, self._probabilities
+        faults: dict[int, str] = {}
+        given = self._probabilities
         for label, rows in self.rows_by_label.items():
             is_wrong = (given[rows] < 0) | (np.isnan(given[rows]) & ~np.isnan(given[rows]).all())
             faults |= dict.fromkeys(

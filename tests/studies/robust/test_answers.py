@@ -209,6 +209,7 @@ def test_a_model_of_least_cost_that_is_linear_in_demand_gets_the_policy_for_the_
     assert found["vss"].iloc[0] == pytest.approx(0, abs=1e-6)
 
 
+@slow
 def test_a_stated_aim_is_met_in_the_scenario_that_meets_it_least():
     asked = {"minimize": "order_quantity", "limits": "profit>=500"}
     found = perishopt.robust(example(), sweep={"unit_cost": [19, 20]}, criterion="worst", **asked)
