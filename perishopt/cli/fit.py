@@ -64,6 +64,7 @@ def fit(
     time_unit: o.TimeUnit = None,
     time_zone: o.TimeZone = None,
     day_starts: o.DayStarts = None,
+    calendar: o.CalendarFile = None,
     set_: o.Set = None,
     model: Annotated[
         str | None, Option("--model", metavar="NAME_OR_FILE.py", help="The model to fit to.")
@@ -99,6 +100,8 @@ def fit(
     given["set"] = o.pairs("--set", set_)
     if history.count("-") > 1:
         raise InputError("Only one of the files can come from standard input.")
+    if output and calendar and output.exists() and output.resolve() == Path(calendar).resolve():
+        raise InputError(f"The output {output} is the calendar. Choose another name.")
     began = time.monotonic()
     if output:
         check_format(output, 0, 0)

@@ -76,6 +76,9 @@ TimeZone = Annotated[
     str | None,
     Option("--time-zone", metavar="ZONE", help="The shop's, such as Europe/Paris or UTC-8."),
 ]
+CalendarFile = Annotated[
+    str | None, Option("--calendar", metavar="FILE", help="Closures, holidays and offers.")
+]
 DayStarts = Annotated[
     str | None, Option("--day-starts", metavar="HH:MM", help="For trade that runs past midnight.")
 ]

@@ -36,6 +36,7 @@ def orders(
     time_unit: o.TimeUnit = None,
     time_zone: o.TimeZone = None,
     day_starts: o.DayStarts = None,
+    calendar: o.CalendarFile = None,
     encoding: o.Encoding = None,
     delimiter: o.Delimiter = None,
     decimal: o.Decimal = None,

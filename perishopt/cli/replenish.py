@@ -88,7 +88,7 @@ def run_daily(
     output = given["output"] and Path(given["output"])
     given["by"] = ",".join(given.get("by") or ())
     given["history"] = list(given.get("history") or ()) or None
-    files = [given["file"], given.get("stock"), *(given["history"] or ())]
+    files = [given["file"], given.get("stock"), given.get("calendar"), *(given["history"] or ())]
     if files.count("-") > 1:
         raise InputError("Only one of the files can come from standard input.")
     if output:
@@ -108,6 +108,7 @@ def _refuse_overwriting_inputs(output: Path, given: dict[str, Any]) -> None:
     if not check_target(output).exists():
         return
     histories = [("history", path) for path in given["history"] or ()]
-    for name, path in (("stock", given.get("stock")), *histories):
+    others = [(name, given.get(name)) for name in ("stock", "calendar")]
+    for name, path in (*others, *histories):
         if path and Path(path).exists() and output.samefile(path):
             raise InputError(f"The output {output} is the {name} file. Choose another name.")

@@ -47,6 +47,7 @@ def simulate(
     time_unit: o.TimeUnit = None,
     time_zone: o.TimeZone = None,
     day_starts: o.DayStarts = None,
+    calendar: o.CalendarFile = None,
     encoding: o.Encoding = None,
     delimiter: o.Delimiter = None,
     decimal: o.Decimal = None,

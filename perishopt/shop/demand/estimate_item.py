@@ -1,6 +1,7 @@
 """The steps that estimate one item's demand and decay from its clean sales."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from perishopt.shop.demand.demand_curve import (
     DemandRegression,
     own_controls,
 )
+from perishopt.shop.demand.event_effects import select_ordinary_periods
 from perishopt.shop.demand.item_fit import (
     DISCONTINUED,
     ItemFit,
@@ -26,6 +28,7 @@ from perishopt.shop.demand.response_checks import (
 )
 from perishopt.shop.history.clean_history import CleanHistory
 from perishopt.shop.history.dates import DAYS_IN, Calendar, weekday_of
+from perishopt.shop.history.event_calendar import SpecialDays
 from perishopt.shop.history.fit_request import FitRequest
 from perishopt.shop.history.gaps import ShopCalendar, select_periods_on_offer
 from perishopt.shop.history.periods import Periods, infer_time_unit
@@ -38,6 +41,9 @@ _LATELY = 28  # These days hold four of each weekday.
 _FEWEST_FOR_SHUT_DAYS = 30  # Among this many days, chance misses a given weekday 1% of the time.
 _FREAK = 10  # A period that sells this many times any other is worth a look.
 
+# It takes a first day, a number of periods and their unit, as `EventCalendar.lay_out` does.
+LayOut = Callable[[int, int, str], SpecialDays]
+
 
 def fit_item(
     place: int,
@@ -45,6 +51,7 @@ def fit_item(
     item_lines: ItemLines | None,
     history: CleanHistory,
     request: FitRequest,
+    lay_out: LayOut | None = None,
 ) -> ItemFit:
     """Estimate all but an item's outlook, which waits until its group may have lent it a response.
 
@@ -54,6 +61,7 @@ def fit_item(
         item_lines: Its lines, if some period had more than one price.
         history: The history as a whole.
         request: The options of the fit.
+        lay_out: Gives its calendar of special days, if there is one.
     """
     item = history.lines.items[place]
     shop = history.shop_of(place)
@@ -73,6 +81,9 @@ def fit_item(
         screened.dropped,
         request.level == "latest",
     )
+    if lay_out and len(periods):
+        periods, on_calendar = _leave_out_special_days(periods, unit, lay_out)
+        notes += on_calendar
     fit = ItemFit(item, periods, unit, calendar.is_dated, shop, history.lines.has_prices, request)
     fit.remarks = [*screened.notes, *notes]
     fit.reading_doubts = history.doubts_about(place)
@@ -126,6 +137,16 @@ def finish_fit(fit: ItemFit) -> None:
             fit.shut_days = np.flatnonzero(np.bincount(weekday_of(days), minlength=7) == 0).tolist()
     if fit.last_seen:
         fit.status = DISCONTINUED
+
+
+def _leave_out_special_days(
+    periods: Periods, unit: str, lay_out: LayOut
+) -> tuple[Periods, list[Note]]:
+    places = np.round((periods.day - periods.day[0]) / DAYS_IN[unit]).astype(int)
+    days = lay_out(int(periods.day[0]), int(places[-1]) + 1, unit)
+    kept = select_ordinary_periods(periods, days.factor[places], days.is_special[places])
+    text = f"{format_count(len(periods) - len(kept), unit)} in the calendar: left out."
+    return kept, [Note(kinds.SPECIAL_DAYS, text)] if len(kept) < len(periods) else []
 
 
 def _describe_last_sale(rows: Periods, calendar: Calendar) -> str:

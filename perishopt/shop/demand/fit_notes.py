@@ -29,6 +29,8 @@ SOLD_OUT = NoteKind("sold_out", Weight.REMARK)
 MOSTLY_SOLD_OUT = NoteKind("mostly_sold_out", Weight.CAUTION)
 DEMAND_UNDERSTATED = NoteKind("demand_understated", Weight.WARNING)
 RESTOCKED = NoteKind("restocked", Weight.REMARK)
+SPECIAL_DAYS = NoteKind("special_days", Weight.REMARK)
+CALENDAR_DOUBT = NoteKind("calendar_doubt", Weight.CAUTION)
 NO_DECAY_RATE = NoteKind("no_decay_rate", Weight.REMARK)
 
 # On the items together.

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -11,17 +12,19 @@ from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError, quote, suggestion, warn_caller
 from perishopt.common.notes import Note
 from perishopt.models.catalog import ModelLike
-from perishopt.shop.demand.estimate_item import finish_fit, fit_item
+from perishopt.shop.demand.estimate_item import LayOut, finish_fit, fit_item
+from perishopt.shop.demand.fit_notes import CALENDAR_DOUBT
 from perishopt.shop.demand.item_fit import ItemFit
 from perishopt.shop.demand.pooling import pool_groups
 from perishopt.shop.demand.run_notes import summarise_doubts
 from perishopt.shop.demand.sheet import TargetModel, set_columns, sheet_of, target_for
-from perishopt.shop.history.clean_history import read_history
+from perishopt.shop.history.clean_history import CleanHistory, read_history
+from perishopt.shop.history.event_calendar import EventCalendar
 from perishopt.shop.history.fit_request import FitRequest, request_from
 from perishopt.shop.history.price_screening import lines_of_mixed_items
 from perishopt.shop.history.reading_notes import Notify
 from perishopt.shop.history.stored_reading import write_reading
-from perishopt.tables.source import Column, Dialect
+from perishopt.tables.source import Column, Dialect, SharedReadOptions
 from perishopt.tables.validation.overrides import overrides_from
 
 
@@ -58,8 +61,10 @@ def fit_history(data: Any, given: Mapping[str, Any], notify: Notify) -> HistoryF
     item_lines = lines_of_mixed_items(lines, history.periods)
     if "month" in request.controls and not lines.calendar.is_dated:
         raise InputError("Plain period numbers do not tell the month. Try --control trend.")
+    special = _lay_out_calendar(history, given, notify)
     items = [
-        fit_item(k, rows, item_lines.get(k), history, request) for k, _, rows in history.by_item()
+        fit_item(k, rows, item_lines.get(k), history, request, special.get(k))
+        for k, _, rows in history.by_item()
     ]
     pool_groups(items)
     for item in items:
@@ -79,6 +84,33 @@ def fit_history(data: Any, given: Mapping[str, Any], notify: Notify) -> HistoryF
         has_prices=lines.has_prices,
         faults=history.faults,
     )
+
+
+def _lay_out_calendar(
+    history: CleanHistory, given: Mapping[str, Any], notify: Notify
+) -> dict[int, LayOut]:
+    """Give the function that lays out each item's calendar, if any, by the item's place."""
+    if given.get("calendar") is None:
+        return {}
+    if not history.lines.calendar.is_dated:
+        raise InputError("The history's periods are numbers, so it can have no calendar.")
+    options = SharedReadOptions(encoding=given.get("encoding"), decimal=given.get("decimal"))
+    calendar = EventCalendar(
+        given["calendar"],
+        options,
+        given.get("date_order"),
+        lambda text: notify(Note(CALENDAR_DOUBT, text)),
+    )
+    items = history.lines.items
+    named = [
+        item.aliases
+        | dict.fromkeys(history.pool, item.group)
+        | dict(zip(history.by, item.names, strict=True))
+        for item in items
+    ]
+    columns = {header: [cells.get(header) for cells in named] for header in named[0]}
+    entries = calendar.select_entries(columns, len(items), "the history")
+    return {k: partial(calendar.lay_out, own) for k, own in enumerate(entries)}
 
 
 def fit(
@@ -101,6 +133,7 @@ def fit(
     time_unit: str | None = None,
     time_zone: str | None = None,
     day_starts: str | None = None,
+    calendar: Any = None,
     set: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """Estimate each item's demand and decay from its sales, as a sheet that `solve` takes.
@@ -131,6 +164,8 @@ def fit(
             `"day"`, `"week"`, `"fortnight"`, `"month"`, `"quarter"` or `"year"`.
         time_zone: The shop's zone, such as `"Europe/Paris"` or `"UTC-8"`, for stamps in another.
         day_starts: When a day of trade starts, such as `"04:00"`, if trade runs past midnight.
+        calendar: A path or a frame of days that are not ordinary: `date` or `from` and `to`, a
+            `factor` or an `event`, and any columns that name items. The fit leaves them out.
         set: Values to give every row of the sheet, by column: `{"unit_cost": 0.6}`. A `price` is
             written as `fix_price`.
 

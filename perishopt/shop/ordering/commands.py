@@ -93,6 +93,7 @@ def simulate(
     time_unit: str | None = None,
     time_zone: str | None = None,
     day_starts: str | None = None,
+    calendar: Any = None,
     **spelt: Any,
 ) -> "pd.DataFrame":
     """Find what each row's rule earns, on random demand or on a shop's own past sales.
@@ -120,6 +121,8 @@ def simulate(
         time_unit: What the history's plain period numbers count, as for `fit`.
         time_zone: The shop's zone, for a history that is stamped in another, as for `fit`.
         day_starts: When a day of trade starts, such as `"04:00"`, as for `fit`.
+        calendar: A path or a frame of days that are not ordinary: `date` or `from` and `to`, a
+            `factor` or an `event`, and any columns that name items.
         **spelt: `from_` under the option's own name, as in `**{"from": "2025-03-01"}`, or `start`.
 
     Returns:
@@ -165,6 +168,7 @@ def orders(
     time_unit: str | None = None,
     time_zone: str | None = None,
     day_starts: str | None = None,
+    calendar: Any = None,
 ) -> "pd.DataFrame":
     """Find what each row's rule orders today.
 
@@ -197,6 +201,8 @@ def orders(
         time_unit: What the history's plain period numbers count, as for `fit`.
         time_zone: The shop's zone, for a history that is stamped in another, as for `fit`.
         day_starts: When a day of trade starts, such as `"04:00"`, as for `fit`.
+        calendar: A path or a frame of days that are not ordinary: `date` or `from` and `to`, a
+            `factor` or an `event`, and any columns that name items.
 
     Returns:
         A row for each row of `rules`, in order: `order_now` and its `cases`, when it `arrives`,

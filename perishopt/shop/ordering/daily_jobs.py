@@ -15,8 +15,10 @@ from perishopt.common.errors import InputError, require_type
 from perishopt.engine.results import Results
 from perishopt.shop.history import history_end
 from perishopt.shop.history.dates import WEEKDAYS
+from perishopt.shop.history.event_calendar import EventCalendar
 from perishopt.shop.ordering.best_rule import best_rule
 from perishopt.shop.ordering.day_numbers import iso_date, read_date_option, weekday_of
+from perishopt.shop.ordering.days_ahead import RulesCalendar
 from perishopt.shop.ordering.earlier_orders import EarlierOrders
 from perishopt.shop.ordering.given_rule import simulate_row
 from perishopt.shop.ordering.history_notes import HistoryNotes
@@ -46,6 +48,7 @@ class DailyOptions:
     periods: Any = None
     stock: Any = None
     history: Any = None
+    calendar: Any = None
     from_: Any = None
     date: Any = None
     by: str | Iterable[str] | None = None
@@ -132,6 +135,8 @@ def simulate_job(table: InputTable, options: DailyOptions) -> DailyJob:
         raise InputError("A replay needs both --history and --from, its first day.")
     if options.history is not None:
         return _replay_job(table, options)
+    if options.calendar is not None:
+        raise InputError("Random demand has no dates, so --calendar needs --history and --from.")
     seed = check_seed(options.seed)
     periods = options.periods
     if periods is not None:
@@ -155,14 +160,16 @@ def _replay_job(table: InputTable, options: DailyOptions) -> DailyJob:
         raise InputError("A replay runs to the end of the history, so it takes no --periods.")
     first_day = read_date_option(options.from_, "--from", options.date_order)
     history = _read_history(table, options, first_day, is_replay=True)
+    settings = {"from": first_day, "history": history.digest()}
+    calendar = _read_calendar(table, options, history, first_day, settings)
     return DailyJob(
         table,
         replay_rows,
         options,
-        JoinedFiles(history),
+        JoinedFiles(history, calendar=calendar),
         chunk_rows=100,
         rows_per_worker=200,
-        settings={"from": first_day, "history": history.digest()},
+        settings=settings,
     )
 
 
@@ -184,11 +191,13 @@ def orders_job(table: InputTable, options: DailyOptions) -> DailyJob:
     settings["date"] = today
     if options.stock is not None:
         stock = StockFile(table, options.stock, today, options.date_order)
+    earlier = EarlierOrders(table, today, options.date_order)
+    calendar = _read_calendar(table, options, history, today, settings)
     job = DailyJob(
         table,
         partial(order_rows, today=today),
         options,
-        JoinedFiles(history, stock, EarlierOrders(table, today, options.date_order)),
+        JoinedFiles(history, stock, earlier, calendar),
         chunk_rows=2000,
         rows_per_worker=20_000,
         settings=settings,
@@ -205,6 +214,23 @@ def _read_history(
 ) -> PastSales:
     given = {name: value for name in _READING_OPTIONS if (value := getattr(options, name))}
     return PastSales(table, options.history, day, is_replay, **given)
+
+
+def _read_calendar(
+    table: InputTable,
+    options: DailyOptions,
+    history: PastSales | None,
+    first_day: int,
+    settings: dict[str, Any],
+) -> RulesCalendar | None:
+    """Open the calendar if there is one, hand it to the history, and add it to the `settings`."""
+    if options.calendar is None:
+        return None
+    calendar = EventCalendar(options.calendar, table.options, options.date_order, table.warn)
+    settings["calendar"] = calendar.digest()
+    if history:
+        history.use_calendar(calendar)
+    return RulesCalendar(table, calendar, first_day)
 
 
 def _answer_each_row(

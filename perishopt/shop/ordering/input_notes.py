@@ -18,6 +18,9 @@ class InputNotes:
             *(Note(kinds.COLUMN_DOUBT, text) for text in rules.column_warnings),
             *(Note(kinds.FILE_DOUBT, text) for text in rules.layout_warnings),
         ]
+        if files.calendar:
+            doubts = files.calendar.calendar.doubts
+            self._on_every_row += [Note(kinds.FILE_DOUBT, text) for text in doubts]
         # An item with no rule has no row, so the first row that has an answer speaks for it.
         self._unmatched = files.stock and files.stock.note_on_unmatched()
 

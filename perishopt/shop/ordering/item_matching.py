@@ -112,6 +112,13 @@ class ItemMatcher:
         return item in self._rule_keys
 
 
+def read_own_columns(rules: InputTable) -> tuple[list[int], dict[str, list[str]]]:
+    """Give the line of each of the rules' rows, and by header the cells that no command reads."""
+    own = [k for k in own_columns(rules) if k not in rules.swept]
+    lines = [line for chunk in rules.source.chunks(_CHUNK_ROWS) for line in chunk.lines.tolist()]
+    return lines, {rules.inputs[k].name: cells for k, cells in _read_columns(rules, own).items()}
+
+
 def _find_fitted_labels(rules: InputTable, own: Sequence[int]) -> list[int]:
     """Find the columns of `fit --by` and `--pool`, which every release writes before `model`."""
     model = rules.validator.model_column

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from perishopt.common.arrays import Array, objects
+from perishopt.shop.ordering.days_ahead import DaysAhead, RulesCalendar
 from perishopt.shop.ordering.earlier_orders import EarlierOrders
 from perishopt.shop.ordering.past_sales import PastOfItem, PastSales
 from perishopt.shop.ordering.schemas import Row
@@ -24,6 +25,7 @@ class JoinedRow:
     count: StockCount | None  # It is None if there is no stock file, or that lacks the item.
     has_history: bool
     past: PastOfItem | None  # It is None if there is no history, or that lacks the item.
+    calendar: DaysAhead | None
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class JoinedRecords(Records):
 
     counts: Array | None = None
     pasts: Array | None = None
+    calendars: Array | None = None
 
     def joined_rows(self) -> Iterator[JoinedRow]:
         for i, cells in enumerate(self.each()):
@@ -41,6 +44,7 @@ class JoinedRecords(Records):
                 count=None if self.counts is None else self.counts[i],
                 has_history=self.pasts is not None,
                 past=None if self.pasts is None else self.pasts[i],
+                calendar=None if self.calendars is None else self.calendars[i],
             )
 
     def fingerprint_parts(self) -> dict[str, Array]:
@@ -63,6 +67,7 @@ class JoinedFiles:
     history: PastSales | None = None
     stock: StockFile | None = None
     earlier: EarlierOrders | None = None  # The rules themselves, as an earlier day's results.
+    calendar: RulesCalendar | None = None
 
     def join(self, chunk: PreparedChunk) -> PreparedChunk:
         """Turn each group of the chunk into JoinedRecords."""
@@ -75,12 +80,20 @@ class JoinedFiles:
             groups = [replace(g, pasts=self.history.pasts_of(g, items[g.rows])) for g in groups]
         if counts is not None:
             groups = [replace(g, counts=objects(counts)[g.rows]) for g in groups]
+        if self.calendar:
+            groups = [_join_calendar(group, chunk.lines, self.calendar) for group in groups]
         return replace(chunk, groups=groups)
 
     def warn_of_unmatched(self) -> None:
         for file in (self.history, self.stock):
             if file:
                 file.warn_of_unmatched()
+
+
+def _join_calendar(rows: JoinedRecords, lines: Array, calendar: RulesCalendar) -> JoinedRecords:
+    pasts = [None] * len(rows) if rows.pasts is None else rows.pasts
+    each = zip(lines[rows.rows].tolist(), rows.values["time_unit"], pasts, strict=True)
+    return replace(rows, calendars=objects([calendar.days_ahead(*row) for row in each]))
 
 
 def _spell_count(count: StockCount | None) -> str:

@@ -69,6 +69,8 @@ NO_SALES = _declare("no_sales", Weight.WARNING)
 SHORT_HISTORY = _declare("short_history", Weight.CAUTION)
 ORDERED_AT_USUAL_PRICE = _declare("ordered_at_usual_price", Weight.REMARK)
 FORECAST_AT_OTHER_PRICE = _declare("forecast_at_other_price", Weight.CAUTION)
+EVENT_UNKNOWN = _declare("event_unknown", Weight.WARNING)
+CALENDAR_USED = _declare("calendar_used", Weight.REMARK)
 FORECAST_UNUSED = _declare("forecast_unused", Weight.REMARK)
 
 # Today's stock.

@@ -10,6 +10,8 @@ import numpy as np
 
 from perishopt.common.arrays import Array
 
+PERIODS_PLANNED = 70  # A closure of up to ten weeks is seen to its end.
+
 
 class OrderSlot(NamedTuple):
     """One delivery that is ordered today."""

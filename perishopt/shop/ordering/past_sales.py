@@ -14,7 +14,9 @@ from perishopt.common.arrays import Array, objects
 from perishopt.common.errors import InputError, join_words
 from perishopt.common.formatting import format_count
 from perishopt.common.notes import Note
+from perishopt.shop.demand.event_effects import EventEffects
 from perishopt.shop.demand.forecast import Forecast, forecasts, longest_absence
+from perishopt.shop.history.event_calendar import EventCalendar, SpecialDays
 from perishopt.shop.history.history_source import is_path, list_exports
 from perishopt.shop.history.sales import Sales, read_sales
 from perishopt.shop.history.stored_reading import FILE_OPTIONS, read_reading
@@ -46,6 +48,8 @@ class PastOfItem:
     forecasts: Forecast  # It has a row for each period of ordering, made from the sales before it.
     sold_before: Array  # The sales of the week before the first period of ordering.
     sold: Array  # The sales from that period on, which only a replay has.
+    # By a calendar's event: its factor as it is known in each period of ordering, or NaN.
+    learnt: dict[int, Array]
 
     def outlook(self, period: int, price: float) -> OrderOutlook | None:
         """Give the forecast for this period of ordering, or None if the item had not yet sold."""
@@ -111,7 +115,29 @@ class PastSales:
         self._recent_prices = self._find_recent_prices()
         self._members = [np.flatnonzero(sales.store == s) for s in range(len(sales.spans))]
         self._forecasts: dict[int, Forecast] = {}  # By store.
+        self._effects: list[EventEffects] = []  # By store, once there is a calendar.
+        self._events = 0
         self._store_notes = [self._note_on_dates(store) for store in range(len(sales.spans))]
+
+    def use_calendar(self, calendar: EventCalendar) -> None:
+        """Forecast from the sales without the calendar's events, and learn their factors."""
+        sales = self.sales
+        if not sales.is_dated:
+            raise InputError("The history's periods are numbers, so it can have no calendar.")
+        columns = dict(zip(sales.labels, zip(*sales.names, strict=True), strict=True))
+        entries = calendar.select_entries(columns, len(sales.names), "the history")
+        laid_out = {
+            own: calendar.lay_out(own, int(sales.days[0]), len(sales.days), sales.unit)
+            for own in set(entries)
+        }
+        self._events = len(calendar.events)
+        for items in self._members:
+            days = SpecialDays(
+                *map(np.array, zip(*(laid_out[entries[k]] for k in items), strict=True))
+            )
+            self._effects.append(
+                EventEffects(sales.sold[items], days, 7 if sales.unit == "day" else 1)
+            )
 
     def digest(self) -> str:
         """Fingerprint the history, so that --resume can tell whether it has changed."""
@@ -128,7 +154,9 @@ class PastSales:
         horizons = forecast_horizon(
             values["lead_time"],
             values["shelf_life"],
-            is_daily=(values["delivery_days"] == "") & (values["shut_days"] == ""),
+            is_daily=(values["delivery_days"] == "")
+            & (values["shut_days"] == "")
+            & (not self._effects),
             in_batches=(values["order_cost"] > 0) | (values["min_order_quantity"] > 0),
         )
         longest = int(horizons.max())
@@ -259,9 +287,10 @@ class PastSales:
             weekday = weekday_of(int(sales.days[span.start])) if has_weekdays else None
             # A store that opens during a replay is walked from the replay's first day.
             early = max(span.start - self._first, 0)
+            usual = self._effects[store].ordinary[:, span] if self._effects else sales.sold[own]
             sold, sold_out, in_stock = (
-                np.pad(part[own], ((0, 0), (early, 0)))
-                for part in (sales.sold, sales.sold_out, sales.in_stock)
+                np.pad(part, ((0, 0), (early, 0)))
+                for part in (usual, sales.sold_out[own], sales.in_stock[own])
             )
             end = span.stop if self._is_replay else self._first + 1
             todays = range(self._first - span.start + early, end - span.start + early)
@@ -280,6 +309,7 @@ class PastSales:
         mean, sd, correlation, periods_seen, _ = self._forecast_store(store, longest)
         place = self._place_in_store(item)
         own = np.s_[place, :, :horizon]
+        periods = first + np.arange(mean.shape[1])
         return PastOfItem(
             unit=sales.unit,
             recent_price=float(self._recent_prices[item]),
@@ -288,4 +318,8 @@ class PastSales:
             forecasts=Forecast(mean[own], sd[own], correlation[own], periods_seen[place]),
             sold_before=np.fmax(sales.sold[item, : min(first, end)][-7:], 0),
             sold=np.fmax(sales.sold[item, first:end], 0),
+            learnt={
+                event: self._effects[store].factors_as_of(event, place, periods)
+                for event in range(self._events)
+            },
         )

@@ -78,6 +78,7 @@ class Replay:
         if row.past is None:
             raise Invalid("It is not in the history.")
         self.past = row.past
+        self._calendar = row.calendar
         self.price = self.past.price_charged(self.cells, self.in_use.price)
         self.first_weekday = weekday_of(self.past.first_day) if self.past.unit == "day" else 0
         self._mornings = [self._plan_morning(period) for period in range(len(self.past.sold))]
@@ -136,7 +137,8 @@ class Replay:
 
     def _plan_morning(self, period: int) -> Morning:
         weekday = (self.first_weekday + period) % 7
-        return self.in_use.plan_morning(weekday, self.past.outlook(period, self.price))
+        factors = self._calendar.factors(period) if self._calendar else None
+        return self.in_use.plan_morning(weekday, self.past.outlook(period, self.price), factors)
 
     def _follow(self, way: WayOfOrdering) -> _ReplayTotals:
         """Trade through the past from an empty shelf. Chances act as shares, without luck."""

@@ -18,14 +18,19 @@ from perishopt.shop.ordering.item_row import (
     stated_order_days,
 )
 from perishopt.shop.ordering.newsvendor import review_period
-from perishopt.shop.ordering.order_days import OrderDays, OrderSlot, plan_order_days
+from perishopt.shop.ordering.order_days import (
+    PERIODS_PLANNED,
+    OrderDays,
+    OrderSlot,
+    plan_order_days,
+)
 from perishopt.shop.ordering.ordering_rule import order_for_shelf
 from perishopt.shop.ordering.schemas import Row
 from perishopt.shop.ordering.stored_rule import read_rule, tuned_price
 
-PERIODS_PLANNED = 70  # A closure of up to ten weeks is seen to its end.
 # A weekday in `shut_days` is open after all if its forecast is over this share of the usual.
 _OPEN_AGAIN = 0.1
+_FORTNIGHT = 14  # No order depends on demand further than this beyond the next delivery.
 _EVERY_DAY = np.full(7, True)
 
 
@@ -69,17 +74,21 @@ class RuleInUse:
         return OrderOutlook(mean, sd, np.zeros(7), self.price)
 
     def plan_morning(
-        self, weekday: int, outlook: OrderOutlook | None, is_closed: Array | None = None
+        self, weekday: int, outlook: OrderOutlook | None, factors: Array | None = None
     ) -> Morning:
         """Settle which deliveries are ordered on one morning.
 
         Args:
             weekday: That morning's, from Monday as 0.
             outlook: Its forecast, or None to order for the sheet's demand.
-            is_closed: By period from that morning, whether a calendar shuts the shop.
+            factors: A calendar's factors on demand, by period from that morning. 0 is shut.
         """
-        if is_closed is not None or self._shut_weekdays.any():
-            return self._plan_around_closures(weekday, outlook, is_closed)
+        if factors is not None:
+            return self._apply_factors(
+                self._plan_around_closures(weekday, outlook, factors == 0), factors
+            )
+        if self._shut_weekdays.any():
+            return self._plan_around_closures(weekday, outlook, None)
         if weekday not in self._usual_mornings:
             self._usual_mornings[weekday] = self._plan_around_closures(weekday, None, None)
         return self._usual_mornings[weekday]._replace(outlook=outlook)
@@ -106,6 +115,18 @@ class RuleInUse:
         """Scale the rule to the forecast, as if the usual order of this weekday were placed."""
         slot = OrderSlot(0, review_period(self.terms, morning.weekday))
         return self._rule_for(morning, slot, ShelfState(self.terms))
+
+    def _apply_factors(self, morning: Morning, factors: Array) -> Morning:
+        keeps = min(self.terms.shelf_life or _FORTNIGHT, _FORTNIGHT)
+        if (factors[: morning.days.next_delivery + keeps] == 1).all():
+            return morning
+        outlook = morning.outlook or self.sheet_outlook(morning.weekday)
+        outlook = outlook.extended(
+            max(morning.days.next_delivery + _FORTNIGHT, self.terms.shelf_life)
+        )
+        factors = np.append(factors, np.ones(len(outlook.mean)))[: len(outlook.mean)]
+        scaled = outlook._replace(mean=outlook.mean * factors, sd=outlook.sd * factors)
+        return morning._replace(outlook=scaled)
 
     def _plan_around_closures(
         self, weekday: int, outlook: OrderOutlook | None, is_closed: Array | None
@@ -137,7 +158,7 @@ class RuleInUse:
         is_usual = slot == (0, usual_review)
         if is_usual and (morning.outlook is None or self._table_holds_for(morning)):
             return rule
-        outlook = morning.outlook or self.sheet_outlook(weekday).extended(arrival + 14)
+        outlook = morning.outlook or self.sheet_outlook(weekday).extended(arrival + _FORTNIGHT)
         outlook = outlook.extended(arrival + slot.review)
         return scale_to_forecast(rule, self.product, self.tuned_price, weekday, outlook, slot)
 

@@ -10,6 +10,7 @@ from perishopt.common.errors import InputError, join_words, quote
 from perishopt.common.notes import Note
 from perishopt.common.spelling import readings
 from perishopt.shop.history.columns.header_words import says_total, says_yes
+from perishopt.shop.history.side_table import SideTable
 from perishopt.shop.ordering import note_kinds as kinds
 from perishopt.shop.ordering.day_numbers import read_day_numbers
 from perishopt.shop.ordering.item_matching import (
@@ -19,7 +20,6 @@ from perishopt.shop.ordering.item_matching import (
     list_items_by_name,
 )
 from perishopt.shop.ordering.refusals import Invalid
-from perishopt.shop.ordering.side_table import SideTable
 from perishopt.shop.ordering.stock_columns import (
     find_stock_columns,
     is_off_sale_flag,
@@ -63,7 +63,8 @@ class StockFile:
         self._rows_by_item: dict[ItemKey, list[int]] = defaultdict(list)
         for row, item in enumerate(self._matcher.line_keys or [()] * len(table.locations)):
             self._rows_by_item[item].append(row)
-        on_file = [*table.notes, *self._notes_on_columns(rules)]
+        on_file = [Note(kinds.FILE_DOUBT, text) for text in table.doubts]
+        on_file += self._notes_on_columns(rules)
         self._counts = {
             item: self._count_item(rows, today, on_file)
             for item, rows in self._rows_by_item.items()

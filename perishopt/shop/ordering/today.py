@@ -92,7 +92,10 @@ class OrderAdviser:
         if row.count and row.count.fault:
             raise Invalid(row.count.fault)
         forecast = self._choose_forecast(row)
-        morning = self.in_use.plan_morning(self.weekday, forecast.outlook)
+        factors = row.calendar.factors(0) if row.calendar else None
+        if factors is not None and forecast.source == "own":  # That knows of all but closures.
+            factors = 1.0 * (factors > 0)
+        morning = self.in_use.plan_morning(self.weekday, forecast.outlook, factors)
         outlook = morning.outlook or self.sheet
         next_delivery = morning.days.next_delivery
         shelf, stock_notes = read_opening_stock(
@@ -102,7 +105,14 @@ class OrderAdviser:
         units = sum(order.units for order in orders)
         deliveries = [order for order in orders if order.units] or orders[:1]
 
-        notes = [*self._rule_notes, *forecast.notes, *self._notes_on_use(forecast), *stock_notes]
+        notes = [
+            *self._rule_notes,
+            *forecast.notes,
+            *self._notes_on_use(forecast, morning),
+            *stock_notes,
+        ]
+        if row.calendar and forecast.source != "own":
+            notes += row.calendar.notes(next_delivery)
         notes += self._notes_on_orders(morning, deliveries)
         results = {
             **self._shared_results,
@@ -191,12 +201,10 @@ class OrderAdviser:
             text = f"The forecast is from sales at about {past.recent_price:.4g}, not {price:.4g}."
             yield Note(kinds.FORECAST_AT_OTHER_PRICE, text)
 
-    def _notes_on_use(self, forecast: _ChosenForecast) -> list[Note]:
+    def _notes_on_use(self, forecast: _ChosenForecast, morning: Morning) -> list[Note]:
         """Give the notes that depend on whether the order follows a forecast."""
-        if forecast.outlook is None:
-            return self._sheet_notes
-        if len(self.rule.weights):
-            return []
+        if morning.outlook is None or len(self.rule.weights):
+            return self._sheet_notes if forecast.outlook is None else []
         text = "The rule is a fixed one, so it does not follow the forecast."
         return [Note(kinds.FORECAST_UNUSED, text)]
 

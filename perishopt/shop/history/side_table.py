@@ -1,4 +1,4 @@
-"""A small table that is given beside the rules, such as the stock, read whole by the one reader."""
+"""A small table that is given beside the main one, as the stock is, and that is read whole."""
 
 import os
 from collections.abc import Sequence
@@ -6,8 +6,6 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
-from perishopt.common.notes import Note
-from perishopt.shop.ordering import note_kinds as kinds
 from perishopt.tables.formats.reader import read_file
 from perishopt.tables.numbers import DecimalVote, list_items
 from perishopt.tables.source import Known, ReadOptions, Source, Warn
@@ -25,7 +23,7 @@ class SideTable:
         units: The unit that the file states for a column, by its place.
         locations: Where each row stands, as in "line 3 of the stock".
         faults: Why a row is malformed, by its place.
-        notes: The reader's doubts about the file as a whole.
+        doubts: The reader's doubts about the file as a whole.
     """
 
     def __init__(
@@ -39,11 +37,11 @@ class SideTable:
             options: The command's options. Only the encoding and the decimal mark apply here.
             warn: Receives each of the reader's doubts too.
         """
-        self.notes: list[Note] = []
+        self.doubts: list[str] = []
 
         def note_doubt(text: str) -> None:
             warn(f"In {name}: {text}")
-            self.notes.append(Note(kinds.FILE_DOUBT, f"In {name}: {text}"))
+            self.doubts.append(f"In {name}: {text}")
 
         self._options = replace(options, delimiter=None, sheet=None)
         with ExitStack() as scratch:
