@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.core.base.component_namer import index_repr
-from pyomo.core.expr import DivisionExpression, SumExpression
+from pyomo.core.expr import DivisionExpression, NegationExpression, SumExpression
 
 from formulations.parts import Choice, Formulation, Parameter, Runaway
 from formulations.parts.accounts import account_sign
@@ -233,14 +233,29 @@ def add_limits(m: pyo.Block, limits: Mapping[str, float], profit_per_cycle: bool
             # Multiplied out, it stays smooth where nothing is traded.
             level, value = quotient.args[0], value * quotient.args[1]
         elif name == "profit" and profit_per_cycle and states(m, "cycle_time"):
-            # Term by term, so that a miss is judged against the turnover.
-            parts = level.expr.args if isinstance(level.expr, SumExpression) else [level]
-            level, value = sum(part * m.cycle_time for part in parts), value * m.cycle_time
+            level, value = _times_cycle(level, m.cycle_time), value * m.cycle_time
         excess = level - value
         holds = {Restriction.MIN: excess >= 0, Restriction.MAX: excess <= 0}.get(
             rule or Restriction.FIX, excess == 0
         )
         block.add_component(column, pyo.Constraint(expr=holds, doc=column))
+
+
+def _times_cycle(amount: Expr, cycle: Any) -> Expr:
+    """Turn an amount per unit time into one per cycle.
+
+    It goes term by term, so that a miss is judged against the turnover. A division by the cycle is
+    undone, so that the amount has a value, and can be bounded, as the cycle shrinks to nothing.
+    """
+    if getattr(amount, "ctype", None) is pyo.Expression:
+        return _times_cycle(amount.expr, cycle)
+    if isinstance(amount, SumExpression):
+        return sum(_times_cycle(part, cycle) for part in amount.args)
+    if isinstance(amount, NegationExpression):
+        return -_times_cycle(amount.args[0], cycle)
+    if isinstance(amount, DivisionExpression) and amount.args[1] is cycle:
+        return amount.args[0]
+    return amount * cycle
 
 
 def add_charges(m: pyo.Block, objective: pyo.Objective, charged: tuple[str, ...]) -> None:
