@@ -69,7 +69,9 @@ class Findings:
 
         for row in np.flatnonzero(incumbent.integer_search).tolist():
             verdict = status[row], message[row]
-            _, message[row] = verdicts.with_integer_evidence(verdict, incumbent, row)
+            status[row], message[row] = verdicts.with_integer_evidence(verdict, incumbent, row)
+            for values in columns.values() if status[row] == "failed" else ():
+                values[row] = None
 
         inexact = incumbent.error > INEXACT * abs(incumbent.objective)
         for row in np.flatnonzero(inexact & (answered | (status == "failed"))).tolist():

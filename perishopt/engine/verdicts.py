@@ -174,6 +174,10 @@ _INTEGER_EVIDENCE = {
         "The whole numbers were searched around the best of their continuous relaxation, which is "
         "evidence and not proof."
     ),
+    IntegerSearch.UNFINISHED: (
+        "Bonmin stopped before the end of its search, so other whole numbers may do better. Raise "
+        "the timeout, or limit them."
+    ),
 }
 
 
@@ -183,6 +187,8 @@ def with_integer_evidence(verdict: Verdict, incumbent: Incumbent, row: int) -> V
     note = _INTEGER_EVIDENCE.get(incumbent.integer_search[row])
     if not note or status not in ("optimal", "unprofitable", "infeasible"):
         return verdict
+    if status != "optimal" and incumbent.integer_search[row] == IntegerSearch.UNFINISHED:
+        return "failed", f"No policy was found that meets the limits and pays. {note}"
     return status, f"{message} {note}".strip()
 
 

@@ -90,6 +90,7 @@ class IntegerSearch(IntEnum):
     COMPLETE = 0  # There are none, or all values were compared, or a bound rules out the rest.
     BONMIN = 1  # Its branch and bound ran to the end, with a local solver at each node.
     NEIGHBOURS = 2  # Only values near the best of the continuous relaxation were compared.
+    UNFINISHED = 3  # Bonmin ran out of time, or broke down.
 
 
 # Ties are broken by these ranks, one for each Kind. A checked point comes first, then a runaway,

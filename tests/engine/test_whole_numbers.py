@@ -16,6 +16,7 @@ from scipy.optimize import minimize_scalar
 
 import perishopt
 from formulations.parts import Decision, Formulation, Parameter
+from perishopt.solvers import Ending
 from tests.helpers import COMMAND, environment, on_terminal
 
 CASES = Path(__file__).parents[1] / "cases" / "integers"
@@ -86,6 +87,16 @@ def test_only_an_unproved_row_calls_its_whole_numbers_evidence():
         "Bonmin's branch and bound, which is evidence" in solved("three_items", row)["message"][0]
     )
     assert not solved("three_items", row, prove=True)["message"].fillna("")[0]
+
+
+def test_a_row_says_when_bonmin_did_not_finish(monkeypatch):
+    def stop_at_once(region, x, run):
+        return x, np.full(len(region), Ending.LIMIT)
+
+    monkeypatch.setattr("perishopt.search.mixed_integer.integer_search.run_bonmin", stop_at_once)
+    row = solved("three_items", rows_of("three_items")[:1]).iloc[0]
+    assert row["profit"] == pytest.approx(float(row["ref_profit"]))  # The neighbours lead there.
+    assert row["message"].startswith("Bonmin stopped before the end")
 
 
 def test_draws_of_three_items_against_every_combination():

@@ -14,26 +14,21 @@ import numpy as np
 from perishopt.common.arrays import Array
 from perishopt.common.progress import report_progress
 from perishopt.nlp.integers import NEARLY_WHOLE, with_roundings_as_variables
-from perishopt.nlp.problem import Scaled
 from perishopt.search.alternatives import as_own_rows
 from perishopt.search.bounding.branch_and_bound import bound, cutoff
-from perishopt.search.from_start import solve_from_start
 from perishopt.search.incumbent import Incumbent, IntegerSearch, Kind, Proof
 from perishopt.search.local.descent import Runner
 from perishopt.search.mixed_integer.assignments import Assignments, IntegerRegion
+from perishopt.search.mixed_integer.branching import run_bonmin
+from perishopt.search.mixed_integer.continuous_relaxation import ContinuousRelaxation
 from perishopt.search.mixed_integer.neighbourhood import climb_neighbours
 from perishopt.search.optimise import optimise
 from perishopt.search.region import Region
-from perishopt.search.tuning import BOUND_ROUNDS, CLEAR_LEAD, FAR, PROVED, VAST
-from perishopt.solvers.base import Ending, Task
+from perishopt.search.tuning import BOUND_ROUNDS, CLEAR_LEAD, PROVED, VAST
+from perishopt.solvers.base import Ending
 
 # Up to this many assignments are all compared, which takes about as long as one run of Bonmin.
 _FEW_ASSIGNMENTS = 128
-# With more integer variables, a grid cannot cover the relaxation, and a sample of it takes far
-# longer than Bonmin does.
-_MOST_INTEGERS_SCANNED = 3
-# A variable's size may grow by this factor in a local solve. Typical sizes are seldom further off.
-_FARTHEST_MOVE = 300
 
 
 def optimise_mixed(
@@ -75,40 +70,6 @@ def optimise_mixed(
     return replace(incumbent, proof=proof) if prove else incumbent
 
 
-def run_bonmin(
-    region: Region, x: Array, run: Runner, scaled: Scaled | None = None
-) -> tuple[Array, Array]:
-    """Run Bonmin on each column, from a point near the optimum of its relaxation.
-
-    Args:
-        region: The rows.
-        x: The points to start from.
-        run: What runs a solver's task.
-        scaled: The units to work in. By default they are chosen around `x`.
-
-    Returns:
-        The points at which it ended, and whether it searched its whole tree.
-    """
-    if scaled is None:
-        reach = np.maximum(abs(x), region.typical)
-        scaled = Scaled.around(region.program, region.parameters.T, x.T, reach.T)
-    is_integer = [variable.is_integer for variable in region.program.variables]
-    scaled = replace(scaled, x_scale=np.where(is_integer, 1.0, scaled.x_scale))
-    start, lower, upper = (part.T / scaled.x_scale for part in (x, region.lower, region.upper))
-    task = Task(
-        scaled, start, lower, upper, region.rows, stacked=False, warm=False, is_mixed_integer=True
-    )
-    ended = x.copy()
-    is_finished = np.zeros(len(region), dtype=bool)
-    for column in range(len(region)):
-        report_progress(f"Bonmin is choosing whole numbers: {column + 1} of {len(region)}")
-        answers = run(task.take(np.array([column])))
-        if np.isfinite(answers.z).all():
-            ended[:, column] = answers.z[0] * scaled.x_scale[column]
-        is_finished[column] = answers.endings[0] == Ending.FINISHED
-    return np.clip(ended, region.lower, region.upper), is_finished
-
-
 class _MixedIntegerSearch:
     """The search of one region. Its arrays have an entry for each of the region's columns."""
 
@@ -119,9 +80,7 @@ class _MixedIntegerSearch:
         self.best = self._assignments.best
         self._relaxed = relaxed = as_own_rows(region.relaxed)
         self._low, self._high = relaxed.lower[region.integers], relaxed.upper[region.integers]
-        self._relaxation = Incumbent.empty(len(relaxed), len(relaxed.lower))
-        # In these columns the relaxation's optimum is only a local one.
-        self._is_local = np.zeros(len(relaxed), dtype=bool)
+        self._relaxation = ContinuousRelaxation(self._assignments, run)
         self._method = np.full(len(relaxed), IntegerSearch.NEIGHBOURS)
         # These are the columns in which no assignment is left that could win.
         self._is_closed = np.zeros(len(relaxed), dtype=bool)
@@ -139,24 +98,14 @@ class _MixedIntegerSearch:
 
     def relax(self, hints: Sequence[Array]) -> None:
         """Solve the continuous relaxation of each open column."""
-        columns = np.flatnonzero(~self._is_closed)
-        if not len(columns):
-            return
-        report_progress("Solving the continuous relaxation")
-        if len(self.region.stated.program.integers) > _MOST_INTEGERS_SCANNED:
-            self._relax_locally(columns)
-        if len(rest := columns[~self._is_local[columns]]):
-            starts = [self.region.round(rest, hint[:, rest]) for hint in hints]
-            region = self._relaxed.take(rest)
-            found = optimise([region], len(self._relaxed), self._run, starts, bound_empty=False)
-            self._relaxation.adopt(rest, found)
-        self._follow_runaways(np.flatnonzero(self._relaxation.kind == Kind.RUNAWAY))
+        self._relaxation.solve(np.flatnonzero(~self._is_closed), hints)
 
     def improve(self, incumbent: Incumbent) -> None:
         """Choose whole values in the columns whose relaxation may beat their row's incumbent."""
-        relaxation, integers = self._relaxation, self.region.integers
+        relaxation, is_local = self._relaxation.found, self._relaxation.is_local
+        integers = self.region.integers
         to_beat = incumbent.objective[self.region.relaxed.rows]
-        is_open = ~self._is_closed & ((relaxation.objective > to_beat) | self._is_local)
+        is_open = ~self._is_closed & ((relaxation.objective > to_beat) | is_local)
         # Far out on a slope without end, every assignment would pass for an optimum.
         is_open &= (relaxation.kind != Kind.RUNAWAY) | (self.best.kind != Kind.RUNAWAY)
 
@@ -167,19 +116,21 @@ class _MixedIntegerSearch:
             sides = np.hstack([np.floor(x[integers]), np.ceil(x[integers])]) + 0.0
             self._assignments.compare(np.tile(columns, 2), sides, np.tile(x, 2))
         is_whole = (abs(relaxation.x - relaxation.x.round())[integers] < NEARLY_WHOLE).all(axis=0)
-        needs_bonmin = is_open & (self._is_local | ~is_whole) & (relaxation.kind != Kind.RUNAWAY)
+        needs_bonmin = is_open & (is_local | ~is_whole) & (relaxation.kind != Kind.RUNAWAY)
         needs_bonmin &= ~is_single | np.isneginf(self.best.objective)
         if len(columns := np.flatnonzero(needs_bonmin)):
             region = self._relaxed.take(columns)
-            x, is_finished = run_bonmin(region, relaxation.x[:, columns], self._run)
+            x, endings = run_bonmin(region, relaxation.x[:, columns], self._run)
             self._assignments.compare(columns, x[integers].round() + 0.0, x)
-            self._method[columns[is_finished]] = IntegerSearch.BONMIN
+            self._method[columns[endings == Ending.FINISHED]] = IntegerSearch.BONMIN
+            was_stopped = np.isin(endings, (Ending.LIMIT, Ending.ERROR))
+            self._method[columns[was_stopped]] = IntegerSearch.UNFINISHED
         columns = np.flatnonzero(is_open & (self._method != IntegerSearch.BONMIN))
         self._assignments.compare_points(columns, relaxation.x[:, columns])
 
         # A relaxation that beats no whole policy rules out as much as any continuous search does.
         reached = np.maximum(to_beat, self.best.objective) + CLEAR_LEAD * relaxation.scale
-        is_trusted = ~np.isin(relaxation.kind, (Kind.UNSOLVED, Kind.UNDEFINED)) & ~self._is_local
+        is_trusted = ~np.isin(relaxation.kind, (Kind.UNSOLVED, Kind.UNDEFINED)) & ~is_local
         self._method[is_trusted & (relaxation.objective <= reached)] = IntegerSearch.COMPLETE
         climb_neighbours(self._assignments, np.flatnonzero(~self._is_closed))
 
@@ -203,7 +154,7 @@ class _MixedIntegerSearch:
             )
             self._assignments.compare_points(columns[found.columns], points)
             has_gained = self.best.objective[columns] > cutoff(objective, scale)
-            self._retrace_runaways(columns[has_gained])
+            self._relaxation.retrace_runaways(columns[has_gained])
             climb_neighbours(self._assignments, columns[has_gained])
 
             objective = np.maximum(objective, self.best.objective[columns])
@@ -228,7 +179,7 @@ class _MixedIntegerSearch:
 
     def conclude(self, incumbent: Incumbent, index: int) -> None:
         """Record in the rows' incumbent how sure this region's search was."""
-        rows, relaxation = self.region.relaxed.rows, self._relaxation
+        rows, relaxation = self.region.relaxed.rows, self._relaxation.found
         method = np.where(self._is_closed, IntegerSearch.COMPLETE, self._method)
         np.maximum.at(incumbent.integer_search, rows, method)
         # Where no assignment has a policy, a fault of the relaxation is the row's.
@@ -240,20 +191,6 @@ class _MixedIntegerSearch:
         incumbent.words[rows[is_faulty]] = relaxation.words[is_faulty]
         incumbent.region[rows[is_faulty]] = index
 
-    def _relax_locally(self, columns: Array) -> None:
-        """Solve the relaxation from the best policy at the typical whole values, with no scan."""
-        relaxed = self._relaxed
-        typical = np.clip(relaxed.typical, relaxed.lower, relaxed.upper)
-        self._assignments.compare_points(columns, typical[:, columns])
-        columns = columns[np.isin(self.best.kind[columns], (Kind.OPTIMUM, Kind.PINNED))]
-        names = (variable.name for variable in relaxed.program.variables)
-        start = dict(zip(names, self.best.x, strict=True))
-        found = solve_from_start([relaxed.take(columns)], len(relaxed), self._run, start)
-        # A solver that has gone far may only have stopped where a slope without end is flat.
-        is_near = abs(found.x) <= _FARTHEST_MOVE * np.fmax(abs(self.best.x), relaxed.typical)
-        self._is_local = (found.kind == Kind.OPTIMUM) & is_near.all(axis=0)
-        self._relaxation.adopt(np.flatnonzero(self._is_local), found)
-
     def _compare_ranges(self, columns: Array, high: Array) -> None:
         """Compare, in each of these columns, every assignment from the lower limits to `high`."""
         owners, values = [], []
@@ -264,44 +201,6 @@ class _MixedIntegerSearch:
             values += found
         if owners:
             self._assignments.compare(np.array(owners), np.array(values).T + 0.0)
-
-    def _follow_runaways(self, columns: Array) -> None:
-        """Keep each runaway of the relaxation that still runs once its point is rounded."""
-        relaxation, integers = self._relaxation, self.region.integers
-        direction = relaxation.direction[:, columns]
-        # A variable that only follows a ceil or a floor runs with it.
-        relaxed = self._relaxed.take(columns)
-        is_far = relaxation.x[:, columns] > np.exp(FAR) * relaxed.typical
-        direction[is_far & np.isinf(relaxed.upper)] = 1
-        # An integer variable cannot creep up on a finite end, as a continuous one can.
-        ends = np.where(direction[integers] > 0, self._high[:, columns], self._low[:, columns])
-        direction[integers] *= np.isinf(ends)
-        x = self.region.round(columns, relaxation.x[:, columns])
-        stated = self.region.stated.take(columns)
-        is_feasible = stated.objective_at(x[: len(stated.lower)])[0] > -np.inf
-        runs = direction.any(axis=0) & is_feasible
-        self.best.offer(
-            0, relaxed.take(runs), x[:, runs], Kind.RUNAWAY, direction=direction[:, runs]
-        )
-
-        # Where rounding breaks a constraint, the far assignment's own best policy stands in.
-        self._assignments.compare_points(columns[~is_feasible], x[:, ~is_feasible])
-        is_best = (self.best.x[integers][:, columns] == x[integers]).all(axis=0)
-        stands_in = is_best & direction[integers].any(axis=0)
-        self.best.kind[columns[stands_in]] = Kind.RUNAWAY
-        self.best.direction[:, columns[stands_in]] = direction[:, stands_in]
-
-    def _retrace_runaways(self, columns: Array) -> None:
-        """Where a policy has beaten the relaxation's runaway, see if it lies on a higher one."""
-        was_beaten = (self._relaxation.kind == Kind.RUNAWAY) & (self.best.kind != Kind.RUNAWAY)
-        if len(columns := columns[was_beaten[columns]]):
-            region, hints = self._relaxed.take(columns), [self.best.x[:, columns]]
-            found = optimise([region], len(self._relaxed), self._run, hints, bound_empty=False)
-            # On a slanting ridge without end, a solver stops wherever it has become flat enough.
-            is_far = found.x > np.exp(FAR) * self._relaxed.typical
-            found.kind[(is_far & (self._relaxation.direction > 0)).any(axis=0)] = Kind.RUNAWAY
-            self._relaxation.adopt(columns, found)
-            self._follow_runaways(columns[found.kind[columns] == Kind.RUNAWAY])
 
     def _sizes(self) -> Array:
         """Return each variable's size in each column's best policy, or else its typical size."""

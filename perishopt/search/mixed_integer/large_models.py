@@ -6,7 +6,8 @@ from perishopt.common.arrays import Array
 from perishopt.search.local.descent import Runner
 from perishopt.search.local.large import attempt_three_starts, best_of
 from perishopt.search.mixed_integer.assignments import IntegerRegion
-from perishopt.search.mixed_integer.integer_search import run_bonmin
+from perishopt.search.mixed_integer.branching import run_bonmin
+from perishopt.solvers.base import Ending
 
 
 def choose_integers(region: IntegerRegion, values: Array, run: Runner) -> tuple[Array, bool]:
@@ -22,5 +23,5 @@ def choose_integers(region: IntegerRegion, values: Array, run: Runner) -> tuple[
     """
     start = region.round(np.zeros(1, dtype=int), np.nan_to_num(values)[:, None])[:, 0]
     best = best_of(attempt_three_starts(region.relaxed, start, run))
-    x, is_finished = run_bonmin(region.relaxed, best.x[:, None], run, best.scaled)
-    return x, bool(is_finished[0])
+    x, endings = run_bonmin(region.relaxed, best.x[:, None], run, best.scaled)
+    return x, bool(endings[0] == Ending.FINISHED)
