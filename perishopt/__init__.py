@@ -8,7 +8,8 @@ from perishopt.common.paths import refuse_shadowed_formulations
 
 if TYPE_CHECKING:
     from perishopt.api import build, check, compare, explain, frontier, sensitivity, solve, template
-    from perishopt.engine.plugin.solve_model import Outcome, solve_model
+    from perishopt.engine.plugin.outcome import Outcome
+    from perishopt.engine.plugin.solve_model import solve_model
     from perishopt.robust_api import build_robust, robust
     from perishopt.shop.demand.fitting import fit
     from perishopt.shop.ordering.commands import orders, replenish, simulate
@@ -56,7 +57,7 @@ _HOMES = {
     "replenish": "perishopt.shop.ordering.commands",
     "simulate": "perishopt.shop.ordering.commands",
     "orders": "perishopt.shop.ordering.commands",
-    "Outcome": "perishopt.engine.plugin.solve_model",
+    "Outcome": "perishopt.engine.plugin.outcome",
     "solve_model": "perishopt.engine.plugin.solve_model",
     "plot": "perishopt.plot",
 }

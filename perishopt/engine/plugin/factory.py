@@ -19,7 +19,7 @@ from pyomo.opt import TerminationCondition as Stop
 from perishopt.common.errors import InputError, join_words
 
 if TYPE_CHECKING:
-    from perishopt.engine.plugin.solve_model import Outcome, Solution
+    from perishopt.engine.plugin.outcome import Outcome, Solution
 
 _LOG = logging.getLogger("pyomo.solvers")
 # These keywords of Pyomo's are ignored, since there are no files and the start is always used.
