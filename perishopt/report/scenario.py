@@ -1,6 +1,7 @@
 """One solved row in full: what to do, pictures, the evidence, and the inputs."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ from perishopt.report.overview import NotedRow, Overview
 from perishopt.report.pictures import Picture, draw_picture
 from perishopt.report.solved_notes import GAIN, LIKELY_RANGES, PAPER_BILLING, describe_estimates
 from perishopt.solvers.registry import SolverSpec
+from perishopt.studies.curve_check import describe_disagreement
 from perishopt.studies.solved import SolvedScenario
 
 _MOST_RIVALS = 24  # Each other regime or count takes a solve, so a row with more shows none.
@@ -128,7 +130,7 @@ def _pictures(row: ResultRow, solved: SolvedScenario) -> Iterator[Picture]:
     aim = solved.aim.unweighted_name if row.other_aim else row.aim
     papers = "" if row.paper_profit is None or row.other_aim else " Profit is the paper's."
     wanted: list[tuple[str, str, Any]] = [
-        ("Stock over time", "Through one order's life.", plot.stock_curve),
+        ("Stock over time", _caption_stock(solved), plot.stock_curve),
         (f"{aim} against price", f"The other decisions are held.{papers}", plot.profit_by_price),
         (f"{aim} over the two times", f"Your limits are ignored.{papers}", plot.profit_contours),
     ]
@@ -144,6 +146,13 @@ def _pictures(row: ResultRow, solved: SolvedScenario) -> Iterator[Picture]:
             yield draw_picture(capitalise(title), caption, partial(function, solved), row.wording)
         except InputError:  # The model lacks what this figure shows.
             continue
+
+
+def _caption_stock(solved: SolvedScenario) -> str:
+    with suppress(InputError):  # The model has no stock to draw.
+        if disagreement := describe_disagreement(solved, solved.history(rough=True)[1]):
+            return disagreement
+    return "Through one order's life."
 
 
 def _rivals(solved: SolvedScenario) -> list[Any]:

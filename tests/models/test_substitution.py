@@ -14,7 +14,7 @@ from formulations.parts import Decision, Formulation, Parameter, maximum
 from formulations.parts import vocabulary as v
 from perishopt import plot
 from perishopt.models.catalog import gallery, load, model_ref
-from tests.helpers import CASES, MODELS, disagreements
+from tests.helpers import CASES, MODELS, disagreements, run, write_rows
 
 pytestmark = pytest.mark.filterwarnings("error::perishopt.InputWarning")
 GHOBADI = ghobadi.FORMULATION
@@ -272,6 +272,15 @@ def test_a_figure_that_disagrees_with_its_row_says_so():
     with pytest.warns(perishopt.InputWarning, match="39.75 for peak_stock, and the answer has 119"):
         ax = plot.stock_curve(perishopt.template(EDITED), Figure().subplots(), model=EDITED)
     assert ax.get_title().startswith("The stock curve disagrees")
+
+
+@pytest.mark.slow
+def test_so_does_the_report(tmp_path):
+    source = "import tests.models.test_substitution as t\nFORMULATION = t.EDITED"
+    (tmp_path / "edited.py").write_text(source)
+    write_rows(tmp_path / "one.csv", GHOBADI.example)
+    run("report", "one.csv", "--model", "edited.py", "--no-prove", "-o", "page.html", cwd=tmp_path)
+    assert "The stock curve disagrees" in (tmp_path / "page.html").read_text("utf-8")
 
 
 def test_check_blames_inherited_rates_only_if_they_are_inherited():
