@@ -23,12 +23,13 @@ _SIZE = re.compile(r" \([^()]*\)$")  # `fit` adds a size to a name in this way: 
 
 def spell_name(cell: Any) -> str:
     """Write a name as text, so that 1070, 1070.0 and "1070" are spelt alike."""
-    return unicodedata.normalize("NFC", unescape_formula(format_cell(cell, _CODE_DIGITS)))
+    text = cell.strip() if isinstance(cell, str) else format_cell(cell, _CODE_DIGITS)
+    return unicodedata.normalize("NFC", unescape_formula(text))
 
 
 def fold_name(cell: Any) -> str:
-    """Write a name without what retyping or a spreadsheet changes: case, and leading zeros."""
-    text = spell_name(cell).casefold()
+    """Write a name without what retyping or a spreadsheet changes: case, spaces, leading zeros."""
+    text = " ".join(spell_name(cell).casefold().split())
     return number[1] if (number := _WHOLE_NUMBER.fullmatch(text)) else text
 
 

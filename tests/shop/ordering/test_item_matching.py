@@ -26,6 +26,7 @@ def rows_of_lines(rules, lines):
     [
         ({"item": ["Milk", "Rye loaf"]}, {"Product": ["rye  LOAF ", "Jam"]}, [1, None]),
         ({"item": [70, 5012345678900]}, {"SKU": [5012345678900.0, "0070", "70.0"]}, [1, 0, 0]),
+        ({"item": ["Rye loaf", "Rye  loaf"]}, {"item": ["Rye  loaf", "Rye loaf"]}, [1, 0]),
         ({"item": ["7a", "7A"]}, {"item": ["7A", "7a"]}, [1, 0]),
         ({"item": ["Milk"]}, {"Location": ["Shop/Stock"], "Product": ["Milk"]}, [0]),
         ({"item": ["Milk", "Jam"], "item_code": [4, 5]}, {"Bin": [4], "Barcode": [5]}, [1]),
