@@ -32,6 +32,7 @@ from formulations.parts.quadrature import (
     with_fineness,
 )
 from formulations.parts.special import has_conditionals
+from formulations.parts.unsolvable import require_summable
 
 _serial = count(1)  # Integrals may nest, and each needs a symbol with a name of its own.
 
@@ -70,10 +71,12 @@ def integral(f: Callable[[Expr], Expr], a: Expr, b: Expr) -> Expr:
             return integral(f, a, 0) + integral(f, 0, b)
         return integral(lambda x: f(-x), -b, math.inf)
     x = symbol(next(iter(inspect.signature(f).parameters), "x"))
-    whole = Piece(a, b, {"f": require_expression(f(x), "The integrand")}, x)
+    integrand = require_expression(f(x), "The integrand")
+    whole = Piece(a, b, {"f": integrand}, x, is_positive=is_number(a) and a >= 0)
     leaves = (part for e in (a, b, whole.laws["f"]) for part in parts(e) if not operands(part))
     if all(is_number(leaf) or leaf is x for leaf in leaves):
         return _evaluate_constant_integral(whole)
+    require_summable("integrand", f, whole._replace(laws={"integrand": integrand}))
     # Pyomo's GAMS writer refuses a named part that is on no model, and an export is not audited.
     return _build_integral(whole) if has_conditionals() else _build_integral(whole).expr
 

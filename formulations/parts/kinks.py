@@ -1,13 +1,15 @@
 """Cuts an interval at the kinks and jumps of its rates, since no Gauss sum can follow one.
 
-A kink is a conditional, or an `abs`, whose test is linear in time. Its moment may be a decision,
-and may fall outside the interval: the cut is then at an end, and one piece is empty.
+A kink is a conditional, or an `abs`, whose test is linear in time, or in an exponential, a
+logarithm or a power of time. Its moment may be a decision, and may fall outside the interval: the
+cut is then at an end, and one piece is empty.
 """
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import pyomo.environ as pyo
 from pyomo.core import expr as ex
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
@@ -26,9 +28,12 @@ from formulations.parts.expressions import (
     same,
     split_off_constant,
     substitute,
+    times,
 )
 from formulations.parts.recognition import call_of
 from formulations.parts.special import maximum, minimum, where
+
+_LARGEST_EXPONENT = 200.0  # A moment of e^200 is past any interval, and its slopes are finite.
 
 
 class Piece(NamedTuple):
@@ -39,6 +44,7 @@ class Piece(NamedTuple):
     laws: Mapping[str, Expr]
     clock: Any
     is_cut: bool = False  # Whether it came of a cut, and so may be empty.
+    is_positive: bool = False  # Whether the clock is known to be 0 or more.
 
     def since_start(
         self, law: Expr, elapsed: Expr, now: Expr, others: Mapping[int, Expr]
@@ -60,7 +66,8 @@ class Piece(NamedTuple):
             if shape is self.clock or id(shape) in plain:
                 continue
             # In an empty piece, a law is asked at a moment for which it was not written.
-            if (line := line_of(shape, self.clock)) and is_number(line[1], 1):
+            is_age = not (is_number(level) and level < 0)  # Before its kink, abs gives -(t - k).
+            if (line := line_of(shape, self.clock)) and is_number(line[1], 1) and is_age:
                 ages.append(elapsed + maximum(self.start + line[0], 0))
                 safe = level * ages[-1]
             else:
@@ -115,21 +122,20 @@ def between_kinks(
         sides = [(start, low, below), (low, high, above), (high, end, below)]
     for low, high, chosen in [side for side in sides if not same(*side[:2])] or sides[:1]:
         laws = {name: substitute(law, dict(chosen)) for name, law in whole.laws.items()}
-        yield from between_kinks(Piece(low, high, laws, whole.clock, True), unknowns, aliases)
+        part = whole._replace(start=low, end=high, laws=laws, is_cut=True)
+        yield from between_kinks(part, unknowns, aliases)
 
 
 def _kinks(whole: Piece, unknowns: Sequence[Expr], aliases: Mapping[int, Expr]) -> Iterator[_Kink]:
-    found = [
-        part for law in whole.laws.values() for part in parts(law, _operands_outside_functions)
-    ]
+    found = [part for law in whole.laws.values() for part in parts(law, operands_outside_functions)]
     dummies = [dummy for part in found if isinstance(part, Integral) for dummy in part.dummies]
     for part in found:
-        if (branch := _branch(part)) is None:
+        if (branch := branch_of(part)) is None:
             continue
         left, right = (substitute(side, dict(aliases)) for side in branch[:2])
         if holds(left - right, *unknowns, *dummies):
             continue
-        line = line_of(left - right, whole.clock)
+        line = _line_with_sign_of(left - right, whole)
         if not line or is_number(line[1], 0):
             continue
         level, slope = line
@@ -145,12 +151,60 @@ def _kinks(whole: Piece, unknowns: Sequence[Expr], aliases: Mapping[int, Expr]) 
             yield _Kink(part, -level / where(slope == 0, TINY, slope), slope, *branch[2:])
 
 
-def _operands_outside_functions(part: Expr) -> Sequence[Expr]:
+def _line_with_sign_of(test: Expr, whole: Piece) -> tuple[Expr, Expr] | None:
+    """Return (a, b) such that a + b clock has the sign of the test, or None if there is none.
+
+    If f rises, then level + k f(u) has the sign of k (u - g(-level / k)), where g undoes f.
+    """
+    clock = whole.clock
+    if line := line_of(test, clock):
+        return line
+    level, k, shape = _split_affine(test, clock)
+    if is_number(k, 0):
+        return None
+    k = where(k == 0, TINY, k)
+    if is_call(shape, "log"):
+        inner, value = shape.args[0], pyo.exp(minimum(-level / k, _LARGEST_EXPONENT))
+    elif (inner := _logarithm_of(shape, whole)) is not None:
+        value = pyo.log(maximum(-level / k, TINY))
+    else:
+        return None
+    return _line_with_sign_of(k * (inner - value), whole)
+
+
+def _split_affine(expr: Expr, x: Expr) -> tuple[Expr, Expr, Expr]:
+    """Return (level, k, shape), where the expression is level + k shape, and only shape holds x."""
+    k, shape = split_off_constant(expr, x)
+    terms = shape.args if isinstance(shape, ex.SumExpression) else ()
+    varying = [term for term in terms if holds(term, x)]
+    if len(varying) != 1:
+        return 0, k, shape
+    level, inner_k, shape = _split_affine(varying[0], x)
+    level = level + sum(term for term in terms if term is not varying[0])
+    return times(k, level), times(k, inner_k), shape
+
+
+def _logarithm_of(shape: Expr, whole: Piece) -> Expr | None:
+    """Return the logarithm of an exponential, or of a power whose base cannot be negative."""
+    if is_call(shape, "exp"):
+        return shape.args[0]
+    if (power := power_of(shape)) is None:
+        return None
+    base, exponent = power
+    if not holds(base, whole.clock):
+        return exponent * pyo.log(maximum(base, TINY))
+    is_root = is_number(exponent) and not is_whole(exponent)
+    if holds(exponent, whole.clock) or not (is_root or (base is whole.clock and whole.is_positive)):
+        return None
+    return exponent * pyo.log(base)
+
+
+def operands_outside_functions(part: Expr) -> Sequence[Expr]:
     """Return a special function's arguments, since the conditionals within it are no kinks."""
     return call.arguments if (call := call_of(part)) else operands(part)
 
 
-def _branch(part: Expr) -> tuple[Expr, Expr, Expr, Expr] | None:
+def branch_of(part: Expr) -> tuple[Expr, Expr, Expr, Expr] | None:
     """Return (left, right, below, above), if the part is `below` where left < right."""
     if is_call(part, "abs"):
         return part.args[0], 0, -part.args[0], part.args[0]

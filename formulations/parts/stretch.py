@@ -5,6 +5,7 @@ Pyomo Block. Where its rates have kinks it is cut into pieces, each a StretchBlo
 """
 
 import inspect
+import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
 from itertools import count
@@ -26,6 +27,7 @@ from formulations.parts.expressions import (
     symbol,
 )
 from formulations.parts.kinks import Piece, between_kinks
+from formulations.parts.unsolvable import require_summable
 
 Rate = Expr | Callable[..., Expr]
 
@@ -167,7 +169,10 @@ class StretchBlock:
                     "A Stretch with waits has no stock, so its rates take time alone."
                 )
         removed = _law_from(stretch.removed, "removed", on_hand)
-        piece = Piece(start, stretch.until, laws, clock)
+        piece = Piece(start, stretch.until, laws, clock, is_positive=True)
+        for name, law in laws.items():
+            own = Piece(0, math.inf, {}, wait) if name == "waits" else piece
+            require_summable(name, getattr(stretch, name), own._replace(laws={name: law}), on_hand)
         return cls(block, piece, wait, on_hand, served_at, removed)
 
     def split(self, **more: Expr) -> list["StretchBlock"]:
@@ -214,7 +219,9 @@ class StretchBlock:
 
     def law(self, rate: Rate, name: str) -> Expr:
         """Return an author's rate as an expression of `clock` and `on_hand`."""
-        return _law_from(rate, name, self.piece.clock, self.on_hand)
+        law = _law_from(rate, name, self.piece.clock, self.on_hand)
+        require_summable(name, rate, self.piece._replace(laws={name: law}), self.on_hand)
+        return law
 
     def as_rate(self, law: Expr) -> Expr:
         """Rewrite a law in the Block's symbols: `elapsed`, `remaining` and `stock`."""

@@ -190,7 +190,8 @@ class Findings:
     def _verdict(self, row: int, gainful: bool) -> Verdict:
         kind = self.incumbent.kind[row]
         if kind == Kind.UNSOLVED:
-            return verdicts.unsolved(self.solver, self.incumbent.words[row])
+            programs = (region.program for region in self.regions if row in region.rows)
+            return verdicts.unsolved(self.solver, self.incumbent.words[row], programs)
         if kind == Kind.UNDEFINED:
             regime = self.cases[self.incumbent.region[row]].structure.regime
             return verdicts.undefined(self.incumbent.words[row], regime)

@@ -9,11 +9,12 @@ from perishopt.common.arrays import Array
 from perishopt.common.column_names import Restriction
 from perishopt.common.errors import join_words
 from perishopt.models.aims import LEAST_COST, MOST_PROFIT, Aim
-from perishopt.nlp.program import Condition
+from perishopt.nlp.program import Condition, Program
+from perishopt.nlp.rewrite import switches
 from perishopt.search.incumbent import Incumbent, IntegerSearch, Kind
 from perishopt.search.propagation import Reason
 from perishopt.search.region import Region
-from perishopt.search.tuning import SURE
+from perishopt.search.tuning import MOST_SWITCHES, SURE
 from perishopt.solvers.registry import PAPER
 
 Status = Literal[
@@ -129,10 +130,18 @@ def still_rising(count: str, value: int, remedy: str, aim: Aim) -> str:
     )
 
 
-def unsolved(solver: str, words: str) -> Verdict:
+def unsolved(solver: str, words: str, programs: Iterable[Program] = ()) -> Verdict:
+    """Give the verdict on a row that no solve settled, in any of these programs."""
     reason = words or "a scanned policy beats its answer"
-    # A paper's procedure takes no start and no limits, and says itself where it does not apply.
-    advice = "" if solver == PAPER else " Try another --solver, or limits nearer the answer."
+    advice = " Try another --solver, or limits nearer the answer."
+    if solver == PAPER:  # It takes no start and no limits, and says where it does not apply.
+        advice = ""
+    elif (most := max((len(switches(each)) for each in programs), default=0)) > MOST_SWITCHES:
+        advice = (
+            f" The model has {most:,} kinks and jumps, and no solver is led across more than "
+            f"{MOST_SWITCHES}. Write even steps with pyo.ceil, give cases regimes of their own, "
+            "and begin a Stretch at each kink of a rate."
+        )
     return "failed", f"{solver} gave no answer that passed the checks: {reason}.{advice}"
 
 

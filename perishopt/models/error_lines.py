@@ -9,7 +9,9 @@ from pyomo.common.errors import PyomoException
 
 from formulations.parts import Scenario
 from formulations.parts.declarations import FormulationError
+from formulations.parts.unsolvable import UnsolvableForm
 from perishopt.common.errors import InputError, nearest
+from perishopt.nlp.unsupported import UnsupportedPart
 
 _NO_BRANCHING = (
     "parameters, decisions and time have no values yet, so `if`, max and min cannot compare them. "
@@ -19,6 +21,14 @@ _NO_BRANCHING = (
 _NO_FLOATS = (
     "parameters, decisions and time have no values yet. Use Pyomo's functions, such as pyo.exp, "
     "rather than those of math or NumPy."
+)
+_NO_REMAINDERS = (
+    "Pyomo has no % or //. For a decision or a parameter, use pyo.floor. In a rate, write each "
+    "step with pyo.Expr_if, or give each period a Stretch."
+)
+_NO_NUMPY = (
+    "parameters, decisions and time have no values yet, so NumPy cannot use them. Join straight "
+    "lines with minimum and maximum from formulations.parts, or with pyo.Expr_if."
 )
 # What to say instead of an error of Python's or Pyomo's, by its kind and a part of its text.
 _PLAIN_WORDS = (
@@ -32,6 +42,10 @@ _PLAIN_WORDS = (
     (ValueError, "truth value of an array", "this test gets whole columns. Write & and |."),
     (ZeroDivisionError, "", "this divides by zero."),
     (TypeError, "operand type(s) for ^", "a power is written **, not ^."),
+    (TypeError, "operand type(s) for %:", _NO_REMAINDERS),
+    (TypeError, "operand type(s) for //:", _NO_REMAINDERS),
+    (TypeError, "'InequalityExpression'", "a test is no number. Write pyo.Expr_if(test, 1, 0)."),
+    (TypeError, "from dtype('O')", _NO_NUMPY),
     (
         ValueError,
         "strict inequality",
@@ -63,9 +77,11 @@ def describe_error(error: Exception, sources: Mapping[str, str], otherwise: str)
     """
     frames = traceback.extract_tb(error.__traceback__)
     places = [(f.filename, f.lineno or 0) for f in frames if f.filename in sources]
-    about = error.about if isinstance(error, FormulationError) else ""
+    about = error.about if isinstance(error, FormulationError | UnsupportedPart) else ""
     if about:
         places += _find_mentions(about, sources)
+    if isinstance(error, UnsolvableForm) and error.place and error.place[0] in sources:
+        places.append(error.place)
     text = explain_error(error)
     if isinstance(error, SyntaxError) and error.filename in sources:
         places, text = [(str(error.filename), error.lineno or 0)], f"SyntaxError: {error.msg}"

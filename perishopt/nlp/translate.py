@@ -18,6 +18,7 @@ from perishopt.common.errors import InputError
 from perishopt.nlp.integers import add_rounding
 from perishopt.nlp.program import Condition, Program, Variable
 from perishopt.nlp.tape import UNARY, Tape
+from perishopt.nlp.unsupported import unsupported_component, unsupported_operation
 
 # Components that hold no constraint of their own, or that the translation reads.
 _UNDERSTOOD = {
@@ -49,7 +50,7 @@ def translate(
             name = next(m.component_objects(kind, active=True)).name
             if kind.__name__ in ("DerivativeVar", "Integral"):
                 raise InputError(f"Discretise {name} first, as dae.collocation does.")
-            raise InputError(f"{name} is a {kind.__name__}; only smooth NLPs can be solved.")
+            raise unsupported_component(next(m.component_objects(kind, active=True)))
     objectives = list(m.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:
         found = ", ".join(objective.name for objective in objectives) or "none"
@@ -210,7 +211,7 @@ class _Walker:
             for other in args[1:]:
                 node = tape.add(item.getname(), node, other)
             return node
-        raise InputError(f"{item.getname()} ({type(item).__name__}) cannot be differentiated.")
+        raise unsupported_operation(item)
 
 
 def _conditional(tape: Tape, guard: int, then: int, otherwise: int) -> int:

@@ -40,6 +40,22 @@ RATES = {
     "fresh weibull": lambda k: ({"demand": 9, "decay": lambda t: weibull_after(t, k)}, [k]),
     "either slope": lambda k: ({"demand": lambda t: maximum(9 + 20 * (1 - k) * t, 12 - 4 * k)}, []),
     "fading": lambda k: ({"demand": lambda t: 1 + maximum(1 - t / (k + 2), 0) ** 2.5}, [k + 2]),
+    "capped growth": lambda k: (
+        {"demand": lambda t: 9 * minimum(pyo.exp(0.5 * t), 1 + k)},
+        [2 * math.log(1 + k)] if isinstance(k, float) else [],
+    ),
+    "test on a square": lambda k: (
+        {"demand": lambda t: where(2 - k * t**2 >= 0.5, 9, 5), "decay": 0.3},
+        [abs(1.5 / k) ** 0.5] if isinstance(k, float) else [],
+    ),
+    "test on a logarithm": lambda k: (
+        {"demand": lambda t: 9 + 5 * abs(pyo.log(1 + t) - k / 2)},
+        [pyo.exp(k / 2) - 1],
+    ),
+    "falling power": lambda k: (
+        {"demand": lambda t: 9 * maximum(0.5**t, k / 2)},
+        [-math.log2(abs(k) / 2)] if isinstance(k, float) else [],
+    ),
     "two kinks": lambda k: (
         {"demand": lambda t: 9 + minimum(t, 1), "decay": lambda t: weibull_after(t, k)},
         [k, 1],
@@ -104,7 +120,10 @@ def audited(m, results, **point):
     return [[getattr(t, side).item() for t in terms] for side in ("stated", "integrated")]
 
 
-QUICK = ("power pattern", "ramp", "fresh weibull", "either slope", "power and age", "saturating")
+QUICK = (
+    "power pattern", "ramp", "fresh weibull", "either slope", "power and age", "saturating",
+    "capped growth", "test on a square",
+)  # fmt: skip
 
 
 @pytest.mark.parametrize(

@@ -196,7 +196,7 @@ def test_a_built_model_can_be_cloned_and_weighted_again():
 
 MODEL = """
 import pyomo.environ as pyo
-from formulations.parts import Decision, Formulation, Parameter, Stretch, add_stock
+from formulations.parts import Decision, Formulation, Parameter, Stretch, add_stock, maximum
 
 def build(m, regime):
     add_stock(m, [Stretch(m.cycle_time, demand=lambda t: {demand})])
@@ -240,8 +240,9 @@ def test_a_built_model_on_coarse_sums_is_not_called_optimal(tmp_path):
     assert "too coarse" in outcome.message
 
 
-def test_a_jump_whose_moment_is_not_stated_fails_and_check_sees_it(tmp_path):
-    path = written(tmp_path, "pyo.Expr_if(t**2 <= m.k / 3, 5, 1)")
+@pytest.mark.slow
+def test_a_guard_that_acts_at_an_unknown_moment_fails_and_check_sees_it(tmp_path):
+    path = written(tmp_path, "maximum(0, pyo.sin(9 * m.k * t))")
     row = perishopt.solve({"k": 1, "fix_cycle_time": 2}, model=path).iloc[0]
     assert (row["status"], math.isnan(row["profit"])) == ("failed", True)
     assert "Begin a new Stretch" in row["message"]

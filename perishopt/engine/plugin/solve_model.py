@@ -281,7 +281,7 @@ def _verdict(
         case Kind.UNDEFINED:
             return verdicts.undefined(incumbent.words[0])
         case Kind.UNSOLVED:
-            return verdicts.unsolved(solver, incumbent.words[0])
+            return verdicts.unsolved(solver, incumbent.words[0], [region.program])
     if unmet := verdicts.unmet(region):
         return verdicts.with_its_evidence(verdicts.infeasible(unmet), incumbent, 0)
     return "failed", verdicts.NOT_FINITE
