@@ -5,7 +5,6 @@ Times are CPU seconds, the solver's process included.
 """
 
 import argparse
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ import pandas as pd
 
 import perishopt
 from benchmarks.command import ROOT
-from benchmarks.whole_numbers import CASES, any_items, timed, without_output
+from benchmarks.whole_numbers import CASES, any_items, fresh_copy, timed, without_output
 from tests.engine.priced_items import draw_items
 
 ONE_ITEM = dict.fromkeys(("shared_cost", "order_cost", "base_demand", "holding_cost"), 1)
@@ -39,9 +38,7 @@ def ipopt_profit(row: dict[str, Any]) -> float:
 
 
 def show(name: str, direct: Any, rows: Any, model: Path, prove: bool | None) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        # A file in a new place is a new model, so nothing that was built before is used again.
-        (copy := Path(folder, model.name)).write_bytes(model.read_bytes())
+    with fresh_copy(model) as copy:
         with without_output():
             theirs, profits = timed(lambda: list(map(direct, rows)))
         ours, results = timed(lambda: perishopt.solve(rows, model=copy, prove=prove, jobs=1))

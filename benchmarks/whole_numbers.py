@@ -1,14 +1,16 @@
 """Joint replenishment, beside Bonmin called directly through CasADi on the same rows.
 
-Neither side proves its answer. Both have solved other rows first, so start-up is left out. Times
-are CPU seconds, the solver's process included. `benchmarks.own_models` has the gallery's models.
+Neither side proves its answer. Each builds its model anew in every round, and the first round is
+left out as start-up. Times are CPU seconds, the solver's process included. `benchmarks.many_items`
+has the same model with lists, and `benchmarks.own_models` has the gallery's models.
 """
 
 import os
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from pathlib import Path
 from typing import Any
 
 import casadi as ca
@@ -71,24 +73,35 @@ def without_output() -> Iterator[None]:
             os.dup2(kept, 1)
 
 
-def compare(name: str, direct: Callable[[Any], float], rows_at_once: int) -> None:
-    rows = pd.read_csv(CASES / f"{name}.csv").filter(regex="^(?!ref_|case)").fillna("0")
-    solve = partial(perishopt.solve, model=CASES / f"{name}.py", prove=False, jobs=1)
-    parts = [rows[first : first + rows_at_once] for first in range(0, len(rows), rows_at_once)]
-    rounds = []
-    for _ in range(1 + ROUNDS):
-        with without_output():
-            theirs, costs = timed(lambda: [direct(row) for _, row in rows.iterrows()])
-        ours, results = timed(lambda: pd.concat(map(solve, parts)))
-        np.testing.assert_allclose(results["total_cost"], costs, rtol=1e-5)
-        rounds.append((ours / theirs, ours / len(rows), theirs / len(rows)))
-    ratio, ours, theirs = sorted(rounds[1:])[ROUNDS // 2]
-    print(f"| `{name}` | {len(parts[0])} | {theirs:.3f} | {ours:.3f} | {ratio:.1f} |", flush=True)
+@contextmanager
+def fresh_copy(model: Path) -> Iterator[Path]:
+    """A file in a new place is a new model, so nothing that was built before is used again."""
+    with tempfile.TemporaryDirectory() as folder:
+        (copy := Path(folder, model.name)).write_bytes(model.read_bytes())
+        yield copy
+
+
+def time_one_round(rows: pd.DataFrame, model: Path) -> tuple[float, float, float]:
+    """Return the ratio of the times, and each side's seconds for a row."""
+    with without_output():
+        theirs, costs = timed(lambda: [three_items(row) for _, row in rows.iterrows()])
+    with fresh_copy(model) as copy:
+        ours, results = timed(lambda: perishopt.solve(rows, model=copy, prove=False, jobs=1))
+    np.testing.assert_allclose(results["total_cost"], costs, rtol=1e-5)
+    return ours / theirs, ours / len(rows), theirs / len(rows)
+
+
+def main() -> None:
+    model = CASES / "integers" / "three_items.py"
+    rows = pd.read_csv(model.with_suffix(".csv"))
+    time_one_round(rows, model)
+    print("| rows at once | Bonmin, s a row | perishopt, s a row | ratio |")
+    print("| --- " * 4 + "|", flush=True)
+    for batches in ([rows[k : k + 1] for k in range(len(rows))], [rows] * ROUNDS):
+        rounds = sorted(time_one_round(batch, model) for batch in batches)
+        ratio, ours, theirs = rounds[len(rounds) // 2]
+        print(f"| {len(batches[0])} | {theirs:.3f} | {ours:.3f} | {ratio:.1f} |", flush=True)
 
 
 if __name__ == "__main__":
-    print("| rows | at once | Bonmin, s a row | perishopt, s a row | ratio |")
-    print("| --- " * 5 + "|", flush=True)
-    compare("integers/three_items", three_items, rows_at_once=1)
-    compare("integers/three_items", three_items, rows_at_once=100)
-    compare("language/joint_replenishment", any_items, rows_at_once=100)
+    main()

@@ -8,13 +8,10 @@ from perishopt.engine.plugin.outcome import (
     Outcome,
     Solution,
     audit_objection,
-    has_only_costs,
     may_lose,
 )
 from perishopt.engine.plugin.suffixes import import_suffixes
-from perishopt.engine.refining import objection
 from perishopt.engine.verdicts import Verdict
-from perishopt.models.audit import audit_of
 from perishopt.nlp.multipliers import Multipliers
 from perishopt.nlp.translate import Translation
 from perishopt.search.incumbent import Incumbent, Kind
@@ -86,9 +83,7 @@ def solve_large_mixed(
     point = mixed.join(whole, continuous)[: len(translation.variables)]
     found = Incumbent.empty(1, len(point))
     found.offer(0, mixed.stated, point, Kind.OPTIMUM)
-    if (audit := audit_of(m)) and (
-        doubt := objection(audit, mixed.stated, found, has_only_costs(m))
-    ):
+    if doubt := audit_objection(m, mixed.stated, found):
         return Solution(Outcome("failed", doubt, session.name, None))
 
     objective = float(found.objective[0])
