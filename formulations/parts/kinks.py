@@ -31,7 +31,7 @@ from formulations.parts.expressions import (
     times,
 )
 from formulations.parts.recognition import call_of
-from formulations.parts.special import maximum, minimum, where
+from formulations.parts.special import has_conditionals, maximum, minimum, where
 
 _LARGEST_EXPONENT = 200.0  # A moment of e^200 is past any interval, and its slopes are finite.
 
@@ -159,6 +159,8 @@ def _line_with_sign_of(test: Expr, whole: Piece) -> tuple[Expr, Expr] | None:
     clock = whole.clock
     if line := line_of(test, clock):
         return line
+    if not has_conditionals():  # There each maximum doubles its arguments, and the file is vast.
+        return None
     level, k, shape = _split_affine(test, clock)
     if is_number(k, 0):
         return None
