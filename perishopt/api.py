@@ -512,7 +512,8 @@ def template(model: ModelLike) -> pd.DataFrame:
 def check(model: ModelLike, draws: int = 8, seed: int = 0) -> pd.DataFrame:
     """Compare a model's expressions with a numerical integration of its rates.
 
-    If a term differs, or money is left out of profit, an InputWarning says so too.
+    If a term differs, or money is left out of profit, an InputWarning says so too. So it does if
+    the model has no rates to compare with, and its profit is then `not checked`.
 
     Args:
         model: A model's name, the path of a .py file, or a Formulation.
@@ -525,7 +526,7 @@ def check(model: ModelLike, draws: int = 8, seed: int = 0) -> pd.DataFrame:
         worst; and a `message` for any that does not agree.
 
     Raises:
-        InputError: The model is unknown, has a mistake, or has no rates to compare with.
+        InputError: The model is unknown, or has a mistake.
 
     Example:
         >>> import perishopt
@@ -534,7 +535,12 @@ def check(model: ModelLike, draws: int = 8, seed: int = 0) -> pd.DataFrame:
     """
     # `solve` starts sooner without these.
     from perishopt.studies.check import check as compare_terms
-    from perishopt.studies.check_findings import as_rows, describe_doubts, describe_first_difference
+    from perishopt.studies.check_findings import (
+        as_rows,
+        describe_doubts,
+        describe_first_difference,
+        describe_no_comparison,
+    )
 
     for name, value, least in (("draws", draws, 1), ("seed", seed, 0)):
         require_type(name, value, Integral, f"a whole number, {least} or more")
@@ -544,6 +550,8 @@ def check(model: ModelLike, draws: int = 8, seed: int = 0) -> pd.DataFrame:
     with LOCK:
         found = compare_terms(checked, draws, seed)
         doubts = describe_doubts(checked)
+    if not found:
+        doubts.append(describe_no_comparison(checked))
     for message in filter(None, [" ".join(describe_first_difference(checked, found)), *doubts]):
         warn_caller(message)
     return pd.DataFrame(as_rows(checked, found))

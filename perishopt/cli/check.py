@@ -25,10 +25,17 @@ def check(
     from perishopt.models.catalog import model_ref
     from perishopt.models.model import model_for
     from perishopt.studies.check import check
-    from perishopt.studies.check_findings import describe_doubts, describe_first_difference
+    from perishopt.studies.check_findings import (
+        describe_doubts,
+        describe_first_difference,
+        describe_no_comparison,
+    )
 
     checked = model_for(model_ref(model))
-    comparisons(found := check(checked, draws, seed))
+    if found := check(checked, draws, seed):
+        comparisons(found)
+    else:
+        show(describe_no_comparison(checked))
     if difference := describe_first_difference(checked, found):
         show("", *difference)
     for doubt in describe_doubts(checked):

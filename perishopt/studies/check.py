@@ -104,10 +104,8 @@ def _compare_with_audit(
     """Compare each draw with the audit. As in solving, sums that are too coarse are refined."""
     m = model.template(structure)
     if not is_auditable(m):
-        raise InputError(
-            f"{model.name} calls no add_stock and states no `rates`, so there is nothing to "
-            "compare with."
-        )
+        model.compiled(structure)  # There is nothing to compare with, but a mistake still shows.
+        return
     for constraint in m.component_data_objects(pyo.Constraint, active=True):
         if constraint.equality and constraint.body.polynomial_degree() is None:
             constraint.deactivate()  # No draw would meet it, and the totals hold without it.

@@ -33,8 +33,20 @@ def describe_doubts(model: Model) -> list[str]:
     ]
 
 
+def describe_no_comparison(model: Model) -> str:
+    """Return what to say of a model that has no term to compare."""
+    return (
+        f"{model.name} builds, but no term was compared: it calls no add_stock and states no "
+        "`rates` to integrate."
+    )
+
+
 def as_rows(model: Model, found: Sequence[TermComparison]) -> list[dict[str, Any]]:
     """Return the rows of the table that `perishopt.check` gives."""
+    if not found:
+        unknown = dict.fromkeys(("expression", "integrated"), math.nan)
+        profit = {"term": "profit", "worst_error": math.nan, "verdict": "not checked"}
+        return [profit | unknown | {"message": describe_no_comparison(model)}]
     rows = []
     for comparison in found:
         verdict, message = "agrees", ""

@@ -1,6 +1,7 @@
 import pytest
 
-from tests.helpers import MODELS, ROOT, run
+import perishopt
+from tests.helpers import CASES, MODELS, ROOT, run
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -30,3 +31,10 @@ def test_check_names_a_planted_error(tmp_path, right, wrong, term):
     output = run("check", tmp_path / "slip.py", status=1).stdout
     assert f"{term} differs" in output
     assert "agrees" in next(line for line in output.splitlines() if line.startswith("revenue"))
+
+
+def test_a_model_with_no_rates_is_built_and_called_unchecked():
+    model = CASES / "language" / "joint_replenishment.py"
+    assert "builds, but no term was compared" in run("check", model).stdout
+    with pytest.warns(perishopt.InputWarning, match="no term was compared"):
+        assert perishopt.check(model)["verdict"].tolist() == ["not checked"]
