@@ -44,7 +44,7 @@ def solve(
     column if you wish. --limit takes the same, then <= or >=, then a number or a column.
 
     \b
-    Examples:
+    Example:
       perishopt solve g.csv --minimize spoiled_share --limit "profit>=500"
       perishopt solve g.csv --sweep decay_rate=0.02:0.2:10 -o results.xlsx
     """

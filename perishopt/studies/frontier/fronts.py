@@ -1,6 +1,6 @@
 """The results of `frontier`, read back as one front for each scenario, for any view of them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import takewhile
 from typing import Any, NamedTuple
 
@@ -72,7 +72,7 @@ class Front(NamedTuple):
         return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
 
 
-def read_fronts(columns: Mapping[Any, Sequence[Any]], mark: str = ".") -> list[Front]:
+def read_fronts(columns: Mapping[Any, Iterable[Any]], mark: str = ".") -> list[Front]:
     """Split a table of results into its fronts.
 
     Args:
@@ -121,7 +121,7 @@ def read_fronts(columns: Mapping[Any, Sequence[Any]], mark: str = ".") -> list[F
 class _FrontierTable:
     """The columns of a table of results, found by the names that they have if none clashes."""
 
-    def __init__(self, columns: Mapping[Any, Sequence[Any]], mark: str) -> None:
+    def __init__(self, columns: Mapping[Any, Iterable[Any]], mark: str) -> None:
         self._mark = mark
         names = list(columns)
         start = names.index("status") if "status" in names else 0
