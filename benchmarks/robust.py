@@ -7,15 +7,13 @@ Times are the whole command's CPU time, with that of its solver process.
 
 import argparse
 import os
-import subprocess
-import sys
 import tempfile
 from itertools import cycle
 from pathlib import Path
 from statistics import median
 
 import perishopt
-from benchmarks.command import ROOT, Run
+from benchmarks.command import ROOT, Run, timed
 from benchmarks.draws import near_example
 from benchmarks.robust_oracle import best_objective, with_discounts
 
@@ -31,13 +29,14 @@ DISCOUNTS = ROOT / "docs" / "examples" / "discounts.py"
 
 def cost_of(verb: str, source: Path, *options: str) -> Run:
     """Return a command's CPU time, and the most memory that any of its processes took."""
-    command = [sys.executable, "-m", "perishopt", verb, str(source), "--jobs", "1", *options]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise RuntimeError(f"{' '.join(command)} ended with {process.returncode}")
-    return Run(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+    before = os.times()
+    run = timed(source, source.with_name("results.csv"), "--jobs", "1", *options, verb=verb)
+    after = os.times()
+    user, system = (
+        after.children_user - before.children_user,
+        after.children_system - before.children_system,
+    )
+    return run._replace(seconds=user + system)
 
 
 def speed(source: Path, rounds: int) -> None:
@@ -94,7 +93,7 @@ def main(source: Path) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", nargs="*", default=["speed", "scale", "peaks"])
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--draws", type=int, default=16)
+    parser.add_argument("--draws", type=int, default=8)
     given = parser.parse_args()
     if "speed" in given.work:
         speed(source, given.rounds)

@@ -17,6 +17,6 @@ COUNTS_COMPARED = 104
 COUNTS_SCREENED = 400
 # One row compares at most this many combinations of several such decisions.
 COMBINATIONS_COMPARED = 2_000
-# One policy serves at most this many scenarios, which take a minute or two and are all in memory.
+# One policy serves at most this many scenarios, since all of them are in memory at once.
 SCENARIOS = 10_000
 ROBUST_ROWS = 200_000  # The same, for all the groups of one run together.
