@@ -9,7 +9,7 @@ from typing import Any
 from perishopt.common.errors import InputError, join_words, quote
 from perishopt.common.notes import Note
 from perishopt.common.spelling import readings
-from perishopt.shop.history.columns.header_words import says_total, says_yes
+from perishopt.shop.history.columns.header_words import plain_form, says_total, says_yes
 from perishopt.shop.history.side_table import SideTable
 from perishopt.shop.ordering import note_kinds as kinds
 from perishopt.shop.ordering.day_numbers import read_day_numbers
@@ -70,6 +70,7 @@ class StockFile:
             for item, rows in self._rows_by_item.items()
             if self._matcher.has_rule(item)
         }
+        self._note_misspelt_names()
 
     def counts_for(self, chunk: PreparedChunk) -> list[StockCount | None]:
         """Find the count of each row of the rules, or None where the file lacks its item."""
@@ -90,6 +91,15 @@ class StockFile:
     def warn_of_unmatched(self) -> None:
         if note := self.note_on_unmatched():
             self._warn(note.text)
+
+    def _note_misspelt_names(self) -> None:
+        """Tell an item of the lines that differ from its name only in signs or accents."""
+        by_letters = {tuple(map(plain_form, item)): count for item, count in self._counts.items()}
+        for item in self._rows_by_item:
+            count = by_letters.get(tuple(map(plain_form, item)))
+            if count and item not in self._counts:
+                text = f"The stock of {list_items_by_name([item])} is not counted as this item's."
+                count.notes.append(Note(kinds.STOCK_DOUBT, text))
 
     def _places_of(self, *meanings: str) -> list[int]:
         return [k for meaning in meanings for k in self._columns.by_meaning.get(meaning, ())]

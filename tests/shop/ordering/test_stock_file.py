@@ -89,6 +89,7 @@ def test_the_usual_words_are_understood_without_a_warning(tmp_path, text, order)
         ("item,qty,expires|Milk,15,2025-03-13|Milk,15,2025-03-13", 50, "is repeated"),
         ("item,lot,qty,incoming|Milk,a,10,40|Milk,b,20,40", 10, "counted once"),
         ("item,lot,qty|Milk,a,30|,b,20", 50, "No item is named in line 3"),
+        ("item,qty|Milk,30|Milk.,20", 50, "'Milk.' is not counted"),
         ("item,store,qty|Milk,North,10|Milk,South,20", 50, "'North' and 'South' is added up"),
     ],
 )
