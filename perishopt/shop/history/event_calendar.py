@@ -139,10 +139,11 @@ class EventCalendar:
             factor[days] *= entry.factor
             if entry.event != NO_EVENT:
                 named[days] = entry.event
-        named, learnt = (events.reshape(count, length).max(axis=1) for events in (named, learnt))
-        is_learnt = learnt != NO_EVENT
+        is_learnt: Array = (learnt != NO_EVENT).reshape(count, length).any(axis=1)
+        named_event = named.reshape(count, length).max(axis=1)
+        event: Array = np.where(is_learnt, learnt.reshape(count, length).max(axis=1), named_event)
         mean_factor = factor.reshape(count, length).mean(axis=1)
-        return SpecialDays(mean_factor, np.where(is_learnt, learnt, named), is_learnt)
+        return SpecialDays(mean_factor, event, is_learnt)
 
     def _read_entry(
         self, line: Mapping[str, Any], days: Mapping[Any, int], mark: str

@@ -93,6 +93,7 @@ class PastSales:
         """
         self._warn = rules.warn
         self._is_replay = is_replay
+        self._on_every_row: list[Note] = []
         self.remarks: list[str] = []  # What the reader says as a matter of routine.
         items = RuleItems(rules)
         self.sales = sales = self._read(rules, items, history, None if is_replay else day, reading)
@@ -168,7 +169,7 @@ class PastSales:
 
     def notes_for(self, chunk: PreparedChunk) -> list[list[Note]]:
         """Give each row the doubts about its item's history."""
-        on_today = [self.today.note] if self.today.note else []
+        on_today = [*filter(None, [self.today.note]), *self._on_every_row]
         return [
             on_today if item == _NOT_IN_HISTORY else [*on_today, *self._notes_on(item)]
             for item in self.find_items(chunk).tolist()
@@ -190,6 +191,10 @@ class PastSales:
         if note := self.note_on_unmatched():
             self._warn(note.text)
 
+    def _doubt(self, text: str) -> None:
+        self._warn(text)
+        self._on_every_row.append(Note(kinds.COLUMN_DOUBT, text))
+
     def _read(
         self,
         rules: InputTable,
@@ -201,7 +206,7 @@ class PastSales:
         """Read the history as `fit` did, or failing that with the rules' own encoding and marks."""
         stored = read_reading(items.readings[0]) if items.readings else {}
         if len(items.readings) > 1:
-            self._warn(f"The rules differ in {FIT_READING}, so the history is read by the first.")
+            self._doubt(f"The rules differ in {FIT_READING}, so the history is read by the first.")
         read = partial(
             read_sales,
             history,
@@ -230,7 +235,7 @@ class PastSales:
             labels = join_words(sales.labels)
             raise InputError(f"The history names its items by {labels}, and the rules do not.")
         if not matcher.labels and rules.rows > 1 and not rules.swept:
-            self._warn("The history names no items, so every row is taken to be its one item.")
+            self._doubt("The history names no items, so every row is taken to be its one item.")
         return matcher
 
     def _find_recent_prices(self) -> Array:

@@ -1,6 +1,6 @@
 """From one item's lines of a stock file to its count, with a note wherever two readings exist."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
@@ -71,7 +71,7 @@ class ItemCounter:
         """
         self.count = StockCount()
         self._today = today
-        self._left_out: Counter[tuple[NoteKind, str]] = Counter()  # Units, by the reason.
+        self._left_out: dict[tuple[NoteKind, str], float] = defaultdict(float)  # Units, by reason.
         self._ordered: list[float] = []  # Each line's single on_order that has no date.
         lines = self._keep_latest_count(lines, is_date_vague)
         self._refuse_repeats(lines)

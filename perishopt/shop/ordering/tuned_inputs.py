@@ -6,6 +6,7 @@ is still noticed when their results are read again.
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 from perishopt.common.errors import join_words
 from perishopt.common.notes import Note
@@ -50,7 +51,7 @@ def notes_on_changed_inputs(row: Row) -> Iterator[Note]:
     tuned = {name: parse(number) or 0.0 for name, _, number in pairs}
     price = row["price"] if math.isnan(row["fix_price"]) else row["fix_price"]
     # A rule from an earlier release records only its price, in the column of that name.
-    values = {"price": (tuned.get("price", row["price"]), price)}
+    values: dict[str, tuple[Any, Any]] = {"price": (tuned.get("price", row["price"]), price)}
     if math.isclose(*values["price"], rel_tol=_SMALL_CHANGE):  # Either cell may have been edited.
         values["price"] = (values["price"][0], row["price"])
     if tuned:
