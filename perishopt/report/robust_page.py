@@ -76,7 +76,7 @@ class RobustReport(Report):
             [row.text(RUN_AIM).partition(" ")[2] for row in rows],
             lambda column: np.array([row.number(column) for row in rows]),
         )
-        sections = []
+        sections: list[PolicySection] = []
         for group in groups:
             own = [rows[k] for k in group.rows]
             titles = _scenario_titles(inputs, group.rows.tolist())
