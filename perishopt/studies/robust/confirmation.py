@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from perishopt.common.arrays import Array
 from perishopt.common.column_names import Restriction
 from perishopt.engine import verdicts
-from perishopt.search.tuning import SAME_PEAK
+from perishopt.search.tuning import NEAR_ACTIVE, SAME_PEAK
 from perishopt.solvers.base import Ending
 from perishopt.studies.robust.ascent import PolicySearch
+from perishopt.studies.robust.extensive_form import ON_EDGE, JointNlp
 from perishopt.studies.robust.scenario_set import NoPolicy
 from perishopt.studies.robust.shared_space import SharedSpace
 from perishopt.studies.robust.trials import Trial
@@ -48,8 +50,7 @@ def confirm_best(search: PolicySearch) -> ConfirmedTrial:
         if fault := check.fault if check.is_feasible else "its point is not feasible":
             words = f"{words}, but {fault}"
         else:
-            z = nlp.onto_bounds(check.onto_limits())
-            (polished,) = search.runner.run(space.allowed(nlp.point(z))[None])
+            polished = _polish(search, nlp, check.onto_limits())
             for found in (polished, trial):
                 if found.score >= search.best.score - SAME_PEAK * nlp.unit:
                     _require_finite_best(search)
@@ -57,6 +58,16 @@ def confirm_best(search: PolicySearch) -> ConfirmedTrial:
             words = ""
         start = search.best
     raise NoPolicy(*verdicts.unsolved(search.session.name, words))
+
+
+def _polish(search: PolicySearch, nlp: JointNlp, z: Array) -> Trial:
+    """Put the point on the bounds that it touches, and on those near it if that loses nothing.
+
+    A solver stops well short of a bound that holds it only weakly.
+    """
+    points = [nlp.point(nlp.onto_bounds(z, reach)) for reach in (NEAR_ACTIVE, ON_EDGE)]
+    trials = search.runner.run(search.space.allowed(np.array(points)))
+    return max(trials, key=lambda trial: trial.score)
 
 
 def _require_finite_best(search: PolicySearch) -> None:

@@ -68,10 +68,10 @@ class JointNlp:
         """Return the shared variables at `z`."""
         return z[len(z) - len(self.point_scale) :] * self.point_scale
 
-    def onto_bounds(self, z: Array) -> Array:
-        """Put each variable exactly on a bound that it nearly touches."""
-        z = np.where(z - self.lower <= ON_EDGE, self.lower, z)
-        return np.where(self.upper - z <= ON_EDGE, self.upper, z)
+    def onto_bounds(self, z: Array, reach: float = ON_EDGE) -> Array:
+        """Put each variable exactly on a bound that is within `reach` of it."""
+        z = np.where(z - self.lower <= reach, self.lower, z)
+        return np.where(self.upper - z <= reach, self.upper, z)
 
 
 def join_scenarios(

@@ -87,7 +87,13 @@ def test_regimes_with_jumps_against_an_independent_search(criterion, count, seed
     rows = near_example(str(model), count, seed).drop(columns="model")
     found = perishopt.robust(rows, model, criterion=criterion, prove=False)
     best = best_objective(with_discounts(rows), found, [(25, 45), (0, 1), (0.5, 12)], effort=40)
-    assert found["objective"][0] == pytest.approx(best, rel=1e-6)
+    # The other search may itself miss a peak. So the closed form prices this policy, in a cycle
+    # that is a hair longer so that an order on a break earns its discount.
+    price, stockout, cycle = found.loc[0, POLICY]
+    priced = with_discounts(rows)(np.array([[price], [stockout / cycle], [cycle * (1 + 1e-9)]]))
+    assert found["profit"].tolist() == pytest.approx(priced[:, 0].tolist(), rel=1e-6)
+    lead = (best - found["objective"][0]) * (-1 if criterion == "regret" else 1)
+    assert lead <= 1e-6 * abs(best)
 
 
 @slow
