@@ -26,6 +26,7 @@ from perishopt.studies.robust.criteria import Criterion
 from perishopt.studies.robust.one_policy import solve_scenario_sets
 from perishopt.studies.robust.outcomes import GroupOutcomes, group_label, outcomes_by_group
 from perishopt.studies.robust.scenario_set import NoPolicy, ScenarioSet, name_some
+from perishopt.studies.robust.whole_numbers import with_many_numbers_as_variables
 from perishopt.tables.added_columns import PlacedColumn, rename_clashing_results
 from perishopt.tables.limit_grammar import column_of, describe_missing_column
 from perishopt.tables.numbers import parse_column
@@ -161,6 +162,7 @@ class RobustJob(Job):
             )
         weights = np.nan_to_num(weights, nan=1.0) / np.nan_to_num(weights, nan=1.0).max()
         shared = _shared_names(groups[0].model, self.shared)
+        groups = with_many_numbers_as_variables(groups)
         return ScenarioSet(np.arange(len(rows)), groups, weights / weights.sum(), titles, shared)
 
     @cached_property

@@ -6,8 +6,10 @@ from itertools import product
 
 import numpy as np
 
+from perishopt.common import limits
 from perishopt.common.arrays import Array
 from perishopt.engine.results import Results, has_policy, level_of
+from perishopt.models.rows import RowGroup
 from perishopt.solvers.registry import SolverSpec
 from perishopt.solvers.session import Session
 from perishopt.studies.robust.ascent import PolicySearch
@@ -26,6 +28,14 @@ Counts = tuple[int, ...]  # A value for each shared whole number.
 
 _FINALISTS = 3  # This many of the best combinations get the whole search, and the rest one ascent.
 _MOST_OWN = 12  # This many of the scenarios' own best combinations are tried, from first to last.
+
+
+def with_many_numbers_as_variables(groups: list[RowGroup]) -> list[RowGroup]:
+    """Make the whole numbers integer Vars where their combinations are too many to compare."""
+    if max(group.combinations().max() for group in groups) <= limits.COUNTS_COMPARED:
+        return groups
+    mixed = [group.with_integer_variables() for group in groups]
+    return mixed if len({group.ref for group in mixed}) == 1 else groups
 
 
 @dataclass
@@ -57,10 +67,9 @@ class CountComparison:
             search.search_widely()
             return search
         self._compare(list(self._first_combinations()))
+        # A pattern search covers any further values.
         stride = 1
-        while stride and (
-            leaders := self._leaders()
-        ):  # A pattern search covers any further values.
+        while stride and (leaders := self._leaders()):
             centre = leaders[0]
             self._compare([c for c in self._neighbours(centre, stride) if c not in self.searches])
             stride = 2 * stride if self._leaders()[0] != centre else stride // 2
@@ -70,7 +79,11 @@ class CountComparison:
         if not finalists:
             names = " and ".join(count.name for count in self.scenarios.shared_counts)
             message = f"No one value of {names} suits every scenario. Relax a limit."
-            raise self._refusal or NoPolicy("infeasible", message)
+            refusal = self._refusal or NoPolicy("infeasible", message)
+            if np.prod(np.diff(self._ranges(), axis=0).clip(min=-1) + 1) > len(self.searches):
+                doubt = f"Only some values of {names} were tried, so a policy may exist."
+                raise NoPolicy("failed", f"{doubt} Among those: {refusal.message}")
+            raise refusal
         return max(filter(None, finalists), key=lambda search: search.best.rank)
 
     def runner_for(self, counts: Counts) -> TrialRunner:

@@ -242,3 +242,15 @@ def test_lists_and_integer_variables():
     mean = perishopt.solve(row, model, set={"shared_cost": 600}, prove=False).iloc[0]
     assert found["multiple"].tolist() == [mean["multiple"]] * 2
     assert found["objective"].iloc[0] == pytest.approx(mean["profit"])
+
+
+def test_several_whole_numbers_against_every_combination():
+    model = CASES / "integers" / "three_items.py"
+    rows = pd.read_csv(model.with_suffix(".csv"))[:3]
+    # The cost is linear in these, so its mean is the cost at their means.
+    ordering = np.array([rows[f"a{i}"].mean() for i in (1, 2, 3)])
+    holding = np.array([(rows[f"h{i}"] * rows[f"d{i}"]).mean() for i in (1, 2, 3)])
+    k = np.stack(np.meshgrid(*[np.arange(1, 30)] * 3)).reshape(3, -1)
+    least = np.sqrt(2 * (rows["major"].mean() + ordering @ (1 / k)) * (holding @ k)).min()
+    found = perishopt.robust(rows, model=model, prove=False)
+    assert found["objective"].tolist() == pytest.approx([-least] * 3)
