@@ -33,14 +33,18 @@ def proved(run: TimedResults) -> int:
     return int(found[1])
 
 
+def rows_near_example(model: Path, count: int) -> pd.DataFrame:
+    example = pd.DataFrame([dict(load(model_ref(model)).example)] * count)
+    numbers = example.select_dtypes("number")
+    factors = np.random.default_rng(0).uniform(0.8, 1.2, numbers.shape)
+    return example.assign(**numbers * factors)
+
+
 def cases(release: Path, gallery_rows: int) -> Iterator[tuple[str, Path, pd.DataFrame]]:
     for model in sorted((release / "tests" / "cases" / "formulations").glob("*.py")):
         yield f"`{model.stem}`", model, pd.read_csv(model.with_suffix(".csv"))
     for model in sorted((release / "docs" / "examples").glob("*.py")):
-        example = pd.DataFrame([dict(load(model_ref(model)).example)] * gallery_rows)
-        numbers = example.select_dtypes("number")
-        factors = np.random.default_rng(0).uniform(0.8, 1.2, numbers.shape)
-        yield f"gallery `{model.stem}`", model, example.assign(**numbers * factors)
+        yield f"gallery `{model.stem}`", model, rows_near_example(model, gallery_rows)
 
 
 def main(folder: Path) -> None:

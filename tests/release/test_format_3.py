@@ -99,5 +99,6 @@ def test_resume_state_is_used(tmp_path, command, source, options):
     resumed, whole = (results_in(tmp_path / f"{name}.csv") for name in ("resumed", "whole"))
     # The first stored row has a message that no command would write.
     assert resumed["message"][0] == "stored"
-    whole = whole.drop(columns=["rule_inputs", "note_kinds"], errors="ignore")
-    assert_same_rows(resumed, whole)
+    whole = whole.drop(columns="rule_inputs", errors="ignore")  # That release stored none.
+    assert_same_rows(resumed, whole.drop(columns="note_kinds", errors="ignore"))
+    assert_same_rows(resumed[1:], whole[1:])
