@@ -503,8 +503,8 @@ def template(model: ModelLike) -> pd.DataFrame:
 
     Example:
         >>> import perishopt
-        >>> perishopt.template("kapoor")["order_cost"].tolist()
-        [100]
+        >>> perishopt.template("docs/examples/inflation.py")["order_cost"].tolist()
+        [250]
     """
     return pd.DataFrame([example_row(model_for(model_ref(model)))])
 
@@ -530,7 +530,7 @@ def check(model: ModelLike, draws: int = 8, seed: int = 0) -> pd.DataFrame:
 
     Example:
         >>> import perishopt
-        >>> set(perishopt.check("kapoor", draws=1)["verdict"])
+        >>> set(perishopt.check("docs/examples/inflation.py", draws=1)["verdict"])
         {'agrees'}
     """
     # `solve` starts sooner without these.

@@ -76,10 +76,10 @@ def table(done):
         return pd.read_csv(io.StringIO(done.stdout), float_precision="round_trip")
 
 
-def on_terminal(*arguments, columns=80):
+def on_terminal(*arguments, columns=80, **options):
     """What a terminal of that width is sent, on both streams."""
     pytest.importorskip("pty")
-    return run_on_terminal(list(map(str, arguments)), columns)
+    return run_on_terminal(list(map(str, arguments)), columns, **options)
 
 
 def wait_until(condition, seconds=90):

@@ -30,13 +30,17 @@ def run_here(arguments, cwd=".", input=""):
         return subprocess.CompletedProcess(arguments, status, out.read(), err.read())
 
 
-def run_on_terminal(arguments, columns):
+def run_on_terminal(arguments, columns, quiet_seconds=3600):
+    """By default no search is long enough to show its status, however slow the machine is."""
     ours, theirs = os.openpty()
     terminal = {"COLUMNS": str(columns), "TERM": "xterm", "NO_COLOR": "1"}
     with ThreadPoolExecutor(1) as reader, open(os.devnull) as nothing:
         screen = reader.submit(_read_to_end, ours)
         try:
-            with patch.dict(os.environ, terminal):
+            with (
+                patch.dict(os.environ, terminal),
+                patch("perishopt.cli.terminal.QUIET_SECONDS", quiet_seconds),
+            ):
                 _main(arguments, nothing.fileno(), theirs, theirs)
         finally:
             os.write(theirs, b"\0")  # A child may keep its end open, so closing ours is no sign.

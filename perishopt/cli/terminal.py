@@ -2,6 +2,7 @@
 
 import re
 import sys
+import threading
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -14,6 +15,8 @@ from perishopt.common.progress import listening_to_progress
 if TYPE_CHECKING:  # The rest of rich loads on first use, so that every command may import this.
     from rich.console import Console
     from rich.text import Text
+
+QUIET_SECONDS = 1.5  # A search that ends sooner than this would only make its status flicker.
 
 
 def console() -> "Console":
@@ -104,7 +107,7 @@ def _fit_widths(columns: list[list[str]], wrap: Collection[int], room: int) -> l
 
 @contextmanager
 def search_status(visible: bool = True) -> Iterator[None]:
-    """Show what a long search is doing, and for how long, from the first stage that it reports."""
+    """Show what a long search is doing, and for how long. A short one shows nothing."""
     if not (visible and sys.stderr.isatty()):
         yield
         return
@@ -121,14 +124,21 @@ def search_status(visible: bool = True) -> Iterator[None]:
     )
     task = line.add_task("")
 
+    # A timer starts the display, since one call of a solver may be all of a long search.
+    timer = threading.Timer(QUIET_SECONDS, line.start)
+
     def show(stage: str) -> None:
         line.update(task, description=stage)
-        line.start()
+        if timer.ident is None:
+            timer.start()
 
     try:
         with listening_to_progress(show):
             yield
     finally:
+        timer.cancel()
+        if timer.ident is not None:
+            timer.join()
         if line.live.is_started:
             line.stop()
 

@@ -260,7 +260,9 @@ def test_explain_holds_a_ceil_and_names_its_jump():
 
 def test_a_terminal_is_shown_what_the_search_is_doing():
     model = CASES / "three_items.py"
-    screen = on_terminal("solve", model.with_suffix(".csv"), "--model", model, "--no-prove")
+    command = "solve", model.with_suffix(".csv"), "--model", model, "--no-prove"
+    assert "0:00:" not in on_terminal(*command)
+    screen = on_terminal(*command, quiet_seconds=0)
     assert re.search(r"(Bonmin is choosing|Comparing the neighbours).* 0:00:\d\d", screen)
 
 
@@ -268,13 +270,14 @@ def test_a_terminal_is_shown_what_the_search_is_doing():
 def test_ctrl_c_stops_a_long_search(tmp_path):
     rows_of("weekly_rhythm").assign(max_orders=400).to_csv(tmp_path / "in.csv", index=False)
     command = [*COMMAND, "solve", tmp_path / "in.csv", "--model", CASES / "weekly_rhythm.py"]
+    pytest.importorskip("pty")
     ours, theirs = os.openpty()
     terminal = environment() | {"TERM": "xterm"}
     with subprocess.Popen(command, stdout=theirs, stderr=theirs, env=terminal) as process:
         os.close(theirs)
         screen = b""
         with open(ours, "rb", buffering=0) as shown, suppress(OSError):
-            while not re.search(rb"Building the model for orders = [2-9]\d", screen):
+            while not re.search(rb"Building the model for orders = \d+", screen):
                 screen += shown.read(4096)
             process.send_signal(signal.SIGINT)
             while block := shown.read(4096):
