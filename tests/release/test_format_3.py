@@ -99,6 +99,9 @@ def test_resume_state_is_used(tmp_path, command, source, options):
     resumed, whole = (results_in(tmp_path / f"{name}.csv") for name in ("resumed", "whole"))
     # The first stored row has a message that no command would write.
     assert resumed["message"][0] == "stored"
-    whole = whole.drop(columns="rule_inputs", errors="ignore")  # That release stored none.
+    # That release did not store what a rule was tuned for.
+    resumed, whole = (
+        rows.drop(columns="rule_inputs", errors="ignore") for rows in (resumed, whole)
+    )
     assert_same_rows(resumed, whole.drop(columns="note_kinds", errors="ignore"))
     assert_same_rows(resumed[1:], whole[1:])
