@@ -108,6 +108,9 @@ def check_new_labels(
     present |= {key(o.name) for o in overrides if o.name in known.settings and not o.swept}
     if not schemas:
         return
+    is_model = isinstance(schemas[0], ModelSchema)
+    if not is_model:  # A day's state is meant to be carried on, to the command that reads it.
+        present |= {key(o.name) for o in overrides if o.name in known.state and not o.swept}
     for name, _, swept in overrides:
         sense = _column_identity(name, schemas)
         if not isinstance(sense, str) or sense in present:
@@ -116,7 +119,6 @@ def check_new_labels(
             Restriction.FIX.on(name) if Restriction.FIX.on(name) in valid else nearest(name, valid)
         )
         if match or swept or vocabulary.knows(name):
-            is_model = isinstance(schemas[0], ModelSchema)
             where = "`perishopt models MODEL`" if is_model else "The manual"
             advice = f"Did you mean {match}?" if match else f"{where} lists them."
             names = join_words(dict.fromkeys(schema.name for schema in schemas))
