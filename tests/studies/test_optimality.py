@@ -33,7 +33,8 @@ def profit_near(name, row):
     m = pyo.ConcreteModel()
     with with_fineness(1):
         model.build_on(m, Structure(row.get("regime", ""), choices, counts), model.example)
-    m.objective = pyo.Objective(expr=m.profit, sense=pyo.maximize)
+    aim = m.component(model.formulation.maximize or "profit")
+    m.objective = pyo.Objective(expr=aim, sense=pyo.maximize)
     program, variables, parameters, *_ = translate(m)
     assert [variable.name for variable in variables] == row["variables"].split()
     values = np.array([parameter.value for parameter in parameters])
@@ -57,7 +58,11 @@ def test_the_derivatives_are_those_of_finite_differences(name):
     row = perishopt.explain(dict(model.formulation.example), model=name, prove=False).iloc[0]
     profit, x = profit_near(name, row)
     sign, sizes = -1 if model.least_cost else 1, np.where(x == 0, 1, abs(x))
-    assert (row["status"], row["objective"]) == ("optimal", "cost" if sign < 0 else "profit")
+    assert row["status"] == "optimal"
+    if aim := model.formulation.maximize:  # Its value has the name `objective`.
+        assert row["result_objective"] == aim
+    else:
+        assert row["objective"] == ("cost" if sign < 0 else "profit")
     assert "strict local" in row["evidence"]
 
     steps, f = 2e-4 * np.diag(sizes), lambda at: sign * profit(at)
