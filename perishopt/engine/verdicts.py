@@ -184,8 +184,8 @@ _INTEGER_EVIDENCE = {
         "evidence and not proof."
     ),
     IntegerSearch.UNFINISHED: (
-        "Bonmin stopped before the end of its search, so other whole numbers may do better. Raise "
-        "the timeout, or limit them."
+        "Bonmin stopped before the end of its search, so other whole numbers may do better. Limit "
+        "the decisions, or raise the timeout if it ran that long."
     ),
 }
 

@@ -59,6 +59,7 @@ def test_the_solver_factory_gives_duals_with_the_whole_numbers_held():
     [
         lambda x, f: 2 * f.ceil(x / 1.7),
         lambda x, f: 2 * f.floor(x / 1.7),
+        lambda x, f: 30 * f.ceil((x - 11.3) / 17) + 30,
         lambda x, f: 2 * f.ceil(x / 1.7) + 3 * f.ceil(f.ceil(x / 1.7) / 3),
     ],
 )

@@ -125,7 +125,7 @@ def profit_with_trucks(row, trucks):
         fixed = row["order_cost"] + trucks * row["truck_cost"]
         return (fixed - demand * (price * cycle - cost)) / cycle
 
-    return -minimize_scalar(loss, bounds=(0.05, 8), options={"xatol": 1e-10}).fun
+    return -minimize_scalar(loss, bounds=(0.01, 8), options={"xatol": 1e-10}).fun
 
 
 def test_draws_of_truckloads_against_every_number_of_trucks():
@@ -137,6 +137,16 @@ def test_draws_of_truckloads_against_every_number_of_trucks():
     rows["truck_cost"] = rows["truck_size"] * rng.uniform(0.1, 2, 6)
     best = [max(profit_with_trucks(row, n) for n in range(1, 100)) for _, row in rows.iterrows()]
     assert solved("truckloads", rows)["profit"].tolist() == pytest.approx(best, rel=1e-6)
+
+
+@pytest.mark.parametrize("prove", [False, True])
+def test_the_smallest_order_still_needs_a_truck(prove):
+    """With no other cost of ordering, the relaxation's best is a cycle of no length."""
+    rows = rows_of("truckloads")[:3].assign(order_cost=0, truck_cost=[40, 90, 300])
+    best = [max(profit_with_trucks(row, n) for n in range(1, 30)) for _, row in rows.iterrows()]
+    results = solved("truckloads", rows, prove)
+    assert results["status"].tolist() == ["optimal"] * 3
+    assert results["profit"].tolist() == pytest.approx(best, rel=1e-6)
 
 
 def test_an_answer_on_a_jump_earns_the_same_when_it_is_fed_back():

@@ -164,6 +164,7 @@ class Assignments:
         direction = variables_that_run(starts, along)
         direction *= np.isinf(np.where(direction > 0, region.upper, region.lower))
         runs = along.any(axis=0) & direction[integers].any(axis=0)
+        runs &= direction[: len(self.region.stated.lower)].any(axis=0)
         far = self.region.round(columns, region.points(np.where(along, along * WALL, starts.u)))
         # The far point sets the height that any rival must beat.
         self.best.offer(0, region.take(runs), far[:, runs], Kind.RUNAWAY)

@@ -12,7 +12,7 @@ from perishopt.search.incumbent import Incumbent, Kind
 from perishopt.search.local.descent import Runner
 from perishopt.search.mixed_integer.assignments import Assignments
 from perishopt.search.optimise import optimise
-from perishopt.search.tuning import FAR
+from perishopt.search.tuning import FACE_MARGIN, FAR
 
 # With more integer variables, a grid cannot cover the relaxation, and a sample of it takes far
 # longer than Bonmin does.
@@ -91,8 +91,12 @@ class ContinuousRelaxation:
         direction[integers] *= np.isinf(ends)
         x = self._region.round(columns, relaxation.x[:, columns])
         stated = self._region.stated.take(columns)
-        is_feasible = stated.objective_at(x[: len(stated.lower)])[0] > -np.inf
-        runs = direction.any(axis=0) & is_feasible
+        reached, _ = stated.objective_at(x[: len(stated.lower)])
+        is_feasible = reached > -np.inf
+        # Rounding may spoil the slope, as when an ever smaller order still needs a whole truck.
+        keeps_up = reached >= (relaxation.objective - FACE_MARGIN * relaxation.scale)[columns]
+        has_direction = direction[: len(stated.lower)].any(axis=0)
+        runs = has_direction & keeps_up
         self._best.offer(
             0, relaxed.take(runs), x[:, runs], Kind.RUNAWAY, direction=direction[:, runs]
         )
@@ -100,6 +104,6 @@ class ContinuousRelaxation:
         # Where rounding breaks a constraint, the far assignment's own best policy stands in.
         self._assignments.compare_points(columns[~is_feasible], x[:, ~is_feasible])
         is_best = (self._best.x[integers][:, columns] == x[integers]).all(axis=0)
-        stands_in = is_best & direction[integers].any(axis=0)
+        stands_in = is_best & has_direction & direction[integers].any(axis=0)
         self._best.kind[columns[stands_in]] = Kind.RUNAWAY
         self._best.direction[:, columns[stands_in]] = direction[:, stands_in]

@@ -29,6 +29,7 @@ from perishopt.solvers.base import Ending
 
 # Up to this many assignments are all compared, which takes about as long as one run of Bonmin.
 _FEW_ASSIGNMENTS = 128
+_PAST_RUNAWAY = 12  # So many values reach one that pays, from which the neighbours lead on.
 
 
 def optimise_mixed(
@@ -115,6 +116,12 @@ class _MixedIntegerSearch:
             x = relaxation.x[:, columns]
             sides = np.hstack([np.floor(x[integers]), np.ceil(x[integers])]) + 0.0
             self._assignments.compare(np.tile(columns, 2), sides, np.tile(x, 2))
+        # A runaway that rounding spoils says little of the best value, so try the next few.
+        if len(columns := np.flatnonzero(is_open & is_single & (relaxation.kind == Kind.RUNAWAY))):
+            first = relaxation.x[:, columns][integers].round()
+            is_free = (self._low < self._high)[:, columns]
+            values = np.hstack([first + step * is_free for step in range(_PAST_RUNAWAY)]) + 0.0
+            self._assignments.compare(np.tile(columns, _PAST_RUNAWAY), values)
         is_whole = (abs(relaxation.x - relaxation.x.round())[integers] < NEARLY_WHOLE).all(axis=0)
         needs_bonmin = is_open & (is_local | ~is_whole) & (relaxation.kind != Kind.RUNAWAY)
         needs_bonmin &= ~is_single | np.isneginf(self.best.objective)

@@ -1,4 +1,4 @@
-"""A neighbourhood search: one integer variable moves at a time, until no such move gains.
+"""A neighbourhood search: one variable moves at a time, until no such move gains.
 
 It mends what Bonmin leaves in a model that is not convex, and stands in where Bonmin fails.
 """
@@ -20,6 +20,8 @@ _MOST_ROUNDS = 60
 # A line reaches this far to each side: past a delivery a day for half a year. It costs one
 # evaluation, with no search.
 _LINE_REACH = 200
+# A continuous variable moves by these factors, which are finer than the jumps of a hundred trucks.
+_FACTORS = np.geomspace(1 / 4, 4, 2 * _LINE_REACH + 1)
 
 
 def climb_neighbours(assignments: Assignments, columns: Array) -> None:
@@ -34,29 +36,35 @@ def climb_neighbours(assignments: Assignments, columns: Array) -> None:
         report_progress("Comparing the neighbours of the whole numbers")
         before, x = best.objective[columns], best.x[:, columns]
         owners, points = [], []
-        for i in region.integers:
-            for which, value in _moves(region.stated.take(columns), x, i):
-                moved = x[:, which]
-                moved[i] = value
-                owners.append(columns[which])
-                points.append(moved)
+        for which, i, value in _moves(region.stated.take(columns), x, region.integers):
+            moved = x[:, which]
+            moved[i] = value
+            owners.append(columns[which])
+            points.append(moved if i in region.integers else region.round(columns[which], moved))
         near = np.hstack(points)
         assignments.compare(np.hstack(owners), near[region.integers], near)
         columns = columns[(best.objective[columns] > before) & (best.kind[columns] != Kind.RUNAWAY)]
 
 
-def _moves(stated: Region, x: Array, i: int) -> Iterator[tuple[Array, Array]]:
-    """Yield columns with new values for variable `i`: the next on each side, and further peaks.
-
-    The peaks are those of the objective along that variable, with all the others held.
-    """
+def _moves(stated: Region, x: Array, integers: list[int]) -> Iterator[tuple[Array, int, Array]]:
+    """Yield columns, a variable and its new values: the next on each side, and further peaks."""
     everyone = np.arange(len(stated))
-    yield everyone, x[i] - 1
-    yield everyone, x[i] + 1
-    if i >= len(stated.lower):  # A ceil or a floor cannot move while its argument is held.
-        return
-    reach = min(_LINE_REACH, (stated.upper[i] - stated.lower[i]).max())
-    line = x[i] + np.arange(-reach, reach + 1)[:, None]
+    for i in integers:
+        yield everyone, i, x[i] - 1
+        yield everyone, i, x[i] + 1
+    for i in range(len(stated.lower)):
+        if i in integers:
+            reach = min(_LINE_REACH, (stated.upper[i] - stated.lower[i]).max())
+            yield from _peaks_along(stated, x, i, x[i] + np.arange(-reach, reach + 1)[:, None])
+        elif stated.program.roundings:  # Each ceil and floor moves with its argument.
+            yield from _peaks_along(stated, x, i, x[i] * _FACTORS[:, None])
+
+
+def _peaks_along(
+    stated: Region, x: Array, i: int, line: Array
+) -> Iterator[tuple[Array, int, Array]]:
+    """Yield the highest peaks of the objective on a line of variable `i`, with the others held."""
+    everyone = np.arange(len(stated))
     program = stated.program
     along = [line if j == i else x[j] for j in range(len(stated.lower))]
     heights = program.evaluate(stated.parameters, along).last(program.objective) + 0 * line
@@ -66,4 +74,4 @@ def _moves(stated: Region, x: Array, i: int) -> Iterator[tuple[Array, Array]]:
     is_peak = (heights > beside[:-2]) & (heights >= beside[2:]) & (line != x[i])
     for places in np.argsort(np.where(is_peak, -heights, np.inf), axis=0)[:PEAKS]:
         which = everyone[is_peak[places, everyone]]
-        yield which, line[places[which], which]
+        yield which, i, line[places[which], which]
