@@ -149,6 +149,28 @@ def test_the_smallest_order_still_needs_a_truck(prove):
     assert results["profit"].tolist() == pytest.approx(best, rel=1e-6)
 
 
+def test_trucks_that_may_be_0_are_no_way_to_order_for_nothing():
+    def build(m, regime):
+        m.fits = pyo.Constraint(m.item, rule=lambda m, i: m.loads[i] * m.cycle_time <= m.trucks[i])
+        m.cost_freight = pyo.Expression(expr=sum(m.trucks.values()) / m.cycle_time)
+        m.cost_holding = pyo.Expression(expr=m.cycle_time / 2)
+
+    decisions = [
+        Decision("cycle_time", "Cycle", "time", positive=True),
+        Decision("trucks", "Trucks", "count", whole=True, over="item"),
+    ]
+    loads = Parameter("loads", "Truckloads in a unit of time", "1/time", over="item")
+    model = Formulation("Trucks", [loads], decisions, build, {"loads": [1, 2]})
+    rows = [{"loads": [1.3]}, {"loads": [1.3, 0.45, 2.9, 0.8]}]
+    least = []
+    for row in rows:
+        cycles = np.outer(np.arange(1, 99), 1 / np.array(row["loads"])).ravel()  # Some are full.
+        trucks = np.ceil(np.outer(cycles, row["loads"]) - 1e-9).sum(axis=1)
+        least.append((trucks / cycles + cycles / 2).min())
+    results = perishopt.solve(rows, model=model, prove=False)
+    assert results["total_cost"].tolist() == pytest.approx(least)
+
+
 def test_an_answer_on_a_jump_earns_the_same_when_it_is_fed_back():
     first = solved("truckloads", rows := rows_of("truckloads")[:2])
     fixed = rows.assign(fix_price=first["price"], fix_cycle_time=first["cycle_time"])

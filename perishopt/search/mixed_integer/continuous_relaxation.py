@@ -7,6 +7,7 @@ import numpy as np
 from perishopt.common.arrays import Array
 from perishopt.common.progress import report_progress
 from perishopt.search.alternatives import as_own_rows
+from perishopt.search.feasibility import is_feasible
 from perishopt.search.from_start import solve_from_start
 from perishopt.search.incumbent import Incumbent, Kind
 from perishopt.search.local.descent import Runner
@@ -91,18 +92,18 @@ class ContinuousRelaxation:
         direction[integers] *= np.isinf(ends)
         x = self._region.round(columns, relaxation.x[:, columns])
         stated = self._region.stated.take(columns)
-        reached, _ = stated.objective_at(x[: len(stated.lower)])
-        is_feasible = reached > -np.inf
+        reached, _ = stated.measure(x[: len(stated.lower)])
+        is_allowed = is_feasible(stated, x[: len(stated.lower)]) & np.isfinite(reached)
         # Rounding may spoil the slope, as when an ever smaller order still needs a whole truck.
         keeps_up = reached >= (relaxation.objective - FACE_MARGIN * relaxation.scale)[columns]
         has_direction = direction[: len(stated.lower)].any(axis=0)
-        runs = has_direction & keeps_up
+        runs = has_direction & is_allowed & keeps_up
         self._best.offer(
             0, relaxed.take(runs), x[:, runs], Kind.RUNAWAY, direction=direction[:, runs]
         )
 
         # Where rounding breaks a constraint, the far assignment's own best policy stands in.
-        self._assignments.compare_points(columns[~is_feasible], x[:, ~is_feasible])
+        self._assignments.compare_points(columns[~is_allowed], x[:, ~is_allowed])
         is_best = (self._best.x[integers][:, columns] == x[integers]).all(axis=0)
         stands_in = is_best & has_direction & direction[integers].any(axis=0)
         self._best.kind[columns[stands_in]] = Kind.RUNAWAY

@@ -29,6 +29,8 @@ from perishopt.solvers.base import Ending
 
 # Up to this many assignments are all compared, which takes about as long as one run of Bonmin.
 _FEW_ASSIGNMENTS = 128
+# A fence lies this factor from the best policy so far: far, yet clear of Bonmin's tolerances.
+_FENCE = 100
 _PAST_RUNAWAY = 12  # So many values reach one that pays, from which the neighbours lead on.
 
 
@@ -117,17 +119,20 @@ class _MixedIntegerSearch:
             sides = np.hstack([np.floor(x[integers]), np.ceil(x[integers])]) + 0.0
             self._assignments.compare(np.tile(columns, 2), sides, np.tile(x, 2))
         # A runaway that rounding spoils says little of the best value, so try the next few.
-        if len(columns := np.flatnonzero(is_open & is_single & (relaxation.kind == Kind.RUNAWAY))):
+        is_spoilt = is_open & (relaxation.kind == Kind.RUNAWAY)
+        if len(columns := np.flatnonzero(is_spoilt)):
             first = relaxation.x[:, columns][integers].round()
             is_free = (self._low < self._high)[:, columns]
             values = np.hstack([first + step * is_free for step in range(_PAST_RUNAWAY)]) + 0.0
             self._assignments.compare(np.tile(columns, _PAST_RUNAWAY), values)
         is_whole = (abs(relaxation.x - relaxation.x.round())[integers] < NEARLY_WHOLE).all(axis=0)
-        needs_bonmin = is_open & (is_local | ~is_whole) & (relaxation.kind != Kind.RUNAWAY)
+        has_policy = np.isin(self.best.kind, (Kind.OPTIMUM, Kind.PINNED))
+        needs_bonmin = is_open & np.where(is_spoilt, has_policy, is_local | ~is_whole)
         needs_bonmin &= ~is_single | np.isneginf(self.best.objective)
         if len(columns := np.flatnonzero(needs_bonmin)):
-            region = self._relaxed.take(columns)
-            x, endings = run_bonmin(region, relaxation.x[:, columns], self._run)
+            region = self._fence_runaways(is_spoilt).take(columns)
+            starts = np.where(is_spoilt, self.best.x, relaxation.x)
+            x, endings = run_bonmin(region, starts[:, columns], self._run)
             self._assignments.compare(columns, x[integers].round() + 0.0, x)
             self._method[columns[endings == Ending.FINISHED]] = IntegerSearch.BONMIN
             was_stopped = np.isin(endings, (Ending.LIMIT, Ending.ERROR))
@@ -197,6 +202,15 @@ class _MixedIntegerSearch:
         incumbent.kind[rows[is_faulty]] = relaxation.kind[is_faulty]
         incumbent.words[rows[is_faulty]] = relaxation.words[is_faulty]
         incumbent.region[rows[is_faulty]] = index
+
+    def _fence_runaways(self, is_spoilt: Array) -> Region:
+        """Return the relaxed region with an end to each runaway, since Bonmin needs an optimum."""
+        relaxed, x = self._relaxed, self.best.x
+        direction = np.where(is_spoilt & (x > 0), self._relaxation.found.direction, 0)
+        direction[self.region.integers] = 0
+        lower = np.where(direction < 0, np.maximum(relaxed.lower, x / _FENCE), relaxed.lower)
+        upper = np.where(direction > 0, np.minimum(relaxed.upper, x * _FENCE), relaxed.upper)
+        return replace(relaxed, lower=lower, upper=upper)
 
     def _compare_ranges(self, columns: Array, high: Array) -> None:
         """Compare, in each of these columns, every assignment from the lower limits to `high`."""
