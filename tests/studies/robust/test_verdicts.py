@@ -118,9 +118,13 @@ def test_an_equation_that_every_scenario_repeats():
 
 
 def test_a_decision_that_is_idle_in_one_scenario_still_serves_the_others():
-    found = perishopt.robust(scenarios({}, {"decay_rate": 0}, model="shah_naik"))
+    spoils = {"variant": "corrected", "fresh_time": 0.1, "decay_rate": 0.5}
+    rows = scenarios(spoils, spoils | {"decay_rate": 0}, model="shah_naik")
+    found = perishopt.robust(rows)
     assert found["status"].tolist() == ["optimal"] * 2
-    assert found["preservation"][1] > 0
+    assert found["preservation"][1] > 1
+    without = perishopt.robust(rows, set={"fix_preservation": 0})
+    assert found["objective"][0] > without["objective"][0] + 1
 
 
 def test_a_solver_that_stops_short_gives_no_answer():
