@@ -44,7 +44,7 @@ class Findings:
         """Give each row its status, message and policy. `declared` verdicts need no search."""
         incumbent, count = self.incumbent, len(self.group)
         columns = self._policies()
-        answered = verdicts.has_policy(incumbent)
+        answered = incumbent.has_policy
         gainful = verdicts.profitable(incumbent) | (not self.group.model.must_pay)
         all_fixed = (self.group.combinations() == 1) & (not self.group.request.fixed_by_search)
         for region in self.regions:
@@ -122,7 +122,7 @@ class Findings:
         model, count = self.group.model, len(self.group)
         formulation = model.formulation
         results: dict[str, Array] = {}
-        answered = verdicts.has_policy(self.incumbent)
+        answered = self.incumbent.has_policy
 
         def put(name: str, rows: Array, values: object, text: bool = False) -> None:
             results.setdefault(name, blank_column(count, text))[rows] = values
@@ -153,7 +153,7 @@ class Findings:
         if "profit" not in results:
             return
         positive = [d for d in self.group.model.formulation.decisions if d.positive]
-        is_undefined = verdicts.has_policy(self.incumbent) & ~np.isfinite(results["profit"])
+        is_undefined = self.incumbent.has_policy & ~np.isfinite(results["profit"])
         for row in np.flatnonzero(is_undefined).tolist():
             if falling := [d.name for d in positive if np.any(np.equal(results[d.name][row], 0))]:
                 yield row, ("unbounded", verdicts.unbounded((), falling, self._column, self._aim))
@@ -167,7 +167,7 @@ class Findings:
             values = values_in_effect(model.formulation.substitutions, values, results)
             with locate_errors_in(model.ref):
                 rows = np.asarray(applies(Scenario(**values, **dict(self.group.choices))), bool)
-            yield rows & verdicts.has_policy(self.incumbent), caution
+            yield rows & self.incumbent.has_policy, caution
 
     def _notes(self, results: dict[str, Array], optimal: Array) -> Iterator[tuple[np.intp, str]]:
         if "profit_corrected" in results:
@@ -183,7 +183,7 @@ class Findings:
                     f"raise {Restriction.MAX.on(count.name)} to try more."
                 )
                 yield row, note
-        has_ties = optimal & self.incumbent.flat & verdicts.has_policy(self.incumbent)
+        has_ties = optimal & self.incumbent.flat & self.incumbent.has_policy
         for row in np.flatnonzero(has_ties):
             yield row, self._aim.ties
 

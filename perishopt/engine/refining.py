@@ -14,7 +14,6 @@ import numpy as np
 
 from formulations.parts.quadrature import EXACT, FINEST, GRADED
 from perishopt.common.arrays import Array
-from perishopt.engine import verdicts
 from perishopt.engine.results import Results, replace_rows, results_without_policy
 from perishopt.models.audit import OBJECTIVE, Audit, AuditResult
 from perishopt.models.cases import Case
@@ -72,7 +71,7 @@ class _Examiner:
         for columns, rows in self._in_batches(won):
             x = best.x[:width, rows]
             audited = self._at(columns, x)
-            objective, answered = audited.results[OBJECTIVE], verdicts.has_policy(best)[rows]
+            objective, answered = audited.results[OBJECTIVE], best.has_policy[rows]
             error = objective._replace(floor=_ROUNDING / EXACT * best.scale[rows]).error
             error = np.where(answered, np.maximum(error, audited.error), error)
             sound = error <= np.where(answered, EXACT, _ROUGH)

@@ -11,7 +11,7 @@ from perishopt.common.errors import join_words
 from perishopt.models.aims import LEAST_COST, MOST_PROFIT, Aim
 from perishopt.nlp.program import Condition, Program
 from perishopt.nlp.rewrite import switches
-from perishopt.search.incumbent import Incumbent, IntegerSearch, Kind
+from perishopt.search.incumbent import Incumbent, IntegerSearch
 from perishopt.search.propagation import Reason
 from perishopt.search.region import Region
 from perishopt.search.tuning import MOST_SWITCHES, SURE
@@ -223,10 +223,6 @@ def unmet(region: Region) -> list[str]:
     x[region.program.integers] = x[region.program.integers].round()
     point = region.program.evaluate(region.parameters, x)
     return [row.meaning for row in region.program.rows if np.any(row.miss(point) > 0)]
-
-
-def has_policy(incumbent: Incumbent) -> Array:
-    return np.isin(incumbent.kind, (Kind.OPTIMUM, Kind.PINNED))
 
 
 def _stems(names: Array) -> list[str]:

@@ -143,6 +143,11 @@ class Incumbent:
     def has_point(self) -> Array:
         return ~np.isin(self.kind, (Kind.NOTHING, Kind.UNDEFINED))
 
+    @property
+    def has_policy(self) -> Array:
+        """The rows whose point is an answer: a checked optimum, or the only point there is."""
+        return np.isin(self.kind, (Kind.OPTIMUM, Kind.PINNED))
+
     def offer(self, index: int, region: Region, x: Array, kind: Kind, **details: Array) -> None:
         """Keep each point that beats its row's incumbent. The earlier wins a tie."""
         objective, scale = region.measure(x, exact=kind in (Kind.OPTIMUM, Kind.PINNED))

@@ -257,7 +257,7 @@ class _RegionSearch:
 
     def _solve_deferred_starts(self) -> None:
         """Solve from the deferred starts, unless the bound has ruled them out."""
-        needless = self._is_ruled_out() & np.isin(self.incumbent.kind, (Kind.OPTIMUM, Kind.PINNED))
+        needless = self._is_ruled_out() & self.incumbent.has_policy
         deferred = self.deferred_starts
         self.deferred_starts = {}
         self.solve({i: starts.take(~needless[i, starts.rows]) for i, starts in deferred.items()})

@@ -173,7 +173,7 @@ def _search(
         return Solution(Outcome(*verdict, session.name, None))
     if doubt := audit_objection(m, region, incumbent):
         return Solution(Outcome("failed", doubt, session.name, None))
-    if not verdicts.has_policy(incumbent)[0]:
+    if not incumbent.has_policy[0]:
         return Solution(Outcome(*verdict, session.name, None))
     objective = translation.sense * float(incumbent.objective[0]) + 0.0
     outcome = Outcome(*verdict, session.name, objective)

@@ -26,6 +26,11 @@ _NOTHING = 1e-13  # A result this small is on a limit of 0.
 _SOME_TRADE = 1e-3  # Of the free order: too little for a shop, and plenty for a solver to see.
 
 
+def encode_limit_kinds(ranges: dict[str, Array]) -> list[Array]:
+    """Number each result's kind of limit in each row: none, a least, a greatest, both, or fixed."""
+    return [np.isfinite(lo) + 2 * np.isfinite(hi) + (lo == hi) for lo, hi in ranges.values()]
+
+
 def solve_with_limits(group: RowGroup, search: Search) -> Results:
     """Solve with the limits as constraints. Rows with the same constraints are solved together."""
     ranges = group.result_ranges()
@@ -37,8 +42,7 @@ def solve_with_limits(group: RowGroup, search: Search) -> Results:
         columns = [kind.on(name) for kind in LIMITS]
         parts.append((rows, infeasible_results(group.take(rows), columns)))
         is_empty[rows] = True
-    # A number for each result's kind of limit: none, a least value, a greatest, both, or fixed.
-    sides = [np.isfinite(lo) + 2 * np.isfinite(hi) + (lo == hi) for lo, hi in ranges.values()]
+    sides = encode_limit_kinds(ranges)
     _, kinds = np.unique([is_empty, group.may_want_surplus(), *sides], axis=1, return_inverse=True)
     for kind in np.unique(kinds[~is_empty]):
         rows = np.flatnonzero(kinds == kind)

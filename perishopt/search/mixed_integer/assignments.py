@@ -151,8 +151,7 @@ class Assignments:
         is_consistent = (self.region.round(columns, found.x) == found.x).all(axis=0)
         before = self.best.objective.copy()
         self.best.offer_each(0, self._relaxed.take(columns), found, is_consistent)
-        is_checked = np.isin(self.best.kind, (Kind.OPTIMUM, Kind.PINNED))
-        self._find_runaways(np.flatnonzero(is_checked & (self.best.objective > before)))
+        self._find_runaways(np.flatnonzero(self.best.has_policy & (self.best.objective > before)))
 
     def _find_runaways(self, columns: Array) -> None:
         """Mark each best policy from which the objective rises without end along a whole number."""

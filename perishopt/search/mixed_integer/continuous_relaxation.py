@@ -13,13 +13,15 @@ from perishopt.search.incumbent import Incumbent, Kind
 from perishopt.search.local.descent import Runner
 from perishopt.search.mixed_integer.assignments import Assignments
 from perishopt.search.optimise import optimise
-from perishopt.search.tuning import FACE_MARGIN, FAR
+from perishopt.search.tuning import FAR
 
 # With more integer variables, a grid cannot cover the relaxation, and a sample of it takes far
 # longer than Bonmin does.
 _MOST_INTEGERS_SCANNED = 3
 # A variable's size may grow by this factor in a local solve. Typical sizes are seldom further off.
 _FARTHEST_MOVE = 300
+# Rounding costs a true runaway far less than this share of its scale, and a spoilt one far more.
+_MOST_LOST_TO_ROUNDING = 0.1
 
 
 class ContinuousRelaxation:
@@ -70,7 +72,7 @@ class ContinuousRelaxation:
         relaxed = self._relaxed
         typical = np.clip(relaxed.typical, relaxed.lower, relaxed.upper)
         self._assignments.compare_points(columns, typical[:, columns])
-        columns = columns[np.isin(self._best.kind[columns], (Kind.OPTIMUM, Kind.PINNED))]
+        columns = columns[self._best.has_policy[columns]]
         names = (variable.name for variable in relaxed.program.variables)
         start = dict(zip(names, self._best.x, strict=True))
         found = solve_from_start([relaxed.take(columns)], len(relaxed), self._run, start)
@@ -95,7 +97,9 @@ class ContinuousRelaxation:
         reached, _ = stated.measure(x[: len(stated.lower)])
         is_allowed = is_feasible(stated, x[: len(stated.lower)]) & np.isfinite(reached)
         # Rounding may spoil the slope, as when an ever smaller order still needs a whole truck.
-        keeps_up = reached >= (relaxation.objective - FACE_MARGIN * relaxation.scale)[columns]
+        keeps_up = (
+            reached >= (relaxation.objective - _MOST_LOST_TO_ROUNDING * relaxation.scale)[columns]
+        )
         has_direction = direction[: len(stated.lower)].any(axis=0)
         runs = has_direction & is_allowed & keeps_up
         self._best.offer(

@@ -83,6 +83,8 @@ class _MixedIntegerSearch:
         self.best = self._assignments.best
         self._relaxed = relaxed = as_own_rows(region.relaxed)
         self._low, self._high = relaxed.lower[region.integers], relaxed.upper[region.integers]
+        # In these columns only one integer variable is free.
+        self._is_single = (self._low < self._high).sum(axis=0) == 1
         self._relaxation = ContinuousRelaxation(self._assignments, run)
         self._method = np.full(len(relaxed), IntegerSearch.NEIGHBOURS)
         # These are the columns in which no assignment is left that could win.
@@ -113,8 +115,7 @@ class _MixedIntegerSearch:
         is_open &= (relaxation.kind != Kind.RUNAWAY) | (self.best.kind != Kind.RUNAWAY)
 
         # With one variable, the two sides of the relaxation's value are all of Bonmin's tree.
-        is_single = (self._low < self._high).sum(axis=0) == 1
-        if len(columns := np.flatnonzero(is_open & is_single)):
+        if len(columns := np.flatnonzero(is_open & self._is_single)):
             x = relaxation.x[:, columns]
             sides = np.hstack([np.floor(x[integers]), np.ceil(x[integers])]) + 0.0
             self._assignments.compare(np.tile(columns, 2), sides, np.tile(x, 2))
@@ -126,17 +127,10 @@ class _MixedIntegerSearch:
             values = np.hstack([first + step * is_free for step in range(_PAST_RUNAWAY)]) + 0.0
             self._assignments.compare(np.tile(columns, _PAST_RUNAWAY), values)
         is_whole = (abs(relaxation.x - relaxation.x.round())[integers] < NEARLY_WHOLE).all(axis=0)
-        has_policy = np.isin(self.best.kind, (Kind.OPTIMUM, Kind.PINNED))
-        needs_bonmin = is_open & np.where(is_spoilt, has_policy, is_local | ~is_whole)
-        needs_bonmin &= ~is_single | np.isneginf(self.best.objective)
+        needs_bonmin = is_open & np.where(is_spoilt, self.best.has_policy, is_local | ~is_whole)
+        needs_bonmin &= ~self._is_single | np.isneginf(self.best.objective)
         if len(columns := np.flatnonzero(needs_bonmin)):
-            region = self._fence_runaways(is_spoilt).take(columns)
-            starts = np.where(is_spoilt, self.best.x, relaxation.x)
-            x, endings = run_bonmin(region, starts[:, columns], self._run)
-            self._assignments.compare(columns, x[integers].round() + 0.0, x)
-            self._method[columns[endings == Ending.FINISHED]] = IntegerSearch.BONMIN
-            was_stopped = np.isin(endings, (Ending.LIMIT, Ending.ERROR))
-            self._method[columns[was_stopped]] = IntegerSearch.UNFINISHED
+            self._compare_bonmins_choice(columns, is_spoilt)
         columns = np.flatnonzero(is_open & (self._method != IntegerSearch.BONMIN))
         self._assignments.compare_points(columns, relaxation.x[:, columns])
 
@@ -180,9 +174,8 @@ class _MixedIntegerSearch:
 
         A relaxation's search can miss a narrow peak. This way, a wider limit loses none of those.
         """
-        is_single = (self._low < self._high).sum(axis=0) == 1
         has_first = np.isfinite(self._low).all(axis=0) & (not self.region.stated.program.roundings)
-        columns = np.flatnonzero(~self._is_closed & is_single & has_first)
+        columns = np.flatnonzero(~self._is_closed & self._is_single & has_first)
         before = self.best.objective[columns]
         self._compare_ranges(columns, np.minimum(self._high, self._low + _FEW_ASSIGNMENTS - 1))
         gained = columns[self.best.objective[columns] > before]
@@ -202,6 +195,16 @@ class _MixedIntegerSearch:
         incumbent.kind[rows[is_faulty]] = relaxation.kind[is_faulty]
         incumbent.words[rows[is_faulty]] = relaxation.words[is_faulty]
         incumbent.region[rows[is_faulty]] = index
+
+    def _compare_bonmins_choice(self, columns: Array, is_spoilt: Array) -> None:
+        """Run Bonmin on these columns, compare what it chooses, and record how it ended."""
+        region = self._fence_runaways(is_spoilt).take(columns)
+        starts = np.where(is_spoilt, self.best.x, self._relaxation.found.x)
+        x, endings = run_bonmin(region, starts[:, columns], self._run)
+        self._assignments.compare(columns, x[self.region.integers].round() + 0.0, x)
+        self._method[columns[endings == Ending.FINISHED]] = IntegerSearch.BONMIN
+        was_stopped = np.isin(endings, (Ending.LIMIT, Ending.ERROR))
+        self._method[columns[was_stopped]] = IntegerSearch.UNFINISHED
 
     def _fence_runaways(self, is_spoilt: Array) -> Region:
         """Return the relaxed region with an end to each runaway, since Bonmin needs an optimum."""

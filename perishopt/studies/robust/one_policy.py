@@ -256,7 +256,7 @@ def _verdict(policy: SharedPolicy) -> tuple[str, list[str]]:
         return "evaluated", []
     sentences = []
     for count in scenarios.shared_counts:
-        is_open = all(group.has_no_maximum(count).all() for group in scenarios.groups)
+        is_open = scenarios.has_no_maximum(count)
         if is_open and policy.results[count.name][0] >= count.default_maximum:
             most = Restriction.MAX.on(count.name)
             sentences.append(

@@ -10,6 +10,7 @@ from formulations.parts import Count, Decision
 from perishopt.common.arrays import Array
 from perishopt.common.column_names import Restriction
 from perishopt.common.errors import join_words
+from perishopt.engine.restrictions.result_limits import encode_limit_kinds
 from perishopt.engine.results import Results, has_policy, level_of, merge_rows
 from perishopt.engine.solving import solve_group
 from perishopt.models.model import Model
@@ -60,6 +61,10 @@ class ScenarioSet:
     @property
     def shared_counts(self) -> list[Count]:
         return [count for count in self.model.formulation.counts if count.name in self.shared]
+
+    def has_no_maximum(self, count: Count) -> bool:
+        """Tell whether only its author's default ends a whole number's range, in every scenario."""
+        return all(group.has_no_maximum(count).all() for group in self.groups)
 
     def with_groups(self, change: Callable[[RowGroup], RowGroup]) -> "ScenarioSet":
         """Return the set with a change made to each of its groups."""
@@ -138,8 +143,7 @@ def order_step(group: RowGroup) -> Array:
 
 def split_by_limits(group: RowGroup) -> Iterator[RowGroup]:
     """Split a group into parts whose rows have the same constraints, as an NLP's rows must."""
-    ranges = group.result_ranges().values()
-    sides = [np.isfinite(low) + 2 * np.isfinite(high) + (low == high) for low, high in ranges]
+    sides = encode_limit_kinds(group.result_ranges())
     is_stepped = ~np.isnan(order_step(group))
     kinds = np.unique([group.may_discard(), is_stepped, *sides], axis=1, return_inverse=True)[1]
     for kind in np.unique(kinds):

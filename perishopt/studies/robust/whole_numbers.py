@@ -170,7 +170,7 @@ class CountComparison:
                 first, last = group.stated_range(count)
                 firsts.append(first.max())
                 lasts.append(np.minimum(last, count.largest).min())
-            if all(group.has_no_maximum(count).all() for group in self.scenarios.groups):
+            if self.scenarios.has_no_maximum(count):
                 lasts = [max(*firsts, count.default_maximum)]
             ends.append([max(firsts), min(lasts)])
         return np.array(ends).T
