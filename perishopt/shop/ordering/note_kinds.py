@@ -4,7 +4,7 @@ A kind's name is written in the results' `note_kinds` column, so a released name
 Its weight is not stored. The page imports this module, so it must import nothing heavy.
 
 To add a kind, declare it here, give it as a `Note` where the doubt arises, and list it in
-docs/orders.md.
+docs/notes.md.
 """
 
 from perishopt.common.notes import NoteKind, Weight

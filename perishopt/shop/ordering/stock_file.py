@@ -1,4 +1,4 @@
-"""The reader of the file that `orders --stock` names. See "Stock" in docs/orders.md."""
+"""The reader of the file that `orders --stock` names. See docs/stock.md."""
 
 import math
 import re

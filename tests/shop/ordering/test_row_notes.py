@@ -175,7 +175,7 @@ def test_a_users_own_column_of_that_name_is_kept():
 
 
 def test_the_manual_gives_every_kind_its_weight():
-    manual = (ROOT / "docs" / "orders.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "notes.md").read_text(encoding="utf-8")
     lines = re.findall(r"^\| (`.*`) \| (warning|caution|remark|detail) \|", manual, re.MULTILINE)
     listed = {
         name: Weight[weight.upper()]
