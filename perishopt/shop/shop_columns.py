@@ -96,6 +96,12 @@ _SETTINGS = {
     ),
     **dict.fromkeys(("order_up_to", "reorder_point"), "`perishopt simulate` and `orders` use it"),
 }
+_LEFTOVER = "(?:leftovers?|unsold|waste|scrap|residual|resale|dayold|clearance|buyback|recovery)"
+_SALVAGE = rf"(?:unit)?(?:salvage.*|{_LEFTOVER}(?:value|price|revenue|credit).*|restwert)"
+_LOOKALIKES = {
+    _SALVAGE: "`perishopt replenish`, `simulate` and `orders` take what a leftover unit fetches "
+    "as a negative spoilage_cost, such as -0.30.",
+}
 
 KNOWN_COLUMNS = KnownColumns(
     layouts=(
@@ -108,6 +114,7 @@ KNOWN_COLUMNS = KnownColumns(
     steps=STEP_COLUMNS,
     estimates=EstimateColumns(FIT_STATUS, for_later_commands=_FITTED_SETTINGS),
     settings=_SETTINGS,
+    lookalikes=_LOOKALIKES,
     state=STATE,
     typesetting=TypesetColumns(
         details=("plan_.*", "scenario_weight", "observations", "sold_out", "history_.*"),

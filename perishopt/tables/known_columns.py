@@ -73,6 +73,9 @@ class KnownColumns:
         estimates: The columns of a sheet of estimated parameters.
         settings: Inputs that only some commands read, each with a clause that names those
             commands. Any other command carries such a column, and warns that it has no effect.
+        lookalikes: Columns that no command reads, though their author means them to act. Each key
+            is a pattern for a whole header, in lower case and without separators. Its value is a
+            sentence that says what to write instead.
         state: Inputs that describe today. Nobody expects them to act on a policy, so other
             commands carry them without a warning.
         typesetting: How a table for a paper treats these commands' columns.
@@ -84,5 +87,6 @@ class KnownColumns:
     steps: StepColumns | None = None
     estimates: EstimateColumns | None = None
     settings: Mapping[str, str] = field(default_factory=dict)
+    lookalikes: Mapping[str, str] = field(default_factory=dict)
     state: tuple[str, ...] = ()
     typesetting: TypesetColumns = field(default_factory=TypesetColumns)

@@ -31,6 +31,7 @@ def read_product(row: Row) -> StockedProduct:
         is_set = not math.isnan(row[name]) and row[name] != neutral
         if is_set and not _has_no_effect(name, row):
             raise Invalid(f"{name} has no place in the day-by-day model. Empty it, or use `solve`.")
+    _check_salvage_value(-row["spoilage_cost"], row["unit_cost"])
     values: dict[str, Any] = {name: row[name] for name in _PRODUCT_COLUMNS} | {
         "price_law": _read_price_law(row),
         "noise_sd": row["noise_sd"] if row["noise_sd"] > 0 else 0.0,
@@ -124,6 +125,15 @@ def notes_on_costs(product: StockedProduct, price: float) -> Iterator[Note]:
     if not (product.unit_cost or has_other_costs):
         text = "Stock is free, since it has no unit_cost, so too much is ordered: give one."
         yield Note(kinds.FREE_STOCK, text)
+
+
+def _check_salvage_value(value: float, unit_cost: float) -> None:
+    """Raise Invalid if waste would pay for itself, since no order would then be too large."""
+    if value > 0 and value >= unit_cost:
+        raise Invalid(
+            f"spoilage_cost is {-value:g}, so a leftover fetches {value:g}. That must be less than "
+            f"the unit_cost, which is {unit_cost:g}."
+        )
 
 
 def _has_no_effect(term: str, row: Row) -> bool:

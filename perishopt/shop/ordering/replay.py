@@ -39,7 +39,6 @@ _COLUMNS_FOR_SOLVE = (
     "unit_cost",
     "order_cost",
     "holding_cost",
-    "spoilage_cost",
     "lost_sale_cost",
     "decay_rate",
     "fresh_time",
@@ -86,6 +85,7 @@ class Replay:
     def scenario_for_solve(self) -> dict[str, Any]:
         """Describe the item as the papers see it: with a steady demand, at the price charged."""
         return {name: self.cells[name] for name in _COLUMNS_FOR_SOLVE} | {
+            "spoilage_cost": max(self.product.spoilage_cost, 0.0),  # The papers have no salvage.
             "base_demand": np.mean([day.mean for day in self.product.week(self.price)]),
             "fix_price": self.price,
             "shortages": "no",

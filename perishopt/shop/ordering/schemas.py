@@ -56,7 +56,7 @@ def _optional(name: str, unit: str = "number", **limits: Any) -> Parameter:
     return Parameter(name, "", unit, **{"default": math.nan, **limits})
 
 
-_COSTS = (v.unit_cost, v.order_cost, v.holding_cost, v.lost_sale_cost, v.spoilage_cost)
+_COSTS = (v.unit_cost, v.order_cost, v.holding_cost, v.lost_sale_cost)
 _PRICES = ("fix_price", "min_price", "max_price", "current_price", "usual_price")
 _ORDER_SIZES = ("fix_order_quantity", "max_order_quantity", "step_order_quantity")
 
@@ -68,6 +68,7 @@ _ITEM_NUMBERS = (
     v.noise_sd(default=math.nan),
     _optional("noise_cv"),
     *(cost(default=0) for cost in _COSTS),
+    v.spoilage_cost(default=0, minimum=-math.inf),  # Below 0, it is what a leftover fetches.
     v.shortage_cost(default=0, used_when=()),
     v.impatience(default=0),
     v.decay_rate(default=0),

@@ -27,7 +27,7 @@ _SMALL_CHANGE = 0.02  # A price or a cost that moves by less than this share har
 
 def write_tuned_inputs(row: Row, terms: Terms, price: float) -> dict[str, str]:
     """Give the two cells for a rule that has just been tuned. An input of 0 is left out."""
-    words = [f"{name}={row[name]:.6g}" for name in _INPUTS if row[name] > 0]
+    words = [f"{name}={row[name]:.6g}" for name in _INPUTS if _stated(row, name)]
     return {
         "rule_terms": _write_terms(row, terms),
         "rule_inputs": " ".join([f"price={price:.6g}", *words]),
@@ -55,15 +55,19 @@ def notes_on_changed_inputs(row: Row) -> Iterator[Note]:
     if math.isclose(*values["price"], rel_tol=_SMALL_CHANGE):  # Either cell may have been edited.
         values["price"] = (values["price"][0], row["price"])
     if tuned:
-        values |= {name: (tuned.get(name, 0.0), max(0.0, row[name])) for name in _INPUTS}
+        values |= {name: (tuned.get(name, 0.0), _stated(row, name)) for name in _INPUTS}
     changes = [
         f"{name} {was:g} (now {now:g})"
         for name, (was, now) in values.items()
-        if abs(now - was) > _SMALL_CHANGE * was
+        if abs(now - was) > _SMALL_CHANGE * abs(was)
     ]
     if changes:
         text = f"The rule was made for {join_words(changes)}: run `replenish` again."
         yield Note(kinds.INPUTS_CHANGED, text)
+
+
+def _stated(row: Row, name: str) -> float:
+    return 0.0 if math.isnan(row[name]) else float(row[name])
 
 
 def _write_terms(row: Row, terms: Terms) -> str:

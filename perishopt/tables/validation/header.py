@@ -260,6 +260,9 @@ def _other_command_warning(header: str, schemas: Sequence[Schema], known: KnownC
         if strip_separators(name) in keys:
             ignored = f"The column {quote(header)} is ignored: {_advice((), schemas)}."
             return f"{idle_rule_warning(header, schemas) or ignored} {users}."
+    for pattern, advice in known.lookalikes.items():
+        if any(re.fullmatch(pattern, name) for name in keys):
+            return f"The column {quote(header)} is ignored. {advice}"
     return ""
 
 
