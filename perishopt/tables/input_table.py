@@ -203,6 +203,12 @@ class InputTable:
         typed = (str(v) for o in self.overrides if o.values.dtype == object for v in o.values)
         return self._accented or not "".join([*self._header, *typed]).isascii()
 
+    def include_discontinued(self, lines: list[int]) -> None:
+        """Read the rows on these lines from now on, though they say that they are discontinued."""
+        if lines:
+            self.validator.back_on_sale = lines
+            self._whole = None
+
     def prepare_chunks(self, size: int) -> Iterator[PreparedChunk]:
         """Yield the validated rows, `size` at a time. A table of one chunk is validated once."""
         if size < self.rows:

@@ -109,12 +109,17 @@ class ShopCalendar:
         sales = periods.day[periods.sold > 0][-_RECENT_SALES:]
         if not len(periods) or (periods.stock[-1] > 0 and periods.day[-1] == self.days[-1]):
             return False
-        least = _QUIET.get(unit, _QUIET_OTHERWISE)
+        least = least_quiet_periods(unit)
         if not len(sales):  # It has gone if the export no longer lists it.
             return self.periods_between(periods.day[-1], self.days[-1], unit) > least
         quiet = self.periods_between(sales[-1], self.open[-1], unit) - 1
         span = max(self.periods_between(sales[0], sales[-1], unit), 1)
         return bool(quiet >= least and (span / (span + quiet)) ** len(sales) < _CHANCE / 2)
+
+
+def least_quiet_periods(unit: str) -> int:
+    """Count the periods without a sale after which an item may have gone."""
+    return _QUIET.get(unit, _QUIET_OTHERWISE)
 
 
 def _always_sells(lines: Array, units: Array, several: bool) -> bool:

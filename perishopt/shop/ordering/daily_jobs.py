@@ -27,6 +27,7 @@ from perishopt.shop.ordering.joined_rows import JoinedFiles
 from perishopt.shop.ordering.past_sales import PastSales
 from perishopt.shop.ordering.refusals import Invalid
 from perishopt.shop.ordering.replay import replay_rows
+from perishopt.shop.ordering.returning_items import ReturningItems
 from perishopt.shop.ordering.schemas import REPLENISH, SIMULATE, Row
 from perishopt.shop.ordering.stock_file import StockFile
 from perishopt.shop.ordering.stored_notes import note_cells, read_notes
@@ -166,7 +167,7 @@ def _replay_job(table: InputTable, options: DailyOptions) -> DailyJob:
         table,
         replay_rows,
         options,
-        JoinedFiles(history, calendar=calendar),
+        JoinedFiles(history, calendar=calendar, returning=ReturningItems(table, history)),
         chunk_rows=100,
         rows_per_worker=200,
         settings=settings,
@@ -193,11 +194,12 @@ def orders_job(table: InputTable, options: DailyOptions) -> DailyJob:
         stock = StockFile(table, options.stock, today, options.date_order)
     earlier = EarlierOrders(table, today, options.date_order)
     calendar = _read_calendar(table, options, history, today, settings)
+    returning = ReturningItems(table, history) if history else None
     job = DailyJob(
         table,
         partial(order_rows, today=today),
         options,
-        JoinedFiles(history, stock, earlier, calendar),
+        JoinedFiles(history, stock, earlier, calendar, returning),
         chunk_rows=2000,
         rows_per_worker=20_000,
         settings=settings,

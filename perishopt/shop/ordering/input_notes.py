@@ -27,8 +27,10 @@ class InputNotes:
     def add_to(self, chunk: PreparedChunk, results: Results) -> Results:
         shared = [*self._on_every_row, *(Note(kinds.FILE_DOUBT, text) for text in chunk.warnings)]
         notes = [shared] * len(chunk.lines)
-        if self._files.earlier:
-            notes = [[*own, *shared] for own in self._files.earlier.notes_for(chunk)]
+        for source in filter(None, (self._files.earlier, self._files.returning)):
+            notes = [
+                [*own, *rest] for own, rest in zip(source.notes_for(chunk), notes, strict=True)
+            ]
         is_answered = mark_answered(results)
         if self._unmatched and any(is_answered):
             first = is_answered.index(True)

@@ -56,6 +56,10 @@ class RuleItems:
         """Find one of the columns of `names` among the table's inputs."""
         return self._places[column]
 
+    def key_of(self, row: int, places: Sequence[int]) -> ItemKey:
+        """Give the names that one row has in these columns. Rows count from 0."""
+        return tuple(self._cells[k][row] for k in places)
+
     def keys_in(self, places: Sequence[int]) -> set[ItemKey]:
         """Give the distinct names that the rows have in these columns together."""
         return set(zip(*(self._cells[k] for k in places), strict=True))
@@ -87,6 +91,7 @@ class ItemMatcher:
         Raises:
             InputError: The rules tell items apart by a column, such as the store, that it lacks.
         """
+        self._items = items
         distinct = {header: dict.fromkeys(cells) for header, cells in columns.items()}
         theirs = [NameColumn(header, cells) for header, cells in distinct.items()]
         pairs = items.names.pair_with(theirs, other_file)
@@ -108,6 +113,10 @@ class ItemMatcher:
         """Give the key of each row in a chunk of the rules."""
         return [tuple(map(spell_name, cells)) for cells in names_in(chunk, self._places)]
 
+    def key_of(self, row: int) -> ItemKey:
+        """Give the key of one row of the rules' file. Rows count from 0."""
+        return self._items.key_of(row, self._places)
+
     def has_rule(self, item: ItemKey) -> bool:
         return item in self._rule_keys
 
@@ -115,8 +124,19 @@ class ItemMatcher:
 def read_own_columns(rules: InputTable) -> tuple[list[int], dict[str, list[str]]]:
     """Give the line of each of the rules' rows, and by header the cells that no command reads."""
     own = [k for k in own_columns(rules) if k not in rules.swept]
-    lines = [line for chunk in rules.source.chunks(_CHUNK_ROWS) for line in chunk.lines.tolist()]
-    return lines, {rules.inputs[k].name: cells for k, cells in _read_columns(rules, own).items()}
+    columns = {rules.inputs[k].name: cells for k, cells in _read_columns(rules, own).items()}
+    return read_lines(rules), columns
+
+
+def read_lines(rules: InputTable) -> list[int]:
+    """Give the line of each row in the rules' file."""
+    return [line for chunk in rules.source.chunks(_CHUNK_ROWS) for line in chunk.lines.tolist()]
+
+
+def read_column(rules: InputTable, name: str) -> list[str]:
+    """Give each row's cell in a column that no command reads, or nothing if there is none."""
+    place = rules.validator.place_of(name)
+    return [] if place is None else _read_columns(rules, [place])[place]
 
 
 def _find_fitted_labels(rules: InputTable, own: Sequence[int]) -> list[int]:

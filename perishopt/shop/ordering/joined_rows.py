@@ -9,6 +9,7 @@ from perishopt.common.arrays import Array, objects
 from perishopt.shop.ordering.days_ahead import DaysAhead, RulesCalendar
 from perishopt.shop.ordering.earlier_orders import EarlierOrders
 from perishopt.shop.ordering.past_sales import PastOfItem, PastSales
+from perishopt.shop.ordering.returning_items import ReturningItems
 from perishopt.shop.ordering.schemas import Row
 from perishopt.shop.ordering.stock_count import StockCount
 from perishopt.shop.ordering.stock_file import StockFile
@@ -68,9 +69,12 @@ class JoinedFiles:
     stock: StockFile | None = None
     earlier: EarlierOrders | None = None  # The rules themselves, as an earlier day's results.
     calendar: RulesCalendar | None = None
+    returning: ReturningItems | None = None
 
     def join(self, chunk: PreparedChunk) -> PreparedChunk:
         """Turn each group of the chunk into JoinedRecords."""
+        if self.returning:
+            chunk = self.returning.add_rules(chunk)
         counts = self.stock.counts_for(chunk) if self.stock else None
         if self.earlier:
             chunk = self.earlier.bring_up_to_date(chunk, counts)

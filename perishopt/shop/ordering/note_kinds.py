@@ -58,6 +58,7 @@ NO_SOLVE_POLICY = _declare("no_solve_policy", Weight.REMARK)
 # The history. The reader and `fit` declare the kinds that they give themselves.
 STALE_HISTORY = _declare("stale_history", Weight.WARNING)
 NOT_SELLING = _declare("not_selling", Weight.CAUTION)
+BACK_ON_SALE = _declare("back_on_sale", Weight.CAUTION)
 NO_RULE = _declare("no_rule", Weight.WARNING)
 KINDS |= {
     kind.name: kind

@@ -17,6 +17,7 @@ from perishopt.common.notes import Note
 from perishopt.shop.demand.event_effects import EventEffects
 from perishopt.shop.demand.forecast import Forecast, forecasts, longest_absence
 from perishopt.shop.history.event_calendar import EventCalendar, SpecialDays
+from perishopt.shop.history.gaps import least_quiet_periods
 from perishopt.shop.history.history_source import is_path, list_exports
 from perishopt.shop.history.sales import Sales, read_sales
 from perishopt.shop.history.stored_reading import FILE_OPTIONS, read_reading
@@ -148,6 +149,20 @@ class PastSales:
         """Find the place of each row's item in the history, for `pasts_of`."""
         keys = self._matcher.row_keys(chunk)
         return np.array([self._places.get(key, _NOT_IN_HISTORY) for key in keys])
+
+    def recent_sales_of(self, row: int) -> Array:
+        """Give the latest sales of the item in one row of the rules' file, by period.
+
+        They go back as far as an item must be quiet to have gone. A replay's are those replayed.
+        """
+        item = self._places.get(self._matcher.key_of(row))
+        if item is None:
+            return np.zeros(0)
+        sold = np.fmax(self.sales.sold[item], 0)
+        if self._is_replay:
+            return sold[self._first :]
+        end = min(self._first, self.sales.spans[self.sales.store[item]].stop)
+        return sold[:end][-least_quiet_periods(self.sales.unit) :]
 
     def pasts_of(self, rows: Records, items: Array) -> Array:
         """Give a PastOfItem for each of these rows, or None where the history lacks its item."""

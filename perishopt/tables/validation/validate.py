@@ -90,6 +90,8 @@ class Validator:
     estimates: EstimateColumns | None
     earlier_results: list[int]  # Columns that an earlier run wrote, and that this one reads.
     overridden: list[int]  # The columns that are set or swept.
+    # The lines that are read though they say `discontinued`, since their items are selling again.
+    back_on_sale: list[int] = field(default_factory=list)
 
     @property
     def is_estimated(self) -> bool:
@@ -129,7 +131,8 @@ class Validator:
         codes, words = _encode_texts(chunk.columns[k])
         is_off_sale = np.array([word.lower() == DISCONTINUED for word in words], dtype=bool)
         fault = f"{_OFF_SALE} To include it, clear {self.estimates.status}."
-        return dict.fromkeys(np.flatnonzero(is_off_sale[codes]).tolist(), fault)
+        is_left_out = is_off_sale[codes] & ~np.isin(chunk.lines, self.back_on_sale)
+        return dict.fromkeys(np.flatnonzero(is_left_out).tolist(), fault)
 
     def _rows_by_schema(self, cells: "_ChunkCells") -> Iterator[tuple[Schema, Array]]:
         count = len(cells.chunk.lines)
