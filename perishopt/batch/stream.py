@@ -62,8 +62,8 @@ def solve_chunks(
 
 def set_aside(faults: Mapping[int, str]) -> tuple[Array, Results]:
     """Return the rows that the reader gave to no group, as `invalid` or `discontinued`."""
-    messages = list(faults.values())
-    columns = {"status": objects(list(map(status_of, messages))), "message": objects(messages)}
+    statuses = list(map(status_of, faults.values()))
+    columns = {"status": objects(statuses), "message": objects(list(map(str, faults.values())))}
     return np.array(list(faults), dtype=int), Results(columns)
 
 

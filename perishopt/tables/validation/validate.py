@@ -46,7 +46,6 @@ _SYNONYMS = {
 
 
 DISCONTINUED = "discontinued"
-_OFF_SALE = "It has gone off sale, so it is left out of every total and order."
 
 _FAULTS_TOLD = 3  # More faults of one row would only lengthen its message.
 _WITH_COMMAS = re.compile(r"-?[0-9]+(,[0-9]+)?( +-?[0-9]+(,[0-9]+)?)*")
@@ -67,9 +66,13 @@ class PreparedChunk(Generic[Group]):
     warnings: list[str] = field(default_factory=list, kw_only=True)  # About these rows' cells.
 
 
+class OffSaleFault(str):
+    """The fault of a row that is set aside as discontinued. Any other fault makes a row invalid."""
+
+
 def status_of(fault: str) -> str:
     """Return the status of a row that was set aside."""
-    return DISCONTINUED if fault.startswith(_OFF_SALE) else "invalid"
+    return DISCONTINUED if isinstance(fault, OffSaleFault) else "invalid"
 
 
 @dataclass
@@ -108,6 +111,7 @@ class Validator:
             for group in cells.groups(schema, rows)
         ]
         faults = {row: " ".join(found[:_FAULTS_TOLD]) for row, found in cells.faults.items()}
+        faults |= set_aside  # These rows have one fault each, which keeps its type.
         evidence = {
             k: _read_with_either_mark(chunk.columns[k], mark) for k, mark in self.evidence.items()
         }
@@ -130,7 +134,10 @@ class Validator:
             return {}
         codes, words = _encode_texts(chunk.columns[k])
         is_off_sale = np.array([word.lower() == DISCONTINUED for word in words], dtype=bool)
-        fault = f"{_OFF_SALE} To include it, clear {self.estimates.status}."
+        fault = OffSaleFault(
+            "It has gone off sale, so it is left out of every total and order. "
+            f"To include it, clear {self.estimates.status}."
+        )
         is_left_out = is_off_sale[codes] & ~np.isin(chunk.lines, self.back_on_sale)
         return dict.fromkeys(np.flatnonzero(is_left_out).tolist(), fault)
 
