@@ -82,6 +82,8 @@ ORDERS_RESULTS = (
     *_columns("list", "stock_now stock_due"),
     Column("price", "number"),
     *_RULE,
+    Column("order_parts", "text"),
+    Column("stock_undated", "number"),
     _NOTE_KINDS,
 )
 _RULE_NAMES = tuple(column.name for column in _RULE)

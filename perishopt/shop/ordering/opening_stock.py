@@ -42,7 +42,7 @@ def read_opening_stock(
     today: int,
     mean_demand: Array,
     next_delivery: int,
-) -> tuple[ShelfState, list[Note]]:
+) -> tuple[ShelfState, list[Note], float]:
     """Build the shelf as it is once today's delivery is in, with notes on how it was read.
 
     Args:
@@ -52,6 +52,9 @@ def read_opening_stock(
         today: The day number.
         mean_demand: The demand that is expected, by period from today.
         next_delivery: The periods until the first delivery that is ordered later than today.
+
+    Returns:
+        The shelf, the notes, and how many of the units have no date.
 
     Raises:
         Invalid: The item has no count, or one that its terms do not allow.
@@ -86,7 +89,7 @@ def read_opening_stock(
     else:
         shelf.backlog -= tally.undated
     notes += _place_orders(shelf, tally.due, rule, next_delivery)
-    return shelf, notes
+    return shelf, notes, max(tally.undated, 0.0)
 
 
 def _choose_on_hand(

@@ -98,7 +98,7 @@ class OrderAdviser:
         morning = self.in_use.plan_morning(self.weekday, forecast.outlook, factors)
         outlook = morning.outlook or self.sheet
         next_delivery = morning.days.next_delivery
-        shelf, stock_notes = read_opening_stock(
+        shelf, stock_notes, undated = read_opening_stock(
             row, self.terms, self.rule, self.today, outlook.mean, next_delivery
         )
         orders = self.in_use.place_orders(morning, shelf)
@@ -124,7 +124,13 @@ class OrderAdviser:
             "sell_first": shelf.stock[-1] if self.terms.shelf_life else None,
             "stock_now": [shelf.stock[0] - shelf.backlog, *np.trim_zeros(shelf.stock[1:], "b")],
             "stock_due": np.trim_zeros(shelf.pipeline, "b").tolist() or None,
+            "stock_undated": undated or None,
         }
+        if len(deliveries) > 1:
+            parts = (
+                f"{self._date_after(order.arrival)}={order.units:.10g}" for order in deliveries
+            )
+            results["order_parts"] = " ".join(parts)
         if self.in_use.has_demand or forecast.outlook is not None:
             mean = outlook.extended(max(next_delivery, self.terms.shelf_life)).mean
             results["forecast_from"] = forecast.source
