@@ -20,6 +20,18 @@ MODELS = (*PAPERS, "general")
 COMMAND = (sys.executable, "-m", "perishopt")
 
 
+def slow_case(*values):
+    """One case of a parametrised test, marked `slow`."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def slow_except(cases, *quick):
+    """The cases of a test with one parameter, all marked `slow` but for those in `quick`."""
+    cases = list(cases)
+    assert [case for case in quick if case not in cases] == []
+    return [case if case in quick else slow_case(case) for case in cases]
+
+
 def example(model="ghobadi", **changes):
     return {"model": model, **load(model_ref(model)).example, **changes}
 
