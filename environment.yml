@@ -1,4 +1,5 @@
-# The conda-forge route, with the official cyipopt. See docs/solvers.md.
+# The conda-forge route, with the official cyipopt. See docs/install.md.
+# A test keeps these floors in step with pyproject.toml.
 name: perishopt
 channels:
   - conda-forge
@@ -8,21 +9,21 @@ dependencies:
   - cyipopt
   - charset-normalizer>=3.5
   - cloudpickle>=3.0
-  - filelock
-  - jinja2
-  - loky
-  - matplotlib
-  - numba
+  - filelock>=3.30
+  - jinja2>=3.1
+  - loky>=3.5
+  - matplotlib>=3.9
+  - numba>=0.60
   - numpy>=2.0.1
-  - openpyxl
+  - openpyxl>=3.1.3
   - orjson>=3.10.7
-  - packaging
+  - packaging>=23
   - pandas>=2.2.2
-  - psutil
+  - psutil>=5.9
   - pyomo>=6.9
   - rich>=14.3
-  - scipy
+  - scipy>=1.13
   - typer>=0.18
-  - xlsxwriter
+  - xlsxwriter>=3.2
   - pip:
       - casadi>=3.8  # conda-forge's is 3.7.

@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from perishopt.batch.stored_chunk import StoredChunk, read_chunk, write_chunk
 from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError, join_words
+from perishopt.common.file_locks import lock_for_writing, marker_of
 from perishopt.engine.results import (
     Results,
 )
@@ -146,11 +146,7 @@ class Journal:
         self.folder.mkdir(exist_ok=True)
         if strangers := [path.name for path in self.folder.iterdir() if not _is_ours(path.name)]:
             raise InputError(f"{self.folder} is in the way: it holds {strangers[0]}. Move it.")
-        self._lock = FileLock(self.folder / "lock")
-        try:
-            self._lock.acquire(blocking=False)
-        except Timeout:
-            raise InputError(f"Another run is writing {target}.") from None
+        self._lock = lock_for_writing(target, self.folder / "lock")
 
         run = json.loads(json.dumps(run, default=repr))
         manifest = self.folder / "run.json"
@@ -193,8 +189,9 @@ class Journal:
             warn(f"There is no unfinished run for {target}, so this one starts from the top.")
         elif self.has_work:
             warn(f"Discarding an unfinished run for {target}; --resume would have continued it.")
+        lock = self.folder / "lock"
         for path in self.folder.iterdir():
-            if path.name != "lock":
+            if path not in (lock, marker_of(lock)):
                 path.unlink()
 
     def _adopt(self, manifest: Path, run: Mapping[str, Any]) -> None:

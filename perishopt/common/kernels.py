@@ -119,15 +119,18 @@ def _compile_with_cache(function: Callable[..., Any], signature: Any, folder: Pa
 
     if load():
         return dispatcher
-    from filelock import FileLock
+    from perishopt.common.file_locks import acquire_lock  # Only a first run needs it.
 
     # One process compiles, and the others then find its result.
-    with FileLock(folder / "lock", timeout=_PATIENCE):
+    lock = acquire_lock(folder / "lock", _PATIENCE)
+    try:
         if not load():
             for damaged in files.glob("*.nb[ic]"):
                 damaged.unlink()
             _announce(function, "That can take half a minute, and is done only once.")
             dispatcher.compile(signature)
+    finally:
+        lock.release()
     return dispatcher
 
 
