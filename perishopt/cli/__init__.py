@@ -12,6 +12,7 @@ import typer
 
 from perishopt import __version__
 from perishopt.common.errors import InputError
+from perishopt.common.standard_output import printing_any_character
 from perishopt.solvers.launcher import ONE_THREAD, RARE_COLLECTIONS
 
 _SETTINGS: dict[str, Any] = {
@@ -84,7 +85,8 @@ def _run(program: typer.Typer, name: str) -> None:
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
         signal.signal(signal.SIGHUP, signal.default_int_handler)  # Unless under nohup.
     try:
-        program(prog_name=name)
+        with printing_any_character():
+            program(prog_name=name)
     except InputError as error:
         from perishopt.cli.terminal import say
 

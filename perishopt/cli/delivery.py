@@ -1,6 +1,5 @@
 """What the commands share: opening the table, and delivering rows to a file, pipe or terminal."""
 
-import os
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -19,6 +18,7 @@ from perishopt.cli.terminal import progress, say, search_status
 from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError
 from perishopt.common.formatting import format_count, tally
+from perishopt.common.standard_output import open_standard_output
 from perishopt.models.catalog import ModelRef, load
 from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.registry import choose_solver
@@ -155,7 +155,7 @@ def _tex_writer(path: Path, columns: Sequence[Column], refs: Sequence[ModelRef] 
 def _stream(job: Batch, watch: Callable[[FinishedChunk], None]) -> None:
     with report_write_errors("to standard output"), closing(job.run()) as run:
         try:
-            with os.fdopen(os.dup(1), "wb") as pipe:
+            with open_standard_output() as pipe:
                 writer = None
                 for part in run:
                     writer = writer or CsvWriter(pipe, job.columns, Dialect())
@@ -213,7 +213,7 @@ def to_file(sheet: Sheet, target: Path, ending: str, dialect: Dialect) -> None:
 def to_pipe(sheet: Sheet) -> None:
     with report_write_errors("to standard output"):
         try:
-            pipe = os.fdopen(os.dup(1), "wb")
+            pipe = open_standard_output()
             with closing(CsvWriter(pipe, list(sheet), Dialect())) as writer:
                 writer.write(list(sheet.values()))
         except BrokenPipeError:  # As after `| head`.

@@ -1,7 +1,6 @@
 """A sheet for a person to fill in. As a workbook, it explains each column."""
 
 import io
-import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ from perishopt.batch.output import check_target, replace_atomically, report_writ
 from perishopt.common.arrays import objects
 from perishopt.common.column_names import parse_restriction
 from perishopt.common.errors import InputError
+from perishopt.common.standard_output import open_standard_output
 from perishopt.display.glossary import find_term
 from perishopt.display.wording import capitalise
 from perishopt.models.columns import columns_of
@@ -35,7 +35,7 @@ def write_template(model: Model, target: Path | None) -> None:
     row = example_row(model)
     columns = [Column(name, "carried") for name in row]
     if target is None:
-        _write_row(CsvWriter(os.fdopen(os.dup(1), "wb"), columns, Dialect()), row)
+        _write_row(CsvWriter(open_standard_output(), columns, Dialect()), row)
         return
     check_format(target, 1, len(columns))
     ending = target.suffix.lower()

@@ -13,16 +13,13 @@ mixed-integer nonlinear programs, Mathematical Programming 36, 307-339. Where a 
 not concave in what it uses, the cell is split.
 """
 
-import ctypes
-import os
-import sys
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from perishopt.common.arrays import Array
+from perishopt.common.standard_output import silence_standard_output
 from perishopt.engine.results import has_policy
 from perishopt.shop.planning.branch_and_price import BranchAndPrice, PlanNode, reduced_profits
 from perishopt.shop.planning.plan_problem import ResultRanges
@@ -256,40 +253,21 @@ class _PolicyCells:
         one_each = sparse.coo_array((np.ones(count), (self.item, np.arange(count))), shape=shape)
         shared = np.hstack([np.zeros((use.shape[1], 2 * count)), *use])
         kinds = np.repeat(np.arange(2 + len(results)), count)
-        found = _call_quietly(
-            milp,
-            -1.0 * (kinds == 1),
-            integrality=kinds == 0,
-            bounds=Bounds(np.where(kinds == 1, -np.inf, 0), np.where(kinds == 0, 1, np.inf)),
-            constraints=[
-                LinearConstraint(sparse.vstack(at_most_zero), ub=0),
-                LinearConstraint(one_each, 1.0 * ~self.may_drop, 1),
-                LinearConstraint(
-                    _MONEY * shared, ub=_MONEY * problem.available / search.limit_scales
-                ),
-            ],
-            options={"mip_rel_gap": search.gap / 4, "node_limit": _MOST_NODES},
-        )
+        # HiGHS 1.12 prints a line of its own whatever its options, and it would land in the CSV.
+        with silence_standard_output():
+            found = milp(
+                -1.0 * (kinds == 1),
+                integrality=kinds == 0,
+                bounds=Bounds(np.where(kinds == 1, -np.inf, 0), np.where(kinds == 0, 1, np.inf)),
+                constraints=[
+                    LinearConstraint(sparse.vstack(at_most_zero), ub=0),
+                    LinearConstraint(one_each, 1.0 * ~self.may_drop, 1),
+                    LinearConstraint(
+                        _MONEY * shared, ub=_MONEY * problem.available / search.limit_scales
+                    ),
+                ],
+                options={"mip_rel_gap": search.gap / 4, "node_limit": _MOST_NODES},
+            )
         if found.x is None:  # Status 2 is infeasible.
             return _CellChoice(self.item[:0], -np.inf if found.status == 2 else np.inf)
         return _CellChoice(np.flatnonzero(found.x[:count] > 0.5), -found.mip_dual_bound / money)
-
-
-def _call_quietly(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-    """Call a function with standard output shut.
-
-    HiGHS 1.12 prints a line of its own whatever its options, and it would land in the CSV.
-    """
-    try:
-        kept = os.dup(1)
-    except OSError:  # There is no standard output to spoil.
-        return function(*arguments, **keywords)
-    try:
-        with open(os.devnull, "wb") as nowhere:
-            os.dup2(nowhere.fileno(), 1)
-        return function(*arguments, **keywords)
-    finally:
-        if sys.platform != "win32":
-            ctypes.CDLL(None).fflush(None)
-        os.dup2(kept, 1)
-        os.close(kept)
