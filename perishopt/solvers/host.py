@@ -5,7 +5,6 @@ Requests and replies are pickles on its standard input and output.
 """
 
 import contextlib
-import faulthandler
 import os
 import pickle
 import sys
@@ -24,7 +23,7 @@ from perishopt.nlp.tracing import load_kernel, using_kernel
 from perishopt.solvers.base import Answer, Ending, Reply, Solver, Task
 from perishopt.solvers.bonmin import MixedIntegerBonmin
 from perishopt.solvers.ipopt import problem_class
-from perishopt.solvers.launcher import exit_with_parent
+from perishopt.solvers.launcher import exit_after, exit_with_parent
 from perishopt.solvers.registry import SolverSpec, create
 
 _MOST_PROGRAMS = 200  # This caps memory in a long session. A program that is dropped is sent again.
@@ -50,8 +49,7 @@ def serve(parent: int) -> None:
             kind, timeout, *arguments = pickle.load(requests)
         except EOFError:
             return
-        # This timer needs no interpreter lock, so it ends a solver that hangs in C.
-        faulthandler.dump_traceback_later(timeout, exit=True)
+        cancel_exit = exit_after(timeout)
         reply: Any = None
         try:
             if kind == "open":
@@ -86,7 +84,7 @@ def serve(parent: int) -> None:
                 reply = answer(_bonmin(timeout) if task.is_mixed_integer else solver, task)
         except InputError as error:
             reply = error
-        faulthandler.cancel_dump_traceback_later()
+        cancel_exit()
         sys.stdout.flush()
         pickle.dump(reply, replies)
         replies.flush()

@@ -2,13 +2,15 @@
 
 import atexit
 import contextlib
+import faulthandler
 import gc
 import os
 import signal
 import subprocess
 import sys
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import IO, Any, cast
 
 # Each NLP is tiny, so BLAS threads only fight the other workers for cores.
@@ -19,6 +21,8 @@ RARE_COLLECTIONS = 100_000  # Collecting garbage often, while libraries load, sl
 DEFAULT_TIMEOUT = 60.0  # Seconds for one call of a solver.
 # In a comparison, a solver that ends this near the optimum, as a share of it, has reached it.
 DEFAULT_SHORTFALL = 1e-4
+
+_SECONDS_TO_KILL = 5.0  # This is ample for listing a busy machine's processes.
 
 _SERVE = (
     f"import gc, sys; gc.set_threshold({RARE_COLLECTIONS}); sys.path[:] = sys.argv[2:]; "
@@ -54,9 +58,8 @@ class HostProcess:
     def stop(self) -> None:
         if self.owner != os.getpid() or self.replies.closed:
             return
-        if hasattr(os, "killpg") and self._process.returncode is None:
-            with contextlib.suppress(OSError):
-                os.killpg(self._process.pid, signal.SIGKILL)
+        if self._process.returncode is None:
+            _kill_descendants(self._process.pid)
         self._process.kill()
         self._process.wait()
         self.replies.close()
@@ -117,11 +120,50 @@ if hasattr(os, "register_at_fork"):
 
 
 def exit_with_parent(parent: int) -> None:
-    """End this process and its own group once its parent has gone. Run this in a thread."""
+    """End this process and what it started once its parent has gone. Run this in a thread."""
     _wait_for_end_of(parent)
-    if hasattr(os, "killpg") and os.getpgrp() == os.getpid():
-        os.killpg(0, signal.SIGKILL)
-    os._exit(1)
+    _exit_with_descendants()
+
+
+def exit_after(seconds: float) -> Callable[[], None]:
+    """End this process after that time, and return the function that cancels this.
+
+    Where there are process groups, the parent then kills any executable that is left in the group.
+    Elsewhere an executable can be found only while this process lives, so it is killed from here.
+    """
+    timers = contextlib.ExitStack()
+    if not hasattr(os, "killpg"):
+        timer = threading.Timer(seconds, _exit_with_descendants)
+        timer.daemon = True
+        timer.start()
+        timers.callback(timer.join)  # Once it has fired, no reply must be sent.
+        timers.callback(timer.cancel)
+        seconds += _SECONDS_TO_KILL
+    # This timer needs no interpreter lock, so it ends a solver that hangs in C.
+    faulthandler.dump_traceback_later(seconds, exit=True)
+    timers.callback(faulthandler.cancel_dump_traceback_later)
+    return timers.close
+
+
+def _exit_with_descendants() -> None:
+    try:
+        _kill_descendants(os.getpid())
+    finally:
+        os._exit(1)
+
+
+def _kill_descendants(pid: int) -> None:
+    """Kill the group that this process leads, if any. Windows has none, so walk its tree there."""
+    if hasattr(os, "killpg"):
+        with contextlib.suppress(OSError):
+            os.killpg(pid, signal.SIGKILL)
+        return
+    import psutil
+
+    with contextlib.suppress(psutil.Error):
+        for process in psutil.Process(pid).children(recursive=True):
+            with contextlib.suppress(psutil.Error):
+                process.kill()
 
 
 def _wait_for_end_of(parent: int) -> None:
