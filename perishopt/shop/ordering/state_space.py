@@ -141,7 +141,7 @@ class StateSpace:
         on_order = self.pipelines.sum(axis=1)
 
         # An order that arrives after the backlog has given up must still fit.
-        floor = 0 if terms.leaves and terms.lead_time else None
+        floor = 0 if terms.leaves and terms.lead_time else np.iinfo(self.stocks.dtype).min
         room = self.bounds.position - self.stocks.sum(axis=1).clip(floor)[:, None] - on_order
         self.is_valid = room >= 0
         self._largest_order = np.full(room.shape, terms.most)
