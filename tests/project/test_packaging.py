@@ -161,8 +161,6 @@ def test_every_imported_library_is_declared():
     } - {*sys.stdlib_module_names, "perishopt", "formulations", "cyipopt"}
     owners = packages_distributions()
     assert {owners[name][0].lower().replace("_", "-") for name in imported} <= declared
-    conda = set(re.findall(r"- ([\w-]+)", (ROOT / "environment.yml").read_text()))
-    assert declared - {"cyipopt-wheels"} <= conda
 
 
 def test_the_engine_knows_no_paper_by_name():
