@@ -71,13 +71,10 @@ def test_results_do_not_depend_on_jobs_and_keep_their_order(batch):
     assert f"{ROWS:,} rows" in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stop", "jobs"),
-    [
-        (signal.SIGKILL, 2),
-        pytest.param(signal.SIGINT, 2, marks=pytest.mark.slow),
-        pytest.param(signal.SIGTERM, 1, marks=pytest.mark.slow),
-    ],
+    [(signal.SIGKILL, 2), (signal.SIGINT, 2), (signal.SIGTERM, 1)],
 )
 def test_a_stopped_run_harms_nothing_and_resumes_to_the_same_rows(batch, tmp_path, stop, jobs):
     (source, expected), target = batch, tmp_path / "out.csv"
@@ -101,6 +98,7 @@ def test_a_stopped_run_harms_nothing_and_resumes_to_the_same_rows(batch, tmp_pat
     assert not (tmp_path / "out.csv.resume").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["refusal", "Ctrl-C"])
 def test_workers_that_are_still_starting_end_quietly(batch, ending):
     solver = "nonsense" if ending == "refusal" else "ipopt"
@@ -137,6 +135,7 @@ def test_a_full_disk_can_be_resumed(batch, tmp_path):
     assert target.read_bytes() == expected
 
 
+@pytest.mark.slow
 def test_a_killed_worker_is_replaced_and_a_second_run_is_kept_out(batch, tmp_path):
     (source, expected), target = batch, tmp_path / "out.csv"
     with under_way(source, target, "--jobs", 2) as process:
@@ -150,6 +149,7 @@ def test_a_killed_worker_is_replaced_and_a_second_run_is_kept_out(batch, tmp_pat
     assert target.read_bytes() == expected
 
 
+@pytest.mark.slow
 def test_head_ends_it_quietly(batch):
     command = [*COMMAND, "solve", batch[0], "--jobs", "2"]
     with psutil.Popen(
@@ -167,6 +167,7 @@ def test_a_terminal_gets_a_progress_bar(one_row, tmp_path):
     assert all(part in screen for part in ("/4,001 rows", "rows/s", "left", "optimal"))
 
 
+@pytest.mark.slow
 def test_jobs_work_from_a_script_with_no_main_guard(tmp_path):
     (tmp_path / "script.py").write_text(
         f"import perishopt\nprint('once')\nresults = perishopt.solve({example()!r}, jobs=2, "
@@ -223,6 +224,7 @@ def test_hard_rows_are_stacked_apart_and_change_no_other_row(monkeypatch):
     pd.testing.assert_frame_equal(mixed[:40][same], plain[same], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_any_executor_will_do():
     rows = near_example("kapoor", 4500)
     with ThreadPoolExecutor(2) as threads:

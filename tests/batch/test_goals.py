@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import minimize
 
 import perishopt
-from tests.helpers import CASES, example, on_terminal, refusal, run, table, write_rows
+from tests.helpers import CASES, example, on_terminal, refusal, run, slow_case, table, write_rows
 
 CAPPED = pd.read_csv(CASES / "scenarios" / "capped.csv")
 LEAST_COST = CASES / "formulations" / "least_cost.py"
@@ -32,7 +32,7 @@ def test_every_capped_reference_row(aim):
     assert set(results["binding"]) == {f"max_{aim}"}
 
 
-@pytest.mark.parametrize("aim", ["units_spoiled/cycle_time", "order_quantity"])
+@pytest.mark.parametrize("aim", [slow_case("units_spoiled/cycle_time"), "order_quantity"])
 def test_the_least_at_a_capped_profit_is_that_cap(aim):
     rows = CAPPED[CAPPED["aim"] == aim]
     results = perishopt.solve(rows, minimize=aim, limits="profit>=ref_profit")
@@ -48,6 +48,7 @@ def test_an_endless_cycle_of_no_trade_does_not_pass_for_breaking_even():
     assert (row["price"] - row["unit_cost"]) * row["objective"] > row["order_cost"]
 
 
+@pytest.mark.slow
 def test_a_point_at_which_profit_has_no_value_does_not_break_even():
     row = solved(example("shah_naik"), minimize="price", limits="profit>=0")
     assert (row["status"], row["profit"]) == ("optimal", 0)
@@ -108,6 +109,7 @@ def test_a_row_that_a_goal_does_not_fit_is_invalid():
     assert mixed["status"].tolist() == ["optimal", "invalid"]
 
 
+@pytest.mark.slow
 def test_a_weight_scales_the_objective():
     plain = solved(minimize="order_quantity", limits="profit>=500")
     weighted = solved(minimize="unit_cost*order_quantity", limits="profit>=500")
@@ -186,6 +188,7 @@ def test_a_column_that_solve_ignores_says_which_limit_to_use(tmp_path):
     assert (table(done)["revenue"][0], "warning" in done.stderr) == (2100, False)
 
 
+@pytest.mark.slow
 def test_results_are_valid_input_and_the_report_keeps_their_goal(tmp_path):
     sheet, out = write_rows(tmp_path / "g.csv", example(objective="ours")), tmp_path / "r.csv"
     goal = ["--maximize", "fill_rate", "--limit", "price<=33"]
@@ -209,7 +212,9 @@ def test_the_terminal_names_the_aim(tmp_path):
     assert "objective = the most fill_rate" in shown
 
 
-@pytest.mark.parametrize("other", [["--maximize", "revenue"], ["--limit", "price<=33"], []])
+@pytest.mark.parametrize(
+    "other", [slow_case(["--maximize", "revenue"]), ["--limit", "price<=33"], slow_case([])]
+)
 def test_a_run_is_not_resumed_with_another_goal(other, tmp_path, monkeypatch):
     def stop(*arguments):
         raise KeyboardInterrupt

@@ -7,7 +7,17 @@ import pandas as pd
 import pytest
 
 import perishopt
-from tests.helpers import MODELS, ROOT, environment, example, on_terminal, refusal, run, write_rows
+from tests.helpers import (
+    MODELS,
+    ROOT,
+    environment,
+    example,
+    on_terminal,
+    refusal,
+    run,
+    slow_except,
+    write_rows,
+)
 
 
 def plain(screen):
@@ -66,7 +76,7 @@ def test_help_gives_an_example_and_loads_no_solver(command):
     assert not re.search(r"\b(pyomo|casadi|cyipopt|pandas|numpy)\b", done.stderr)
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", slow_except(MODELS, "ghobadi", "chowdhury"))
 def test_a_template_solves_as_it_stands(model):
     frame = pd.read_csv(io.StringIO(run("template", model).stdout))
     assert perishopt.solve(frame)["profit"][0] == pytest.approx(

@@ -83,6 +83,7 @@ done.set()
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="There is no fork")
 def test_a_process_forked_during_a_solve_can_solve():
     script = [sys.executable, "-W", "ignore", "-c", FORKING.format(row=example())]
@@ -100,6 +101,7 @@ def test_a_refused_table_leaves_no_file_open_or_behind(tmp_path, monkeypatch):
     assert not [f for f in psutil.Process().open_files() if str(tmp_path) in f.path]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="Elsewhere a scratch file has a name")
 def test_a_killed_run_leaves_no_scratch_file(tmp_path):
     (scratch := tmp_path / "scratch").mkdir()

@@ -17,7 +17,7 @@ import pytest
 
 from perishopt.common import kernels
 from perishopt.common.kernel_cache import fingerprint
-from tests.helpers import ROOT
+from tests.helpers import ROOT, slow_case
 
 pytestmark = pytest.mark.skipif(not hasattr(os, "geteuid"), reason="It needs owners and modes")
 
@@ -111,9 +111,9 @@ def test_a_kernel_compiles_once_and_leaves_the_users_setting(run, tmp_path):
     [
         ("first: float\n    second", "second: float\n    first", 20),
         ("FACTOR = 10", "FACTOR = 12", 6),
-        ("FACTOR * x", "FACTOR / x", 1.25),
-        ("np.zeros(2000)", "np.zeros(2000); TABLE[1000] = 8", 7),
-        ("EXTRA = 0", "EXTRA = 12", 8),
+        slow_case("FACTOR * x", "FACTOR / x", 1.25),
+        slow_case("np.zeros(2000)", "np.zeros(2000); TABLE[1000] = 8", 7),
+        slow_case("EXTRA = 0", "EXTRA = 12", 8),
     ],
 )
 def test_an_edit_in_another_file_is_seen(run, tmp_path, old, new, result):
@@ -131,7 +131,9 @@ def test_the_fields_of_a_tuple_that_is_only_passed_in_count_too():
     assert one == same != swapped
 
 
-@pytest.mark.parametrize(("pattern", "length"), [("*.nbc", -9), ("*.nbc", 0), ("*.nbi", 0)])
+@pytest.mark.parametrize(
+    ("pattern", "length"), [("*.nbc", -9), slow_case("*.nbc", 0), slow_case("*.nbi", 0)]
+)
 def test_a_damaged_file_is_compiled_again(run, tmp_path, pattern, length):
     run()
     (path,) = tmp_path.rglob(pattern)
@@ -148,7 +150,10 @@ def test_a_damaged_file_for_other_types_is_compiled_again(start, tmp_path):
     assert tiny(2.0, 4.0) == tiny(2, 4) == 5
 
 
-@pytest.mark.parametrize("fault", ["open", "open parent", "foreign", "foreign parent", "link"])
+@pytest.mark.parametrize(
+    "fault",
+    ["open", slow_case("open parent"), "foreign", slow_case("foreign parent"), slow_case("link")],
+)
 def test_a_folder_that_others_control_is_never_read(run, tmp_path, fault):
     run()
     (own,) = (tmp_path / "chosen").iterdir()

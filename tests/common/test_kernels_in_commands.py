@@ -36,6 +36,7 @@ def cold(tmp_path):
     return environment() | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), WATCHED: "1"}
 
 
+@SLOW
 def test_a_small_command_that_proves_nothing_never_imports_numba():
     script = """
 import atexit, sys, perishopt.cli

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import perishopt
+from tests.helpers import slow_case, slow_except
 
 SOURCE = """
 import math
@@ -40,7 +41,7 @@ def solved(tmp_path, profit, more="", prove=False, **columns):
     return perishopt.solve(pd.DataFrame(columns), model=tmp_path / "mine.py", prove=prove, jobs=1)
 
 
-@pytest.mark.parametrize("kind", HILLS)
+@pytest.mark.parametrize("kind", slow_except(HILLS, "relaxed", "plain int"))
 def test_the_best_lies_anywhere(tmp_path, kind):
     peaks = [3, 12, 13, 40] + [862] * (kind != "growing")
     results = solved(tmp_path, HILLS[kind], peak=peaks)
@@ -49,13 +50,14 @@ def test_the_best_lies_anywhere(tmp_path, kind):
     assert results["profit"].tolist() == pytest.approx(peaks)
 
 
-@pytest.mark.parametrize("log", ["pyo.log", "math.log"])
+@pytest.mark.parametrize("log", ["pyo.log", slow_case("math.log")])
 def test_a_higher_peak_past_a_valley(tmp_path, log):
     profit = f"1 / n + 2 * pyo.exp(-({log}(n) - pyo.log(peak)) ** 2)"
     best = max(range(1, 2000), key=lambda n: 1 / n + 2 * math.exp(-(math.log(n / 300) ** 2)))
     assert solved(tmp_path, profit, peak=[300])["n"].tolist() == [best]
 
 
+@pytest.mark.slow
 def test_a_sum_over_the_number_is_not_built_a_million_long(tmp_path):
     assert solved(tmp_path, FLAT_SUM, peak=[4.5, 20.5])["n"].tolist() == [5, 21]
 
@@ -74,7 +76,7 @@ def test_a_row_and_a_model_may_each_state_a_long_range(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("profit", "status"), [("pyo.log(n + 1)", "unbounded"), ("math.log(n + 1)", "failed")]
+    ("profit", "status"), [("pyo.log(n + 1)", "unbounded"), slow_case("math.log(n + 1)", "failed")]
 )
 def test_no_limit_of_ours_passes_for_an_optimum(tmp_path, profit, status):
     row = solved(tmp_path, f"peak * {profit}", peak=[1]).iloc[0]
@@ -90,6 +92,7 @@ def test_the_bound_of_an_integer_variable_covers_its_whole_range(tmp_path):
         assert float(covered.rpartition("n 1 to ")[2].partition(";")[0]) > 1e4
 
 
+@pytest.mark.slow
 def test_the_bound_of_a_plain_int_covers_the_answer_or_is_not_given(tmp_path):
     results = solved(tmp_path, HILLS["plain int"], prove=True, peak=[3, 90, 900])
     assert results["bound_range"][:2].tolist() == ["x 0 to 5; n 1 to 104", "x 0 to 5; n 1 to 208"]

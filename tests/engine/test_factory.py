@@ -10,7 +10,7 @@ from pyomo.opt import SolverStatus
 from pyomo.opt import TerminationCondition as Stop
 
 import perishopt
-from tests.helpers import built, environment
+from tests.helpers import built, environment, slow_case
 
 SUFFIXES = ("dual", "rc", "ipopt_zL_out", "ipopt_zU_out")
 
@@ -35,7 +35,7 @@ def solve(m, **keywords):
     "imports",
     [
         "import perishopt; assert not {'pyomo', 'numpy'} & set(sys.modules); import pyomo.environ",
-        "import pyomo.environ, perishopt",
+        slow_case("import pyomo.environ, perishopt"),
     ],
 )
 def test_it_is_registered_in_either_order(imports):
@@ -122,8 +122,8 @@ def test_equations_alone_on_a_block():
     "limit",
     [
         lambda m: m.order_quantity <= m.room,
-        lambda m: m.order_quantity / 2 - m.room / 2 <= 0,
-        lambda m: (-m.room, m.order_quantity, m.room),
+        slow_case(lambda m: m.order_quantity / 2 - m.room / 2 <= 0),
+        slow_case(lambda m: (-m.room, m.order_quantity, m.room)),
     ],
 )
 def test_a_param_of_inf_switches_a_limit_off(limit):

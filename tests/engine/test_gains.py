@@ -103,6 +103,7 @@ def test_a_range_is_given_only_where_it_means_something():
         perishopt.solve(example(), ranges=True)
 
 
+@pytest.mark.slow
 def test_in_a_plan_todays_price_gets_only_the_room_that_the_others_leave():
     items = pd.DataFrame([example(current_price=32, price_slope_se=0.1), example(unit_cost=18)])
     found = perishopt.plan(items, limits=["peak_stock<=80"], ranges=True, jobs=1).items

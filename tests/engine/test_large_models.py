@@ -12,6 +12,7 @@ from perishopt.nlp.translate import translate
 from perishopt.search.local.large import Attempt
 from perishopt.search.propagation import Box
 from perishopt.solvers.base import Ending
+from tests.helpers import slow_case
 
 A, B, DECAY, HOLDING, COST, SEASON = 200, 4, 0.08, 0.5, 10, 10
 
@@ -49,7 +50,12 @@ def cost_at(t):
 
 @pytest.mark.parametrize(
     ("solver", "elements", "money"),
-    [("ipopt", 50, 1), ("ipopt", 12, 1e-12), ("casadi:ipopt", 12, 1), ("pounce", 12, 1)],
+    [
+        slow_case("ipopt", 50, 1),
+        ("ipopt", 12, 1e-12),
+        ("casadi:ipopt", 12, 1),
+        slow_case("pounce", 12, 1),
+    ],
 )
 def test_a_price_path_agrees_with_the_maximum_principle(solver, elements, money):
     m = season(elements, money)

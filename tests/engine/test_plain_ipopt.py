@@ -5,8 +5,8 @@ import pytest
 
 import perishopt
 from tests.engine.textbook import PROBLEMS, model, plain_ipopt, reactor
+from tests.helpers import slow_case, slow_except
 
-QUICK = {"HS2", "HS3", "HS13", "HS14", "HS35", "HS46", "HS55", "HS71", "redundant", "at the origin"}
 # Their multipliers are not unique, do not exist, or (HS17) are ones that IPOPT only nears.
 DEGENERATE = {
     "HS13", "HS17", "HS30", "HS33", "HS55", "HS108", "redundant", "redundant curve",
@@ -15,7 +15,8 @@ DEGENERATE = {
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[] if n in QUICK else pytest.mark.slow) for n in PROBLEMS]
+    "name",
+    slow_except(PROBLEMS, "HS3", "HS14", "HS35", "HS55", "HS71", "redundant", "at the origin"),
 )
 def test_the_published_optimum_with_ipopts_duals(name):
     make, least = PROBLEMS[name]
@@ -28,7 +29,7 @@ def test_the_published_optimum_with_ipopts_duals(name):
         assert [m.dual[c] for c in m.c.values()] == pytest.approx(plain.duals, rel=1e-4, abs=1e-4)
 
 
-@pytest.mark.parametrize("name", ["HS13", "HS46", "redundant"])
+@pytest.mark.parametrize("name", [slow_case("HS13"), slow_case("HS46"), "redundant"])
 def test_the_same_without_a_proof(name):
     make, least = PROBLEMS[name]
     outcome = perishopt.solve_model(make(), prove=False)
@@ -41,8 +42,7 @@ def test_a_cusp_has_no_duals_and_says_so():
 
 @pytest.mark.parametrize(
     "feed",
-    [pytest.param(n, marks=[] if n in (7000, 11500) else pytest.mark.slow)
-     for n in range(6500, 12001, 250)],
+    slow_except(range(6500, 12001, 250), 7000, 11500),
 )  # fmt: skip
 def test_the_reactor_at_any_feed(feed):
     results = pyo.SolverFactory("perishopt").solve(m := reactor(feed))
@@ -65,7 +65,7 @@ def test_inconsistent_equalities_are_not_dropped():
     assert perishopt.solve_model(m).status == "infeasible"
 
 
-@pytest.mark.parametrize("name", ["HS14", "HS71", "at the origin"])
+@pytest.mark.parametrize("name", ["HS14", slow_case("HS71"), slow_case("at the origin")])
 @pytest.mark.parametrize("free", [0, 1])
 def test_variables_fixed_at_the_answer_are_feasible(name, free):
     make, least = PROBLEMS[name]

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 
 import perishopt
 from benchmarks.draws import wide
-from tests.helpers import MODELS, built, example
+from tests.helpers import MODELS, built, example, slow_except
 
 few = settings(max_examples=3)
 
 
-@pytest.fixture(scope="module", params=[*MODELS, pytest.param("every law", marks=pytest.mark.slow)])
+@pytest.fixture(scope="module", params=slow_except([*MODELS, "every law"], "ghobadi", "chowdhury"))
 def drawn(request):
     """One model's drawn rows, and their results."""
     model = "general" if request.param == "every law" else request.param
@@ -50,7 +50,10 @@ def test_money_and_units_balance(drawn):
     np.testing.assert_allclose(results["order_quantity"], accounted, rtol=1e-10)
 
 
-@pytest.mark.parametrize("model", [model for model in MODELS if model != "chowdhury"])
+@pytest.mark.parametrize(
+    "model",
+    slow_except([model for model in MODELS if model != "chowdhury"], "ghobadi", "kumar_singh"),
+)
 @few
 @given(
     td=st.floats(0.01, 1), wait=st.floats(0, 0.5), markup=st.floats(1, 1.4), rate=st.floats(0, 3)

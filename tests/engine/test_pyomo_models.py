@@ -6,7 +6,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression
 
 import perishopt
 from perishopt.nlp.tape import UNARY
-from tests.helpers import built, solved
+from tests.helpers import built, slow_case, slow_except, solved
 
 
 def test_a_built_model_solves_to_the_papers_example():
@@ -20,7 +20,10 @@ def test_a_built_model_solves_to_the_papers_example():
     assert perishopt.solve_model(m).objective == pytest.approx(729.85897)
 
 
-@pytest.mark.parametrize("solver", ["ipopt", "scipy:SLSQP", "casadi:uno", "pyomo:asl:pounce"])
+@pytest.mark.parametrize(
+    "solver",
+    ["ipopt", slow_case("scipy:SLSQP"), slow_case("casadi:uno"), slow_case("pyomo:asl:pounce")],
+)
 def test_an_added_constraint_binds_and_has_a_dual(solver):
     m = built()
     m.room = pyo.Param(initialize=80, mutable=True)
@@ -107,6 +110,7 @@ def test_mo_book_chapter_6_items_under_a_shared_storage_limit():
     assert quantities == pytest.approx([306.2, 153.2, 151.0, 367.0], abs=0.05)
 
 
+@pytest.mark.slow
 def test_independent_items_add_up_and_one_unbounded_item_is_found():
     m = items("kumar_singh", [{}, {"stock_effect": 0.4}])
     assert perishopt.solve_model(m).objective == pytest.approx(38.039759 + 36.905045)
@@ -146,7 +150,7 @@ def test_a_season_model_is_built_for_one_number_of_periods():
     assert [m.prices[j].value for j in (1, 2)] == pytest.approx([31.27864, 18.79725])
 
 
-@pytest.mark.parametrize("name", UNARY)
+@pytest.mark.parametrize("name", slow_except(UNARY, "exp", "log", "sqrt", "sin", "ceil", "abs"))
 def test_every_intrinsic_function(name):
     function = abs if name == "abs" else getattr(pyo, name)
     m = pyo.ConcreteModel()

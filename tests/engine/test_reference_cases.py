@@ -4,10 +4,11 @@ import perishopt
 from benchmarks import oracle
 from benchmarks.correctness import objection
 from benchmarks.draws import wide
-from tests.helpers import CASES, MODELS, PAPERS, ROOT, disagreements, solved
+from tests.helpers import CASES, MODELS, PAPERS, ROOT, disagreements, slow_case, slow_except, solved
 
 REFERENCES = [
-    *(CASES / f"{name}.csv" for name in ("hard", "outside", "random", "rules")),
+    *(CASES / f"{name}.csv" for name in ("hard", "outside")),
+    *(slow_case(CASES / f"{name}.csv") for name in ("random", "rules")),
     *sorted(CASES.glob("published/*.csv")),
 ]
 
@@ -42,14 +43,14 @@ def test_chowdhury_three_prices_lose_money_once_spoiled_units_earn_nothing():
 
 
 @pytest.mark.filterwarnings("error::perishopt.InputWarning")
-@pytest.mark.parametrize("name", [*MODELS, "papers"])
+@pytest.mark.parametrize("name", slow_except([*MODELS, "papers"], *PAPERS))
 def test_shipped_data_solves_without_a_warning(name):
     statuses = set(perishopt.solve(ROOT / "data" / f"{name}.csv")["status"])
     assert "optimal" in statuses
     assert statuses <= {"optimal", "evaluated", "unprofitable"}
 
 
-@pytest.mark.parametrize("model", [*PAPERS, pytest.param("general", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("model", slow_except(MODELS, "chowdhury"))
 def test_wide_rows_agree_with_brute_force(model):
     rows = perishopt.solve(wide(model, 15 if model == "general" else 60, seed=7)).to_dict("records")
     assert [row["message"] for row in rows if row["status"] == "failed"] == []
@@ -60,12 +61,28 @@ def test_wide_rows_agree_with_brute_force(model):
     ("model", "count", "row"),
     [
         pytest.param("ghobadi", 400, 9, id="an equality constraint binds"),
-        pytest.param("ghobadi", 400, 89, id="least loss at a very long cycle"),
+        pytest.param(
+            "ghobadi", 400, 89, id="least loss at a very long cycle", marks=pytest.mark.slow
+        ),
         pytest.param("kumar_singh", 1000, 38, id="negative curvature beside a limit"),
         pytest.param("kumar_singh", 2000, 620, id="no trade, beside a wall of decay"),
-        pytest.param("shah_naik", 1000, 905, id="a peak just past the regime boundary"),
-        pytest.param("shah_naik", 2000, 1738, id="preservation opens a second, longer cycle"),
-        pytest.param("chowdhury", 2000, 699, id="giving stock away beats no trade"),
+        pytest.param(
+            "shah_naik",
+            1000,
+            905,
+            id="a peak just past the regime boundary",
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            "shah_naik",
+            2000,
+            1738,
+            id="preservation opens a second, longer cycle",
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            "chowdhury", 2000, 699, id="giving stock away beats no trade", marks=pytest.mark.slow
+        ),
     ],
 )
 def test_rugged_rows_agree_with_brute_force(model, count, row):
@@ -78,14 +95,14 @@ def test_rugged_rows_agree_with_brute_force(model, count, row):
     ("model", "count", "seed", "row", "profit"),
     [
         ("shah_naik", 2000, 2026, 1180, 9882.560993),
-        ("shah_naik", 30_000, 31, 19_945, 86653.727933),
+        slow_case("shah_naik", 30_000, 31, 19_945, 86653.727933),
         ("kapoor", 30_000, 31, 9149, 0.330355525),
         # These two have a rival close by, with a shortage or without.
-        ("shah_naik", 2000, 1221, 1208, 168761.145106),
-        ("shah_naik", 30_000, 32, 5031, 2303.977557),
+        slow_case("shah_naik", 2000, 1221, 1208, 168761.145106),
+        slow_case("shah_naik", 30_000, 32, 5031, 2303.977557),
         # A limit holds these two far above their typical times.
         ("ghobadi", 30_000, 31, 13_665, 548.817032),
-        ("kumar_singh", 30_000, 31, 3614, 0.757859391),
+        slow_case("kumar_singh", 30_000, 31, 3614, 0.757859391),
     ],
 )
 def test_a_peak_between_the_grids_ticks_is_found(model, count, seed, row, profit):
@@ -100,6 +117,7 @@ def test_no_trade_is_found_although_rounding_tilts_it():
     assert result["profit"] == pytest.approx(-result["order_cost"] / result["max_cycle_time"])
 
 
+@pytest.mark.slow
 def test_a_stack_does_not_carry_a_row_to_a_lower_peak():
     results = perishopt.solve(wide("shah_naik", 20_000, seed=21)[18_000:])
     assert "failed" not in set(results["status"])

@@ -34,6 +34,7 @@ def hidden(tmp_path):
     return tmp_path / "hidden.py"
 
 
+@pytest.mark.slow
 def test_what_coarse_sums_hide_is_found_whatever_the_verdict_would_have_been(hidden):
     rows = [{"rent": 0}, {"rent": 2.5}, {"rent": 0, "least": 500}]  # A lesser peak, a loss, none.
     results = perishopt.solve(rows, model=hidden, prove=False)

@@ -127,6 +127,7 @@ def test_a_slack_limit_changes_nothing():
     pd.testing.assert_frame_equal(limited, free, check_exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", near_example("ghobadi", 3).to_dict("records"))
 def test_a_constraint_in_proportion_to_demand_finds_no_profit_in_a_rounded_zero(row):
     row |= {"fresh_time": 0.1}
@@ -160,6 +161,7 @@ def random_rows(*cases):
     return pd.read_csv(CASES / "random.csv", index_col="case").loc[list(cases)]
 
 
+@pytest.mark.slow
 def test_a_steep_constraint_is_not_met_by_a_point_that_is_merely_near():
     # As price runs to 0, demand is so great that an instant's sales would fill the shelf.
     rows = random_rows("r45", "r213").assign(min_peak_stock=50, max_order_quantity=20)
@@ -220,6 +222,7 @@ def test_a_formulation_keeps_its_own_names_and_gets_limits_on_its_reports(two_pe
     assert list(results.columns[-2:]) == ["solver", "binding"]
 
 
+@pytest.mark.slow
 def test_rules_may_end_a_runaway_or_leave_it():
     rules = [{"max_peak_stock": 500}, {"min_fill_rate": 0.9}, {"step_price": 1}]
     results = solve_all(*({"stock_effect": 5, **rule} for rule in rules), model="kumar_singh")

@@ -87,7 +87,8 @@ def best_in_a_cold_room(row):
     return totals(brentq(lambda charge: totals(charge)[1] - row["room"], 0, 5))[0]
 
 
-@pytest.mark.parametrize("count", [30, pytest.param(120, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [30, 120])
 def test_many_priced_items_in_one_room(count):
     result = solve(row := draw_items(count), COLD_ROOM)
     assert (result["status"], len(numbers(result["price"]))) == ("optimal", count)
@@ -227,6 +228,7 @@ def test_the_terminal_and_the_report_have_a_line_for_each_item(sheet, tmp_path):
     assert "120 840 300" in page
 
 
+@pytest.mark.slow
 def test_the_figures_of_several_items():
     row = dict(load(model_ref(COLD_ROOM)).example)
     stocks = plot.stock_curve(row, Figure().subplots(), model=COLD_ROOM)

@@ -8,7 +8,7 @@ import perishopt
 from perishopt.engine.restrictions import array_steps
 from perishopt.solvers.base import Ending
 from perishopt.solvers.session import Session
-from tests.helpers import CASES, example
+from tests.helpers import CASES, example, slow_case
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -42,7 +42,7 @@ def solvers_that_reached(row, endings):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize(
-    "steps", [ENDINGS, IN_CASES, ALL_STEPS, ALL_STEPS | {"min_fill_rate": 0.9}], ids=str
+    "steps", [ENDINGS, IN_CASES, ALL_STEPS, slow_case(ALL_STEPS | {"min_fill_rate": 0.9})], ids=str
 )
 def test_the_chosen_solver_reaches_the_answer_of_a_row_on_steps(endings, solver, steps):
     row = perishopt.solve(example(**steps), solver=solver, jobs=1).iloc[0]
@@ -50,6 +50,7 @@ def test_the_chosen_solver_reaches_the_answer_of_a_row_on_steps(endings, solver,
     assert solvers_that_reached(row, endings) == {solver}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_the_chosen_solver_reaches_every_policy_of_a_plan(endings, solver):
     items = pd.read_csv(CASES / "plans" / "steps_5.csv")
@@ -95,6 +96,7 @@ def break_where_a_step_is_held(monkeypatch):
     monkeypatch.setattr(Session, "__call__", broken)
 
 
+@pytest.mark.slow
 def test_a_row_fails_if_its_solver_fails_on_the_winning_steps(monkeypatch):
     break_where_a_step_is_held(monkeypatch)
     row = perishopt.solve(example(**ALL_STEPS), jobs=1).iloc[0]
@@ -102,6 +104,7 @@ def test_a_row_fails_if_its_solver_fails_on_the_winning_steps(monkeypatch):
     assert "it broke" in row["message"]
 
 
+@pytest.mark.slow
 def test_a_planned_item_says_so_if_its_solver_failed(monkeypatch):
     break_where_a_step_is_held(monkeypatch)
     items = [example(**ENDINGS, step_cycle_time=1)]

@@ -6,6 +6,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import perishopt
+from tests.helpers import slow_except
 
 SOURCE = """
 import pyomo.environ as pyo
@@ -105,7 +106,9 @@ def assert_right(tmp_path, spelling, rows, prove):
         assert (results["profit_bound"][pays] >= expected[pays] * (1 - 1e-9)).all()
 
 
-@pytest.mark.parametrize("spelling", SPELLINGS)
+@pytest.mark.parametrize(
+    "spelling", slow_except(SPELLINGS, "factor", "multiplied out", "closed form")
+)
 def test_every_spelling_in_any_units_gives_one_answer(tmp_path, spelling):
     assert_right(tmp_path, spelling, draws(40, seed=1), prove=False)
 

@@ -9,7 +9,7 @@ from perishopt.models.catalog import load, model_ref
 from perishopt.nlp.problem import Scaled
 from perishopt.nlp.translate import translate
 from perishopt.search.local.kkt import newton_polish
-from tests.helpers import ROOT, example, solved
+from tests.helpers import ROOT, example, slow_case, solved
 
 FREE_STOCK = {"holding_cost": 0, "decay_rate": 0}
 UNBOUNDED = [
@@ -38,7 +38,9 @@ def test_unbounded_rows_name_the_column_that_would_limit_them(model, changes, re
     assert np.isnan(row["profit"])
 
 
-@pytest.mark.parametrize(("model", "changes", "remedy"), UNBOUNDED[:5])
+@pytest.mark.parametrize(
+    ("model", "changes", "remedy"), [UNBOUNDED[0], *(slow_case(*case) for case in UNBOUNDED[1:5])]
+)
 def test_unbounded_is_found_without_a_declared_test(tmp_path, model, changes, remedy):
     (tmp_path / "bare.py").write_text(
         f"from formulations.{model} import *\nFORMULATION = FORMULATION.extended(title='Bare')"
@@ -193,7 +195,7 @@ def test_the_default_maximum_of_periods_is_flagged():
     assert "max_periods" not in solved("chowdhury", price_change_cost=1, max_periods=4)["message"]
 
 
-@pytest.mark.parametrize("horizon", [100, 250])
+@pytest.mark.parametrize("horizon", [100, slow_case(250)])
 def test_weekly_prices_beat_every_coarser_plan_that_they_contain(horizon):
     rows = [
         example("chowdhury", price_change_cost=0, horizon=horizon, fix_periods=n)
@@ -205,7 +207,16 @@ def test_weekly_prices_beat_every_coarser_plan_that_they_contain(horizon):
     assert results["profit"].is_monotonic_decreasing
 
 
-@pytest.mark.parametrize("model", ["ghobadi", "kumar_singh", "kapoor", "shah_naik", "chowdhury"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        "ghobadi",
+        slow_case("kumar_singh"),
+        slow_case("kapoor"),
+        slow_case("shah_naik"),
+        slow_case("chowdhury"),
+    ],
+)
 def test_other_units_give_the_same_policy(model):
     time, money, units = 8760, 16_000, 1e6
     factors = {"time": time, "money": money, "unit": units, "units": units, "price": money / units}
@@ -232,7 +243,7 @@ def test_other_units_give_the_same_policy(model):
         np.testing.assert_allclose(after[name][optimal], before[name][optimal] * factor, rtol=1e-6)
 
 
-@pytest.mark.parametrize("model", ["kumar_singh", "shah_naik", "chowdhury"])
+@pytest.mark.parametrize("model", [slow_case("kumar_singh"), slow_case("shah_naik"), "chowdhury"])
 def test_a_row_does_not_depend_on_its_neighbours(model):
     rows = wide(model, 120, seed=11)
     together = perishopt.solve(rows)

@@ -96,7 +96,8 @@ def best_on_a_grid(row):
     return np.where(broken | (surplus > 0) & (not r.discards), -np.inf, profit).max()
 
 
-@pytest.mark.parametrize("count", [12, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [12, 100])
 def test_any_mix_of_rules_is_obeyed_and_no_worse_than_brute_force(count):
     rows = random_mixes(count, seed=count)
     discards = rows["step_price"].notna() & rows["step_cycle_time"].notna()

@@ -18,6 +18,7 @@ from tests.helpers import (
     environment,
     example,
     run,
+    slow_except,
     solved,
     table,
 )
@@ -50,7 +51,7 @@ PAPERS_PROFITS = [
 ]
 
 
-@pytest.mark.parametrize("solver", [*SOLVERS, "paper"])
+@pytest.mark.parametrize("solver", slow_except([*SOLVERS, "paper"], "ipopt", "paper"))
 def test_every_solver_on_the_papers_examples(solver):
     results = perishopt.solve(ROOT / "data" / "papers.csv", solver=solver)
     # The papers give procedures for ghobadi, and for up to three prices.
@@ -61,6 +62,7 @@ def test_every_solver_on_the_papers_examples(solver):
     assert results["solver"][0] in (solver, "casadi:ipopt")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["pyomo:asl:pounce", "scipy:SLSQP"])
 def test_zero_rates_and_other_units_on_other_solvers(solver):
     assert disagreements(perishopt.solve(CASES / "hard.csv", solver=solver)) == {}
@@ -160,6 +162,7 @@ def test_options_reach_the_solver_and_its_limit_fails_the_row(solver, option):
     assert perishopt.solve(example(), solver=solver, options={option: 1})["status"][0] == "failed"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["ipopt", "bonmin", "uno", "pounce"])
 def test_logs_appear_only_when_asked_for_and_never_in_the_csv(one_row, solver):
     quiet, verbose = (
@@ -171,12 +174,14 @@ def test_logs_appear_only_when_asked_for_and_never_in_the_csv(one_row, solver):
     assert len(quiet.stderr.splitlines()) == 1 < len(verbose.stderr.splitlines())
 
 
+@pytest.mark.slow
 def test_an_ipopt_opt_file_is_ignored(one_row):
     (one_row.parent / "ipopt.opt").write_text("max_iter 0\n")
     done = run("solve", one_row, "--option", "tol=1", cwd=one_row.parent, process=True)
     assert table(done)["status"][0] == "optimal"
 
 
+@pytest.mark.slow
 def test_loading_ipopt_spares_scipy_but_leaves_cyipopt_whole():
     pytest.importorskip("cyipopt")
     script = (
@@ -189,6 +194,7 @@ def test_loading_ipopt_spares_scipy_but_leaves_cyipopt_whole():
     assert done.stdout.split()[-1:] == [b"3.0"], done.stderr
 
 
+@pytest.mark.slow
 def test_without_cyipopt_the_ipopt_in_casadi_runs(one_row, tmp_path):
     (tmp_path / "cyipopt.py").write_text("raise ImportError('not here')")
     hidden = "import sys; sys.modules['cyipopt'] = None; from perishopt.cli import main; main()"
