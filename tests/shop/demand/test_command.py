@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import perishopt
 from perishopt import plot
-from tests.helpers import ROOT, on_terminal, refusal, run, table
+from tests.helpers import ROOT, on_terminal, refusal, run, slow_case, table
 from tests.shop.histories import plain
 
 SALES = ROOT / "data" / "sales.csv"
@@ -15,7 +15,8 @@ FIT = ("fit", SALES, "--control", "weekday", "--pool", "category")
 COSTS = ("--set", "order_cost=10", "--set", "holding_cost=0.02", "--jobs", "1")
 
 
-@pytest.mark.parametrize("law", ["linear", pytest.param("isoelastic", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("law", ["linear", "isoelastic"])
 def test_a_fitted_sheet_goes_through_solve_plan_and_report_with_no_warning(law, tmp_path):
     fitted = run(*FIT, "--law", law)
     assert "4 fitted, 1 pooled, 1 price_held" in fitted.stderr
@@ -35,7 +36,7 @@ def test_a_missing_unit_cost_is_not_silently_zero():
         perishopt.solve(sheet, set={"order_cost": 10, "holding_cost": 0.1})
 
 
-@pytest.mark.parametrize("ending", [".csv", ".xlsx", ".json", ".parquet"])
+@pytest.mark.parametrize("ending", [".csv", ".xlsx", slow_case(".json"), slow_case(".parquet")])
 def test_each_format_holds_the_same_sheet(ending, tmp_path):
     run(*FIT, "-o", tmp_path / f"items{ending}")
     sheet = perishopt.fit(SALES, control="weekday", pool="category")
@@ -67,7 +68,7 @@ def test_the_history_is_never_overwritten(tmp_path):
     assert path.read_bytes() == before
 
 
-@pytest.mark.parametrize("ending, start", [(".svg", b"<?xml"), (".pdf", b"%PDF")])
+@pytest.mark.parametrize("ending, start", [(".svg", b"<?xml"), slow_case(".pdf", b"%PDF")])
 def test_the_command_draws_every_item(ending, start, tmp_path):
     history = pd.concat([plain().assign(item="$a$ <b>"), plain()[-3:].assign(item="new")])
     path = tmp_path / f"sales{ending}"

@@ -146,7 +146,7 @@ NOISES = {
 @pytest.mark.parametrize(
     "noise, law, name",
     [
-        pytest.param(noise, *law, marks=[pytest.mark.slow] * ((i + j) % 2))
+        pytest.param(noise, *law, marks=[pytest.mark.slow] * (i != j))
         for i, noise in enumerate(NOISES)
         for j, law in enumerate(LAWS.items())
     ],

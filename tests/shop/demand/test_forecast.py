@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from perishopt.shop.demand.forecast import forecasts
+from tests.helpers import slow_case
 
 WEEK = np.array([0.8, 0.7, 0.8, 0.9, 1.1, 1.5, 1.2])
 
@@ -117,7 +118,7 @@ def test_days_with_an_empty_shelf_leave_the_level_alone():
 
 
 @pytest.mark.parametrize("items", [1, 30])
-@pytest.mark.parametrize("mean", [0.2, 1])
+@pytest.mark.parametrize("mean", [0.2, slow_case(1)])
 def test_a_slow_seller_is_forecast_without_bias(mean, items):
     sold = np.random.default_rng(1).poisson(mean, (items, 400)).astype(float)
     means = np.array([found.mean for found in forecasts(sold, 1, range(100, 400), 0)])
@@ -142,7 +143,15 @@ def test_one_day_of_sales_is_only_half_believed():
 
 @pytest.mark.parametrize(
     ("first", "last", "drift"),
-    [(0, 0, 0), (2, 6, 0), (0, 20, 0), (0, 0, 0.03), (2, 2, 0.03), (2, 6, 0.03), (0, 13, 0.03)],
+    [
+        slow_case(0, 0, 0),
+        (2, 6, 0),
+        slow_case(0, 20, 0),
+        slow_case(0, 0, 0.03),
+        slow_case(2, 2, 0.03),
+        (2, 6, 0.03),
+        slow_case(0, 13, 0.03),
+    ],
 )
 def test_the_spread_is_that_of_the_real_errors(first, last, drift):
     walk = np.random.default_rng(2).normal(0, drift, (40, 200)).cumsum(axis=1)

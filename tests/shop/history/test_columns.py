@@ -66,6 +66,7 @@ _DRAWS = given(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=8, deadline=None, derandomize=True, phases=[Phase.generate])
 @_DRAWS
 def test_any_shape_order_and_spelling(tmp_path_factory, shape, seed, spelling, as_frame):

@@ -37,6 +37,7 @@ def test_an_event_that_was_never_seen_is_a_warning():
     assert row["forecast_today"] == pytest.approx(20, rel=0.2)
 
 
+@pytest.mark.slow
 def test_no_sale_from_today_on_reaches_the_order_or_the_replay():
     history = pd.read_csv(CHRISTMAS).query("item == 'Milk' and date <= '2024-12-23'")
     is_past = history["date"] < "2024-12-22"

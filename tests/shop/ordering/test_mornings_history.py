@@ -9,7 +9,7 @@ import pytest
 
 import perishopt
 from perishopt.shop.history import history_end
-from tests.helpers import CASES, run, table
+from tests.helpers import CASES, run, slow_case, table
 from tests.shop.ordering.items import MONDAY, rules_for, sales
 
 MORNINGS = CASES / "mornings"
@@ -147,7 +147,9 @@ def test_an_item_that_had_nothing_to_sell_is_still_ordered():
 
 
 @pytest.mark.parametrize("is_listed", [True, False])
-@pytest.mark.parametrize(("blank", "since"), [(1, 0), (2, 0), (5, 0), (7, 0), (6, 1)])
+@pytest.mark.parametrize(
+    ("blank", "since"), [slow_case(1, 0), (2, 0), slow_case(5, 0), slow_case(7, 0), (6, 1)]
+)
 def test_blank_days_leave_the_forecast_as_it_was(blank, since, is_listed):
     history = sales({"Milk": 20, "Cream": 8})
     ago = (pd.Timestamp(MONDAY) - history["date"]).dt.days - since
@@ -173,6 +175,7 @@ def test_the_latest_level_is_not_that_of_days_with_nothing_to_sell():
     assert perishopt.fit(history, level="latest")["base_demand"][0] == pytest.approx(20, rel=0.2)
 
 
+@pytest.mark.slow
 def test_each_shop_gets_its_own_forecast_with_no_option_repeated(tmp_path):
     shops = MORNINGS / "shops.csv"
     assert "--by item,Location" in run("fit", shops).stderr
@@ -203,7 +206,7 @@ def two_stores(missing):
     return north, south[(ago > missing) & (south["date"].dt.day_of_week != 2)]
 
 
-@pytest.mark.parametrize("missing", [0, 4, 20])
+@pytest.mark.parametrize("missing", [0, slow_case(4), slow_case(20)])
 def test_two_stores_together_get_what_each_gets_alone(missing):
     stores = two_stores(missing)
     both = pd.concat(stores)
@@ -261,6 +264,7 @@ def test_a_name_is_matched_however_it_is_spelt_or_split():
     assert_same_orders(ordered(WHOLE.assign(Size="pint"), sized), ordered(WHOLE))
 
 
+@pytest.mark.slow
 def test_a_doubt_in_the_fit_reaches_the_rule_the_order_and_the_page(tmp_path):
     history = sales({"Rye": 6}).assign(price=2.3)
     takings = history.assign(y=2.3 * history.pop("units_sold"))

@@ -12,10 +12,10 @@ from perishopt.shop.ordering.compiled_day import top_up
 from perishopt.shop.ordering.day import PeriodDemand
 from perishopt.shop.ordering.item_row import read_product
 from perishopt.shop.ordering.long_run import simulate_earnings
+from tests.helpers import slow_case, slow_except
 from tests.shop.ordering.items import MONDAY, WEEK, one, record
 
 AWKWARD = pd.read_csv(CASES / "awkward.csv").set_index("item", drop=False)
-QUICK = ("item 1", "item 4")
 
 
 def draw_item(seed):
@@ -64,18 +64,14 @@ def best_plain_rule(item):
     return float(worth @ earnings.means), earnings.error(worth)
 
 
-@pytest.mark.parametrize(
-    "name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.slow) for n in AWKWARD.index]
-)
+@pytest.mark.parametrize("name", slow_except(AWKWARD.index, "item 1"))
 def test_a_large_least_order_or_a_long_cycle_earns_what_a_plain_rule_does(name):
     row = one(perishopt.replenish, AWKWARD.loc[[name]].reset_index(drop=True))
     assert row["status"] in ("optimal", "tuned")
     assert row["profit"] > 0.995 * row["ref_profit_at_least"]
 
 
-@pytest.mark.parametrize(
-    "seed", [s if s in (1, 3) else pytest.param(s, marks=pytest.mark.slow) for s in range(30)]
-)
+@pytest.mark.parametrize("seed", slow_except(range(30), 3))
 def test_the_tuned_rule_is_never_clearly_beaten_by_a_grid_of_plain_rules(seed):
     item = draw_item(seed)
     row = one(perishopt.replenish, item)
@@ -89,7 +85,7 @@ def test_a_rule_that_never_orders_is_not_called_optimal():
     assert (row["status"], row["rule"]) == ("tuned", "Order nothing.")
 
 
-@pytest.mark.parametrize("size", ["min_order_quantity", "step_order_quantity"])
+@pytest.mark.parametrize("size", ["min_order_quantity", slow_case("step_order_quantity")])
 def test_a_batch_is_still_ordered_when_the_forecast_is_lower(size):
     item = AWKWARD.loc[["item 1"]].filter(regex="^(?!ref_|min_)").assign(**{size: 24})
     rule = perishopt.replenish(item, jobs=1)

@@ -14,11 +14,12 @@ from perishopt.shop.ordering.state_space import StateBounds, StateSpace
 from perishopt.shop.ordering.value_iteration import DecisionProcess, WorkBudget
 from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.tables.input_table import one_record
-from tests.helpers import run, table, write_rows
+from tests.helpers import run, slow_case, slow_except, table, write_rows
 from tests.shop.ordering.items import BREAD, MONDAY, WEEK, one, record, rules_for
 
 CASES = cases().set_index("case", drop=False)
-QUICK = ("zipkin p9 L2", "temizoz m3 L0 lifo 1", "item 8", "item 23")
+# Asking `orders` about every state takes time, so only these rules are priced that way.
+PRICED_EXACTLY = ("zipkin p9 L2", "temizoz m3 L0 lifo 1", "item 8", "item 23")
 
 
 def true_profit(rule):
@@ -47,16 +48,14 @@ def true_profit(rule):
     return float(product.worth(row["price"]) @ earnings.means)
 
 
-@pytest.mark.parametrize(
-    "name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.slow) for n in CASES.index]
-)
+@pytest.mark.parametrize("name", slow_except(CASES.index, "zipkin p9 L2", "item 8"))
 def test_the_rule_is_the_optimum_or_very_near(name):
     rule = perishopt.replenish(CASES.loc[[name]].reset_index(drop=True), jobs=1)
     row = rule.iloc[0]
     gap = (row["ref_profit"] - row["profit"]) / abs(row["ref_profit"])
     assert -1e-6 < gap < {"optimal": 3e-6, "tuned": 1.1e-3}[row["status"]]
     assert row["price"] == pytest.approx(row["ref_price"])
-    if name in QUICK:
+    if name in PRICED_EXACTLY:
         assert true_profit(rule) == pytest.approx(row["profit"], rel=1e-6)
 
 
@@ -83,7 +82,7 @@ def test_by_weight_it_is_the_newsvendor():
 @pytest.mark.parametrize("whole", ["yes", pytest.param("no", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("column", "limit"),
-    [("min_fill_rate", 0.99), ("max_spoiled_share", 0.01), ("max_peak_stock", 7)],
+    [("min_fill_rate", 0.99), slow_case("max_spoiled_share", 0.01), ("max_peak_stock", 7)],
 )
 def test_a_limit_is_met_closely_and_at_a_cost(column, limit, whole):
     free = rules_for(whole_units=whole).iloc[0]
@@ -100,6 +99,7 @@ def test_limits_that_clash_give_no_rule():
     assert (row["status"], pd.isna(row["rule"])) == ("infeasible", True)
 
 
+@pytest.mark.slow
 def test_a_loss_is_unprofitable_only_at_a_price():
     row = rules_for(fix_price=0.9).iloc[0]
     assert (row["status"], row["rule"], row["profit"]) == ("unprofitable", "Order nothing.", 0)

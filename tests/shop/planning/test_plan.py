@@ -11,7 +11,7 @@ import perishopt
 from benchmarks.plans import best_on_a_grid, draw_shop
 from perishopt import InputError, InputWarning
 from tests.engine.test_rules import assert_rules_hold
-from tests.helpers import CASES, ROOT, example, on_terminal, refusal, run, table
+from tests.helpers import CASES, ROOT, example, on_terminal, refusal, run, slow_case, table
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -52,6 +52,7 @@ def test_the_reference_plans_agree(name):
     assert plan.limits["shadow_price"].tolist() == pytest.approx(prices, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_a_limit_on_one_item_is_that_items_own():
     """No price would give these: each earns less than its space is worth at the margin."""
     rooms = np.array([6.0, 10, 30])
@@ -197,6 +198,7 @@ def test_a_kept_item_is_stocked_in_earnest():
     assert plan.limits["used"][0] == pytest.approx(60)
 
 
+@pytest.mark.slow
 def test_mixed_models_with_troubles_of_their_own():
     rows = {
         "runs away": example("kumar_singh", stock_effect=5),
@@ -250,7 +252,7 @@ def test_a_users_model_a_least_total_and_a_total_per_unit_time():
         ("space*unit_cost<=5", {}, "names no result"),
         ("__import__('os').getcwd()<=5", {}, "not a result"),
         ("space*peak_stock<=-1", {}, "No plan was found"),
-        ("order_quantity<=50", {"keep": "yes", "min_order_quantity": 60}, "must be kept"),
+        slow_case("order_quantity<=50", {"keep": "yes", "min_order_quantity": 60}, "must be kept"),
         slowly("order_quantity>=500", {"max_order_quantity": 60}, "meets 'order_quantity>=500'"),
     ],
 )
