@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 import perishopt
 from perishopt import plot
-from tests.helpers import example, solved
+from tests.helpers import example, slow_case, solved
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ def surface(row, *decisions, **settings):
     return plot.profit_surface(row, *decisions, ax=ax, **settings)
 
 
-@pytest.mark.parametrize("projection", [None, "3d"])
+@pytest.mark.parametrize("projection", [slow_case(None), "3d"])
 def test_a_profit_surface_marks_the_optimum_and_the_infeasible_in_vectors(projection):
     row = solved(max_order_quantity=80)
     ax = surface(row, "p", "cycle_time", projection=projection)

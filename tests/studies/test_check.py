@@ -1,10 +1,12 @@
 import pytest
 
 import perishopt
-from tests.helpers import CASES, MODELS, ROOT, run
+from tests.helpers import CASES, MODELS, ROOT, run, slow_except
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize(
+    "model", slow_except(MODELS, "ghobadi", "kumar_singh", "kapoor", "shah_naik", "chowdhury")
+)
 def test_check_passes(model):
     output = run("check", model, "--draws", 2).stdout
     assert "cost_holding" in output

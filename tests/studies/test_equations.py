@@ -11,7 +11,7 @@ import pytest
 from perishopt.models.catalog import gallery, model_ref
 from perishopt.models.model import model_for
 from perishopt.studies.latex.equations import _RegimeEquations, as_latex
-from tests.helpers import MODELS, PAPERS, ROOT, example, refusal, run, write_rows
+from tests.helpers import MODELS, PAPERS, ROOT, example, refusal, run, slow_except, write_rows
 
 _TOKEN = re.compile(r"@\d+@|\\[a-z]+|[\d.]+|\S")
 _FUNCTIONS = {r"\ln": math.log, r"\exp": math.exp, r"\sqrt": math.sqrt}
@@ -57,7 +57,7 @@ def read(text, values):
     return value
 
 
-@pytest.mark.parametrize("name", PAPERS)
+@pytest.mark.parametrize("name", slow_except(PAPERS, "ghobadi", "chowdhury"))
 def test_each_printed_term_has_the_value_of_the_models_own(name):
     model = model_for(model_ref(name))
     for structure in list(model.structures(counts=(3,)))[:4]:
@@ -140,6 +140,7 @@ FORMULATION = Formulation(
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs TeX")
 def test_every_model_and_an_explanation_compile_within_the_page(tmp_path):
     (tmp_path / "awkward.py").write_text(AWKWARD, encoding="utf-8")

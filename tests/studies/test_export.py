@@ -103,6 +103,7 @@ def winner(folder, number, result):
     return path
 
 
+@pytest.mark.slow
 def test_scip_reads_every_file_without_conditionals_and_agrees_on_our_answer(tmp_path):
     rows = [example(model) for model in PAPERS[:4]] + [
         example("chowdhury", max_periods=2),
@@ -130,6 +131,7 @@ def test_a_plain_interior_point_solver_goes_from_each_start_to_the_answer(tmp_pa
         assert abs(reached) == pytest.approx(result["ref_profit"], rel=1e-5), path.name
 
 
+@pytest.mark.slow
 def test_a_model_whose_conditionals_hold_only_parameters_exports_first_in_a_process(tmp_path):
     sheet = write_rows(tmp_path / "in.csv", example("chowdhury", fix_periods=2))
     run("export", sheet, "-o", tmp_path, process=True)

@@ -135,6 +135,7 @@ def test_a_tie_in_the_first_aim_goes_to_the_second():
     assert front["x"].tolist() == pytest.approx([0.5, 0.75, 1], abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "aim"), [("kapoor", "peak_stock"), ("ghobadi", "cost_holding")])
 def test_the_last_point_is_the_best_of_those_with_no_stock(model, aim):
     last = perishopt.frontier(example(model), minimize=aim, points=2).iloc[-1]
@@ -171,6 +172,7 @@ def test_a_row_with_nothing_to_trade_comes_out_once():
     assert "the front is one point" in fronts["message"]["a"]
 
 
+@pytest.mark.slow
 def test_a_weight_scales_the_second_aim_and_the_trade_off(smooth):
     front = perishopt.frontier(example(), minimize="unit_cost*order_quantity", points=3)
     assert front["second_value"].iloc[1] == pytest.approx(20 * smooth["second_value"].iloc[5])
@@ -212,6 +214,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_results_are_valid_input_and_users_columns_stay(folder):
     results = pd.read_csv(folder / "f.csv")
     assert (set(results["point"]), results["result_point"].tolist()) == ({"x"}, [1, 2, 3] * 2)

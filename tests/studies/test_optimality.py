@@ -11,7 +11,16 @@ from formulations.parts.quadrature import with_fineness
 from perishopt.models.catalog import gallery, model_ref
 from perishopt.models.model import Structure, model_for
 from perishopt.nlp.translate import translate
-from tests.helpers import MODELS, example, on_terminal, run, table, write_rows
+from tests.helpers import (
+    MODELS,
+    example,
+    on_terminal,
+    run,
+    slow_case,
+    slow_except,
+    table,
+    write_rows,
+)
 
 GALLERY = gallery()
 QUICK = ("least_cost", "imperfect_lots")
@@ -46,7 +55,7 @@ def profit_near(name, row):
 @pytest.mark.parametrize(
     "name",
     [
-        *MODELS,
+        *slow_except(MODELS, "ghobadi", "chowdhury"),
         *(
             pytest.param(str(path), id=name, marks=[] if name in QUICK else pytest.mark.slow)
             for name, path in GALLERY.items()
@@ -92,12 +101,12 @@ def test_inside_it_says_that_the_hessian_is_definite():
     ("column", "value", "loosening"),
     [
         ("max_price", 33, 1),
-        ("min_cycle_time", 2.5, -1),
+        slow_case("min_cycle_time", 2.5, -1),
         ("fix_price", 39, 1),
-        ("max_order_quantity", 70, 1),
-        ("fix_order_quantity", 120, 1),
+        slow_case("max_order_quantity", 70, 1),
+        slow_case("fix_order_quantity", 120, 1),
         ("min_fill_rate", 0.9, -1),
-        ("max_spoiled_share", 0.01, 1),
+        slow_case("max_spoiled_share", 0.01, 1),
     ],
 )
 def test_a_multiplier_is_what_a_unit_of_its_limit_is_worth(column, value, loosening):

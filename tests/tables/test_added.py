@@ -6,7 +6,7 @@ import pytest
 import perishopt
 from perishopt.engine import solving
 from perishopt.tables import added_columns as added
-from tests.helpers import example
+from tests.helpers import example, slow_case
 
 
 @pytest.fixture
@@ -35,7 +35,9 @@ def test_an_added_column_comes_last(twin):
     assert steps.index("twin") > steps.index("pct_profit")
 
 
-@pytest.mark.parametrize("own", [[], ["twin"], ["twin", "result_twin"], ["result_twin"]])
+@pytest.mark.parametrize(
+    "own", [slow_case([]), slow_case(["twin"]), ["twin", "result_twin"], slow_case(["result_twin"])]
+)
 def test_a_users_column_keeps_its_name_through_any_number_of_runs(twin, own):
     first = perishopt.solve(example() | dict.fromkeys(own, "mine"))
     again = perishopt.solve(perishopt.solve(first))

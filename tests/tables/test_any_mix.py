@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+from tests.helpers import slow_case
 from tests.tables.sheets import NAMES, Shown, as_csv, as_xlsx, read, turned
 
 SYMBOLS = dict(zip(NAMES[1:], ["a", "b", "K", "c", "h", "s", "o", "θ", "t_d"], strict=True))
@@ -96,7 +97,7 @@ class Writer:
 
 @pytest.mark.parametrize(
     "seeds",
-    [range(150), pytest.param(range(150, 1500), marks=pytest.mark.slow)],
+    [range(30), slow_case(range(30, 1500))],
     ids=["few", "many"],
 )
 def test_any_mix_of_forms_reads_back_as_the_clean_table(tmp_path, seeds):

@@ -12,7 +12,7 @@ from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.registry import choose_solver
 from perishopt.studies.optimality import Explanation
 from perishopt.studies.study_columns import EXPLAIN_COLUMNS
-from tests.helpers import ROOT, example, run, table
+from tests.helpers import ROOT, example, run, slow_except, table
 
 OWN = {"peak_stock": 40, "fill_rate": 0.95, "binding": "glued", "total_cost": 12.5}
 
@@ -53,7 +53,7 @@ def test_an_edited_input_changes_every_result(tmp_path):
     assert again["peak_stock"][0] == perishopt.solve(fresh)["peak_stock"][0]
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", slow_except(KINDS, "own"))
 def test_any_one_result_may_be_dropped_or_moved(kind):
     results, inputs = written(kind)
     for name in results.columns.drop(inputs):
@@ -62,7 +62,9 @@ def test_any_one_result_may_be_dropped_or_moved(kind):
             assert kept(results[columns]) == sorted(inputs), columns
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "kind", slow_except(KINDS, "plain", "own", "no shortages", "gain", "steps")
+)
 def test_many_may_be_dropped_and_the_rest_shuffled(kind):
     (results, inputs), rng = written(kind), np.random.default_rng(1)
     for draw in range(12):

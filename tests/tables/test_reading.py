@@ -2,8 +2,11 @@
 
 import csv
 import io
+import tempfile
 import warnings
 import zipfile
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -42,8 +45,15 @@ def read(tmp_path):
     return read
 
 
-def assert_like_clean(results, read):
-    clean = read(CLEAN, "clean.csv")
+@cache
+def solve_clean_file():
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "clean.csv")).write_bytes(CLEAN.encode())
+        return perishopt.solve(path)
+
+
+def assert_like_clean(results):
+    clean = solve_clean_file()
     assert results["status"].tolist() == ["optimal"] * 2
     pd.testing.assert_frame_equal(results.loc[:, "status":], clean.loc[:, "status":])
     assert results["case"].tolist() == ["Crème", "007"]
@@ -96,7 +106,7 @@ FORMS = {
 @pytest.mark.filterwarnings("error::perishopt.InputWarning")
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_reads_like_the_clean_file(read, form):
-    assert_like_clean(read(FORMS[form]), read)
+    assert_like_clean(read(FORMS[form]))
 
 
 @pytest.mark.parametrize(
@@ -121,7 +131,7 @@ def test_quoted_line_breaks_and_hash_labels_are_data(read):
 def test_a_percent_header_is_read_in_percent_and_stays_so(read, tmp_path):
     with pytest.warns(InputWarning, match="per cent"):
         results = read(changed("decay_rate", "Decay rate (%)", "0.08", "8", "0.1,", "10%,"))
-    assert_like_clean(results, read)
+    assert_like_clean(results)
     assert results["Decay rate (%)"].tolist() == [8, 10]
 
 
@@ -292,10 +302,10 @@ def test_a_parameter_that_the_chosen_law_ignores_gets_a_warning():
 
 def test_the_model_comes_from_the_cell_then_the_option_then_the_file_name(read):
     nameless = changed("model,", "", "ghobadi,", "")
-    assert_like_clean(read(nameless, "Ghobadi.csv"), read)
-    assert_like_clean(read(nameless, "kapoor.csv", model="ghobadi"), read)
+    assert_like_clean(read(nameless, "Ghobadi.csv"))
+    assert_like_clean(read(nameless, "kapoor.csv", model="ghobadi"))
     with pytest.warns(InputWarning, match="kapoor is not used"):
-        assert_like_clean(read(CLEAN, model="kapoor"), read)
+        assert_like_clean(read(CLEAN, model="kapoor"))
 
 
 def workbook(path, **sheets):
@@ -309,7 +319,7 @@ def workbook(path, **sheets):
     return path
 
 
-def test_workbooks(tmp_path, read):
+def test_workbooks(tmp_path):
     down = [
         ["Parameter", "Unit", "Base", "Small"],
         *([n, "-", *rest] for n, *rest in zip(*TYPED, strict=True)),
@@ -318,13 +328,13 @@ def test_workbooks(tmp_path, read):
         tmp_path / "in.xlsx", Notes=[["Read me"]], Across=[["Title"], [], *TYPED], Down=down
     )
     with pytest.warns(InputWarning, match="Read the sheet Across, not Down"):
-        assert_like_clean(perishopt.solve(path), read)
-    assert_like_clean(perishopt.solve(path, sheet="down"), read)
+        assert_like_clean(perishopt.solve(path))
+    assert_like_clean(perishopt.solve(path, sheet="down"))
     with pytest.raises(InputError, match="Did you mean Across"):
         perishopt.solve(path, sheet="Acros")
 
 
-def test_a_formula_needs_a_saved_value(tmp_path, read):
+def test_a_formula_needs_a_saved_value(tmp_path):
     unsaved = workbook(tmp_path / "unsaved.xlsx", Data=[*TYPED[:2], [*TYPED[2][:-1], "=1/12"]])
     results = perishopt.solve(unsaved)
     assert results["status"].tolist() == ["optimal", "invalid"]
@@ -335,7 +345,7 @@ def test_a_formula_needs_a_saved_value(tmp_path, read):
         for i, row in enumerate(TYPED):
             sheet.write_row(i, 0, row)
         sheet.write_formula(1, 9, "=1/8", None, 0.125)
-    assert_like_clean(perishopt.solve(tmp_path / "saved.xlsx"), read)
+    assert_like_clean(perishopt.solve(tmp_path / "saved.xlsx"))
 
 
 def test_a_frame_is_not_changed_and_keeps_its_index_and_types():
@@ -373,6 +383,7 @@ def bomb(path):
             f.write(bytes(2**20))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "options", "message"),
     [

@@ -10,7 +10,7 @@ import pytest
 import perishopt
 from perishopt.tables.source import Column, Dialect
 from perishopt.tables.writers import CsvWriter
-from tests.helpers import example, refusal, run, table, write_rows
+from tests.helpers import example, refusal, run, slow_case, table, write_rows
 from tests.tables.test_reading import CLEAN, GERMAN
 
 LABELS = ["=1+1", "@x", "-2+3", "+5", "007", "#1", "<r>a</r>", 'say "hi",\nthen go']
@@ -73,10 +73,10 @@ def test_json_and_parquet_are_typed(mixed, tmp_path):
     ("content", "start"),
     [
         (GERMAN.encode("cp1252"), "model;case;".encode("utf-8-sig")),
-        (CLEAN.encode(), "model,case,".encode("utf-8-sig")),
-        (CLEAN.replace("è", "e").encode(), b"model,case,"),
+        slow_case(CLEAN.encode(), "model,case,".encode("utf-8-sig")),
+        slow_case(CLEAN.replace("è", "e").encode(), b"model,case,"),
         (("sep=;\n" + GERMAN.replace("è", "e")).encode(), b"sep=;\nmodel;case;"),
-        (GERMAN.replace(";", "\t").encode("utf-16"), "model\tcase\t".encode("utf-16")),
+        slow_case(GERMAN.replace(";", "\t").encode("utf-16"), "model\tcase\t".encode("utf-16")),
     ],
     ids=["code page", "utf-8", "ascii", "sep line", "utf-16"],
 )
@@ -117,10 +117,17 @@ def test_a_bad_target_is_refused_and_nothing_is_harmed(one_row, tmp_path):
         (tmp_path / "out.txt", "must end in"),
     ):
         assert message in refusal("solve", one_row, "-o", target)
+    assert one_row.read_bytes() == before
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["folder.csv", "link.csv", "one.csv"]
+
+
+@pytest.mark.slow
+def test_the_file_behind_standard_input_is_refused_as_the_target(one_row, tmp_path):
+    before = one_row.read_bytes()
     with one_row.open() as redirected:
         assert "is the input file" in refusal("solve", "-", "-o", one_row, stdin=redirected)
     assert one_row.read_bytes() == before
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["folder.csv", "link.csv", "one.csv"]
+    assert list(tmp_path.iterdir()) == [one_row]
 
 
 def test_csv_numbers_have_the_digits_of_repr(tmp_path):

@@ -10,7 +10,7 @@ import pytest
 import perishopt
 from benchmarks.draws import near_example
 from benchmarks.robust_oracle import best_objective, by_quadrature, with_discounts
-from tests.helpers import CASES, MODELS, ROOT, example
+from tests.helpers import CASES, MODELS, ROOT, example, slow_case
 
 SCENARIOS = pd.read_csv(CASES / "scenarios" / "scenarios.csv")
 ANSWERS = pd.read_csv(CASES / "scenarios" / "answers.csv")
@@ -33,7 +33,9 @@ def options_of(row):
 
 
 @pytest.mark.parametrize(
-    "row", list(ANSWERS.itertuples()), ids=lambda row: f"{row.group}-{row.criterion}-{row.shared}"
+    "row",
+    [row if row.group == "set of 3" else slow_case(row) for row in ANSWERS.itertuples()],
+    ids=lambda row: f"{row.group}-{row.criterion}-{row.shared}",
 )
 def test_the_reference_answers(row):
     found = answered(row.group, row.criterion, *options_of(row))
@@ -78,9 +80,10 @@ def test_a_second_paper_against_an_independent_search(criterion, seed):
     assert found["objective"][0] == pytest.approx(best, rel=1e-5)
 
 
+@slow
 @pytest.mark.parametrize(
     ("criterion", "count", "seed"),
-    [("mean", 3, 0), *(pytest.param(c, 8, 2, marks=slow) for c in ("worst", "regret", "cvar"))],
+    [("mean", 3, 0), *((c, 8, 2) for c in ("worst", "regret", "cvar"))],
 )
 def test_regimes_with_jumps_against_an_independent_search(criterion, count, seed):
     model = GALLERY / "discounts.py"
@@ -122,7 +125,7 @@ def test_one_scenario_gives_the_answer_of_solve(model, criterion):
     assert (found["status"][0], found["message"][0]) == (alone["status"][0], alone["message"][0])
 
 
-@pytest.mark.parametrize(("criterion", "tail"), [("mean", None), ("cvar", 0.7)])
+@pytest.mark.parametrize(("criterion", "tail"), [("mean", None), slow_case("cvar", 0.7)])
 def test_a_scenario_listed_twice_is_a_doubled_weight(criterion, tail):
     rows = group().drop(columns="probability").loc[[0, 1, 2, 2]]
     twice = perishopt.robust(rows, criterion=criterion, tail=tail).iloc[0]
@@ -131,6 +134,7 @@ def test_a_scenario_listed_twice_is_a_doubled_weight(criterion, tail):
     assert twice[columns].tolist() == pytest.approx(doubled[columns].tolist(), rel=1e-5)
 
 
+@slow
 def test_cvar_runs_from_the_mean_to_the_worst_case():
     columns = [*POLICY, "objective"]
     pd.testing.assert_frame_equal(answered("set of 3", "cvar", 1)[columns], answered()[columns])
@@ -149,7 +153,8 @@ def test_sharing_fewer_decisions_never_earns_less(criterion):
 
 
 @pytest.mark.parametrize(
-    ("criterion", "tail"), [("mean", None), pytest.param("regret", None, marks=slow), ("cvar", 0.7)]
+    ("criterion", "tail"),
+    [("mean", None), pytest.param("regret", None, marks=slow), slow_case("cvar", 0.7)],
 )
 def test_the_pyomo_model_is_the_nlp_that_was_solved(criterion, tail):
     m = perishopt.build_robust(group(), criterion=criterion, tail=tail)
@@ -160,7 +165,7 @@ def test_the_pyomo_model_is_the_nlp_that_was_solved(criterion, tail):
     assert perishopt.solve_model(m, prove=False).objective == pytest.approx(objective)
 
 
-@pytest.mark.parametrize("solver", ["scipy:SLSQP", "casadi:ipopt"])
+@pytest.mark.parametrize("solver", ["scipy:SLSQP", slow_case("casadi:ipopt")])
 def test_another_solver_solves_the_joint_nlp(solver):
     found = perishopt.robust(group(), solver=solver, criterion="regret")
     assert (found["solver"] == solver).all()

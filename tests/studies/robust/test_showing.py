@@ -88,6 +88,7 @@ def test_an_invalid_scenario_is_an_exit_status_of_1(sheet):
     assert set(table(done)["status"]) == {"invalid"}
 
 
+@pytest.mark.slow
 def test_a_model_of_least_cost_is_spoken_of_in_costs_and_reported_without_its_file(tmp_path):
     model = ROOT / "docs" / "examples" / "least_cost.py"
     row = {name: cell for name, cell in example(str(model)).items() if name != "model"}

@@ -5,7 +5,7 @@ import pytest
 
 import perishopt
 from perishopt.common import limits
-from tests.helpers import example
+from tests.helpers import example, slow_case
 
 
 def scenarios(*changes, model="ghobadi"):
@@ -22,6 +22,7 @@ def test_the_choke_price_of_one_scenario_is_named():
     assert found["vss"].isna().all()
 
 
+@pytest.mark.slow
 def test_the_limits_of_one_scenario_are_named_and_met_exactly():
     found = perishopt.robust(
         scenarios({"max_price": 35}, {}, {"base_demand": 210, "max_order_quantity": 80})
@@ -38,13 +39,17 @@ def test_the_limits_of_one_scenario_are_named_and_met_exactly():
     [
         (({"min_price": 40}, {"max_price": 35}), "infeasible", "at least 40 in row 1"),
         (({}, {"min_price": 60}), "infeasible", "No policy is allowed in row 2"),
-        (({"min_order_quantity": 90}, {"max_order_quantity": 80}), "infeasible", "no proof"),
+        slow_case(
+            ({"min_order_quantity": 90}, {"max_order_quantity": 80}), "infeasible", "no proof"
+        ),
         (({}, {"unit_cost": -1}), "invalid", "because row 2"),
         (({"probability": 1}, {}), "invalid", "because row 2"),
         (({"probability": 1}, {"probability": -1}), "invalid", "because row 2"),
         (({"probability": 0}, {"probability": 0}), "invalid", "Every probability is 0"),
         (({"step_price": 1}, {"step_price": 2}), "invalid", "the same step_price"),
-        (({"order_cost": 0}, {"order_cost": 0, "unit_cost": 21}), "unbounded", "runs to 0"),
+        slow_case(
+            ({"order_cost": 0}, {"order_cost": 0, "unit_cost": 21}), "unbounded", "runs to 0"
+        ),
         (({"unit_cost": 60}, {"unit_cost": 61}), "unprofitable", "the less is traded"),
         (
             (
@@ -88,6 +93,7 @@ def test_a_scenario_with_no_best_of_its_own_has_no_regret():
     assert perishopt.robust(rows, shared="price")["status"].tolist() == ["unbounded"] * 2
 
 
+@pytest.mark.slow
 def test_a_scenario_that_runs_away_takes_the_mean_with_it_only_if_it_outgrows_the_others():
     faster, slower = (
         perishopt.robust(
@@ -109,6 +115,7 @@ def test_fixed_decisions_are_only_evaluated():
     assert found["objective"][0] == pytest.approx(found["profit"].mean())
 
 
+@pytest.mark.slow
 def test_an_equation_that_every_scenario_repeats():
     found = perishopt.robust(
         scenarios({"shortages": "no"}, {"shortages": "no", "fresh_time": 3}, {"unit_cost": 22})
@@ -117,6 +124,7 @@ def test_an_equation_that_every_scenario_repeats():
     assert found["stockout_time"][0] == pytest.approx(found["cycle_time"][0], rel=1e-12)
 
 
+@pytest.mark.slow
 def test_a_decision_that_is_idle_in_one_scenario_still_serves_the_others():
     spoils = {"variant": "corrected", "fresh_time": 0.1, "decay_rate": 0.5}
     rows = scenarios(spoils, spoils | {"decay_rate": 0}, model="shah_naik")
