@@ -27,7 +27,7 @@ MAIN_STEPS = (
     ("solve papers.csv", ",643.91"),
     ("template ghobadi -o g.csv", "Wrote g.csv"),
     ("robust g.csv --sweep base_demand=170:230:4", "Expected profit is 643.91"),
-    ("replenish item.csv -o rules.csv", "1 optimal"),
+    ("replenish item.csv -o rules.csv", "1 tuned"),
     ("orders rules.csv --stock count.csv --date 2025-07-07", "2025-07-08"),
 )
 OTHER_STEPS = (
