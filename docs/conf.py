@@ -10,6 +10,7 @@ from pathlib import Path
 from docutils import nodes
 from docutils.utils.math import MathError
 from docutils.utils.math.latex2mathml import tex2mathml
+from pygments.lexers.special import TextLexer
 from sphinx.application import Sphinx
 from sphinx.util import logging
 from sphinx.writers.html5 import HTML5Translator
@@ -79,5 +80,6 @@ def link_from_included_pages(app: Sphinx, path: Path, page: str, source: list[st
 
 def setup(app: Sphinx) -> None:
     app.add_html_math_renderer("mathml", (typeset, None), (typeset, None))
+    app.add_lexer("output", TextLexer)  # What a command shows, which a test checks.
     app.connect("source-read", link_to_included_pages)
     app.connect("include-read", link_from_included_pages)

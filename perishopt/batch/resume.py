@@ -1,4 +1,4 @@
-"""The folder OUT.resume, and the fingerprints that tie it to one run. See docs/batches.md."""
+"""The folder OUT.resume, and the fingerprints that tie it to one run. See docs/stored-state.md."""
 
 import contextlib
 import hashlib

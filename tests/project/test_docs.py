@@ -1,4 +1,4 @@
-"""Each page's `sh` and `python` blocks run, in order, in a folder of their own."""
+"""Each page's blocks run, in order, in a folder of their own. See CONTRIBUTING.md."""
 
 import contextlib
 import io
@@ -9,36 +9,81 @@ import shlex
 import shutil
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import pytest
 
-from perishopt.models.catalog import load, model_ref
+from perishopt.models.catalog import gallery, load, model_ref
 from perishopt.models.describe import as_markdown, columns_table, decisions_table
-from tests.helpers import MODELS, ROOT, built, environment, run
+from tests.helpers import MODELS, ROOT, built, environment, on_terminal, run
 
+README = ROOT / "README.md"
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "docs" / "notebooks").glob("*.ipynb"))
-RUNNABLE = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^ *```(\S*)[^\n]*\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
 PLAIN_COMMAND = re.compile(
     r"""perishopt ((?:[\w ./:=,+%-]|"[^"$`]*"|'[^']*')+)(?:> ([\w.]+) *)?(?:#.*)?"""
 )
+CHECKED_KINDS = {"sh", "python", "output", "py"}
+UNCHECKED_KINDS = {"console", "powershell", "text", "math", "tex", "toml", "csv", "ini"}
+
+
+def blocks(page, *kinds):
+    """The kind and the text of each block, or of those of the given kinds."""
+    found = BLOCK.findall(page.read_text("utf-8"))
+    return [(kind, textwrap.dedent(text)) for kind, text in found if kind in kinds or not kinds]
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if RUNNABLE.search(p.read_text("utf-8"))], ids=lambda p: p.stem
+    ("page", "way"),
+    [
+        pytest.param(
+            page,
+            way,
+            id=f"{way}-{page.stem}",
+            marks=[] if (page, way) == (README, "here") else pytest.mark.slow,
+        )
+        for page in PAGES
+        for way in ("here", "as typed")
+        if blocks(page, "sh", "python")
+    ],
 )
-@pytest.mark.parametrize("way", ["here", pytest.param("as typed", marks=pytest.mark.slow)])
 def test_the_commands_and_code_run(page, way, tmp_path, monkeypatch):
-    for folder in ("data", "docs/examples"):
-        shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
-    for language, code in RUNNABLE.findall(page.read_text("utf-8")):
+    run_page(page, way)
+
+
+def run_page(page, way="here"):
+    """Run a page's blocks in the working folder, and check what they promise."""
+    for folder in ("data", "docs/examples"):
+        shutil.copytree(ROOT / folder, folder)
+    last_command = ""
+    for language, code in blocks(page, "sh", "python", "output"):
+        if language == "output":
+            if way == "here":
+                check_terminal(last_command, code)
+            continue
+        if language == "sh":
+            last_command = command_lines(code)[-1]
+        elif saved := re.match(r"# Save this as (\w+\.py)", code):
+            Path(saved[1]).write_text(code, "utf-8")
         printed = (run_here if way == "here" else run_as_typed)(language, code)
-        # A comment of the form "# prints: ..." is a promise.
         for promised in re.findall(r"# prints: (.*)", code):
             assert promised in printed
+
+
+def command_lines(code):
+    return [line for line in code.replace("\\\n", "").splitlines() if not line.startswith("#")]
+
+
+def check_terminal(command, expected):
+    """Run the command again, on a terminal. Spacing and line breaks may differ."""
+    screen = on_terminal(*shlex.split(command, comments=True)[1:], columns=120)
+    words = " ".join(re.sub(r"\x1b\[[\d;?]*[a-zA-Z]", "", screen).split())
+    lines = [" ".join(line.split()) for line in expected.splitlines() if line != "..."]
+    assert [line for line in lines if line not in words] == [], screen
 
 
 def run_as_typed(language, code):
@@ -56,7 +101,7 @@ def run_here(language, code):
         with contextlib.redirect_stdout(io.StringIO()) as printed:
             exec(code, {"__name__": "__main__"})
         return printed.getvalue()
-    lines = [line for line in code.replace("\\\n", "").splitlines() if not line.startswith("#")]
+    lines = command_lines(code)
     pipelines = [[PLAIN_COMMAND.fullmatch(part) for part in line.split(" | ")] for line in lines]
     if not all(map(all, pipelines)):
         return run_as_typed(language, code)
@@ -86,12 +131,20 @@ def test_a_models_page_has_its_declared_columns_and_real_components(model):
     assert [name for name in named if m.find_component(name) is None] == []
 
 
-def test_the_tutorial_shows_the_example_file():
-    source = (ROOT / "docs" / "examples" / "trade_credit.py").read_text()
-    shown = re.findall(
-        r"^```py\n(.*?)^```", (ROOT / "docs" / "extending.md").read_text(), re.MULTILINE | re.DOTALL
-    )
-    assert sum(block in source for block in shown) >= 2
+def test_no_block_escapes_the_tests_by_its_kind():
+    kinds = {(page.name, kind) for page in PAGES for kind, _ in blocks(page)}
+    known = CHECKED_KINDS | UNCHECKED_KINDS
+    assert [(name, kind) for name, kind in kinds if kind not in known and "{" not in kind] == []
+
+
+def test_python_that_is_not_run_is_an_excerpt_of_an_example():
+    def unindented(text):
+        return re.sub(r"^ +", "", text, flags=re.MULTILINE).strip()
+
+    examples = [unindented(path.read_text("utf-8")) for path in gallery().values()]
+    excerpts = [unindented(code) for page in PAGES for _, code in blocks(page, "py")]
+    assert excerpts
+    assert [code for code in excerpts if not any(code in source for source in examples)] == []
 
 
 def prose(page):
