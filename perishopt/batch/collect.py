@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from perishopt.batch.job import Batch
-from perishopt.common.arrays import Array
 from perishopt.common.errors import warn_caller
+from perishopt.tables.formats.frames import infer_column
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.known_columns import KnownColumns
 from perishopt.tables.source import ReadOptions
@@ -53,8 +53,8 @@ def collect(job: Batch) -> tuple[pd.DataFrame, Any]:
     for k, (name, kind) in enumerate(job.columns):
         cells = np.concatenate([table[k] for table, _ in parts]) if parts else np.empty(0)
         if kind == "carried" and cells.dtype == object:
-            cells[cells == ""] = None
-        columns[name] = _infer_type(cells)
+            cells[[isinstance(cell, str) and not cell for cell in cells]] = None
+        columns[name] = infer_column(cells)
     lines = np.concatenate([lines for _, lines in parts]) if parts else np.empty(0, dtype=int)
     return pd.DataFrame(columns), lines
 
@@ -77,13 +77,3 @@ def restore_index_and_types(
         elif table.origins[k] < len(table.source.header):
             from_index.append(result.columns[place])
     return result.drop(columns=from_index) if from_index else result
-
-
-def _infer_type(cells: Array) -> Any:
-    if cells.dtype != object:
-        return cells
-    column = pd.Series(cells, dtype=cells.dtype)
-    try:
-        return column.infer_objects()
-    except OverflowError:  # A cell such as 10**400.
-        return column

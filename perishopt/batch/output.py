@@ -18,9 +18,11 @@ from perishopt.tables.writers import (
     TexWriterFactory,
     XlsxWriter,
     check_format,
+    fits_a_workbook,
     for_excel,
     is_date,
     open_writer,
+    too_long_for_a_workbook,
 )
 
 _PICTURES = (".pdf", ".png", ".svg")
@@ -91,6 +93,8 @@ def save(
     ending = target.suffix
     check_format(target, job.rows, len(job.columns))
     target = check_target(target, job.table)
+    if ending.lower() == ".xlsx":
+        _refuse_long_cells(job.table, job.chunk_rows)
     columns = _columns_for_parquet(job) if ending.lower() == ".parquet" else job.columns
     dialect = for_excel(job.table.dialect, job.table.has_accents())
     with report_write_errors(target):
@@ -124,6 +128,18 @@ def _put_in_place(partial: Path, target: Path) -> None:
     if target.exists():
         shutil.copymode(target, partial)
     os.replace(partial, target)
+
+
+def _refuse_long_cells(table: InputTable, chunk_rows: int) -> None:
+    """Refuse an input cell that no workbook could hold, before any time is spent on solving."""
+    source = table.source
+    places = [i for i in table.origins if i < len(source.header)]
+    for chunk in source.chunks(chunk_rows):
+        for i in places:
+            for line, cell in zip(chunk.lines.tolist(), chunk.columns[i].tolist(), strict=True):
+                if isinstance(cell, str) and not fits_a_workbook(cell):
+                    where = f"{source.place} {line} of {source.name}"
+                    raise too_long_for_a_workbook(where, source.header[i])
 
 
 def _columns_for_parquet(job: Batch) -> list[Column]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from perishopt.batch.job import Batch, FinishedChunk
 from perishopt.common.arrays import Array
-from perishopt.common.formatting import format_cell
+from perishopt.common.formatting import format_cell, format_label
 from perishopt.common.spelling import key
 from perishopt.engine.results import RowResult, each_row
 from perishopt.models.rows import RowGroup
@@ -124,7 +124,7 @@ def _header(table: InputTable, k: int) -> str:
 
 
 def _labels(cells: Sequence[Array], places: Sequence[int]) -> list[str]:
-    columns = [map(format_cell, cells[k].tolist()) for k in places]
+    columns = [map(format_label, cells[k].tolist()) for k in places]
     return [", ".join(filter(None, row)) for row in zip(*columns, strict=True)]
 
 
@@ -198,11 +198,6 @@ class RunSummary(Generic[AnyBatch]):
         homes = {row: (g, i) for g in groups for i, row in enumerate(g.rows.tolist())}
         lines = part.chunk.lines.tolist()
         for i, (line, found) in enumerate(zip(lines, each_row(part.results), strict=True)):
-            label = ", ".join(filter(None, (_format_label_cell(cells[i]) for cells in labels)))
+            label = ", ".join(filter(None, (format_label(cells[i], 5) for cells in labels)))
             cells = {header: column[i] for header, column in own.items()}
             yield Row(before + i + 1, line, label, found, cells, *homes.get(i, (None, 0)))
-
-
-def _format_label_cell(cell: Any) -> str:
-    is_code = isinstance(cell, float) and cell.is_integer()
-    return format_cell(cell, digits=15 if is_code else 5)

@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
 from typing import Any
+
+LONGEST_CODE = 1e30  # A larger number is no code, and is easier to read with an exponent.
 
 STATUSES = (
     "planned", "dropped",
@@ -30,6 +33,13 @@ def format_cell(cell: Any, digits: int = 10) -> str:
         return "" if math.isnan(cell) else f"{cell:.{digits}g}"
     text = "" if cell is None else " ".join(str(cell).split())
     return "".join(c if c.isprintable() else "?" for c in text)
+
+
+def format_label(cell: Any, digits: int = 15) -> str:
+    """Write a cell that names something. A whole number may be a code, so it keeps every digit."""
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < LONGEST_CODE:
+        return f"{Decimal(repr(float(cell))):z.0f}"
+    return format_cell(cell, digits)
 
 
 def format_list(values: Iterable[float]) -> str:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from perishopt.common.column_names import RUN_AIM
-from perishopt.common.formatting import format_cell, format_number, words
+from perishopt.common.formatting import format_cell, format_label, format_number, words
 from perishopt.common.spelling import key
 from perishopt.display.result_row import ResultRow
 from perishopt.display.wording import Wording, capitalise, share
@@ -112,6 +112,8 @@ def _scenario_titles(inputs: Mapping[str, list[Any]], rows: list[int]) -> list[s
 
 
 def _write_input(cell: Any) -> str:
+    if (label := format_label(cell)).isdigit():  # It may be a code, which must not be rounded.
+        return label
     number = parse(cell)
     return format_cell(unescape_formula(str(cell or "")) if number is None else number, digits=6)
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from perishopt.batch.summary import naming_of
 from perishopt.common.arrays import Array, objects
 from perishopt.common.errors import InputError, quote
-from perishopt.common.formatting import format_cell
+from perishopt.common.formatting import format_cell, format_label
 from perishopt.display.result_row import ResultRow, cell_key
 from perishopt.display.wording import Wording
 from perishopt.engine.results import RowResult
@@ -27,7 +27,6 @@ from perishopt.tables.validation.schema import Schema
 from perishopt.tables.writers import unescape_formula
 
 _CHUNK_ROWS = 10_000
-_CODE_DIGITS = 15  # A name may be a long numeric code, of which no digit may be rounded away.
 
 
 class StoredFile(NamedTuple):
@@ -78,7 +77,7 @@ def read_stored_rows(
     rows = []
     for position, values in enumerate(zip(*columns.values(), strict=True), 1):
         cells = dict(zip(columns, values, strict=True))
-        names = [format_cell(cells[column], _CODE_DIGITS) for column in name_columns]
+        names = [format_label(cells[column]) for column in name_columns]
         unit_cells = {n: cell for n, cell in cells.items() if n.replace("_", "") in UNIT_COLUMNS}
         units = Units(*map(format_cell, table.units.override_from_row(unit_cells | settings)))
         row = ResultRow(

@@ -10,7 +10,7 @@ from perishopt.report.overview import NotedRow
 from perishopt.report.run_overview import RunOverview
 from perishopt.report.shared_limits import describe_limits
 from perishopt.report.solved_notes import NOISE_KINDS
-from perishopt.tables.writers import as_cell_text
+from perishopt.tables.writers import as_cell_text, fits_a_workbook
 
 _STYLES: dict[str, dict[str, Any]] = {
     "title": {"bold": True, "font_size": 14},
@@ -21,6 +21,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 _FIRST_FIELD = 2  # The column of the first field, after the name and the status.
 _MOST_FROZEN = 8  # Freezing more lines than this above the table would leave no room to scroll.
+_LONGEST_CUT = 1_000  # Of a text that overflows its cell, a person would read no more.
 
 
 class SummarySheet:
@@ -129,7 +130,9 @@ class SummarySheet:
     def _write_text(self, column: int, text: str, style: str = "plain", **more: Any) -> None:
         if text:
             cell_format = self._format(style, **more)
-            self._sheet.write_string(self._line, column, as_cell_text(text), cell_format)
+            if not fits_a_workbook(shown := as_cell_text(text)):
+                shown = f"{shown[:_LONGEST_CUT]}... (cut short: see the results sheet)"
+            self._sheet.write_string(self._line, column, shown, cell_format)
 
     def _format(self, style: str, **more: Any) -> Any:
         key = (style, *more.items())

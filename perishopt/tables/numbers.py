@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ from perishopt.common.errors import InputError, quote
 from perishopt.common.formatting import format_list
 from perishopt.common.unit_words import CURRENCY, PER_CENT
 from perishopt.tables.source import Hundredths, Percentage
+
+LONG_CODE = 10**15  # Excel keeps 15 digits of a number, and a float is sure of no more.
 
 _EMPTY = {"", "na", "n/a", "-"}
 _INFINITE = {"inf", "+inf", "infinity", "\u221e"}
@@ -59,6 +61,11 @@ def as_text(cell: Any) -> str:
     if isinstance(cell, int) and cell.bit_length() > 1024:  # Python may refuse to write it out.
         return f"{Decimal(cell):.6e}"
     return str(cell).removesuffix(" 00:00:00") if isinstance(cell, datetime) else str(cell)
+
+
+def is_long_code(cell: Any) -> bool:
+    """Whether a cell is a whole number that a float or a workbook might round."""
+    return isinstance(cell, Integral) and abs(int(cell)) >= LONG_CODE
 
 
 def clean_cell(cell: Any) -> str:

@@ -4,7 +4,6 @@ import io
 import json
 import math
 import re
-import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -19,8 +18,8 @@ import orjson
 
 from perishopt.common import limits
 from perishopt.common.arrays import Array
-from perishopt.common.errors import InputError, join_words, require_extra
-from perishopt.tables.numbers import as_text
+from perishopt.common.errors import InputError, join_words, quote, require_extra
+from perishopt.tables.numbers import LONG_CODE, as_text, is_long_code
 from perishopt.tables.source import Column, Dialect
 
 Table = Sequence[Array]  # One chunk: an array for each column.
@@ -37,7 +36,9 @@ _IN_FULL = 1e-4, 1e15  # Between these sizes, neither orjson nor `repr` writes a
 _COLUMN_WIDTHS = (9, 60)  # The least and the most, in characters. Excel's default is about 9.
 _NUMBER_WIDTH = 10
 _EXCEL_DIGITS = 15  # Excel keeps no more significant digits.
+_SHOWN_IN_FULL = 10**11  # Excel shows a longer number as 5.01235E+12, and saves it so in CSV.
 _EXCEL_YEAR = 1900  # Excel has no earlier dates.
+_CODE = "0"
 _DAY = "yyyy-mm-dd"
 _CLOCK = "hh:mm:ss"
 _MOMENT = "yyyy-mm-dd hh:mm:ss"
@@ -74,6 +75,22 @@ def check_format(target: Path, rows: int, columns: int) -> None:
             f"{rows:,} rows of {columns:,} columns are over the limit of an .xlsx sheet, "
             f"{limits.XLSX_ROWS:,} by {limits.COLUMNS:,}. Write .csv or .parquet."
         )
+
+
+def fits_a_workbook(text: str) -> bool:
+    """Whether a workbook's cell can hold the text. Excel counts an emoji as two characters."""
+    return (
+        2 * len(text) <= limits.CELL_CHARACTERS
+        or len(text.encode("utf-16-le", "replace")) <= 2 * limits.CELL_CHARACTERS
+    )
+
+
+def too_long_for_a_workbook(where: str, column: str) -> InputError:
+    """Return the error for a cell that XlsxWriter would cut short."""
+    return InputError(
+        f"The cell in {where}, column {quote(column)}, is over the limit of an .xlsx cell, "
+        f"{limits.CELL_CHARACTERS:,} characters. Write .json or .parquet."
+    )
 
 
 def open_writer(
@@ -220,7 +237,7 @@ class JsonWriter(Writer):
     def write(self, table: Table) -> None:
         names = [column.name for column in self._columns]
         for row in zip(*map(python_values, self._columns, table), strict=True):
-            record = dict(zip(names, row, strict=True))
+            record = dict(zip(names, map(_spell_infinity, row), strict=True))
             self._file.write(self._gap + json.dumps(record, ensure_ascii=False, default=as_text))
             self._gap = ",\n"
 
@@ -239,19 +256,20 @@ class XlsxWriter(Writer):
         self._columns = columns
         self._rows = 0
         self._widths = [len(column.name) for column in columns]
-        self._date_formats = {
-            code: self.book.add_format({"num_format": code}) for code in (_DAY, _CLOCK, _MOMENT)
+        self._formats = {
+            code: self.book.add_format({"num_format": code})
+            for code in (_CODE, _DAY, _CLOCK, _MOMENT)
         }
         bold = self.book.add_format({"bold": True, "bottom": 1})
         for k, column in enumerate(columns):
-            self._sheet.write_string(0, k, column.name, bold)
+            self._put_text(k, column.name, bold)
         self._sheet.freeze_panes(1, 0)
 
     def write(self, table: Table) -> None:
         for row in zip(*map(python_values, self._columns, table), strict=True):
             self._rows += 1
             for k, cell in enumerate(row):
-                self._put(k, cell)
+                self._put(k, _spell_infinity(cell))
 
     def close(self) -> None:
         from xlsxwriter.exceptions import FileCreateError
@@ -268,20 +286,28 @@ class XlsxWriter(Writer):
         self.book.fileclosed = True  # Packing the rows would only delay Ctrl-C.
 
     def _put(self, k: int, cell: Any) -> None:
-        if isinstance(cell, str) and self._columns[k].kind == "carried":
+        is_carried = self._columns[k].kind == "carried"
+        if isinstance(cell, str) and is_carried:
             cell = _number_if_exact(cell)
         if isinstance(cell, bool):
             self._sheet.write_boolean(self._rows, k, cell)
         elif code := _date_format(cell):
-            self._sheet.write_datetime(self._rows, k, cell, self._date_formats[code])
+            self._sheet.write_datetime(self._rows, k, cell, self._formats[code])
             self._widths[k] = max(self._widths[k], len(code))
-        elif isinstance(cell, float) or (isinstance(cell, int) and abs(cell) < sys.float_info.max):
-            self._sheet.write_number(self._rows, k, cell)
-            self._widths[k] = max(self._widths[k], _NUMBER_WIDTH)
-        elif cell:  # write_string never makes a formula or a link.
-            text = as_text(cell)
-            self._sheet.write_string(self._rows, k, as_cell_text(text))
-            self._widths[k] = max(self._widths[k], len(text))
+        elif isinstance(cell, float | int) and not is_long_code(cell):
+            is_code = is_carried and _SHOWN_IN_FULL <= cell < LONG_CODE and cell % 1 == 0
+            self._sheet.write_number(self._rows, k, cell, self._formats[_CODE] if is_code else None)
+            self._widths[k] = max(self._widths[k], _EXCEL_DIGITS if is_code else _NUMBER_WIDTH)
+        elif cell is not None and (text := as_text(cell)):
+            self._put_text(k, text)
+
+    def _put_text(self, k: int, text: str, cell_format: Any = None) -> None:
+        text = as_cell_text(text)
+        if not fits_a_workbook(text):
+            raise too_long_for_a_workbook(f"row {self._rows + 1}", self._columns[k].name)
+        # write_string never makes a formula or a link.
+        self._sheet.write_string(self._rows, k, text, cell_format)
+        self._widths[k] = max(self._widths[k], len(text))
 
 
 class ParquetWriter(Writer):
@@ -295,7 +321,9 @@ class ParquetWriter(Writer):
         self._schema = self._arrow.schema(
             [(column.name, types.get(column.kind, self._arrow.string())) for column in columns]
         )
-        self._file = require_extra("pyarrow.parquet", "parquet").ParquetWriter(path, self._schema)
+        parquet = require_extra("pyarrow.parquet", "parquet")
+        # Without checksums, a damaged number would be read as another number.
+        self._file = parquet.ParquetWriter(path, self._schema, write_page_checksum=True)
 
     def write(self, table: Table) -> None:
         arrays = []
@@ -304,7 +332,7 @@ class ParquetWriter(Writer):
             if column.kind == "date":
                 values = [datetime.fromisoformat(v.isoformat()) if v else None for v in values]
             elif column.kind not in ("number", "integer"):
-                values = [None if value is None else as_text(value) for value in values]
+                values = [None if value is None else _as_csv_text(value) for value in values]
             arrays.append(values)
         self._file.write_table(self._arrow.table(arrays, schema=self._schema))
 
@@ -317,12 +345,22 @@ def python_values(column: Column, cells: Array) -> list[Any]:
 
     def value(cell: Any) -> Any:
         if isinstance(cell, float):
-            if not math.isfinite(cell):
-                return None
-            return int(cell) if column.kind == "integer" else float(cell)
-        return None if cell == "" and column.kind == "carried" else cell
+            if column.kind == "integer":
+                return int(cell) if math.isfinite(cell) else None
+            return None if math.isnan(cell) else float(cell)
+        return None if isinstance(cell, str) and not cell and column.kind == "carried" else cell
 
     return [value(cell) for cell in cells.tolist()]
+
+
+def _spell_infinity(cell: Any) -> Any:
+    """Write infinity as the text `inf`, for formats that have no such number."""
+    return repr(cell) if isinstance(cell, float) and math.isinf(cell) else cell
+
+
+def _as_csv_text(cell: Any) -> str:
+    """Write a cell as CSV has it, so that the code 1070 does not become 1070.0."""
+    return repr(cell).removesuffix(".0") if isinstance(cell, float) else as_text(cell)
 
 
 def as_cell_text(text: str) -> str:

@@ -24,6 +24,7 @@ from perishopt.shop.history.fit_request import FitRequest, request_from
 from perishopt.shop.history.price_screening import lines_of_mixed_items
 from perishopt.shop.history.reading_notes import Notify
 from perishopt.shop.history.stored_reading import write_reading
+from perishopt.tables.formats.frames import infer_column
 from perishopt.tables.source import Column, Dialect, SharedReadOptions
 from perishopt.tables.validation.overrides import overrides_from
 
@@ -41,8 +42,8 @@ class HistoryFit:
     faults: list[Note]  # On the rows that are wrong.
 
     def frame(self) -> pd.DataFrame:
-        frame = pd.DataFrame({column.name: cells for column, cells in self.sheet.items()})
-        return frame.infer_objects().astype({"observations": int})
+        frame = pd.DataFrame({c.name: infer_column(cells) for c, cells in self.sheet.items()})
+        return frame.astype({"observations": int})
 
 
 def fit_history(data: Any, given: Mapping[str, Any], notify: Notify) -> HistoryFit:

@@ -1,6 +1,7 @@
 """Fitted items as the rows of a sheet that `solve` takes, and the model that it names."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -95,6 +96,7 @@ def _selects(formulation: Formulation, choice: str, parameter: str) -> bool:
 
 
 _TEXT = ("time_unit", FIT_STATUS, "fit_message")
+_CODE = re.compile(r"0[0-9]+|[0-9]{16,}")  # As a number, it would lose its first or last digits.
 _COUNTS = ("observations", "sold_out")
 # These are left out if no item has a value, so that the sheet asks for no more than it needs.
 _IF_ANY = ("noise_sd", "decay_rate", "unit_cost", error_of("decay_rate"), "sold_out")
@@ -176,6 +178,7 @@ def set_columns(sheet: dict[Column, Array], overrides: Sequence[Override]) -> di
         own = [column for column in sheet if comparison_key(column.name) == comparison_key(name)]
         number = parse(value, "," if "," in str(value) else ".")
         is_name = meaning_name(name) in ("store", "item_name", "item_code")
+        is_name |= bool(_CODE.fullmatch(str(value)))
         column = (
             own[0] if own else Column(name, "carried" if number is None or is_name else "number")
         )

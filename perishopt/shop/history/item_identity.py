@@ -12,18 +12,17 @@ from functools import cached_property
 from typing import Any
 
 from perishopt.common.errors import InputError, quote
-from perishopt.common.formatting import format_cell
+from perishopt.common.formatting import format_label
 from perishopt.shop.history.columns.header_words import meaning_name, plain_form
 from perishopt.tables.writers import unescape_formula
 
-_CODE_DIGITS = 15  # A barcode has up to 14 digits, and none of them may be rounded away.
 _WHOLE_NUMBER = re.compile(r"0*(\d+)(?:\.0+)?")
 _SIZE = re.compile(r" \([^()]*\)$")  # `fit` adds a size to a name in this way: Eggs (box).
 
 
 def spell_name(cell: Any) -> str:
     """Write a name as text, so that 1070, 1070.0 and "1070" are spelt alike."""
-    text = cell.strip() if isinstance(cell, str) else format_cell(cell, _CODE_DIGITS)
+    text = cell.strip() if isinstance(cell, str) else format_label(cell)
     return unicodedata.normalize("NFC", unescape_formula(text))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from perishopt.common.arrays import Array
 from perishopt.common.errors import InputError, join_words, quote
+from perishopt.common.formatting import format_label
 from perishopt.models.catalog import load
 from perishopt.models.rows import RowGroup
 from perishopt.shop.planning.shared import KEEP, split_by
@@ -90,7 +91,7 @@ class PlanItems:
                 f"Cannot make a plan for each value: {describe_missing_column(by, self._header)}"
             )
         cells = self.chunk.echo[k].tolist()
-        labels = [clean_cell(f"{c:.15g}" if isinstance(c, float) and c == c else c) for c in cells]
+        labels = [clean_cell(format_label(c) if isinstance(c, float) else c) for c in cells]
         empty = np.array([not label for label in labels])
         self._refuse_rows(empty, f"{self._header[k]} is empty, so the item is in no plan.")
         return labels

@@ -9,7 +9,7 @@ import numpy as np
 from perishopt.common.arrays import Array
 from perishopt.common.column_names import OBJECTIVE, SECOND_AIM, TOTAL_COST
 from perishopt.common.errors import InputError
-from perishopt.common.formatting import format_cell, format_number
+from perishopt.common.formatting import format_cell, format_label, format_number
 from perishopt.studies.study_columns import FIRST_AIM, POINT, SECOND_VALUE, TRADE_OFF
 from perishopt.tables.added_columns import RESULT_PREFIX
 from perishopt.tables.numbers import clean_cell, list_items, parse
@@ -161,6 +161,8 @@ class _FrontierTable:
         number = parse(cell, self._mark)
         if number is None:
             return format_cell(clean_cell(cell))
+        if (label := format_label(cell)).isdigit():  # It may be a code, which must not be rounded.
+            return f"{format_cell(name)}={label}"
         return "" if np.isnan(number) else f"{format_cell(name)}={number:.10g}"
 
     def policies(self, rows: Array) -> dict[str, list[str]]:

@@ -9,15 +9,19 @@ from typing import NamedTuple
 from perishopt.studies.latex.escaping import escape_text
 
 _DIGITS = 5  # The papers print this many significant digits of a column's typical number.
-_SMALLEST, _LARGEST = 1e-4, 1e12  # Beyond these, a power of ten is easier to read.
+# Beyond these sizes, a power of ten is easier to read.
+_SMALLEST = 1e-4
+LARGEST_IN_FULL = 1e12
 _WIDEST_SPREAD = 1e3  # Numbers further apart than this share no count of decimals.
 
 
 def format_numbers(values: Sequence[float], decimals: int | None = None) -> list[str]:
     """Round a column's numbers alike, so that their points line up. NaN becomes empty text."""
     sizes = [abs(v) for v in values if v and math.isfinite(v)] or [1.0]
-    is_even = _SMALLEST <= min(sizes) <= max(sizes) < min(_LARGEST, min(sizes) * _WIDEST_SPREAD)
-    if decimals is None and all(size.is_integer() and size < _LARGEST for size in sizes):
+    is_even = (
+        _SMALLEST <= min(sizes) <= max(sizes) < min(LARGEST_IN_FULL, min(sizes) * _WIDEST_SPREAD)
+    )
+    if decimals is None and all(size.is_integer() and size < LARGEST_IN_FULL for size in sizes):
         decimals = 0
     elif decimals is None and is_even:
         power = max(math.floor(math.log10(statistics.median(sizes))), -1)
@@ -31,7 +35,7 @@ def _format_number(value: float, decimals: int | None) -> str:
         return ""
     if math.isinf(value):
         return r"$-\infty$" if value < 0 else r"$\infty$"
-    if decimals is None and 10 ** (_DIGITS - 2) <= abs(value) < _LARGEST:
+    if decimals is None and 10 ** (_DIGITS - 2) <= abs(value) < LARGEST_IN_FULL:
         decimals = 0 if value.is_integer() else 2
     text = f"{value:z.{_DIGITS}g}" if decimals is None else f"{value:z.{decimals}f}"
     if "e" in text:
@@ -68,7 +72,7 @@ def booktabs(keys: Sequence[TexColumn], shown: Groups, spare: Groups, notes: Seq
         keys: The columns that name a row. They begin each tabular.
         shown: The other columns. Each group begins a tabular of its own.
         spare: Further columns, which print only once the author switches them on.
-        notes: Lines for a comment at the top, already escape_text.
+        notes: Lines for a comment at the top, already escaped.
     """
     # A name that all the rows share, as in one scenario's sensitivity, is a title.
     titles = [key for key in keys[:-1] if len(set(key.cells)) == 1 < len(key.cells)]

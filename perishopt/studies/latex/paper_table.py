@@ -11,7 +11,8 @@ from typing import Any
 
 from perishopt.common.arrays import Array
 from perishopt.common.column_names import RUN_AIM, RUN_LIMITS, SECOND_AIM
-from perishopt.studies.latex.booktabs import TexColumn, booktabs, format_numbers
+from perishopt.common.formatting import format_label
+from perishopt.studies.latex.booktabs import LARGEST_IN_FULL, TexColumn, booktabs, format_numbers
 from perishopt.studies.latex.escaping import escape_text
 from perishopt.studies.latex.frontier_table import arrange_frontier_results
 from perishopt.studies.latex.robust_tables import split_robust_results
@@ -173,7 +174,9 @@ class PaperTable:
         if symbol := self._symbols.get(name.removeprefix(STEP_COLUMNS.change_prefix)):
             heading.append(symbol if name in self._symbols else rf"$\Delta${symbol}")
         filled = [cell for cell in cells if cell is not None]
-        if all(isinstance(cell, float | int) and not isinstance(cell, bool) for cell in filled):
+        are_numbers = all(isinstance(c, float | int) and not isinstance(c, bool) for c in filled)
+        has_codes = kind == "carried" and any(map(_is_code, filled))
+        if are_numbers and not has_codes:
             values = [math.nan if cell is None else float(cell) for cell in cells]
             decimals = _CHANGE_DECIMALS if name.startswith(STEP_COLUMNS.change_prefix) else None
             return TexColumn(name, heading, format_numbers(values, decimals), True)
@@ -184,6 +187,8 @@ class PaperTable:
             )
             if items and None not in items:
                 return ", ".join(format_numbers([item or 0.0 for item in items]))
+            if has_codes and _is_code(cell):
+                return format_label(cell)
             if isinstance(cell, float):
                 return format_numbers([cell])[0]
             if name == STEP_COLUMNS.parameter and self._is_sensitivity and cell:
@@ -194,6 +199,11 @@ class PaperTable:
 
         is_numeric = kind != "list" and all(_NUMERALS.fullmatch(as_text(c)) for c in filled)
         return TexColumn(name, heading, list(map(text, cells)), is_numeric)
+
+
+def _is_code(cell: Any) -> bool:
+    """Whether a cell is a whole number so long that a table of amounts would round it."""
+    return isinstance(cell, float | int) and cell >= LARGEST_IN_FULL and cell % 1 == 0
 
 
 def _matches(column: Column, patterns: Sequence[str]) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from perishopt.common.arrays import Array
 from perishopt.common.column_names import OBJECTIVE, TOTAL_COST
-from perishopt.common.formatting import format_count, format_number
+from perishopt.common.formatting import format_count, format_label, format_number
 from perishopt.studies import study_columns as names
 from perishopt.studies.robust.criteria import CVAR, MEAN, REGRET, WORST
 from perishopt.studies.robust.scenario_set import name_some
@@ -84,7 +84,7 @@ class GroupOutcomes(NamedTuple):
 
 def group_label(cells: Iterable[object]) -> str:
     """Join a row's cells in the columns that make the groups. It is empty if any of them is."""
-    parts = [clean_cell(f"{c:.15g}" if isinstance(c, float) and c == c else c) for c in cells]
+    parts = [clean_cell(format_label(c) if isinstance(c, float) else c) for c in cells]
     # A cell with a comma is quoted, so that no two groups get one label.
     quoted = (repr(part) if "," in part and len(parts) > 1 else part for part in parts)
     return ", ".join(quoted) if all(parts) else ""

@@ -17,7 +17,7 @@ from perishopt.common import limits
 from perishopt.common.arrays import Array
 from perishopt.common.column_names import OBJECTIVE
 from perishopt.common.errors import InputError, join_words, quote, require_type, suggestion
-from perishopt.common.formatting import format_cell
+from perishopt.common.formatting import format_label
 from perishopt.engine.results import Results, level_of, merge_rows, results_without_policy
 from perishopt.models.model import Model
 from perishopt.solvers.registry import PAPER
@@ -197,7 +197,8 @@ class RobustJob(Job):
         for k in (k for k in naming_of(table).places if k not in self._by_places):
             name, kind = table.inputs[k]
             prefix = f"{name}=" if k in table.swept or kind != "carried" else ""
-            for parts, cell in zip(labels, map(format_cell, chunk.echo[k].tolist()), strict=True):
+            cells = (format_label(cell, digits=10) for cell in chunk.echo[k].tolist())
+            for parts, cell in zip(labels, cells, strict=True):
                 parts += [prefix + cell] if cell else []
         return [
             f"{table.source.place} {line}" + f" ({', '.join(parts)})" * bool(parts)

@@ -1,18 +1,17 @@
-"""Tables that come with typed cells: DataFrames and other Python values, Parquet and JSON."""
+"""Tables that come with typed cells: DataFrames, and other Python values."""
 
-import json
-from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from perishopt.common import limits
 from perishopt.common.arrays import Array, objects
-from perishopt.common.errors import InputError, join_words, quote, require_extra
+from perishopt.common.errors import InputError, join_words, quote
 from perishopt.tables.layout.heading import join_heading_rows, units_under, weight_of
-from perishopt.tables.numbers import clean_cell
+from perishopt.tables.numbers import LONG_CODE, clean_cell, is_long_code
 from perishopt.tables.source import Chunk, Known, Source, Warn
 
 
@@ -45,7 +44,7 @@ def read_frame(frame: pd.DataFrame, name: str = "The table") -> Source:
         for first in range(0, len(frame), size):
             part = frame.iloc[first : first + size]
             chunk = _frame_chunk(part, first)
-            chunk.columns.extend(_cells(part.index.get_level_values(i)) for i in levels.values())
+            chunk.columns.extend(cells_of(part.index.get_level_values(i)) for i in levels.values())
             yield chunk
 
     def select(places: Sequence[int]) -> Iterator[Chunk]:
@@ -61,7 +60,8 @@ def _level_text(label: Any) -> str:
     return "" if not clean_cell(label) or str(label).startswith("Unnamed: ") else str(label)
 
 
-def _cells(column: pd.Series | pd.Index) -> Array:
+def cells_of(column: pd.Series | pd.Index) -> Array:
+    """Return a column's cells as floats if it holds floats, or else as objects, None if empty."""
     if column.dtype == np.float64:
         return column.to_numpy(copy=True)
     values = objects(column.tolist())
@@ -69,47 +69,29 @@ def _cells(column: pd.Series | pd.Index) -> Array:
     return values
 
 
+def infer_column(cells: Array) -> Any:
+    """Give cells the type that pandas would, except that whole numbers with gaps stay whole.
+
+    pandas would make them floats, which print with a point and hold only about 15 digits.
+    """
+    if cells.dtype != object:
+        return cells
+    column = pd.Series(cells, dtype=object)
+    try:
+        inferred = column.infer_objects()
+    except OverflowError:  # A cell such as 10**400.
+        return column
+    if inferred.dtype != np.float64:
+        return inferred
+    if pd.api.types.infer_dtype(column.dropna()) == "integer":
+        with suppress(OverflowError, TypeError):  # A code of 19 digits may not fit 64 bits.
+            return column.astype("Int64")
+    return column if any(map(is_long_code, cells)) else inferred
+
+
 def _frame_chunk(frame: pd.DataFrame, first: int) -> Chunk:
     lines = np.arange(first + 1, first + len(frame) + 1)
-    return Chunk([_cells(column) for _, column in frame.items()], lines, {})
-
-
-def read_parquet(path: Path, name: str) -> Source:
-    parquet = require_extra("pyarrow.parquet", "parquet")
-    try:
-        header = parquet.read_schema(path).names
-    except ValueError as error:
-        raise InputError(f"{name} is not a readable Parquet file: {quote(error, 100)}.") from None
-
-    def chunks(size: int) -> Iterator[Chunk]:
-        first = 0
-        with parquet.ParquetFile(path) as file:
-            for batch in file.iter_batches(size):
-                yield _frame_chunk(batch.to_pandas(ignore_metadata=True), first)
-                first += batch.num_rows
-
-    def select(places: Sequence[int]) -> Iterator[Chunk]:
-        first = 1
-        with parquet.ParquetFile(path) as file:
-            for batch in file.iter_batches():
-                columns = [batch.column(i).to_pandas() for i in places]
-                yield Chunk(columns, np.arange(first, first + batch.num_rows), {})
-                first += batch.num_rows
-
-    return Source(name, header, chunks, place="row", select=select)
-
-
-def read_json(path: Path, name: str) -> Source:
-    if path.stat().st_size > limits.JSON_BYTES:
-        raise InputError(f"{name} is over the limit of {limits.JSON_BYTES // 2**20} MB for JSON.")
-    try:
-        rows = json.loads(path.read_bytes())
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{name} is not JSON: {error}.") from None
-    rows = [rows] if isinstance(rows, dict) else rows
-    if not (isinstance(rows, list) and all(isinstance(row, dict) for row in rows)):
-        raise InputError(f"{name} must hold a list of objects, one for each scenario.")
-    return read_frame(pd.DataFrame(rows, dtype=object), name)
+    return Chunk([cells_of(column) for _, column in frame.items()], lines, {})
 
 
 def as_frame(
@@ -124,33 +106,44 @@ def as_frame(
         return data
     data = _as_built_in(data)
     if isinstance(data, list | tuple) and all(isinstance(row, Mapping | pd.Series) for row in data):
-        return _frame([dict(row) for row in data])
+        return _frame(list(map(_as_dict, data)))
     if not isinstance(data, Mapping):
         raise InputError(f"Expected a path, a DataFrame or a dict, not {type(data).__name__}.")
     split_keys = {"columns", "data", "index", "index_names", "column_names"}
     if {"columns", "data"} <= set(data) <= split_keys:
         return _from_split(data)
     if _holds_rows(data, known):
-        return _frame([dict(row) for row in data.values()]).set_axis(pd.Index(list(data)))
+        return _frame(list(map(_as_dict, data.values()))).set_axis(pd.Index(list(data)))
     return _from_columns(data, is_list, warn)
 
 
 def _as_built_in(data: Any) -> Any:
     """Turn a Series into a dict, and a table of Polars or Arrow into a list of dicts."""
     if isinstance(data, pd.Series):
-        if data.index.has_duplicates:
-            repeated = data.index[data.index.duplicated()][0]
-            raise InputError(f"The column {quote(repeated)} is given more than once.")
+        _refuse_repeated(data.index)
         return data.to_dict()
+    _refuse_repeated(getattr(data, "column_names", ()))  # Arrow allows what a dict would merge.
     method = getattr(data, "to_dicts", None) or getattr(data, "to_pylist", None)
     return method() if method else data
+
+
+def _as_dict(row: Mapping[Any, Any] | pd.Series) -> dict[Any, Any]:
+    _refuse_repeated(row.index if isinstance(row, pd.Series) else ())
+    return dict(row)
+
+
+def _refuse_repeated(names: Iterable[Any]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise InputError(f"The column {quote(name)} is given more than once.")
 
 
 def _from_split(data: Mapping[str, Any]) -> pd.DataFrame:
     """Build a DataFrame from what `to_dict("split")` or `to_dict("tight")` gave."""
     try:
         if "index_names" in data:
-            return pd.DataFrame.from_dict(data, orient="tight")
+            labelled = pd.DataFrame.from_dict(data, orient="tight")
+            return _frame(data["data"], index=labelled.index, columns=labelled.columns)
         return _frame(data["data"], index=data.get("index"), columns=data["columns"])
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"The dict's columns and data do not fit: {quote(error)}.") from None
@@ -228,7 +221,20 @@ def _series(cells: Mapping[Any, Any]) -> pd.Series:
 
 
 def _frame(data: Any, **axes: Any) -> pd.DataFrame:
+    """Build a DataFrame as pandas does, but keep every digit of long codes that have gaps."""
     try:
-        return pd.DataFrame(data, **axes)
+        frame = pd.DataFrame(data, **axes)
     except OverflowError:  # A cell such as 10**400, which is then one invalid row.
         return pd.DataFrame(data, dtype=object, **axes)
+    rounded = [
+        k
+        for k, (_, column) in enumerate(frame.items())
+        if column.dtype == np.float64 and column.abs().max() >= LONG_CODE
+    ]
+    if rounded:
+        if isinstance(data, Mapping):  # pandas would align a Series first, and convert it after.
+            data = {n: c.astype(object) if isinstance(c, pd.Series) else c for n, c in data.items()}
+        exact = pd.DataFrame(data, dtype=object, **axes)
+        for k in rounded:
+            frame.isetitem(k, infer_column(cells_of(exact.iloc[:, k])).array)
+    return frame

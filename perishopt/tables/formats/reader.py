@@ -9,7 +9,7 @@ from pathlib import Path
 
 from perishopt.common.errors import InputError, nearest, quote
 from perishopt.common.paths import scratch_file
-from perishopt.tables.formats.text import read_text
+from perishopt.tables.formats.text import CONTROL_BYTES, read_text
 from perishopt.tables.source import Known, ReadOptions, Source, Warn
 
 _SIGNATURES = {
@@ -52,22 +52,28 @@ def read_file(
             raise InputError(
                 f"{name} is not a workbook, so it has no sheet {quote(options.sheet)}."
             )
-        elif head.startswith(b"PAR1"):
-            from perishopt.tables.formats.frames import read_parquet
+        elif _is_parquet(head, name):
+            from perishopt.tables.formats.parquet_file import read_parquet
 
             source = read_parquet(path, name)
         elif name.lower().endswith(".json"):
-            from perishopt.tables.formats.frames import read_json
+            from perishopt.tables.formats.json_file import read_json
 
             source = read_json(path, name)
         else:
             source = read_text(path, name, options, known, warn)
     except OSError as error:
         raise InputError(
-            f"Cannot read {name}: {error.strerror}.{_suggest_similar_file(Path(name))}"
+            f"Cannot read {name}: {error.strerror or error}.{_suggest_similar_file(Path(name))}"
         ) from None
     source.path = path
     return source
+
+
+def _is_parquet(head: bytes, name: str) -> bool:
+    """Whether a file is Parquet, whole or damaged. Text may start with the same four letters."""
+    is_named = head.startswith(b"PAR1") or name.lower().endswith(".parquet")
+    return is_named and bool(CONTROL_BYTES.search(head))
 
 
 def _unreadable_kind(head: bytes) -> str:

@@ -22,7 +22,7 @@ from perishopt.tables.source import Chunk, Dialect, Known, ReadOptions, Source, 
 _DELIMITERS = ",;\t|"
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "bar": "|"}
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t|]*', re.IGNORECASE)
-_CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -275,7 +275,7 @@ def _encoding(path: Path, name: str, options: ReadOptions, warn: Warn) -> str:
         if (line := _first_undecodable(path, encoding)) is not None:
             raise InputError(f"{name} is not {encoding} near line {line}. Name its --encoding.")
         return encoding
-    if len(_CONTROLS.findall(head)) > len(head) / 50:
+    if len(CONTROL_BYTES.findall(head)) > len(head) / 50:
         raise InputError(f"{name} is a binary file, not a table. Save it as CSV or .xlsx.")
     if b"\0" in head:
         lines_before = head[: head.index(b"\0")].count(b"\n")

@@ -10,6 +10,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from decimal import Decimal
 from functools import cache, partial
 from string import digits
 from typing import Any, NamedTuple
@@ -22,14 +23,26 @@ from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel, from_I
 
 from perishopt.common import limits
 from perishopt.common.errors import InputError
+from perishopt.common.formatting import LONGEST_CODE
 from perishopt.common.unit_words import is_unit, says_per_cent
 from perishopt.tables.layout.grid import Block
+from perishopt.tables.numbers import LONG_CODE
 from perishopt.tables.source import Hundredths, Percentage, Placeholder, Unsaved
 
 _BYTES_AT_ONCE = 1 << 16
 _LINES_WITH_UNITS = 200
 _ESCAPE = re.compile(r"_x(?![dD][89a-fA-F])([0-9a-fA-F]{4})_")
 _YES = ("1", "true")
+# A file gives these built-in formats only by number, because their codes depend on the language of
+# whoever opens it (ECMA-376, part 1, 18.8.30). Each stands here as a code of the same kind. Dates
+# and times need not be told apart, since a number below 1 is read as a time of day.
+_LOCAL_FORMATS = {
+    **dict.fromkeys((*range(27, 37), *range(50, 59)), "yyyy-mm-dd"),  # Chinese, Japanese, Korean
+    **dict.fromkeys((*range(71, 79), 80, 81), "yyyy-mm-dd"),  # Thai, as are the rest
+    79: "[h]:mm:ss",
+    67: "0%",
+    68: "0.00%",
+}
 
 
 class Sheet(NamedTuple):
@@ -114,7 +127,8 @@ class Book:
             return {}
         root = fromstring(self.archive.read(part))
         # A built-in format's currency is that of whoever opens the file.
-        codes = {str(i): code.replace('"$"', "") for i, code in BUILTIN_FORMATS.items()}
+        built_in = _LOCAL_FORMATS | BUILTIN_FORMATS
+        codes = {str(i): code.replace('"$"', "") for i, code in built_in.items()}
         for custom in root.iterfind("{*}numFmts/{*}numFmt"):
             codes[custom.attrib["numFmtId"]] = custom.get("formatCode", "")
         styles = [codes.get(xf.get("numFmtId", ""), "") for xf in root.iterfind("{*}cellXfs/{*}xf")]
@@ -171,7 +185,7 @@ class SheetReader:
             kind = cell.get("t", "n")
             saved = cell.findtext(value_tag)
             if kind == "n" and saved:
-                value: Any = float(saved) if "." in saved else _number(saved)
+                value: Any = float(saved) if "." in saved and "+" not in saved else _number(saved)
                 if not value and self.needs_calculating and (len(cell) > 1 or self._arrays):
                     value = self._read_rare_cell(cell, places[len(values)])
                 elif presenters and (show := presenters.get(cell.get("s"))):
@@ -238,7 +252,12 @@ def _place_of(letters: str) -> int:
 
 
 def _number(text: str) -> float:
-    return int(text) if text.lstrip("-").isdigit() else float(text)
+    """Read a number. Excel saves a long code with an exponent, and shows it filled with zeros."""
+    if text.lstrip("-").isdigit():
+        return int(text)
+    value = float(text)
+    is_code = LONG_CODE <= value < LONGEST_CODE and float(f"{value:.15g}") == value
+    return int(Decimal(repr(value))) if is_code else value
 
 
 def _place_cells(values: list[Any], places: Sequence[int]) -> list[Any]:
