@@ -1,14 +1,17 @@
 """-o OUT.tex: a table that prints what it was given, and fits on a page."""
 
+import json
 import re
 import shutil
 import subprocess
+import unicodedata
 
 import pandas as pd
 import pytest
 
 from perishopt.studies.latex.booktabs import format_numbers
 from perishopt.studies.latex.escaping import escape_text
+from perishopt.studies.latex.typeset import letter
 from tests.helpers import ROOT, example, run, solved
 
 NAMES = [
@@ -27,6 +30,9 @@ NAMES = [
         ("e\u0301í", r"\'{e}\'{\i}"),
         ("a--b – θ", r"a-{}-b {--} $\theta$"),
         ("a\n\nb", "a b"),
+        ("1½ lb, ¾ cup", "1~1/2 lb, 3/4 cup"),
+        ("10⁴ 10⁻¹² CO₂", "10$^{4}$ 10$^{-12}$ CO$_{2}$"),
+        ("5㎡ 1① ﬁ™", r"5m$^{2}$ 1(1) fi\texttrademark{}"),
         ("牛", r"{\ifdefined\Umathcode 牛\else [U+725B]\fi}"),
     ],
 )
@@ -38,6 +44,10 @@ def test_a_column_is_rounded_alike_unless_that_would_hide_a_number():
     assert format_numbers([643.9071, -41.5, float("nan")]) == ["643.91", "$-41.50$", ""]
     assert format_numbers([0.5, 2.25]) == ["0.50", "2.25"]
     assert format_numbers([250.0, 0.002, 3e-12]) == ["250", "0.002", r"$3.00\times10^{-12}$"]
+
+
+def test_a_symbol_with_a_typed_subscript_is_still_a_letter():
+    assert [letter(symbol).text for symbol in ("t₁", "θ₀")] == ["t_{1}", r"\theta_{0}"]
 
 
 @pytest.fixture(scope="module")
@@ -95,3 +105,27 @@ def test_every_commands_table_compiles_and_fits_the_page(tables, tmp_path, switc
     log = (tmp_path / "paper.log").read_text(encoding="latin-1")
     assert re.findall(r"^(?:!|Overfull|Missing character).*", log, re.MULTILINE) == []
     assert done.returncode == 0
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not all(map(shutil.which, ("pdflatex", "pdftotext"))), reason="needs pdflatex")
+def test_the_printed_page_keeps_fractions_powers_and_codes(tmp_path):
+    rows = [
+        example(item="1½ lb", sku=340123450000000017),
+        example(item="10⁴ cells", sku=5012345678900),
+    ]
+    (tmp_path / "in.json").write_text(json.dumps(rows))
+    run("solve", tmp_path / "in.json", "--no-prove", "-o", tmp_path / "table.tex")
+    table = (tmp_path / "table.tex").read_text(encoding="utf-8").replace(r"\iffalse", r"\iftrue")
+    # Every character with a plain form, doubled so that scripts meet, must compile too.
+    variants = (c for c in map(chr, range(0xA0, 0x10000)) if unicodedata.decomposition(c))
+    others = "\n".join(text for c in variants if "U+" not in (text := escape_text(c + c)))
+    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    (tmp_path / "paper.tex").write_text(rf"{preamble}{table}\newpage {others}\end{{document}}")
+    for call in ("pdflatex -interaction=nonstopmode paper.tex", "pdftotext -l 1 -bbox paper.pdf"):
+        subprocess.run(call.split(), cwd=tmp_path, capture_output=True, timeout=120, check=True)
+    page = (tmp_path / "paper.html").read_text(encoding="utf-8")
+    words = re.findall(r">([^<]*)</word>", page)
+    assert "1 1/2 lb" in " ".join(words)
+    assert {"340123450000000017", "5012345678900"} <= set(words)
+    assert "10$^{4}$ cells" in table
