@@ -13,6 +13,8 @@ Expr = Any
 Bound = float | str | Callable[[Any], Expr]
 
 VALUES_TRIED = 12  # One by one, of a whole number with a long range. Most optima lie there.
+# A plain int with no maximum is followed this far. That is past any real count of orders or
+# deliveries, and doubling reaches it in under twenty solves.
 _LARGEST_WHOLE = 1_000_000
 
 

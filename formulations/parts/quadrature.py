@@ -40,6 +40,8 @@ class _Rung(NamedTuple):
 
 
 _START, _END = (-21, -17, -13.5, -10.5, -8, -6, -4.25), (4.25, 6, 8, 10.5, 13.5)
+# Every row starts on the first rung, which is cheap and suits smooth rates, and climbs only if its
+# audit finds an error above EXACT. The ladder ends at 494 points, which take seconds a row.
 _LADDER = [
     _Rung(10, (), 14, 12, 4, 6),
     _Rung(32, (), 28, 22, 4, 12),

@@ -48,7 +48,7 @@ _UNSTACKED = 15  # A solver takes this many times longer if it gets one row at a
 # A scan of few rows is mostly overhead, and a chunk of many is a long wait.
 _FEWEST_ROWS = 500
 _MOST_ROWS = 4000
-_UNSTACKED_ROWS = 100
+_UNSTACKED_ROWS = 100  # Solved one at a time, these take about as long as a stacked chunk.
 _PROVED_ROWS = 50  # Bounding this many rows takes seconds, which repays starting a worker.
 # Each draw is solved for its best policy, and at the advised and current prices.
 _SOLVES_A_DRAW = 3

@@ -14,9 +14,10 @@ from pathlib import Path
 
 import pytest
 
+import perishopt
 from perishopt.models.catalog import gallery, load, model_ref
 from perishopt.models.describe import as_markdown, columns_table, decisions_table
-from tests.helpers import MODELS, ROOT, built, environment, on_terminal, run
+from tests.helpers import MODELS, ROOT, built, environment, on_terminal, run, table
 
 README = ROOT / "README.md"
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
@@ -129,6 +130,20 @@ def test_a_models_page_has_its_declared_columns_and_real_components(model):
     named = re.findall(r"`m\.([\w.]+)`", page)
     assert len(named) > 8
     assert [name for name in named if m.find_component(name) is None] == []
+
+
+@pytest.mark.slow
+def test_the_manuals_solver_solves_the_papers_examples(tmp_path):
+    ((_, code),) = blocks(ROOT / "docs" / "plugins.md", "python")
+    (tmp_path / "descent.py").write_text(code, "utf-8")
+    info = tmp_path / "descent-1.0.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: descent\nVersion: 1.0\n")
+    (info / "entry_points.txt").write_text("[perishopt.solvers]\ndescent = descent:Descent\n")
+    papers = ROOT / "data" / "papers.csv"
+    found = table(run("solve", papers, "--solver", "descent", env=environment(tmp_path)))
+    assert set(found["solver"].dropna()) == {"descent"}
+    assert list(found["profit"]) == pytest.approx(list(perishopt.solve(papers)["profit"]))
 
 
 def test_no_block_escapes_the_tests_by_its_kind():
