@@ -237,6 +237,7 @@ class DemandRegression:
         change = abs(wider.weights @ values - before)
         if change <= 0.1 * max(abs(before), 0.1 / self.per_elasticity) or wider.effective_df < 5:
             return False
+        # Three standard errors, because every item is tested against several controls.
         return bool(change > 3 * least_squares(wider, values).slope_se)
 
     def moves_only_with(

@@ -92,12 +92,12 @@ def test_the_picture_shows_the_sales_and_the_sheets_curve():
 
 
 @pytest.mark.slow
-def test_the_walkthrough_ends_with_the_plan_that_it_shows():
-    page = (ROOT / "docs" / "walkthrough.md").read_text("utf-8")
+def test_the_manual_shows_the_plan_that_its_commands_make():
+    page = (ROOT / "docs" / "shop.md").read_text("utf-8")
     rules = [part for pair in re.findall(r"(--set) (\w+=[\d.]+)", page) for part in pair]
     sheet = run(*FIT).stdout
     plan = table(run("plan", "-", *rules, "--limit", "peak_stock<=400", "--jobs", "1", input=sheet))
     shown = np.array([line.split() for line in re.findall(r"planned +(\d.*)", page)], dtype=float)
-    assert list(plan["price"]) == pytest.approx(shown[:, 1])
+    assert list(plan["price"]) == pytest.approx(shown[:, 1], abs=5e-5)  # As it is printed.
     assert list(plan["order_quantity"]) == pytest.approx(shown[:, 4], rel=0.02)
     assert plan["profit"].sum() == pytest.approx(shown[:, 5].sum(), rel=1e-4)
