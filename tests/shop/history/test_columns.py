@@ -92,6 +92,15 @@ def test_the_command_says_in_one_line_what_it_took_and_keeps_the_names():
     assert [row[0] for row in csv.reader(sheet.splitlines())][1::2] == ["'+Protein", "'=Milk"]
 
 
+def test_naming_a_column_does_not_turn_receipt_numbers_into_headers(tmp_path):
+    lines = [f"{1000 + day},2025-03-{day:02},Rye,{5 + day % 2},2.5" for day in range(1, 21)]
+    path = tmp_path / "receipts.csv"
+    path.write_text("\n".join(["Receipt,Sale Date,Product,Qty,Price", *lines]))
+    sheet = table(run("fit", path, "--column", "units_sold=Qty"))
+    assert list(sheet["item"]) == ["Rye"]
+    assert sheet["base_demand"][0] == pytest.approx(5.5)
+
+
 def test_a_code_names_the_item_where_its_name_was_retyped():
     history = DAYS.assign(SKU=DAYS["item"].str.len()).rename(columns={"item": "Description"})
     history.loc[history.index[-30::3], "Description"] = "Rye bread"

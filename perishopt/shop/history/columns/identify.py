@@ -87,8 +87,8 @@ def header_test(request: FitRequest) -> Known:
 
     @cache
     def is_known(text: str) -> bool:
-        if text[:1].isdigit() and not request.headers:
-            return False
+        if text[:1].isdigit():  # A receipt's number is no header, unless the caller names it.
+            return comparison_key(text) in names
         is_likely = meaning_name(text) in (*AMOUNTS, "date", "sales", *PARTS)
         is_likely |= is_period_number(text)
         return (is_likely and not says_total(text)) or comparison_key(text) in names
