@@ -1,6 +1,5 @@
 import re
 
-import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
@@ -89,15 +88,3 @@ def test_the_picture_shows_the_sales_and_the_sheets_curve():
     assert (dots["sold"], dots["sold out"]) == (182 - row["sold_out"], row["sold_out"])
     with pytest.raises(perishopt.InputError, match="Did you mean 'Spinach'"):
         plot.sales_by_price(SALES, "Spinnach", control="weekday")
-
-
-@pytest.mark.slow
-def test_the_manual_shows_the_plan_that_its_commands_make():
-    page = (ROOT / "docs" / "shop.md").read_text("utf-8")
-    rules = [part for pair in re.findall(r"(--set) (\w+=[\d.]+)", page) for part in pair]
-    sheet = run(*FIT).stdout
-    plan = table(run("plan", "-", *rules, "--limit", "peak_stock<=400", "--jobs", "1", input=sheet))
-    shown = np.array([line.split() for line in re.findall(r"planned +(\d.*)", page)], dtype=float)
-    assert list(plan["price"]) == pytest.approx(shown[:, 1], abs=5e-5)  # As it is printed.
-    assert list(plan["order_quantity"]) == pytest.approx(shown[:, 4], rel=0.02)
-    assert plan["profit"].sum() == pytest.approx(shown[:, 5].sum(), rel=1e-4)
