@@ -4,10 +4,10 @@ Boxes that cannot beat the cutoff are dropped, and the rest are halved, a genera
 until none is left or the budget is spent. The budget counts work and not time, so results repeat.
 An integer variable's side of each box is shrunk to whole ends, so the bound is the MINLP's own.
 
-Tawarmalani and Sahinidis, Convexification and Global Optimization in Continuous and Mixed-Integer
-Nonlinear Programming, 2002. Quadratic models keep boxes from piling up around the optimum; see
-Wechsung, Schaber and Barton, The cluster problem revisited, Journal of Global Optimization 58,
-2014.
+The bounds come from enclosures and not from convex relaxations, as in Hansen and Walster, Global
+Optimization Using Interval Analysis, 2nd edition, 2004. Quadratic models keep boxes from piling up
+around the optimum; see Wechsung, Schaber and Barton, The cluster problem revisited, Journal of
+Global Optimization 58, 2014.
 """
 
 from collections.abc import Mapping

@@ -1,4 +1,9 @@
-"""Pattern search (Hooke and Jeeves, Journal of the ACM 8, 1961), from many points at once.
+"""Pattern search on a stencil of neighbours, from many points at once.
+
+Each point moves to its best neighbour. Its steps grow while it keeps going one way, and shrink when
+it stays. This is a direct search, of the kind that Kolda, Lewis and Torczon survey (Optimization by
+direct search, SIAM Review 45, 2003). A point that stays may also jump to the summit of a quadratic
+through its stencil. There are no pattern moves in the sense of Hooke and Jeeves.
 
 It uses no derivatives and cannot leave the feasible set, so it is safe on slopes that lead to
 infinity, where a solver is not.

@@ -1,9 +1,9 @@
 """Forecasting demand, and the size of the forecast's error, from the sales before it.
 
 Exponential smoothing with multiplicative weekday factors (Winters, "Forecasting sales by
-exponentially weighted moving averages", Management Science 6(3), 1960). Three levels, slow to
-fast, are blended. An item's weekday factors are shrunk towards the shop's, as far as its own
-noise calls for. The spread is that of the forecast's own past errors.
+exponentially weighted moving averages", Management Science 6(3), 1960), without his trend.
+Three levels, slow to fast, are blended. An item's weekday factors are shrunk towards the shop's,
+as far as its own noise calls for. The spread is that of the forecast's own past errors.
 
 The history is walked once, a period at a time, with all items in one array. A forecast is made
 before its first period is seen, so it cannot look ahead. Each constant was moved both ways on

@@ -1,9 +1,13 @@
 """Ordinary and two-stage least squares for one slope, with robust standard errors.
 
+For two-stage least squares, see Wooldridge, Econometric Analysis of Cross Section and Panel Data,
+2nd edition, 2010, chapter 5. Instruments are judged by the effective F of Montiel Olea and Pflueger
+(2013), A robust test for weak instruments, Journal of Business and Economic Statistics 31.
+
 The errors are HC2, from MacKinnon and White (1985), Some heteroskedasticity-consistent covariance
-matrix estimators with improved finite sample properties, Journal of Econometrics 29. Instruments
-are judged by the effective F of Montiel Olea and Pflueger (2013), A robust test for weak
-instruments, Journal of Business and Economic Statistics 31.
+matrix estimators with improved finite sample properties, Journal of Econometrics 29. That paper is
+about ordinary least squares, so with instruments the leverages are those of the second stage.
+`standard_error` also widens the errors for noise that lasts, which the paper does not treat.
 """
 
 import math

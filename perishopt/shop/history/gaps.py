@@ -3,7 +3,8 @@
 The first is evidence of low demand, and the second is no evidence at all. An export often
 shows neither, so the item's own sales must tell: one that often sells a single unit will sometimes
 sell none. How often comes from the estimator of Chao (1987), Estimating the population size for
-capture-recapture data with unequal catchability, Biometrics 43.
+capture-recapture data with unequal catchability, Biometrics 43. Its divisor counts the periods
+with two purchases. One is added to that count here, so that it is never 0.
 """
 
 import math

@@ -3,7 +3,8 @@
 The rule is a projected inventory level policy (van Jaarsveld and Arts, Projected inventory-level
 policies for lost sales inventory systems, Operations Research 72, 2024) with a reorder point. It
 weighs the projected stock by age, as Haijema and Minner do (Improved ordering of perishables: the
-value of stock-age information, Int. J. Production Economics 209, 2019).
+value of stock-age information, Int. J. Production Economics 209, 2019). The projection steps
+approximate mean sales forward, so it is not the exact expectation of the first paper.
 """
 
 import math

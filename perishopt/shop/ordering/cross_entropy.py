@@ -2,8 +2,10 @@
 
 The search is the cross-entropy method (Rubinstein, The cross-entropy method for combinatorial and
 continuous optimization, 1999), which a rule's plateaus do not stall, then a compass search (Kolda,
-Lewis and Torczon, SIAM Review 45, 2003). It starts from the newsvendor's level, and for an item
-that is bought in batches also from the best point of a coarse grid.
+Lewis and Torczon, SIAM Review 45, 2003). Rubinstein's elite all count alike. Here they are weighted
+by rank, and update the covariance, as in CMA-ES (Hansen, The CMA evolution strategy: a tutorial,
+2016). The search starts from the newsvendor's level, and for an item that is bought in batches also
+from the best point of a coarse grid.
 """
 
 import itertools

@@ -9,8 +9,9 @@ no steps leaves everything free. So each is a *cell* of policies, whose profit i
 from each price at which it was solved. A mixed-integer master picks a cell for each item. Column
 generation within those cells gives a real plan, and the prices for the next cuts. That is outer
 approximation: Duran and Grossmann (1986), An outer-approximation algorithm for a class of
-mixed-integer nonlinear programs, Mathematical Programming 36, 307-339. Where a cell's profit is
-not concave in what it uses, the cell is split.
+mixed-integer nonlinear programs, Mathematical Programming 36, 307-339. Their cuts come from
+gradients, and these from the prices. Where a cell's profit is not concave in what it uses, the cell
+is split.
 """
 
 from dataclasses import replace

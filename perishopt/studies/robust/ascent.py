@@ -239,6 +239,7 @@ class PolicySearch:
 
         Steps make a peak of each assignment, and the high ones lie along ridges that differences
         between good points follow. See Storn and Price, Journal of Global Optimization 11, 1997.
+        Only their mutation is used, with no crossover.
         Only the best trial of each assignment is kept, so that the points stay spread over peaks.
         """
         best_of: dict[bytes, Trial] = {}
