@@ -55,7 +55,7 @@ def input_table(
     overrides = overrides_from(
         pairs("--set", given.get("set_")), pairs("--sweep", given.get("sweep"))
     )
-    is_shared = any(map(given.get, ("stock", "history", "calendar")))
+    is_shared = any(map(given.get, ("stock", "history", "calendar", "log")))
     reading = (SharedReadOptions if is_shared else ReadOptions)(
         *map(given.get, ("encoding", "delimiter", "decimal", "sheet"))
     )

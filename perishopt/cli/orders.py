@@ -24,6 +24,10 @@ def orders(
         str | None,
         Option("--date", metavar="DATE", help="A date, or today; else the day after the history."),
     ] = None,
+    log: Annotated[
+        str | None,
+        Option("--log", metavar="FILE", help="A CSV of counts and orders, to read and add to."),
+    ] = None,
     set_: o.Set = None,
     sweep: o.Sweep = None,
     jobs: o.Jobs = None,
@@ -45,11 +49,12 @@ def orders(
     """Say what to order today.
 
     RULES is the output of replenish. on_hand is the stock once today's delivery is in, by age
-    from the newest or as one number, and on_order lists what arrives from tomorrow.
+    from the newest or as one number, and on_order lists what arrives from tomorrow. A log
+    remembers what is on its way and which days sold out, so that you type neither.
 
     \b
     Example:
-      perishopt orders rules.csv --stock stock.csv --history sales.csv
+      perishopt orders rules.csv --stock stock.csv --history sales.csv --log log.csv
     """
     from perishopt.shop.ordering.daily_jobs import orders_job
     from perishopt.shop.ordering.schemas import ORDERS

@@ -1,5 +1,6 @@
 """`perishopt replenish`, and what `simulate` and `orders` share with it."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -98,17 +99,20 @@ def run_daily(
         job.watch = watch
         for remark in job.remarks:
             say(remark)
-        summary = deliver(job, output, given["resume"], TERMINAL_ROWS, listing(*shown.split()))
+        with job.recording():
+            summary = deliver(job, output, given["resume"], TERMINAL_ROWS, listing(*shown.split()))
     return summary.all_answered
 
 
 def _refuse_overwriting_inputs(output: Path, given: dict[str, Any]) -> None:
     from perishopt.batch.output import check_target
 
+    if given.get("log") and os.path.realpath(given["log"]) == os.path.realpath(output):
+        raise InputError(f"The output {output} is the log file. Choose another name.")
     if not check_target(output).exists():
         return
     histories = [("history", path) for path in given["history"] or ()]
-    others = [(name, given.get(name)) for name in ("stock", "calendar")]
+    others = [(name, given.get(name)) for name in ("stock", "calendar", "log")]
     for name, path in (*others, *histories):
         if path and Path(path).exists() and output.samefile(path):
             raise InputError(f"The output {output} is the {name} file. Choose another name.")

@@ -106,7 +106,7 @@ def fit_item(
         fit.set_verdict(kinds.TOO_FEW_PERIODS, reason)
         _guess_demand(fit, shop)
     else:
-        fit.stock = StockRecord(periods)
+        fit.stock = StockRecord(periods, request.keeps_a_day)
         fit.demand = fit_with_needed_controls(fit, fit.stock, history.lines.flags)
         fit.decay = estimate_decay(fit.stock, fit.demand.units)
         judge_response(fit, fit.demand)

@@ -28,59 +28,63 @@ class EventEffects:
         ordinary: The units that would have sold, by item and period.
     """
 
-    def __init__(self, sold: Array, days: SpecialDays, cycle: int) -> None:
+    def __init__(self, sold: Array, days: SpecialDays, cycle: int, periods: int) -> None:
         """
         Args:
             sold: Units, by item and period. It is NaN where the item was not on offer.
             days: The calendar, by item and period.
             cycle: The periods after which the pattern of sales repeats: 7 for days, and else 1.
+            periods: How many periods are known so far. A replay gives the later ones to `observe`.
         """
         items = len(sold)
         self.ordinary = sold.copy()
+        self._days, self._is_special = days, days.is_special
         # By event: the sums of sales, of the baseline and of its variance.
         self._sums: dict[int, Array] = {}
-        self._learnt: dict[int, list[tuple[int, Array]]] = {}  # By event: periods, with factors.
-        total, weight = np.zeros((2, cycle, items))
-        noise = np.full(items, _FIRST_NOISE)
-        is_special = days.is_special
-        for t in np.flatnonzero((sold > 0).any(axis=0)).tolist():  # A shut day teaches nothing.
-            units, factor, turn = sold[:, t], days.factor[:, t], t % cycle
-            baseline = total[turn] / np.maximum(weight[turn], 1e-100)
-            is_seen = ~np.isnan(units) & (factor > 0)
-            is_comparable = is_seen & (baseline > 0)
-            for event in set(days.event[is_comparable, t].tolist()) - {NO_EVENT}:
-                which = is_comparable & (days.event[:, t] == event)
-                is_learnt = which & days.is_learnt[:, t]
-                own = units / np.where(is_learnt, factor, 1)  # Other entries explain the rest.
-                learnt = self._learn(
-                    event, t, np.where(which, [own, baseline, noise * baseline**2], 0)
-                )
-                factor = np.where(is_learnt, factor * learnt, factor)
-            if is_special[:, t].any():
-                self.ordinary[:, t] = np.divide(
-                    units, factor, out=baseline.copy(), where=factor > 0
-                )
+        self._learnt: dict[int, Array] = {}  # By event: each item's factor.
+        self._total, self._weight = np.zeros((2, cycle, items))
+        self._noise = np.full(items, _FIRST_NOISE)
+        for t in range(min(periods, sold.shape[1])):
+            self.observe(t, sold[:, t])
 
-            is_usual = is_seen & ~is_special[:, t]
-            errors = np.divide(units, baseline, out=np.ones(items), where=is_comparable) - 1
-            noise += _NOISE_RATE * (is_usual & is_comparable) * (np.minimum(errors**2, 4) - noise)
-            total[turn] += _BASELINE_RATE * is_usual * (np.nan_to_num(units) - total[turn])
-            weight[turn] += _BASELINE_RATE * is_usual * (1 - weight[turn])
+    def observe(self, t: int, units: Array) -> None:
+        """Learn from each item's units in the next period, `t`."""
+        self.ordinary[:, t] = units
+        if not (units > 0).any():  # A shut day teaches nothing.
+            return
+        days, total, weight, noise = self._days, self._total, self._weight, self._noise
+        factor, turn = days.factor[:, t], t % len(total)
+        baseline = total[turn] / np.maximum(weight[turn], 1e-100)
+        is_seen = ~np.isnan(units) & (factor > 0)
+        is_comparable = is_seen & (baseline > 0)
+        for event in set(days.event[is_comparable, t].tolist()) - {NO_EVENT}:
+            which = is_comparable & (days.event[:, t] == event)
+            is_learnt = which & days.is_learnt[:, t]
+            own = units / np.where(is_learnt, factor, 1)  # Other entries explain the rest.
+            learnt = self._learn(event, np.where(which, [own, baseline, noise * baseline**2], 0))
+            factor = np.where(is_learnt, factor * learnt, factor)
+        if self._is_special[:, t].any():
+            self.ordinary[:, t] = np.divide(units, factor, out=baseline.copy(), where=factor > 0)
 
-    def factors_as_of(self, event: int, item: int, periods: Array) -> Array:
-        """Give an item's factor as it was known before each period, or NaN if it was not yet."""
-        history = self._learnt.get(event, [])
-        factors = np.array([np.nan, *(learnt[item] for _, learnt in history)])
-        return factors[np.searchsorted([t for t, _ in history], periods)]
+        is_usual = is_seen & ~self._is_special[:, t]
+        errors = np.divide(units, baseline, out=np.ones(len(units)), where=is_comparable) - 1
+        noise += _NOISE_RATE * (is_usual & is_comparable) * (np.minimum(errors**2, 4) - noise)
+        total[turn] += _BASELINE_RATE * is_usual * (np.nan_to_num(units) - total[turn])
+        weight[turn] += _BASELINE_RATE * is_usual * (1 - weight[turn])
 
-    def _learn(self, event: int, period: int, evidence: Array) -> Array:
+    def factors_of(self, item: int) -> dict[int, float]:
+        """Give an item's factor for each event that it has been seen in so far."""
+        factors = {event: float(learnt[item]) for event, learnt in self._learnt.items()}
+        return {event: factor for event, factor in factors.items() if not np.isnan(factor)}
+
+    def _learn(self, event: int, evidence: Array) -> Array:
         """Add one period's evidence, and give each item's factor, or NaN for those with none."""
         self._sums[event] = self._sums.get(event, 0) + evidence
         sold, baseline, variance = self._sums[event]
         baseline = np.where(baseline > 0, baseline, np.nan)
         trust = _PRIOR_VARIANCE / (_PRIOR_VARIANCE + _YEARLY_VARIANCE + variance / baseline**2)
         factors = 1 + trust * (np.maximum(sold, 0) / baseline - 1)
-        self._learnt.setdefault(event, []).append((period, factors))
+        self._learnt[event] = factors
         return factors
 
 

@@ -144,7 +144,8 @@ def fit(
     Args:
         history: The sales, in any form that `solve` takes: a row for each day, week or receipt
             line, with `date`, `item`, `units_sold` and `price` or `revenue`, under those names or
-            a till's. It may have `unit_cost`, `stock` (as the period opened) and `units_spoiled`.
+            a till's. It may have `unit_cost`, `stock` (as the period opened), `units_spoiled`
+            and `sold_out` (yes or no).
             A list of paths or frames is read as one history, and what they share counts once.
         by: The columns that tell items apart. By default the items' names or codes, if any.
         law: `"linear"` or `"isoelastic"` demand.

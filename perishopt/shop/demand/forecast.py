@@ -105,6 +105,8 @@ def forecasts(
 ) -> Iterator[Forecast]:
     """Forecast as of each of `todays`, from the periods before it alone.
 
+    A period is read only after its own forecast is given, so a replay may fill it in till then.
+
     Args:
         sold: Units, by item and period, with no period skipped. NaN counts as none sold. Whether
             the shop was shut, or an item not yet listed, is judged here from what came before.
@@ -221,6 +223,11 @@ class _OpeningDays:
         """Each item's open days since its last sale, or 0 where chance explains them."""
         chance = np.where(self._was_steady, _STEADY_ABSENT_CHANCE, _ABSENT_CHANCE)
         return self._gap * (self._blanks_then**self._gap < chance)
+
+    @property
+    def has_gone(self) -> Array:
+        """Which items have sold nothing for too long to be merely absent."""
+        return self.unlikely_gaps > self._longest_absence
 
     @property
     def is_absent(self) -> Array:
@@ -414,6 +421,8 @@ class _Smoother:
         # usual sale if it is blank on most days, and 0 if on under a quarter of them.
         lump = self._size.mean() * np.clip(4 * self._opening.blanks - 1, 0, 2)
         if was_open:
+            if sold_out is not None:  # An empty shelf does not bring back an item that has gone.
+                sold_out = sold_out & ((units > 0) | ~self._opening.has_gone)
             if sold_out is not None and (short := sold_out & is_known).any():
                 units[short] = _mean_above(units[short], self._mean[short], self._sd[short])
             sells = units > 0
@@ -464,4 +473,5 @@ class _Smoother:
 def _mean_above(sold: Array, mean: Array, sd: Array) -> Array:
     """Return a normal demand's mean, given that it was at least `sold` (inverse Mills ratio)."""
     z = np.clip((sold - mean) / (sd + _TINY), -8, 8)
-    return np.maximum(sold, mean + sd * math.sqrt(2 / math.pi) / erfcx(z / math.sqrt(2)))
+    above = np.maximum(sold, mean + sd * math.sqrt(2 / math.pi) / erfcx(z / math.sqrt(2)))
+    return np.where(sold > 0, above, mean)  # A floor of 0 says nothing.

@@ -11,6 +11,7 @@ from perishopt.common.spelling import key
 from perishopt.shop.history.dates import DAYS_IN, check_date_order
 from perishopt.shop.history.item_identity import RuleNames
 from perishopt.shop.history.trading_day import TradingClock, read_clock_options
+from perishopt.tables.numbers import parse
 
 Names = str | Iterable[str] | None
 
@@ -34,6 +35,7 @@ class FitRequest:
     time_unit: str | None
     clock: TradingClock
     rules: RuleNames | None  # The items that the history is read for, if it is read for rules.
+    keeps_a_day: bool  # Whether --set gives every item a shelf_life of 1.
 
     @property
     def in_logs(self) -> bool:
@@ -80,6 +82,8 @@ def request_from(given: Mapping[str, Any]) -> FitRequest:
         time_unit=given["time_unit"] and _require_one_of("time_unit", given["time_unit"], DAYS_IN),
         clock=read_clock_options(given["time_zone"], given["day_starts"]),
         rules=given["rules"],
+        keeps_a_day=isinstance(given["set"], Mapping)
+        and parse(given["set"].get("shelf_life")) == 1,
     )
 
 

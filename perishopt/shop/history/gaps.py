@@ -172,7 +172,7 @@ def select_periods_on_offer(
 
     sold = periods.sold
     stock = periods.stock
-    is_empty = (sold == 0) & (stock == 0)
+    is_empty = (sold == 0) & ((stock == 0) | (periods.sold_out == 1))
     is_priced = periods.price > 0
     if is_empty.any():
         add_note(kinds.PERIODS_WITHOUT_STOCK, is_empty, "with no stock: left out.")
@@ -292,5 +292,6 @@ def _insert_zeros(periods: Periods, days: Array, shop: ShopCalendar) -> Periods:
         sold=np.where(added, 0.0, copies.sold),
         stock=np.where(added, np.nan, copies.stock),
         spoiled=np.where(added, np.nan, copies.spoiled),
+        sold_out=np.where(added, np.nan, copies.sold_out),
         factors=factors,
     )

@@ -29,6 +29,7 @@ class Periods:
     unit_cost: Array
     stock: Array
     spoiled: Array
+    sold_out: Array  # 1 or 0, as the history's own column says.
     factors: dict[str, Regressor]
 
     def __len__(self) -> int:
@@ -95,6 +96,7 @@ def sum_by_period(lines: SaleLines) -> tuple[Periods, Array]:
         unit_cost=mean(numbers["unit_cost"], weights) if "unit_cost" in numbers else absent,
         stock=extreme(np.fmax, numbers["stock"]) if "stock" in numbers else absent,
         spoiled=total_waste(numbers["units_spoiled"]) if "units_spoiled" in numbers else absent,
+        sold_out=extreme(np.fmax, numbers["sold_out"]) if "sold_out" in numbers else absent,
         factors={
             name: Regressor(values[first] if is_words else mean(values), is_words)
             for name, (values, is_words) in lines.factors.items()

@@ -17,7 +17,7 @@ from perishopt.shop.history.columns.cell_patterns import (
     could_be_amounts,
     could_be_labels,
 )
-from perishopt.shop.history.columns.choice import OPTIONAL, header_rank
+from perishopt.shop.history.columns.choice import OPTIONAL, SOLD_OUT, header_rank
 from perishopt.shop.history.columns.header_words import kind_of, plain_form, says_total, says_yes
 from perishopt.shop.history.columns.identify import HistoryColumns
 from perishopt.shop.history.dates import Calendar, days_of, has_times
@@ -64,7 +64,7 @@ class SaleLines:
     store: Array  # A code for its store, whether or not stores tell items apart.
     at: Array  # Where each line stands in its source.
     source: HistorySource  # It is closed, and serves only to say where that is.
-    numbers: dict[str, Array]  # price, units_sold, and those of OPTIONAL that are there.
+    numbers: dict[str, Array]  # price, units_sold, and any of OPTIONAL and SOLD_OUT, as 1 or 0.
     factors: dict[str, Regressor]
     flags: dict[str, bool]  # The factors that nobody asked for, and whether each marks offers.
     spare: dict[str, Array]  # Codes of the columns that are not read, and might tell items apart.
@@ -150,6 +150,8 @@ def read_lines(
         reader.usable &= day < before
     names_an_item = reader.usable | reader.is_faulty
     numbers = reader.read_amounts(marked)
+    if flag := columns.sold_out:
+        numbers[SOLD_OUT] = np.where(flag.where(clean_cell), flag.where(says_yes), np.nan)
     factors = {name: reader.read_regressor(cells) for name, cells in columns.factors.items()}
     offers = [cells for cells in columns.spare.get("promotion", ()) if len(cells.distinct) > 1]
     flags = {cells.header: True for cells in offers}

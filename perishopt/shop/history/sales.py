@@ -30,12 +30,18 @@ class Sales:
     unfinished_day: int | None  # The day during which the export was taken. It is left out.
     sold: Array  # Units less returns. NaN where the shop was shut or the item was not on offer.
     price: Array  # The mean that was paid, or else the last. NaN before the first.
-    sold_out: Array  # Where `sold` is only a lower bound on demand.
+    # 1 where `sold` is only a floor on demand, 0 where it is not, and NaN where nothing tells.
+    sell_outs: Array
+    spoiled: Array  # It is NaN where the history does not say.
     in_stock: Array  # Where the history shows that there was something to sell.
     shut: Array  # Whether every store was shut, by period.
     discontinued: Array  # Whether it has gone off sale, by item.
     notes: list[Note]  # What the reader guessed, doubted or left out, in the history as a whole.
     doubts: list[list[Note]]  # For each item, the notes that could change its quantities.
+
+    @property
+    def sold_out(self) -> Array:
+        return self.sell_outs == 1
 
 
 def read_sales(
@@ -80,8 +86,8 @@ def read_sales(
     for shop in found.shops:
         shut[places(shop.open)] = False
     items = list(found.by_item())
-    sold, price = np.full((2, len(items), len(days)), np.nan)
-    sold_out, in_stock = np.zeros((2, *sold.shape), dtype=bool)
+    sold, price, sell_outs, spoiled = (np.full((len(items), len(days)), np.nan) for _ in range(4))
+    in_stock = np.zeros(sold.shape, dtype=bool)
     discontinued = np.zeros(len(items), dtype=bool)
     for k, (place, _, rows) in enumerate(items):
         shop = found.shop_of(place)
@@ -91,11 +97,12 @@ def read_sales(
         at = places(offered.day)
         sold[k, at] = np.bincount(at, offered.sold)[at]
         price[k, at] = offered.price
-        if (offered.stock > 0).any():
-            sold_out[k, at] = StockRecord(offered).sold_out
-            in_stock[k, at] = offered.stock > 0
+        spoiled[k, at] = offered.spoiled
+        sell_outs[k, at] = StockRecord(offered).sell_outs
+        in_stock[k, at] = offered.stock > 0
         if gaps != "skip":  # With nothing on the shelf, nothing is known of demand.
-            sold_out[k, places(rows.day[(rows.sold == 0) & (rows.stock == 0)])] = True
+            is_empty = (rows.sold == 0) & ((rows.stock == 0) | (rows.sold_out == 1))
+            sell_outs[k, places(rows.day[is_empty])] = 1
     latest = np.maximum.accumulate(np.where(price > 0, np.arange(price.shape[1]), 0), axis=1)
     price = np.take_along_axis(price, latest, axis=1) if found.lines.has_prices else np.nan * price
     return Sales(
@@ -109,7 +116,8 @@ def read_sales(
         unfinished_day=found.unfinished.today,
         sold=sold,
         price=price,
-        sold_out=sold_out,
+        sell_outs=sell_outs,
+        spoiled=spoiled,
         in_stock=in_stock,
         shut=shut,
         discontinued=discontinued,

@@ -9,6 +9,7 @@ from scipy import special
 
 from perishopt.common.arrays import Array
 from perishopt.shop.history.periods import Periods
+from perishopt.shop.history.sell_outs import combine_signs, judge_by_waste
 
 FEWEST_WASTE_PERIODS = 5  # With fewer, the standard error of a rate means little.
 NEARLY_ALL = 0.99  # So large a share spoiled is a rule of throwing all away, and no rate of decay.
@@ -25,6 +26,7 @@ class StockRecord:
     """
 
     periods: Periods
+    keeps_a_day: bool = False  # Whether it is known that all that is not sold is thrown away.
 
     @cached_property
     def restocked(self) -> Array:
@@ -34,6 +36,21 @@ class StockRecord:
     @cached_property
     def sold_out(self) -> Array:
         """Which periods ran out of stock, so that their sales are only a floor on demand."""
+        return (self.sell_outs == 1) & (self.periods.sold > 0)
+
+    @cached_property
+    def sell_outs(self) -> Array:
+        """Give 1 where a period sold out, 0 where it did not, and NaN where nothing shows which."""
+        periods = self.periods
+        signs = [periods.sold_out]
+        if (periods.stock > 0).any():
+            signs.append(np.where(np.isnan(periods.stock) | self.restocked, np.nan, self._emptied))
+        if self.keeps_a_day:
+            signs.append(judge_by_waste(periods.spoiled[None], periods.sold[None])[0])
+        return combine_signs(*signs)
+
+    @cached_property
+    def _emptied(self) -> Array:
         periods = self.periods
         # Waste found after closing was there to be bought.
         left = periods.stock - periods.sold if self.waste_timing == 1 else self._left

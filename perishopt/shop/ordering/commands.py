@@ -1,5 +1,6 @@
 """The public functions `replenish`, `simulate` and `orders`."""
 
+import os
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -169,6 +170,7 @@ def orders(
     time_zone: str | None = None,
     day_starts: str | None = None,
     calendar: Any = None,
+    log: "str | os.PathLike[str] | None" = None,
 ) -> "pd.DataFrame":
     """Find what each row's rule orders today.
 
@@ -203,6 +205,9 @@ def orders(
         day_starts: When a day of trade starts, such as `"04:00"`, as for `fit`.
         calendar: A path or a frame of days that are not ordinary: `date` or `from` and `to`, a
             `factor` or an `event`, and any columns that name items.
+        log: The path of the shop's order log, a CSV file that is made if it does not exist. It
+            tells what is on its way and which days sold out, and gains today's counts and orders.
+            A second run for a date replaces that date's rows. `on_order` wins over it.
 
     Returns:
         A row for each row of `rules`, in order: `order_now` and its `cases`, when it `arrives`,
@@ -231,7 +236,9 @@ def _run_as_frame(
     """Run a job on the data, with all the `arguments` of the public function that asks for it."""
     from perishopt.batch.collect import as_result_frame, open_table  # These load pandas.
 
-    is_shared = any(arguments.get(name) is not None for name in ("stock", "history", "calendar"))
+    is_shared = any(
+        arguments.get(name) is not None for name in ("stock", "history", "calendar", "log")
+    )
     reading = (SharedReadOptions if is_shared else ReadOptions)(
         arguments["encoding"], arguments["delimiter"], arguments["decimal"], arguments["sheet"]
     )
@@ -243,4 +250,6 @@ def _run_as_frame(
         sweep=arguments["sweep"],
         reading=reading,
     ) as table:
-        return as_result_frame(make_job(table, DailyOptions.from_arguments(arguments)))
+        job = make_job(table, DailyOptions.from_arguments(arguments))
+        with job.recording():
+            return as_result_frame(job)

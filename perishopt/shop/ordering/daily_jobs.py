@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator, Iterable, Mapping
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, fields
 from functools import partial
 from numbers import Integral
@@ -24,6 +24,7 @@ from perishopt.shop.ordering.given_rule import simulate_row
 from perishopt.shop.ordering.history_notes import HistoryNotes
 from perishopt.shop.ordering.input_notes import InputNotes
 from perishopt.shop.ordering.joined_rows import JoinedFiles
+from perishopt.shop.ordering.order_log import OrderLog
 from perishopt.shop.ordering.past_sales import PastSales
 from perishopt.shop.ordering.refusals import Invalid
 from perishopt.shop.ordering.replay import replay_rows
@@ -39,6 +40,8 @@ from perishopt.tables.validation.validate import PreparedChunk
 _READING_OPTIONS = ("by", "column", "date_order", "gaps", "time_unit", "time_zone", "day_starts")
 _MOST_PERIODS = 10**10
 _PERIODS_PER_WORKER = 5e7  # They take some three seconds, which repays starting a worker.
+# The items in one chunk share a forecast, so a chunk is large enough for a whole store.
+_REPLAYED_TOGETHER = 2000
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,7 @@ class DailyOptions:
     stock: Any = None
     history: Any = None
     calendar: Any = None
+    log: Any = None
     from_: Any = None
     date: Any = None
     by: str | Iterable[str] | None = None
@@ -91,12 +95,21 @@ class DailyJob(RowJob):
         )
 
     def run(self, journal: Journal | None = None) -> Generator[FinishedChunk, None, None]:
+        log = self._files.log
         with closing(super().run(journal)) as parts:
             for part in parts:
                 if self.watch:
                     self.watch(part)
+                if log:
+                    log.add_results(part.chunk, part.results)
                 yield part
         self._files.warn_of_unmatched()
+        if log:
+            log.write_beside()
+
+    def recording(self) -> AbstractContextManager[None]:
+        """Run the job and deliver its rows in this block. Only then does a log gain the orders."""
+        return self._files.log.recording() if self._files.log else nullcontext()
 
     def _finish_chunk(self, chunk: PreparedChunk, results: Results) -> FinishedChunk:
         results = self._history_notes.add_to(chunk, _complete_note_kinds(results))
@@ -163,13 +176,15 @@ def _replay_job(table: InputTable, options: DailyOptions) -> DailyJob:
     history = _read_history(table, options, first_day, is_replay=True)
     settings = {"from": first_day, "history": history.digest()}
     calendar = _read_calendar(table, options, history, first_day, settings)
+    returning = ReturningItems(table, history)
+    history.find_sell_outs(table)
     return DailyJob(
         table,
         replay_rows,
         options,
-        JoinedFiles(history, calendar=calendar, returning=ReturningItems(table, history)),
-        chunk_rows=100,
-        rows_per_worker=200,
+        JoinedFiles(history, calendar=calendar, returning=returning),
+        chunk_rows=_REPLAYED_TOGETHER,
+        rows_per_worker=_REPLAYED_TOGETHER,
         settings=settings,
     )
 
@@ -195,11 +210,14 @@ def orders_job(table: InputTable, options: DailyOptions) -> DailyJob:
     earlier = EarlierOrders(table, today, options.date_order)
     calendar = _read_calendar(table, options, history, today, settings)
     returning = ReturningItems(table, history) if history else None
+    log = None if options.log is None else OrderLog(table, options.log, today, calendar)
+    if history:
+        history.find_sell_outs(table, log)
     job = DailyJob(
         table,
         partial(order_rows, today=today),
         options,
-        JoinedFiles(history, stock, earlier, calendar, returning),
+        JoinedFiles(history, stock, earlier, calendar, returning, log),
         chunk_rows=2000,
         rows_per_worker=20_000,
         settings=settings,
@@ -208,6 +226,8 @@ def orders_job(table: InputTable, options: DailyOptions) -> DailyJob:
     job.remarks.append(
         f"The orders are for {WEEKDAYS[weekday_of(today)]} {iso_date(today)}, {reason}."
     )
+    if log and log.is_new:
+        job.remarks.append(f"This starts the log {options.log}.")
     return job
 
 

@@ -1,6 +1,5 @@
 """What the calendar says of the days for which each rule's row orders."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -24,22 +23,21 @@ class DaysAhead(NamedTuple):
 
     days: SpecialDays
     events: list[str]
-    learnt: dict[int, Array]  # By event: its factor as known in each period of ordering, or NaN.
+    learnt: dict[int, float]  # The factor of each event that the item's past has shown.
 
     def factors(self, period: int) -> Array:
-        """Give the factors on demand from this period of ordering on, as they are known then."""
+        """Give the factors on demand from this period of ordering on."""
         factor, event, is_learnt = (part[period : period + _PERIODS_AHEAD] for part in self.days)
         factor = factor.copy()
         for name, known in self.learnt.items():
-            if not math.isnan(known[period]):
-                factor[is_learnt & (event == name)] *= known[period]
+            factor[is_learnt & (event == name)] *= known
         return factor
 
     def notes(self, periods: int) -> Iterator[Note]:
         """Say what the calendar does to the first order, which rests on so many periods."""
         factors = self.factors(0)[:periods]
         to_learn = dict.fromkeys(self.days.event[:periods][self.days.is_learnt[:periods]].tolist())
-        unknown = [e for e in to_learn if e not in self.learnt or math.isnan(self.learnt[e][0])]
+        unknown = [event for event in to_learn if event not in self.learnt]
         if unknown:
             names = join_words(quote(self.events[event]) for event in unknown)
             text = f"It has no earlier sales during {names}, so give the calendar a factor."
@@ -67,4 +65,9 @@ class RulesCalendar:
         key = (self._entries[line], count, unit)
         if key not in self._laid_out:
             self._laid_out[key] = self.calendar.lay_out(key[0], self._first_day, count, unit)
-        return DaysAhead(self._laid_out[key], self.calendar.events, past.learnt if past else {})
+        learnt = past.forecast.learnt if past and past.forecast else {}
+        return DaysAhead(self._laid_out[key], self.calendar.events, learnt)
+
+    def closures(self, line: int, first_day: int, days: int) -> Array:
+        """Tell on which of so many days the row on this line is shut."""
+        return self.calendar.lay_out(self._entries[line], first_day, days, "day").factor == 0

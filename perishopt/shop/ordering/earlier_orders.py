@@ -55,9 +55,15 @@ class EarlierOrders:
         )
 
     def bring_up_to_date(
-        self, chunk: PreparedChunk, counts: Sequence[StockCount | None] | None
+        self,
+        chunk: PreparedChunk,
+        counts: Sequence[StockCount | None] | None,
+        last_logged: Sequence[int],
     ) -> PreparedChunk:
-        """Drop the orders that have arrived, both from the rows' values and from their output."""
+        """Drop the orders that have arrived, both from the rows' values and from their output.
+
+        `last_logged` is the last day of each row's item in the order log, or 0.
+        """
         if not self._results:
             return chunk
         echo = list(chunk.echo)
@@ -68,7 +74,9 @@ class EarlierOrders:
             on_order = group.values["on_order"].copy()
             for i, row in enumerate(group.rows.tolist()):
                 count = (None if counts is None else counts[row]) or StockCount()
-                still_due = self._update_row(group, i, int(chunk.lines[row]), count)
+                still_due = self._update_row(
+                    group, i, int(chunk.lines[row]), count, last_logged[row]
+                )
                 if still_due is not None and place is not None:
                     on_order[i] = still_due or None
                     echo[place][row] = " ".join(map(repr, still_due)) or None
@@ -79,7 +87,7 @@ class EarlierOrders:
         return [self._notes.get(line, []) for line in chunk.lines.tolist()]
 
     def _update_row(
-        self, rows: Records, i: int, line: int, count: StockCount
+        self, rows: Records, i: int, line: int, count: StockCount, last_logged: int
     ) -> tuple[float, ...] | None:
         """Give the row's orders that are still due, or None if its `on_order` is today's."""
         results = self._results[line]
@@ -94,6 +102,8 @@ class EarlierOrders:
             notes += self._notes_on_count(on_hand, results, day)
         if self._is_order_set or not self._is_as_counted(on_order, results):
             return None
+        if last_logged >= day:  # The log knows of those orders, and of that day's own too.
+            return ()
         if not count.has_orders:
             notes += self._notes_on_orders(sum(on_order[:elapsed]), results, day)
         return on_order[elapsed:]

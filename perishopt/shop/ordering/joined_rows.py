@@ -8,6 +8,8 @@ import numpy as np
 from perishopt.common.arrays import Array, objects
 from perishopt.shop.ordering.days_ahead import DaysAhead, RulesCalendar
 from perishopt.shop.ordering.earlier_orders import EarlierOrders
+from perishopt.shop.ordering.logged_item import LoggedItem
+from perishopt.shop.ordering.order_log import OrderLog
 from perishopt.shop.ordering.past_sales import PastOfItem, PastSales
 from perishopt.shop.ordering.returning_items import ReturningItems
 from perishopt.shop.ordering.schemas import Row
@@ -27,6 +29,7 @@ class JoinedRow:
     has_history: bool
     past: PastOfItem | None  # It is None if there is no history, or that lacks the item.
     calendar: DaysAhead | None
+    logged: LoggedItem | None  # It is None if there is no log.
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class JoinedRecords(Records):
     counts: Array | None = None
     pasts: Array | None = None
     calendars: Array | None = None
+    logs: Array | None = None
 
     def joined_rows(self) -> Iterator[JoinedRow]:
         for i, cells in enumerate(self.each()):
@@ -46,6 +50,7 @@ class JoinedRecords(Records):
                 has_history=self.pasts is not None,
                 past=None if self.pasts is None else self.pasts[i],
                 calendar=None if self.calendars is None else self.calendars[i],
+                logged=None if self.logs is None else self.logs[i],
             )
 
     def fingerprint_parts(self) -> dict[str, Array]:
@@ -58,6 +63,8 @@ class JoinedRecords(Records):
             parts["_count"] = _encode_list([_spell_count(count) for count in self.counts])
         if self.pasts is not None:
             parts["_history"] = _encode_list([_spell_past(past) for past in self.pasts])
+        if self.logs is not None:
+            parts["_log"] = _encode_list([repr(tuple(logged)) for logged in self.logs])
         return parts
 
 
@@ -70,6 +77,7 @@ class JoinedFiles:
     earlier: EarlierOrders | None = None  # The rules themselves, as an earlier day's results.
     calendar: RulesCalendar | None = None
     returning: ReturningItems | None = None
+    log: OrderLog | None = None
 
     def join(self, chunk: PreparedChunk) -> PreparedChunk:
         """Turn each group of the chunk into JoinedRecords."""
@@ -77,7 +85,8 @@ class JoinedFiles:
             chunk = self.returning.add_rules(chunk)
         counts = self.stock.counts_for(chunk) if self.stock else None
         if self.earlier:
-            chunk = self.earlier.bring_up_to_date(chunk, counts)
+            last_logged = self.log.last_days(chunk) if self.log else [0] * len(chunk.lines)
+            chunk = self.earlier.bring_up_to_date(chunk, counts, last_logged)
         groups = [JoinedRecords(group.rows, group.values, group.model) for group in chunk.groups]
         if self.history:
             items = self.history.find_items(chunk)
@@ -86,6 +95,9 @@ class JoinedFiles:
             groups = [replace(g, counts=objects(counts)[g.rows]) for g in groups]
         if self.calendar:
             groups = [_join_calendar(group, chunk.lines, self.calendar) for group in groups]
+        if self.log:
+            logs = self.log.join(chunk)
+            groups = [replace(g, logs=logs[g.rows]) for g in groups]
         return replace(chunk, groups=groups)
 
     def warn_of_unmatched(self) -> None:

@@ -254,6 +254,26 @@ FORECAST_UNUSED = _declare(
     "The order does not follow recent sales.",
 )
 
+# The signs of a sell-out.
+SELL_OUTS_UNSEEN = _declare(
+    "sell_outs_unseen",
+    Weight.CAUTION,
+    "Sold-out days look like quiet ones",
+    "Nothing shows which days sold out, so the next order is smaller and may sell out too. That "
+    "costs most on goods that keep for a day. Have a log of the counts and orders kept.",
+)
+NO_WASTE = _declare("no_waste", Weight.CAUTION, "No waste lately, so taken as sold out")
+
+# The order log.
+MISSED_DAYS = _declare("missed_days", Weight.CAUTION, "Days are missing from the log")
+ORDERS_UNKNOWN = _declare("orders_unknown", Weight.WARNING, "More may be on its way")
+LOG_DOUBT = _declare("log_doubt", Weight.WARNING, "A line of the log needs checking")
+LOG_OVERRULED = _declare("log_overruled", Weight.CAUTION, "The log has other orders on their way")
+DELIVERY_NOT_COUNTED = _declare(
+    "delivery_not_counted", Weight.CAUTION, "Today's delivery may be missing from the count"
+)
+SECOND_RUN = _declare("second_run", Weight.CAUTION, "This day's order was already worked out")
+
 # Today's stock.
 PAST_DATE = _declare("past_date", Weight.CAUTION, "Stock is past its date")
 NOT_COUNTED = _declare(

@@ -1,13 +1,14 @@
 """From a shop's count to the shelf of the day's model: stock by age, and orders by arrival.
 
 A count may be one number, a list by age, or lots with dates. The stock file's count wins over
-the row's own `on_hand` and `on_order`.
+the row's own `on_hand` and `on_order`, and the orders of either win over the log's.
 """
 
 import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,14 @@ class _StockTally:
     due: defaultdict[int, float]  # By the period of arrival, where 0 is tomorrow.
 
 
+class OpeningStock(NamedTuple):
+    shelf: ShelfState
+    notes: list[Note]
+    undated: float  # The units whose ages are guessed.
+    counted: float  # The units that were counted today, or NaN if the shelf rests on no such count.
+    own_orders: list[float] | None  # By period from tomorrow, if the shop says what is on its way.
+
+
 def read_opening_stock(
     row: JoinedRow,
     terms: Terms,
@@ -42,7 +51,7 @@ def read_opening_stock(
     today: int,
     mean_demand: Array,
     next_delivery: int,
-) -> tuple[ShelfState, list[Note], float]:
+) -> OpeningStock:
     """Build the shelf as it is once today's delivery is in, with notes on how it was read.
 
     Args:
@@ -53,15 +62,13 @@ def read_opening_stock(
         mean_demand: The demand that is expected, by period from today.
         next_delivery: The periods until the first delivery that is ordered later than today.
 
-    Returns:
-        The shelf, the notes, and how many of the units have no date.
-
     Raises:
         Invalid: The item has no count, or one that its terms do not allow.
     """
     count = row.count or StockCount()
     unit = time_unit(row.cells)
     on_hand, notes = _choose_on_hand(row, count, terms)
+    is_assumed = bool(notes)
     notes += count.notes
     elapsed = (today - count.day) // PERIOD_DAYS.get(unit, today) if count.day else 0
     if elapsed:
@@ -88,8 +95,15 @@ def read_opening_stock(
         shelf.stock += _guess_ages(tally.undated, terms, rule, weekday, float(np.mean(mean_demand)))
     else:
         shelf.backlog -= tally.undated
+    own_orders = None
+    if count.has_orders or row.cells["on_order"]:
+        own_orders = [tally.due[period] for period in range(max(tally.due, default=-1) + 1)]
+    elif row.logged:
+        for day, units in row.logged.due:
+            _add_lot(tally, Lot(units, "arrives", day), terms, today, unit)
     notes += _place_orders(shelf, tally.due, rule, next_delivery)
-    return shelf, notes, max(tally.undated, 0.0)
+    counted = math.nan if is_assumed or elapsed else shelf.stock.sum() - shelf.backlog
+    return OpeningStock(shelf, notes, max(tally.undated, 0.0), counted, own_orders)
 
 
 def _choose_on_hand(
@@ -106,6 +120,7 @@ def _choose_on_hand(
     elif row.has_stock_file:
         raise Invalid("It has no count in the stock file. Add it, with 0 if none is left.")
     elif terms.shelf_life == 1:
+        on_hand = (row.logged.delivered if row.logged else 0.0,)
         notes.append(Note(kinds.NOTHING_KEPT, "on_hand is empty, but nothing keeps overnight."))
     else:
         raise Invalid("on_hand is empty. Give the stock, with 0 if none is left, or --stock.")

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,28 +14,41 @@ from perishopt.common.arrays import Array, objects
 from perishopt.common.errors import InputError, join_words
 from perishopt.common.formatting import format_count
 from perishopt.common.notes import Note
-from perishopt.shop.demand.event_effects import EventEffects
-from perishopt.shop.demand.forecast import Forecast, forecasts, longest_absence
+from perishopt.shop.demand.forecast import longest_absence
 from perishopt.shop.history.event_calendar import EventCalendar, SpecialDays
 from perishopt.shop.history.gaps import least_quiet_periods
 from perishopt.shop.history.history_source import is_path, list_exports
 from perishopt.shop.history.sales import Sales, read_sales
+from perishopt.shop.history.sell_outs import (
+    combine_signs,
+    find_opening_stock,
+    judge_by_stock,
+    judge_by_waste,
+)
 from perishopt.shop.history.stored_reading import FILE_OPTIONS, read_reading
 from perishopt.shop.ordering import note_kinds as kinds
 from perishopt.shop.ordering.day_numbers import iso_date, weekday_of
-from perishopt.shop.ordering.forecast_scaling import OrderOutlook, forecast_horizon
+from perishopt.shop.ordering.forecast_scaling import forecast_horizon
 from perishopt.shop.ordering.history_day import Today, choose_today, note_if_stale
 from perishopt.shop.ordering.item_matching import ItemMatcher, RuleItems, list_items_by_name
 from perishopt.shop.ordering.item_row import time_unit
 from perishopt.shop.ordering.refusals import Invalid
 from perishopt.shop.ordering.schemas import Row
+from perishopt.shop.ordering.store_forecast import ItemForecast, StoreForecaster, StoreSales
 from perishopt.shop.shop_columns import FIT_READING
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.validation.schema import Records
 from perishopt.tables.validation.validate import PreparedChunk
 
+if TYPE_CHECKING:
+    from perishopt.shop.ordering.order_log import OrderLog
+
 _PRICE_PERIODS = 28  # The recent price is the median of so many, which one offer does not move.
 _NOT_IN_HISTORY = -1  # This stands for an item's place among the history's items.
+_CHUNK_ROWS = 2000
+_RECENT_PERIODS = 28  # Older sell-outs hardly move the forecast.
+# An order that is right sells out on about half of the days, and so many in a row are no chance.
+_PERIODS_WITHOUT_WASTE = 10
 
 
 @dataclass(frozen=True)
@@ -46,16 +59,14 @@ class PastOfItem:
     recent_price: float  # It is NaN if the item had no price yet.
     first_day: int  # The day number of the first period of ordering.
     last_day: int  # The day number of the history's last period.
-    forecasts: Forecast  # It has a row for each period of ordering, made from the sales before it.
     sold_before: Array  # The sales of the week before the first period of ordering.
     sold: Array  # The sales from that period on, which only a replay has.
-    # By a calendar's event: its factor as it is known in each period of ordering, or NaN.
-    learnt: dict[int, Array]
-
-    def outlook(self, period: int, price: float) -> OrderOutlook | None:
-        """Give the forecast for this period of ordering, or None if the item had not yet sold."""
-        mean, sd, correlation = (part[period] for part in self.forecasts[:3])
-        return None if math.isnan(mean[0]) else OrderOutlook(mean, sd, correlation, price)
+    horizon: int  # How many periods ahead its orders need a forecast for.
+    place: int  # Its place among its store's items.
+    # `orders` has today's forecast. A replay has the store's sales, and makes its own forecasts.
+    forecast: ItemForecast | None
+    store: StoreSales | None
+    on_sell_outs: Note | None  # It holds for an order that follows the forecast.
 
     def price_charged(self, row: Row, advised: float) -> float:
         """Find the price that the shop is taken to charge, whose margin sets the safety stock.
@@ -116,9 +127,17 @@ class PastSales:
         self._places = {key: k for k, key in enumerate(self._matcher.line_keys or [()])}
         self._recent_prices = self._find_recent_prices()
         self._members = [np.flatnonzero(sales.store == s) for s in range(len(sales.spans))]
-        self._forecasts: dict[int, Forecast] = {}  # By store.
-        self._effects: list[EventEffects] = []  # By store, once there is a calendar.
-        self._events = 0
+        self._stores: dict[int, StoreSales] = {}
+        self._forecasters: dict[int, StoreForecaster] = {}  # By store. A replay has none here.
+        self._special: list[SpecialDays] = []  # By item, once there is a calendar.
+        self._sell_outs, self._in_stock = sales.sell_outs, sales.in_stock
+        self._is_by_waste = np.zeros(sales.sold.shape, dtype=bool)  # Where that is the only sign.
+        self._has_log = False
+        # By store. A column may mark only the periods that sold out, and be empty in the others.
+        self._marks_sell_outs = [
+            bool((sales.sell_outs[items, span][:, -_RECENT_PERIODS:] == 1).any())
+            for items, span in zip(self._members, sales.spans, strict=True)
+        ]
         self._store_notes = [self._note_on_dates(store) for store in range(len(sales.spans))]
 
     def use_calendar(self, calendar: EventCalendar) -> None:
@@ -132,14 +151,30 @@ class PastSales:
             own: calendar.lay_out(own, int(sales.days[0]), len(sales.days), sales.unit)
             for own in set(entries)
         }
-        self._events = len(calendar.events)
+        self._special = [laid_out[own] for own in entries]
+
+    def find_sell_outs(self, rules: InputTable, log: "OrderLog | None" = None) -> None:
+        """Add the signs of a sell-out that rest on the rules: a log's stock, and a lack of waste.
+
+        They count only where the history's own `sold_out` and `stock` columns say nothing.
+        """
+        sales = self.sales
+        self._has_log = log is not None
+        if log is None and np.isnan(sales.spoiled).all():
+            return
+        keeps_a_day, logged = self._read_items(rules, log)
+        if log is not None:
+            stock = log.stock_on(sales.days, logged)
+            opening = find_opening_stock(stock, sales.sold, keeps_a_day)
+            self._sell_outs = combine_signs(sales.sell_outs, judge_by_stock(opening, sales.sold))
+            self._in_stock = sales.in_stock | ((opening > 0) & np.isnan(sales.sell_outs))
+        by_waste = np.full(sales.sold.shape, np.nan)
         for items in self._members:
-            days = SpecialDays(
-                *map(np.array, zip(*(laid_out[entries[k]] for k in items), strict=True))
-            )
-            self._effects.append(
-                EventEffects(sales.sold[items], days, 7 if sales.unit == "day" else 1)
-            )
+            past = np.s_[items, : self._first]
+            by_waste[past] = judge_by_waste(sales.spoiled[past], sales.sold[past])
+        by_waste[~keeps_a_day] = np.nan
+        self._is_by_waste = np.isnan(self._sell_outs) & (by_waste == 1)
+        self._sell_outs = combine_signs(self._sell_outs, by_waste)
 
     def digest(self) -> str:
         """Fingerprint the history, so that --resume can tell whether it has changed."""
@@ -172,7 +207,7 @@ class PastSales:
             values["shelf_life"],
             is_daily=(values["delivery_days"] == "")
             & (values["shut_days"] == "")
-            & (not self._effects),
+            & (not self._special),
             in_batches=(values["order_cost"] > 0) | (values["min_order_quantity"] > 0),
         )
         longest = int(horizons.max())
@@ -253,6 +288,22 @@ class PastSales:
             self._doubt("The history names no items, so every row is taken to be its one item.")
         return matcher
 
+    def _read_items(self, rules: InputTable, log: "OrderLog | None") -> tuple[Array, Array]:
+        """Tell for each item whether it keeps for one period, and its number in the log, or -1."""
+        count = len(self.sales.names)
+        keeps_a_day, keeps_longer = np.zeros((2, count + 1), dtype=bool)
+        logged = np.full(count + 1, -1)  # The last place takes the rows that the history lacks.
+        for chunk in rules.prepare_chunks(_CHUNK_ROWS):
+            items = self.find_items(chunk)
+            if log is not None:
+                logged[items] = log.names.items_of_rules(chunk)
+            for group in chunk.groups:
+                life, cycle = group.values["shelf_life"], group.values["max_cycle_time"]
+                is_one = np.where(np.isnan(life), cycle, life) == 1
+                keeps_a_day[items[group.rows[is_one]]] = True
+                keeps_longer[items[group.rows[~is_one]]] = True
+        return (keeps_a_day & ~keeps_longer)[:count], logged[:count]
+
     def _find_recent_prices(self) -> Array:
         sales = self.sales
         prices = np.full(len(sales.names), np.nan)
@@ -281,9 +332,13 @@ class PastSales:
         store = int(sales.store[item])
         if note := self._store_notes[store]:
             yield note
-        if self._is_replay or store not in self._forecasts:
+        if store not in self._forecasters:
             return
-        if blank := int(self._forecasts[store].absent[self._place_in_store(item), 0]):
+        if (
+            blank := self._forecasters[store]
+            .forecast_of(self._place_in_store(item), 1)
+            .periods_absent
+        ):
             text = f"It has sold nothing for {format_count(blank, sales.unit)}, "
             if blank <= longest_absence(sales.is_dated and sales.unit == "day"):
                 text += "so it is taken to have had none to sell, and is ordered as before."
@@ -291,34 +346,58 @@ class PastSales:
                 text += "so it is taken to be going off sale. If it is not, give a forecast."
             yield Note(kinds.NOT_SELLING, text)
 
+    def _note_on_sell_outs(self, item: int, end: int) -> Note | None:
+        """Say so if nothing shows which periods before `end` sold out, or only a doubtful sign."""
+        sales = self.sales
+        recent = slice(max(end - _RECENT_PERIODS, 0), end)
+        selling = self._is_by_waste[item, recent][sales.sold[item, recent] > 0]
+        if len(selling) >= _PERIODS_WITHOUT_WASTE and selling[-_PERIODS_WITHOUT_WASTE:].all():
+            text = (
+                f"It has had no waste for {format_count(_PERIODS_WITHOUT_WASTE, sales.unit)} or "
+                "more, so it is taken to have sold out. If waste went unrecorded, the order is "
+                "too large."
+            )
+            return Note(kinds.NO_WASTE, text)
+        if self._has_log or not np.isnan(self._sell_outs[item, recent]).all():
+            return None
+        if self._marks_sell_outs[sales.store[item]]:
+            return None
+        text = (
+            f"Nothing shows which {sales.unit}s sold out, so orders can drift too low: keep a log "
+            "of them, with --log."
+        )
+        return Note(kinds.SELL_OUTS_UNSEEN, text)
+
     def _place_in_store(self, item: int) -> int:
         return int(np.searchsorted(self._members[self.sales.store[item]], item))
 
-    def _forecast_store(self, store: int, horizon: int) -> Forecast:
-        """Forecast by item, by period of ordering, and at least `horizon` periods ahead.
-
-        Each store is forecast alone, over its own span, so that no other store changes its order.
-        """
-        if store not in self._forecasts or self._forecasts[store].mean.shape[-1] < horizon:
-            sales = self.sales
-            span = sales.spans[store]
-            own = np.s_[self._members[store], span]
-            has_weekdays = sales.is_dated and sales.unit == "day"
-            weekday = weekday_of(int(sales.days[span.start])) if has_weekdays else None
+    def _sales_of_store(self, store: int) -> StoreSales:
+        """Cut out one store over its own span, so that no other store changes its orders."""
+        if store not in self._stores:
+            sales, items = self.sales, self._members[store]
             # A store that opens during a replay is walked from the replay's first day.
-            early = max(span.start - self._first, 0)
-            usual = self._effects[store].ordinary[:, span] if self._effects else sales.sold[own]
-            sold, sold_out, in_stock = (
-                np.pad(part, ((0, 0), (early, 0)))
-                for part in (usual, sales.sold_out[own], sales.in_stock[own])
+            start = min(sales.spans[store].start, self._first)
+            periods = slice(start, sales.spans[store].stop)
+            special = None
+            if self._special:
+                parts = zip(*(self._special[k] for k in items), strict=True)
+                special = SpecialDays(*(np.array(part)[:, periods] for part in parts))
+            has_weekdays = sales.is_dated and sales.unit == "day"
+            self._stores[store] = StoreSales(
+                sold=sales.sold[items, periods],
+                sold_out=self._sell_outs[items, periods] == 1,
+                in_stock=self._in_stock[items, periods],
+                special=special,
+                first=self._first - start,
+                unit=sales.unit,
+                weekday=weekday_of(int(sales.days[start])) if has_weekdays else None,
             )
-            end = span.stop if self._is_replay else self._first + 1
-            todays = range(self._first - span.start + early, end - span.start + early)
-            weekday = None if weekday is None else (weekday - early) % 7
-            each = forecasts(sold, horizon, todays, weekday, sold_out, in_stock)
-            parts = zip(*each, strict=True)
-            self._forecasts[store] = Forecast(*(np.stack(part, axis=1) for part in parts))
-        return self._forecasts[store]
+        return self._stores[store]
+
+    def _forecaster_of(self, store: int, horizon: int) -> StoreForecaster:
+        if store not in self._forecasters or self._forecasters[store].horizon < horizon:
+            self._forecasters[store] = StoreForecaster(self._sales_of_store(store), horizon)
+        return self._forecasters[store]
 
     def _past_of(self, item: int, horizon: int, longest: int) -> PastOfItem | None:
         sales, first = self.sales, self._first
@@ -326,20 +405,22 @@ class PastSales:
         end = sales.spans[store].stop
         if self._is_replay and end <= first:
             return None
-        mean, sd, correlation, periods_seen, _ = self._forecast_store(store, longest)
         place = self._place_in_store(item)
-        own = np.s_[place, :, :horizon]
-        periods = first + np.arange(mean.shape[1])
+        forecast = None
+        if not self._is_replay:
+            forecast = self._forecaster_of(store, longest).forecast_of(place, horizon)
         return PastOfItem(
             unit=sales.unit,
             recent_price=float(self._recent_prices[item]),
             first_day=int(sales.days[min(first, len(sales.days) - 1)]),
             last_day=int(sales.days[end - 1]),
-            forecasts=Forecast(mean[own], sd[own], correlation[own], periods_seen[place]),
             sold_before=np.fmax(sales.sold[item, : min(first, end)][-7:], 0),
             sold=np.fmax(sales.sold[item, first:end], 0),
-            learnt={
-                event: self._effects[store].factors_as_of(event, place, periods)
-                for event in range(self._events)
-            },
+            horizon=horizon,
+            place=place,
+            forecast=forecast,
+            store=self._sales_of_store(store) if self._is_replay else None,
+            on_sell_outs=None
+            if self._is_replay
+            else self._note_on_sell_outs(item, min(first, end)),
         )

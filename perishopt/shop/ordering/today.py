@@ -14,7 +14,7 @@ from perishopt.shop.history.dates import WEEKDAYS
 from perishopt.shop.ordering import note_kinds as kinds
 from perishopt.shop.ordering.compiled_day import OrderingRule, run, schedule
 from perishopt.shop.ordering.day import PeriodFlows, ShelfState
-from perishopt.shop.ordering.day_numbers import iso_date, iso_date_after, weekday_of
+from perishopt.shop.ordering.day_numbers import PERIOD_DAYS, iso_date, iso_date_after, weekday_of
 from perishopt.shop.ordering.forecast_scaling import OrderOutlook
 from perishopt.shop.ordering.item_row import (
     MOST_UNITS,
@@ -23,7 +23,8 @@ from perishopt.shop.ordering.item_row import (
     time_unit,
 )
 from perishopt.shop.ordering.joined_rows import JoinedRecords, JoinedRow
-from perishopt.shop.ordering.opening_stock import read_opening_stock
+from perishopt.shop.ordering.logged_item import write_entry
+from perishopt.shop.ordering.opening_stock import OpeningStock, read_opening_stock
 from perishopt.shop.ordering.ordering_rule import describe_rule, never_orders
 from perishopt.shop.ordering.past_sales import PastOfItem
 from perishopt.shop.ordering.refusals import Invalid
@@ -98,9 +99,10 @@ class OrderAdviser:
         morning = self.in_use.plan_morning(self.weekday, forecast.outlook, factors)
         outlook = morning.outlook or self.sheet
         next_delivery = morning.days.next_delivery
-        shelf, stock_notes, undated = read_opening_stock(
+        opening = read_opening_stock(
             row, self.terms, self.rule, self.today, outlook.mean, next_delivery
         )
+        shelf = opening.shelf
         orders = self.in_use.place_orders(morning, shelf)
         units = sum(order.units for order in orders)
         deliveries = [order for order in orders if order.units] or orders[:1]
@@ -109,13 +111,20 @@ class OrderAdviser:
             *self._rule_notes,
             *forecast.notes,
             *self._notes_on_use(forecast, morning),
-            *stock_notes,
+            *opening.notes,
         ]
         if row.calendar and forecast.source != "own":
             notes += row.calendar.notes(next_delivery)
         notes += self._notes_on_orders(morning, deliveries)
+        entry = {}
+        if row.logged:
+            notes += row.logged.notes(
+                opening.counted, opening.own_orders, units, self.terms.lead_time
+            )
+            entry = self._write_log_entry(opening, deliveries)
         results = {
             **self._shared_results,
+            **entry,
             **note_cells(notes),
             "order_now": units,
             "cases": units / row.cells["step_order_quantity"],
@@ -124,7 +133,7 @@ class OrderAdviser:
             "sell_first": shelf.stock[-1] if self.terms.shelf_life else None,
             "stock_now": [shelf.stock[0] - shelf.backlog, *np.trim_zeros(shelf.stock[1:], "b")],
             "stock_due": np.trim_zeros(shelf.pipeline, "b").tolist() or None,
-            "stock_undated": undated or None,
+            "stock_undated": opening.undated or None,
         }
         if len(deliveries) > 1:
             parts = (
@@ -139,6 +148,18 @@ class OrderAdviser:
             rule = orders[0].rule if orders else self.in_use.scale_usual_rule(morning)
             results["expiring"] = self._expected_waste(rule, shelf, mean, next_delivery)
         return results
+
+    def _write_log_entry(
+        self, opening: OpeningStock, deliveries: list[PlacedOrder]
+    ) -> dict[str, str]:
+        if self._unit not in PERIOD_DAYS:
+            raise Invalid("A log has dates, so it needs a time_unit of day or week.")
+        length = PERIOD_DAYS[self._unit]
+        on_order = opening.own_orders
+        if on_order is not None:  # The log lists them by the day.
+            on_order = [day for units in on_order for day in (*[0.0] * (length - 1), units)]
+        ordered = [(self.today + order.arrival * length, order.units) for order in deliveries]
+        return write_entry(opening.counted, ordered, on_order)
 
     def _date_after(self, periods: int) -> str | None:
         return iso_date_after(self.today, periods, self._unit)
@@ -165,11 +186,13 @@ class OrderAdviser:
             return _ChosenForecast("own", self._complete_own_forecast(own), [])
         if not row.has_history:
             return _ChosenForecast("sheet", None, [])
-        if row.past:
+        if row.past and row.past.forecast:
             charged = row.past.price_charged(row.cells, self.price)
-            outlook = row.past.outlook(0, charged)
+            outlook = row.past.forecast.outlook(charged)
             if outlook is not None:
                 notes = list(self._notes_on_history(row.past, charged))
+                if row.past.on_sell_outs and len(self.rule.weights):
+                    notes.append(row.past.on_sell_outs)
                 return _ChosenForecast("history", outlook, notes)
         text = "It has no sales in the history, so the order is for the sheet's demand."
         return _ChosenForecast("sheet", None, [Note(kinds.NO_SALES, text)])
@@ -194,7 +217,7 @@ class OrderAdviser:
         """Give the gravest doubt about the history's forecast, if there is one."""
         price = self.price
         responds_to_price = self.product.price_slope or self.product.elasticity
-        if past.forecasts.periods[0] < _FEW_PERIODS:
+        if past.forecast and past.forecast.periods_seen < _FEW_PERIODS:
             text = "It has sold for under a week, so the forecast is rough."
             yield Note(kinds.SHORT_HISTORY, text)
         elif responds_to_price and abs(charged - price) > _OTHER_PRICE * price:

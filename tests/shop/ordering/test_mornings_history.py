@@ -29,8 +29,12 @@ def export(name):
 
 
 def ordered(history, rules=None, on_hand=10, **options):
+    """Order, and drop the kind of note that all of these exports draw, since none shows stock."""
     rules = dairy() if rules is None else rules
-    return perishopt.orders(rules, history=history, set={"on_hand": on_hand}, **options)
+    found = perishopt.orders(rules, history=history, set={"on_hand": on_hand}, **options)
+    return found.assign(
+        note_kinds=found["note_kinds"].str.replace("sell_outs_unseen", "").str.strip()
+    )
 
 
 def with_rule(sheet):
@@ -65,7 +69,7 @@ def test_whole_days_give_their_orders_with_no_doubt(tmp_path):
     done = run("orders", rules, "--history", MORNINGS / "whole_days.csv", "--set", "on_hand=10")
     found = table(done)
     assert (found["order_now"].tolist(), set(found["arrives"])) == ([30, 8], {"2025-03-11"})
-    assert found["message"].isna().all()
+    assert set(found["note_kinds"]) == {"sell_outs_unseen"}
     assert "The orders are for Mon 2025-03-10" in done.stderr
     assert "warning" not in done.stderr
 

@@ -177,6 +177,7 @@ def test_sales_on_or_after_the_date_change_no_order():
     assert (later != ordered(rules, "2025-02-13", history=history)["order_now"]).all()
 
 
+@pytest.mark.filterwarnings("ignore:Nothing at all sold")
 def test_a_replay_is_orders_day_by_day_beside_the_clerk_and_solve(tmp_path):
     history = sales({"a": np.linspace(10, 40, 84)})
     rules = rules_for(shelf_life=1, whole_units="no", demand_law="gamma", noise_cv=0.5, fix_price=4)
@@ -186,7 +187,12 @@ def test_a_replay_is_orders_day_by_day_beside_the_clerk_and_solve(tmp_path):
     def profit(orders):  # Each arrives the next day, and the last is worth what it cost.
         return 4 * np.minimum(orders[:-1], demand[-9:]).sum() - sum(orders[:-1])
 
-    own = [ordered(rules, day, history=history)["order_now"].item() for day in days]
+    own, till = [], history.astype({"units_sold": float})
+    for day in days:  # The till shows only what the day before had ordered.
+        today = ordered(rules.drop(columns="on_hand"), day, history=till, log=tmp_path / "log.csv")
+        is_today = till["date"] == day
+        till.loc[is_today, "units_sold"] = till["units_sold"].clip(upper=own[-1] if own else 0)
+        own.append(today["order_now"].item())
     clerks = [demand[t - 7 : t].mean() for t in range(74, 84)]
     rules.to_csv(tmp_path / "rules.csv", index=False)
     history.to_csv(tmp_path / "sales.csv", index=False)

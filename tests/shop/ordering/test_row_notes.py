@@ -143,7 +143,8 @@ def test_orders_names_its_notes_on_the_stock_file():
 def test_orders_names_its_notes_on_a_tuned_rule(changes, days, expected):
     rules = rules_for().assign(item="a", on_hand=3).assign(**changes)
     rules = pd.concat([rules, rules.assign(item="a")])  # The history's item must have a rule.
-    assert_kinds(one(perishopt.orders, rules, history=sales({"a": 20}, days)), expected)
+    history = sales({"a": 20}, days).assign(sold_out="no")
+    assert_kinds(one(perishopt.orders, rules, history=history), expected)
 
 
 def test_replenish_and_simulate_name_their_notes():

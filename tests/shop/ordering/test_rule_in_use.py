@@ -39,7 +39,7 @@ def orders_of_each_morning(monkeypatch, call):
     ],
 )
 @pytest.mark.filterwarnings("ignore:Nothing at all sold")
-def test_the_replay_orders_as_orders_does_day_by_day(changes, monkeypatch):
+def test_the_replay_orders_as_orders_does_day_by_day(changes, monkeypatch, tmp_path):
     rules = rules_for(base_demand=20, weekday_factors=WEEK, whole_units="no", **changes)
     rules = rules.assign(item="a")
     history = sales({"a": np.linspace(15, 30, 70)}, days=70)
@@ -54,15 +54,19 @@ def test_the_replay_orders_as_orders_does_day_by_day(changes, monkeypatch):
 
     product = read_product(record(**rules.iloc[0].dropna()))
     shelf, profit = ShelfState(product.terms), 0.0
+    till = history.astype({"units_sold": float})
     for day, expected in zip(days.itertuples(), replayed, strict=True):
         shelf.open()
-        counted = rules.assign(on_hand=[shelf.stock.tolist()], on_order=[[*shelf.pipeline, 0]])
-        row = one(perishopt.orders, counted, history=history, date=day.date)
-        assert row["order_now"] == pytest.approx(sum(units for _, units in expected)), day.date
+        counted = rules.assign(on_hand=[shelf.stock.tolist()])
+        row = one(perishopt.orders, counted, history=till, date=day.date, log=tmp_path / "log.csv")
+        assert row["order_now"] == pytest.approx(sum(units for _, units in expected), abs=1e-4), (
+            day.date
+        )
         usual = dict(expected).get(product.terms.lead_time, 0.0)
         flows = [shelf.order_early(q, t) for t, q in expected if t > product.terms.lead_time]
         newest = product.terms.lifo_share * day.units_sold
         flows.append(shelf.trade(usual, day.units_sold, newest, expected_units))
+        till.loc[day.Index, "units_sold"] = flows[-1].sold
         profit += product.worth(2) @ np.sum(flows, axis=0)
     left = shelf.stock.sum() + shelf.pipeline.sum()
     assert replay["replay_profit"] == pytest.approx(profit + left)

@@ -25,7 +25,8 @@ from perishopt.tables.numbers import parse_column
 # The standard names of a history's columns.
 AMOUNTS = ("price", "units_sold", "revenue")
 OPTIONAL = ("unit_cost", "stock", "units_spoiled")
-STANDARD = ("date", *AMOUNTS, "item", *OPTIONAL)
+SOLD_OUT = "sold_out"  # It holds yes or no.
+STANDARD = ("date", *AMOUNTS, "item", *OPTIONAL, SOLD_OUT)
 
 
 class RivalColumn(NamedTuple):

@@ -141,6 +141,14 @@ _WHEN = {
     "period": (_any_of("period[eo]?(?:no|number|id)? t"),),
 }
 _MEANINGS = _WHEN | {
+    "sold_out": (
+        "(?:is|was)?"
+        + _any_of(
+            """soldout sellout ranout stock(?:ed)?out outofstock oos ausverkauft épuisé
+            rupture(?:destock)? agotado esgotado esaurito uitverkocht 售罄 完売"""
+        )
+        + "(?:flag|yn|ind)?",
+    ),
     "units_sold": (
         f"(?:{_TOTAL}|number{_OF}|no{_OF})?{_WHOSE}(?:{_QUANTITY}|{_UNITS}|amount|volume){_SOLD}"
         f"(?:kgs?)?|(?!sale(?:no|num|number)?$){_SOLD}(?:{_QUANTITY}|{_UNITS})?"

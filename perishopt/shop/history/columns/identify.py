@@ -25,6 +25,7 @@ from perishopt.shop.history.columns.cell_patterns import (
 from perishopt.shop.history.columns.choice import (
     AMOUNTS,
     OPTIONAL,
+    SOLD_OUT,
     STANDARD,
     ColumnChoice,
 )
@@ -44,6 +45,7 @@ from perishopt.shop.history.fit_request import FitRequest, column_option, compar
 from perishopt.shop.history.history_source import HistorySource
 from perishopt.shop.history.reading_notes import Notify
 from perishopt.tables.formats.coded import CodedColumn
+from perishopt.tables.numbers import parse
 from perishopt.tables.source import Known
 
 
@@ -58,6 +60,7 @@ class HistoryColumns:
     receipt: CodedColumn | None  # The number of each line's receipt or order.
     unit: str | None  # What the date's header says that it counts.
     numbers: dict[str, CodedColumn]  # Those of AMOUNTS and OPTIONAL that are there.
+    sold_out: CodedColumn | None
     decimal: str
     is_export: bool  # Whether the file is in a till's words, and not in our standard names.
     by: dict[str, CodedColumn]
@@ -112,6 +115,7 @@ def identify_columns(
     """
     check_column_option(request)
     choice = read_stated_columns(source, request)
+    _take_sold_out(choice)
     has_date_columns = "units_sold" not in choice.taken and stack_wide_table(choice, notify)
     unit = choose_date(choice)
     choose_amounts(choice)
@@ -122,6 +126,7 @@ def identify_columns(
     resolve_sales_column(choice)
     check_money(choice)
     check_units(choice)
+    sold_out = choice.taken.pop(SOLD_OUT, None)
     if not has_date_columns:
         source.require_everywhere([c.header for c in (*choice.taken.values(), *choice.by.values())])
     clock = choose_clock(choice)
@@ -139,6 +144,7 @@ def identify_columns(
         receipt=receipt,
         unit=unit,
         numbers={name: cells for name, cells in choice.taken.items() if name != "date"},
+        sold_out=sold_out,
         decimal=choice.decimal,
         is_export=choice.is_export,
         by=choice.by,
@@ -147,6 +153,20 @@ def identify_columns(
         aliases=aliases,
         spare=spare,
     )
+
+
+def _take_sold_out(choice: ColumnChoice) -> None:
+    """Take a column such as `Out of stock`, unless its numbers show that it counts something."""
+    stated = choice.taken.pop(SOLD_OUT, None)
+    is_named = choice.request.names_header_for(SOLD_OUT)
+    for cells in [stated] if stated else choice.find_spare(SOLD_OUT):
+        if is_named or not any((parse(cell) or 0) > 1 for cell in cells.distinct):
+            choice.remove_spare(cells)
+            choice.taken[SOLD_OUT] = cells
+            return
+    if stated:
+        text = f"{quote(stated.header)} is not read, since it holds amounts, and not yes or no."
+        choice.doubts.append(Note(kinds.UNREAD_COLUMN, text))
 
 
 def _take_receipt(choice: ColumnChoice) -> CodedColumn | None:
