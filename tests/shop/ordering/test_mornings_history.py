@@ -294,5 +294,5 @@ def test_an_export_with_no_cost_is_noted_on_the_order():
 def test_an_item_with_no_rule_is_named_on_the_first_answered_row():
     history = sales({"Milk": 20, "Cream": 8, "Kefir": 5})
     found = perishopt.orders(dairy().assign(on_hand=[None, 3]), history=history)
-    assert found["note_kinds"].tolist() == ["no_answer", "no_rule"]
+    assert found["note_kinds"].tolist() == ["no_answer", "sell_outs_unseen no_rule"]
     assert "'Kefir'" in found["message"][1]
