@@ -18,7 +18,7 @@ import numpy as np
 from perishopt.common.arrays import Array
 from perishopt.common.kernels import kernel, subroutine
 
-LANES = 128  # Enough to pay for reading a step, and few enough for the registers to stay in cache.
+LANES = 256  # Enough to pay for reading a step, and few enough for the registers to stay in cache.
 
 
 class Opcode(IntEnum):
@@ -76,8 +76,8 @@ class Opcode(IntEnum):
 # LITERAL, A is a place in `literals`.
 _OP, _OUT, _A, _B, _C, STEP_FIELDS = range(6)
 # The columns of `stages`. A stage runs the steps from FIRST to END. Those before BODY load what is
-# the same at every point, and run only once. It has MAPS maps, which begin at FIRST_MAP.
-_FIRST, _BODY, _END, _MAPS, _FIRST_MAP, _POINTS, STAGE_FIELDS = range(7)
+# the same at every point, and run only once. Its maps begin at FIRST_MAP.
+_FIRST, _BODY, _END, _FIRST_MAP, _POINTS, STAGE_FIELDS = range(6)
 
 
 @kernel
@@ -106,18 +106,10 @@ def interpret(
     registers = np.empty((register_count, LANES))
     for s in range(len(stages)):
         points = stages[s, _POINTS]
-        # For each map, the place in a buffer of each lane's number.
-        places = np.empty((stages[s, _MAPS], LANES), np.int64)
         for first_column in range(0, columns, LANES):
             width = min(LANES, columns - first_column)
             for first_point in range(0, points, LANES // width):
                 height = min(LANES // width, points - first_point)
-                for j in range(len(places)):
-                    for point in range(height):
-                        row = maps[stages[s, _FIRST_MAP] + j * points + first_point + point]
-                        for k in range(width):
-                            places[j, point * width + k] = row * columns + first_column + k
-
                 lanes = height * width
                 first_step = stages[s, _BODY] if first_point else stages[s, _FIRST]
                 for i in range(first_step, stages[s, _END]):
@@ -127,18 +119,27 @@ def interpret(
                         literal = literals[a]
                         for k in range(lanes):
                             registers[out, k] = literal
-                    elif op == Opcode.INPUT:
-                        start = buffers[a] * columns
-                        for k in range(lanes):
-                            registers[out, k] = memory[start + places[b, k]]
-                    elif op == Opcode.STORE:
-                        start = buffers[a] * columns
-                        for k in range(lanes):
-                            memory[start + places[b, k]] = registers[out, k]
+                    elif op <= Opcode.STORE:
+                        first_map = stages[s, _FIRST_MAP] + b * points + first_point
+                        for point in range(height):
+                            start = (buffers[a] + maps[first_map + point]) * columns + first_column
+                            stored = memory[start : start + width]
+                            held = registers[out, point * width : (point + 1) * width]
+                            if op == Opcode.INPUT:
+                                _copy(stored, held)
+                            else:
+                                _copy(held, stored)
                     elif op <= Opcode.SQRT:
                         _run_arithmetic(op, registers, out, a, b, c, lanes)
                     else:
                         _run_function(op, registers, out, a, b, lanes)
+
+
+@subroutine
+def _copy(source: Array, target: Array) -> None:
+    """Copy in a loop, which Numba compiles to faster code than an assignment to a slice."""
+    for k in range(len(source)):
+        target[k] = source[k]
 
 
 @subroutine

@@ -140,7 +140,7 @@ class Schedule:
         fields: list[int] = []
         maps = [rows[:0]]
         for own, map_axes, steps in self._stages:
-            fields += *steps, len(map_axes), sum(map(len, maps)), sizes[own]
+            fields += *steps, sum(map(len, maps)), sizes[own]
             for source in map_axes:
                 points = np.arange(sizes[source], dtype=np.int64).reshape(shapes[source])
                 maps.append(np.broadcast_to(points, shapes[own]).ravel())
