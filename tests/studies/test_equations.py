@@ -158,11 +158,11 @@ def test_every_model_and_an_explanation_compile_within_the_page(tmp_path):
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs TeX")
 def test_the_manuals_page_ends_in_a_paper(tmp_path, monkeypatch):
-    from tests.project.test_docs import RUNNABLE, run_here
+    from tests.project.test_docs import blocks, run_page
 
-    page = (ROOT / "docs" / "paper.md").read_text("utf-8")
+    page = ROOT / "docs" / "paper.md"
     monkeypatch.chdir(tmp_path)
-    for language, code in RUNNABLE.findall(page):
-        run_here(language, code)
-    (tmp_path / "paper.tex").write_text(re.search(r"```tex\n(.*?)```", page, re.DOTALL)[1])
+    run_page(page)
+    ((_, document),) = blocks(page, "tex")
+    (tmp_path / "paper.tex").write_text(document)
     assert "too wide" not in compiled(tmp_path)
