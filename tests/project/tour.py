@@ -35,7 +35,7 @@ OTHER_STEPS = (
     ("models ghobadi", "decay_rate"),
     ("solvers", "ipopt"),
     ("new mine.py", "Wrote mine.py"),
-    ("check mine.py", "mine.py"),
+    ("check mine.py", "agrees"),
     ("template ghobadi -o g.xlsx", "Wrote g.xlsx"),
     ("solve g.xlsx --prove -o g.parquet", "1 proved"),
     ("solve g.parquet --solver casadi:ipopt", ",643.91"),
