@@ -18,6 +18,7 @@ CASES = ROOT / "tests" / "cases"
 PAPERS = ("ghobadi", "kumar_singh", "kapoor", "shah_naik", "chowdhury")
 MODELS = (*PAPERS, "general")
 COMMAND = (sys.executable, "-m", "perishopt")
+needs_posix = pytest.mark.skipif(os.name != "posix", reason="It needs POSIX")
 
 
 def slow_case(*values):

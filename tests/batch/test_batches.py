@@ -17,6 +17,7 @@ from tests.helpers import (
     COMMAND,
     environment,
     example,
+    needs_posix,
     on_terminal,
     refusal,
     run,
@@ -72,18 +73,16 @@ def test_results_do_not_depend_on_jobs_and_keep_their_order(batch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("stop", "jobs"),
-    [(signal.SIGKILL, 2), (signal.SIGINT, 2), (signal.SIGTERM, 1)],
-)
+@needs_posix
+@pytest.mark.parametrize(("stop", "jobs"), [("SIGKILL", 2), ("SIGINT", 2), ("SIGTERM", 1)])
 def test_a_stopped_run_harms_nothing_and_resumes_to_the_same_rows(batch, tmp_path, stop, jobs):
     (source, expected), target = batch, tmp_path / "out.csv"
     target.write_text("an earlier result")
     with under_way(source, target, "--jobs", jobs) as process:
         children = process.children(recursive=True)
-        process.send_signal(stop)
+        process.send_signal(signal.Signals[stop])
         wait_until(lambda: gone([process, *children]), seconds=20)
-        assert stop == signal.SIGKILL or "--resume" in process.stderr.read()
+        assert stop == "SIGKILL" or "--resume" in process.stderr.read()
     assert target.read_text() == "an earlier result"
 
     assert "--set or --sweep changed" in refusal(
@@ -99,6 +98,7 @@ def test_a_stopped_run_harms_nothing_and_resumes_to_the_same_rows(batch, tmp_pat
 
 
 @pytest.mark.slow
+@needs_posix
 @pytest.mark.parametrize("ending", ["refusal", "Ctrl-C"])
 def test_workers_that_are_still_starting_end_quietly(batch, ending):
     solver = "nonsense" if ending == "refusal" else "ipopt"
@@ -136,6 +136,7 @@ def test_a_full_disk_can_be_resumed(batch, tmp_path):
 
 
 @pytest.mark.slow
+@needs_posix
 def test_a_killed_worker_is_replaced_and_a_second_run_is_kept_out(batch, tmp_path):
     (source, expected), target = batch, tmp_path / "out.csv"
     with under_way(source, target, "--jobs", 2) as process:

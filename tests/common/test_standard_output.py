@@ -16,6 +16,7 @@ from tests.helpers import ROOT, environment, run
 GREEK = (ROOT / "perishopt" / "models" / "starter.py").read_text("utf-8").replace("My model", "θ")
 
 
+@pytest.mark.slow
 def test_a_redirected_command_writes_utf8_in_any_locale(tmp_path):
     (tmp_path / "m.py").write_text(GREEK, "utf-8")
     windows = environment() | {"PYTHONIOENCODING": "cp1252"}

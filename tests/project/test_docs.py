@@ -88,6 +88,8 @@ def check_terminal(command, expected):
 
 
 def run_as_typed(language, code):
+    if language == "sh" and os.name != "posix":
+        pytest.skip("It needs a POSIX shell")
     env = environment()
     env["PATH"] = str(Path(sys.executable).parent) + os.pathsep + env["PATH"]
     command = ["sh", "-ec", code] if language == "sh" else [sys.executable, "-c", code]

@@ -35,6 +35,8 @@ def call(*command, cwd, env=None):
 @pytest.fixture
 def install(tmp_path, monkeypatch):
     """Installs a copy of the checkout by some route. Gives the new scripts and site-packages."""
+    if os.name != "posix":
+        pytest.skip("It lays out an environment as POSIX does")
     for name in ("PYTHONPATH", "NUMBA_CACHE_DIR"):
         monkeypatch.delenv(name, raising=False)
     checkout, scripts = tmp_path / "checkout", tmp_path / "env" / "bin"
@@ -91,8 +93,9 @@ def test_the_readmes_first_command(tmp_path, install):
 
 @SLOW  # A new install compiles its kernels.
 @pytest.mark.parametrize("route", ["wheel", "git"])
-def test_an_install_tunes_a_rule(tmp_path, route, install):
+def test_an_install_solves_and_orders(tmp_path, route, install):
     scripts, site = install(route)
+    call(scripts / "python", ROOT / "tests" / "project" / "tour.py", cwd=tmp_path)
     rules = call(scripts / "perishopt", "replenish", "item.csv", cwd=tmp_path)
     assert rules == run("replenish", tmp_path / "item.csv").stdout
     assert list(site.glob("perishopt/shop/ordering/__pycache__/**/*.nbi")), (

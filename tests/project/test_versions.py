@@ -11,6 +11,7 @@ from packaging.requirements import Requirement
 from perishopt.cli import _COMMANDS
 from tests.helpers import ROOT
 from tests.project.tour import MAIN_STEPS, OTHER_STEPS
+from tests.tables.sheets import Shown, as_xlsx, grid, read
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 DEPENDENCIES = [Requirement(line) for line in PROJECT["dependencies"]]
@@ -51,3 +52,9 @@ def test_only_an_intel_mac_is_held_to_the_last_numba_with_its_wheel(system, mach
     applying = [r.specifier for r in numba if not r.marker or r.marker.evaluate(platform)]
     assert all("0.62.1" in allowed for allowed in applying)
     assert any("0.63.0" not in allowed for allowed in applying) == is_capped
+
+
+def test_an_accounting_format_is_no_date(tmp_path):
+    # openpyxl before 3.1.3 takes these letters, which only reserve their width, for a date's.
+    costs = [Shown(20, r"_-* #,##0.00\ _D_M_-")] * 3
+    assert read(as_xlsx(tmp_path / "in", grid(unit_cost=costs))).rows[0]["unit_cost"] == 20

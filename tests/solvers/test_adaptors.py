@@ -1,6 +1,5 @@
 """Each solver's own answer, with no search before it and no finishing after."""
 
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pounce
+import psutil
 import pyomo.environ as pyo
 import pytest
 from pyomo.common.config import ConfigDict, ConfigValue
@@ -216,6 +216,5 @@ def test_on_windows_the_parent_is_watched_by_its_id(monkeypatch):
     monkeypatch.setattr(launcher, "sys", SimpleNamespace(platform="win32"))
     with subprocess.Popen([sys.executable, "-Ic", "import time; time.sleep(0.3)"]) as parent:
         launcher._wait_for_end_of(parent.pid)
-        with pytest.raises(ProcessLookupError):
-            os.kill(parent.pid, 0)
+        assert not psutil.pid_exists(parent.pid)
         launcher._wait_for_end_of(parent.pid)  # Gone already.

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import sys
 import tempfile
 import warnings
 import zipfile
@@ -407,6 +408,7 @@ def bomb(path):
     ],
     ids=["cell", "line", "columns", "binary", "empty", "workbook", "sweep", "grid", "xlsx rows"],
 )
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux enforces a limit on memory")
 def test_past_a_limit_the_refusal_needs_little_time_and_memory(tmp_path, make, options, message):
     resource = pytest.importorskip("resource")
 

@@ -10,7 +10,7 @@ import pytest
 import perishopt
 from perishopt.tables.source import Column, Dialect
 from perishopt.tables.writers import CsvWriter
-from tests.helpers import example, refusal, run, slow_case, table, write_rows
+from tests.helpers import example, needs_posix, refusal, run, slow_case, table, write_rows
 from tests.tables.test_reading import CLEAN, GERMAN
 
 LABELS = ["=1+1", "@x", "-2+3", "+5", "007", "#1", "<r>a</r>", 'say "hi",\nthen go']
@@ -105,6 +105,7 @@ def test_decimal_commas_reach_the_file_but_never_a_pipe(tmp_path):
     assert table(piped).loc[0, ["decay_rate", "note"]].tolist() == [0.01, "v1.2 é"]
 
 
+@needs_posix
 def test_a_bad_target_is_refused_and_nothing_is_harmed(one_row, tmp_path):
     before = one_row.read_bytes()
     (tmp_path / "link.csv").symlink_to(one_row)
