@@ -92,6 +92,12 @@ def test_a_parquet_code_of_any_type_reaches_a_workbook_and_a_frame(tmp_path, cel
     assert as_texts(perishopt.solve(source, prove=False)["sku"]) == as_texts(cells.to_pylist())
 
 
+def test_a_parquet_list_of_codes_is_carried_whole(tmp_path):
+    source = save([priced(lots=CODES), priced(lots=None)], tmp_path / "in.parquet")
+    run("solve", source, "--no-prove", "-o", tmp_path / "out.parquet")
+    assert column_in(tmp_path / "out.parquet", "lots") == [str(CODES), ""]
+
+
 EXACT = pd.DataFrame(ROWS).assign(sku=pd.array(CODES, dtype="Int64"))
 LABELLED = {i: code for i, code in enumerate(CODES) if code}
 

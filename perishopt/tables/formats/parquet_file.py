@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from perishopt.common.errors import InputError, quote, require_extra
 from perishopt.tables.formats.frames import cells_of
@@ -27,8 +29,7 @@ def read_parquet(path: Path, name: str) -> Source:
         ):
             for batch in file.iter_batches(size):
                 batch.validate(full=True)  # Otherwise pandas meets broken text much later.
-                # By default one null turns whole numbers into floats, which round a long code.
-                columns = [batch.column(i).to_pandas(integer_object_nulls=True) for i in places]
+                columns = [_as_series(batch.column(i)) for i in places]
                 yield Chunk(columns, np.arange(rows + 1, rows + 1 + batch.num_rows), {})
                 rows += batch.num_rows
             if rows != file.metadata.num_rows:
@@ -40,6 +41,14 @@ def read_parquet(path: Path, name: str) -> Source:
                 yield chunk._replace(columns=list(map(cells_of, chunk.columns)))
 
     return Source(name, header, chunks, place="row", select=select)
+
+
+def _as_series(column: Any) -> pd.Series:
+    """Convert a column of Arrow's, without changing any of its cells."""
+    if column.type.num_fields:  # Lists and records become Python's own, as they are from JSON.
+        return pd.Series(column.to_pylist(), dtype=object)
+    # By default one null turns whole numbers into floats, which round a long code.
+    return column.to_pandas(integer_object_nulls=True)
 
 
 @contextmanager
