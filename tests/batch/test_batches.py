@@ -12,6 +12,8 @@ import pytest
 
 import perishopt
 from benchmarks.draws import near_example
+from perishopt.batch import job
+from perishopt.batch.job import Sizing
 from perishopt.solvers.session import Session
 from tests.helpers import (
     COMMAND,
@@ -64,6 +66,15 @@ def gone(processes):
     return not any(map(running, processes))
 
 
+def test_two_workers_give_the_rows_of_one_in_their_order(monkeypatch):
+    monkeypatch.setattr(job, "sizing", lambda *_: Sizing(chunk_rows=10, rows_per_worker=10))
+    rows = near_example("ghobadi", 40)
+    pd.testing.assert_frame_equal(
+        perishopt.solve(rows, jobs=2), perishopt.solve(rows, jobs=1), check_exact=True
+    )
+
+
+@pytest.mark.slow
 def test_results_do_not_depend_on_jobs_and_keep_their_order(batch):
     source, expected = batch
     done = run("solve", source, "--jobs", 2)

@@ -12,6 +12,7 @@ TRADE_CREDIT = ROOT / "docs" / "examples" / "trade_credit.py"
 STARTER = (ROOT / "perishopt" / "models" / "starter.py").read_text()
 
 
+@pytest.mark.slow
 def test_a_new_formulation_works_with_every_command(tmp_path):
     def here(*arguments):
         return run(*arguments, cwd=tmp_path)
@@ -98,6 +99,16 @@ def installed(tmp_path):
     return environment(tmp_path)
 
 
+@pytest.mark.usefixtures("installed")
+def test_an_installed_package_adds_a_model(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    template = run("template", "credit").stdout
+    row = table(run("solve", "-", "--no-prove", input=template)).iloc[0]
+    assert (row["status"], row["regime"]) == ("optimal", "decay_early")
+    assert "no_such_module" in refusal("template", "broken")
+
+
+@pytest.mark.slow
 def test_an_installed_package_adds_a_model_and_a_solver(installed):
     template = run("template", "credit", env=installed).stdout
     row = table(run("solve", "-", "--solver", "moody", input=template, env=installed)).iloc[0]
@@ -105,12 +116,14 @@ def test_an_installed_package_adds_a_model_and_a_solver(installed):
     assert "no_such_module" in refusal("template", "broken", env=installed)
 
 
+@pytest.mark.slow
 def test_the_commands_first_solver_process_is_stopped_if_it_hangs(installed, tmp_path):
     path = write_rows(tmp_path / "in.csv", example(order_cost=777))
     done = run("solve", path, "--solver", "moody", "--timeout", 0.3, status=1, env=installed)
     assert "stopped after 0.3 s" in table(done)["message"][0]
 
 
+@pytest.mark.slow
 def test_a_row_that_crashes_hangs_or_fools_its_solver_fails_alone(installed, tmp_path):
     path = write_rows(
         tmp_path / "in.csv", *(example(order_cost=k) for k in (250, 666, 777, 888, 999, 125))
