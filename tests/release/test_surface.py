@@ -49,10 +49,14 @@ def test_commands_keep_their_flags_and_require_no_more(released):
         assert [f for f, required in now[command].items() if required and not flags.get(f)] == []
 
 
-def test_result_columns_keep_their_places(released):
-    now = surface.columns()
+@pytest.fixture(scope="module")
+def columns_now():
+    return surface.columns()
+
+
+def test_result_columns_keep_their_places(released, columns_now):
     for table, columns in released["columns"].items():
-        assert now[table][: len(columns)] == columns, table
+        assert columns_now[table][: len(columns)] == columns, table
 
 
 def test_input_columns_keep_their_symbols_defaults_and_words(released):
