@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import perishopt
-from tests.helpers import ROOT, example, refusal, run, write_rows
+from tests.helpers import ROOT, example, refusal, run, slow_case, write_rows
 from tests.report.pages import HOSTILE, ORDERS, REPLAY, daily, order, part, text_of
 
 
@@ -98,7 +98,7 @@ def test_either_kind_of_file_may_be_piped(tmp_path):
         assert said in text_of((tmp_path / "r.html").read_text("utf-8"))
 
 
-@pytest.mark.parametrize("ending", ["csv", "xlsx", "json"])
+@pytest.mark.parametrize("ending", ["csv", slow_case("xlsx"), slow_case("json")])
 def test_the_commands_own_results_make_the_page(tmp_path, ending):
     sales = pd.read_csv(ROOT / "data" / "sales.csv").replace({"Milk": "=Milk", "Lettuce": HOSTILE})
     sales = sales[sales["item"].isin(["=Milk", HOSTILE])]

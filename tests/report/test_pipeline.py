@@ -87,6 +87,7 @@ def test_results_that_have_different_pages_cannot_be_mixed(tmp_path, lateness):
     assert "a report of its own" in refusal("report", orders, lateness, "-o", tmp_path / "r.html")
 
 
+@pytest.mark.slow
 def test_the_terminals_view_of_solve_loads_none_of_the_shops_products():
     code = "import sys, perishopt.cli.delivery, perishopt.cli.policies; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], env=environment(), text=True)

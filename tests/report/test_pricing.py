@@ -3,7 +3,7 @@ import re
 import pytest
 
 import perishopt
-from tests.helpers import example
+from tests.helpers import example, slow_case
 from tests.report.pages import part, report, text_of
 
 FITTED = {"fit_status": "fitted", "currency": "$", "time_unit": "day", "min_price": 25}
@@ -75,7 +75,9 @@ def test_what_holds_for_the_whole_shop_needs_no_attention(tmp_path):
     assert not re.search(r"\d\.\d+ days?", text_of(page))
 
 
-@pytest.mark.parametrize(("took", "warned"), [(0.6, True), (0.95, False), (1.5, True)])
+@pytest.mark.parametrize(
+    ("took", "warned"), [(0.6, True), slow_case(0.95, False), slow_case(1.5, True)]
+)
 def test_revenue_far_from_the_historys_is_said_first(tmp_path, took, warned):
     revenue = perishopt.solve(shop())["revenue"].mean()
     text = text_of(report(tmp_path, *shop(history_revenue=took * revenue)))

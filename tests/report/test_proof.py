@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from tests.helpers import example
+from tests.helpers import example, slow_case
 from tests.report.pages import part, report, text_of
 
 ITEMS = [
@@ -26,7 +26,7 @@ def test_a_short_sheet_is_proved_and_says_of_what(tmp_path):
 
 @pytest.mark.parametrize(
     ("most", "options", "proved"),
-    [(2, [], False), (2, ["--prove"], True), (3, ["--no-prove"], False)],
+    [(2, [], False), slow_case(2, ["--prove"], True), slow_case(3, ["--no-prove"], False)],
 )
 def test_a_long_sheet_must_ask_for_proofs(tmp_path, monkeypatch, most, options, proved):
     monkeypatch.setattr("perishopt.display.proof.MOST_PROVED", most)
@@ -44,6 +44,7 @@ def test_an_open_bound_is_not_called_a_proof(tmp_path, monkeypatch):
     assert "No answer here is proved" in part(page, "trust")
 
 
+@pytest.mark.slow
 def test_the_solves_behind_pictures_are_not_proved(tmp_path, monkeypatch):
     from perishopt.studies import solved
 

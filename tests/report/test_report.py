@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import perishopt
-from tests.helpers import CASES, example, refusal
+from tests.helpers import CASES, example, refusal, slow_case
 from tests.report.pages import HOSTILE, part, report, text_of, with_units
 
 SEASON = example("chowdhury", fix_periods=1)
@@ -81,11 +81,11 @@ def test_no_symbol_or_column_name_stands_without_its_meaning(shop_page):
     ("rows", "options"),
     [
         ([example(item="Figs")], ["--sweep", "unit_cost=10,20"]),
-        ([example(item="Figs"), example(item="Kale")], ["--sweep", "unit_cost=10,20"]),
+        slow_case([example(item="Figs"), example(item="Kale")], ["--sweep", "unit_cost=10,20"]),
         ([example(item="Figs", unit_cost=cost) for cost in (10, 15, 20)], []),
-        ([example(unit_cost=cost) for cost in (10, 20)], []),
-        ([example(label="low", unit_cost=10), example(label="high")], []),
-        ([example(case="A"), example("kapoor", case="B")], []),
+        slow_case([example(unit_cost=cost) for cost in (10, 20)], []),
+        slow_case([example(label="low", unit_cost=10), example(label="high")], []),
+        slow_case([example(case="A"), example("kapoor", case="B")], []),
     ],
     ids=["swept", "items swept", "one name", "no names", "one input varies", "headed case"],
 )
@@ -100,9 +100,9 @@ def test_alternatives_get_no_total(tmp_path, no_figures, rows, options):
     [
         ([{"class": "A", "sku": 1, "Product name": n} for n in ("Figs", "Kale")], "Kale"),
         ([{"store": s, "item": "Figs"} for s in ("North", "South")], "Figs, South"),
-        ([{"Branch": number, "item": "Figs"} for number in (7, 9)], "Figs, 9"),
-        ([{"SKU": code} for code in (5012345678900, 5012345678917)], "5012345678917"),
-        ([{"Ware": name} for name in ("Feigen", "Grünkohl")], "Grünkohl"),
+        slow_case([{"Branch": number, "item": "Figs"} for number in (7, 9)], "Figs, 9"),
+        slow_case([{"SKU": code} for code in (5012345678900, 5012345678917)], "5012345678917"),
+        slow_case([{"Ware": name} for name in ("Feigen", "Grünkohl")], "Grünkohl"),
     ],
 )
 def test_items_go_by_their_own_names(tmp_path, names, expected):
@@ -150,6 +150,7 @@ def test_money_really_earned_comes_first(tmp_path, no_figures):
     assert f"Kale : It loses {-r.profit_corrected[1]:,.0f} per season once spoiled" in text
 
 
+@pytest.mark.slow
 def test_a_model_of_least_cost_shows_costs(tmp_path):
     model = CASES / "formulations" / "least_cost.py"
     rows = pd.read_csv(model.with_suffix(".csv")).rename(columns={"case": "item"})[:2]
@@ -180,6 +181,7 @@ def test_rows_without_a_policy_say_why(tmp_path):
     assert "<figure>" not in page
 
 
+@pytest.mark.slow
 def test_a_long_sweep_gives_a_small_page(tmp_path):
     page = report(
         tmp_path, example(), options=["--sweep", "theta=0.01:0.3:70", "--sweep", "c=10:30:30"]

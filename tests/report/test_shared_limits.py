@@ -15,6 +15,7 @@ LIMITS = ["space*peak_stock<=100", "unit_cost*order_quantity<=1e6"]
 OPTIONS = [word for limit in LIMITS for word in ("--limit", limit)]
 
 
+@pytest.mark.slow
 def test_each_limits_use_and_worth(tmp_path):
     page, plan = report(tmp_path, *ITEMS, options=OPTIONS), perishopt.plan(ITEMS, limits=LIMITS)
     total = f"${plan.profit:,.0f} a day"
@@ -35,6 +36,7 @@ def test_each_limits_use_and_worth(tmp_path):
     assert f"Space: {space}" in lines
 
 
+@pytest.mark.slow
 def test_a_plan_for_each_store(tmp_path):
     rows = [item | {"store": store} for store in ("North", HOSTILE) for item in ITEMS[:2]]
     page = report(tmp_path, *rows, options=["--limit", "peak_stock<=100", "--by", "store"])
@@ -69,6 +71,7 @@ def total_of(frame):
     return f"${frame['profit'].astype(float).sum():,.0f} a day from 2 items in the plan, out of 3."
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["csv", "xlsx", "json"])
 def test_a_stored_plan_is_shown_under_its_own_limits(tmp_path, stored, ending):
     plan = tmp_path / f"plan.{ending}"
@@ -83,6 +86,7 @@ def test_a_stored_plan_is_shown_under_its_own_limits(tmp_path, stored, ending):
         assert "warning" not in text
 
 
+@pytest.mark.slow
 def test_a_plan_that_lacks_its_limits_is_shown_as_stored_and_says_so(tmp_path, stored):
     page, said = reported(
         tmp_path, stored.drop(columns=["plan_limits", "plan_by"], errors="ignore")
@@ -102,6 +106,7 @@ def test_a_stored_plan_with_a_list_of_prices(tmp_path):
     assert f"{plan.profit:,.0f} per season from 2 items in the plan" in text_of(page)
 
 
+@pytest.mark.slow
 def test_a_stored_plan_that_lost_a_column_or_was_edited_says_what_is_shown(tmp_path, stored):
     page, said = reported(tmp_path, stored.drop(columns="space"))
     assert total_of(stored) in text_of(page)

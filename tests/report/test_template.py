@@ -2,11 +2,17 @@ import openpyxl
 import pytest
 
 import perishopt
-from tests.helpers import MODELS, refusal, run, table
+from tests.helpers import MODELS, refusal, run, slow_case, table
 
 
 @pytest.mark.parametrize(
-    ("model", "ending"), [*((m, "xlsx") for m in MODELS), ("kapoor", "csv"), ("kapoor", "json")]
+    ("model", "ending"),
+    [
+        ("ghobadi", "xlsx"),
+        *(slow_case(m, "xlsx") for m in MODELS[1:]),
+        ("kapoor", "csv"),
+        slow_case("kapoor", "json"),
+    ],
 )
 def test_a_saved_template_solves_as_the_printed_one_does(tmp_path, model, ending):
     run("template", model, "-o", tmp_path / f"t.{ending}")

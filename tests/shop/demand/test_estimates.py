@@ -13,6 +13,7 @@ from tests.shop.histories import covered, fitted, market, one, plain
 LAWS = {"linear": "price_slope", "isoelastic": "elasticity"}
 
 
+@pytest.mark.slow
 def test_a_shop_with_known_truth():
     """Weekends are dearer and busier, stock decays, and some days sell out."""
     random, count = np.random.default_rng(1), 400

@@ -117,7 +117,7 @@ def test_days_with_an_empty_shelf_leave_the_level_alone():
     assert after(sold, sold_out=sold == 0).mean[0].mean() == pytest.approx(100, rel=0.15)
 
 
-@pytest.mark.parametrize("items", [1, 30])
+@pytest.mark.parametrize("items", [slow_case(1), 30])
 @pytest.mark.parametrize("mean", [0.2, slow_case(1)])
 def test_a_slow_seller_is_forecast_without_bias(mean, items):
     sold = np.random.default_rng(1).poisson(mean, (items, 400)).astype(float)

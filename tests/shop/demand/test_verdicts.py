@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import perishopt
+from tests.helpers import slow_case
 from tests.shop.histories import fitted, market, one, plain
 
 COSTS = {"order_cost": 10, "holding_cost": 0.05, "unit_cost": 1}
@@ -27,7 +28,9 @@ def shop():
     return pd.concat([*parts, parts[0][-3:].assign(item="new")]).assign(category="fruit")
 
 
-@pytest.mark.parametrize("law, name", [("linear", "price_slope"), ("isoelastic", "elasticity")])
+@pytest.mark.parametrize(
+    "law, name", [("linear", "price_slope"), slow_case("isoelastic", "elasticity")]
+)
 def test_a_price_is_held_where_the_history_cannot_tell(shop, law, name):
     sheet = fitted(shop, law=law).set_index("item")
     reasons = {

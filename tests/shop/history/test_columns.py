@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import perishopt
 from perishopt.shop.history.sales import read_sales
 from perishopt.tables.formats import text
-from tests.helpers import run, table
+from tests.helpers import run, slow_except, table
 from tests.shop import tills
 from tests.shop.histories import stepped, told
 
@@ -263,7 +263,7 @@ ODDITIES = [
 ]  # fmt: skip
 
 
-@pytest.mark.parametrize("oddity", ODDITIES)
+@pytest.mark.parametrize("oddity", slow_except(ODDITIES, ODDITIES[0], "# checked"))
 def test_a_long_file_is_read_as_a_short_one_is(oddity, tmp_path, monkeypatch):
     """Long runs of regular rows go to pandas's parser, which must change nothing."""
     lines = tills.lines(DAYS, most=2).drop(columns="total")

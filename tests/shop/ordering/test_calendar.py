@@ -5,7 +5,7 @@ import pytest
 
 import perishopt
 from perishopt import InputError
-from tests.helpers import ROOT, run, table
+from tests.helpers import ROOT, run, slow_case, table
 from tests.shop.ordering.items import MONDAY, one, rules_for, sales
 
 CHRISTMAS = ROOT / "tests" / "cases" / "mornings" / "christmas.csv"
@@ -20,7 +20,9 @@ def milk(**cells):
     return rules_for(base_demand=20).assign(item="Milk", on_hand=10, **cells)
 
 
-@pytest.mark.parametrize("calendar", [RUSH, RUSH.assign(factor=3)], ids=["learnt", "given"])
+@pytest.mark.parametrize(
+    "calendar", [RUSH, slow_case(RUSH.assign(factor=3))], ids=["learnt", "given"]
+)
 def test_a_rush_is_forecast_and_does_not_inflate_the_week_after(calendar):
     rush, after = (
         one(perishopt.orders, milk(), history=CHRISTMAS, calendar=calendar, date=date)

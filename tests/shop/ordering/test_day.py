@@ -13,6 +13,7 @@ from perishopt.shop.ordering.day import PeriodDemand, PeriodFlows, ShelfState, e
 from perishopt.shop.ordering.item_row import read_product
 from perishopt.shop.ordering.long_run import draw_lifo_demand, empty_state
 from perishopt.shop.ordering.ordering_rule import order_for_shelf
+from tests.helpers import slow_except
 from tests.shop.ordering.items import record
 
 binomial = kernel(uncompiled_binomial)
@@ -41,7 +42,7 @@ def test_those_who_wait_pay_for_the_period_before_they_leave():
     assert (second.sold, second.held, shelf.backlog) == pytest.approx((4, 1, 0))
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", slow_except(range(40), *range(10)))
 def test_the_compiled_loop_is_the_readable_day(seed):
     rng = np.random.default_rng(seed)
     options = {

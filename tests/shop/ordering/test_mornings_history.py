@@ -78,22 +78,28 @@ def test_whole_days_give_their_orders_with_no_doubt(tmp_path):
     ("history", "kinds"),
     [
         (MORNINGS / "morning_export.csv", "unfinished_day"),
-        (with_row(with_row(DAILY, "2025-03-10", 3), "2025-03-10", 2, "Cream"), "unfinished_day"),
-        (with_row(DAILY, "2025-03-10", 0), "unfinished_day"),
+        slow_case(
+            with_row(with_row(DAILY, "2025-03-10", 3), "2025-03-10", 2, "Cream"), "unfinished_day"
+        ),
+        slow_case(with_row(DAILY, "2025-03-10", 0), "unfinished_day"),
         (with_row(WHOLE, "2025-03-12 10:00:00"), "stray_date"),
-        (with_row(WHOLE, "2025-10-03 10:00:00"), "stray_date"),
-        (with_row(DAILY, "2025-03-12", 20), "stray_date"),
-        (pd.concat([DAILY, DAILY[-2:].assign(Date="2025-04-09")]), "stray_date"),
-        (with_row(export("morning_export"), "2025-06-01 09:00:00"), "unfinished_day stray_date"),
+        slow_case(with_row(WHOLE, "2025-10-03 10:00:00"), "stray_date"),
+        slow_case(with_row(DAILY, "2025-03-12", 20), "stray_date"),
+        slow_case(pd.concat([DAILY, DAILY[-2:].assign(Date="2025-04-09")]), "stray_date"),
+        slow_case(
+            with_row(export("morning_export"), "2025-06-01 09:00:00"), "unfinished_day stray_date"
+        ),
         (MORNINGS / "overlap.csv", ""),
-        (export("overlap").sort_values("Date"), ""),
-        (export("overlap").drop(columns="Transaction ID").sample(frac=1, random_state=0), ""),
-        (pd.concat([DAILY, DAILY[-28:]]).sort_values("Date"), ""),
-        (pd.concat([DAILY[:39], DAILY[39:40].assign(Qty=3), DAILY[30:]]), ""),
-        ([WHOLE[:300], WHOLE[250:]], ""),
-        ([WHOLE[250:].rename(columns={"Qty": "Quantity"}), WHOLE[:250]], ""),
-        ([DAILY[:42].assign(Qty=DAILY["Qty"].where(DAILY.index < 40, 2)), DAILY[40:]], ""),
-        ([MORNINGS / "whole_days.csv"] * 2, ""),
+        slow_case(export("overlap").sort_values("Date"), ""),
+        slow_case(
+            export("overlap").drop(columns="Transaction ID").sample(frac=1, random_state=0), ""
+        ),
+        slow_case(pd.concat([DAILY, DAILY[-28:]]).sort_values("Date"), ""),
+        slow_case(pd.concat([DAILY[:39], DAILY[39:40].assign(Qty=3), DAILY[30:]]), ""),
+        slow_case([WHOLE[:300], WHOLE[250:]], ""),
+        slow_case([WHOLE[250:].rename(columns={"Qty": "Quantity"}), WHOLE[:250]], ""),
+        slow_case([DAILY[:42].assign(Qty=DAILY["Qty"].where(DAILY.index < 40, 2)), DAILY[40:]], ""),
+        slow_case([MORNINGS / "whole_days.csv"] * 2, ""),
     ],
 )
 def test_no_stray_or_repeated_row_changes_the_order(history, kinds):

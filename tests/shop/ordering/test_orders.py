@@ -90,6 +90,7 @@ def test_what_is_doubtful_is_said(changes, status, words):
     assert words in row["message"]
 
 
+@pytest.mark.slow
 def test_lots_are_stock_by_age(tmp_path):
     lots = write_rows(
         tmp_path / "stock.csv",

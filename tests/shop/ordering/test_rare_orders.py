@@ -12,7 +12,7 @@ from perishopt.shop.ordering.compiled_day import top_up
 from perishopt.shop.ordering.day import PeriodDemand
 from perishopt.shop.ordering.item_row import read_product
 from perishopt.shop.ordering.long_run import simulate_earnings
-from tests.helpers import slow_case, slow_except
+from tests.helpers import slow_except
 from tests.shop.ordering.items import MONDAY, WEEK, one, record
 
 AWKWARD = pd.read_csv(CASES / "awkward.csv").set_index("item", drop=False)
@@ -85,7 +85,8 @@ def test_a_rule_that_never_orders_is_not_called_optimal():
     assert (row["status"], row["rule"]) == ("tuned", "Order nothing.")
 
 
-@pytest.mark.parametrize("size", ["min_order_quantity", slow_case("step_order_quantity")])
+@pytest.mark.slow
+@pytest.mark.parametrize("size", ["min_order_quantity", "step_order_quantity"])
 def test_a_batch_is_still_ordered_when_the_forecast_is_lower(size):
     item = AWKWARD.loc[["item 1"]].filter(regex="^(?!ref_|min_)").assign(**{size: 24})
     rule = perishopt.replenish(item, jobs=1)

@@ -82,7 +82,7 @@ def test_by_weight_it_is_the_newsvendor():
 @pytest.mark.parametrize("whole", ["yes", pytest.param("no", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("column", "limit"),
-    [("min_fill_rate", 0.99), slow_case("max_spoiled_share", 0.01), ("max_peak_stock", 7)],
+    [slow_case("min_fill_rate", 0.99), slow_case("max_spoiled_share", 0.01), ("max_peak_stock", 7)],
 )
 def test_a_limit_is_met_closely_and_at_a_cost(column, limit, whole):
     free = rules_for(whole_units=whole).iloc[0]

@@ -63,6 +63,7 @@ def test_an_item_that_can_have_no_rule_says_why():
     assert "selling again, but no rule could be made" in row["message"]
 
 
+@pytest.mark.slow
 def test_the_replay_orders_it_too():
     replay = perishopt.simulate(rules(), history=HISTORY, from_="2025-02-10", jobs=1)
     replay = replay.set_index("item")

@@ -8,7 +8,7 @@ import perishopt
 from perishopt.shop.ordering.day import ShelfState, expected_units
 from perishopt.shop.ordering.item_row import read_product
 from perishopt.shop.ordering.rule_in_use import RuleInUse
-from tests.helpers import ROOT, slow_case
+from tests.helpers import ROOT
 from tests.shop.ordering.items import WEEK, one, record, rules_for, sales
 
 SATURDAY, SUNDAY = "2025-03-15", "2025-03-16"
@@ -29,13 +29,14 @@ def orders_of_each_morning(monkeypatch, call):
         return call(), mornings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
-        slow_case({"lead_time": 2, "shelf_life": 4, "lifo_share": 0.4}),
+        {"lead_time": 2, "shelf_life": 4, "lifo_share": 0.4},
         {"lead_time": 2, "shelf_life": 3, "shut_days": "Sun"},
-        pytest.param({"shelf_life": 5, "delivery_days": "Tue Fri"}, marks=pytest.mark.slow),
-        pytest.param({"lead_time": 0, "shelf_life": 4, "order_cost": 9}, marks=pytest.mark.slow),
+        {"shelf_life": 5, "delivery_days": "Tue Fri"},
+        {"lead_time": 0, "shelf_life": 4, "order_cost": 9},
     ],
 )
 @pytest.mark.filterwarnings("ignore:Nothing at all sold")

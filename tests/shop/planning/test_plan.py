@@ -218,6 +218,7 @@ def test_mixed_models_with_troubles_of_their_own():
     assert plan.bound == pytest.approx(plan.profit, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_an_item_that_no_limit_bounds_leaves_no_bound():
     items = [example(), example(order_cost=0)]
     with pytest.warns(InputWarning, match="1 unbounded"):

@@ -9,6 +9,7 @@ from perishopt.common.arrays import objects
 from perishopt.engine.results import Results
 from perishopt.shop.planning.choosing import GUARDED_RESULTS, NoPlan, choose_plan
 from perishopt.shop.planning.plan_problem import PlanProblem
+from tests.helpers import slow_case
 
 RESULTS = ["peak_stock", "order_quantity", *GUARDED_RESULTS]
 
@@ -63,7 +64,7 @@ def best_of_all(policies, problem):
     return levels[2].sum(axis=1)[fits].max(initial=-np.inf)
 
 
-@pytest.mark.parametrize("draws", [6, pytest.param(40, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("draws", [6, slow_case(40)])
 def test_a_small_plan_is_the_best_of_all(draws):
     rng = np.random.default_rng(draws)
     for _ in range(draws):
@@ -78,6 +79,7 @@ def test_a_small_plan_is_the_best_of_all(draws):
         assert (chosen.used <= problem.available).all()
 
 
+@pytest.mark.slow
 def test_many_items_come_close_to_their_bound_in_few_rounds():
     policies, problem = drawn(np.random.default_rng(0), 3000, 8, limits=2, keep=0.1)
     chosen, rounds = planned(policies, problem)
