@@ -22,7 +22,11 @@ from tests.helpers import example, slow_case, solved
 )
 @pytest.mark.parametrize(
     "row",
-    [example(), example("shah_naik", shortages="no"), example("chowdhury", max_periods=3)],
+    [
+        example(),
+        slow_case(example("shah_naik", shortages="no")),
+        example("chowdhury", max_periods=3),
+    ],
     ids=["cycle", "no shortages", "season"],
 )
 def test_each_figure_draws_on_the_given_axes_with_units(name, row):

@@ -32,7 +32,8 @@ def test_every_capped_reference_row(aim):
     assert set(results["binding"]) == {f"max_{aim}"}
 
 
-@pytest.mark.parametrize("aim", [slow_case("units_spoiled/cycle_time"), "order_quantity"])
+@pytest.mark.slow
+@pytest.mark.parametrize("aim", ["units_spoiled/cycle_time", "order_quantity"])
 def test_the_least_at_a_capped_profit_is_that_cap(aim):
     rows = CAPPED[CAPPED["aim"] == aim]
     results = perishopt.solve(rows, minimize=aim, limits="profit>=ref_profit")
@@ -41,6 +42,7 @@ def test_the_least_at_a_capped_profit_is_that_cap(aim):
     assert set(results["binding"]) == {"min_profit"}
 
 
+@pytest.mark.slow
 def test_an_endless_cycle_of_no_trade_does_not_pass_for_breaking_even():
     row = solved(minimize="order_quantity", limits="profit>=0")
     assert (row["status"], row["message"], row["profit"]) == ("optimal", "", 0)
@@ -101,6 +103,7 @@ def test_a_limit_is_the_same_as_its_column_and_the_tighter_one_holds():
     assert results["binding"].tolist() == expected["binding"].tolist()
 
 
+@pytest.mark.slow
 def test_a_row_that_a_goal_does_not_fit_is_invalid():
     rows = [example(space=s, room=r) for s, r in ((2, "big"), (None, 80), (2, 80))]
     results = perishopt.solve(rows, limits="space*peak_stock<=room")
@@ -125,6 +128,7 @@ def test_steps_against_every_policy_on_them():
     assert row["objective"] == pytest.approx(rates.max())
 
 
+@pytest.mark.slow
 def test_whole_numbers_against_each_one_alone():
     options = {"maximize": "units_sold", "limits": ["profit>=0", "periods<=3.5"]}
     row = solved(example("chowdhury"), **options)
@@ -153,6 +157,7 @@ def own(row):
     return {name: value for name, value in row.items() if not re.match("ref_|case|note", name)}
 
 
+@pytest.mark.slow
 def test_gains_speak_of_the_aim():
     options = {"minimize": "order_quantity", "limits": "profit>=400"}
     row, held = (

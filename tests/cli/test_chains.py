@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.helpers import example, run, table
+from tests.helpers import example, run, slow_case, table
 
 NAMES = ["=Milk", "+Protein", "-Crème, 007"]
 GONE = NAMES[-1]
@@ -91,9 +91,9 @@ def check(output, tmp_path, first, second, form):
     ("first", "second", "form"),
     [
         ("fit", "solve", "pipe"),
-        ("fit", "solve", ".csv"),
-        ("solve", "plan", ".xlsx"),
-        ("plan", "sensitivity", ".json"),
+        slow_case("fit", "solve", ".csv"),
+        slow_case("solve", "plan", ".xlsx"),
+        slow_case("plan", "sensitivity", ".json"),
         ("sensitivity", "solve", ".parquet"),
     ],
 )

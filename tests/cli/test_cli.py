@@ -24,6 +24,7 @@ def plain(screen):
     return re.sub(r"\x1b\[[0-9;?]*[a-zA-Z]", "", screen).splitlines()
 
 
+@pytest.mark.slow
 def test_solve_py_prints_the_input_columns_then_the_results():
     done = subprocess.run(
         [sys.executable, "solve.py", "data/papers.csv"], cwd=ROOT, capture_output=True, text=True

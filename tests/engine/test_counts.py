@@ -41,7 +41,7 @@ def solved(tmp_path, profit, more="", prove=False, **columns):
     return perishopt.solve(pd.DataFrame(columns), model=tmp_path / "mine.py", prove=prove, jobs=1)
 
 
-@pytest.mark.parametrize("kind", slow_except(HILLS, "relaxed", "plain int"))
+@pytest.mark.parametrize("kind", slow_except(HILLS, "relaxed"))
 def test_the_best_lies_anywhere(tmp_path, kind):
     peaks = [3, 12, 13, 40] + [862] * (kind != "growing")
     results = solved(tmp_path, HILLS[kind], peak=peaks)

@@ -69,6 +69,7 @@ def test_an_upper_bounds_multiplier_is_what_raising_it_gains():
     assert gain == pytest.approx((solve(m).problem.lower_bound - before) / 0.0001, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_options_in_each_of_pyomos_ways():
     with pyo.SolverFactory("perishopt", options={"max_iter": 0}) as solver:
         m = built()

@@ -36,6 +36,7 @@ def test_binary_variables_and_what_is_proved_of_them(size, prove, words):
     assert {x.value for x in m.x.values()} == {0, 1}
 
 
+@pytest.mark.slow
 def test_a_model_that_build_made_for_steps_gives_the_answer_of_solve():
     row = example(step_price=1, offset_price=0.99, step_order_quantity=12)
     expected = perishopt.solve(row).iloc[0]

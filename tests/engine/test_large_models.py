@@ -67,6 +67,7 @@ def test_a_price_path_agrees_with_the_maximum_principle(solver, elements, money)
     assert m.dual[m.end] / money == pytest.approx(-cost_at(SEASON), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_path_constraint_binds_and_has_duals():
     m = season()
     m.room = pyo.Param(initialize=500, mutable=True)
@@ -96,6 +97,7 @@ def test_an_integral_and_finite_differences_through_the_factory():
     assert pyo.value(m.objective) == pytest.approx(math.tanh(1), rel=1e-2)
 
 
+@pytest.mark.slow
 def test_no_solution_is_told_apart_and_loads_nothing():
     m = season(4)
     failed = perishopt.solve_model(m, options={"max_iter": 1})

@@ -36,6 +36,7 @@ def test_the_same_without_a_proof(name):
     assert outcome.objective == pytest.approx(least, rel=2e-6, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_cusp_has_no_duals_and_says_so():
     assert "duals mean nothing" in perishopt.solve_model(PROBLEMS["HS13"][0]()).message
 

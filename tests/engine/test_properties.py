@@ -13,7 +13,7 @@ from tests.helpers import MODELS, built, example, slow_except
 few = settings(max_examples=3)
 
 
-@pytest.fixture(scope="module", params=slow_except([*MODELS, "every law"], "ghobadi", "chowdhury"))
+@pytest.fixture(scope="module", params=slow_except([*MODELS, "every law"], "ghobadi", "kapoor"))
 def drawn(request):
     """One model's drawn rows, and their results."""
     model = "general" if request.param == "every law" else request.param

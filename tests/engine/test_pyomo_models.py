@@ -88,6 +88,7 @@ def items(model, changes):
     return m
 
 
+@pytest.mark.slow
 def test_mo_book_chapter_6_items_under_a_shared_storage_limit():
     plain = {
         "price_slope": 0,

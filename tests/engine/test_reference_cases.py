@@ -50,7 +50,8 @@ def test_shipped_data_solves_without_a_warning(name):
     assert statuses <= {"optimal", "evaluated", "unprofitable"}
 
 
-@pytest.mark.parametrize("model", slow_except(MODELS, "chowdhury"))
+@pytest.mark.slow
+@pytest.mark.parametrize("model", MODELS)
 def test_wide_rows_agree_with_brute_force(model):
     rows = perishopt.solve(wide(model, 15 if model == "general" else 60, seed=7)).to_dict("records")
     assert [row["message"] for row in rows if row["status"] == "failed"] == []

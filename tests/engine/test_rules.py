@@ -78,6 +78,7 @@ def assert_rules_hold(results):
         assert not (excess[rule] > 1e-8 * limit).any(), column
 
 
+@pytest.mark.slow
 def test_the_reference_rows_agree_and_keep_their_rules(reference):
     assert disagreements(reference) == {}
     assert_rules_hold(reference)

@@ -43,9 +43,8 @@ def nearest_point(parameters=(), decisions=(), **changes):
     )
 
 
-@pytest.mark.parametrize(
-    "model", [JOINT, pytest.param(gallery()["joint_replenishment"], marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("model", [JOINT, gallery()["joint_replenishment"]])
 def test_every_joint_replenishment_row(model):
     results = perishopt.solve(pd.read_csv(JOINT.with_suffix(".csv")), model=model, prove=False)
     assert disagreements(results) == {}
@@ -219,6 +218,7 @@ def test_export_keeps_the_whole_numbers_and_their_limits(sheet, tmp_path):
     assert re.search(r"multiple_2_\.up = 2\b", text)
 
 
+@pytest.mark.slow
 def test_the_terminal_and_the_report_have_a_line_for_each_item(sheet, tmp_path):
     shown = on_terminal("solve", sheet, "--model", JOINT, "--no-prove")
     assert re.search(r"\n +2 +3\s*\n", shown)

@@ -119,6 +119,7 @@ def test_the_same_with_a_bound(tmp_path, spelling):
     assert_right(tmp_path, spelling, draws(20, seed=2), prove=True)
 
 
+@pytest.mark.slow
 def test_a_profit_that_is_only_rounding_is_no_answer(tmp_path):
     body = "    m.profit = pyo.Expression(expr=k * ((1e17 * T + p) - 1e17 * T) * (a - b * p) - T)"
     (tmp_path / "mine.py").write_text(SOURCE.format(body=body, top=BOUNDED))

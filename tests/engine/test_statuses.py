@@ -9,7 +9,7 @@ from perishopt.models.catalog import load, model_ref
 from perishopt.nlp.problem import Scaled
 from perishopt.nlp.translate import translate
 from perishopt.search.local.kkt import newton_polish
-from tests.helpers import ROOT, example, slow_case, solved
+from tests.helpers import ROOT, example, slow_case, slow_except, solved
 
 FREE_STOCK = {"holding_cost": 0, "decay_rate": 0}
 UNBOUNDED = [
@@ -209,13 +209,7 @@ def test_weekly_prices_beat_every_coarser_plan_that_they_contain(horizon):
 
 @pytest.mark.parametrize(
     "model",
-    [
-        "ghobadi",
-        slow_case("kumar_singh"),
-        slow_case("kapoor"),
-        slow_case("shah_naik"),
-        slow_case("chowdhury"),
-    ],
+    slow_except(["ghobadi", "kumar_singh", "kapoor", "shah_naik", "chowdhury"], "ghobadi"),
 )
 def test_other_units_give_the_same_policy(model):
     time, money, units = 8760, 16_000, 1e6
@@ -243,7 +237,8 @@ def test_other_units_give_the_same_policy(model):
         np.testing.assert_allclose(after[name][optimal], before[name][optimal] * factor, rtol=1e-6)
 
 
-@pytest.mark.parametrize("model", [slow_case("kumar_singh"), slow_case("shah_naik"), "chowdhury"])
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["kumar_singh", "shah_naik", "chowdhury"])
 def test_a_row_does_not_depend_on_its_neighbours(model):
     rows = wide(model, 120, seed=11)
     together = perishopt.solve(rows)

@@ -9,7 +9,7 @@ import pytest
 
 import perishopt
 from tests.engine.test_rules import assert_rules_hold
-from tests.helpers import CASES, ROOT, built, example
+from tests.helpers import CASES, ROOT, built, example, slow_case
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -115,7 +115,7 @@ def test_any_mix_of_rules_is_obeyed_and_no_worse_than_brute_force(count):
 
 
 @pytest.mark.parametrize(
-    "model", ["ghobadi", "shah_naik", pytest.param("general", marks=pytest.mark.slow)]
+    "model", ["ghobadi", slow_case("shah_naik"), pytest.param("general", marks=pytest.mark.slow)]
 )
 def test_a_surplus_is_bought_held_and_thrown_away_and_never_billed(model):
     row = example(model, **HELD) | {"fix_cycle_time": 0.5}
@@ -138,6 +138,7 @@ def test_a_surplus_is_bought_held_and_thrown_away_and_never_billed(model):
     assert more["spoiled_share"] == pytest.approx(more["units_spoiled"] / more["order_quantity"])
 
 
+@pytest.mark.slow
 def test_a_surplus_is_the_default_only_where_price_and_cycle_are_both_tied():
     least = {"shortages": "no", "min_order_quantity": 300, "max_cycle_time": 2, "min_price": 36}
     rows = [least | HELD, least | HELD | {"surplus": "none"}, least, least | {"surplus": "discard"}]
@@ -223,7 +224,8 @@ def test_rules_that_clash_are_named_and_no_others():
     )
 
 
-@pytest.mark.parametrize("every", [40, pytest.param(4, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("every", [40, 4])
 def test_a_fill_rate_that_needs_shortages_is_infeasible_without_them(every):
     rows = pd.read_csv(CASES / "random.csv").query("model not in ('chowdhury', 'general')")[::every]
     results = perishopt.solve(rows.assign(shortages="no", max_fill_rate=0.5))

@@ -17,7 +17,7 @@ from scipy.optimize import minimize_scalar
 import perishopt
 from formulations.parts import Decision, Formulation, Parameter
 from perishopt.solvers import Ending
-from tests.helpers import COMMAND, environment, on_terminal
+from tests.helpers import COMMAND, environment, on_terminal, slow_case
 
 CASES = Path(__file__).parents[1] / "cases" / "integers"
 WHOLE = {"lot_window": ["orders"], "weekly_rhythm": ["orders"], "three_items": ["k1", "k2", "k3"]}
@@ -52,10 +52,10 @@ def model_of(profit, whole=("n",), **limits):
     [
         ("three_items", False),
         ("three_items", True),
-        ("truckloads", False),
-        ("truckloads", True),
-        ("weekly_rhythm", False),
-        ("weekly_rhythm", True),
+        slow_case("truckloads", False),
+        slow_case("truckloads", True),
+        slow_case("weekly_rhythm", False),
+        slow_case("weekly_rhythm", True),
         pytest.param("lot_window", False, marks=pytest.mark.slow),
         pytest.param("lot_window", True, marks=pytest.mark.slow),
     ],
@@ -74,6 +74,7 @@ def test_every_reference_row(name, prove):
         assert results["profit_bound"].tolist() == pytest.approx(results["profit"], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_narrow_window_is_found_and_the_row_says_what_was_compared():
     row = solved("lot_window", rows_of("lot_window")[:1]).iloc[0]
     assert (row["status"], row["orders"]) == ("optimal", 49)
@@ -128,6 +129,7 @@ def profit_with_trucks(row, trucks):
     return -minimize_scalar(loss, bounds=(0.01, 8), options={"xatol": 1e-10}).fun
 
 
+@pytest.mark.slow
 def test_draws_of_truckloads_against_every_number_of_trucks():
     rng = np.random.default_rng(35)
     rows = rows_of("truckloads")[:6].filter(regex="^(?!ref_)")
@@ -139,6 +141,7 @@ def test_draws_of_truckloads_against_every_number_of_trucks():
     assert solved("truckloads", rows)["profit"].tolist() == pytest.approx(best, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prove", [False, True])
 def test_the_smallest_order_still_needs_a_truck(prove):
     """With no other cost of ordering, the relaxation's best is a cycle of no length."""
@@ -171,6 +174,7 @@ def test_trucks_that_may_be_0_are_no_way_to_order_for_nothing():
     assert results["total_cost"].tolist() == pytest.approx(least)
 
 
+@pytest.mark.slow
 def test_an_answer_on_a_jump_earns_the_same_when_it_is_fed_back():
     first = solved("truckloads", rows := rows_of("truckloads")[:2])
     fixed = rows.assign(fix_price=first["price"], fix_cycle_time=first["cycle_time"])
@@ -183,7 +187,7 @@ def waves(n, a, b, sin):
     return 10 + 3 * sin(a * n) * sin(b * n) - ((n - 60) / 50) ** 2
 
 
-@pytest.mark.parametrize("as_plain_int", [False, True])
+@pytest.mark.parametrize("as_plain_int", [False, slow_case(True)])
 def test_widening_a_limit_never_lowers_the_profit(as_plain_int):
     model = model_of(lambda m: waves(int(m.n) if as_plain_int else m.n, m.a, m.b, pyo.sin))
     rng = np.random.default_rng(36)
@@ -208,6 +212,7 @@ def test_the_bound_finds_whole_numbers_that_bonmin_passes_over():
     assert [row["profit"], row["profit_bound"]] == pytest.approx([best, best], rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prove", [False, True])
 def test_skipped_values_leave_no_flat_verdict(prove):
     model = model_of(lambda m: m.a * int(m.n == 555) - 1)
@@ -234,6 +239,7 @@ def test_a_model_whose_variables_grow_says_that_few_values_were_compared():
     assert "n from 1 to 12 was compared" in row["message"]
 
 
+@pytest.mark.slow
 def test_fewer_values_are_compared_where_the_models_get_very_long(monkeypatch):
     monkeypatch.setattr("perishopt.models.whole_decisions._USUAL_BUDGET", 5000)
     model = model_of(lambda m: m.a * m.n - sum(pyo.exp(k + m.x / 99) for k in range(m.n)))
@@ -242,6 +248,7 @@ def test_fewer_values_are_compared_where_the_models_get_very_long(monkeypatch):
     assert 12 < int(re.search(r"n from 1 to (\d+) was compared", row["message"])[1]) < 40
 
 
+@pytest.mark.slow
 def test_a_build_that_treats_a_var_differently_keeps_its_plain_int():
     model = model_of(lambda m: m.a - (m.n - 20) ** 2 * (1 if isinstance(m.n, int) else -1))
     assert perishopt.solve({"a": 3}, model=model, prove=False)["n"].tolist() == [20]
@@ -267,7 +274,7 @@ def test_a_constraint_between_whole_numbers_alone():
     assert results["status"][2] == "infeasible"
 
 
-@pytest.mark.parametrize("prove", [False, True])
+@pytest.mark.parametrize("prove", [False, slow_case(True)])
 def test_a_slope_without_end_along_a_whole_number_is_unbounded(prove):
     free_stock = solved("three_items", rows_of("three_items")[:1].assign(h1=0), prove).iloc[0]
     assert free_stock["status"] == "unbounded"

@@ -8,7 +8,7 @@ from benchmarks.correctness import terms_of
 from formulations.parts.special import exprel, exprel_slope, logrel, without_conditionals
 from perishopt.nlp.derivatives import derivatives
 from perishopt.nlp.translate import translate
-from tests.helpers import PAPERS, built, example, solved
+from tests.helpers import PAPERS, built, example, slow_case, slow_except, solved
 
 RATES = ("decay_rate", "impatience", "stock_effect", "demand_decline")
 
@@ -20,7 +20,7 @@ def assert_matches_quadrature(row, tolerance):
             assert row[name] == pytest.approx(value, rel=tolerance, abs=1e-11), name
 
 
-@pytest.mark.parametrize("rate", [None, 0, 1e-11, 1e-4, 0.3, 2.5])
+@pytest.mark.parametrize("rate", [None, 0, slow_case(1e-11), slow_case(1e-4), slow_case(0.3), 2.5])
 @pytest.mark.parametrize(("regime", "fresh_time"), [("decay", 0.3), ("fresh", 1.2)])
 @pytest.mark.parametrize("model", PAPERS[:4])
 def test_cycle_closed_forms_match_quadrature(model, regime, fresh_time, rate):
@@ -49,8 +49,8 @@ def test_season_closed_forms_match_quadrature(variant, rate):
     assert_matches_quadrature(row, 1e-9)
 
 
-@pytest.mark.parametrize("shape", [0.5, 0.62, 0.85, 1, 1.3, 1.99, 2, 2.4, 3.7, 5])
-@pytest.mark.parametrize(("law", "impatience"), [("hyperbolic", 200), ("exponential", 30)])
+@pytest.mark.parametrize("shape", slow_except([0.5, 0.62, 0.85, 1, 1.3, 1.99, 2, 2.4, 3.7, 5], 0.5))
+@pytest.mark.parametrize(("law", "impatience"), [slow_case("hyperbolic", 200), ("exponential", 30)])
 def test_general_sums_hold_over_the_range_of_shapes(shape, law, impatience):
     row = solved(
         "general",
@@ -70,7 +70,7 @@ def test_general_sums_hold_over_the_range_of_shapes(shape, law, impatience):
     assert_matches_quadrature(row, 1e-6)
 
 
-@pytest.mark.parametrize("model", PAPERS[:4])
+@pytest.mark.parametrize("model", slow_except(PAPERS[:4], "ghobadi"))
 def test_general_reduces_to_each_cycle_paper(model):
     changes = {"fresh_time": 0.1, "preservation_effect": 0.5} if model == "shah_naik" else {}
     defaults = {

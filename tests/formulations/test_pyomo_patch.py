@@ -21,12 +21,10 @@ def test_a_table_of_another_kind_is_left_alone(monkeypatch):
     assert table == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
-    [
-        "del module._diff_map",
-        pytest.param("sys.modules[module.__name__] = None", marks=pytest.mark.slow),
-    ],
+    ["del module._diff_map", "sys.modules[module.__name__] = None"],
 )
 def test_rows_are_solved_after_pyomo_renames_it(change):
     script = f"""

@@ -16,6 +16,7 @@ from formulations.parts import Stretch, add_stock, integral, maximum, minimum, n
 from formulations.parts.quadrature import with_fineness
 from formulations.parts.special import where
 from perishopt.models.audit import Audit, all_pieces
+from tests.helpers import slow_except
 
 END = 2.0
 
@@ -120,14 +121,8 @@ def audited(m, results, **point):
     return [[getattr(t, side).item() for t in terms] for side in ("stated", "integrated")]
 
 
-QUICK = (
-    "power pattern", "ramp", "fresh weibull", "either slope", "power and age", "saturating",
-    "capped growth", "test on a square",
-)  # fmt: skip
-
-
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n not in QUICK)) for n in RATES]
+    "name", slow_except(RATES, "power pattern", "ramp", "either slope", "capped growth")
 )
 def test_the_totals_are_those_of_the_stock_equation_wherever_a_kink_falls(name):
     m = two_decisions()
@@ -223,7 +218,7 @@ INTEGRALS = {
 }  # fmt: skip
 
 
-@pytest.mark.parametrize("name", INTEGRALS)
+@pytest.mark.parametrize("name", slow_except(INTEGRALS, "closed", "smooth", "singular", "tail"))
 def test_an_integral_is_scipys(name):
     m = two_decisions()
     with with_fineness(3):

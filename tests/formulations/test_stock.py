@@ -12,7 +12,7 @@ from formulations.parts import Stretch, add_stock, weighted
 from formulations.parts.quadrature import with_fineness
 from formulations.parts.stock import pieces_of
 from perishopt.models.audit import Audit, all_pieces
-from tests.helpers import run
+from tests.helpers import run, slow_case, slow_except
 
 TOTALS = ("stock_integral", "units_sold", "units_spoiled", "backlog_integral", "units_lost")
 
@@ -117,8 +117,10 @@ CYCLES = {
 }
 
 
-@pytest.mark.parametrize("fineness", [1, 2])
-@pytest.mark.parametrize("name", CYCLES)
+@pytest.mark.parametrize("fineness", [1, slow_case(2)])
+@pytest.mark.parametrize(
+    "name", slow_except(CYCLES, "steady", "hyperbolic", "trend", "weibull", "topped up", "made")
+)
 def test_the_totals_are_those_of_the_stock_equation(name, fineness):
     m, stretches = symbolic(CYCLES[name])
     with with_fineness(fineness):

@@ -10,7 +10,7 @@ from scipy.optimize import minimize, minimize_scalar
 
 import perishopt
 from perishopt.models.catalog import gallery, load, model_ref
-from tests.helpers import CASES, MODELS, ROOT, disagreements, refusal, run, table
+from tests.helpers import CASES, MODELS, ROOT, disagreements, refusal, run, slow_except, table
 
 GALLERY = gallery()
 SAME_AS_CASE = {
@@ -31,14 +31,8 @@ def least(cost, longest):
     return pytest.approx(found.x, rel=1e-5), pytest.approx(found.fun, rel=1e-8)
 
 
-SLOW_TO_CHECK = (
-    "ageing", "lead_time", "leader_follower", "power_pattern", "promotion", "ramp",
-    "imperfect_lots", "shelf_appeal", "unequal_periods",
-)  # fmt: skip
-
-
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in SLOW_TO_CHECK)) for n in GALLERY]
+    "name", slow_except(GALLERY, "carbon_tax", "joint_replenishment", "production")
 )
 def test_a_copy_passes_check_and_solves_its_template(name, tmp_path):
     run("new", "mine.py", "--from", name, cwd=tmp_path)
@@ -71,7 +65,7 @@ def test_the_page_shows_every_file():
     assert [n for n, path in GALLERY.items() if load(model_ref(path)).citation not in page] == []
 
 
-@pytest.mark.parametrize("name", SAME_AS_CASE)
+@pytest.mark.parametrize("name", slow_except(SAME_AS_CASE, "least_cost", "production"))
 def test_the_reference_answers_of_the_same_model(name):
     rows = pd.read_csv(CASES / "formulations" / f"{SAME_AS_CASE[name]}.csv")
     assert disagreements(perishopt.solve(rows[:8], model=GALLERY[name], prove=False)) == {}
@@ -134,6 +128,7 @@ def test_a_carbon_tax_with_weibull_decay(shape):
     assert row["total_cost"] < min(cost(k * row["cycle_time"]) for k in (0.99, 1.01))
 
 
+@pytest.mark.slow
 def test_inflation_against_the_present_value_of_each_payment():
     row = solved("inflation")
 

@@ -10,7 +10,7 @@ from scipy.optimize import brentq, minimize, minimize_scalar
 from scipy.special import gamma, gammainc
 
 import perishopt
-from tests.helpers import CASES, disagreements, example
+from tests.helpers import CASES, disagreements, example, slow_case
 from tests.models.test_gallery import GALLERY, solved
 
 SAME_AS_CASE = {
@@ -41,7 +41,7 @@ def ordered_and_held(demand, drained, end, kink):
     return stock(0), area(stock, 0, end)
 
 
-@pytest.mark.parametrize("name", ["display_stock", "power_pattern", "lead_time"])
+@pytest.mark.parametrize("name", ["display_stock", slow_case("power_pattern"), "lead_time"])
 def test_some_reference_answers(name):
     rows = reference_rows(name).iloc[[0, -1]]  # power_pattern's last once passed for unprofitable.
     assert disagreements(perishopt.solve(rows, model=GALLERY[name], prove=False)) == {}
@@ -96,7 +96,8 @@ def test_a_reply_that_no_sample_lands_on_is_not_taken_for_infeasible():
     assert row["profit"] == pytest.approx(11327.7, rel=2e-5)  # By a grid over both firms' choices.
 
 
-@pytest.mark.parametrize("shape", [pytest.param(0.8, marks=pytest.mark.slow), 3])
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [0.8, 3])
 def test_one_season_at_the_critical_fractile(shape):
     def profit(p):
         z = math.log(p / 20) ** (1 / shape)
@@ -118,7 +119,7 @@ def test_a_promotion_against_adaptive_quadrature():
     assert solved("promotion")["profit"] == best(profit, [35, 1.5, 0.5, 0.5])
 
 
-@pytest.mark.parametrize(("fresh_time", "shape"), [(0.5, 2), (0.2, 0.5), (9, 2)])
+@pytest.mark.parametrize(("fresh_time", "shape"), [(0.5, 2), slow_case(0.2, 0.5), slow_case(9, 2)])
 def test_decay_after_a_fresh_time_against_adaptive_quadrature(fresh_time, shape):
     row = solved("ageing", fresh_time=fresh_time, decay_shape=shape)
 
@@ -183,6 +184,7 @@ FORMULATION = Formulation(
 """
 
 
+@pytest.mark.slow
 def test_a_price_path_cannot_gain_from_negative_demand_inside_the_cycle(tmp_path):
     (tmp_path / "path.py").write_text(PRICE_PATH)
     rows = pd.read_csv(CASES / "extensions" / "price_path.csv")[:2]

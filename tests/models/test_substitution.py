@@ -76,7 +76,7 @@ def test_the_rates_follow_in_check_and_in_the_figure():
 
 
 QUICK = {
-    "ghobadi": ("base_demand", "fresh_time", "noise_mean"),
+    "ghobadi": ("base_demand", "fresh_time"),
     "kapoor": ("demand_decline",),
     "shah_naik": ("decay_rate",),
 }

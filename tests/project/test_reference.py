@@ -79,6 +79,7 @@ def test_each_argument_and_the_result_are_documented(name):
         assert doc.raises or "  raise " not in inspect.getsource(thing)
 
 
+@pytest.mark.slow
 def test_the_examples_print_what_they_show(monkeypatch):
     monkeypatch.chdir(ROOT)
     runner = doctest.DocTestRunner()

@@ -4,6 +4,8 @@ import re
 import subprocess
 import sys
 
+import pytest
+
 from formulations.parts.measures import MEASURES
 from perishopt.models.columns import RESULTS
 from perishopt.shop.shop_columns import FIT_STATUS, KNOWN_COLUMNS, PLAN_EXTRAS
@@ -38,6 +40,7 @@ def test_nothing_below_the_shop_names_its_columns():
     assert found == []
 
 
+@pytest.mark.slow
 def test_solve_imports_only_the_declarations_from_the_shop():
     script = (
         "import sys, perishopt.api, perishopt.cli.solve, perishopt.cli.delivery;"

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import perishopt
-from tests.helpers import ROOT, run
+from tests.helpers import ROOT, run, slow_case
 from tests.release.test_stored import assert_same_rows
 
 STORED = ROOT / "tests" / "stored" / "format_2"
@@ -24,7 +24,9 @@ def stored(name):
     return results_of(pd.read_csv(STORED / name))
 
 
-@pytest.mark.parametrize("ending", ["csv", "xlsx", "json", "parquet"])
+@pytest.mark.parametrize(
+    "ending", ["csv", slow_case("xlsx"), slow_case("json"), slow_case("parquet")]
+)
 def test_a_plan_is_still_valid_input(ending):
     again = perishopt.solve(STORED / f"plan.{ending}")
     assert again["item"].tolist() == ["salad", "=Juice", "Crème", "brie"]
@@ -41,7 +43,7 @@ def test_a_plan_is_made_again_as_it_was(tmp_path):
     assert again["profit"].sum() == pytest.approx(before["profit"].sum(), rel=1e-5)
 
 
-@pytest.mark.parametrize("ending", ["csv", "xlsx"])
+@pytest.mark.parametrize("ending", ["csv", slow_case("xlsx")])
 def test_a_fitted_sheet_still_solves(ending):
     costs = {"order_cost": 10, "holding_cost": 0.02}
     again = perishopt.solve(STORED / f"fitted.{ending}", set=costs)
@@ -55,7 +57,7 @@ def test_a_history_gives_the_same_sheet():
     assert_same_rows(again.drop(columns="fit_message"), before.drop(columns="fit_message"))
 
 
-@pytest.mark.parametrize(("command", "options"), [("solve", ()), ("sensitivity", STEP)])
+@pytest.mark.parametrize(("command", "options"), [("solve", ()), slow_case("sensitivity", STEP)])
 def test_resume_state_is_used(tmp_path, command, options):
     shutil.copytree(STORED / f"{command}_state", tmp_path / "resumed.csv.resume")
     for name, flags in (("resumed", ["--resume"]), ("whole", [])):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import perishopt
-from tests.helpers import ROOT, run
+from tests.helpers import ROOT, run, slow_case
 from tests.release.test_stored import assert_same_rows
 
 STORED = ROOT / "tests" / "stored" / "format_3"
@@ -39,11 +39,11 @@ def results_in(path):
     ("command", "source", "options", "expected"),
     [
         ("orders", "rules.csv", MORNING, "orders.csv"),
-        ("orders", "orders.csv", MORNING, "orders.csv"),
-        ("orders", "tables.csv", COUNTED, "table_orders.csv"),
+        slow_case("orders", "orders.csv", MORNING, "orders.csv"),
+        slow_case("orders", "tables.csv", COUNTED, "table_orders.csv"),
         ("orders", "tables.xlsx", COUNTED, "table_orders.csv"),
         ("simulate", "rules.csv", REPLAY, "replay.csv"),
-        ("solve", "results.csv", ("--prove",), "results.csv"),
+        slow_case("solve", "results.csv", ("--prove",), "results.csv"),
     ],
 )
 def test_a_stored_file_gives_what_it_gave(tmp_path, command, source, options, expected):
@@ -86,10 +86,10 @@ def test_stored_results_make_a_page(tmp_path, name):
 @pytest.mark.parametrize(
     ("command", "source", "options"),
     [
-        ("solve", "items.csv", ("--prove",)),
+        slow_case("solve", "items.csv", ("--prove",)),
         ("orders", "rules.csv", MORNING),
-        ("simulate", "rules.csv", REPLAY),
-        ("replenish", "goods.csv", ()),
+        slow_case("simulate", "rules.csv", REPLAY),
+        slow_case("replenish", "goods.csv", ()),
     ],
 )
 def test_resume_state_is_used(tmp_path, command, source, options):

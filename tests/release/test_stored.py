@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import perishopt
-from tests.helpers import ROOT, run
+from tests.helpers import ROOT, run, slow_case
 
 STORED = ROOT / "tests" / "stored" / "format_1"
 
@@ -22,7 +22,9 @@ def assert_same_rows(got, stored):
         assert new == pytest.approx(old)
 
 
-@pytest.mark.parametrize("ending", ["csv", "xlsx", "json", "parquet"])
+@pytest.mark.parametrize(
+    "ending", ["csv", slow_case("xlsx"), slow_case("json"), slow_case("parquet")]
+)
 def test_results_are_still_valid_input(ending):
     again = perishopt.solve(STORED / f"results.{ending}")
     fresh = perishopt.solve(STORED / "mixed.csv")
@@ -54,6 +56,7 @@ def test_resume_state_is_used(tmp_path):
     assert results["profit"].tolist() == pytest.approx([643.91069, 729.85897, 578.55851])
 
 
+@pytest.mark.slow
 def test_resume_state_of_several_models_ends_in_the_rows_of_an_unbroken_run(tmp_path):
     shutil.copytree(STORED / "mixed_state", tmp_path / "resumed.csv.resume")
     source = STORED / "mixed.csv"

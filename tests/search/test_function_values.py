@@ -9,6 +9,7 @@ from perishopt.nlp.functions import LOGREL_NEAR_ZERO, NEAR_ZERO, accuracy
 from perishopt.search.bounding.taylor.floating_point import ROUNDING, UNDERFLOW
 from perishopt.search.bounding.taylor.function_values import evaluate_row
 from perishopt.search.bounding.taylor.layout import TaylorOp
+from tests.helpers import slow_case
 
 evaluate = kernel(evaluate_row)
 
@@ -70,7 +71,7 @@ def test_a_special_function_is_as_accurate_as_it_says(name, order):
     assert worst_error(name, order, SPECIAL[name, order], points) < accuracy(name, order)
 
 
-@pytest.mark.parametrize("decay", [1e-6, 0.1, 0.21, 3.0, 40.0])
+@pytest.mark.parametrize("decay", [1e-6, slow_case(0.1), slow_case(0.21), 3.0, slow_case(40.0)])
 def test_exprel_slope_is_as_accurate_as_it_says(decay):
     def exact(decline):
         high = decay - decline

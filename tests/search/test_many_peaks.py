@@ -21,6 +21,7 @@ def test_a_better_point_that_the_bound_finds_is_not_lost_in_the_climb(tmp_path):
     assert objections(tmp_path, "ripples", draw("ripples", 25, 0).iloc[[3]]) == []
 
 
+@pytest.mark.slow
 def test_narrow_peaks_in_five_variables(tmp_path):
     rows = draw("range_of_three", 25, 0).iloc[[16, 23]]
     assert objections(tmp_path, "range_of_three", rows) == []
@@ -32,6 +33,7 @@ def test_each_family(tmp_path, name):
     assert objections(tmp_path, name, draw(name, 8, 1)) == []
 
 
+@pytest.mark.slow
 def test_a_twin_peak_that_spends_nothing_on_preservation():
     row = {
         "base_demand": 170.8949, "price_slope": 4.155532, "demand_decline": 0.046584,

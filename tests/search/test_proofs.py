@@ -11,7 +11,18 @@ from formulations.parts import exprel, normal_cdf, normal_loss
 from perishopt.engine.proofs import gap_note, without_gap
 from perishopt.search.bounding import branch_and_bound as bound
 from perishopt.search.optimise import _RegionSearch
-from tests.helpers import CASES, ROOT, built, disagreements, example, run, table, write_rows
+from tests.helpers import (
+    CASES,
+    ROOT,
+    built,
+    disagreements,
+    example,
+    run,
+    slow_case,
+    slow_except,
+    table,
+    write_rows,
+)
 
 SEASONAL = CASES / "formulations" / "seasonal.py"
 
@@ -21,7 +32,12 @@ def seasonal_trap():
 
 
 @pytest.mark.parametrize("rows", [6, pytest.param(40, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("model", ["ghobadi", "kapoor", "shah_naik", "kumar_singh", "chowdhury"])
+@pytest.mark.parametrize(
+    "model",
+    slow_except(
+        ["ghobadi", "kapoor", "shah_naik", "kumar_singh", "chowdhury"], "ghobadi", "chowdhury"
+    ),
+)
 def test_the_bound_is_valid_and_close(model, rows):
     cases = pd.read_csv(CASES / "random.csv").query("model == @model")[:rows]
     results = perishopt.solve(cases.dropna(axis=1, how="all"), prove=True, jobs=1)
@@ -74,6 +90,7 @@ def test_past_its_budget_a_row_is_searched_more_widely_and_not_called_proved(mon
     assert "0 proved" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_start_far_behind_is_solved_only_if_the_bound_cannot_rule_it_out(monkeypatch):
     model, solve_from, solved = (
         CASES / "formulations" / "discount.py",
@@ -109,7 +126,7 @@ def test_a_rows_bound_repeats_whatever_its_neighbours():
     [
         {"max_order_quantity": 50},
         {"step_cycle_time": 1},
-        {"step_order_quantity": 40, "step_price": 5},
+        slow_case({"step_order_quantity": 40, "step_price": 5}),
     ],
     ids=str,
 )
@@ -137,7 +154,7 @@ def test_a_built_model_is_proved():
     assert outcome.message == ""
 
 
-@pytest.mark.parametrize("needle", [3.7, 44.2])
+@pytest.mark.parametrize("needle", [3.7, slow_case(44.2)])
 @pytest.mark.parametrize(
     "beyond",
     [pyo.sqrt, lambda z: z**0.7, lambda z: pyo.log(z) ** 2, lambda z: pyo.acos(pyo.exp(-z))],

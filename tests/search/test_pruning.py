@@ -7,6 +7,7 @@ from perishopt.nlp.program import Condition, Program, Variable
 from perishopt.nlp.tape import Tape
 from perishopt.search.bounding import pruning
 from perishopt.search.bounding.branch_and_bound import Brancher, Relaxation
+from tests.helpers import slow_case
 from tests.search.test_enclosure import guarded_tree, node_of
 
 POINTS = 1500
@@ -72,7 +73,7 @@ def lost(seed):
     return ((values > cutoff) & ~covered).sum(), 1 - inside.any(axis=0)[values <= cutoff].mean()
 
 
-@pytest.mark.parametrize("count", [120, pytest.param(2000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [30, slow_case(2000)])
 def test_no_point_that_beats_the_cutoff_is_lost(count):
     with np.errstate(all="ignore"):
         missing, dropped = np.array([lost(seed) for seed in range(count)]).T

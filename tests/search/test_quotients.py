@@ -115,6 +115,7 @@ def tree(rng, depth):
     ][rng.integers(12)]
 
 
+@pytest.mark.slow
 def test_cancelling_keeps_the_value_of_a_random_expression():
     rng, changed = np.random.default_rng(0), 0
     x = rng.uniform(-1, 3, (3, 40))

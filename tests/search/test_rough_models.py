@@ -7,7 +7,7 @@ import pytest
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 import perishopt
-from tests.helpers import CASES, built, example, solved
+from tests.helpers import CASES, built, example, slow_except, solved
 
 # Each is the objective over 0 <= x <= y <= 4, and its best x, y and value.
 SHAPES = {
@@ -31,7 +31,7 @@ SHAPES = {
 }
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", slow_except(SHAPES, "steep on a bound", "abs", "a curved kink"))
 def test_a_peak_with_no_derivative(shape):
     objective, x, y, best = SHAPES[shape]
     m = pyo.ConcreteModel()

@@ -17,6 +17,7 @@ def test_the_thin_margin_is_found(prove):
     assert disagreements(results) == {}
 
 
+@pytest.mark.slow
 def test_thin_margins_are_found_in_other_units():
     cases = pd.read_csv(MODEL.with_name("thin_margin_draws.csv"))
     assert disagreements(perishopt.solve(cases, model=MODEL, prove=False, jobs=1)) == {}

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import perishopt
-from tests.helpers import CASES, disagreements
+from tests.helpers import CASES, disagreements, slow_except
 
 FOLDER = CASES / "formulations"
 NAMES = sorted(path.stem for path in FOLDER.glob("*.py"))
@@ -42,7 +42,7 @@ def assert_right_and_bounded(results):
     return (results["profit_bound"] <= best + 2e-4 * best.abs())[best.notna()].mean()
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("variant", slow_except(VARIANTS, "as written"))
 @pytest.mark.parametrize("name", NAMES)
 def test_some_rows(tmp_path, name, variant):
     proved = assert_right_and_bounded(solved(tmp_path, name, variant, TRAPS.get(name, [0, 1])))

@@ -25,7 +25,7 @@ from perishopt.solvers.registry import choose_solver, create
 from perishopt.solvers.session import Session
 from perishopt.studies.compare import BenchmarkProblem
 from perishopt.tables.input_table import one_scenario
-from tests.helpers import example, run, solved, table
+from tests.helpers import example, run, slow_except, solved, table
 from tests.solvers.test_solvers import SOLVERS
 
 POUNCE = Path(pounce.__file__).parent / "bin" / "pounce"
@@ -53,7 +53,9 @@ def own_answer(solver, task, /, **options):
     return answers, answers.z * task.scaled.x_scale
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize(
+    "solver", slow_except(SOLVERS, "ipopt", "scipy:SLSQP", "casadi:uno", "casadi:ipopt")
+)
 def test_from_a_distant_start(solver):
     for warm in (False, True):
         answers, x = own_answer(solver, distant_task(warm, rows=2))

@@ -1,12 +1,10 @@
 import pytest
 
 import perishopt
-from tests.helpers import CASES, MODELS, ROOT, run, slow_except
+from tests.helpers import CASES, MODELS, ROOT, run, slow_case, slow_except
 
 
-@pytest.mark.parametrize(
-    "model", slow_except(MODELS, "ghobadi", "kumar_singh", "kapoor", "shah_naik", "chowdhury")
-)
+@pytest.mark.parametrize("model", slow_except(MODELS, "ghobadi", "chowdhury"))
 def test_check_passes(model):
     output = run("check", model, "--draws", 2).stdout
     assert "cost_holding" in output
@@ -18,12 +16,12 @@ def test_check_passes(model):
     ("right", "wrong", "term"),
     [
         ("m.holding_cost * m.stock_integral", "-m.holding_cost * m.stock_integral", "cost_holding"),
-        (
+        slow_case(
             "m.stock_at_decay * fresh + m.demand",
             "m.stock_at_decay * fresh - m.demand",
             "stock_integral",
         ),
-        ("cost_spoilage=m.spoilage_cost * m.units_spoiled,", "", "cost_spoilage"),
+        slow_case("cost_spoilage=m.spoilage_cost * m.units_spoiled,", "", "cost_spoilage"),
     ],
 )
 def test_check_names_a_planted_error(tmp_path, right, wrong, term):

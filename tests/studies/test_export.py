@@ -173,6 +173,7 @@ def test_a_model_starts_with_the_surplus_of_its_answer(tmp_path):
     assert "units_surplus.l = 114.99" in (tmp_path / "row1_ghobadi_decay.gms").read_text()
 
 
+@pytest.mark.slow
 def test_a_whole_number_is_exported_around_its_best_value(tmp_path):
     (model := tmp_path / "mine.py").write_text(SOURCE.format(profit=HILLS["relaxed"], more=""))
     source = write_rows(tmp_path / "in.csv", {"peak": 862})

@@ -116,6 +116,7 @@ def test_whole_numbers_give_each_efficient_value_once():
     assert front["x"].tolist() == [6, 5, 4, 3, 2, 1, 0]
 
 
+@pytest.mark.slow
 def test_steps_against_every_policy_on_them():
     held = {"fix_stockout_time": 0.5}
     steps = example(step_price=2, step_cycle_time=0.5, **held)

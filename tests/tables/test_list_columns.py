@@ -8,7 +8,7 @@ import pytest
 
 import perishopt
 from perishopt.common import limits
-from tests.helpers import example, refusal, run, table
+from tests.helpers import example, refusal, run, slow_case, table
 
 MODEL = """
 import pyomo.environ as pyo
@@ -169,7 +169,7 @@ def test_set_and_sweep_take_lists_and_elements(model):
     assert table(solve_text(done.stdout, model))["total_cost"].tolist() == pytest.approx([8, 10])
 
 
-@pytest.mark.parametrize("ending", ["csv", "xlsx", "json", "parquet"])
+@pytest.mark.parametrize("ending", ["csv", "xlsx", slow_case("json"), slow_case("parquet")])
 def test_results_in_any_format_are_read_back(ending, model, tmp_path):
     text = "order_cost,base_demand,max_cycle_time\n100 400 900,4,- 15 -\n2.25,4,\n"
     solve_text(text, model, "-o", first := tmp_path / f"first.{ending}")

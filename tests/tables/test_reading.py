@@ -24,7 +24,7 @@ from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.numbers import parse
 from perishopt.tables.source import ReadOptions
-from tests.helpers import example, refusal, run, solved, table
+from tests.helpers import example, refusal, run, slow_case, solved, table
 
 CLEAN = (
     "model,case,base_demand,price_slope,order_cost,unit_cost,holding_cost,shortage_cost,decay_rate,fresh_time\n"
@@ -112,7 +112,11 @@ def test_each_form_reads_like_the_clean_file(read, form):
 
 @pytest.mark.parametrize(
     ("page", "label"),
-    [("cp1252", "Crème"), ("cp1251", "Молоко свежее"), ("cp1250", "Masło świeże")],
+    [
+        ("cp1252", "Crème"),
+        slow_case("cp1251", "Молоко свежее"),
+        slow_case("cp1250", "Masło świeże"),
+    ],
 )
 def test_a_code_page_is_read_with_a_warning(read, page, label):
     content = changed("Crème", label, text=GERMAN).encode(page)

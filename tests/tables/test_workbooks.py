@@ -10,7 +10,7 @@ import xlsxwriter
 
 import perishopt
 from perishopt import InputError
-from tests.helpers import run
+from tests.helpers import run, slow_case
 from tests.tables.sheets import CLEAN, NAMES, ROWS, Shown, as_xlsx, grid, read, turned
 
 
@@ -166,7 +166,7 @@ def test_a_sheet_by_its_place(path):
         read(path, sheet=0)
 
 
-@pytest.mark.parametrize("date_1904", [False, True])
+@pytest.mark.parametrize("date_1904", [slow_case(False), True])
 def test_a_carried_date_stays_a_date(path, tmp_path, date_1904):
     dates = [datetime.datetime(2026, 3, 1), datetime.datetime(2026, 3, 2, 6, 30), None]
     cells = [Shown(date, "dd/mm/yy") for date in dates]

@@ -23,7 +23,7 @@ def mixed(tmp_path):
     return write_rows(tmp_path / "in.csv", *({"note": None} | row for row in rows))
 
 
-@pytest.mark.parametrize("ending", [".csv", ".xlsx", ".json", ".parquet"])
+@pytest.mark.parametrize("ending", [".csv", ".xlsx", slow_case(".json"), slow_case(".parquet")])
 def test_results_are_valid_input_again_and_again(mixed, ending):
     expected, source = perishopt.solve(mixed), mixed
     for name in ("first", "second"):

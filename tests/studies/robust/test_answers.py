@@ -52,6 +52,7 @@ def test_the_reference_answers(row):
     assert (is_decaying == (found["regime"] == "decay")).all()
 
 
+@slow
 def test_each_row_is_what_solve_gives_for_the_policy():
     found = answered("set of 5")
     priced = perishopt.solve(group("set of 5"), set={f"fix_{n}": found[n][0] for n in POLICY})
@@ -69,9 +70,10 @@ def test_the_values_of_information_and_of_the_stochastic_solution():
     assert found["vss"][0] == pytest.approx(636.526482 - weights @ priced["profit"], abs=1e-5)
 
 
+@slow
 @pytest.mark.parametrize(
     ("criterion", "seed"),
-    [("mean", 0), *(pytest.param(c, 1, marks=slow) for c in ("worst", "regret", "cvar"))],
+    [("mean", 0), *((c, 1) for c in ("worst", "regret", "cvar"))],
 )
 def test_a_second_paper_against_an_independent_search(criterion, seed):
     rows = near_example("kapoor", 3, seed).assign(probability=[1, 2, 3])
@@ -113,7 +115,7 @@ def test_orders_in_cases_against_an_independent_search():
 @pytest.mark.parametrize(
     "model", [m if m == "ghobadi" else pytest.param(m, marks=slow) for m in MODELS]
 )
-@pytest.mark.parametrize("criterion", ["mean", "worst"])
+@pytest.mark.parametrize("criterion", ["mean", slow_case("worst")])
 def test_one_scenario_gives_the_answer_of_solve(model, criterion):
     alone, found = (
         perishopt.solve(example(model)),
@@ -125,7 +127,8 @@ def test_one_scenario_gives_the_answer_of_solve(model, criterion):
     assert (found["status"][0], found["message"][0]) == (alone["status"][0], alone["message"][0])
 
 
-@pytest.mark.parametrize(("criterion", "tail"), [("mean", None), slow_case("cvar", 0.7)])
+@slow
+@pytest.mark.parametrize(("criterion", "tail"), [("mean", None), ("cvar", 0.7)])
 def test_a_scenario_listed_twice_is_a_doubled_weight(criterion, tail):
     rows = group().drop(columns="probability").loc[[0, 1, 2, 2]]
     twice = perishopt.robust(rows, criterion=criterion, tail=tail).iloc[0]
@@ -142,7 +145,8 @@ def test_cvar_runs_from_the_mean_to_the_worst_case():
     assert nearly_all["objective"][0] == pytest.approx(answered()["objective"][0])
 
 
-@pytest.mark.parametrize("criterion", ["mean", pytest.param("regret", marks=slow)])
+@slow
+@pytest.mark.parametrize("criterion", ["mean", "regret"])
 def test_sharing_fewer_decisions_never_earns_less(criterion):
     sign = -1 if criterion == "regret" else 1
     scores = [

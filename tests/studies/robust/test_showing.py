@@ -37,6 +37,7 @@ def test_the_summary_and_the_picture(stored):
     assert "$milk$" in path.with_suffix(".svg").read_text()
 
 
+@pytest.mark.slow
 def test_a_users_column_keeps_its_name_and_results_are_valid_input(stored):
     results = pd.read_csv(stored[0])
     assert results["regret"].tolist() == [7] * 3
