@@ -14,7 +14,8 @@ from perishopt.nlp.derivatives import derivatives
 from perishopt.nlp.problem import Problem
 from perishopt.nlp.program import Program
 from perishopt.solvers.base import Answer, Ending, Solver
-from perishopt.solvers.ipopt import STATUSES, ipopt_options
+from perishopt.solvers.ipopt import EXACT_BOUNDS, STATUSES, ipopt_options
+from perishopt.solvers.option_files import avoid_option_files, with_absolute_paths
 
 # These statuses leave a point, and any other is an error. sqpmethod uses IPOPT's names.
 _ENDINGS = {name: (ending, words) for name, ending, words in STATUSES.values()} | {
@@ -34,8 +35,15 @@ class Casadi(Solver):
         if self._plugin == "uno" and (unknown := _unknown_uno_options(self.options)):
             raise InputError(f"{name} has no option {join_words(unknown, 'or')}.")
         self._solvers: dict[tuple[str, bool], ca.Function] = {}
+        self.options = with_absolute_paths(self.options)
+        is_bonmin = self._plugin == "bonmin"
+        self._bonmin_file = self.options.pop("option_file_name", "") if is_bonmin else ""
 
     def solve(self, problem: Problem) -> Answer:
+        with avoid_option_files(self._bonmin_file):
+            return self._solve_here(problem)
+
+    def _solve_here(self, problem: Problem) -> Answer:
         scaled = problem.scaled
         key = (scaled.program.token, problem.warm)
         if key not in self._solvers:
@@ -88,7 +96,7 @@ class Casadi(Solver):
             return {"ipopt": ipopt_options(self.options, self.verbose, warm)}
         if self._plugin == "bonmin":
             near = {"mu_init": 1e-6, "bound_push": 1e-4, "mu_strategy": "monotone"} if warm else {}
-            return {"bonmin": {"bound_relax_factor": 0.0, **near, **self.options}}
+            return {"bonmin": {**EXACT_BOUNDS, **near, **self.options}}
         if self._plugin == "uno":
             return {"uno": {"preset": "filtersqp"} | self.options}
         quiet = {"print_header": False, "print_iter": False, "error_on_fail": False}

@@ -137,10 +137,16 @@ def _one_line(error: Exception) -> str:
 
 
 def _trial_task() -> Task:
-    """Maximise log x + log y, with x + y <= 2."""
+    """Maximise log x + log y, with x + y <= 2.
+
+    Below 0.5, log y is replaced by its tangent. Most models hold a conditional like that one, and
+    so the trial shows whether the solver can read it.
+    """
     tape = Tape()
     x, y = (tape.add("variable", data=i) for i in range(2))
-    gain = tape.sum([tape.add("log", x), tape.add("log", y)])
+    tangent = tape.sum([y, y, tape.constant(np.log(0.5) - 1)])
+    is_small = tape.add("le", y, tape.constant(0.5))
+    gain = tape.sum([tape.add("log", x), tape.add("if", is_small, tangent, tape.add("log", y))])
     room = Condition(tape.sum([tape.constant(2), x, y], [1, -1, -1]), False, "room", "room", 1)
     variables = [Variable(name, tape.zero, tape.one, tape.one) for name in "xy"]
     ones = np.ones((1, 2))

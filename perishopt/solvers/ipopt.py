@@ -29,10 +29,12 @@ STATUSES = {
     -5: ("Maximum_WallTime_Exceeded", Ending.LIMIT, OUT_OF_TIME),
 }
 
+# By default IPOPT relaxes each bound. Demand could then turn negative, and a loss into a profit.
+EXACT_BOUNDS = {"bound_relax_factor": 0.0}
 _ALWAYS = {
     "sb": "yes",
     "option_file_name": "",  # Otherwise an ipopt.opt in the working folder would win.
-    "bound_relax_factor": 0.0,  # Otherwise demand can turn negative, and a loss into a profit.
+    **EXACT_BOUNDS,
 }
 # These options suit small, well-scaled problems that start near their optimum.
 _WARM = {

@@ -6,12 +6,10 @@ lists as keywords of `solve`; multistart also runs a further solver, which an op
 
 import contextlib
 import importlib.util
-import operator
 import os
 import shutil
 import sysconfig
-import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +18,22 @@ import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError
 from pyomo.opt import ProblemFormat
 from pyomo.opt import TerminationCondition as Stop
+from pyomo.opt.solver import SystemCallSolver
 
 from perishopt.common.errors import InputError, nearest, suggestion
 from perishopt.common.exclusive import silence_pyomo
 from perishopt.nlp.problem import Problem
-from perishopt.nlp.tape import ARITHMETIC, NUMPY, UNARY, Evaluation
 from perishopt.solvers.base import OUT_OF_TIME, Answer, Ending, Solver
-from perishopt.solvers.ipopt import convert_option_types
+from perishopt.solvers.ipopt import EXACT_BOUNDS, convert_option_types
+from perishopt.solvers.option_files import avoid_option_files, with_absolute_paths
+from perishopt.solvers.pyomo_model import as_pyomo
+from perishopt.solvers.solver_files import (
+    STALL_CODES,
+    read_stalled_point,
+    reason_in_log,
+    scratch_folder,
+)
+from perishopt.solvers.trust_region import is_feasible_point, solve_in_boxes
 
 # Any other termination condition is an error.
 _ENDINGS = {
@@ -44,8 +51,16 @@ _ENDINGS = {
     Stop.minFunctionValue: Ending.STALLED,
     Stop.other: Ending.STALLED,
 }
+# Pyomo's two interfaces to SCIP have these names for its limit on nodes. By then SCIP has looked
+# for a local optimum, and has left only its proof undone.
+_NODE_LIMITS = (Stop.maxEvaluations, Stop.maxIterations)
 _HOW_TO_GET = {
     "pounce": "pip install pounce-solver",
+    "scip": "it needs the scip executable (conda install -c conda-forge scip).",
+    "bonmin": (
+        "it needs the bonmin executable (conda install -c conda-forge coin-or-bonmin). "
+        "--solver bonmin runs Bonmin without it."
+    ),
     "scip_direct": "pip install pyscipopt",
     **dict.fromkeys(
         ("ipopt", "ipopt_v2", "appsi_ipopt"),
@@ -64,7 +79,22 @@ _FOR_OTHER_MODELS = {
     "trustregion": "models with external functions",
 }
 _WRITE_NL = ("cyipopt", "ipopt_v2")  # These write NL files, but do not declare that format.
-_OPTION_FILES = ("ipopt.opt", "pounce.opt")
+# These are the solvers behind those of Pyomo's interfaces that have another name.
+_PROGRAMS = {
+    **dict.fromkeys(("ipopt_v2", "appsi_ipopt", "cyipopt", "ipopt_sens"), "ipopt"),
+    **dict.fromkeys(("scip_direct", "scip_persistent", "scipampl"), "scip"),
+}
+_WITH_IPOPT_OPTIONS = ("ipopt", "pounce", "bonmin")
+_GLOBAL = ("scip", "couenne", "baron")
+# SCIP finds the optimum at its root node, and could then branch for hours without proving it. So
+# it stops there, and skips the work that serves only a proof.
+_SCIP_AT_ROOT = {
+    "limits/nodes": 1,
+    "separating/maxroundsroot": 0,
+    "propagating/obbt/freq": -1,
+    "heuristics/multistart/freq": -1,
+    "numerics/feastol": 1e-9,  # With its usual 1e-6, it sees no gain on a start that is close.
+}
 
 
 class Pyomo(Solver):
@@ -74,9 +104,15 @@ class Pyomo(Solver):
         if kind := _FOR_OTHER_MODELS.get(short.partition(".")[0]):
             raise InputError(f"{name} is for {kind}, and these are plain NLPs: use --solver ipopt.")
         self._solver = _find(short)
+        self._program = _program_behind(short)
         self._has_conditionals = _takes_nl(short, self._solver)
+        self._is_tried = False
         self._keywords: dict[str, Any] = {"tee": verbose, "load_solutions": False}
-        self.options = {key: _make_path_absolute(key, value) for key, value in self.options.items()}
+        if self._program in STALL_CODES and isinstance(self._solver, SystemCallSolver):
+            self._keywords["keepfiles"] = True  # For read_stalled_point.
+        self.options = _with_defaults(self._program, with_absolute_paths(self.options))
+        is_bonmin = self._program == "bonmin"
+        self._bonmin_file = self.options.pop("option_file_name", "") if is_bonmin else ""
         if short == "cyipopt":
             self.options = convert_option_types(self.options)
         if hasattr(self._solver, "options"):
@@ -87,27 +123,49 @@ class Pyomo(Solver):
             self._keywords["options"] = self.options
 
     def solve(self, problem: Problem) -> Answer:
+        if self._has_conditionals and not self._is_tried:
+            # The first problem is the trial, which holds a conditional. The NL format allows one,
+            # but some of its readers do not, such as SCIP and Couenne. Each fails in its own way.
+            self._is_tried = True
+            with contextlib.suppress(Exception), silence_pyomo():
+                if (answer := self.solve(problem)).ending != Ending.ERROR:
+                    return answer
+            self._has_conditionals = False
+        if self._program in _GLOBAL:
+            return solve_in_boxes(problem, self._solve_once)
+        return self._solve_once(problem)
+
+    def _solve_once(self, problem: Problem) -> Answer:
         m = as_pyomo(problem, self._has_conditionals)
-        try:
-            with _avoid_option_files():
+        with scratch_folder() as folder, avoid_option_files(self._bonmin_file):
+            try:
                 results = self._solver.solve(m, **self._keywords)
-        except ApplicationError as error:  # The reason is at the end of the solver's log.
-            log = str(getattr(self._solver, "_log", "")).strip()
-            reason = log.splitlines()[-1].strip() if log else str(error)
-            return Answer(problem.start, Ending.ERROR, reason)
-        stop = results.solver.termination_condition
-        ending = _ENDINGS.get(stop, Ending.ERROR)
+            except ApplicationError as error:
+                reason = reason_in_log(str(getattr(self._solver, "_log", "")))
+                return Answer(problem.start, Ending.ERROR, reason or str(error))
+            stop = results.solver.termination_condition
+            ending = self._ending_for(stop)
+            if read_stalled_point(self._program, results, folder):
+                ending = Ending.STALLED
         if len(results.solution) and "load_solutions" in self._keywords:
             results.solver.status = "ok"  # Otherwise Pyomo refuses to load a point we can check.
             m.solutions.load_from(results)
         elif "load_solutions" in self._keywords and ending != Ending.LIMIT:
             # With no point, the start must not pass for its answer.
-            credible = stop == Stop.infeasible and not _feasible_at_start(problem)
-            ending = ending if credible else Ending.ERROR
+            found_none = stop in (Stop.infeasible, *_NODE_LIMITS)
+            if not found_none or is_feasible_point(problem, problem.start, slack=1e-9):
+                ending = Ending.ERROR
         z = np.array([variable.value for variable in m.z.values()], dtype=float)
         words = _solver_message(results)
         timed_out = ending == Ending.LIMIT and "time" in words.lower()  # AMPL has one code for all.
         return Answer(z, ending, OUT_OF_TIME if timed_out else words)
+
+    def _ending_for(self, stop: Stop) -> Ending:
+        if self._program == "scip" and stop in _NODE_LIMITS:
+            return Ending.STALLED
+        if self._program == "ipopt" and stop == Stop.noSolution:
+            return Ending.STALLED  # This is how Pyomo's cyipopt reports a failed restoration.
+        return _ENDINGS.get(stop, Ending.ERROR)
 
     def _configure(self, config: Any) -> None:
         """Choose the keywords for a solver that declares them."""
@@ -118,12 +176,13 @@ class Pyomo(Solver):
         for key in self.options.keys() - set(config):
             raise InputError(f"{self.name} has no option {key}. {suggestion(key, config)}")
         self._keywords |= self.options
-        if "solver" in config:
-            self._keywords["solver"] = self._find_inner_solver(
-                self.options.get("solver", config["solver"])
-            )
+        if "solver" not in config:
+            return
+        inner = self.options.get("solver", config["solver"])
+        self._keywords["solver"] = self._find_inner_solver(inner)
         if "solver_args" in config:
-            self._keywords.setdefault("solver_args", {"tee": self.verbose})
+            defaults = _with_defaults(_program_behind(inner), {})
+            self._keywords.setdefault("solver_args", {"tee": self.verbose, "options": defaults})
 
     def _find_inner_solver(self, name: str) -> str:
         """Return a name by which Pyomo will find the further solver that this one runs."""
@@ -134,6 +193,21 @@ class Pyomo(Solver):
             )
         self._has_conditionals = _takes_nl(name, solver)
         return name if name in pyo.SolverFactory else solver.executable()
+
+
+def _program_behind(name: str) -> str:
+    """Return the solver that one of Pyomo's names runs, such as ipopt for asl:/opt/bin/ipopt."""
+    program = Path(name.removeprefix("asl:")).stem.lower()
+    return _PROGRAMS.get(program, program)
+
+
+def _with_defaults(program: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the user's options, with ours for this solver where the user has given none."""
+    if program in _WITH_IPOPT_OPTIONS:
+        return {**EXACT_BOUNDS, **options}
+    if program == "scip" and not options.keys() & {"limits/nodes", "limits/gap"}:
+        return {**_SCIP_AT_ROOT, **options}
+    return dict(options)
 
 
 def _takes_nl(name: str, solver: Any) -> bool:
@@ -147,27 +221,6 @@ def _solver_message(results: Any) -> str:
     words = message.decode() if isinstance(message, bytes) else str(message).replace("\\x3a", ":")
     unsaid = words in ("None", "<undefined>", "")
     return str(results.solver.termination_condition) if unsaid else words
-
-
-def _feasible_at_start(problem: Problem) -> bool:
-    levels = problem.constraints(problem.start)
-    return bool(np.all((levels >= problem.c_lower - 1e-9) & (levels <= problem.c_upper + 1e-9)))
-
-
-def _make_path_absolute(key: str, value: Any) -> Any:
-    """Make an option's file path absolute, so that it holds in whichever folder the solver runs."""
-    names_file = key.endswith(("_file", "_file_name")) and isinstance(value, str) and value
-    return os.path.abspath(value) if names_file else value
-
-
-@contextlib.contextmanager
-def _avoid_option_files() -> Iterator[None]:
-    """Run in an empty folder if this one has an option file, which solvers would obey unasked."""
-    with contextlib.ExitStack() as stack:
-        if any(map(os.path.exists, _OPTION_FILES)):
-            empty = stack.enter_context(tempfile.TemporaryDirectory())
-            stack.enter_context(contextlib.chdir(empty))
-        yield
 
 
 def _find(name: str) -> Any:
@@ -217,101 +270,3 @@ def _executable(program: str) -> str | None:
         folders.insert(0, str(Path(package.origin).parent / "bin"))
     found = (shutil.which(program, path=folder) for folder in folders)
     return next((os.path.abspath(path) for path in found if path), None)
-
-
-def as_pyomo(problem: Problem, conditionals: bool) -> pyo.ConcreteModel:
-    """Write the problem as a Pyomo model.
-
-    Without `conditionals`, each Expr_if becomes the arm that holds at the start.
-    """
-    scaled, program = problem.scaled, problem.scaled.program
-    m = pyo.ConcreteModel()
-    m.z = pyo.Var(range(len(problem.start)))
-    # Each node carries its expression, and its value at the start.
-    variables = []
-    for i, scale in enumerate(scaled.x_scale[0].tolist()):
-        m.z[i].set_value(float(problem.start[i]))
-        m.z[i].bounds = (float(problem.lower[i]), float(problem.upper[i]))
-        start = problem.start[i] * scale
-        is_free = problem.lower[i] < problem.upper[i]
-        variables.append(_ValuedExpression(scale * m.z[i] if is_free else None, start))
-    parameters = [_ValuedExpression(None, value) for value in scaled.parameters[0]]
-    m.shared = pyo.Expression(pyo.Any)
-    values = Evaluation(program.tape, parameters, variables, _Algebra(m, conditionals))
-
-    m.objective = pyo.Objective(expr=-values[program.objective].expr / float(scaled.loss_scale[0]))
-    m.conditions = pyo.ConstraintList()
-    for k, row in enumerate(program.rows):
-        if problem.c_lower[k] == 0 and values[row.node].symbolic is not None:
-            body = values[row.node].expr / float(scaled.c_scale[0, k])
-            m.conditions.add(body == 0 if row.equality else body >= 0)
-    return m
-
-
-class _ValuedExpression:
-    """An expression and its value at the start. `symbolic` is None if it is constant."""
-
-    def __init__(self, symbolic: Any, value: Any) -> None:
-        self.symbolic = symbolic
-        self.value = value
-
-    @property
-    def expr(self) -> Any:
-        return float(self.value) if self.symbolic is None else self.symbolic
-
-    def _combine(self, other: "_ValuedExpression", op: Any) -> "_ValuedExpression":
-        constant = self.symbolic is None and other.symbolic is None
-        return _ValuedExpression(
-            None if constant else op(self.expr, other.expr), op(self.value, other.value)
-        )
-
-    def __add__(self, other: "_ValuedExpression") -> "_ValuedExpression":
-        return self._combine(other, operator.add)
-
-    def __sub__(self, other: "_ValuedExpression") -> "_ValuedExpression":
-        return self._combine(other, operator.sub)
-
-    def __neg__(self) -> "_ValuedExpression":
-        return _ValuedExpression(None, 0.0) - self
-
-
-class _Algebra(dict[str, Any]):
-    """The tape's operations for Pyomo. Constants fold, so a zero rate leaves no 0/0 behind."""
-
-    def __init__(self, m: pyo.Block, conditionals: bool) -> None:
-        super().__init__(constant=lambda value: _ValuedExpression(None, np.float64(value)))
-        self._m = m
-        self._conditionals = conditionals
-
-    def __missing__(self, op: str) -> Any:
-        return lambda *args: self._apply(op, *args)
-
-    def _apply(self, op: str, *args: _ValuedExpression) -> _ValuedExpression:
-        if op in ("min", "max"):
-            arms = args if op == "min" else args[::-1]
-            return self._apply("if", self._apply("le", *args), *arms)
-        if op == "if" and (args[0].symbolic is None or not self._conditionals):
-            return args[1] if args[0].value else args[2]
-        value = NUMPY[op](*(arg.value for arg in args))
-        zeros = [arg.symbolic is None and arg.value == 0 for arg in args]
-        if (op == "mul" and any(zeros)) or (op == "div" and zeros[0]):
-            return _ValuedExpression(None, np.float64(0))
-        if all(arg.symbolic is None for arg in args):
-            return _ValuedExpression(None, value)
-        exprs = [arg.expr for arg in args]
-        if op == "and":
-            return _ValuedExpression(
-                pyo.Expr_if(exprs[0], pyo.Expr_if(exprs[1], 1, 0), 0) >= 0.5, value
-            )
-        if op == "if":
-            return _ValuedExpression(self._name_expression(pyo.Expr_if(*exprs)), value)
-        if op in UNARY:
-            function = abs if op == "abs" else getattr(pyo, op)
-            return _ValuedExpression(self._name_expression(function(*exprs)), value)
-        return _ValuedExpression(ARITHMETIC[op](*exprs), value)
-
-    def _name_expression(self, expr: Any) -> Any:
-        """Give a subexpression a name, or else writers would repeat it in full at each use."""
-        key = len(self._m.shared)
-        self._m.shared[key] = expr
-        return self._m.shared[key]

@@ -28,6 +28,7 @@ _PYOMO = "perishopt.solvers.pyomo:Pyomo"
 PYOMO_NAMES = (
     "pyomo:asl:pounce",
     "pyomo:ipopt",
+    "pyomo:scip",
     "pyomo:knitroampl",
     "pyomo:conopt",
     "pyomo:baron",

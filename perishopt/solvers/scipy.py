@@ -31,12 +31,18 @@ _ENDINGS = {
 }
 
 
+def _option_names(method: str) -> list[str]:
+    """Return the options in SciPy's manual for a method. One entry may name several."""
+    manual = optimize.show_options("minimize", method, disp=False).partition("Returns")[0]
+    entries = re.findall(r"^\s*(\w+(?:, \w+)*) ?: ", manual, re.MULTILINE)
+    return [name for entry in entries for name in entry.split(", ")]
+
+
 class Scipy(Solver):
     def __init__(self, name: str, options: Mapping[str, Any], verbose: bool) -> None:
         super().__init__(name, options, verbose)
         self._method = name.removeprefix("scipy:")
-        manual = optimize.show_options("minimize", self._method, disp=False)
-        valid = re.findall(r"^\s*(\w+) ?: ", manual.partition("Returns")[0], re.MULTILINE)
+        valid = _option_names(self._method)
         for key in self.options.keys() - {*valid, "iprint"}:
             raise InputError(f"{name} has no option {key}. {suggestion(key, valid)}")
 
