@@ -20,7 +20,6 @@ from typing import NamedTuple
 import numpy as np
 
 from perishopt.common.arrays import Array
-from perishopt.common.standard_output import silence_standard_output
 from perishopt.engine.results import has_policy
 from perishopt.shop.planning.branch_and_price import BranchAndPrice, PlanNode, reduced_profits
 from perishopt.shop.planning.plan_problem import ResultRanges
@@ -216,7 +215,9 @@ class _PolicyCells:
         its profit, and then each limited result.
         """
         from scipy import sparse  # Slow to import, and needed for plans only.
-        from scipy.optimize import Bounds, LinearConstraint, milp
+        from scipy.optimize import Bounds, LinearConstraint
+
+        from perishopt.shop.planning.mixed_integer_lp import solve_milp
 
         search, problem, count = self.search, self.problem, len(self.item)
         if not count:
@@ -254,21 +255,18 @@ class _PolicyCells:
         one_each = sparse.coo_array((np.ones(count), (self.item, np.arange(count))), shape=shape)
         shared = np.hstack([np.zeros((use.shape[1], 2 * count)), *use])
         kinds = np.repeat(np.arange(2 + len(results)), count)
-        # HiGHS 1.12 prints a line of its own whatever its options, and it would land in the CSV.
-        with silence_standard_output():
-            found = milp(
-                -1.0 * (kinds == 1),
-                integrality=kinds == 0,
-                bounds=Bounds(np.where(kinds == 1, -np.inf, 0), np.where(kinds == 0, 1, np.inf)),
-                constraints=[
-                    LinearConstraint(sparse.vstack(at_most_zero), ub=0),
-                    LinearConstraint(one_each, 1.0 * ~self.may_drop, 1),
-                    LinearConstraint(
-                        _MONEY * shared, ub=_MONEY * problem.available / search.limit_scales
-                    ),
-                ],
-                options={"mip_rel_gap": search.gap / 4, "node_limit": _MOST_NODES},
-            )
-        if found.x is None:  # Status 2 is infeasible.
-            return _CellChoice(self.item[:0], -np.inf if found.status == 2 else np.inf)
-        return _CellChoice(np.flatnonzero(found.x[:count] > 0.5), -found.mip_dual_bound / money)
+        found = solve_milp(
+            -1.0 * (kinds == 1),
+            is_integer=kinds == 0,
+            bounds=Bounds(np.where(kinds == 1, -np.inf, 0), np.where(kinds == 0, 1, np.inf)),
+            constraints=[
+                LinearConstraint(sparse.vstack(at_most_zero), ub=0),
+                LinearConstraint(one_each, 1.0 * ~self.may_drop, 1),
+                LinearConstraint(
+                    _MONEY * shared, ub=_MONEY * problem.available / search.limit_scales
+                ),
+            ],
+            options={"mip_rel_gap": search.gap / 4, "node_limit": _MOST_NODES},
+        )
+        chosen = self.item[:0] if found.x is None else np.flatnonzero(found.x[:count] > 0.5)
+        return _CellChoice(chosen, -found.lower_bound / money)
