@@ -26,7 +26,7 @@ from perishopt.models.restriction_columns import (
     term_parameters,
 )
 from perishopt.models.rows import RowGroup
-from perishopt.nlp.derivatives import derivatives
+from perishopt.nlp.derivatives import derivatives, node_derivatives
 from perishopt.nlp.integers import with_roundings_as_variables
 from perishopt.nlp.multipliers import fit_multipliers
 from perishopt.nlp.program import Condition, Program
@@ -47,6 +47,8 @@ _STATIONARY = 1e-5  # A larger residual is no rounding error.
 _NO_FORCE = 1e-9  # A smaller multiplier is 0.
 _FLAT = 1e-9  # So is a smaller eigenvalue.
 _DEPENDENT = 1e-9  # Unit normals with a smaller singular value span no further direction.
+# A variable's size is stretched by at most this. Rounding error, stretched, stays below _NO_FORCE.
+_MOST_STRETCH = 1e6
 _MOST_NAMED = 4  # A sentence names this many constraints, and counts any more.
 
 
@@ -168,7 +170,7 @@ def _examine_answer(scenario: RowGroup, result: RowResult) -> OptimalityEvidence
         multipliers=_as_numbers(kkt.multipliers * [each.per_unit for each in kkt.active]),
         kkt_residual=kkt.residual,
         leading_minors=_as_numbers(minors),
-        eigenvalues=_as_numbers(np.linalg.eigvalsh(hessian)),
+        eigenvalues=_as_numbers(_eigenvalues(hessian)),
         reduced_eigenvalues=_as_numbers(np.sort(sign * kkt.reduced_eigenvalues(1.0))),
     )
 
@@ -228,6 +230,19 @@ class _NlpAtAnswer:
         inputs = self.x[None], self._parameters[None], -np.ones((1, 1)), weights
         hessian = derivatives(self.program).second(*inputs)[0].reshape(len(self.x), -1)
         return (hessian + hessian.T) / 2
+
+    def balanced_sizes(self) -> Array:
+        """Return sizes in which each variable's slope is made of terms as large as the turnover.
+
+        A variable's own size may be tiny beside the turnover, as when it is a sum of money at 0,
+        with a typical size of 1. The multiplier of its limit would then pass for rounding error.
+        """
+        terms = tuple(term for term, _ in self.program.tape.terms(self.program.objective))
+        _, jacobian = node_derivatives(self.program, terms)[0](self.x[None], self._parameters[None])
+        slopes = abs(jacobian.reshape(len(terms), -1)).sum(axis=0)
+        slopes += abs(self.hessian()) @ self.sizes  # A slope at its peak is 0 by cancellation too.
+        balanced = np.nan_to_num(self.turnover / slopes, nan=0.0, posinf=0.0)
+        return np.clip(balanced, self.sizes, _MOST_STRETCH * self.sizes)
 
     def active(self) -> list[_ActiveConstraint]:
         """List the active constraints.
@@ -315,15 +330,16 @@ class _KktConditions:
         self.active = answer.active()
         normals = np.array([each.normal for each in self.active]).reshape(-1, len(answer.x))
         self._normals = normals
-        slope = answer.gradient * answer.sizes / answer.turnover
+        sizes = answer.balanced_sizes()
+        slope = answer.gradient * sizes / answer.turnover
         self.is_finite = np.isfinite(normals).all() and np.isfinite(slope).all()
-        lengths = np.linalg.norm(normals * answer.sizes, axis=1)
-        units = normals * answer.sizes / lengths[:, None]
+        lengths = np.linalg.norm(normals * sizes, axis=1)
+        units = normals * sizes / lengths[:, None]
         equality = np.array([each.equality for each in self.active], dtype=bool)
         forces = np.zeros(len(units))
         if self.is_finite:
             forces = fit_multipliers(-slope, units, equality, slacks=np.zeros(len(units)))
-        self.residual = float(abs(slope + forces @ units).max())
+        self.residual = float((abs(slope + forces @ units) * answer.sizes / sizes).max())
         forces[abs(forces) < _NO_FORCE] = 0
         self.multipliers = forces * answer.turnover / lengths
         self.binds = equality | (forces > 0)
@@ -338,10 +354,16 @@ class _KktConditions:
         pairs = zip(self.active, self.multipliers, strict=True)
         hessian = self.answer.hessian({a.condition: weight for a, weight in pairs if a.condition})
         sizes = sizes * np.ones(len(hessian))
+        basis = _orthonormalise(self._free_directions() / sizes[:, None])
+        return _eigenvalues(basis.T @ (hessian * np.outer(sizes, sizes)) @ basis)
+
+    def _free_directions(self) -> Array:
+        """Return columns that span the directions along which every binding constraint holds."""
+        sizes = self.answer.sizes
         normals = self._normals[self.binds] * sizes
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-        basis = np.linalg.svd(normals)[2][self.rank :] if len(normals) else np.eye(len(hessian))
-        return np.linalg.eigvalsh(basis @ (hessian * np.outer(sizes, sizes)) @ basis.T)
+        basis = np.linalg.svd(normals)[2][self.rank :] if len(normals) else np.eye(len(sizes))
+        return (basis * sizes).T
 
 
 def _describe_conditions(kkt: _KktConditions, sign: int) -> str:
@@ -392,6 +414,30 @@ def _describe_conditions(kkt: _KktConditions, sign: int) -> str:
     if result.proved:
         notes.append(f" The bound shows that it is the global {peak}, to within 0.01%.")
     return shown + "".join(notes)
+
+
+def _orthonormalise(columns: Array) -> Array:
+    """Return an orthonormal basis of the columns, which is accurate even in its smallest rows.
+
+    Householder QR is so if the rows are sorted by size and the columns are pivoted: see Higham,
+    Accuracy and Stability of Numerical Algorithms, 2nd edition, 2002, section 19.4.
+    """
+    from scipy.linalg import qr  # SciPy is slow to import, and only `explain` needs it here.
+
+    if not columns.size:
+        return columns
+    order = np.argsort(-abs(columns).max(axis=1))
+    return qr(columns[order], mode="economic", pivoting=True)[0][np.argsort(order)]
+
+
+def _eigenvalues(matrix: Array) -> Array:
+    """Return the eigenvalues of a symmetric matrix, in rising order.
+
+    Money and time can make them differ by 1e20. With the largest entries first, LAPACK keeps the
+    small eigenvalues, which rounding would otherwise give either sign.
+    """
+    order = np.argsort(-abs(np.diagonal(matrix)))
+    return np.linalg.eigvalsh(matrix[np.ix_(order, order)])
 
 
 def _rank(units: Array) -> int:

@@ -176,3 +176,34 @@ def test_the_command_writes_as_solve_does_and_keeps_a_users_column(tmp_path):
     assert found["evidence"][1:].str.contains("no answer").all()
     shown = on_terminal("explain", path, "--set", "max_price=35")
     assert all(words in shown for words in ("Multiplier", "Leading minor", "KKT conditions hold"))
+
+
+def in_smaller_money(model, factor, **changes):
+    """The model's example, with every cost and price multiplied by `factor`."""
+    row = example(model, **changes)
+    row |= {name: factor * value for name, value in row.items() if "cost" in name}
+    if "price_slope" in row:
+        return row | {"price_slope": row["price_slope"] / factor}
+    return row | {"base_demand": row["base_demand"] * factor ** row["elasticity"]}
+
+
+@pytest.mark.parametrize("factor", [1e6, 1e9])
+def test_the_unit_of_money_changes_no_multiplier_and_no_curvature(factor):
+    rows = [
+        in_smaller_money("shah_naik", each, lost_sale_cost=1, preservation_effect=0)
+        for each in (1, factor)
+    ]
+    plain, scaled = (row for _, row in perishopt.explain(rows, prove=False, jobs=1).iterrows())
+    assert scaled["active_constraints"] == "preservation >= 0; stockout_time <= cycle_time"
+    assert numbers(scaled["multipliers"]) == pytest.approx(
+        numbers(plain["multipliers"]) * [1, factor]
+    )
+    assert scaled["evidence"] == plain["evidence"]
+
+
+def test_a_tiny_eigenvalue_keeps_its_digits_beside_a_huge_one():
+    rows = [in_smaller_money("ghobadi", each, max_order_quantity=60) for each in (1e6, 1e9)]
+    results = perishopt.explain(rows, prove=False, jobs=1)
+    for column in ("eigenvalues", "reduced_eigenvalues"):
+        smallest = [min(numbers(cell), key=abs) for cell in results[column]]
+        assert smallest[1] * 1e3 / smallest[0] == pytest.approx(1)  # It is the price's curvature.
