@@ -3,6 +3,8 @@
 from typing import Any
 
 from pyomo.core import expr as ex
+from pyomo.core.base.block import BlockData
+from pyomo.core.kernel.block import IBlock
 
 from perishopt.common.errors import InputError
 
@@ -21,9 +23,22 @@ class UnsupportedPart(InputError):
         self.about = about
 
 
+def require_environ_model(m: Any) -> None:
+    """Refuse anything but a constructed model or Block of `pyomo.environ`."""
+    if isinstance(m, IBlock):
+        raise InputError(
+            "This is a pyomo.kernel model, and perishopt reads only those of pyomo.environ. "
+            "Write it as a pyomo.environ.ConcreteModel."
+        )
+    if not isinstance(m, BlockData):
+        raise InputError(f"The model must be a Pyomo model or Block, but is a {type(m).__name__}.")
+    if not m.parent_component().is_constructed():
+        raise InputError("The model is abstract. Solve what its create_instance() returns.")
+
+
 def unsupported_component(component: Any) -> InputError:
     kind = component.ctype.__name__
-    sentence = f"{component.name} is a {kind}; only smooth NLPs can be solved."
+    sentence = f"{component.name} is a {kind}, which perishopt cannot read."
     outermost = component.name.partition(".")[0].partition("[")[0]
     return UnsupportedPart(
         f"{sentence} {_INSTEAD_OF.get(kind, '')}".strip(), about=f"m.{outermost}"

@@ -139,3 +139,15 @@ def test_a_param_of_inf_switches_a_limit_off(limit):
     assert pyo.value(m.order_quantity) == pytest.approx(80)
     m.room = -math.inf
     assert perishopt.solve_model(m).status == "infeasible"
+
+
+@pytest.mark.parametrize("solve", [perishopt.solve_model, pyo.SolverFactory("perishopt").solve])
+def test_a_model_of_another_kind_is_refused_by_its_kind(solve):
+    from pyomo import kernel
+
+    m = kernel.block()
+    m.x = kernel.variable()
+    m.loss = kernel.objective(m.x**2)
+    for model, cause in ((m, "pyomo.kernel"), (pyo.AbstractModel(), "abstract"), ("m.nl", "a str")):
+        with pytest.raises(perishopt.InputError, match=cause):
+            solve(model)

@@ -107,8 +107,10 @@ class PerishoptSolver:
             InputError: A keyword or option is unknown, or the model cannot be solved as an NLP.
         """
         from perishopt.engine.plugin.solve_model import solution_of
+        from perishopt.nlp.unsupported import require_environ_model
         from perishopt.solvers.registry import DEFAULT_TIMEOUT, choose_solver
 
+        require_environ_model(model)
         if unknown := sorted(others.keys() - _IGNORED_KEYWORDS):
             raise InputError(f"solve has no keyword {join_words(unknown, 'or')}; use options=.")
         settings = {

@@ -27,6 +27,7 @@ from perishopt.engine.verdicts import Verdict
 from perishopt.nlp.program import Condition, Program
 from perishopt.nlp.sparse import is_large
 from perishopt.nlp.translate import Translation, translate
+from perishopt.nlp.unsupported import require_environ_model
 from perishopt.search.incumbent import Incumbent, Kind
 from perishopt.search.local.large import Attempt, attempt_as_stated, best_of
 from perishopt.search.mixed_integer.assignments import IntegerRegion
@@ -99,6 +100,7 @@ def solve_model(
 
 def solution_of(m: pyo.Block, spec: SolverSpec) -> Solution:
     """Solve the model and return the solution, without loading it into `m`."""
+    require_environ_model(m)
     if spec.name == PAPER:
         raise InputError("A paper's procedure cannot follow an edited model; use perishopt.solve.")
     with LOCK, np.errstate(all="ignore"):
