@@ -178,7 +178,13 @@ def _write(
     with report_write_errors(path), tempfile.TemporaryDirectory(dir=path.parent) as scratch:
         draft = Path(scratch, path.name)
         with locate_errors_in(scenario.ref):
-            m.write(str(draft), form, io_options={"symbolic_solver_labels": True})
+            try:
+                m.write(str(draft), form, io_options={"symbolic_solver_labels": True})
+            except UnicodeEncodeError as error:  # Pyomo writes in the locale's encoding.
+                raise InputError(
+                    f"a name holds {error.object[error.start]}, which this system's encoding "
+                    "lacks. Set the environment variable PYTHONUTF8=1, and export again."
+                ) from None
             if form == "nl":
                 draft.write_bytes(safe_for_asl(draft.read_bytes()))
             conditional = form == "nl" and bool(_NL_CONDITIONAL.search(draft.read_bytes()))

@@ -23,6 +23,17 @@ def test_a_redirected_command_writes_utf8_in_any_locale(tmp_path):
     assert "m: θ" in run("models", "m.py", cwd=tmp_path, env=windows).stdout.replace(".py", "")
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux has an ASCII locale")
+def test_export_says_how_to_write_a_greek_name(tmp_path):
+    (tmp_path / "m.py").write_text(GREEK.replace("stockout_time", "τ"), "utf-8")
+    run("template", "m.py", "-o", "m.csv", cwd=tmp_path)
+    command = "export", "m.csv", "--model", "m.py", "-o", "nl"
+    narrow = environment() | {"LC_ALL": "C", "PYTHONUTF8": "0"}
+    assert "PYTHONUTF8=1" in run(*command, cwd=tmp_path, env=narrow, status=2).stderr
+    run(*command, cwd=tmp_path, env=narrow | {"PYTHONUTF8": "1"})
+
+
 def test_a_terminal_escapes_what_it_cannot_show(monkeypatch):
     class Screen(io.BytesIO):
         def fileno(self):
