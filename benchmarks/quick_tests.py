@@ -1,10 +1,9 @@
 """The README's test command in a fresh clone of HEAD, and in one of an earlier commit.
 
 Each clone installs its own environment and compiles its own kernels. The command uses every core,
-so the two run in turn, and the machine should be otherwise idle. It needs the git history.
+so the two run in turn, and the machine should be otherwise idle. `release.py` calls this.
 """
 
-import argparse
 import os
 import re
 import subprocess
@@ -13,7 +12,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.command import LATEST_RELEASE, ROOT
+from benchmarks.command import ROOT
 
 TEST_COMMAND = re.compile(r"^(python3 -m venv .*) && (\S*pytest)$", re.MULTILINE)
 # With these a clone could use another's code or compiled kernels, or run other tests.
@@ -50,10 +49,7 @@ def time_test_command(commit: str) -> SuiteTiming:
     return SuiteTiming(installed - began, ended - installed, done.stdout.splitlines()[-1])
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--commit", default=LATEST_RELEASE)
-    commit = parser.parse_args().commit
+def compare_test_commands(commit: str) -> None:
     # HEAD goes first, so that whatever pip has cached by then favours the earlier commit.
     new, old = time_test_command("HEAD"), time_test_command(commit)
     print("| commit | install, s | tests, s | whole command, s | outcome |\n" + "| --- " * 5 + "|")
@@ -64,7 +60,3 @@ def main() -> None:
         f"\nHEAD takes {new.seconds / old.seconds:.2f} of the time for the whole command, "
         f"and {new.test_seconds / old.test_seconds:.2f} for the tests alone."
     )
-
-
-if __name__ == "__main__":
-    main()

@@ -1,9 +1,4 @@
-"""Rows and plans on steps, beside a release: the whole command's CPU time, on one core.
-
-python -m benchmarks.steps [WORK ...] [--commit COMMIT] [--rounds N]
-
-It needs the git history.
-"""
+"""Rows and plans on steps, beside the same without steps: the whole command's CPU time."""
 
 import argparse
 import tempfile
@@ -11,14 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.command import (
-    LATEST_RELEASE,
-    ROOT,
-    compile_kernels,
-    median_pair,
-    one_core,
-    unpacked,
-)
+from benchmarks.command import ROOT, cpu_timed
 
 CASES = ROOT / "tests" / "cases"
 ROOMS = {"steps_5": 417, "steps_20": 2284, "steps_50": 3866}
@@ -39,23 +27,25 @@ def arguments(work: str, folder: Path) -> list[str]:
     return ["solve", str(source)]
 
 
+def without_steps(command: list[str], folder: Path) -> list[str]:
+    """Give the same command on the same rows, less their steps."""
+    verb, source, *options = command
+    rows = pd.read_csv(source)
+    rows = rows.drop(columns=rows.filter(regex="^(step|offset)_").columns)
+    rows.to_csv(free := folder / "free.csv", index=False)
+    return [verb, str(free), *options]
+
+
 def main(folder: Path) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", nargs="*", default=WORK)
-    parser.add_argument("--commit", default=LATEST_RELEASE)
-    parser.add_argument("--rounds", type=int, default=3)
-    given = parser.parse_args()
-    release = unpacked(given.commit, folder)
-    compile_kernels(release)
-    one_core()
-    print(
-        "| work | release, s | now, s | speed-up | profit, release | now |\n" + "| --- " * 6 + "|"
-    )
-    for work in given.work:
-        old, new = median_pair(arguments(work, folder), release, given.rounds)
-        times = f"{old.seconds:.1f} | {new.seconds:.1f} | {old.seconds / new.seconds:.2f}"
-        profits = (f"{run.results['profit'].clip(lower=0).sum():.3f}" for run in (old, new))
-        print(f"| {work} | {times} | {' | '.join(profits)} |", flush=True)
+    print("| work | CPU s | time / without steps | profit |\n" + "| --- " * 4 + "|")
+    for work in parser.parse_args().work:
+        command = arguments(work, folder)
+        free = cpu_timed(without_steps(command, folder))
+        run = cpu_timed(command)
+        times = f"{run.seconds:.1f} | {run.seconds / free.seconds:.1f}"
+        print(f"| {work} | {times} | {run.results['profit'].clip(lower=0).sum():.2f} |", flush=True)
 
 
 if __name__ == "__main__":

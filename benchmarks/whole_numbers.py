@@ -1,8 +1,7 @@
-"""Whole numbers: a joint replenishment beside Bonmin, and the gallery beside a release.
+"""Whole numbers: a joint replenishment beside Bonmin.
 
-Beside Bonmin, neither side proves its answer. Each builds its model anew in every round, and the
-first round is left out as start-up. Beside the release, the whole command is timed, with its proof.
-Times are CPU seconds, the solver's process included.
+Neither side proves its answer. Each builds its model anew in every round, and the first round is
+left out as start-up. Times are CPU seconds, the solver's process included.
 """
 
 import os
@@ -19,16 +18,7 @@ import pandas as pd
 import psutil
 
 import perishopt
-from benchmarks.command import (
-    LATEST_RELEASE,
-    ROOT,
-    compile_kernels,
-    one_core,
-    side_by_side,
-    unpacked,
-)
-from benchmarks.own_models import rows_near_example
-from benchmarks.release import changed
+from benchmarks.command import ROOT
 
 CASES = ROOT / "tests" / "cases"
 ROUNDS = 5
@@ -112,26 +102,5 @@ def compare_with_bonmin() -> None:
         print(f"| {len(batches[0])} | {theirs:.3f} | {ours:.3f} | {ratio:.1f} |", flush=True)
 
 
-def compare_with_release(folder: Path) -> None:
-    release = unpacked(LATEST_RELEASE, folder)
-    one_core()
-    compile_kernels(release)
-    print("\n| model | rows | release, s | now, s | ratio | changed |")
-    print("| --- " * 6 + "|", flush=True)
-    # A relative path is each side's own file, and the other is the release's for both.
-    gallery = Path("docs", "examples")
-    for name, model, count in (
-        ("`inflation`", gallery / "inflation.py", 50),
-        ("`inflation`, as a sum over range(n)", release / gallery / "inflation.py", 50),
-        ("`unequal_periods`", gallery / "unequal_periods.py", 10),
-    ):
-        rows_near_example(ROOT / model, count).to_csv(source := folder / "in.csv", index=False)
-        old, new = side_by_side(["solve", str(source), "--model", str(model)], release)
-        times = f"{old.seconds:.1f} | {new.seconds:.1f} | {new.seconds / old.seconds:.1f}"
-        print(f"| {name} | {count} | {times} | {changed(old.results, new.results)} |", flush=True)
-
-
 if __name__ == "__main__":
     compare_with_bonmin()
-    with tempfile.TemporaryDirectory() as scratch:
-        compare_with_release(Path(scratch))
