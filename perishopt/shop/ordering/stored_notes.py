@@ -25,7 +25,7 @@ _SENTENCE_BREAK = re.compile(r"(?<=[.?])\s+")
 
 def note_cells(notes: Iterable[Note]) -> dict[str, str]:
     """Write a row's notes as its `message` and `note_kinds` cells."""
-    notes = list(notes)
+    notes = list(map(_end_sentence, notes))
     names = []
     for note in notes:
         is_whole_message = note.kind in _KIND_BY_STATUS.values()
@@ -73,6 +73,12 @@ def read_notes(cells: Mapping[str, Any]) -> list[Note]:
         found = [_classify_sentence(sentence) for sentence in sentences]
     runs = groupby(map(Note, found, sentences), key=lambda note: note.kind)
     return [Note(kind, message_of(run)) for kind, run in runs]
+
+
+def _end_sentence(note: Note) -> Note:
+    """Add a full stop to a note that ends with an option, or it would run into the next note."""
+    is_ended = not note.text or note.text.endswith((".", "?"))
+    return note if is_ended else note._replace(text=f"{note.text}.")
 
 
 def _split_sentences(text: str) -> list[str]:
