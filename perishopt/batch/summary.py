@@ -20,12 +20,14 @@ from perishopt.tables.input_table import InputTable
 _ROWS_READ = 2000  # This many rows show which columns name the rows, and are no more than a chunk.
 _MOST_COLUMNS = 3  # A label may join store, aisle and item. More would not fit a terminal.
 _FAULTS_SHOWN = 3  # This many faults go to standard error. The rest are in the output.
-_ITEM = re.compile(r"(item|product|article|artikel|produ[ck]to?|produit|sku|plu|goods).*|name")
+_ITEM_WORDS = ("item", "product", "article", "artikel", "produkt", "produit", "sku", "plu", "goods")
+_ITEM = re.compile(rf"({'|'.join(_ITEM_WORDS)}).*|name")
 _CODE = re.compile(r".*(sku|plu|id|code|no\.?|nr\.?|number|#)")
 _SCENARIO = re.compile(r"(scenario|case|run|trial|experiment|draw|source|whatif)s?(name|id|no)?")
 _PLACES = ("store", "shop", "branch", "site", "outlet", "location", "warehouse")
 _NO_NAME = re.compile(
     r"model|currency|(time|money)?unit|uom|keep|fit(status|message|reading|doubts)|ref.+"
+    r"|(basedemand|priceslope|elasticity|decayrate)se|demandcorrelation"
 )
 
 
@@ -76,8 +78,10 @@ def _naming_columns(table: InputTable, cells: Sequence[Array]) -> list[int]:
         is_text = _is_text(labels)
         distinct = 2 * len(set(labels)) > len(labels)
         is_item = bool(_ITEM.fullmatch(header))
-        is_code = bool(_CODE.fullmatch(header))
-        return (is_item and (is_text or is_code)), is_text, distinct, not is_code
+        # Numbers under `product` are codes, and those under `product_weight` are not.
+        is_code = bool(_CODE.fullmatch(header)) or (header in _ITEM_WORDS and not is_text)
+        is_group = header.startswith((*_PLACES, "supplier"))
+        return (is_item and (is_text or is_code)), is_text, distinct, not is_group, not is_code
 
     candidates.sort(key=likelihood, reverse=True)
     if not candidates:
