@@ -8,7 +8,7 @@ from perishopt.display.result_row import ResultRow
 from perishopt.display.wording import share
 
 MOST_RANGED = 100  # Ranges take a batch of draws for each row, so longer sheets must ask for them.
-_PRICE_RESPONSES = ("price_slope", "elasticity")
+PRICE_RESPONSES = ("price_slope", "elasticity")
 _MIDDLE_90 = 1.645  # The middle 90% of a normal law lies within this many standard errors.
 
 
@@ -58,12 +58,16 @@ def describe_ranges(row: ResultRow) -> str:
 
 def describe_errors(row: ResultRow) -> Iterator[str]:
     """Say how closely the row's response to price is known, from its standard error."""
-    for name in _PRICE_RESPONSES:
+    for name in PRICE_RESPONSES:
         value = row.input(name)
         error = row.nonnegative(error_of(name))
         if value and error:
-            margin = share(_MIDDLE_90 * error / abs(value))
-            yield f"How sales respond to price is known to within about {margin}."
+            yield describe_margin(value, error)
+
+
+def describe_margin(response: float, error: float) -> str:
+    margin = share(_MIDDLE_90 * error / abs(response))
+    return f"How sales respond to price is known to within about {margin}."
 
 
 def explain_ranges(rows: Sequence[ResultRow]) -> str:
@@ -74,7 +78,7 @@ def explain_ranges(rows: Sequence[ResultRow]) -> str:
             "that those sales allow. A range holds the middle 90% of those answers. It "
             "does not cover a wrong model, or a change in the market."
         )
-    if any(row.nonnegative(error_of(name)) for row in rows for name in _PRICE_RESPONSES):
+    if any(row.nonnegative(error_of(name)) for row in rows for name in PRICE_RESPONSES):
         return (
             "Demand was estimated from past sales; open an item to see how closely. Ranges for "
             f"the price and the gain take a while, so past {MOST_RANGED} rows they need --ranges."

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property, lru_cache
 from typing import Any
@@ -58,6 +58,7 @@ class ResultRow:
     index_in_group: int = 0
     sheet_formulations: Sequence[Formulation] = ()  # They explain a row that has no model.
     is_total: bool = False  # Whether the row only sums up others in the sheet.
+    label_parts: Mapping[str, str] = field(default_factory=dict)  # A stored row's, by their role.
 
     @property
     def name(self) -> str:
@@ -70,6 +71,9 @@ class ResultRow:
         return replace(self, group=self.group.take([self.index_in_group]), index_in_group=0)
 
     # The cells of the file.
+
+    def has_column(self, column: str) -> bool:
+        return cell_key(column) in self.cells
 
     def text(self, column: str) -> str:
         return format_cell(clean_cell(self.cells.get(cell_key(column))))

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from perishopt.common.unit_words import QUANTITY, TIMES
@@ -11,6 +12,7 @@ _PER_TIME = "per unit time"
 EITHER_BASIS = "per unit time or season"
 _DAYS_IN = {"week": 7, "fortnight": 14, "month": 30.44, "quarter": 91.3, "year": 365.25}
 _CLOSE_ENOUGH = 0.12  # A frequency may be this far off, as an order's rounded size may be.
+_WITHOUT_CENTS = 100  # A column shows no cents if all of its sums are at least this large.
 _MINUS = "\N{MINUS SIGN}"
 _SYMBOLS = re.compile(r"(?i)kg|g|lb|oz|t|l|ml|gal|pc|ea|each|dozen")
 
@@ -32,6 +34,11 @@ def figure(value: float, digits: int = 2) -> str:
         places = max(places + 1, 2)
     text = f"{value:,.{places}f}"
     return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def count_places(amounts: Iterable[float]) -> int:
+    """Choose the decimal places for sums of money that stand in one column."""
+    return 2 if any(0 < abs(amount) < _WITHOUT_CENTS for amount in amounts) else 0
 
 
 def share(value: float) -> str:
@@ -73,6 +80,11 @@ class Wording:
         if value < 0:
             return self._add_currency(text, _MINUS)
         return self._add_currency(text, "+" if signed and value > 0 else "")
+
+    def rounded_money(self, value: float, places: int) -> str:
+        """Word a sum of money to so many decimal places, as a column of them needs."""
+        sign = _MINUS if round(value, places) < 0 else ""
+        return self._add_currency(f"{abs(value):,.{places}f}", sign)
 
     def price(self, value: float) -> str:
         """Word a price as on a label, with its cents."""

@@ -1,43 +1,106 @@
-"""The notes on a row of `orders`, `replenish` or `simulate`, and the topics of the manager's page.
+"""The notes on a row of `orders`, `replenish` or `simulate`, in a shop's words.
 
 A row has the notes that its command stored, and those that the page works out from its numbers.
 """
 
-import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from perishopt.common.notes import Note, NoteKind, Weight
 from perishopt.display.result_row import UNANSWERED, ResultRow
-from perishopt.report.daily_amounts import cost_of, format_expected
-from perishopt.report.overview import Topic
-from perishopt.shop.ordering.note_kinds import KINDS, NO_ANSWER
+from perishopt.report.daily_amounts import (
+    cost_of,
+    format_expected,
+    format_stock,
+    has_guessed_ages,
+    keeps_one_day,
+)
+from perishopt.report.price_doubts import describe_stored_doubts
+from perishopt.report.shop_words import in_shop_words
+from perishopt.shop.ordering import note_kinds as kinds
+from perishopt.shop.ordering.note_kinds import ShopWording
 from perishopt.shop.ordering.stored_notes import read_notes
 from perishopt.shop.shop_columns import FIT_STATUS
 
-RUNS_OUT = NoteKind("runs_out", Weight.CAUTION)
-OVERSTOCKED = NoteKind("overstocked", Weight.CAUTION)
-DOES_NOT_PAY = NoteKind("does_not_pay", Weight.CAUTION)
-LOST_IN_REPLAY = NoteKind("lost_in_replay", Weight.CAUTION)
-LEFT_OUT = NoteKind("left_out", Weight.REMARK)
+_OWN_WORDINGS: dict[NoteKind, ShopWording] = {}
+
+
+def _declare(name: str, weight: Weight, title: str, summary: str) -> NoteKind:
+    kind = NoteKind(name, weight)
+    _OWN_WORDINGS[kind] = ShopWording(title, summary, is_about_row=True)
+    return kind
+
+
+LISTED_TWICE = _declare(
+    "listed_twice",
+    Weight.WARNING,
+    "Listed more than once",
+    "Each line was worked out alone, so do not order them all. Keep one line in the sheet.",
+)
+FROM_SHEET = _declare(
+    "from_sheet",
+    Weight.CAUTION,
+    "Not based on recent sales",
+    "The order is for the usual sales in the sheet.",
+)
+RUNS_OUT = _declare(
+    "runs_out",
+    Weight.CAUTION,
+    "Likely to run out today",
+    "The next delivery comes too late for today. Get some sooner if you can.",
+)
+OVERSTOCKED = _declare(
+    "overstocked", Weight.CAUTION, "Far too much in stock", "Mark it down, or move it to the front."
+)
+DOES_NOT_PAY = _declare("does_not_pay", Weight.CAUTION, "Does not pay", "Check its cost and price.")
+LOST_IN_REPLAY = _declare(
+    "lost_in_replay", Weight.CAUTION, "Lost money on past sales", "Check its orders by eye."
+)
+NEVER_SOLD = _declare(
+    "never_sold", Weight.REMARK, "Never sold", "These are left out of every order and total."
+)
+
+# The money that a note is about. The items with most at stake are named first.
+STAKES: dict[NoteKind, Callable[[ResultRow], float]] = {
+    RUNS_OUT: lambda row: cost_of(row, _shortfall(row)),
+    OVERSTOCKED: lambda row: cost_of(row, row.number("expiring")),
+    LOST_IN_REPLAY: lambda row: -row.number("replay_profit"),
+}
 
 _FEWEST_UNITS = 3  # Nobody rings a supplier or marks down a shelf for fewer units.
-_SENTENCE_BREAK = re.compile(r"(?<=[.?]) (?=[A-Z`\d]|on_)")
+
+
+def list_wordings() -> dict[NoteKind, ShopWording]:
+    """Give the wording of every kind that the page shows."""
+    stored = {kind: w for kind, w in kinds.WORDINGS.items() if kind.weight > Weight.DETAIL}
+    return stored | _OWN_WORDINGS
 
 
 def find_notes(row: ResultRow) -> Iterator[Note]:
-    """Give a stored row's notes."""
+    """Give a stored row's notes. One whose kind's summary says it all has no text of its own."""
     if row.status == "discontinued":
-        yield Note(LEFT_OUT, "Discontinued: gone off sale, so left out of every order and total.")
+        yield Note(kinds.DISCONTINUED, "")
     elif is_left_out(row):
-        yield Note(LEFT_OUT, "Never sold, so left out.")
+        yield Note(NEVER_SOLD, "")
     elif row.status in UNANSWERED:
-        yield Note(NO_ANSWER, row.explain(row.text("message")))
+        yield Note(kinds.NO_ANSWER, in_shop_words(row.text("message")))
     else:
+        stored = list(_stored_notes(row))
+        if row.text("forecast_from") == "sheet" and Note(kinds.NO_SALES, "") not in stored:
+            yield Note(FROM_SHEET, "")
         yield from _stock_notes(row)
-        yield from _profit_notes(row)
-        # Beside the note that an item does not pay, only a warning matters.
-        least = Weight.WARNING if row.status == "unprofitable" else Weight.DETAIL
-        yield from (note for note in _stored_notes(row) if note.kind.weight >= least)
+        yield from find_profit_notes(row)
+        yield from stored
+
+
+def find_profit_notes(row: ResultRow) -> Iterator[Note]:
+    """Give the notes on what a rule earns, which an order's own row cannot know."""
+    if row.status == "unprofitable" and 0 < row.number("price") <= row.number("unit_cost"):
+        yield Note(DOES_NOT_PAY, "It sells for no more than it costs.")
+    elif row.status == "unprofitable":
+        yield Note(DOES_NOT_PAY, "At its usual sales, it makes no profit.")
+    loss = -row.number("replay_profit")
+    if loss > cost_of(row, _FEWEST_UNITS):  # A smaller loss is one unlucky order.
+        yield Note(LOST_IN_REPLAY, f"It lost {row.wording.rounded_money(loss, 2)}.")
 
 
 def is_left_out(row: ResultRow) -> bool:
@@ -47,84 +110,43 @@ def is_left_out(row: ResultRow) -> bool:
 
 
 def _stored_notes(row: ResultRow) -> Iterator[Note]:
-    """Give the stored notes a sentence at a time, so that the page can group like sentences."""
+    # Beside the note that an item does not pay, only a warning matters.
+    least = Weight.WARNING if row.status == "unprofitable" else Weight.REMARK
     cells = {column: row.text(column) for column in ("status", "message", "note_kinds")}
-    for note in read_notes(cells):
-        for sentence in _SENTENCE_BREAK.split(note.text):
-            yield Note(note.kind, row.explain(sentence))
+    for kind, text in read_notes(cells):
+        if kind.weight < least:
+            continue
+        if kind == kinds.ORDERED_AT_USUAL_PRICE:
+            yield Note(kind, _advise_price(row))
+        else:
+            yield Note(kind, "" if kinds.WORDINGS[kind].summary else in_shop_words(text))
+
+
+def _advise_price(row: ResultRow) -> str:
+    usual = row.nonnegative("usual_price")
+    today = f"its usual price, {row.wording.price(usual)}" if usual else "its usual price"
+    advised = row.wording.price(row.number("price"))
+    advice = f"The order is for {today}. At {advised} it might earn more."
+    return " ".join([advice, *describe_stored_doubts(row)])
 
 
 def _stock_notes(row: ResultRow) -> Iterator[Note]:
     stock = row.list_total("stock_now")
     demand = row.number("forecast_today")
-    arrives_today = row.text("arrives") == row.text("date")
-    if not arrives_today and _shortfall(row) >= max(demand / 2, _FEWEST_UNITS):
-        there = f"Stock is {format_expected(row, stock)}" if stock > 0 else "None is in stock"
+    # Goods that keep for a day start every morning with an empty shelf.
+    is_refilled = row.text("arrives") == row.text("date") or keeps_one_day(row)
+    if not is_refilled and _shortfall(row) >= max(demand / 2, _FEWEST_UNITS):
+        there = f"Stock is {format_stock(row)}" if stock > 0 else "None is in stock"
         yield Note(RUNS_OUT, f"{there}, and a day like today sells {format_expected(row, demand)}.")
     expiring = row.number("expiring")
     if expiring >= max(stock / 2, _FEWEST_UNITS):
+        guess = ", going by a guess at their ages" if has_guessed_ages(row) else ""
         yield Note(
             OVERSTOCKED,
-            f"About {format_expected(row, expiring)} of the {format_expected(row, stock)} in stock "
-            "will be thrown away.",
+            f"About {format_expected(row, expiring)} of the {format_stock(row)} in stock will be "
+            f"thrown away{guess}.",
         )
-
-
-def _profit_notes(row: ResultRow) -> Iterator[Note]:
-    if row.status == "unprofitable" and _has_no_margin(row):
-        yield Note(DOES_NOT_PAY, "It sells for no more than it costs.")
-    elif row.status == "unprofitable":
-        yield Note(DOES_NOT_PAY, "No way of ordering it makes a profit.")
-    loss = _replay_loss(row)
-    if loss > cost_of(row, _FEWEST_UNITS):  # A smaller loss is one unlucky order.
-        yield Note(LOST_IN_REPLAY, f"It lost {row.wording.money(loss)}.")
 
 
 def _shortfall(row: ResultRow) -> float:
     return row.number("forecast_today") - row.list_total("stock_now")
-
-
-def _has_no_margin(row: ResultRow) -> bool:
-    return 0 < row.number("price") <= row.number("unit_cost")
-
-
-def _replay_loss(row: ResultRow) -> float:
-    return -row.number("replay_profit")
-
-
-_OWN_TOPICS = {
-    NO_ANSWER: Topic("no_answer", "No advice", "Put this right, and run it again."),
-    RUNS_OUT: Topic(
-        "runs_out",
-        "Likely to run out today",
-        "No order can come in time. Get some sooner.",
-        stake=lambda row: cost_of(row, _shortfall(row)),
-    ),
-    OVERSTOCKED: Topic(
-        "overstocked",
-        "Far too much in stock",
-        "Mark it down, or move it to the front.",
-        stake=lambda row: cost_of(row, row.number("expiring")),
-    ),
-    DOES_NOT_PAY: Topic(
-        "does_not_pay",
-        "Does not pay",
-        "Check its cost and price, or stop stocking it.",
-        stake=lambda row: cost_of(row, row.number("base_demand")) if _has_no_margin(row) else 0.0,
-    ),
-    LOST_IN_REPLAY: Topic(
-        "lost_in_replay",
-        "Lost money on past sales",
-        "Order it by eye, or stop stocking it.",
-        stake=_replay_loss,
-    ),
-}
-# Every other kind that a command can store shares one topic, unless it is a detail for analysts.
-_TO_CHECK = Topic("to_check", "To check", splits_by_wording=True)
-_OTHER_KINDS = [k for k in KINDS.values() if k not in _OWN_TOPICS and k.weight > Weight.DETAIL]
-
-TOPICS = {
-    **_OWN_TOPICS,
-    **dict.fromkeys(_OTHER_KINDS, _TO_CHECK),
-    LEFT_OUT: Topic("left_out", "Left out", splits_by_wording=True),
-}

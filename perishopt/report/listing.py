@@ -13,7 +13,7 @@ from perishopt.display.advice import (
 )
 from perishopt.display.fields import TableField, fields_for, unit_of
 from perishopt.display.result_row import ResultRow
-from perishopt.display.wording import capitalise
+from perishopt.display.wording import capitalise, count_places
 from perishopt.report.overview import NotedRow, Topic
 from perishopt.report.run_overview import RunOverview
 from perishopt.report.sketch import Sketch, sketch_stock
@@ -45,9 +45,16 @@ class Listing:
         self._spec = spec
         self.fields = fields_for(rows)
         self.units = {field.key: _heading_unit(field, rows) for field in self.fields}
+        # A shop's sums of money have one rounding in each column.
+        self._places = {
+            field.key: count_places(field.value(row) or 0.0 for row in rows)
+            for field in self.fields
+            if field.dimension == "basis" and any(row.wording.for_shop for row in rows)
+        }
         self.marks_proof = any(map(proof.is_proved, rows))
         self.has_ranges = any(row.price_range for row in rows)
         self.lines = [self._make_line(noted) for noted in overview.listed]
+        self.has_unproved = any("unproved" in line.filters for line in self.lines)
 
     def _make_line(self, noted: NotedRow) -> ListingLine:
         row = noted.row
@@ -80,6 +87,9 @@ class Listing:
     def _make_cell(self, field: TableField, row: ResultRow) -> tuple[TableField, str, str]:
         value = field.value(row)
         text = field.text(row)
+        if value is not None and field.key in self._places:
+            sign = "+" if field.key == "gain" and value > 0 else ""
+            text = sign + row.wording.rounded_money(value, self._places[field.key])
         if text and field.dimension == "basis" and not self.units[field.key]:
             text += f" {row.wording.per}"
         return field, "" if value is None else f"{value:.8g}", text

@@ -3,6 +3,7 @@
 import base64
 import io
 import re
+import textwrap
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from perishopt import plot
 from perishopt.batch.job import FinishedChunk
@@ -21,10 +23,16 @@ from perishopt.display.glossary import column_meanings
 from perishopt.display.wording import EITHER_BASIS, Wording
 from perishopt.tables.input_table import InputTable
 
+# Sizes are in inches. A figure of this width fills a phone's screen with text of 12 pixels.
+_WIDTH, _HEIGHT = 4.0, 3.2
+_FONT_SIZE = 10.5
+_LINE_HEIGHT = 0.2
+_MARGINS = 0.9  # This is the height of the axis below the bars, with its label.
+_LABEL_WIDTH = 28  # In characters. A longer label of an axis would be cut off.
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "perishopt",
-    "font.size": 10.5,
+    "font.size": _FONT_SIZE,
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
     "axes.formatter.limits": (-4, 7),
     "axes.formatter.useoffset": False,
@@ -36,6 +44,8 @@ class Picture(NamedTuple):
     title: str
     caption: str
     uri: str
+    width: int  # With the height, it lets the page keep room for the picture.
+    height: int
 
 
 def draw_picture(
@@ -44,16 +54,27 @@ def draw_picture(
     """Call `draw` on new axes, and return the figure as SVG with the sheet's units on its axes."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser's fonts draw the text.
-        figure = Figure(figsize=(5.2, 3.6), layout="constrained")
+        figure = Figure(figsize=(_WIDTH, _HEIGHT), layout="constrained")
         svg = io.BytesIO()
         draw(figure.add_subplot())
         for ax in figure.axes:
             for label in (ax.xaxis.label, ax.yaxis.label):
-                label.set_text(_state_units(label.get_text(), wording))
+                label.set_text(textwrap.fill(_state_units(label.get_text(), wording), _LABEL_WIDTH))
+        _make_legible(figure)
         figure.savefig(svg, format="svg", dpi=120, metadata=dict.fromkeys(("Creator", "Date")))
-    return Picture(
-        title, caption, "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
-    )
+    uri = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+    width, height = (round(100 * inches) for inches in figure.get_size_inches())
+    return Picture(title, caption, uri, width, height)
+
+
+def _make_legible(figure: Figure) -> None:
+    """Raise all small text to the usual size, and make room for the labels of the bars."""
+    for text in figure.findobj(Text):
+        text.set_fontsize(max(text.get_fontproperties().get_size_in_points(), _FONT_SIZE))
+    for ax in figure.axes:
+        lines = [label.get_text().count("\n") + 1 for label in ax.get_yticklabels()]
+        if max(lines, default=1) > 1:
+            figure.set_figheight(max(_HEIGHT, _MARGINS + _LINE_HEIGHT * max(lines) * len(lines)))
 
 
 def _state_units(label: str, wording: Wording) -> str:

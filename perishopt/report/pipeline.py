@@ -30,8 +30,8 @@ from perishopt.report.overview import Overview
 class Report(ABC):
     """One kind of page, and the results that it shows."""
 
-    template: ClassVar[str]  # The page is templates/NAME.html, and any script templates/NAME.js.
-    name: str  # The names of the input files, for the page's title.
+    template: ClassVar[str]  # The page is templates/NAME.html, with any NAME.js and NAME.css.
+    name: str  # The names of the input files.
     overview: Overview  # It is empty until `make_page` has added the rows.
 
     @abstractmethod
@@ -64,17 +64,20 @@ def _render(report: Report) -> str:
     )
     environment.filters |= {"format_count": format_count, "thousands": "{:,}".format}
     environment.globals |= {"version": __version__, "general_kinds": general_notes}
-    folder = resources.files(__package__) / "templates"
-    script_file = folder / f"{report.template}.js"
-    script = script_file.read_text("utf-8") if script_file.is_file() else ""
+    script = _read_if_any(f"{report.template}.js")
     # The page's content security policy lets this one script run, and no other.
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     page = environment.get_template(f"{report.template}.html").render(
         report.page_content(),
         name=report.name,
         overview=report.overview,
-        style=(folder / "page.css").read_text("utf-8"),
+        style=_read_if_any("page.css") + _read_if_any(f"{report.template}.css"),
         script=script,
         script_hash=f"sha256-{digest}",
     )
     return page.lstrip()
+
+
+def _read_if_any(name: str) -> str:
+    file = resources.files(__package__) / "templates" / name
+    return file.read_text("utf-8") if file.is_file() else ""

@@ -11,6 +11,7 @@ from perishopt.display.result_row import ADVISED, ResultRow
 from perishopt.display.wording import capitalise, share
 from perishopt.engine.proofs import without_gap
 from perishopt.report.overview import Topic
+from perishopt.report.price_doubts import describe_fit_doubts
 from perishopt.shop.shop_columns import FIT_STATUS
 
 TOPICS: dict[NoteKind, Topic] = {}  # The gravest comes first.
@@ -77,6 +78,13 @@ GAIN_UNSURE = _declare(
     tag="unsure",
     title="The change of price may not pay",
     advice="The history leaves room for doubt. Try the new price for a while, and fit again.",
+)
+PRICE_IN_DOUBT = _declare(
+    "doubted",
+    Weight.WARNING,
+    tag="price in doubt",
+    title="The advised price is in doubt",
+    advice="The history may mislead about what price does. Try the new price for a while first.",
 )
 PRICE_AT_EDGE = _declare(
     "edge",
@@ -199,6 +207,8 @@ def _doubts(row: ResultRow) -> Iterator[Note]:
     if pricing.may_lose(row):
         gains = f"{pricing.format_gain_range(row)} {row.wording.per}"
         yield Note(GAIN_UNSURE, f"The gain could be {gains}.")
+    if row.gain and not is_held and (doubts := describe_fit_doubts(row)):
+        yield Note(PRICE_IN_DOUBT, " ".join(doubts))
 
     # In a fitted sheet, the limits on price are the ends of the evidence, and not a shop's rule.
     from_fit: list[str] = []

@@ -5,7 +5,7 @@ as the sales history and the stock.
 """
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -42,8 +42,15 @@ class StoredFile(NamedTuple):
         return Path(self.source.name).name
 
 
+def _find_label(table: InputTable) -> dict[str, list[int]]:
+    return {"label": naming_of(table).places}
+
+
 def read_stored_rows(
-    file: StoredFile, schema: Schema | None, make_wording: Callable[[Units], Wording]
+    file: StoredFile,
+    schema: Schema | None,
+    make_wording: Callable[[Units], Wording],
+    find_label_parts: Callable[[InputTable], Mapping[str, Sequence[int]]] = _find_label,
 ) -> list[ResultRow]:
     """Read every row of a file, with its results and its inputs together in `cells`.
 
@@ -51,6 +58,7 @@ def read_stored_rows(
         file: The file to read.
         schema: The input columns of the command that wrote it, or None if its rows name a model.
         make_wording: The function that makes a row's wording from the units that it states.
+        find_label_parts: The function that finds the input columns of each part of a row's label.
 
     Raises:
         InputError: The user asked to change anything but the units.
@@ -67,8 +75,11 @@ def read_stored_rows(
     )
     width = len(file.source.header)  # The table's further columns come from the overrides.
     with closing(table):
-        name_places = [table.origins[k] for k in naming_of(table).places]
-        name_columns = {f"name {k}": k for k in name_places if k < width}
+        label_places = {
+            role: [table.origins[k] for k in places if table.origins[k] < width]
+            for role, places in find_label_parts(table).items()
+        }
+        name_columns = {f"name {k}": k for places in label_places.values() for k in places}
         inputs = {name: k for name, k in _input_places(table).items() if k < width}
         places = inputs | column_places(file.source.header) | name_columns
         columns = {name: cells.tolist() for name, cells in read_columns(table, places).items()}
@@ -77,12 +88,14 @@ def read_stored_rows(
     rows = []
     for position, values in enumerate(zip(*columns.values(), strict=True), 1):
         cells = dict(zip(columns, values, strict=True))
-        names = [format_label(cells[column]) for column in name_columns]
+        label_parts = {
+            role: _join_names(cells[f"name {k}"] for k in own) for role, own in label_places.items()
+        }
         unit_cells = {n: cell for n, cell in cells.items() if n.replace("_", "") in UNIT_COLUMNS}
         units = Units(*map(format_cell, table.units.override_from_row(unit_cells | settings)))
         row = ResultRow(
             position=position,
-            label=", ".join(filter(None, names)),
+            label=_join_names(label_parts.values()),
             place=f"Item {position}",
             status=format_cell(clean_cell(cells.get("status"))),
             wording=make_wording(units),
@@ -90,9 +103,14 @@ def read_stored_rows(
             cells={cell_key(name): cell for name, cell in cells.items() if name.isidentifier()},
             decimal_mark=table.dialect.decimal,
             results=RowResult({}),
+            label_parts=label_parts,
         )
         rows.append(row)
     return rows
+
+
+def _join_names(cells: Iterable[Any]) -> str:
+    return ", ".join(filter(None, map(format_label, cells)))
 
 
 def column_places(header: Sequence[str]) -> dict[str, int]:
@@ -134,7 +152,8 @@ def _refuse_changes(file: StoredFile) -> None:
             raise InputError(
                 f"{file.source.name} holds results, which are shown as they stand, so "
                 f"{quote(override.name)} cannot be changed here. Set it in the command that "
-                "wrote them. Only currency, unit and time_unit can be set."
+                "wrote them. Only currency, unit and time_unit can be set, and shop for a "
+                "manager's page."
             )
 
 

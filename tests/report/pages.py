@@ -6,6 +6,7 @@ import re
 from tests.helpers import example, run, write_rows
 
 HOSTILE = '<script>alert(1)</script><img src="http://127.0.0.1:9/x">'
+DESKTOP, PHONE = 1200, 360
 IN_DOLLARS = {"unit_cost": "Unit cost ($/kg)", "holding_cost": "Holding cost ($/kg/day)"}
 
 
@@ -44,6 +45,29 @@ def part(page, name):
     return text_of(re.search(rf'<{tag} id="{name}".*?</{tag}>', page, re.DOTALL)[0])
 
 
+def fits(page):
+    return page.evaluate(
+        """[document.documentElement, ...document.querySelectorAll(".scroll")]
+           .every(box => box.scrollWidth <= box.clientWidth)"""
+    )
+
+
+def card(page, kind):
+    """Where the card for a kind of note stands on the manager's page, and its text."""
+    sections = re.findall(r'<section id="(\w+)"(.*?)</section>', page, re.DOTALL)
+    for name, content in sections:
+        if found := re.search(
+            rf'data-kind="{kind}"[^>]*>(.*?)(<\w+ [^>]*data-kind|$)', content, re.S
+        ):
+            return name, text_of(found[1])
+    return None
+
+
+def sheets(page):
+    """The text of each supplier's printed list."""
+    return list(map(text_of, re.findall(r'<article class="sheet">.*?</article>', page, re.DOTALL)))
+
+
 def order(item, **changes):
     """A row as `orders` writes it."""
     return {
@@ -63,10 +87,7 @@ ORDERS = [
     order("Leeks", stock_now=2),
     order("Crème fraîche d'Isigny, demi-écrémée, 20 cl"),
     order(HOSTILE),
-    *(
-        order(f"Item {i}", message=f"The order is for the recent price of {i}.5, not 2.")
-        for i in range(8, 31)
-    ),
+    *(order(f"Item {i}", message=f"Shelf {i} is being mended.") for i in range(8, 31)),
 ]
 REPLAY = [
     {
@@ -80,7 +101,7 @@ REPLAY = [
 ]  # fmt: skip
 
 
-def daily(folder, *tables, status=0):
+def daily(folder, *tables, options=(), status=0):
     files = [write_rows(folder / f"{i}.csv", *rows) for i, rows in enumerate(tables)]
-    run("report", *files, "-o", folder / "r.html", status=status)
+    run("report", *files, *options, "-o", folder / "r.html", status=status)
     return (folder / "r.html").read_text("utf-8")

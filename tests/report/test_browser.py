@@ -1,58 +1,14 @@
-"""The page in Chromium."""
+"""The analyst's page in Chromium."""
 
+import base64
 import re
-import shutil
 
 import pytest
 
 from tests.helpers import example
-from tests.report.pages import HOSTILE, report
+from tests.report.pages import DESKTOP, HOSTILE, PHONE, fits, report
 
-pytestmark = pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on PATH")
-
-OFFLINE = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
-DESKTOP, PHONE = 1200, 360
-
-
-@pytest.fixture(scope="module")
-def browser():
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(
-            executable_path=shutil.which("chromium"), args=OFFLINE
-        )
-        yield chromium
-        chromium.close()
-
-
-@pytest.fixture
-def opened(browser):
-    """Opens a folder's report. Afterwards, no page may have complained or fetched anything."""
-    complaints, requests, pages = [], [], []
-
-    def open_page(folder, width, **settings):
-        page = browser.new_page(viewport={"width": width, "height": 800}, **settings)
-        for event in ("console", "pageerror", "dialog"):
-            page.on(event, lambda complaint: complaints.append(complaint))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto((folder / "r.html").as_uri())
-        pages.append(page)
-        return page
-
-    yield open_page
-    assert complaints == []
-    fetched = [url for url in requests if not url.startswith("data:")]
-    assert fetched == [page.url.partition("#")[0] for page in pages]
-    for page in pages:
-        page.close()
+pytestmark = pytest.mark.slow
 
 
 def names(page):
@@ -62,13 +18,6 @@ def names(page):
 def profits(page):
     cells = page.locator(".items tbody:visible .outcome").all_text_contents()
     return [float(re.sub("[$,]", "", cell)) for cell in cells]
-
-
-def fits(page):
-    return page.evaluate(
-        """[document.documentElement, ...document.querySelectorAll(".scroll")]
-           .every(box => box.scrollWidth <= box.clientWidth)"""
-    )
 
 
 @pytest.mark.parametrize("width", [DESKTOP, PHONE])
@@ -127,28 +76,22 @@ def test_scenarios_show_their_figures_on_a_phone(opened, tmp_path):
     assert fits(page)
 
 
-def sheets(page):
-    return len(re.findall(rb"/Type /Page\b", page.pdf(format="A4")))
-
-
-@pytest.mark.parametrize("width", [DESKTOP, PHONE])
-def test_the_managers_page_opens_on_the_order_list(opened, daily_folder, width):
-    page = opened(daily_folder, width)
-    first = page.locator("#order tbody tr").first
-    assert first.locator("td").first.inner_text() == "24"
-    assert first.bounding_box()["y"] < 500
-    page.click("text=Item by item")
-    assert page.locator("#replay details tbody tr:visible").count() == 30
+def test_a_proved_rows_page_is_legible_on_a_phone(opened, tmp_path):
+    report(tmp_path, example(), prove=True)
+    page = opened(tmp_path, PHONE)
+    assert "proved Model ghobadi" in page.inner_text("body")
+    images = page.evaluate("[...document.images].map(image => [image.src, image.clientWidth])")
+    assert len(images) == 5
+    for uri, width in images:
+        svg = base64.b64decode(uri.partition(",")[2]).decode()
+        scale = width / float(re.search(r'viewBox="0 0 ([\d.]+)', svg)[1])
+        sizes = re.findall(r"font(?:-size)?: ([\d.]+)px", svg)
+        assert scale * min(map(float, sizes)) >= 11.5
     assert fits(page)
 
 
-def test_the_order_list_prints_on_its_own(opened, daily_folder):
-    page = opened(daily_folder, 688)
-    assert sheets(page) == 2
-    page.evaluate("window.print = () => {}")
-    page.click("#print")
-    page.emulate_media(media="print")
-    assert page.eval_on_selector("#sell", "e => getComputedStyle(e).breakBefore") == "page"
-    assert page.is_visible("#order table") and not page.is_visible("#sell")
-    assert fits(page)
-    assert sheets(page) == 1
+def test_no_filter_is_offered_for_unproved_rows_if_all_are_proved(opened, tmp_path):
+    report(tmp_path, example(item="Figs"), example(item="Kale"), prove=True)
+    page = opened(tmp_path, PHONE)
+    assert page.locator(".items .proved").count() == 2
+    assert page.locator("#only option").all_text_contents() == ["All items", "To stock"]

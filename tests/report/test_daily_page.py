@@ -12,15 +12,18 @@ from tests.report.pages import HOSTILE, ORDERS, REPLAY, daily, order, part, text
 
 def test_the_order_list_comes_first_then_what_to_sell_then_the_replay(daily_folder):
     page = (daily_folder / "r.html").read_text("utf-8")
-    assert re.findall(r'<section id="(\w+)"', page)[:3] == ["order", "sell", "replay"]
-    assert "Order list for Monday 7 July 2025" in text_of(page)
+    sections = re.findall(r'<section id="(\w+)"', page)
+    assert sections == ["headline", "check", "order", "sell", "attention", "replay", "noted"]
+    assert "<title>Orders for Monday 7 July 2025</title>" in page
+    assert part(page, "headline").startswith(
+        "Order 27 items today. The cost is $1,296.00. Delivery is on Tue 8 Jul. "
+        "1 more item is still to decide."
+    )
     listed = part(page, "order")
-    assert "Order 27 items today , at a cost of $1,296. Delivery is on Tue 8 Jul." in listed
-    assert "Item 30 24 2 20 41 $48.00" in listed
-    assert "still to decide: Kale." in listed
-    assert "Nothing to order today: Figs." in listed
-    assert "Yams" not in listed
-    assert part(page, "sell").endswith("Figs 60 90 20 45 $90.00 Peas 5 20 20 0")
+    assert "Item 30 24 2 20 41 $48.00 Total 648 54 $1,296.00" in listed
+    assert "Still to decide, and not on the printed list: Kale" in listed
+    assert "No order is needed today: Figs" in listed
+    assert part(page, "sell").endswith("Figs 45 60 90 20 $90.00 Peas 0 5 20 20")
     replay = part(page, "replay")
     assert "$3,000 profit from 30 items That is $300 more than topping up" in replay
     assert "These rules $3,000 300 (10%) 300 (10%)" in replay
@@ -31,23 +34,17 @@ def test_the_order_list_comes_first_then_what_to_sell_then_the_replay(daily_fold
 def test_only_what_must_be_acted_on_needs_attention(daily_folder):
     page = (daily_folder / "r.html").read_text("utf-8")
     attention = part(page, "attention")
-    assert attention.startswith("Needs attention 3 items No advice")
     assert "Figs: About 45 of the 90 in stock will be thrown away." in attention
     assert "Leeks: Stock is 2, and a day like today sells 20." in attention
-    assert "1 item. Discontinued" in part(page, "noted")
-    assert "23 items. The order is for the recent price of" in part(page, "noted")
-
-
-def test_when_everything_runs_out_only_the_dearest_few_need_attention(tmp_path):
-    page = daily(tmp_path, [order(f"Item {i}", stock_now=0, unit_cost=i) for i in range(1, 31)])
-    assert re.findall(r"Item \d+", part(page, "attention")) == ["Item 30", "Item 29", "Item 28"]
-    assert "27 items. Likely to run out today" in part(page, "noted")
+    assert "Kale: It has no count in the stock file." in part(page, "check")
+    assert "Gone off sale 1 item" in part(page, "noted")
+    assert "Item 8: Shelf 8 is being mended." in part(page, "noted")
 
 
 def test_a_page_with_no_answer_at_all_does_not_say_to_order_nothing(tmp_path):
     empty = dict.fromkeys(REPLAY[0]) | {"rule": None, "profit_se": None}
     page = daily(tmp_path, [empty | ORDERS[1] | {"date": None}], status=1)
-    assert "No order could be worked out." in part(page, "order")
+    assert "No order could be worked out." in part(page, "headline")
     assert "No item could be replayed." in part(page, "replay")
 
 
@@ -59,7 +56,7 @@ def test_a_loose_weight_is_ordered_to_a_tenth_unless_it_is_dear(tmp_path):
         "message": "It is 0.04% short of the exact optimum.",
     }
     page = daily(tmp_path, [order(n, order_now=q, unit_cost=c, **loose) for n, q, c in rows])
-    assert re.search(r"Leeks 7.5 .* Saffron 0.013 .* order today: Dill", part(page, "order"))
+    assert re.search(r"Leeks 7.5 .* Saffron 0.013 .* needed today: Dill", part(page, "order"))
     assert "optimum" not in page
 
 
@@ -76,7 +73,7 @@ def test_rules_that_promise_far_more_than_the_history_say_so_first(tmp_path):
     text = text_of(daily(tmp_path, rows))
     said = "revenue of 36.00 a day, but in the sales history the same items took 19.00"
     assert text.index(said) < text.index("above all for Yule log.") < text.index("14.00 a day")
-    assert "Figs Top up to 12. 2.00 7.00" in text
+    assert "Figs Top up to 12. 7.00 2.00" in text
     assert "0.012" not in text
     assert "history the same" not in text_of(daily(tmp_path, rows[:1]))
 
@@ -111,7 +108,7 @@ def test_the_commands_own_results_make_the_page(tmp_path, ending):
     run("simulate", rules, "--history", history, "--from", "2025-06-20", "-o", replay)
     run("report", replay, orders, "-o", tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text("utf-8")
-    assert "Order list for Monday 7 July 2025" in text_of(page)
+    assert "Orders for Monday 7 July 2025" in text_of(page)
     assert " =Milk 105 45 " in part(page, "order")
     assert f"{HOSTILE} 105 45 " in part(page, "order")
     earned = perishopt.simulate(rules, history=sales, from_="2025-06-20")["replay_profit"].sum()

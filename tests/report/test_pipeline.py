@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 
+import jinja2
 import openpyxl
 import pytest
 
@@ -15,7 +16,7 @@ from perishopt.report.solved_notes import NOISY_DEMAND
 from perishopt.report.stored_rows import read_stored_rows
 from perishopt.shop.ordering.schemas import ORDERS
 from tests.helpers import environment, example, on_terminal, refusal, run, write_rows
-from tests.report.pages import daily, order, part, report
+from tests.report.pages import card, daily, order, part, report, text_of
 
 
 def test_one_note_reaches_the_page_the_workbook_and_the_terminal(tmp_path, monkeypatch):
@@ -37,18 +38,22 @@ def test_a_stored_note_is_weighed_by_its_kind_and_not_by_its_words(tmp_path):
     rows[1] |= {"message": "None are past their date.", "note_kinds": "nothing_kept"}
     rows[2] |= {"message": "The search was long.", "note_kinds": "near_optimum"}
     page = daily(tmp_path, rows)
-    assert part(page, "attention").endswith("1 item To check Item 0: Some have gone off.")
-    assert "None are past their date." in part(page, "noted")
+    assert part(page, "attention").endswith("past its date 1 item Item 0: Some have gone off.")
+    assert card(page, "nothing_kept")[0] == "noted"
     assert "The search was long." not in page
 
 
 LATE = NoteKind("late", Weight.CAUTION)
+TEMPLATES = {
+    "lateness.html": """{% for group in overview.flagged_groups %}{{ group.title }}
+    {% for row, note in group.members %}{{ row.name }}: {{ note.text }}{% endfor %}{% endfor %}"""
+}
 
 
 class LatenessReport(pipeline.Report):
-    """A kind of results that perishopt does not have. It borrows the script of another page."""
+    """A kind of results that perishopt does not have. Its template is in `TEMPLATES`."""
 
-    template = "daily"
+    template = "lateness"
 
     def __init__(self, files):
         (self.file,) = files
@@ -70,6 +75,7 @@ class LatenessReport(pipeline.Report):
 def lateness(tmp_path, monkeypatch):
     kind = stored_kinds.StoredKind("lateness", LatenessReport, has={"days_late"}, lacks=set())
     monkeypatch.setattr(stored_kinds, "STORED_KINDS", (*stored_kinds.STORED_KINDS, kind))
+    monkeypatch.setattr(jinja2, "PackageLoader", lambda package: jinja2.DictLoader(TEMPLATES))
     rows = [{"item": f"Item {i}", "status": "evaluated", "days_late": 0} for i in range(8)]
     rows[3]["days_late"] = 2
     return write_rows(tmp_path / "late.csv", *rows)
@@ -79,7 +85,7 @@ def test_a_new_kind_of_results_needs_only_its_report_and_one_line(tmp_path, late
     done = run("report", lateness, "--set", "time_unit=day", "-o", tmp_path / "r.html")
     assert "8 rows: 8 evaluated." in done.stderr
     page = (tmp_path / "r.html").read_text("utf-8")
-    assert part(page, "attention").endswith("1 item Comes late Item 3: It is 2 days late.")
+    assert text_of(page) == "Comes late Item 3: It is 2 days late."
 
 
 def test_results_that_have_different_pages_cannot_be_mixed(tmp_path, lateness):

@@ -60,3 +60,6 @@ LEVEL_DOUBTS = {
     DEMAND_UNDERSTATED: "It sold out so often that its fitted demand is too low",
 }
 PASSED_ON = MISREADINGS | LEVEL_DOUBTS
+
+# These bear only on the advised price. report/price_doubts.py has a sentence for each.
+PRICE_DOUBTS = (CONTROL_MISSING, GROUP_LENDS, MOSTLY_SOLD_OUT)

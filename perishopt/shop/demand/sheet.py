@@ -18,7 +18,7 @@ from perishopt.common.column_names import (
 )
 from perishopt.common.errors import InputError, quote
 from perishopt.models.catalog import Catalog, ModelLike, ModelRef, load
-from perishopt.shop.demand.fit_notes import PASSED_ON
+from perishopt.shop.demand.fit_notes import PASSED_ON, PRICE_DOUBTS
 from perishopt.shop.demand.item_fit import ItemFit
 from perishopt.shop.history.columns.header_words import meaning_name
 from perishopt.shop.history.dates import WEEKDAYS
@@ -193,7 +193,8 @@ def set_columns(sheet: dict[Column, Array], overrides: Sequence[Override]) -> di
 
 def _item_cells(fit: ItemFit, response: str) -> dict[str, Any]:
     periods = fit.periods
-    doubts = dict.fromkeys(note.kind.name for note in fit.notes if note.kind in PASSED_ON)
+    stored_kinds = (*PASSED_ON, *(PRICE_DOUBTS if fit.response.value else ()))
+    doubts = dict.fromkeys(note.kind.name for note in fit.notes if note.kind in stored_kinds)
     row: dict[str, Any] = {
         "observations": len(periods),
         "time_unit": fit.unit,

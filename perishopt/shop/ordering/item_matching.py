@@ -165,9 +165,9 @@ def names_in(chunk: PreparedChunk, places: Sequence[int]) -> list[tuple[Any, ...
     return list(zip(*(chunk.echo[k].tolist() for k in places), strict=True))
 
 
-def list_items_by_name(names: Iterable[Sequence[Any]]) -> str:
-    """Name the first items in words, and count the rest."""
+def list_items_by_name(names: Iterable[Sequence[Any]], most: int = _MOST_NAMED) -> str:
+    """Name the first `most` items in words, and count the rest."""
     texts = [quote(", ".join(map(str, cells))) for cells in names]
-    if len(texts) > _MOST_NAMED:
-        texts[_MOST_NAMED:] = [f"{len(texts) - _MOST_NAMED:,} more"]
+    if len(texts) > most:
+        texts[most:] = [f"{len(texts) - most:,} more"]
     return join_words(texts)

@@ -313,4 +313,6 @@ STOCK_UNREAD = _declare("stock_unread", Weight.REMARK, "Part of the count is not
 NO_ORDER_DAY = _declare("no_order_day", Weight.REMARK, "Not a day for ordering")
 ORDERED_EARLY = _declare("ordered_early", Weight.REMARK, "Ordered early")
 SPLIT_ORDER = _declare("split_order", Weight.WARNING, "Ordered for several deliveries")
-NOT_STOCKED = _declare("not_stocked", Weight.CAUTION, "Never ordered")
+NOT_STOCKED = _declare(
+    "not_stocked", Weight.CAUTION, "Never ordered", "The rule is not to stock it."
+)

@@ -44,6 +44,8 @@ if TYPE_CHECKING:
     from perishopt.shop.ordering.order_log import OrderLog
 
 _PRICE_PERIODS = 28  # The recent price is the median of so many, which one offer does not move.
+_MOST_IN_A_CELL = 400  # So many names still fit into a spreadsheet's cell.
+_MOST_IN_A_WARNING = 20  # A warning that listed more items would not be read.
 _NOT_IN_HISTORY = -1  # This stands for an item's place among the history's items.
 _CHUNK_ROWS = 2000
 _RECENT_PERIODS = 28  # Older sell-outs hardly move the forecast.
@@ -225,8 +227,8 @@ class PastSales:
             for item in self.find_items(chunk).tolist()
         ]
 
-    def note_on_unmatched(self) -> Note | None:
-        """Name the items that are still on sale, and that have no rule."""
+    def note_on_unmatched(self, most: int = _MOST_IN_A_CELL) -> Note | None:
+        """Name the first `most` items that are still on sale, and that have no rule."""
         sales = self.sales
         is_on_sale = ~sales.discontinued & (sales.sold > 0).any(axis=1)
         keys = self._matcher.line_keys
@@ -234,11 +236,11 @@ class PastSales:
         names = [sales.names[k] for k in unmatched if is_on_sale[k]]
         if not names:
             return None
-        text = f"The history has items that have no rule: {list_items_by_name(names)}."
+        text = f"The history has items that have no rule: {list_items_by_name(names, most)}."
         return Note(kinds.NO_RULE, text)
 
     def warn_of_unmatched(self) -> None:
-        if note := self.note_on_unmatched():
+        if note := self.note_on_unmatched(_MOST_IN_A_WARNING):
             self._warn(note.text)
 
     def _doubt(self, text: str) -> None:

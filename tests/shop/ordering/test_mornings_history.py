@@ -206,7 +206,7 @@ def test_each_shop_gets_its_own_forecast_with_no_option_repeated(tmp_path):
     assert_same_orders(ordered(shops, released, on_hand=0), found)
     run("orders", "rules.xlsx", *morning, "-o", "orders.csv", cwd=tmp_path)
     run("report", "orders.csv", "-o", "page.html", cwd=tmp_path)
-    assert "Bagel, Station" in (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert "Order from Station" in (tmp_path / "page.html").read_text(encoding="utf-8")
 
 
 def two_stores(missing):

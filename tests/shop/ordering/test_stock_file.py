@@ -180,7 +180,7 @@ def test_a_misspelt_column_reaches_the_row_and_the_page(tmp_path):
     assert found["note_kinds"].tolist() == ["column_doubt column_doubt"] * 2
     run("report", "orders.csv", "-o", "page.html", cwd=tmp_path)
     page = (tmp_path / "page.html").read_text("utf-8")
-    assert "2 items to look at" in page
+    assert "The sheet may have been misread" in page
     assert "lifo_shar" in page
 
 
