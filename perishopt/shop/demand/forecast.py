@@ -181,6 +181,7 @@ class _OpeningDays:
         # How often each weekday has had no sale at all: lately, and in the long run.
         self._lately = np.full(_WEEK, _SHUT_AT_FIRST)
         self._empty = _MovingAverage(_WEEK)
+        self._was_bare = np.zeros(_WEEK, dtype=bool)  # Whether it has had no stock since it sold.
         self._blanks = _MovingAverage(items)  # How often each item sells nothing on an open day.
         self.blanks = np.zeros(items)
         self._gap = np.zeros(items)  # The open days since each item's last sale.
@@ -188,8 +189,11 @@ class _OpeningDays:
         self._was_steady = np.zeros(items, dtype=bool)  # Whether its forecast was then far from 0.
         self.is_open = np.ones(_WEEK, dtype=bool)
 
-    def observe(self, day: int, sells: Array, listed: Array) -> bool:
-        """Learn from which items sold on a day, and return whether the shop was open."""
+    def observe(self, day: int, sells: Array, listed: Array, ran_out: bool) -> bool:
+        """Learn from which items sold on a day, and return whether the shop was open.
+
+        `ran_out` tells whether every item is known to have run out, or to have had no stock.
+        """
         any_sale = bool(sells.any())
         # The chance that an open shop sells nothing: from its items, or from its usual weekday.
         # The steadiest item is left out, or a lone one would vouch for its own blank days.
@@ -198,7 +202,8 @@ class _OpeningDays:
         chance = min(by_items, np.sort(self._empty.mean(1.0))[_WEEK // 2])
         was_open = any_sale or bool(listed.any() and self.is_open[day] and chance > _UNLIKELY)
         if any_sale or self._since_sale < _WEEK - 1:  # A long closure says nothing of weekdays.
-            self._lately[day] += _SHUT_RATE * ((not any_sale) - self._lately[day])
+            closure = self._weigh_closure(day, any_sale, ran_out)
+            self._lately[day] += _SHUT_RATE * (closure - self._lately[day])
             self._empty.add(float(not any_sale), _ITEM_WEEK_RATE * (np.arange(_WEEK) == day))
         self._since_sale = 0 if any_sale else self._since_sale + 1
         if self._has_week:  # A slow seller alone can miss three Mondays by chance.
@@ -208,6 +213,16 @@ class _OpeningDays:
             # A prior of half a day keeps one day's sales from making every blank day a closure.
             self.blanks = self._blanks.mean(0.5, _ITEM_WEEK_RATE / 2)
         return was_open
+
+    def _weigh_closure(self, day: int, any_sale: bool, ran_out: bool) -> float:
+        """Say how surely a day shows that its weekday is shut, from 0 to 1.
+
+        Nothing is ordered for a weekday that is taken as shut, so it could never be seen to open.
+        Its first day with bare shelves therefore counts as usual, and earns it one more delivery.
+        """
+        is_first_bare = ran_out and not (any_sale or self._was_bare[day])
+        self._was_bare[day] = not any_sale and (ran_out or self._was_bare[day])
+        return self._empty.mean(_SHUT_AT_FIRST)[day] if is_first_bare else float(not any_sale)
 
     def count_gaps(self, sells: Array, is_steady: Array) -> Array:
         """Count an open day, and find the items that sell on it after having gone off sale."""
@@ -416,7 +431,8 @@ class _Smoother:
     ) -> None:
         is_known = self._periods > 0
         listed = (units > 0) | is_known
-        was_open = self._opening.observe(day, units > 0, listed)
+        ran_out = sold_out is not None and is_known.any() and sold_out[is_known].all()
+        was_open = self._opening.observe(day, units > 0, listed, bool(ran_out))
         # A slow seller's every sale is far above its mean, and is no outlier. This is twice its
         # usual sale if it is blank on most days, and 0 if on under a quarter of them.
         lump = self._size.mean() * np.clip(4 * self._opening.blanks - 1, 0, 2)
