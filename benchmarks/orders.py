@@ -1,4 +1,4 @@
-"""How `orders` scales with a history of two years, beside reading that history."""
+"""How `orders` scales with a history of two years, beside reading it, and with a year's log."""
 
 import argparse
 import tempfile
@@ -29,6 +29,21 @@ def history(items: int) -> pd.DataFrame:
     })  # fmt: skip
 
 
+def write_log(path: Path, sales: pd.DataFrame) -> None:
+    """Write a row for each item on each day of the last year. A third of them sold out."""
+    rows = sales[sales["date"] > sales["date"].max() - pd.Timedelta(days=365)]
+    spare = np.random.default_rng(0).integers(-5, 10, len(rows)).clip(0)
+    ordered = rows["units_sold"] + 1
+    rows[["date", "item"]].assign(
+        on_hand=rows["units_sold"] + spare,
+        ordered=ordered,
+        arrives=rows["date"] + pd.Timedelta(days=1),
+        delivered=None,
+        on_order=None,
+        advised=ordered,
+    ).to_csv(path, index=False)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--items", type=int, nargs="+", default=[500, 1000, 2000])
@@ -37,14 +52,16 @@ def main() -> None:
     tuned = perishopt.replenish(perishopt.fit(few, control="weekday"), set=_SHOP, jobs=1)
     perishopt.orders(tuned, history=few, set={"on_hand": 1})  # Loads the compiled code.
     print(
-        "| Items | `orders`, CPU s | Over our reader's time | Over pandas's |\n"
-        + "| --- " * 4
+        "| Items | `orders`, CPU s | Over our reader's time | Over pandas's | With a log, over without |\n"
+        + "| --- " * 5
         + "|"
     )
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "sales.csv")
+        path, log = Path(folder, "sales.csv"), Path(folder, "log.csv")
         for items in parser.parse_args().items:
-            history(items).to_csv(path, index=False)
+            sales = history(items)
+            sales.to_csv(path, index=False)
+            write_log(log, sales)
             rules = tuned.iloc[np.arange(items) % _KINDS].assign(
                 item=[f"item {i}" for i in range(items)],
                 unit_cost=np.linspace(0.9, 1.1, items),
@@ -56,9 +73,11 @@ def main() -> None:
                 lambda rules=rules: perishopt.orders(rules, history=path, jobs=1)
             )
             assert (found["forecast_from"] == "history").all()
-            print(
-                f"| {items:,} | {seconds:.1f} | {seconds / reading:.1f} | {seconds / plain:.1f} |"
+            _, with_log = timed(
+                lambda rules=rules: perishopt.orders(rules, history=path, log=log, jobs=1)
             )
+            ratios = (seconds / reading, seconds / plain, with_log / seconds)
+            print(f"| {items:,} | {seconds:.1f} |", *(f"{ratio:.1f} |" for ratio in ratios))
 
 
 if __name__ == "__main__":

@@ -33,7 +33,7 @@ def read_demand(path: str, by: str | None) -> pd.DataFrame:
 def follow_orders(
     rules: pd.DataFrame, demand: pd.DataFrame, first: pd.Timestamp, sees: str
 ) -> pd.Series:
-    """Give each store's profit. The forecast `sees` the "demand", the "till", or that and a "log"."""
+    """Give each store's profit. The forecast `sees` "demand", the "till", or the till and "log"."""
     till = demand.copy()
     stock = np.zeros(len(rules))
     profit = np.zeros(len(rules))
