@@ -51,11 +51,8 @@ def main() -> None:
     few = history(_KINDS)
     tuned = perishopt.replenish(perishopt.fit(few, control="weekday"), set=_SHOP, jobs=1)
     perishopt.orders(tuned, history=few, set={"on_hand": 1})  # Loads the compiled code.
-    print(
-        "| Items | `orders`, CPU s | Over our reader's time | Over pandas's | With a log, over without |\n"
-        + "| --- " * 5
-        + "|"
-    )
+    print("| Items | `orders`, CPU s | Over our reader's time | Over pandas's |", end="")
+    print(" With a log, over without |\n" + "| --- " * 5 + "|")
     with tempfile.TemporaryDirectory() as folder:
         path, log = Path(folder, "sales.csv"), Path(folder, "log.csv")
         for items in parser.parse_args().items:
