@@ -62,8 +62,11 @@ def choose_today(sales: Sales) -> Today:
     return today._replace(note=Note(kinds.STALE_HISTORY, f"{text}."))
 
 
-def note_if_stale(sales: Sales, store: int, today: int) -> Note | None:
-    """Say so if a store's sales stop well before today, as when its export was not renewed."""
+def note_if_stale(sales: Sales, store: int, today: int, closures: Array) -> Note | None:
+    """Say so if a store's sales stop well before today, as when its export was not renewed.
+
+    No sales are expected on the `closures`, which are the days that a calendar marks as shut.
+    """
     span = sales.spans[store]
     days = sales.days[span]
     sells = np.nansum(sales.sold[sales.store == store, span], axis=0) > 0
@@ -71,17 +74,18 @@ def note_if_stale(sales: Sales, store: int, today: int) -> Note | None:
         return None
     last = int(np.flatnonzero(sells)[-1])
     recent = slice(max(last + 1 - _RECENT_PERIODS, 0), last + 1)
+    days_shut = int(np.sum(closures > days[-1]))
     if sales.unit == "day":
         opens_on = _find_open_weekdays(days[recent], sells[recent])
-        quiet = int(opens_on[np.arange(days[last] + 1, today) % 7].sum())
+        quiet = int(opens_on[np.setdiff1d(np.arange(days[last] + 1, today), closures) % 7].sum())
         usual = sells[recent][opens_on[days[recent] % 7]]
     else:
-        quiet = int((today - days[last]) / DAYS_IN[sales.unit] + 0.1) - 1
+        quiet = int((today - days[last] - days_shut) / DAYS_IN[sales.unit] + 0.1) - 1
         usual = sells[recent]
     # A slow shop has periods with no sale by chance.
     is_unlikely = ((np.sum(~usual) + 0.5) / (len(usual) + 1)) ** max(quiet, 0) < _CHANCE
     least = _STALE_DAYS if sales.unit == "day" else _STALE_LONGER_PERIODS
-    is_long_over = today - days[-1] > _SURELY_STALE * DAYS_IN[sales.unit]
+    is_long_over = today - days[-1] - days_shut > _SURELY_STALE * DAYS_IN[sales.unit]
     if not (is_long_over or (quiet >= least and is_unlikely)):
         return None
     whose = "The history" if len(sales.spans) == 1 else "Its store's history"

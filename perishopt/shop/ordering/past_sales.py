@@ -5,7 +5,7 @@ import math
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -140,7 +140,7 @@ class PastSales:
             bool((sales.sell_outs[items, span][:, -_RECENT_PERIODS:] == 1).any())
             for items, span in zip(self._members, sales.spans, strict=True)
         ]
-        self._store_notes = [self._note_on_dates(store) for store in range(len(sales.spans))]
+        self._closures = [np.zeros(0)] * len(sales.spans)  # By store, the calendar's shut days.
 
     def use_calendar(self, calendar: EventCalendar) -> None:
         """Forecast from the sales without the calendar's events, and learn their factors."""
@@ -154,6 +154,14 @@ class PastSales:
             for own in set(entries)
         }
         self._special = [laid_out[own] for own in entries]
+        days = np.arange(sales.days[0], max(self.day, sales.days[0] + 1))
+        is_shut = {
+            own: calendar.lay_out(own, int(days[0]), len(days), "day").factor == 0
+            for own in laid_out
+        }
+        for store, items in enumerate(self._members):
+            lines = {entries[item] for item in items}
+            self._closures[store] = days[np.all([is_shut[own] for own in lines], axis=0)]
 
     def find_sell_outs(self, rules: InputTable, log: "OrderLog | None" = None) -> None:
         """Add the signs of a sell-out that rest on the rules: a log's stock, and a lack of waste.
@@ -318,12 +326,16 @@ class PastSales:
                 prices[own] = np.nanmedian(recent, axis=1)
         return prices
 
+    @cached_property
+    def _store_notes(self) -> list[Note | None]:
+        return [self._note_on_dates(store) for store in range(len(self.sales.spans))]
+
     def _note_on_dates(self, store: int) -> Note | None:
         if self._is_replay:
             return None
         note = self.today.note
         if note is None or note.kind != kinds.STALE_HISTORY:
-            note = note_if_stale(self.sales, store, self.day)
+            note = note_if_stale(self.sales, store, self.day, self._closures[store])
         if note:
             self._warn(note.text)
         return None if note is self.today.note else note

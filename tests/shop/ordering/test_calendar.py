@@ -96,3 +96,16 @@ def test_fit_leaves_the_calendars_days_out():
 def test_a_wrong_calendar_is_refused(line, words):
     with pytest.raises(InputError, match=words):
         perishopt.orders(milk(), calendar=pd.DataFrame([line]))
+
+
+@pytest.mark.parametrize("days", [4, 12])
+def test_a_closure_does_not_make_the_history_stale(days):
+    history = sales({"Milk": 20})
+    today = pd.Timestamp(MONDAY) + pd.Timedelta(days=days)
+    shut = pd.DataFrame({"from": [MONDAY], "to": str(today - pd.Timedelta(days=1))[:10]})
+    options = {"history": history, "date": today}
+    row = one(perishopt.orders, milk(), calendar=shut.assign(factor=0), **options)
+    assert "stale_history" not in row["note_kinds"]
+    assert row["forecast_today"] == pytest.approx(20, rel=0.6)
+    row = one(perishopt.orders, milk(), calendar=shut.assign(factor=2), **options)
+    assert "stale_history" in row["note_kinds"]
