@@ -130,6 +130,7 @@ def test_a_workbook_shows_a_barcode_in_full_and_reads_one_without_an_exponent(tm
     assert barcode.number_format == "0"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stores", [CODES[:2], [1234567890123456.0, 1234567890123457.0]])
 def test_groups_whose_codes_differ_in_the_last_digit_stay_apart(tmp_path, stores):
     rows = [priced(store=store, unit_cost=20 + i) for i, store in enumerate(stores)]
