@@ -62,10 +62,11 @@ def build(m, regime):
 
 lot = Decision("lot", "Order size", "unit", positive=True)
 rate = Parameter("rate", "Demand", "unit/time")
-model = Formulation(title="EOQ", parameters=[rate], decisions=[lot], build=build)
+row = {"rate": 100}
+model = Formulation(title="EOQ", parameters=[rate], decisions=[lot], build=build, example=row)
 cluster = distributed.LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None)
 with cluster, cluster.get_client() as client:
-    found = perishopt.solve({"rate": 100}, model, prove=False, scheduler=client)
+    found = perishopt.solve(row, model, prove=False, scheduler=client)
 print("lot", round(found["lot"][0], 3))
 """
 
