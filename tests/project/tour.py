@@ -28,7 +28,7 @@ MAIN_STEPS = (
     ("template ghobadi -o g.csv", "Wrote g.csv"),
     ("robust g.csv --sweep base_demand=170:230:4", "Expected profit is 643.91"),
     ("replenish item.csv -o rules.csv", "1 tuned"),
-    ("orders rules.csv --stock count.csv --date 2025-07-07", "2025-07-08"),
+    ("orders rules.csv --stock count.csv --date 2025-07-07 --log log.csv", "2025-07-08"),
 )
 OTHER_STEPS = (
     ("--help", "perishable"),
@@ -51,6 +51,8 @@ OTHER_STEPS = (
     ("fit sales.csv --control weekday -o items.csv", "Wrote items.csv"),
     ("simulate rules.csv", "milk"),
     ("report g.csv -o report.html", "Wrote report.html"),
+    ("orders rules.csv --stock count.csv --date 2025-07-08 -o orders.csv", "1 advised"),
+    ("report orders.csv -o today.html", "Wrote today.html"),
 )
 # cloudpickle sends a script's own model to a Dask worker. The best lot is the EOQ, which is 100.
 ON_A_CLUSTER = """
