@@ -193,7 +193,8 @@ def orders_job(table: InputTable, options: DailyOptions) -> DailyJob:
     today = history = stock = None
     settings: dict[str, Any] = {}
     reason = "the calendar's date"
-    if isinstance(options.date, str) and options.date.strip().lower() == "today":
+    is_live = isinstance(options.date, str) and options.date.strip().lower() == "today"
+    if is_live:
         today = history_end.calendar_today()
     elif options.date is not None:
         today = read_date_option(options.date, "--date", options.date_order)
@@ -207,6 +208,8 @@ def orders_job(table: InputTable, options: DailyOptions) -> DailyJob:
     settings["date"] = today
     if options.stock is not None:
         stock = StockFile(table, options.stock, today, options.date_order)
+        if is_live:  # Under cron, nobody sees that the count was not done.
+            stock.note_if_not_renewed(options.stock, today)
     earlier = EarlierOrders(table, today, options.date_order)
     calendar = _read_calendar(table, options, history, today, settings)
     returning = ReturningItems(table, history) if history else None

@@ -60,7 +60,7 @@ class LogFile:
         Args:
             path: The file, which need not exist.
             names: The headers by which a new log names its items.
-            dialect: How a new log is written.
+            dialect: That of the rules, in which a new log is written.
             encoding: The file's encoding, if it does not show its own.
             today: The day number.
         """
@@ -77,7 +77,7 @@ class LogFile:
 
         own = dict.fromkeys(LOG_COLUMNS, empty) | {n: columns[k] for n, k in self.places.items()}
         if self.content:
-            mark = _find_decimal_mark([own[name] for name in _NUMBERS], self._dialect.delimiter)
+            mark = _find_decimal_mark([own[name] for name in _NUMBERS], self._dialect, dialect)
             self._dialect = replace(self._dialect, decimal=mark)
         self.rows = parse_rows(own, self._dialect.decimal, today)
         for line in table.faults if table else ():
@@ -160,10 +160,13 @@ def _find_places(header: Sequence[str], path: Path) -> dict[str, int]:
     return places
 
 
-def _find_decimal_mark(columns: Sequence[CodedColumn], delimiter: str) -> str:
-    """Go by the cells, and else by the custom that semicolons go with decimal commas."""
+def _find_decimal_mark(columns: Sequence[CodedColumn], own: Dialect, rules: Dialect) -> str:
+    """Go by the cells, then by rules in the same style, and last by the custom for semicolons."""
+    usual = "," if own.delimiter == ";" else "."
     vote = DecimalVote()
     for cells in columns:
         for cell in cells.distinct:
             vote.count(cell, "", "")
-    return vote.mark(point_is_usual=True, stated="," if delimiter == ";" else ".")
+    return vote.mark(
+        point_is_usual=True, stated=rules.decimal if own.delimiter == rules.delimiter else usual
+    )

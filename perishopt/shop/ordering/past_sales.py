@@ -27,7 +27,7 @@ from perishopt.shop.history.sell_outs import (
 )
 from perishopt.shop.history.stored_reading import FILE_OPTIONS, read_reading
 from perishopt.shop.ordering import note_kinds as kinds
-from perishopt.shop.ordering.day_numbers import iso_date, weekday_of
+from perishopt.shop.ordering.day_numbers import PERIOD_DAYS, iso_date, weekday_of
 from perishopt.shop.ordering.forecast_scaling import forecast_horizon
 from perishopt.shop.ordering.history_day import Today, choose_today, note_if_stale
 from perishopt.shop.ordering.item_matching import ItemMatcher, RuleItems, list_items_by_name
@@ -174,7 +174,9 @@ class PastSales:
             return
         keeps_a_day, logged = self._read_items(rules, log)
         if log is not None:
-            stock = log.stock_on(sales.days, logged)
+            # A week may go by its last day, though it is counted on today's weekday.
+            early = (sales.days[-1] - self.day) % PERIOD_DAYS.get(sales.unit, 1)
+            stock = log.stock_on(sales.days - early, logged)
             opening = find_opening_stock(stock, sales.sold, keeps_a_day)
             self._sell_outs = combine_signs(sales.sell_outs, judge_by_stock(opening, sales.sold))
             self._in_stock = sales.in_stock | ((opening > 0) & np.isnan(sales.sell_outs))

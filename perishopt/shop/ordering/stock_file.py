@@ -1,9 +1,11 @@
 """The reader of the file that `orders --stock` names. See docs/stock.md."""
 
 import math
+import os
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from datetime import date
 from typing import Any
 
 from perishopt.common.errors import InputError, join_words, quote
@@ -12,7 +14,7 @@ from perishopt.common.spelling import readings
 from perishopt.shop.history.columns.header_words import plain_form, says_total, says_yes
 from perishopt.shop.history.side_table import SideTable
 from perishopt.shop.ordering import note_kinds as kinds
-from perishopt.shop.ordering.day_numbers import read_day_numbers
+from perishopt.shop.ordering.day_numbers import iso_date, read_day_numbers
 from perishopt.shop.ordering.item_matching import (
     ItemKey,
     ItemMatcher,
@@ -71,6 +73,18 @@ class StockFile:
             if self._matcher.has_rule(item)
         }
         self._note_misspelt_names()
+
+    def note_if_not_renewed(self, path: Any, today: int) -> None:
+        """Doubt each count with no date of its own, if its file was last saved before today."""
+        if not (isinstance(path, str | os.PathLike) and os.path.isfile(path)):
+            return
+        saved = date.fromtimestamp(os.path.getmtime(path)).toordinal()
+        undated = [count for count in self._counts.values() if count.has_stock and not count.day]
+        if saved < today and undated:
+            text = f"The count was last saved on {iso_date(saved)}: check that it is today's."
+            self._warn(text)
+            for count in undated:
+                count.notes.append(Note(kinds.OLD_COUNT, text))
 
     def counts_for(self, chunk: PreparedChunk) -> list[StockCount | None]:
         """Find the count of each row of the rules, or None where the file lacks its item."""

@@ -145,3 +145,15 @@ def test_a_weekday_that_is_taken_as_shut_gets_one_more_chance(tmp_path, stock, i
     rows = {"date": history["date"][mondays], "item": "a", "on_hand": stock, "ordered": 0}
     pd.DataFrame(rows).assign(arrives=None).to_csv(tmp_path / "log.csv", index=False)
     assert (forecast(history, log=tmp_path / "log.csv") > 15) == is_open
+
+
+@pytest.mark.parametrize("label", [0, 6], ids=["by its Monday", "by its Sunday"])
+def test_a_weeks_sales_are_held_against_its_count(tmp_path, label):
+    mondays = pd.date_range(end=MONDAY, periods=21, freq="7D")[:-1]
+    history = pd.DataFrame({"date": mondays + pd.Timedelta(days=label), "item": "a"})
+    history["units_sold"] = np.resize([20, 26, 26, 23], 20)
+    rows = {"date": mondays, "item": "a", "on_hand": 26, "ordered": 0, "arrives": None}
+    pd.DataFrame(rows).to_csv(log := tmp_path / "log.csv", index=False)
+    rules = bread(time_unit="week")
+    by_log = forecast(history, rules, log=log)
+    assert by_log == forecast(history.assign(stock=26), rules) > forecast(history, rules)
