@@ -8,7 +8,17 @@ import pytest
 from scipy.optimize import minimize
 
 import perishopt
-from tests.helpers import CASES, example, on_terminal, refusal, run, slow_case, table, write_rows
+from tests.helpers import (
+    CASES,
+    example,
+    on_terminal,
+    refusal,
+    run,
+    slow_case,
+    slow_except,
+    table,
+    write_rows,
+)
 
 CAPPED = pd.read_csv(CASES / "scenarios" / "capped.csv")
 LEAST_COST = CASES / "formulations" / "least_cost.py"
@@ -23,7 +33,7 @@ def level(results, name):
     return results[amount] / (results[per] if per else 1)
 
 
-@pytest.mark.parametrize("aim", CAPPED["aim"].unique())
+@pytest.mark.parametrize("aim", slow_except(CAPPED["aim"].unique(), "spoiled_share"))
 def test_every_capped_reference_row(aim):
     rows = CAPPED[CAPPED["aim"] == aim]
     results = perishopt.solve(rows, limits=[f"{aim}<=level"])
@@ -90,6 +100,7 @@ def test_unbounded_speaks_of_the_aim(aim, words):
     assert np.isnan(row["objective"])
 
 
+@pytest.mark.slow
 def test_a_limit_that_nothing_meets_is_named():
     row = solved(limits="profit>=1000")
     assert (row["status"], "min_profit=1000" in row["message"]) == ("infeasible", True)

@@ -10,7 +10,7 @@ import pytest
 from perishopt.batch import job
 from perishopt.batch.job import Sizing
 from perishopt.batch.resume import Journal
-from tests.helpers import ROOT, example, refusal, run, write_rows
+from tests.helpers import ROOT, example, refusal, run, slow_case, write_rows
 
 STEP = ("--only", "unit_cost", "--by", "+10")
 
@@ -74,7 +74,7 @@ def test_the_state_of_solve_is_not_taken_for_a_sensitivity(stopped):
     assert resumed("solve") == [True] * 4
 
 
-@pytest.mark.parametrize("moved", ["unit_cost", "noise_sd"])
+@pytest.mark.parametrize("moved", ["unit_cost", slow_case("noise_sd")])
 def test_an_old_sensitivitys_chunk_is_solved_again(stopped, tmp_path, moved):
     """Moving noise_sd changes no profit, so each saved policy fits the row that it would go to."""
     write_rows(tmp_path / "in.csv", example(max_price=30), example(max_price=33))

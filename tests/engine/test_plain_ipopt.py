@@ -16,7 +16,7 @@ DEGENERATE = {
 
 @pytest.mark.parametrize(
     "name",
-    slow_except(PROBLEMS, "HS3", "HS14", "HS35", "HS55", "HS71", "redundant", "at the origin"),
+    slow_except(PROBLEMS, "HS14", "HS71", "redundant", "at the origin"),
 )
 def test_the_published_optimum_with_ipopts_duals(name):
     make, least = PROBLEMS[name]
@@ -43,7 +43,7 @@ def test_a_cusp_has_no_duals_and_says_so():
 
 @pytest.mark.parametrize(
     "feed",
-    slow_except(range(6500, 12001, 250), 7000, 11500),
+    slow_except(range(6500, 12001, 250), 11500),
 )  # fmt: skip
 def test_the_reactor_at_any_feed(feed):
     results = pyo.SolverFactory("perishopt").solve(m := reactor(feed))

@@ -13,7 +13,7 @@ from tests.helpers import MODELS, built, example, slow_except
 few = settings(max_examples=3)
 
 
-@pytest.fixture(scope="module", params=slow_except([*MODELS, "every law"], "ghobadi", "kapoor"))
+@pytest.fixture(scope="module", params=slow_except([*MODELS, "every law"], "ghobadi"))
 def drawn(request):
     """One model's drawn rows, and their results."""
     model = "general" if request.param == "every law" else request.param
@@ -52,7 +52,7 @@ def test_money_and_units_balance(drawn):
 
 @pytest.mark.parametrize(
     "model",
-    slow_except([model for model in MODELS if model != "chowdhury"], "ghobadi", "kumar_singh"),
+    slow_except([model for model in MODELS if model != "chowdhury"], "ghobadi"),
 )
 @few
 @given(

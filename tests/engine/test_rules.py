@@ -241,6 +241,7 @@ def test_without_a_surplus_too_many_steps_are_met_only_by_chance_and_say_so():
     assert results.loc[1, ["price", "cycle_time", "order_quantity"]].tolist() == [36, 3, 168]
 
 
+@pytest.mark.slow
 def test_build_and_export_have_the_rules(tmp_path):
     m = built(max_order_quantity=50, min_fill_rate=0.9)
     assert perishopt.solve_model(m).status == "optimal"

@@ -42,7 +42,14 @@ def solvers_that_reached(row, endings):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize(
-    "steps", [ENDINGS, IN_CASES, ALL_STEPS, slow_case(ALL_STEPS | {"min_fill_rate": 0.9})], ids=str
+    "steps",
+    [
+        slow_case(ENDINGS),
+        slow_case(IN_CASES),
+        ALL_STEPS,
+        slow_case(ALL_STEPS | {"min_fill_rate": 0.9}),
+    ],
+    ids=str,
 )
 def test_the_chosen_solver_reaches_the_answer_of_a_row_on_steps(endings, solver, steps):
     row = perishopt.solve(example(**steps), solver=solver, jobs=1).iloc[0]

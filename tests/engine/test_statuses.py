@@ -9,7 +9,7 @@ from perishopt.models.catalog import load, model_ref
 from perishopt.nlp.problem import Scaled
 from perishopt.nlp.translate import translate
 from perishopt.search.local.kkt import newton_polish
-from tests.helpers import ROOT, example, slow_case, slow_except, solved
+from tests.helpers import ROOT, example, slow_case, solved
 
 FREE_STOCK = {"holding_cost": 0, "decay_rate": 0}
 UNBOUNDED = [
@@ -30,7 +30,10 @@ UNBOUNDED = [
 ]
 
 
-@pytest.mark.parametrize(("model", "changes", "remedy"), UNBOUNDED)
+@pytest.mark.parametrize(
+    ("model", "changes", "remedy"),
+    [*UNBOUNDED[:7], *(slow_case(*case) for case in UNBOUNDED[7:])],
+)
 def test_unbounded_rows_name_the_column_that_would_limit_them(model, changes, remedy):
     row = solved(model, **changes)
     assert row["status"] == "unbounded"
@@ -207,9 +210,10 @@ def test_weekly_prices_beat_every_coarser_plan_that_they_contain(horizon):
     assert results["profit"].is_monotonic_decreasing
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
-    slow_except(["ghobadi", "kumar_singh", "kapoor", "shah_naik", "chowdhury"], "ghobadi"),
+    ["ghobadi", "kumar_singh", "kapoor", "shah_naik", "chowdhury"],
 )
 def test_other_units_give_the_same_policy(model):
     time, money, units = 8760, 16_000, 1e6

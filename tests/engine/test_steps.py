@@ -252,6 +252,7 @@ def test_a_share_of_spoilage_that_only_the_last_price_meets_is_no_failure():
     assert perishopt.solve(row)["status"][0] == "unprofitable"
 
 
+@pytest.mark.slow
 def test_the_gain_on_steps_is_over_a_policy_on_the_same_steps():
     row = perishopt.solve(CASES / "gain_on_steps.csv").iloc[0]
     assert row["current_profit"] == pytest.approx(6.86, abs=0.005)

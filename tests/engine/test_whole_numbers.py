@@ -152,6 +152,7 @@ def test_the_smallest_order_still_needs_a_truck(prove):
     assert results["profit"].tolist() == pytest.approx(best, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_trucks_that_may_be_0_are_no_way_to_order_for_nothing():
     def build(m, regime):
         m.fits = pyo.Constraint(m.item, rule=lambda m, i: m.loads[i] * m.cycle_time <= m.trucks[i])
@@ -290,6 +291,7 @@ def test_steps_and_limits_hold_an_integer_variable():
     assert results["binding"].tolist() == ["step_k1", "max_k1"]
 
 
+@pytest.mark.slow
 def test_explain_holds_a_ceil_and_names_its_jump():
     rows = rows_of("truckloads")[1:3]
     results = perishopt.explain(rows, model=CASES / "truckloads.py", prove=False)

@@ -49,8 +49,9 @@ def test_season_closed_forms_match_quadrature(variant, rate):
     assert_matches_quadrature(row, 1e-9)
 
 
-@pytest.mark.parametrize("shape", slow_except([0.5, 0.62, 0.85, 1, 1.3, 1.99, 2, 2.4, 3.7, 5], 0.5))
-@pytest.mark.parametrize(("law", "impatience"), [slow_case("hyperbolic", 200), ("exponential", 30)])
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [0.5, 0.62, 0.85, 1, 1.3, 1.99, 2, 2.4, 3.7, 5])
+@pytest.mark.parametrize(("law", "impatience"), [("hyperbolic", 200), ("exponential", 30)])
 def test_general_sums_hold_over_the_range_of_shapes(shape, law, impatience):
     row = solved(
         "general",

@@ -65,7 +65,7 @@ def test_the_page_shows_every_file():
     assert [n for n, path in GALLERY.items() if load(model_ref(path)).citation not in page] == []
 
 
-@pytest.mark.parametrize("name", slow_except(SAME_AS_CASE, "least_cost", "production"))
+@pytest.mark.parametrize("name", slow_except(SAME_AS_CASE, "least_cost"))
 def test_the_reference_answers_of_the_same_model(name):
     rows = pd.read_csv(CASES / "formulations" / f"{SAME_AS_CASE[name]}.csv")
     assert disagreements(perishopt.solve(rows[:8], model=GALLERY[name], prove=False)) == {}
@@ -145,6 +145,7 @@ def test_inflation_against_the_present_value_of_each_payment():
     assert (row["orders"], row["total_cost"]) == (best, pytest.approx(costs[best], rel=1e-8))
 
 
+@pytest.mark.slow
 def test_a_stock_curve_adds_up_the_warehouses_and_shows_production():
     from matplotlib.figure import Figure
 

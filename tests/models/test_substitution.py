@@ -75,11 +75,7 @@ def test_the_rates_follow_in_check_and_in_the_figure():
     assert ax.lines[0].get_ydata()[0] == pytest.approx(answer(PRESERVED)["peak_stock"])
 
 
-QUICK = {
-    "ghobadi": ("base_demand", "fresh_time"),
-    "kapoor": ("demand_decline",),
-    "shah_naik": ("decay_rate",),
-}
+QUICK = {"ghobadi": ("fresh_time",)}
 EVERY = [
     pytest.param(name, p.name, marks=[pytest.mark.slow] * (p.name not in QUICK.get(name, ())))
     for name in MODELS
@@ -169,6 +165,7 @@ def test_an_inherited_rule_that_is_no_constraint_is_tested_on_the_answer():
     assert answer(model)["message"] == "The best policy breaks a rule: rate is out of range."
 
 
+@pytest.mark.slow
 def test_a_rate_stays_in_its_range_and_a_cost_may_become_a_credit():
     stopped = answer(with_lever(GHOBADI, {"decay_rate": lambda m: m.decay_rate - m.lever}))
     assert stopped["lever"] == pytest.approx(0.08)

@@ -7,7 +7,7 @@ import pytest
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 import perishopt
-from tests.helpers import CASES, built, example, slow_except, solved
+from tests.helpers import CASES, built, example, slow_case, slow_except, solved
 
 # Each is the objective over 0 <= x <= y <= 4, and its best x, y and value.
 SHAPES = {
@@ -31,7 +31,7 @@ SHAPES = {
 }
 
 
-@pytest.mark.parametrize("shape", slow_except(SHAPES, "steep on a bound", "abs", "a curved kink"))
+@pytest.mark.parametrize("shape", slow_except(SHAPES, "steep on a bound", "abs"))
 def test_a_peak_with_no_derivative(shape):
     objective, x, y, best = SHAPES[shape]
     m = pyo.ConcreteModel()
@@ -45,6 +45,7 @@ def test_a_peak_with_no_derivative(shape):
     assert outcome.bound >= best
 
 
+@pytest.mark.slow
 def test_a_fee_on_the_order_beyond_a_size_holds_it_there():
     m = built()
     m.profit.expr -= 20 * MaxExpression((0, m.order_quantity - 70)) / m.cycle_time
@@ -52,7 +53,9 @@ def test_a_fee_on_the_order_beyond_a_size_holds_it_there():
     assert outcome.objective == pytest.approx(solved(max_order_quantity=70)["profit"], rel=1e-9)
 
 
-@pytest.mark.parametrize("solver", ["ipopt", "slsqp", "casadi:ipopt", "pounce"])
+@pytest.mark.parametrize(
+    "solver", ["ipopt", "slsqp", slow_case("casadi:ipopt"), slow_case("pounce")]
+)
 @pytest.mark.parametrize("held", [{}, {"fix_cooling": 1}, {"fix_cycle_time": 2}], ids=str)
 def test_full_cooling(solver, held):
     row = {
@@ -91,11 +94,11 @@ AS_LIMIT = "m.cost_odd = pyo.Expression(expr=0); m.rule = pyo.Constraint(expr={}
     ("regime", "odd", "use", "deed"),
     [
         ("decay", "pyo.log(m.z)", AS_COST, "logarithm"),
-        ("fresh", "pyo.log(m.z)", AS_COST, "logarithm"),
-        ("decay", "pyo.sqrt(m.z * (1 + m.cycle_time))", AS_COST, "square root"),
+        slow_case("fresh", "pyo.log(m.z)", AS_COST, "logarithm"),
+        slow_case("decay", "pyo.sqrt(m.z * (1 + m.cycle_time))", AS_COST, "square root"),
         ("decay", "m.price / (m.z + 1)", AS_COST, "divides by 0"),
-        ("decay", "m.z ** 0.5", AS_LIMIT.format("m.price"), "power"),
-        ("decay", "pyo.log(m.z)", AS_LIMIT.format("m.order_quantity"), "logarithm"),
+        slow_case("decay", "m.z ** 0.5", AS_LIMIT.format("m.price"), "power"),
+        slow_case("decay", "pyo.log(m.z)", AS_LIMIT.format("m.order_quantity"), "logarithm"),
     ],
 )
 def test_a_regime_that_is_no_number_fails_its_row(tmp_path, regime, odd, use, deed):

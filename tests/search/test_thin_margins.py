@@ -23,6 +23,7 @@ def test_thin_margins_are_found_in_other_units():
     assert disagreements(perishopt.solve(cases, model=MODEL, prove=False, jobs=1)) == {}
 
 
+@pytest.mark.slow
 def test_a_loss_is_not_stated_as_a_fact_while_the_bound_is_above_zero(monkeypatch):
     monkeypatch.setattr(branch_and_bound, "_BUDGET", 1_000_000)
     rows = pd.read_csv(MODEL.with_suffix(".csv")).assign(order_cost=5)

@@ -43,7 +43,9 @@ def assert_right_and_bounded(results):
 
 
 @pytest.mark.parametrize("variant", slow_except(VARIANTS, "as written"))
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(
+    "name", slow_except(NAMES, "cooling", "least_cost", "seasonal", "segments")
+)
 def test_some_rows(tmp_path, name, variant):
     proved = assert_right_and_bounded(solved(tmp_path, name, variant, TRAPS.get(name, [0, 1])))
     assert proved == 1 or name == "markdown"

@@ -51,7 +51,7 @@ PAPERS_PROFITS = [
 ]
 
 
-@pytest.mark.parametrize("solver", slow_except([*SOLVERS, "paper"], "ipopt", "paper"))
+@pytest.mark.parametrize("solver", slow_except([*SOLVERS, "paper"], "ipopt"))
 def test_every_solver_on_the_papers_examples(solver):
     results = perishopt.solve(ROOT / "data" / "papers.csv", solver=solver)
     # The papers give procedures for ghobadi, and for up to three prices.

@@ -89,6 +89,7 @@ def test_every_capped_reference_row_is_on_its_front(aim):
     assert ends["second_value"].tolist() == pytest.approx(rows["level"].tolist(), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_front_that_is_not_convex_is_whole():
     """A weighted sum would find only the two ends of this one."""
     front = front_of(toy(lambda x: x, lambda x: 1 - x**2), minimize="waste")

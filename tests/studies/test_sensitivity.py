@@ -4,16 +4,16 @@ import pandas as pd
 import pytest
 
 import perishopt
-from tests.helpers import CASES, example, refusal, run, solved, table, write_rows
+from tests.helpers import CASES, example, refusal, run, slow_case, solved, table, write_rows
 
 
 @pytest.mark.parametrize(
     ("model", "tables", "base", "by"),
     [
         ("ghobadi", "Sensitivity table", "Table 1, td=0.08", "25,50"),
-        ("kumar_singh", "Table 1", "Example 2", "25,50"),
-        ("kumar_singh", "Table 2", "Example 3", "25,50"),
-        ("kumar_singh", "Table 3", "Example 4", "25,50"),
+        slow_case("kumar_singh", "Table 1", "Example 2", "25,50"),
+        slow_case("kumar_singh", "Table 2", "Example 3", "25,50"),
+        slow_case("kumar_singh", "Table 3", "Example 4", "25,50"),
         ("chowdhury", "Table", "Example 3", "10,20"),
     ],
 )

@@ -53,7 +53,7 @@ def test_an_edited_input_changes_every_result(tmp_path):
     assert again["peak_stock"][0] == perishopt.solve(fresh)["peak_stock"][0]
 
 
-@pytest.mark.parametrize("kind", slow_except(KINDS, "own"))
+@pytest.mark.parametrize("kind", slow_except(KINDS, "plain"))
 def test_any_one_result_may_be_dropped_or_moved(kind):
     results, inputs = written(kind)
     for name in results.columns.drop(inputs):
@@ -62,9 +62,7 @@ def test_any_one_result_may_be_dropped_or_moved(kind):
             assert kept(results[columns]) == sorted(inputs), columns
 
 
-@pytest.mark.parametrize(
-    "kind", slow_except(KINDS, "plain", "own", "no shortages", "gain", "steps")
-)
+@pytest.mark.parametrize("kind", slow_except(KINDS, "plain", "own", "steps"))
 def test_many_may_be_dropped_and_the_rest_shuffled(kind):
     (results, inputs), rng = written(kind), np.random.default_rng(1)
     for draw in range(12):

@@ -40,7 +40,18 @@ def expected():
     return perishopt.fit(DAYS)
 
 
-@pytest.mark.parametrize("shape", tills.SHAPES)
+@pytest.mark.parametrize(
+    "shape",
+    slow_except(
+        tills.SHAPES,
+        "item_details",
+        "web_orders",
+        "german_report",
+        "wide",
+        "grouped",
+        "date_in_parts",
+    ),
+)
 def test_each_shape_gives_the_same_fit(shape, expected, tmp_path):
     sheet, said = told(saved(tmp_path, tills.SHAPES[shape](DAYS)))
     assert_same(sheet, expected)

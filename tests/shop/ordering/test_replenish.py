@@ -48,7 +48,7 @@ def true_profit(rule):
     return float(product.worth(row["price"]) @ earnings.means)
 
 
-@pytest.mark.parametrize("name", slow_except(CASES.index, "zipkin p9 L2", "item 8"))
+@pytest.mark.parametrize("name", slow_except(CASES.index, "item 8"))
 def test_the_rule_is_the_optimum_or_very_near(name):
     rule = perishopt.replenish(CASES.loc[[name]].reset_index(drop=True), jobs=1)
     row = rule.iloc[0]

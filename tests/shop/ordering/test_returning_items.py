@@ -44,6 +44,7 @@ def test_an_item_that_sells_again_is_ordered_as_if_it_had_never_gone():
     assert ordered(today.reset_index()).loc["Stollen", "order_now"] == expected
 
 
+@pytest.mark.slow
 def test_neither_a_later_return_nor_a_stray_sale_brings_an_item_back():
     assert ordered(rules(), date="2025-02-17").loc["Stollen", "status"] == "discontinued"
     stray = HISTORY.copy()

@@ -128,6 +128,7 @@ def test_a_change_is_still_noticed_when_the_results_are_read_again():
     assert perishopt.orders(rules_for().assign(on_hand=3, unit_cost=1.01))["message"].item() == ""
 
 
+@pytest.mark.slow
 def test_a_missing_cost_reaches_every_command():
     rules = rules_for(unit_cost=None, holding_cost=0.01).assign(item="a", on_hand=3)
     history = sales({"a": 5}, 28)

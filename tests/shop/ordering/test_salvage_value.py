@@ -5,12 +5,13 @@ import pytest
 from scipy import stats
 
 import perishopt
+from tests.helpers import slow_case
 from tests.shop.ordering.items import BREAD, MONDAY, one, rules_for, sales
 
 ROLLS = {"base_demand": 20, "shelf_life": 1, "unit_cost": 0.9}
 
 
-@pytest.mark.parametrize("value", [0.0, 0.6, 0.85])
+@pytest.mark.parametrize("value", [slow_case(0.0), 0.6, slow_case(0.85)])
 def test_goods_that_keep_for_a_day_get_the_newsvendors_order(value):
     rule = rules_for(**ROLLS, spoilage_cost=-value)
     order = stats.poisson.ppf((2 - 0.9) / (2 - value), 20)

@@ -50,7 +50,7 @@ def test_the_limits_of_one_scenario_are_named_and_met_exactly():
         slow_case(
             ({"order_cost": 0}, {"order_cost": 0, "unit_cost": 21}), "unbounded", "runs to 0"
         ),
-        (({"unit_cost": 60}, {"unit_cost": 61}), "unprofitable", "the less is traded"),
+        slow_case(({"unit_cost": 60}, {"unit_cost": 61}), "unprofitable", "the less is traded"),
         (
             (
                 {"holding_cost": 0, "decay_rate": 0},
