@@ -117,7 +117,10 @@ def _attempt(
     local.passed[columns] = passed
     local.flat[columns] = flat
     local.by_solver[columns] = by_solver
-    local.infeasible[columns] = ~check.feasible & (answers.endings != Ending.ERROR)
+    is_outside = ~check.feasible & (answers.endings != Ending.ERROR)
+    if is_outside.any():  # Far from an optimum, the polish can leave a point that was feasible.
+        is_outside &= ~is_feasible(region, ended, scaled.c_scale.T)
+    local.infeasible[columns] = is_outside
     local.residual[columns] = check.residual
     local.curvature[columns] = check.curvature
     for k in np.flatnonzero(~passed).tolist():
