@@ -90,6 +90,8 @@ _GLOBAL = ("scip", "couenne", "baron")
 # it stops there, and skips the work that serves only a proof.
 _SCIP_AT_ROOT = {
     "limits/nodes": 1,
+    "presolving/maxrounds": 0,  # This and propagation can also cut off the optimum, by rounding.
+    "propagating/maxroundsroot": 0,
     "separating/maxroundsroot": 0,
     "propagating/obbt/freq": -1,
     "heuristics/multistart/freq": -1,

@@ -17,14 +17,14 @@ from perishopt.solvers.base import Answer, Ending
 
 _FIRST_RADIUS = 0.25  # In scaled units. A start from the search is within 0.01 of its optimum.
 _FACTOR = 4.0  # The radius grows or shrinks by this much.
-_MOST_BOXES = 8  # By then the radius is in the thousands. SCIP takes about a second on each box.
+_MOST_BOXES = 12  # By then a radius may be a million. SCIP takes about a second on each box.
 _SLACK = 1e-6  # This is the usual tolerance of global solvers, on constraints and the objective.
 _AT_EDGE = 1e-3  # As a share of the radius. An interior-point method stops short of a bound.
 
 
 def solve_in_boxes(problem: Problem, solve: Callable[[Problem], Answer]) -> Answer:
     """Solve within a box around the start, and move the box until the answer is inside it."""
-    centre, radius = problem.start, _FIRST_RADIUS
+    centre, radius = problem.start, np.full(len(problem.start), _FIRST_RADIUS)
     box = copy(problem)
     for _ in range(_MOST_BOXES):
         # A cold start may be unscaled, and then its own size is the only unit that there is.
@@ -39,10 +39,12 @@ def solve_in_boxes(problem: Problem, solve: Callable[[Problem], Answer]) -> Answ
             radius /= _FACTOR
             continue
         is_whole = (box.lower == problem.lower).all() and (box.upper == problem.upper).all()
-        is_inside = (abs(answer.z - centre) < (1 - _AT_EDGE) * reach).all()
-        if is_whole or (is_inside and is_feasible_point(problem, answer.z)):
+        # Only the sides that hold the answer back grow, so that the box stays small.
+        is_narrow = abs(answer.z - centre) >= (1 - _AT_EDGE) * reach
+        is_narrow |= not is_feasible_point(problem, answer.z)
+        if is_whole or not is_narrow.any():
             return answer
-        centre, radius = answer.z, radius * _FACTOR
+        centre, radius = answer.z, np.where(is_narrow, radius * _FACTOR, radius)
     return Answer(centre, Ending.STALLED, "it found no optimum near its start")
 
 

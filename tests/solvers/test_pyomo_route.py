@@ -226,3 +226,28 @@ def test_an_executable_agrees_with_the_default_on_a_robust_policy(solver):
     )
     assert (found["status"], found["solver"]) == ("optimal", solver)
     assert found["objective"] == pytest.approx(expected["objective"], rel=1e-8)
+
+
+def test_a_solver_that_stops_at_a_poor_feasible_point_never_makes_a_row_infeasible(register):  # noqa: F811
+    """The search has no feasible start of its own here, because of the model's equation."""
+
+    def solve(self, m, **keywords):
+        m.objective.expr = (m.z[0] - 22) ** 2
+        return by_pounce(m, **keywords)
+
+    model = ROOT / "docs" / "examples" / "imperfect_lots.py"
+    name = register("lazy", solve, options={})
+    row = perishopt.solve(perishopt.template(model), model=model, solver=name, prove=False).iloc[0]
+    assert row["status"] in ("failed", "optimal"), row["message"]
+
+
+@pytest.mark.parametrize("solver", [executable("ipopt"), executable("scip")])
+@pytest.mark.parametrize("name", ["imperfect_lots", "joint_replenishment"])
+def test_an_executable_agrees_with_the_default_on_an_equation_and_on_whole_numbers(solver, name):
+    model = ROOT / "docs" / "examples" / f"{name}.py"
+    found, expected = (
+        perishopt.solve(perishopt.template(model), model=model, solver=each, prove=False).iloc[0]
+        for each in (solver, "ipopt")
+    )
+    assert (found["status"], found["solver"]) == ("optimal", solver)
+    assert found["profit"] == pytest.approx(expected["profit"], rel=1e-8)
