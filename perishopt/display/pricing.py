@@ -17,7 +17,8 @@ def format_price_range(row: ResultRow) -> str:
 
 
 def format_gain_range(row: ResultRow) -> str:
-    return _join_ends([row.wording.money(end, signed=True) for end in row.gain_range or ()])
+    ends = (round(end, 2) if row.wording.for_shop else end for end in row.gain_range or ())
+    return _join_ends([row.wording.money(end, signed=True) for end in ends])
 
 
 def _join_ends(ends: Sequence[str]) -> str:

@@ -11,7 +11,7 @@ from perishopt.shop.shop_columns import FIT_DOUBTS, FIT_STATUS
 SENTENCES = {
     "control_missing": "Sales may have moved with the season, the weekday or an offer, and not "
     "with the price.",
-    "group_lends": "Its own sales show no effect of price, so that is borrowed from similar items.",
+    "group_lends": "The effect of price is borrowed from similar items, since its own is unclear.",
     "mostly_sold_out": "It sold out so often that much of the demand was never seen.",
 }
 # The releases stored no `fit_doubts`. This table describes their `fit_message`, so neither a new
@@ -28,10 +28,11 @@ _AT_EDGE = 0.005  # A price within this share of a limit is on it, but for its r
 
 def describe_fit_doubts(row: ResultRow) -> list[str]:
     """Give a sentence for each reason why the estimated effect of price may be biased."""
-    message = row.text("fit_message")
-    names = row.text(FIT_DOUBTS).split() or [
-        name for phrase, name in _RELEASED_PHRASES.items() if phrase in message
-    ]
+    if row.has_column(FIT_DOUBTS):
+        names = row.text(FIT_DOUBTS).split()
+    else:
+        message = row.text("fit_message")
+        names = [name for phrase, name in _RELEASED_PHRASES.items() if phrase in message]
     return [sentence for name, sentence in SENTENCES.items() if name in names]
 
 

@@ -58,6 +58,13 @@ DROPPED = _declare(
     title="Dropped from the plan",
     advice="The plan does better without them.",
 )
+PRICE_IN_DOUBT = _declare(
+    "doubted",
+    Weight.WARNING,
+    tag="price in doubt",
+    title="The advised price is in doubt",
+    advice="The history may mislead about what price does. Try the new price for a while first.",
+)
 TOO_SLOW = _declare(
     "slow",
     Weight.CAUTION,
@@ -78,13 +85,6 @@ GAIN_UNSURE = _declare(
     tag="unsure",
     title="The change of price may not pay",
     advice="The history leaves room for doubt. Try the new price for a while, and fit again.",
-)
-PRICE_IN_DOUBT = _declare(
-    "doubted",
-    Weight.WARNING,
-    tag="price in doubt",
-    title="The advised price is in doubt",
-    advice="The history may mislead about what price does. Try the new price for a while first.",
 )
 PRICE_AT_EDGE = _declare(
     "edge",
@@ -202,13 +202,13 @@ def _doubts(row: ResultRow) -> Iterator[Note]:
     """Give the notes on what limits a policy, or makes it unsure."""
     fit_status = row.text(FIT_STATUS)
     is_held = fit_status in ("price_held", "too_little_data")
+    if row.gain and not is_held and (doubts := describe_fit_doubts(row)):
+        yield Note(PRICE_IN_DOUBT, " ".join(doubts))
     if is_held:
         yield Note(PRICE_HELD, _describe_held_price(row))
     if pricing.may_lose(row):
         gains = f"{pricing.format_gain_range(row)} {row.wording.per}"
         yield Note(GAIN_UNSURE, f"The gain could be {gains}.")
-    if row.gain and not is_held and (doubts := describe_fit_doubts(row)):
-        yield Note(PRICE_IN_DOUBT, " ".join(doubts))
 
     # In a fitted sheet, the limits on price are the ends of the evidence, and not a shop's rule.
     from_fit: list[str] = []

@@ -22,6 +22,7 @@ def test_a_short_sheet_is_proved_and_says_of_what(tmp_path):
     assert "✓" not in part(page, "row-2") + part(page, "row-3")
     assert "only priced" in part(page, "row-2")
     assert "1 of the 1 answer is proved" in part(page, "trust")
+    assert "Not proved" not in part(page, "items")
 
 
 @pytest.mark.parametrize(
@@ -55,5 +56,5 @@ def test_the_solves_behind_pictures_are_not_proved(tmp_path, monkeypatch):
         return solve(group, spec, **settings)
 
     monkeypatch.setattr(solved, "solve_group", recorded)
-    assert "✓ proved" in text_of(report(tmp_path, example(), prove=None))
+    assert re.search(r"proved</span>\s+Model", report(tmp_path, example(), prove=None))
     assert set(asked) == {False}

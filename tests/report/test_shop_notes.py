@@ -143,14 +143,15 @@ def test_advice_to_change_a_price_keeps_the_fits_doubts(tmp_path):
     assert fitted["fit_doubts"] == "control_missing"
     doubt = "Sales may have moved with the season, the weekday or an offer"
     advised = {"price": fitted["max_price"], "message": "Set fix_price if you change it."}
-    rule = fitted | advised | {"status": "tuned", "profit": 9, "profit_se": 1, "rule": "Top up."}
+    rule = advised | {"status": "tuned", "profit": 9, "profit_se": 1, "rule": "Top up."}
     # The releases had no `fit_doubts`, and a later sentence need not keep their words.
-    for stored in ({"fit_doubts": None}, {"fit_message": "It is reworded."}):
-        page = daily(tmp_path, [fitted | order("Strawberries") | advised | stored])
+    released = {name: cell for name, cell in fitted.items() if name != "fit_doubts"}
+    for stored in (released, fitted | {"fit_message": "It is reworded."}):
+        page = daily(tmp_path, [stored | order("Strawberries") | advised])
         _, text = card(page, "ordered_at_usual_price")
         assert f"its usual price, ${fitted['usual_price']:.2f}. At ${advised['price']:.2f}" in text
         assert doubt in text and "the highest price that has been tried" in text
         assert not re.search(TECHNICAL, text_of(page))
-        assert doubt in part(daily(tmp_path, [rule | stored | {"message": ""}]), "rules")
+        assert doubt in part(daily(tmp_path, [stored | rule | {"message": ""}]), "rules")
     page = report(tmp_path, fitted | {"order_cost": 10}, options=["--no-ranges"])
     assert f"The advised price is in doubt. {doubt}" in text_of(page)

@@ -49,7 +49,7 @@ _CHECK_EXPORT = "Have the till's export checked."
 _TOO_MUCH = f"The orders may be far too large. {_CHECK_EXPORT}"
 
 # The row as a whole.
-NO_ANSWER = _declare("no_answer", Weight.WARNING, "Nothing could be worked out")
+NO_ANSWER = _declare("no_answer", Weight.WARNING, "Could not be worked out")
 DISCONTINUED = _declare(
     "discontinued", Weight.REMARK, "Gone off sale", "These are left out of every order and total."
 )
