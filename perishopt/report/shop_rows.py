@@ -54,7 +54,8 @@ def _make_row(row: ResultRow, shop: str, codes_per_name: Counter[tuple[str, ...]
     store = _name_by_number("Store", parts["store"])
     is_ambiguous = code and codes_per_name[parts["item"], parts["store"]] > 1
     label = ", ".join(filter(None, (f"{item} ({code})" if is_ambiguous else item, store)))
-    stored = {field.name: getattr(row, field.name) for field in fields(row)} | {"label": label}
+    stored = {field.name: getattr(row, field.name) for field in fields(row)}
+    stored["label"] = label
     return ShopRow(
         **stored,
         item=item,

@@ -153,5 +153,6 @@ def test_advice_to_change_a_price_keeps_the_fits_doubts(tmp_path):
         assert doubt in text and "the highest price that has been tried" in text
         assert not re.search(TECHNICAL, text_of(page))
         assert doubt in part(daily(tmp_path, [stored | rule | {"message": ""}]), "rules")
-    page = report(tmp_path, fitted | {"order_cost": 10}, options=["--no-ranges"])
-    assert f"The advised price is in doubt. {doubt}" in text_of(page)
+    rows = [fitted | {"order_cost": 10, "item": name} for name in ("Figs", "Kale")]
+    page = report(tmp_path, *rows, options=["--no-ranges"])
+    assert f"Figs , Kale : {doubt}" in part(page, "attention")
