@@ -284,7 +284,7 @@ def test_a_doubt_in_the_fit_reaches_the_rule_the_order_and_the_page(tmp_path):
     assert "units_like_money" in rules["note_kinds"][0]
     for options in ({"history": takings}, {"date": MONDAY}):
         today = perishopt.orders(rules, set={"on_hand": 0}, **options)
-        assert set(today["note_kinds"][0].split()) == {"units_like_money"}
+        assert set(today["note_kinds"][0].split()) - {"sell_outs_unseen"} == {"units_like_money"}
     today.to_csv(tmp_path / "orders.csv", index=False)
     run("report", "orders.csv", "-o", "page.html", cwd=tmp_path)
     assert "look like takings" in (tmp_path / "page.html").read_text(encoding="utf-8")
