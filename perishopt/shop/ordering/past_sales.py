@@ -19,12 +19,6 @@ from perishopt.shop.history.event_calendar import EventCalendar, SpecialDays
 from perishopt.shop.history.gaps import least_quiet_periods
 from perishopt.shop.history.history_source import is_path, list_exports
 from perishopt.shop.history.sales import Sales, read_sales
-from perishopt.shop.history.sell_outs import (
-    combine_signs,
-    find_opening_stock,
-    judge_by_stock,
-    judge_by_waste,
-)
 from perishopt.shop.history.stored_reading import FILE_OPTIONS, read_reading
 from perishopt.shop.ordering import note_kinds as kinds
 from perishopt.shop.ordering.day_numbers import PERIOD_DAYS, iso_date, weekday_of
@@ -34,6 +28,7 @@ from perishopt.shop.ordering.item_matching import ItemMatcher, RuleItems, list_i
 from perishopt.shop.ordering.item_row import time_unit
 from perishopt.shop.ordering.refusals import Invalid
 from perishopt.shop.ordering.schemas import Row
+from perishopt.shop.ordering.sell_out_record import SellOutRecord
 from perishopt.shop.ordering.store_forecast import ItemForecast, StoreForecaster, StoreSales
 from perishopt.shop.shop_columns import FIT_READING
 from perishopt.tables.input_table import InputTable
@@ -48,9 +43,6 @@ _MOST_IN_A_CELL = 400  # So many names still fit into a spreadsheet's cell.
 _MOST_IN_A_WARNING = 20  # A warning that listed more items would not be read.
 _NOT_IN_HISTORY = -1  # This stands for an item's place among the history's items.
 _CHUNK_ROWS = 2000
-_RECENT_PERIODS = 28  # Older sell-outs hardly move the forecast.
-# An order that is right sells out on about half of the days, and so many in a row are no chance.
-_PERIODS_WITHOUT_WASTE = 10
 
 
 @dataclass(frozen=True)
@@ -132,14 +124,6 @@ class PastSales:
         self._stores: dict[int, StoreSales] = {}
         self._forecasters: dict[int, StoreForecaster] = {}  # By store. A replay has none here.
         self._special: list[SpecialDays] = []  # By item, once there is a calendar.
-        self._sell_outs, self._in_stock = sales.sell_outs, sales.in_stock
-        self._is_by_waste = np.zeros(sales.sold.shape, dtype=bool)  # Where that is the only sign.
-        self._has_log = False
-        # By store. A column may mark only the periods that sold out, and be empty in the others.
-        self._marks_sell_outs = [
-            bool((sales.sell_outs[items, span][:, -_RECENT_PERIODS:] == 1).any())
-            for items, span in zip(self._members, sales.spans, strict=True)
-        ]
         self._closures = [np.zeros(0)] * len(sales.spans)  # By store, the calendar's shut days.
 
     def use_calendar(self, calendar: EventCalendar) -> None:
@@ -164,29 +148,16 @@ class PastSales:
             self._closures[store] = days[np.all([is_shut[own] for own in lines], axis=0)]
 
     def find_sell_outs(self, rules: InputTable, log: "OrderLog | None" = None) -> None:
-        """Add the signs of a sell-out that rest on the rules: a log's stock, and a lack of waste.
-
-        They count only where the history's own `sold_out` and `stock` columns say nothing.
-        """
+        """Judge which periods sold out. This must be done before any forecast is asked for."""
         sales = self.sales
-        self._has_log = log is not None
-        if log is None and np.isnan(sales.spoiled).all():
-            return
-        keeps_a_day, logged = self._read_items(rules, log)
+        keeps_a_day, stock = np.zeros(len(sales.names), dtype=bool), None
+        if log is not None or not np.isnan(sales.spoiled).all():
+            keeps_a_day, logged = self._read_items(rules, log)
         if log is not None:
             # A week may go by its last day, though it is counted on today's weekday.
             early = (sales.days[-1] - self.day) % PERIOD_DAYS.get(sales.unit, 1)
             stock = log.stock_on(sales.days - early, logged)
-            opening = find_opening_stock(stock, sales.sold, keeps_a_day)
-            self._sell_outs = combine_signs(sales.sell_outs, judge_by_stock(opening, sales.sold))
-            self._in_stock = sales.in_stock | ((opening > 0) & np.isnan(sales.sell_outs))
-        by_waste = np.full(sales.sold.shape, np.nan)
-        for items in self._members:
-            past = np.s_[items, : self._first]
-            by_waste[past] = judge_by_waste(sales.spoiled[past], sales.sold[past])
-        by_waste[~keeps_a_day] = np.nan
-        self._is_by_waste = np.isnan(self._sell_outs) & (by_waste == 1)
-        self._sell_outs = combine_signs(self._sell_outs, by_waste)
+        self._sell_outs = SellOutRecord(sales, self._first, keeps_a_day, stock)
 
     def digest(self) -> str:
         """Fingerprint the history, so that --resume can tell whether it has changed."""
@@ -362,28 +333,6 @@ class PastSales:
                 text += "so it is taken to be going off sale. If it is not, give a forecast."
             yield Note(kinds.NOT_SELLING, text)
 
-    def _note_on_sell_outs(self, item: int, end: int) -> Note | None:
-        """Say so if nothing shows which periods before `end` sold out, or only a doubtful sign."""
-        sales = self.sales
-        recent = slice(max(end - _RECENT_PERIODS, 0), end)
-        selling = self._is_by_waste[item, recent][sales.sold[item, recent] > 0]
-        if len(selling) >= _PERIODS_WITHOUT_WASTE and selling[-_PERIODS_WITHOUT_WASTE:].all():
-            text = (
-                f"It has had no waste for {format_count(_PERIODS_WITHOUT_WASTE, sales.unit)} or "
-                "more, so it is taken to have sold out. If waste went unrecorded, the order is "
-                "too large."
-            )
-            return Note(kinds.NO_WASTE, text)
-        if self._has_log or not np.isnan(self._sell_outs[item, recent]).all():
-            return None
-        if self._marks_sell_outs[sales.store[item]]:
-            return None
-        text = (
-            f"Nothing shows which {sales.unit}s sold out, so orders can drift too low: keep a log "
-            "of them, with --log."
-        )
-        return Note(kinds.SELL_OUTS_UNSEEN, text)
-
     def _place_in_store(self, item: int) -> int:
         return int(np.searchsorted(self._members[self.sales.store[item]], item))
 
@@ -401,8 +350,8 @@ class PastSales:
             has_weekdays = sales.is_dated and sales.unit == "day"
             self._stores[store] = StoreSales(
                 sold=sales.sold[items, periods],
-                sold_out=self._sell_outs[items, periods] == 1,
-                in_stock=self._in_stock[items, periods],
+                sold_out=self._sell_outs.sold_out[items, periods],
+                in_stock=self._sell_outs.in_stock[items, periods],
                 special=special,
                 first=self._first - start,
                 unit=sales.unit,
@@ -436,7 +385,5 @@ class PastSales:
             place=place,
             forecast=forecast,
             store=self._sales_of_store(store) if self._is_replay else None,
-            on_sell_outs=None
-            if self._is_replay
-            else self._note_on_sell_outs(item, min(first, end)),
+            on_sell_outs=self._sell_outs.note_on(item),
         )
