@@ -87,6 +87,8 @@ def find_notes(row: ResultRow) -> Iterator[Note]:
         stored = list(_stored_notes(row))
         if row.text("forecast_from") == "sheet" and Note(kinds.NO_SALES, "") not in stored:
             yield Note(FROM_SHEET, "")
+        if _lacks_note_on_cost(row) and Note(kinds.FREE_STOCK, "") not in stored:
+            yield Note(kinds.FREE_STOCK, "")
         yield from _stock_notes(row)
         yield from find_profit_notes(row)
         yield from stored
@@ -120,6 +122,12 @@ def _stored_notes(row: ResultRow) -> Iterator[Note]:
             yield Note(kind, _advise_price(row))
         else:
             yield Note(kind, "" if kinds.WORDINGS[kind].summary else in_shop_words(text))
+
+
+def _lacks_note_on_cost(row: ResultRow) -> bool:
+    """Tell whether a release tuned a rule with no cost, which its `orders` did not note."""
+    is_tuned = bool(row.text("rule_weights")) and row.number("price") > 0
+    return is_tuned and not cost_of(row, 1) and not row.has_column("note_kinds")
 
 
 def _advise_price(row: ResultRow) -> str:

@@ -74,6 +74,8 @@ def test_a_releases_sentences_find_their_kinds(tmp_path):
     page = daily(tmp_path, [order("Figs", message=message)])
     assert card(page, "terms_changed")[0] == card(page, "free_stock")[0] == "first"
     assert not re.search(TECHNICAL, text_of(page))
+    page = daily(tmp_path, [order("Figs", unit_cost=None, price=3, rule_weights=1)])
+    assert card(page, "free_stock")[0] == "first"
 
 
 def test_every_kind_is_worded_for_a_shop():
