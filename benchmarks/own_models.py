@@ -14,8 +14,8 @@ import pandas as pd
 import perishopt
 from benchmarks.command import ROOT
 from benchmarks.whole_numbers import fresh_copy, timed
-from perishopt.engine.proofs import is_proved
 from perishopt.models.catalog import load, model_ref
+from perishopt.search.tuning import PROVED
 
 _ROWS = 20
 
@@ -38,14 +38,21 @@ def time_solve(model: Path, rows: pd.DataFrame, prove: bool) -> tuple[float, pd.
         return timed(partial(perishopt.solve, rows, model=copy, prove=prove, jobs=1))
 
 
+def mark_proved(results: pd.DataFrame) -> pd.Series:
+    aim = "objective" if "objective_bound" in results else "profit"
+    gap = (results[f"{aim}_bound"] - results[aim]).abs()
+    return gap <= PROVED * results[aim].abs()
+
+
 def main() -> None:
-    time_solve(*next(gallery(ROOT)), prove=True)  # This loads the solver and the kernels.
+    for prove in (True, False):  # These load the solver and the kernels.
+        time_solve(*next(gallery(ROOT)), prove)
     print("| model | optimal | proved | ms a row | time / unproved |\n" + "| --- " * 5 + "|")
     for model, rows in gallery(ROOT):
         unproved, _ = time_solve(model, rows, prove=False)
         seconds, results = time_solve(model, rows, prove=True)
         is_optimal = results["status"] == "optimal"
-        proved = is_optimal & is_proved(results["profit_bound"].to_numpy(), results["profit"])
+        proved = is_optimal & mark_proved(results)
         times = f"{1000 * seconds / len(rows):.0f} | {seconds / unproved:.1f}"
         print(f"| `{model.stem}` | {is_optimal.sum()} | {proved.sum()} | {times} |", flush=True)
 

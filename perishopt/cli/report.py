@@ -61,7 +61,8 @@ def report(
     """Write one page to forward: today's orders, a plan for a sheet of items, or a study.
 
     The results of `orders`, `simulate` and `replenish` are shown as they stand, and may be given
-    together. Any other sheet is solved. With --limit, its items share limits, as in `plan`.
+    together. Those of `robust` and `frontier` are shown alone. Any other sheet is solved. With
+    --limit, its items share limits, as in `plan`.
 
     \b
     Examples:

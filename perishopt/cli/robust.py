@@ -76,7 +76,7 @@ def robust(
         from perishopt.batch.goals import Goal
         from perishopt.batch.output import check_picture, check_target
         from perishopt.cli.delivery import TERMINAL_ROWS, deliver, input_table, solver_settings
-        from perishopt.cli.robust_view import show_policies
+        from perishopt.cli.robust_view import show_policies, write_policy
         from perishopt.cli.terminal import say
         from perishopt.studies.robust.criteria import choose_criterion
         from perishopt.studies.robust.robust_job import RobustJob, list_of_names
@@ -92,7 +92,10 @@ def robust(
         summary = deliver(job, output, False, TERMINAL_ROWS, show_policies)
     groups = [group for group in job.outcomes() if group.has_policy]
     for group in groups[:_MOST_SUMMED_UP]:
-        say(f"{group.label}: " * bool(group.label) + " ".join(group.sentences()))
+        sentences = group.sentences()
+        if output:  # Without a file, the policy is in the rows that were just shown.
+            sentences.append(f"The policy is {write_policy(job, group)}.")
+        say(f"{group.label}: " * bool(group.label) + " ".join(sentences))
     if len(groups) > _MOST_SUMMED_UP:
         say("For the other groups, see the columns objective, evpi and vss.")
     if plot and target:

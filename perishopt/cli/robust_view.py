@@ -28,8 +28,7 @@ def show_policies(summary: RunSummary[RobustJob]) -> None:
         heading = f"{format_cell(group.label)}: " * bool(group.label) + first.results["status"]
         if group.has_policy and first.group:
             shared, adapting = job.decisions_of(first.group.model)
-            policy = ", ".join(f"{name} {_write_result(first, name)}" for name in shared)
-            show(f"{heading}, with {policy}", style="bold", indent="  ")
+            show(f"{heading}, with {write_policy(job, group)}", style="bold", indent="  ")
             own = [
                 name for name in dict.fromkeys(["regime", *adapting, ORDER]) if name not in shared
             ]
@@ -41,6 +40,11 @@ def show_policies(summary: RunSummary[RobustJob]) -> None:
         ):
             show(format_cell(sentence), indent="  ")
         show("")
+
+
+def write_policy(job: RobustJob, group: GroupOutcomes) -> str:
+    """List the shared decisions of a group that has a policy, with their values."""
+    return ", ".join(f"{name} {_write(value)}" for name, value in job.policy_of(group).items())
 
 
 def _show_scenarios(
@@ -72,6 +76,9 @@ def _show_scenarios(
 
 
 def _write_result(row: Row, name: str) -> str:
-    value = elements_in(row.results, name) or row.results.get(name)
+    return _write(elements_in(row.results, name) or row.results.get(name))
+
+
+def _write(value: object) -> str:
     values = value if isinstance(value, list | tuple) else [value]
     return " ".join(format_cell(one, digits=5) for one in values)

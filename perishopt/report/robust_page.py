@@ -1,6 +1,6 @@
 """The page of one policy for many scenarios, from the stored results of `robust`."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -181,11 +181,19 @@ def _title(column: str) -> str:
 
 def _decision(row: ResultRow, column: str) -> str:
     """Word a cell that holds a number, a list of numbers or a word."""
-    if column == "price":
-        return row.wording.price(row.number(column))
+    write = _choose_writer(row.wording, column)
     items = list_items(row.text(column))
     values = [parse(item, row.decimal_mark) or parse(item) for item in items]
-    shown = (
-        item if v is None else format_cell(v, 5) for item, v in zip(items, values, strict=True)
-    )
+    shown = (item if v is None else write(v) for item, v in zip(items, values, strict=True))
     return ", ".join(shown)
+
+
+def _choose_writer(wording: Wording, column: str) -> Callable[[float], str]:
+    """Choose how to word a column's numbers. Without the model, only standard names have units."""
+    if column in ("price", "prices"):
+        return wording.price
+    if column in ("cycle_time", "stockout_time") and wording.units.time:
+        return wording.span
+    if column == "order_quantity" and wording.units.quantity:
+        return partial(wording.quantity, digits=3)
+    return partial(format_cell, digits=5)

@@ -106,6 +106,9 @@ def make_stored_report(
             )
         for kind in kinds:
             if any(kind in earlier.kinds for earlier in files):
-                raise InputError(f"{file.name} is a second file of {kind}. Give one of each.")
+                raise InputError(
+                    f"{file.name} is a second file of {kind} results, and a page shows only one. "
+                    "Make a report for each."
+                )
         files.append(file)
     return make_report(files)

@@ -166,9 +166,12 @@ class PolicySearch:
                 return
 
     def solve_joint(
-        self, start: Trial, relaxed: bool = False, across_kinks: bool = False
+        self, start: Trial, relaxed: bool = False, across_kinks: bool = False, is_near: bool = False
     ) -> JointAnswer | None:
-        """Solve the joint NLP from a trial, and try the answer. Return None if there is no NLP."""
+        """Solve the joint NLP from a trial, and try the answer. Return None if there is no NLP.
+
+        If the trial `is_near` the answer, the solver only starts warm, which makes it more exact.
+        """
         nlp = join_scenarios(self.runner, self._with_all_regimes(start), relaxed, across_kinks)
         if nlp is None or not (nlp.point(nlp.lower) < nlp.point(nlp.upper)).any():
             return None
@@ -176,14 +179,14 @@ class PolicySearch:
         # criteria are many constraints, and from a warm start a solver meets them one by one.
         # They also give up sooner, which suits a start that some scenario does not allow.
         is_outside = bool(np.isneginf(start.outcomes).any())
-        warm = self.runner.criterion.is_linear or is_outside
+        warm = self.runner.criterion.is_linear or is_outside or is_near
         answer = self._run_solver(nlp, start, warm)
         is_sound = answer.reply.ending == Ending.FINISHED and not self._has_fallen(
             answer.trial, start
         )
         # Regimes that were only guessed at may well exclude one another.
         is_hopeless = answer.reply.ending == Ending.STALLED and np.isneginf(start.score)
-        if relaxed or is_sound or is_hopeless or is_outside:
+        if relaxed or is_sound or is_hopeless or is_outside or is_near:
             return answer
         other = self._run_solver(nlp, start, not warm)
         return max(answer, other, key=lambda a: (a.reply.ending == Ending.FINISHED, a.trial.rank))

@@ -39,8 +39,10 @@ def confirm_best(search: PolicySearch) -> ConfirmedTrial:
     # Importing any of SciPy makes Pyomo import most of it, which takes a second.
     from perishopt.studies.robust.joint_check import JointKktCheck
 
-    for _ in range(_ATTEMPTS):
-        if (answer := search.solve_joint(start)) is None:  # Its regimes leave no room to move.
+    for attempt in range(_ATTEMPTS):
+        # A solver's own tolerances may be too loose for the check, so the second attempt has ours.
+        answer = search.solve_joint(start, is_near=attempt == 1)
+        if answer is None:  # Its regimes leave no room to move.
             return ConfirmedTrial(start)
         nlp, reply, trial = answer
         words = reply.words.rstrip(".")

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from formulations.parts.lists import list_name
 from perishopt.common.arrays import Array, objects
 from perishopt.common.column_names import BINDING, LIMITS, Restriction, parse_restriction
 from perishopt.engine.results import Results
@@ -23,6 +24,7 @@ def binding_limits(scenarios: ScenarioSet, space: SharedSpace, results: Results)
     """
     found: list[list[str]] = [[] for _ in range(len(scenarios))]
     ours = {Restriction.FIX.on(name) for name in scenarios.shared}
+    ours |= {Restriction.FIX.on(list_name(name)) for name in scenarios.shared}
     stepped = dict.fromkeys(d.each or d.name for d in np.array(space.decisions)[space.is_stepped])
     for group in scenarios.groups:
         for i, row in enumerate(group.rows.tolist()):

@@ -1,5 +1,6 @@
 """A run of `robust` over one table: its groups of scenarios, their weights, and its columns."""
 
+import re
 from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -7,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from formulations.parts.lists import list_name
+from formulations.parts.lists import elements_in, list_name
 from perishopt.batch.job import FinishedChunk, Job
 from perishopt.batch.resume import Journal
 from perishopt.batch.stream import output_cells, set_aside, solve_chunks
@@ -18,7 +19,13 @@ from perishopt.common.arrays import Array
 from perishopt.common.column_names import OBJECTIVE
 from perishopt.common.errors import InputError, join_words, quote, require_type, suggestion
 from perishopt.common.formatting import format_label
-from perishopt.engine.results import Results, level_of, merge_rows, results_without_policy
+from perishopt.engine.results import (
+    Results,
+    has_policy,
+    level_of,
+    merge_rows,
+    results_without_policy,
+)
 from perishopt.models.model import Model
 from perishopt.solvers.registry import PAPER
 from perishopt.studies import study_columns as names
@@ -132,6 +139,14 @@ class RobustJob(Job):
                 labels.tolist(), [self.criterion.text] * self.rows, aims.tolist(), column
             )
         )
+
+    def policy_of(self, group: GroupOutcomes) -> dict[str, Any]:
+        """Return the shared decisions of a group that has a policy, once the job has run."""
+        row = int(group.rows[np.argmax(has_policy(self._results)[group.rows])])
+        model = next(rows.model for rows in self.chunk.groups if row in rows.rows)
+        cells = {name: column[row] for name, column in self._results.items()}
+        shared, _ = self.decisions_of(model)
+        return {name: elements_in(cells, name) or cells.get(name) for name in shared}
 
     def decisions_of(self, model: Model) -> tuple[list[str], list[str]]:
         """Return the result columns of a model's shared decisions, and of those that adapt."""
@@ -270,6 +285,11 @@ def _shared_names(model: Model, wanted: Sequence[str] | None) -> frozenset[str]:
             spellings.setdefault(spelling, []).append(decision.name)
     shared = set()
     for name in spellings if wanted is None else wanted:
+        whole = re.sub(r"\s*[\[(_]\s*\d+[\])]?$", "", name)
+        if name not in spellings and whole != name and whole in spellings:
+            raise InputError(
+                f"{quote(name)} cannot be shared alone. Share {whole} whole, or not at all."
+            )
         if (place := column_of(name, list(spellings))) is None:
             is_result = name in model.result_columns
             why = "follows from the decisions" if is_result else f"is no decision of {model.name}"

@@ -33,6 +33,7 @@ def test_the_summary_and_the_picture(stored):
     assert "Expected profit is 636.53." in said
     assert "perfect information is 18.320" in said
     assert "stochastic solution is 1.8414" in said
+    assert "The policy is price 3" in said
     assert "warning" not in said
     assert "$milk$" in path.with_suffix(".svg").read_text()
 
