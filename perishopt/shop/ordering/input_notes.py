@@ -27,7 +27,9 @@ class InputNotes:
     def add_to(self, chunk: PreparedChunk, results: Results) -> Results:
         shared = [*self._on_every_row, *(Note(kinds.FILE_DOUBT, text) for text in chunk.warnings)]
         notes = [shared] * len(chunk.lines)
-        for source in filter(None, (self._files.earlier, self._files.returning)):
+        for source in (self._files.earlier, self._files.returning):
+            if source is None:
+                continue
             notes = [
                 [*own, *rest] for own, rest in zip(source.notes_for(chunk), notes, strict=True)
             ]

@@ -6,6 +6,7 @@ a log, where one store's first run would take another store's rows for its own, 
 
 import re
 from collections import Counter
+from functools import partial
 
 import numpy as np
 
@@ -58,7 +59,7 @@ class LogNames:
     def items_of_log(self, log: LogFile) -> Array:
         """Give the item of each of the log's rows, or NO_RULE."""
         spelt = [
-            log.others[place].map_cells(lambda cell, column=column: _find_name(column, cell))
+            log.others[place].map_cells(partial(_find_name, column))
             for column, place in zip(self._columns, self._find_places(log), strict=True)
         ]
         joint = joint_codes(spelt, len(log.lines))

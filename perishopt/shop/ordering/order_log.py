@@ -22,9 +22,10 @@ from perishopt.common.errors import InputError, require_type
 from perishopt.common.file_locks import lock_for_writing
 from perishopt.common.notes import Note
 from perishopt.engine.results import Results
+from perishopt.shop.history.dates import weekday_of
 from perishopt.shop.history.sell_outs import KnownStock
 from perishopt.shop.ordering import note_kinds as kinds
-from perishopt.shop.ordering.day_numbers import PERIOD_DAYS, iso_date, weekday_of
+from perishopt.shop.ordering.day_numbers import PERIOD_DAYS, iso_date
 from perishopt.shop.ordering.days_ahead import RulesCalendar
 from perishopt.shop.ordering.item_row import shut_weekdays, time_unit
 from perishopt.shop.ordering.log_file import Cells, LogFile, read_content

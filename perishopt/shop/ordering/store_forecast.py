@@ -74,8 +74,8 @@ class StoreForecaster:
         """Give this morning's forecast for the item at this place in the store."""
         mean, sd, correlation, periods_seen, absent = (part[item] for part in self._forecast)
         learnt = self._effects.factors_of(item) if self._effects else {}
-        ahead = (part[:horizon] for part in (mean, sd, correlation))
-        return ItemForecast(*ahead, int(periods_seen), int(absent), learnt)
+        mean, sd, correlation = (part[:horizon] for part in (mean, sd, correlation))
+        return ItemForecast(mean, sd, correlation, int(periods_seen), int(absent), learnt)
 
     def close_day(self, items: Array, sold: Array, opening: Array) -> None:
         """Put these items' own sales in the history's place, and go on to the next morning.
