@@ -154,6 +154,17 @@ def test_no_block_escapes_the_tests_by_its_kind():
     assert [(name, kind) for name, kind in kinds if kind not in known and "{" not in kind] == []
 
 
+def test_a_command_goes_unrun_only_where_it_needs_another_program():
+    """Those that need Dask or SCIP have tests of their own."""
+    unrun = [
+        code
+        for page in PAGES
+        for _, code in blocks(page, "console", "text")
+        if re.search(r"^(\$ )?perishopt [a-z]+ [\w/]+\.\w", code, re.MULTILINE)
+    ]
+    assert [code for code in unrun if not code.startswith(("dask ", "conda "))] == []
+
+
 def test_python_that_is_not_run_is_an_excerpt_of_an_example():
     def unindented(text):
         return re.sub(r"^ +", "", text, flags=re.MULTILINE).strip()
@@ -197,6 +208,17 @@ def test_each_page_is_in_the_sites_contents():
         p.relative_to(docs).with_suffix("").as_posix() for p in [*docs.rglob("*.md"), *NOTEBOOKS]
     }
     assert pages - {"index", *listed} == set()
+
+
+def test_each_page_is_in_the_readmes_contents():
+    def linked(text, folder):
+        return {(folder / link).resolve() for link in re.findall(r"\]\(([^)#]+)\)", text)}
+
+    models = ROOT / "docs" / "models" / "choosing.md"  # This page lists the others in its folder.
+    listed = linked(prose(README).partition("## Contents")[2], ROOT)
+    listed |= linked(prose(models), models.parent)
+    only_in_site = {ROOT / "docs" / "index.md", ROOT / "docs" / "contributing.md"}
+    assert {*PAGES, *NOTEBOOKS} - {README, *only_in_site, *listed} == set()
 
 
 @pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda notebook: notebook.stem)
