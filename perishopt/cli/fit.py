@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _Columns = list[str] | None
 _TERMINAL_ROWS = 200
+_DAILY_TERMS = ("unit_cost", "lead_time", "shelf_life")  # Their defaults suit hardly any shop.
 
 
 def fit(
@@ -208,10 +209,19 @@ def _say_summary(fitted: "HistoryFit", seconds: float, written: list[str]) -> No
         f"{format_count(len(items), 'item')}: {tally}.{wrote}"
     )
     unit = join_words(sorted({fit.unit for fit in items}), "or")
-    unset = fitted.target.still_to_set([column.name for column in fitted.sheet])
-    if not fitted.has_prices and all(column.name != "fix_price" for column in fitted.sheet):
-        unset.insert(0, "fix_price")
-    advice = f" To solve, set {join_words(unset)}." if unset else ""
     sold_out = sum(int(fit.stock.sold_out.sum()) for fit in items if fit.stock)
     sell_outs = f"{sold_out:,} {unit}s sold out. " if sold_out else ""
-    say(f"{sell_outs}Rates are per {unit}.{advice}")
+    say(f"{sell_outs}Rates are per {unit}.{_advise_on_unset(fitted)}")
+
+
+def _advise_on_unset(fitted: "HistoryFit") -> str:
+    """Say which columns each of the next commands still needs."""
+    given = [column.name for column in fitted.sheet]
+    price = [] if fitted.has_prices or "fix_price" in given else ["fix_price"]
+    unset = {
+        "solve": price + fitted.target.still_to_set(given),
+        "replenish": price + [name for name in _DAILY_TERMS if name not in given],
+    }
+    return "".join(
+        f" To {verb}, set {join_words(names)}." for verb, names in unset.items() if names
+    )

@@ -41,6 +41,7 @@ MIXED_TIME_UNITS = NoteKind("mixed_time_units", Weight.WARNING)
 # The sheet's `fit_doubts` names a row's notes of these kinds, and each later command says this
 # sentence for them. A misreading spoils the rule itself.
 MISREADINGS = {
+    reading_notes.PRICE_LIKE_TOTAL: "Its fitted prices look like the totals of whole lines",
     reading_notes.UNITS_LIKE_MONEY: "Its fitted sales look like takings, and not units",
     reading_notes.UNITS_IN_DOUBT: "Its fitted units may be from the wrong column",
     reading_notes.ALL_ONE_ITEM: "It was fitted to what may be several items",

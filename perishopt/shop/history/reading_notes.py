@@ -14,6 +14,7 @@ COLUMNS_GUESSED = NoteKind("columns_guessed", Weight.REMARK)
 RIVAL_COLUMN = NoteKind("rival_column", Weight.CAUTION)
 UNREAD_COLUMN = NoteKind("unread_column", Weight.CAUTION)
 PRICE_OR_TOTAL = NoteKind("price_or_total", Weight.CAUTION)
+PRICE_LIKE_TOTAL = NoteKind("price_like_total", Weight.WARNING)
 DISCOUNT_IGNORED = NoteKind("discount_ignored", Weight.CAUTION)
 ROW_IS_ONE_UNIT = NoteKind("row_is_one_unit", Weight.REMARK)
 ALL_ONE_ITEM = NoteKind("all_one_item", Weight.WARNING)
@@ -58,6 +59,7 @@ NEW_PRICE = NoteKind("new_price", Weight.CAUTION)
 
 # A note of one of these kinds could change any item's quantity, so it goes on every item's row.
 ON_EVERY_ROW = (
+    PRICE_LIKE_TOTAL,
     UNITS_LIKE_MONEY,
     UNITS_IN_DOUBT,
     ALL_ONE_ITEM,

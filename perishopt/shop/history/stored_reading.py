@@ -10,6 +10,7 @@ from typing import Any
 
 from perishopt.common.errors import InputError, quote
 from perishopt.shop.history.columns.choice import STANDARD
+from perishopt.shop.history.columns.header_words import find_store_headers
 from perishopt.shop.history.fit_request import FitRequest, comparison_key
 from perishopt.shop.shop_columns import FIT_READING
 
@@ -65,6 +66,8 @@ def merge_reading(
         if comparison_key(text) in there and taken.isdisjoint(map(comparison_key, (name, text)))
     }
     findable = there | set(map(comparison_key, ("item", *columns, *stated)))
+    if len(find_store_headers(header)) == 1:
+        findable.add("store")
     by = given.get("by") or stored.get("by", ())
     if not given.get("by") and not findable.issuperset(map(comparison_key, by)):
         by = ()

@@ -160,6 +160,11 @@ NOT_SELLING = _declare("not_selling", Weight.CAUTION, "Not sold lately")
 BACK_ON_SALE = _declare("back_on_sale", Weight.CAUTION, "Selling again")
 NO_RULE = _declare("no_rule", Weight.WARNING, "Selling, but not on this list", is_about_row=False)
 _adopt(
+    reading_notes.PRICE_LIKE_TOTAL,
+    "The prices look like the totals of whole lines",
+    f"If they are, the margins and the quantities are wrong. {_CHECK_EXPORT}",
+)
+_adopt(
     reading_notes.UNITS_LIKE_MONEY,
     "The sales look like takings, not units",
     f"If they are money, the quantities are wrong. {_CHECK_EXPORT}",

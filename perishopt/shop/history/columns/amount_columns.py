@@ -14,6 +14,7 @@ from perishopt.shop.history.columns.cell_patterns import (
     are_mostly_whole,
     are_multiples,
     could_be_amounts,
+    could_be_prices,
     count_pairs,
     has_currency,
     holds_numbers,
@@ -21,6 +22,7 @@ from perishopt.shop.history.columns.cell_patterns import (
     log_scatter,
     positive_ratio,
     sample_rows,
+    sample_with_either_mark,
 )
 from perishopt.shop.history.columns.choice import (
     AMOUNTS,
@@ -121,7 +123,11 @@ def check_money(choice: ColumnChoice) -> None:
     if "revenue" in taken and "price" in taken:
         _keep_price_or_revenue(choice)
     name = "price" if "price" in taken else "revenue"
-    if name not in taken or choice.request.names_header_for(name):
+    if name not in taken:
+        return
+    if choice.request.names_header_for(name):
+        if name == "price":
+            _doubt_named_price(choice)
         return
     if name == "price" and not any(rival.name == "revenue" for rival in choice.rivals):
         _doubt_discounts(choice)
@@ -148,6 +154,41 @@ def check_units(choice: ColumnChoice) -> None:
         if counts := choice.find_unexplained(_could_be_quantity):
             text += f" If one does: {column_option('units_sold', counts[0])}"
         choice.doubts.append(Note(kinds.UNITS_IN_DOUBT if counts else kinds.ROW_IS_ONE_UNIT, text))
+
+
+def suggest_money(choice: ColumnChoice) -> Note | None:
+    """Name a spare column that could be each line's total, or else one that could be a price."""
+    likely = choice.find_unexplained(could_be_prices)
+    for cells in choice.spare.values():
+        if cells.header in likely and _rises_with_units(choice, sample_with_either_mark(cells)):
+            text = (
+                f"No column is taken for a price. {quote(cells.header)} rises with the quantity. "
+                f"If it is each line's total: {column_option('revenue', cells.header)}"
+            )
+            return Note(kinds.NO_PRICE, text)
+    if not likely:
+        return None
+    text = f"No column is taken for a price. If one is: {column_option('price', likely[0])}"
+    return Note(kinds.NO_PRICE, text)
+
+
+def _rises_with_units(choice: ColumnChoice, money: Array) -> bool:
+    """Whether the sampled amounts are much more like a price once divided by the units."""
+    if "units_sold" not in choice.taken:
+        return False
+    per_unit = positive_ratio(money, choice.sample_numbers(choice.taken["units_sold"]))
+    return is_steadier(per_unit, money, choice.item_codes()[sample_rows(len(choice.lines))])
+
+
+def _doubt_named_price(choice: ColumnChoice) -> None:
+    cells = choice.taken["price"]
+    if _rises_with_units(choice, choice.sample_numbers(cells)):
+        text = (
+            f"{quote(cells.header)} is named as the price of one unit, but it rises with the "
+            "quantity. If it is each line's total, every price here is wrong: use "
+            f"{column_option('revenue', cells.header)} instead."
+        )
+        choice.doubts.append(Note(kinds.PRICE_LIKE_TOTAL, text))
 
 
 def _keep_price_or_revenue(choice: ColumnChoice) -> None:
@@ -181,7 +222,7 @@ def _tell_price_from_total(choice: ColumnChoice, name: str) -> None:
     money = choice.sample_numbers(cells)
     per_unit = positive_ratio(money, choice.sample_numbers(choice.taken["units_sold"]))
     item = choice.item_codes()[sample_rows(len(choice.lines))]
-    if name == "price" and is_steadier(per_unit, money, item):
+    if name == "price" and _rises_with_units(choice, money):
         choice.reassign("price", "revenue")
         text = (
             f"{quote(cells.header)} rises with the quantity, so it is taken as each line's total. "

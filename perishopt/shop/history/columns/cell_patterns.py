@@ -66,10 +66,14 @@ def could_be_prices(cells: CodedColumn) -> bool:
 
 
 def _numbers_in(cells: CodedColumn) -> Array:
-    """Read the sampled rows that hold numbers, with either decimal mark."""
-    part = cells.take(sample_rows(len(cells.codes)))
-    numbers = np.fmin(*(parse_column(part.distinct, mark)[0] for mark in ".,"))[part.codes]
+    numbers = sample_with_either_mark(cells)
     return numbers[np.isfinite(numbers)]
+
+
+def sample_with_either_mark(cells: CodedColumn) -> Array:
+    """Read the sampled rows of a column that had no vote on the decimal mark."""
+    part = cells.take(sample_rows(len(cells.codes)))
+    return np.fmin(*(parse_column(part.distinct, mark)[0] for mark in ".,"))[part.codes]
 
 
 def is_rounded_code(cell: Any) -> bool:

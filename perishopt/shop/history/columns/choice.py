@@ -58,7 +58,8 @@ class ColumnChoice:
     @property
     def is_export(self) -> bool:
         """Whether the file is in a till's words, and not in our standard names."""
-        return bool(set(self.guessed) - {"item"}) or "units_sold" not in self.taken
+        labels = {"item", "item_name", *self.by}
+        return bool(set(self.guessed) - labels) or "units_sold" not in self.taken
 
     @property
     def has_times(self) -> bool:

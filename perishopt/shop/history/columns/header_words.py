@@ -6,6 +6,7 @@ from the surest to the least sure. A header only proposes a meaning, and the cel
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -306,6 +307,13 @@ def is_sure(header: str) -> bool:
     return bool((meaning := meaning_of(header)) and meaning.rank < UNSURE)
 
 
+def find_store_headers(header: Sequence[str]) -> list[int]:
+    """Find the places of the headers that most surely name a store. Several may be as sure."""
+    meanings = enumerate(map(meaning_of, header))
+    ranks = {i: meaning.rank for i, meaning in meanings if meaning and meaning.name == "store"}
+    return [i for i, rank in ranks.items() if rank == min(ranks.values())]
+
+
 def plain_form(text: str) -> str:
     """Return the text in lower case, without accents, spaces or signs."""
     return _SIGNS.sub("", text.lower() if text.isascii() else _strip_accents(text))
@@ -340,6 +348,13 @@ def names_a_circumstance(header: str) -> bool:
 
 def could_name_an_item(header: str) -> bool:
     return not re.search(_NOT_GOODS, plain_form(header))
+
+
+def could_describe_an_item(header: str) -> bool:
+    """Whether a header of no known meaning speaks of the goods or of a wording: `Article text`."""
+    words = f"{_GOODS}|{_NAME}|{_DESCRIPTION}|te(?:x|ks)t|label|caption"
+    is_unknown = not meaning_name(header) and could_name_an_item(header)
+    return is_unknown and bool(_compile(words).search(plain_form(header)))
 
 
 # What a line's cell in a column of statuses or types may say of it.

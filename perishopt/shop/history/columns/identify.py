@@ -16,12 +16,9 @@ from perishopt.shop.history.columns.amount_columns import (
     drop_empty_money,
     find_decimal_mark,
     resolve_sales_column,
+    suggest_money,
 )
-from perishopt.shop.history.columns.cell_patterns import (
-    could_be_amounts,
-    could_be_prices,
-    mostly_holds,
-)
+from perishopt.shop.history.columns.cell_patterns import could_be_amounts, mostly_holds
 from perishopt.shop.history.columns.choice import (
     AMOUNTS,
     OPTIONAL,
@@ -130,7 +127,7 @@ def identify_columns(
     if not has_date_columns:
         source.require_everywhere([c.header for c in (*choice.taken.values(), *choice.by.values())])
     clock = choose_clock(choice)
-    for note in _describe_choice(choice):
+    for note in _describe_choice(choice, aliases):
         notify(note)
 
     spare: dict[str, list[CodedColumn]] = {}
@@ -207,10 +204,11 @@ def _choose_names(choice: ColumnChoice, has_date_columns: bool) -> dict[str, Cod
     return aliases
 
 
-def _describe_choice(choice: ColumnChoice) -> Iterator[Note]:
+def _describe_choice(choice: ColumnChoice, aliases: dict[str, CodedColumn]) -> Iterator[Note]:
     """Say what was guessed, what could have been taken instead, and what is in doubt."""
-    found = choice.taken | choice.by
-    guessed = [name for name in ("date", "item", *AMOUNTS) if name in choice.guessed]
+    found = aliases | choice.taken | choice.by
+    names = dict.fromkeys(("date", "item", *aliases, *choice.by, *AMOUNTS))
+    guessed = [name for name in names if name in choice.guessed]
     took = [f"{quote(found[name].header)} for {name}" for name in guessed if name in found]
     if "revenue" in found and "units_sold" in found:
         took.append("price as revenue over units")
@@ -226,11 +224,8 @@ def _describe_choice(choice: ColumnChoice) -> Iterator[Note]:
         )
     yield from choice.doubts
     has_money = found.keys() & {"price", "revenue"}
-    if not has_money and (likely_prices := choice.find_unexplained(could_be_prices)):
-        text = (
-            f"No column is taken for a price. If one is: {column_option('price', likely_prices[0])}"
-        )
-        yield Note(kinds.NO_PRICE, text)
+    if not has_money and (hint := suggest_money(choice)):
+        yield hint
     for name in OPTIONAL:
         if name in choice.taken:
             continue

@@ -20,6 +20,7 @@ from perishopt.shop.history.columns.cell_patterns import (
 from perishopt.shop.history.columns.choice import ColumnChoice, RivalColumn, header_rank
 from perishopt.shop.history.columns.header_words import (
     UNSURE,
+    could_describe_an_item,
     could_name_an_item,
     meaning_name,
     plain_form,
@@ -30,6 +31,7 @@ from perishopt.shop.history.item_identity import NameColumn, RuleNames
 from perishopt.tables.formats.coded import CodedColumn
 
 _MOST_NAMES = 100_000  # A column with more distinct cells numbers the lines, and names nothing.
+_OWN_NAMES = 0.8  # A few codes may share a name. With fewer names for each code, they are groups.
 
 
 def choose_item(choice: ColumnChoice) -> dict[str, CodedColumn]:
@@ -61,6 +63,10 @@ def choose_item(choice: ColumnChoice) -> dict[str, CodedColumn]:
         rival = others[0]
         if header_rank(rival) <= header_rank(item) + 1 and not _group_alike(item, rival):
             choice.rivals.append(RivalColumn(item, rival, "item"))
+    if not names and (wording := _find_wording(choice, item)):
+        # The code stays the item, so that rules which know only the code still match.
+        aliases = {"item_name": wording}
+        choice.guessed.append("item_name")
     choice.remove_spare(item, *aliases.values())
     choice.by = {"item": item, **choice.by}
     choice.guessed.append("item")
@@ -114,6 +120,17 @@ def _find_name_columns(choice: ColumnChoice, has_codes: bool) -> list[CodedColum
         words = [c for c in unknown if not holds_numbers(c) and not mostly_holds(c, is_date)]
         names = [c for c in words if _could_be_items(choice, c) and _explains_price(choice, c)]
     return sorted(names, key=lambda cells: (header_rank(cells), -len(cells.distinct)))
+
+
+def _find_wording(choice: ColumnChoice, code: CodedColumn) -> CodedColumn | None:
+    """Find a column with an unknown header that gives each code a name of its own."""
+    for cells in choice.find_spare(""):
+        if not could_describe_an_item(cells.header) or holds_numbers(cells):
+            continue
+        has_enough = len(cells.distinct) >= _OWN_NAMES * len(code.distinct)
+        if has_enough and filled_share(cells) > 0.5 and _is_better_key(code, cells):
+            return cells
+    return None
 
 
 def _respell(cells: CodedColumn, names: NameColumn) -> CodedColumn:

@@ -8,6 +8,8 @@ from perishopt.shop.history.columns.cell_patterns import PROBES
 from perishopt.shop.history.columns.choice import AMOUNTS, STANDARD, ColumnChoice
 from perishopt.shop.history.columns.header_words import (
     PARTS,
+    could_describe_an_item,
+    find_store_headers,
     meaning_name,
     meaning_of,
     names_a_receipt,
@@ -15,7 +17,7 @@ from perishopt.shop.history.columns.header_words import (
     plain_form,
 )
 from perishopt.shop.history.dates import truncate_to_hour
-from perishopt.shop.history.fit_request import CALENDAR, FitRequest, comparison_key
+from perishopt.shop.history.fit_request import CALENDAR, FitRequest, column_option, comparison_key
 from perishopt.shop.history.history_source import HistorySource
 from perishopt.shop.history.item_identity import NameColumn
 from perishopt.tables.formats.coded import CodedColumn, CodedTable, read_coded
@@ -47,7 +49,9 @@ def read_stated_columns(source: HistorySource, request: FitRequest) -> ColumnCho
     places = {name: _find_column(source, request, name) for name in STANDARD}
     named = {name: place for name, place in places.items() if place is not None}
     # Where no header says item, `--by item,store` leaves the item's column to be guessed.
-    by = require(name for name in request.by or ["item"] if name != "item" or "item" in named)
+    asked = [name for name in request.by or ["item"] if name != "item" or "item" in named]
+    stores = _guess_store(source, request)
+    by = require(name for name in asked if name not in stores) | stores
     pool = require([request.pool] if request.pool else [])
     controls = require(name for name in request.controls if name not in CALENDAR)
     instruments = require(request.instruments)
@@ -77,7 +81,29 @@ def read_stated_columns(source: HistorySource, request: FitRequest) -> ColumnCho
         pool=columns_at(pool),
         factors=columns_at(factors),
         spare={i: cells for i, cells in table.columns.items() if i not in used - could_date},
+        guessed=list(stores),
     )
+
+
+def _guess_store(source: HistorySource, request: FitRequest) -> dict[str, int]:
+    """Find the column that `store` stands for in --by, if no header says store."""
+    name = next((name for name in request.by if comparison_key(name) == "store"), None)
+    if name is None or _find_column(source, request, name) is not None:
+        return {}
+    places = find_store_headers(source.header)
+    if not places:
+        raise InputError(
+            f"{source.name} has no column {quote(name)}. If it has several stores, name their "
+            f"column: {column_option(name, 'HEADER')}"
+        )
+    if len(places) > 1:
+        headers = [source.header[i] for i in places]
+        options = (column_option(name, header) for header in headers)
+        raise InputError(
+            f"{join_words(map(quote, headers), 'or')} could be {name}. Say which with "
+            f"{join_words(options, 'or')}."
+        )
+    return {name: places[0]}
 
 
 def _find_column(source: HistorySource, request: FitRequest, name: str) -> int | None:
@@ -155,6 +181,8 @@ def _read_likely_columns(
     unknown = [i for i, meaning in enumerate(meanings) if not meaning]
     used = used | _find_label_columns(source, unknown)
     used |= {i for i, text in enumerate(source.header) if _tells_lines_apart(text, request)}
+    if "item_code" in found - settled and "item_name" not in found:
+        used |= {i for i in unknown if could_describe_an_item(source.header[i])}
     places = [
         i
         for i, meaning in enumerate(meanings)
