@@ -6,7 +6,9 @@ a log, where one store's first run would take another store's rows for its own, 
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +49,8 @@ class LogNames:
         self._columns = list(dict.fromkeys(columns))
         self._numbers = {key: k for k, key in enumerate(sorted(self._keys_in(self._columns)))}
         self._keys = list(self._numbers)
+        # By the places of some of the columns, each item's number by its names in those.
+        self._by_fewer_names: dict[tuple[int, ...], dict[ItemKey, int]] = {}
         self.headers = [escape_formula(column.header) for column in self._columns]
         self.count = len(self._keys)
         if self.count < rules.rows:
@@ -64,8 +68,14 @@ class LogNames:
         ]
         joint = joint_codes(spelt, len(log.lines))
         _, first_rows, codes = np.unique(joint, return_index=True, return_inverse=True)
-        keys = (tuple(cells.distinct[cells.codes[row]] for cells in spelt) for row in first_rows)
-        return np.array([self._numbers.get(key, NO_RULE) for key in keys], dtype=int)[codes]
+        # An empty cell could be any store's, in a log that other stores share.
+        is_shared = [rows.any() for rows in self._mark_other_stores(log)]
+        keys = (tuple(names.distinct[names.codes[row]] for names in spelt) for row in first_rows)
+        return np.array([self._find_item(key, is_shared) for key in keys], dtype=int)[codes]
+
+    def is_of_other_store(self, log: LogFile) -> Array:
+        """Tell which of the log's rows are of a store that shares it, and has other rules."""
+        return np.any([np.zeros(len(log.lines), bool), *self._mark_other_stores(log)], axis=0)
 
     def write_names(self, log: LogFile) -> list[dict[int, str]]:
         """Give the cells that name each item in a new row of this log, by their places."""
@@ -81,6 +91,28 @@ class LogNames:
                 is_fragile = needs_zeros or _FRAGILE.fullmatch(name)
                 cells[place] = f"'{name}" if is_fragile else escape_formula(name)
         return rows
+
+    def _find_item(self, key: tuple[Any, ...], is_shared: list[bool]) -> int:
+        """Match a row's names. A cell may be empty if the others tell all of the items apart."""
+        given = tuple(k for k, name in enumerate(key) if name != "" or is_shared[k])
+        if key in self._numbers or len(given) in (0, len(key)):
+            return self._numbers.get(key, NO_RULE)
+        if given not in self._by_fewer_names:
+            numbers = {tuple(names[k] for k in given): n for names, n in self._numbers.items()}
+            self._by_fewer_names[given] = numbers if len(numbers) == self.count else {}
+        return self._by_fewer_names[given].get(tuple(key[k] for k in given), NO_RULE)
+
+    def _mark_other_stores(self, log: LogFile) -> Iterator[Array]:
+        """For each of our columns, mark the rows in which it names a store that the rules lack.
+
+        Some run must have written that name, since one that was only typed may be a slip.
+        """
+        is_written = ~np.isnan(log.rows.advised if "advised" in log.places else log.rows.on_hand)
+        for column, place in zip(self._columns, self._find_places(log), strict=True):
+            cells = log.others[place]
+            written = cells.distinct[np.unique(cells.codes[is_written & column.names_stores])]
+            others = {fold_name(cell) for cell in written if _find_name(column, cell) is None}
+            yield np.array([fold_name(cell) in others for cell in cells.distinct])[cells.codes]
 
     def _keys_in(self, columns: list[NameColumn]) -> set[ItemKey]:
         return self._items.keys_in([self._items.place_of(column) for column in columns]) or {()}

@@ -42,6 +42,14 @@ class LogRows(NamedTuple):
         """Which rows say what was ordered, even if that was nothing."""
         return ~np.isnan(self.received[:, 0])
 
+    def has_order_due(self, today: int) -> Array:
+        """Tell which rows up to today have units that come after it, or on no stated day."""
+        units = np.where(np.isnan(self.received), self.ordered, self.received)
+        is_ordered = (units > 0) & ((self.arrives > today) | (self.arrives == 0))
+        stated_days = self.day[:, None] + 1 + np.arange(self.on_order.shape[1])
+        is_stated = (self.on_order > 0) & (stated_days > today)
+        return (is_ordered.any(axis=1) | is_stated.any(axis=1)) & (self.day <= today)
+
 
 def write_numbers(numbers: Iterable[float], separator: str = PART_SEPARATOR) -> str:
     """Write a cell of the log, with decimal points and no exponents."""

@@ -273,6 +273,9 @@ NO_WASTE = _declare("no_waste", Weight.CAUTION, "No waste lately, so taken as so
 MISSED_DAYS = _declare("missed_days", Weight.CAUTION, "Days are missing from the log")
 ORDERS_UNKNOWN = _declare("orders_unknown", Weight.WARNING, "More may be on its way")
 LOG_DOUBT = _declare("log_doubt", Weight.WARNING, "A line of the log needs checking")
+UNMATCHED_ORDER = _declare(
+    "unmatched_order", Weight.WARNING, "On order, but not on this list", is_about_row=False
+)
 LOG_OVERRULED = _declare("log_overruled", Weight.CAUTION, "The log has other orders on their way")
 DELIVERY_NOT_COUNTED = _declare(
     "delivery_not_counted", Weight.CAUTION, "Today's delivery may be missing from the count"

@@ -18,7 +18,7 @@ import numpy as np
 
 from perishopt.batch.output import check_target, report_write_errors
 from perishopt.common.arrays import Array, objects
-from perishopt.common.errors import InputError, require_type
+from perishopt.common.errors import InputError, join_words, require_type
 from perishopt.common.file_locks import lock_for_writing
 from perishopt.common.notes import Note
 from perishopt.engine.results import Results
@@ -46,6 +46,7 @@ from perishopt.tables.writers import ENDINGS
 
 _LONGEST_WAIT = 120  # In seconds. Another run holds the log only while it reads or writes it.
 _FAULTS_NAMED = 3  # A row's message names no more of the log's wrong lines.
+_LINES_NAMED = 10  # A longer list of lines that match no rule would not be read.
 _SHUT_RUN = 7  # Shut days between two open ones lengthen the lead time by about this many at most.
 
 
@@ -194,7 +195,24 @@ class OrderLog:
                 doubts[item].append(Note(kinds.LOG_DOUBT, text))
         if faulty := [notes[0].text for item, notes in doubts.items() if item != NO_RULE]:
             self._rules.warn(faulty[0])
+        if text := self._describe_unmatched_orders():
+            self._rules.warn(text)
+            doubts[NO_RULE].append(Note(kinds.UNMATCHED_ORDER, text))
         return doubts
+
+    def _describe_unmatched_orders(self) -> str:
+        """Name the lines whose orders are on their way, and are counted for no item."""
+        file = self._file
+        is_lost = (self._item == NO_RULE) & file.rows.has_order_due(self._today)
+        lines = [str(line) for line in file.lines[is_lost & ~self.names.is_of_other_store(file)]]
+        if not lines:
+            return ""
+        if len(lines) > _LINES_NAMED:
+            lines[_LINES_NAMED:] = [f"{len(lines) - _LINES_NAMED:,} more"]
+        return (
+            f"No rule matches the names on {'lines' if lines[1:] else 'line'} {join_words(lines)} "
+            "of the log, so what was ordered there is not counted as on its way."
+        )
 
     def _describe_item(self, item: int, cells: Row, line: int) -> LoggedItem:
         today, days = self._today, self._order_days[item]

@@ -128,6 +128,35 @@ def test_a_correction_is_used_and_a_slip_is_named(log, row, due, kinds):
     assert log.read_text().startswith(f"{HEADER}2025-03-03,Milk,{row}\n2025-03-04,")
 
 
+@pytest.mark.parametrize(
+    ("names", "arrives", "due", "is_named"),
+    [
+        ("North,,Milk", 5, "8.0", False),
+        (",Crumbs,Milk", 5, None, True),
+        ("Nroth,Crumbs,Milk", 5, None, True),
+        ("North,Crumbs,Mlik", 5, None, True),
+        ("North,Crumbs,Mlik", 4, None, False),
+    ],
+)
+def test_an_added_order_is_counted_or_its_line_is_named(log, names, arrives, due, is_named):
+    rules = pd.DataFrame([MILK | {"store": store, "shop": "Crumbs"} for store in ("North", "East")])
+    order(log, 3, rules, on_hand=40)
+    log.write_text(f"{log.read_text()}2025-03-02,{names},,8,2025-03-0{arrives},,,\n")
+    found = order(log, 4, rules, on_hand=9)
+    assert (found["stock_due"], "unmatched_order" in kinds_of(found)) == (due, is_named)
+    assert ("line 4 of the log" in found["message"]) == is_named
+
+
+def test_in_a_shared_log_only_an_order_of_no_store_is_doubted(log):
+    for store in ("North", "South"):
+        order(log, 3, store=store, on_hand=15)
+    log.write_text(f"{log.read_text()}2025-03-02,south,Milk,,8,2025-03-05,,,\n")
+    assert "unmatched_order" not in kinds_of(order(log, 4, store="North", on_hand=9))
+    edit(log, "south", "")
+    found = order(log, 4, store="North", on_hand=9)
+    assert (found["stock_due"], "unmatched_order" in kinds_of(found)) == ("0.0 25.0", True)
+
+
 def test_a_corrected_order_outlives_a_second_run(log):
     order(log, 3, on_hand=15, on_order=0)
     edit(log, ",15,25,", ",15,30,")
