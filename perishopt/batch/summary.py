@@ -184,13 +184,19 @@ class RunSummary(Generic[AnyBatch]):
             self.proved = (self.proved or 0) + int(proved.sum())
         faulty = np.flatnonzero((status == "invalid") | (status == "failed"))
         for row in faulty[: _FAULTS_SHOWN - len(self.faults)]:
-            self.faults.append(
-                f"{self.place} {part.chunk.lines[row]}: {part.results['message'][row]}"
-            )
+            where = f"{self.place} {part.chunk.lines[row]}"
+            # A shop knows its rows by their items, and seldom opens the rules.
+            if self.table.schema and (label := self._label_row(part, row)):
+                where += f" ({label})"
+            self.faults.append(f"{where}: {part.results['message'][row]}")
         if wanted := self._keep - len(self.rows):
             self.rows += islice(self.rows_in(part, before), wanted)
         for watcher in self.watchers:
             watcher(part)
+
+    def _label_row(self, part: FinishedChunk, row: int) -> str:
+        cells = [column[row : row + 1] for column in part.chunk.echo]
+        return "".join(_labels(cells, self.naming.places))
 
     def rows_in(self, part: FinishedChunk, before: int) -> Iterator[Row]:
         """Yield a chunk's rows. `before` is the number of rows in the chunks before it."""

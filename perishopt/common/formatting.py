@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from datetime import date
 from decimal import Decimal
 from typing import Any
 
@@ -59,3 +60,8 @@ def format_count(count: int, noun: str) -> str:
     """Write a count with its noun, as in `1 row` or `1,200 rows`."""
     plural = "" if count == 1 else "s"
     return f"{count:,} {noun}{plural}"
+
+
+def format_short_day(day: date) -> str:
+    """Word a date as in "Fri 2 Jul"."""
+    return f"{day:%a} {day.day} {day:%b}"

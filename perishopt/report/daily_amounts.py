@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable, Iterable
 
+from perishopt.common.formatting import format_short_day
 from perishopt.display.result_row import ResultRow
 from perishopt.display.wording import Wording, count_places, figure
-from perishopt.report.shop_words import format_short_day
 
 _SMALL_CHANGE = 5  # In money, of any usual currency.
 _COUNTED_WHOLE = 10  # From this many units, a fraction of one hardly matters.

@@ -89,7 +89,8 @@ def find_notes(row: ResultRow) -> Iterator[Note]:
             yield Note(FROM_SHEET, "")
         if _lacks_note_on_cost(row) and Note(kinds.FREE_STOCK, "") not in stored:
             yield Note(kinds.FREE_STOCK, "")
-        yield from _stock_notes(row)
+        if row.text("stock_now"):  # A shut shop need not be counted.
+            yield from _stock_notes(row)
         yield from find_profit_notes(row)
         yield from stored
 

@@ -43,7 +43,7 @@ def describe_selling(rows: Sequence[ShopRow]) -> dict[str, Any]:
 
     def is_urgent(row: ShopRow) -> bool:
         # Goods that keep for a day are always on their last, which is no news.
-        return expiring(row) > 0 or (on_last_day(row) > 0 and not keeps_one_day(row))
+        return not keeps_one_day(row) and (expiring(row) > 0 or on_last_day(row) > 0)
 
     def format_last_day(row: ShopRow) -> str:
         return format_expected(row, on_last_day(row)) if on_last_day(row) else ""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date
 from typing import Any, NamedTuple
 
-from perishopt.common.formatting import format_count
+from perishopt.common.formatting import format_count, format_short_day
 from perishopt.display.result_row import ResultRow
 from perishopt.display.wording import figure
 from perishopt.report.daily_amounts import (
@@ -22,7 +22,7 @@ from perishopt.report.daily_amounts import (
 from perishopt.report.daily_notes import is_left_out
 from perishopt.report.page_tables import PageColumn, PageTable, make_table, number_column
 from perishopt.report.shop_rows import ShopRow
-from perishopt.report.shop_words import format_full_date, format_short_day
+from perishopt.report.shop_words import format_full_date
 
 
 class Delivery(NamedTuple):

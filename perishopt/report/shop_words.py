@@ -3,6 +3,8 @@
 import re
 from datetime import date
 
+from perishopt.common.formatting import format_short_day
+
 # A name that is not here loses only its underscores, as `shelf_life` does.
 _SHOP_WORDS = {
     "on_hand": "the stock count",
@@ -56,11 +58,6 @@ def in_shop_words(text: str) -> str:
         return plain[:1].upper() + plain[1:] if before[-1:] in ("", ".", "?") else plain
 
     return _TECHNICAL.sub(reword, text)
-
-
-def format_short_day(day: date) -> str:
-    """Word a date as in "Fri 2 Jul"."""
-    return f"{day:%a} {day.day} {day:%b}"
 
 
 def format_full_date(day: date) -> str:

@@ -132,7 +132,7 @@ def test_guessed_ages_are_said_to_be_guessed_and_are_whole(tmp_path):
 
 
 def test_goods_that_keep_for_a_day_neither_run_out_nor_are_sold_first(tmp_path):
-    rows = [order("Rye", stock_now=0), order("Bun", stock_now=19, sell_first=19)]
+    rows = [order("Rye", stock_now=0), order("Bun", stock_now=19, sell_first=19, expiring=4)]
     page = daily(tmp_path, [row | {"shelf_life": 1} for row in rows])
     assert card(page, "runs_out") is None
     assert "Bun" not in part(page, "sell")

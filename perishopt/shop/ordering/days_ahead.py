@@ -1,13 +1,17 @@
 """What the calendar says of the days for which each rule's row orders."""
 
 from collections.abc import Iterator
+from datetime import date
+from itertools import groupby
 from typing import NamedTuple
 
 from perishopt.common.arrays import Array
 from perishopt.common.errors import join_words, quote
+from perishopt.common.formatting import format_short_day
 from perishopt.common.notes import Note
 from perishopt.shop.history.event_calendar import EventCalendar, SpecialDays
 from perishopt.shop.ordering import note_kinds as kinds
+from perishopt.shop.ordering.day_numbers import PERIOD_DAYS
 from perishopt.shop.ordering.item_matching import read_own_columns
 from perishopt.shop.ordering.item_row import time_unit
 from perishopt.shop.ordering.order_days import PERIODS_PLANNED
@@ -33,7 +37,7 @@ class DaysAhead(NamedTuple):
             factor[is_learnt & (event == name)] *= known
         return factor
 
-    def notes(self, periods: int) -> Iterator[Note]:
+    def notes(self, today: int, periods: int, unit: str) -> Iterator[Note]:
         """Say what the calendar does to the first order, which rests on so many periods."""
         factors = self.factors(0)[:periods]
         to_learn = dict.fromkeys(self.days.event[:periods][self.days.is_learnt[:periods]].tolist())
@@ -43,8 +47,20 @@ class DaysAhead(NamedTuple):
             text = f"It has no earlier sales during {names}, so give the calendar a factor."
             yield Note(kinds.EVENT_UNKNOWN, text)
         if (factors != 1).any():
-            listed = " ".join(f"{factor:.3g}" for factor in factors)
-            yield Note(kinds.CALENDAR_USED, f"The calendar's factors from today are: {listed}.")
+            listed = "; ".join(_describe_unusual_days(factors, today, PERIOD_DAYS.get(unit, 1)))
+            yield Note(kinds.CALENDAR_USED, f"The calendar is allowed for: {listed}.")
+
+
+def _describe_unusual_days(factors: Array, first_day: int, period_days: int) -> Iterator[str]:
+    """Word each run of periods that share a factor other than 1, as in "shut on Mon 28 Dec"."""
+    start = first_day
+    for factor, run in groupby(factors.tolist()):
+        end = start + len(list(run)) * period_days
+        first, last = (format_short_day(date.fromordinal(day)) for day in (start, end - 1))
+        when = f"on {first}" if first == last else f"from {first} to {last}"
+        if factor != 1:
+            yield f"{factor:.3g} times the usual {when}" if factor else f"shut {when}"
+        start = end
 
 
 class RulesCalendar:

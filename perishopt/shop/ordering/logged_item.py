@@ -52,7 +52,7 @@ class LoggedItem(NamedTuple):
         yield from self._notes_on_count(counted)
         if own_orders is not None:
             yield from self._notes_on_own_orders(sum(own_orders))
-        yield from self._notes_on_second_run(counted, ordered)
+        yield from self._notes_on_second_run(ordered)
 
     def _notes_on_missed_days(self, lead_time: int, has_own_orders: bool) -> Iterator[Note]:
         if self.may_lack_orders and not has_own_orders:
@@ -84,16 +84,17 @@ class LoggedItem(NamedTuple):
             text = f"{on_order:g} are on their way, as given, and not the log's {logged:g}."
             yield Note(kinds.LOG_OVERRULED, text)
 
-    def _notes_on_second_run(self, on_hand: float, ordered: float) -> Iterator[Note]:
-        """Say what a second run for one date changes, since the first order may have been sent."""
+    def _notes_on_second_run(self, ordered: float) -> Iterator[Note]:
+        """Say if a second run changes the day's order, since the first may have been sent."""
         if self.earlier is None or math.isnan(self.earlier.ordered):
             return
         was_held, was_ordered, is_corrected = self.earlier
-        is_same_order = abs(was_ordered - ordered) <= _SAME
-        if is_corrected and not is_same_order:
+        if abs(was_ordered - ordered) <= _SAME:
+            return
+        if is_corrected:
             text = f"The log says that {was_ordered:g} were ordered on this date, and keeps that."
             yield Note(kinds.SECOND_RUN, text)
-        elif not is_same_order or abs(was_held - on_hand) > _SAME:
+        else:
             count = "" if math.isnan(was_held) else f"count of {was_held:g} and its "
             text = f"This replaces the log's {count}order of {was_ordered:g} for this date."
             yield Note(kinds.SECOND_RUN, text)

@@ -319,6 +319,7 @@ STOCK_UNREAD = _declare("stock_unread", Weight.REMARK, "Part of the count is not
 
 # Today's order.
 NO_ORDER_DAY = _declare("no_order_day", Weight.REMARK, "Not a day for ordering")
+SHUT_TODAY = _declare("shut_today", Weight.REMARK, "Shut today")
 ORDERED_EARLY = _declare("ordered_early", Weight.REMARK, "Ordered early")
 SPLIT_ORDER = _declare("split_order", Weight.WARNING, "Ordered for several deliveries")
 NOT_STOCKED = _declare(

@@ -42,6 +42,7 @@ class OpeningStock(NamedTuple):
     undated: float  # The units whose ages are guessed.
     counted: float  # The units that were counted today, or NaN if the shelf rests on no such count.
     own_orders: list[float] | None  # By period from tomorrow, if the shop says what is on its way.
+    is_known: bool  # It is false where a shut shop was not counted, and the shelf is left empty.
 
 
 def read_opening_stock(
@@ -51,6 +52,7 @@ def read_opening_stock(
     today: int,
     mean_demand: Array,
     next_delivery: int,
+    is_shut: bool,
 ) -> OpeningStock:
     """Build the shelf as it is once today's delivery is in, with notes on how it was read.
 
@@ -61,14 +63,20 @@ def read_opening_stock(
         today: The day number.
         mean_demand: The demand that is expected, by period from today.
         next_delivery: The periods until the first delivery that is ordered later than today.
+        is_shut: Whether the shop is shut today and can order nothing, so that it needs no count.
 
     Raises:
         Invalid: The item has no count, or one that its terms do not allow.
     """
     count = row.count or StockCount()
     unit = time_unit(row.cells)
-    on_hand, notes = _choose_on_hand(row, count, terms)
-    is_assumed = bool(notes)
+    is_stale = 0 < count.day < today or any(note.kind == kinds.OLD_COUNT for note in count.notes)
+    if is_shut and is_stale:
+        count = StockCount()
+    has_own_count = bool(row.cells["on_hand"]) and not row.has_stock_file
+    is_known = not is_shut or count.has_stock or has_own_count
+    on_hand, notes = _choose_on_hand(row, count, terms) if is_known else ((), [])
+    is_assumed = bool(notes) or not is_known
     notes += count.notes
     elapsed = (today - count.day) // PERIOD_DAYS.get(unit, today) if count.day else 0
     if elapsed:
@@ -103,7 +111,7 @@ def read_opening_stock(
             _add_lot(tally, Lot(units, "arrives", day), terms, today, unit)
     notes += _place_orders(shelf, tally.due, rule, next_delivery)
     counted = math.nan if is_assumed or elapsed else shelf.stock.sum() - shelf.backlog
-    return OpeningStock(shelf, notes, max(tally.undated, 0.0), counted, own_orders)
+    return OpeningStock(shelf, notes, max(tally.undated, 0.0), counted, own_orders, is_known)
 
 
 def _choose_on_hand(
@@ -117,11 +125,11 @@ def _choose_on_hand(
         if row.has_stock_file:
             text = "It has no count in the stock file, so the sheet's on_hand is used."
             notes.append(Note(kinds.NOT_COUNTED, text))
-    elif row.has_stock_file:
-        raise Invalid("It has no count in the stock file. Add it, with 0 if none is left.")
     elif terms.shelf_life == 1:
         on_hand = (row.logged.delivered if row.logged else 0.0,)
         notes.append(Note(kinds.NOTHING_KEPT, "on_hand is empty, but nothing keeps overnight."))
+    elif row.has_stock_file:
+        raise Invalid("It has no count in the stock file. Add it, with 0 if none is left.")
     else:
         raise Invalid("on_hand is empty. Give the stock, with 0 if none is left, or --stock.")
     if min(on_hand, default=0) < 0 and not terms.waits:

@@ -99,8 +99,9 @@ class OrderAdviser:
         morning = self.in_use.plan_morning(self.weekday, forecast.outlook, factors)
         outlook = morning.outlook or self.sheet
         next_delivery = morning.days.next_delivery
+        is_shut = bool(morning.is_shut[0]) and not morning.days.slots
         opening = read_opening_stock(
-            row, self.terms, self.rule, self.today, outlook.mean, next_delivery
+            row, self.terms, self.rule, self.today, outlook.mean, next_delivery, is_shut
         )
         shelf = opening.shelf
         orders = self.in_use.place_orders(morning, shelf)
@@ -114,7 +115,7 @@ class OrderAdviser:
             *opening.notes,
         ]
         if row.calendar and forecast.source != "own":
-            notes += row.calendar.notes(next_delivery)
+            notes += row.calendar.notes(self.today, next_delivery, self._unit)
         notes += self._notes_on_orders(morning, deliveries)
         entry = {}
         if row.logged:
@@ -147,6 +148,8 @@ class OrderAdviser:
             results["expected_demand"] = mean[:next_delivery].sum()
             rule = orders[0].rule if orders else self.in_use.scale_usual_rule(morning)
             results["expiring"] = self._expected_waste(rule, shelf, mean, next_delivery)
+        if not opening.is_known:
+            results |= dict.fromkeys(("stock_now", "sell_first", "expiring"))
         return results
 
     def _write_log_entry(
@@ -241,8 +244,12 @@ class OrderAdviser:
         if not deliveries:
             ahead = morning.days.next_order
             day = WEEKDAYS[(self.weekday + ahead) % 7] if ahead <= 7 else self._date_after(ahead)
-            text = f"Nothing can be ordered today: the next day to order is {day}."
-            yield Note(kinds.NO_ORDER_DAY, text)
+            if morning.is_shut[0]:
+                text = f"The shop is shut today: the next day to order is {day}."
+                yield Note(kinds.SHUT_TODAY, text)
+            else:
+                text = f"Nothing can be ordered today: the next day to order is {day}."
+                yield Note(kinds.NO_ORDER_DAY, text)
         elif len(deliveries) > 1:
             parts = (f"{o.units:g} to arrive on {self._date_after(o.arrival)}" for o in deliveries)
             text = f"The shop will be shut, so order it in parts: {join_words(parts)}."

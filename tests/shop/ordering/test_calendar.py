@@ -33,6 +33,14 @@ def test_a_rush_is_forecast_and_does_not_inflate_the_week_after(calendar):
     assert after["forecast_today"] == pytest.approx(20, rel=0.15)
 
 
+def test_the_note_names_the_unusual_days():
+    calendar = {"date": ["2024-12-24", "2024-12-25", "2024-12-26"], "factor": [1.8, 0, 0]}
+    rule = {"item": "Milk", "order_up_to": 40, "lead_time": 4, "on_hand": 10}
+    assert perishopt.orders(rule, calendar=calendar, date="2024-12-23")["message"][0].endswith(
+        "for: 1.8 times the usual on Tue 24 Dec; shut from Wed 25 Dec to Thu 26 Dec."
+    )
+
+
 def test_an_event_that_was_never_seen_is_a_warning():
     row = one(perishopt.orders, milk(), history=CHRISTMAS, calendar=RUSH, date="2023-12-20")
     assert "event_unknown" in row["note_kinds"]

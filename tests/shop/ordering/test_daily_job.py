@@ -30,7 +30,7 @@ def test_a_count_that_was_not_renewed_is_a_warning(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="Cron is for POSIX.")
-def test_the_manuals_cron_lines_make_the_page_though_an_item_is_uncounted(tmp_path):
+def test_the_manuals_cron_lines_make_the_page_and_print_only_on_a_failure(tmp_path):
     manual = (ROOT / "docs" / "daily-job.md").read_text("utf-8")
     together, *apart = re.findall(r"^30 7 \* \* \* (.*)", manual, re.MULTILINE)
     program = tmp_path / ".venv" / "bin" / "perishopt"
@@ -53,14 +53,22 @@ def test_the_manuals_cron_lines_make_the_page_though_an_item_is_uncounted(tmp_pa
             folder.mkdir(exist_ok=True)
             frame.to_csv(folder / name, index=False)
 
+    def mail_from(line):
+        command = ["sh", "-c", line.replace("/srv/shop", str(tmp_path))]
+        done = subprocess.run(command, env=environment(), capture_output=True, timeout=300)
+        return (done.stdout + done.stderr).decode()
+
     logs = []
     for lines in ([together], apart):
         for line in lines:
-            command = ["sh", "-c", line.replace("/srv/shop", str(tmp_path))]
-            assert subprocess.run(command, env=environment(), timeout=300).returncode == 1
+            assert re.search(r"Rye.*: It has no count", mail_from(line))
         logs.append(pd.read_csv(tmp_path / "log.csv"))
         (tmp_path / "log.csv").unlink()
     assert logs[0].equals(logs[1])
     assert (logs[0]["ordered"] > 0).tolist() == [True, False, True, False]
     pages = [page.read_text("utf-8") for page in tmp_path.rglob("today.html")]
     assert ["Rye" in page for page in pages] == [True] * 3
+
+    count = pd.read_csv(tmp_path / "count.csv")
+    pd.concat([count, count.assign(item="Rye")]).to_csv(tmp_path / "count.csv", index=False)
+    assert mail_from(together) == ""

@@ -215,6 +215,40 @@ def test_an_item_that_was_not_counted_claims_no_order(log):
     assert pd.read_csv(log)["ordered"].tolist() == [25, 10]
 
 
+@pytest.mark.parametrize(
+    ("cells", "calendar"),
+    [({"shut_days": "Sun"}, None), ({}, {"date": ["2025-03-09"], "factor": [0]})],
+)
+@pytest.mark.parametrize("counted", [None, "2025-03-08"], ids=["missing", "old"])
+def test_a_shut_store_needs_no_count(log, cells, calendar, counted):
+    milk = MILK | cells | {"base_demand": 10, "fix_price": 1}
+    rules = pd.DataFrame([milk | {"store": store} for store in ("North", "East")])
+    stock = {"store": ["North" if counted else "East"], "item": ["Milk"], "on_hand": [5]}
+    stock["counted"] = [counted]
+    found = perishopt.orders(rules, stock=stock, calendar=calendar, date="2025-03-09", log=log)
+    row = found.iloc[0]
+    assert (row["status"], row["order_now"], pd.isna(row["stock_now"])) == ("advised", 0, True)
+    assert "shut_today" in kinds_of(row)
+    assert "2025-03-09,North,Milk,,0,,,,0\n" in log.read_text()
+
+
+def test_only_goods_that_keep_must_be_in_the_stock_file(log, tmp_path):
+    lives = {"Cake": 3, "Bun": 1, "Tart": 3}
+    rows = (MILK | {"item": item, "shelf_life": life} for item, life in lives.items())
+    rules = write_rows(tmp_path / "rules.csv", *rows)
+    stock = write_rows(tmp_path / "stock.csv", {"item": "Cake", "on_hand": 4})
+    done = run("orders", rules, "--stock", stock, "--log", log, "-o", tmp_path / "o.csv", status=1)
+    assert "line 4 (Tart): It has no count" in done.stderr
+    found = pd.read_csv(log).fillna(-1)
+    assert (found["on_hand"].tolist(), found["ordered"][1] > 0) == ([4, -1, -1], True)
+
+
+def test_a_second_run_with_the_same_order_says_nothing(log):
+    order(log, 3, on_hand=50, on_order=0)
+    assert order(log, 3, on_hand=60, on_order=0)["message"] == ""
+    assert pd.read_csv(log)["on_hand"].tolist() == [60]
+
+
 def test_a_count_that_lacks_the_delivery_is_doubted(log):
     order(log, 3, on_hand=15, lead_time=1)
     assert kinds_of(order(log, 4, on_hand=3, lead_time=1)) == {"delivery_not_counted"}
