@@ -118,6 +118,7 @@ KNOWN_COLUMNS = KnownColumns(
     settings=_SETTINGS,
     lookalikes=_LOOKALIKES,
     state=STATE,
+    labels=("store", "shop", "supplier"),
     typesetting=TypesetColumns(
         details=("plan_.*", "scenario_weight", "observations", "sold_out", "history_.*"),
         sentences=("fit_message", "rule"),

@@ -78,6 +78,7 @@ class KnownColumns:
             sentence that says what to write instead.
         state: Inputs that describe today. Nobody expects them to act on a policy, so other
             commands carry them without a warning.
+        labels: Columns that only say whose a row is, so that --set adds them without a warning.
         typesetting: How a table for a paper treats these commands' columns.
     """
 
@@ -89,4 +90,5 @@ class KnownColumns:
     settings: Mapping[str, str] = field(default_factory=dict)
     lookalikes: Mapping[str, str] = field(default_factory=dict)
     state: tuple[str, ...] = ()
+    labels: tuple[str, ...] = ()
     typesetting: TypesetColumns = field(default_factory=TypesetColumns)

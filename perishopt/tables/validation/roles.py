@@ -110,7 +110,8 @@ def check_new_labels(
         return
     is_model = isinstance(schemas[0], ModelSchema)
     if not is_model:  # A day's state is meant to be carried on, to the command that reads it.
-        present |= {key(o.name) for o in overrides if o.name in known.state and not o.swept}
+        carried = (*known.state, *known.labels)
+        present |= {key(o.name) for o in overrides if o.name in carried and not o.swept}
     for name, _, swept in overrides:
         sense = _column_identity(name, schemas)
         if not isinstance(sense, str) or sense in present:

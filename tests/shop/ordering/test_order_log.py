@@ -151,10 +151,10 @@ def test_in_a_shared_log_only_an_order_of_no_store_is_doubted(log):
     for store in ("North", "South"):
         order(log, 3, store=store, on_hand=15)
     log.write_text(f"{log.read_text()}2025-03-02,south,Milk,,8,2025-03-05,,,\n")
-    assert "unmatched_order" not in kinds_of(order(log, 4, store="North", on_hand=9))
+    assert order(log, 4, store="North", on_hand=9)["message"] == ""
     edit(log, "south", "")
     found = order(log, 4, store="North", on_hand=9)
-    assert (found["stock_due"], "unmatched_order" in kinds_of(found)) == ("0.0 25.0", True)
+    assert (found["stock_due"], kinds_of(found)) == ("0.0 25.0", {"unmatched_order"})
 
 
 def test_a_corrected_order_outlives_a_second_run(log):
