@@ -69,7 +69,7 @@ class LogNames:
         joint = joint_codes(spelt, len(log.lines))
         _, first_rows, codes = np.unique(joint, return_index=True, return_inverse=True)
         # An empty cell could be any store's, in a log that other stores share.
-        is_shared = [rows.any() for rows in self._mark_other_stores(log)]
+        is_shared = [bool(rows.any()) for rows in self._mark_other_stores(log)]
         keys = (tuple(names.distinct[names.codes[row]] for names in spelt) for row in first_rows)
         return np.array([self._find_item(key, is_shared) for key in keys], dtype=int)[codes]
 

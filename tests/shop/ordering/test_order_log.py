@@ -239,8 +239,8 @@ def test_only_goods_that_keep_must_be_in_the_stock_file(log, tmp_path):
     stock = write_rows(tmp_path / "stock.csv", {"item": "Cake", "on_hand": 4})
     done = run("orders", rules, "--stock", stock, "--log", log, "-o", tmp_path / "o.csv", status=1)
     assert "line 4 (Tart): It has no count" in done.stderr
-    found = pd.read_csv(log).fillna(-1)
-    assert (found["on_hand"].tolist(), found["ordered"][1] > 0) == ([4, -1, -1], True)
+    found = pd.read_csv(log)
+    assert (found["on_hand"].count(), found["ordered"][1]) == (1, 40)
 
 
 def test_a_second_run_with_the_same_order_says_nothing(log):
