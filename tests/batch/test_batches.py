@@ -69,9 +69,11 @@ def gone(processes):
 def test_two_workers_give_the_rows_of_one_in_their_order(monkeypatch):
     monkeypatch.setattr(job, "sizing", lambda *_: Sizing(chunk_rows=10, rows_per_worker=10))
     rows = near_example("ghobadi", 40)
-    pd.testing.assert_frame_equal(
-        perishopt.solve(rows, jobs=2), perishopt.solve(rows, jobs=1), check_exact=True
-    )
+    expected = perishopt.solve(rows, jobs=1)
+    pd.testing.assert_frame_equal(perishopt.solve(rows, jobs=2), expected, check_exact=True)
+    with ThreadPoolExecutor(2) as threads:
+        found = perishopt.solve(rows, scheduler=threads)
+    pd.testing.assert_frame_equal(found, expected, check_exact=True)
 
 
 @pytest.mark.slow

@@ -168,7 +168,6 @@ def own(row):
     return {name: value for name, value in row.items() if not re.match("ref_|case|note", name)}
 
 
-@pytest.mark.slow
 def test_gains_speak_of_the_aim():
     options = {"minimize": "order_quantity", "limits": "profit>=400"}
     row, held = (

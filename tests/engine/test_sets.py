@@ -218,7 +218,6 @@ def test_export_keeps_the_whole_numbers_and_their_limits(sheet, tmp_path):
     assert re.search(r"multiple_2_\.up = 2\b", text)
 
 
-@pytest.mark.slow
 def test_the_terminal_and_the_report_have_a_line_for_each_item(sheet, tmp_path):
     shown = on_terminal("solve", sheet, "--model", JOINT, "--no-prove")
     assert re.search(r"\n +2 +3\s*\n", shown)

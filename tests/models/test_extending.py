@@ -116,7 +116,6 @@ def test_an_installed_package_adds_a_model_and_a_solver(installed):
     assert "no_such_module" in refusal("template", "broken", env=installed)
 
 
-@pytest.mark.slow
 def test_the_commands_first_solver_process_is_stopped_if_it_hangs(installed, tmp_path):
     path = write_rows(tmp_path / "in.csv", example(order_cost=777))
     done = run("solve", path, "--solver", "moody", "--timeout", 0.3, status=1, env=installed)

@@ -36,7 +36,6 @@ def test_each_limits_use_and_worth(tmp_path):
     assert f"Space: {space}" in lines
 
 
-@pytest.mark.slow
 def test_a_plan_for_each_store(tmp_path):
     rows = [item | {"store": store} for store in ("North", HOSTILE) for item in ITEMS[:2]]
     page = report(tmp_path, *rows, options=["--limit", "peak_stock<=100", "--by", "store"])

@@ -207,3 +207,10 @@ def test_a_tiny_eigenvalue_keeps_its_digits_beside_a_huge_one():
     for column in ("eigenvalues", "reduced_eigenvalues"):
         smallest = [min(numbers(cell), key=abs) for cell in results[column]]
         assert smallest[1] * 1e3 / smallest[0] == pytest.approx(1)  # It is the price's curvature.
+
+
+def test_the_evidence_is_written_as_latex(one_row, tmp_path):
+    run("explain", one_row, "-o", tmp_path / "evidence.tex")
+    text = (tmp_path / "evidence.tex").read_text("utf-8")
+    assert r"\toprule" in text
+    assert "36.38" in text
