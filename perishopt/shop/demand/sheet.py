@@ -211,7 +211,7 @@ def _item_cells(fit: ItemFit, response: str) -> dict[str, Any]:
         row |= {CURRENT_PRICE: fit.current_price, "usual_price": fit.usual_price}
     if len(costs := periods.unit_cost[periods.unit_cost > 0]):
         row["unit_cost"] = costs[-1]
-    if fit.stock and not np.isnan(fit.stock.sell_outs).all():
+    if fit.stock and ((periods.stock > 0).any() or not np.isnan(fit.stock.sell_outs).all()):
         row["sold_out"] = fit.stock.sold_out.sum()
     if fit.decay and math.isinf(fit.decay.rate):
         row[Restriction.MAX.on("cycle_time")] = 1.0
