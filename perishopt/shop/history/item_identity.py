@@ -132,6 +132,20 @@ class RuleNames:
                 )
         return pairs
 
+    def doubt_about_store(self, theirs: Sequence[NameColumn], other_file: str) -> str:
+        """Give a sentence if the rules are for one store and another table for another, or "".
+
+        The two may be names of one store, so the table is still used.
+        """
+        ours = next((c for c in self.columns if c.names_stores and len(c.names) == 1), None)
+        stores = [column for column in theirs if column.names_stores]
+        if ours is None or any(map(ours.count_shared, stores)):
+            return ""
+        if other := next((column for column in stores if len(column.names) == 1), None):
+            its, own = (quote(next(iter(column.names))) for column in (other, ours))
+            return f"{other_file} is that of the store {its}, but it is taken as that of {own}."
+        return ""
+
     def _pair_item(self, theirs: Sequence[NameColumn]) -> list[ColumnPair]:
         further = (*self.required, *self.optional)
         pairs = [

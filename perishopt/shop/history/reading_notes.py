@@ -18,6 +18,7 @@ PRICE_LIKE_TOTAL = NoteKind("price_like_total", Weight.WARNING)
 DISCOUNT_IGNORED = NoteKind("discount_ignored", Weight.CAUTION)
 ROW_IS_ONE_UNIT = NoteKind("row_is_one_unit", Weight.REMARK)
 ALL_ONE_ITEM = NoteKind("all_one_item", Weight.WARNING)
+OTHER_STORE = NoteKind("other_store", Weight.WARNING)
 UNITS_LIKE_MONEY = NoteKind("units_like_money", Weight.WARNING)
 UNITS_IN_DOUBT = NoteKind("units_in_doubt", Weight.CAUTION)
 NO_PRICE = NoteKind("no_price", Weight.REMARK)
@@ -63,6 +64,7 @@ ON_EVERY_ROW = (
     UNITS_LIKE_MONEY,
     UNITS_IN_DOUBT,
     ALL_ONE_ITEM,
+    OTHER_STORE,
     SEVERAL_ROWS_A_DATE,
     STORES_SUMMED,
     EXPORTS_SUMMED,

@@ -77,6 +77,7 @@ class ItemMatcher:
         line_keys: The key of each of the file's lines. It is empty if no column was offered.
         summed_stores: The header of the file's column of stores, if it has several stores and the
             rules do not tell them apart. Otherwise it is None.
+        store_doubt: A sentence, if the file seems to be another store's. Otherwise it is empty.
     """
 
     def __init__(
@@ -108,6 +109,7 @@ class ItemMatcher:
         stores = [column for column in theirs if column.names_stores and len(column.names) > 1]
         is_by_store = any(column.header in self.labels for column in stores)
         self.summed_stores = stores[0].header if stores and not is_by_store else None
+        self.store_doubt = items.names.doubt_about_store(theirs, other_file)
 
     def row_keys(self, chunk: PreparedChunk) -> list[ItemKey]:
         """Give the key of each row in a chunk of the rules."""

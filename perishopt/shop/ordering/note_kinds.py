@@ -165,6 +165,11 @@ _adopt(
     f"If they are, the margins and the quantities are wrong. {_CHECK_EXPORT}",
 )
 _adopt(
+    reading_notes.OTHER_STORE,
+    "The sales may be another store's",
+    f"If they are, every quantity is wrong. {_CHECK_EXPORT}",
+)
+_adopt(
     reading_notes.UNITS_LIKE_MONEY,
     "The sales look like takings, not units",
     f"If they are money, the quantities are wrong. {_CHECK_EXPORT}",

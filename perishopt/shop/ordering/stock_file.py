@@ -160,6 +160,8 @@ class StockFile:
 
     def _notes_on_rows(self, rows: list[int]) -> Iterator[Note]:
         table, keys = self._table, self._matcher.line_keys
+        if self._matcher.store_doubt:
+            yield Note(kinds.STOCK_DOUBT, self._matcher.store_doubt)
         if header := self._matcher.summed_stores:
             cells = table.cells[table.header.index(header)]
             if len(stores := dict.fromkeys(quote(clean_cell(cells[row])) for row in rows)) > 1:

@@ -1,13 +1,16 @@
 """Another file's lines find the rules' rows by one store and one name or code."""
 
+import pandas as pd
 import pytest
 
+import perishopt
 from perishopt import InputError
 from perishopt.shop.ordering.item_matching import ItemMatcher, RuleItems
 from perishopt.shop.ordering.schemas import ORDERS
 from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.tables.input_table import InputTable
 from perishopt.tables.source import ReadOptions
+from tests.shop.ordering.items import MONDAY, one, sales
 
 
 def rows_of_lines(rules, lines):
@@ -48,3 +51,18 @@ def test_stores_do_not_share_a_file_that_names_none():
     rules = {"item": [f"i{k}" for k in range(2100)] * 2, "store": ["N"] * 2100 + ["S"] * 2100}
     with pytest.raises(InputError, match="apart by 'store', and the stock does not"):
         rows_of_lines(rules, {"item": ["i1"]})
+
+
+@pytest.mark.filterwarnings("ignore::perishopt.InputWarning")
+@pytest.mark.parametrize(
+    ("header", "name", "is_doubted"),
+    [("store", "East", True), ("Branch", "East", True), ("store", "north", False)],
+)
+def test_another_stores_file_is_not_taken_in_silence(header, name, is_doubted):
+    rule = {"item": "Milk", "store": "North", "order_up_to": 9}
+    stock = pd.DataFrame({"item": ["Milk"], header: name, "on_hand": 4})
+    history = sales({"Milk": 5}, days=21).assign(**{header: name})
+    row = one(perishopt.orders, rule, stock=stock, history=history, date=MONDAY)
+    assert row["order_now"] == 5
+    for kind in ("stock_doubt", "other_store"):
+        assert (kind in row["note_kinds"]) == is_doubted

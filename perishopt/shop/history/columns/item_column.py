@@ -90,6 +90,8 @@ def match_rules(choice: ColumnChoice, aliases: dict[str, CodedColumn], rules: Ru
         few = (cells for cells in others if len(cells.distinct) <= _MOST_NAMES)
         columns |= {NameColumn(cells.header, cells.distinct): cells for cells in few}
 
+    if doubt := rules.doubt_about_store(list(columns), "The history"):
+        choice.doubts.append(Note(kinds.OTHER_STORE, doubt))
     by: dict[str, CodedColumn] = {}
     for ours, theirs in rules.pair_with(list(columns), "The history"):
         cells = columns[theirs]
