@@ -296,7 +296,8 @@ def test_dask_survives_a_killed_worker_and_takes_a_users_model(batch, cluster, t
         assert perishopt.solve(example(), scheduler=client)["profit"][0] == pytest.approx(643.91069)
 
 
-def test_an_unreachable_scheduler_gets_a_clear_error(one_row):
+def test_an_unreachable_scheduler_gets_a_clear_error(one_row, monkeypatch):
+    monkeypatch.setattr("perishopt.batch.workers._CONNECT_SECONDS", 0.1)
     address = f"tcp://127.0.0.1:{free_port()}"
     assert f"Cannot reach a Dask scheduler at {address}" in refusal(
         "solve", one_row, "--scheduler", address

@@ -7,6 +7,7 @@ import pytest
 import perishopt
 from tests.helpers import ROOT, on_terminal, run, write_rows
 from tests.report.pages import ORDERS, card, daily, order, part, sheets, text_of
+from tests.shop.ordering.items import rough_tuning
 
 UNCOUNTED = {name: cell for name, cell in ORDERS[1].items() if name != "item"}
 
@@ -26,6 +27,7 @@ def test_a_suppliers_sheet_has_only_the_order(tmp_path):
     assert "afterprint" not in page
 
 
+@rough_tuning
 def test_store_and_supplier_travel_from_the_sheet_to_the_page(tmp_path):
     item = {"base_demand": 3, "demand_law": "poisson", "fix_price": 2, "unit_cost": 1}
     item |= {"shelf_life": 1, "currency": "£"}

@@ -1,10 +1,12 @@
 import functools
 import warnings
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 import perishopt
+from perishopt.shop.ordering import best_rule
 from perishopt.shop.ordering.schemas import SIMULATE
 from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.tables.input_table import one_record
@@ -15,6 +17,15 @@ BREAD = {
     "base_demand": 5, "demand_law": "poisson", "fix_price": 2, "unit_cost": 1, "lead_time": 1,
     "shelf_life": 2,
 }  # fmt: skip
+
+
+def rough_tuning(function):
+    """Make a test tune on a tenth of the draws, where it needs some rule but not the best.
+
+    It must not call `rules_for`, since other tests would then get a rough rule from that cache.
+    """
+    rough_tuner = functools.partial(best_rule.RuleTuner, weeks=400)
+    return mock.patch.object(best_rule, "RuleTuner", rough_tuner)(function)
 
 
 def record(**cells):

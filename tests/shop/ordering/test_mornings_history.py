@@ -10,7 +10,7 @@ import pytest
 import perishopt
 from perishopt.shop.history import history_end
 from tests.helpers import CASES, run, slow_case, table
-from tests.shop.ordering.items import MONDAY, rules_for, sales
+from tests.shop.ordering.items import MONDAY, rough_tuning, rules_for, sales
 
 MORNINGS = CASES / "mornings"
 ORDER = ["date", "arrives", "order_now", "forecast_today", "expected_demand"]
@@ -275,6 +275,7 @@ def test_a_name_is_matched_however_it_is_spelt_or_split():
 
 
 @pytest.mark.slow
+@rough_tuning
 def test_a_doubt_in_the_fit_reaches_the_rule_the_order_and_the_page(tmp_path):
     history = sales({"Rye": 6}).assign(price=2.3)
     takings = history.assign(y=2.3 * history.pop("units_sold"))
@@ -290,6 +291,7 @@ def test_a_doubt_in_the_fit_reaches_the_rule_the_order_and_the_page(tmp_path):
     assert "look like takings" in (tmp_path / "page.html").read_text(encoding="utf-8")
 
 
+@rough_tuning
 def test_an_export_with_no_cost_is_noted_on_the_order():
     history = sales({"Rye": 6})
     rules = perishopt.replenish(perishopt.fit(history), set={"shelf_life": 1}, jobs=1)

@@ -7,7 +7,7 @@ import pytest
 import perishopt
 from perishopt import InputError, InputWarning
 from tests.helpers import refusal, run, table, write_rows
-from tests.shop.ordering.items import MONDAY, WEEK, one, rules_for, sales
+from tests.shop.ordering.items import MONDAY, WEEK, one, rough_tuning, rules_for, sales
 
 HAND = {"order_up_to": 40, "lead_time": 2, "on_hand": 15, "on_order": 6}
 # The formula is well short of the optimum here, so the rule has a table.
@@ -210,6 +210,7 @@ def test_a_replay_is_orders_day_by_day_beside_the_clerk_and_solve(tmp_path):
         perishopt.simulate(rules, history=history, from_="2030-01-01")
 
 
+@rough_tuning
 def test_three_calls_from_an_export_to_an_order():
     history = sales({"rye": 6})
     items = perishopt.fit(history, control="weekday")

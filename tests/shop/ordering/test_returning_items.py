@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import perishopt
-from tests.shop.ordering.items import MONDAY, sales
+from tests.shop.ordering.items import MONDAY, rough_tuning, sales
 
 pytestmark = pytest.mark.filterwarnings("ignore::perishopt.InputWarning")
 
@@ -17,6 +17,7 @@ SETTINGS = {"unit_cost": 1, "lead_time": 1, "shelf_life": 1}
 
 
 @functools.cache
+@rough_tuning
 def rules():
     items = perishopt.fit(HISTORY[HISTORY["date"] < "2025-02-01"])
     return perishopt.replenish(items, set=SETTINGS, jobs=1)
@@ -27,6 +28,7 @@ def ordered(sheet, history=HISTORY, date=MONDAY):
     return today.set_index("item")
 
 
+@rough_tuning
 def test_an_item_that_sells_again_is_ordered_as_if_it_had_never_gone():
     assert rules().set_index("item").loc["Stollen", "status"] == "discontinued"
     today = ordered(rules())
@@ -52,6 +54,7 @@ def test_neither_a_later_return_nor_a_stray_sale_brings_an_item_back():
     assert ordered(rules(), stray).loc["Gone", "order_now"] == 0
 
 
+@rough_tuning
 def test_an_item_that_fit_never_saw_sell_is_ordered_for_its_new_sales():
     blank = rules().assign(base_demand=rules()["base_demand"].where(rules()["item"] == "Bread"))
     assert ordered(blank).loc["Stollen", "order_now"] == pytest.approx(16, abs=4)

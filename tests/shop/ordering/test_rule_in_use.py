@@ -9,7 +9,7 @@ from perishopt.shop.ordering.day import ShelfState, expected_units
 from perishopt.shop.ordering.item_row import read_product
 from perishopt.shop.ordering.rule_in_use import RuleInUse
 from tests.helpers import ROOT
-from tests.shop.ordering.items import WEEK, one, record, rules_for, sales
+from tests.shop.ordering.items import WEEK, one, record, rough_tuning, rules_for, sales
 
 SATURDAY, SUNDAY = "2025-03-15", "2025-03-16"
 
@@ -73,6 +73,7 @@ def test_the_replay_orders_as_orders_does_day_by_day(changes, monkeypatch, tmp_p
     assert replay["replay_profit"] == pytest.approx(profit + left)
 
 
+@rough_tuning
 def test_mondays_order_is_placed_on_saturday():
     rules = perishopt.replenish(ROOT / "tests/cases/mornings/order_days.csv", jobs=1)
     saturday, sunday = (
