@@ -14,7 +14,6 @@ from tests.helpers import (
     on_terminal,
     refusal,
     run,
-    slow_case,
     slow_except,
     table,
     write_rows,
@@ -227,9 +226,8 @@ def test_the_terminal_names_the_aim(tmp_path):
     assert "objective = the most fill_rate" in shown
 
 
-@pytest.mark.parametrize(
-    "other", [slow_case(["--maximize", "revenue"]), ["--limit", "price<=33"], slow_case([])]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("other", [["--maximize", "revenue"], ["--limit", "price<=33"], []])
 def test_a_run_is_not_resumed_with_another_goal(other, tmp_path, monkeypatch):
     def stop(*arguments):
         raise KeyboardInterrupt

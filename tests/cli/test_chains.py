@@ -119,6 +119,7 @@ def test_the_commands_that_end_a_chain_take_any_output(output, tmp_path, first, 
     assert "1 discontinued" in run("compare", *given, "--solvers", "ipopt").stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMATS)
 def test_a_template_can_be_solved(tmp_path, form):
     target = tmp_path / f"sheet{'.txt' if form == 'pipe' else form}"

@@ -20,6 +20,7 @@ from tests.helpers import COMMAND, ROOT, environment, example, wait_until
 from tests.tables.sheets import as_xlsx, grid
 
 
+@pytest.mark.slow
 def test_threads_that_overlap_put_pyomos_logger_back():
     before, inside, leave = logging.getLogger("pyomo").level, threading.Event(), threading.Event()
 

@@ -191,6 +191,7 @@ def test_a_read_only_install_keeps_code_elsewhere_or_not_at_all(run, tmp_path, m
     assert [run(), run()] == [(5, True), (5, True)]
 
 
+@pytest.mark.slow
 def test_a_full_disk_costs_only_the_cache(run, monkeypatch):
     def refuse(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
@@ -222,6 +223,7 @@ def test_with_the_jit_disabled_python_runs_it(start, run, tmp_path, monkeypatch)
     assert stored(tmp_path) == files
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["terminal", "notebook", "pipe"])
 def test_only_a_person_is_told_of_the_wait(run, monkeypatch, place):
     monkeypatch.delenv(kernels.WATCHED)

@@ -81,6 +81,7 @@ def test_a_path_constraint_binds_and_has_duals():
     assert shelf + cap / 5.5 == pytest.approx(gain, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_an_integral_and_finite_differences_through_the_factory():
     m = pyo.ConcreteModel()
     m.t = dae.ContinuousSet(bounds=(0, 1))

@@ -50,9 +50,10 @@ def test_money_and_units_balance(drawn):
     np.testing.assert_allclose(results["order_quantity"], accounted, rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
-    slow_except([model for model in MODELS if model != "chowdhury"], "ghobadi"),
+    [model for model in MODELS if model != "chowdhury"],
 )
 @few
 @given(

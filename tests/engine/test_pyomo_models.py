@@ -6,7 +6,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression
 
 import perishopt
 from perishopt.nlp.tape import UNARY
-from tests.helpers import built, slow_case, slow_except, solved
+from tests.helpers import built, slow_case, solved
 
 
 def test_a_built_model_solves_to_the_papers_example():
@@ -121,6 +121,7 @@ def test_independent_items_add_up_and_one_unbounded_item_is_found():
     assert "item[1].cycle_time" in outcome.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "changes", "status"),
     [
@@ -151,7 +152,8 @@ def test_a_season_model_is_built_for_one_number_of_periods():
     assert [m.prices[j].value for j in (1, 2)] == pytest.approx([31.27864, 18.79725])
 
 
-@pytest.mark.parametrize("name", slow_except(UNARY, "exp", "log", "sqrt", "sin", "ceil", "abs"))
+@pytest.mark.slow
+@pytest.mark.parametrize("name", UNARY)
 def test_every_intrinsic_function(name):
     function = abs if name == "abs" else getattr(pyo, name)
     m = pyo.ConcreteModel()

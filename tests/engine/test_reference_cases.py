@@ -58,32 +58,17 @@ def test_wide_rows_agree_with_brute_force(model):
     assert list(filter(None, map(objection, rows))) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "count", "row"),
     [
         pytest.param("ghobadi", 400, 9, id="an equality constraint binds"),
-        pytest.param(
-            "ghobadi", 400, 89, id="least loss at a very long cycle", marks=pytest.mark.slow
-        ),
+        pytest.param("ghobadi", 400, 89, id="least loss at a very long cycle"),
         pytest.param("kumar_singh", 1000, 38, id="negative curvature beside a limit"),
         pytest.param("kumar_singh", 2000, 620, id="no trade, beside a wall of decay"),
-        pytest.param(
-            "shah_naik",
-            1000,
-            905,
-            id="a peak just past the regime boundary",
-            marks=pytest.mark.slow,
-        ),
-        pytest.param(
-            "shah_naik",
-            2000,
-            1738,
-            id="preservation opens a second, longer cycle",
-            marks=pytest.mark.slow,
-        ),
-        pytest.param(
-            "chowdhury", 2000, 699, id="giving stock away beats no trade", marks=pytest.mark.slow
-        ),
+        pytest.param("shah_naik", 1000, 905, id="a peak just past the regime boundary"),
+        pytest.param("shah_naik", 2000, 1738, id="preservation opens a second, longer cycle"),
+        pytest.param("chowdhury", 2000, 699, id="giving stock away beats no trade"),
     ],
 )
 def test_rugged_rows_agree_with_brute_force(model, count, row):
@@ -92,18 +77,19 @@ def test_rugged_rows_agree_with_brute_force(model, count, row):
     assert objection(result) == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "count", "seed", "row", "profit"),
     [
         ("shah_naik", 2000, 2026, 1180, 9882.560993),
-        slow_case("shah_naik", 30_000, 31, 19_945, 86653.727933),
+        ("shah_naik", 30_000, 31, 19_945, 86653.727933),
         ("kapoor", 30_000, 31, 9149, 0.330355525),
         # These two have a rival close by, with a shortage or without.
-        slow_case("shah_naik", 2000, 1221, 1208, 168761.145106),
-        slow_case("shah_naik", 30_000, 32, 5031, 2303.977557),
+        ("shah_naik", 2000, 1221, 1208, 168761.145106),
+        ("shah_naik", 30_000, 32, 5031, 2303.977557),
         # A limit holds these two far above their typical times.
         ("ghobadi", 30_000, 31, 13_665, 548.817032),
-        slow_case("kumar_singh", 30_000, 31, 3614, 0.757859391),
+        ("kumar_singh", 30_000, 31, 3614, 0.757859391),
     ],
 )
 def test_a_peak_between_the_grids_ticks_is_found(model, count, seed, row, profit):

@@ -198,6 +198,7 @@ def test_steps_hold_each_price_of_a_season_and_their_number():
     assert best["periods"][1] == 8
 
 
+@pytest.mark.slow
 def test_the_proved_bound_is_that_of_the_steps():
     rules = [{}, {"step_price": 5, "step_cycle_time": 1}, {"step_order_quantity": 70}]
     results = perishopt.solve([example(**rule) for rule in rules], prove=True)

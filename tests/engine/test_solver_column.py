@@ -8,7 +8,7 @@ import perishopt
 from perishopt.engine.restrictions import array_steps
 from perishopt.solvers.base import Ending
 from perishopt.solvers.session import Session
-from tests.helpers import CASES, example, slow_case
+from tests.helpers import CASES, example
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -40,14 +40,15 @@ def solvers_that_reached(row, endings):
     return {name for name, point in endings if np.allclose(point, policy, rtol=1e-5)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize(
     "steps",
     [
-        slow_case(ENDINGS),
-        slow_case(IN_CASES),
+        ENDINGS,
+        IN_CASES,
         ALL_STEPS,
-        slow_case(ALL_STEPS | {"min_fill_rate": 0.9}),
+        ALL_STEPS | {"min_fill_rate": 0.9},
     ],
     ids=str,
 )
@@ -68,6 +69,7 @@ def test_the_chosen_solver_reaches_every_policy_of_a_plan(endings, solver):
         assert solvers_that_reached(row, endings) == {solver}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_no_solver_is_named_where_the_steps_leave_nothing_free(endings, solver):
     row = perishopt.solve(example(**ALL_STEPS, shortages="no"), solver=solver, jobs=1).iloc[0]

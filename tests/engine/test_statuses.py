@@ -198,7 +198,8 @@ def test_the_default_maximum_of_periods_is_flagged():
     assert "max_periods" not in solved("chowdhury", price_change_cost=1, max_periods=4)["message"]
 
 
-@pytest.mark.parametrize("horizon", [100, slow_case(250)])
+@pytest.mark.slow
+@pytest.mark.parametrize("horizon", [100, 250])
 def test_weekly_prices_beat_every_coarser_plan_that_they_contain(horizon):
     rows = [
         example("chowdhury", price_change_cost=0, horizon=horizon, fix_periods=n)

@@ -30,6 +30,7 @@ def assert_agree(results):
     assert_rules_hold(answered)
 
 
+@pytest.mark.slow
 def test_the_reference_rows_on_three_steps_agree():
     rows = SHOP[SHOP.index.str.contains("cases+days+endings", regex=False)]
     assert_agree(perishopt.solve(rows[rows["ref_status"] == "optimal"]))

@@ -110,6 +110,7 @@ SPECIAL = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SPECIAL)
 def test_special_functions_have_two_accurate_derivatives_at_and_near_zero(name):
     function, exact = SPECIAL[name]

@@ -232,6 +232,7 @@ def test_only_the_rows_that_need_finer_sums_get_them(tmp_path):
     assert pyo.value(coarse.revenue) != pytest.approx(18 / 19, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_built_model_on_coarse_sums_is_not_called_optimal(tmp_path):
     path = written(tmp_path, "m.k / (1 + m.k * t) ** 2")
     assert perishopt.solve_model(perishopt.build(path, k=1)).objective == pytest.approx(

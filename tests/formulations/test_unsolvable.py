@@ -6,7 +6,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import perishopt
-from tests.helpers import refusal, slow_case, write_rows
+from tests.helpers import refusal, write_rows
 
 SOURCE = """import numpy as np
 import pyomo.environ as pyo
@@ -106,18 +106,15 @@ def test_check_and_solve_refuse_alike(tmp_path):
     assert said.endswith("below that level.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("guarded", "plain"),
     [
-        slow_case(
-            "lambda t, stock: 60 + 0.1 * maximum(stock, 0)", "lambda t, stock: 60 + 0.1 * stock"
-        ),
+        ("lambda t, stock: 60 + 0.1 * maximum(stock, 0)", "lambda t, stock: 60 + 0.1 * stock"),
         ("lambda t: maximum(0, 60 + 9 * t - t**2)", "lambda t: 60 + 9 * t - t**2"),
-        slow_case("lambda t: maximum(0, 60 - t**2)", "lambda t: 60 - t**2"),
-        slow_case(
-            "lambda t: 60 * minimum(1, 0.9 + pyo.sin(t) / 20)", "lambda t: 54 + 3 * pyo.sin(t)"
-        ),
-        slow_case("lambda t: 60 + maximum(pyo.sin(t) - 2, 0) ** 2", "60"),
+        ("lambda t: maximum(0, 60 - t**2)", "lambda t: 60 - t**2"),
+        ("lambda t: 60 * minimum(1, 0.9 + pyo.sin(t) / 20)", "lambda t: 54 + 3 * pyo.sin(t)"),
+        ("lambda t: 60 + maximum(pyo.sin(t) - 2, 0) ** 2", "60"),
         ("lambda t: 20 * pyo.ceil(S / 15) + 0 * t", "60"),
     ],
 )

@@ -51,6 +51,7 @@ def test_a_users_nonlinear_constraint_holds_in_every_row(tmp_path):
     assert results["order_quantity"].tolist() == pytest.approx([40] * 10, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_trade_credit_reduces_to_ghobadi_and_uses_its_own_regimes():
     terms = {"model": "trade_credit", "loan_rate": 0.12, "deposit_rate": 0.06}
     rows = [example() | terms | {"credit_period": m} for m in (0, 0.05, 0.5, 2)]
@@ -116,6 +117,7 @@ def test_an_installed_package_adds_a_model_and_a_solver(installed):
     assert "no_such_module" in refusal("template", "broken", env=installed)
 
 
+@pytest.mark.slow
 def test_the_commands_first_solver_process_is_stopped_if_it_hangs(installed, tmp_path):
     path = write_rows(tmp_path / "in.csv", example(order_cost=777))
     done = run("solve", path, "--solver", "moody", "--timeout", 0.3, status=1, env=installed)

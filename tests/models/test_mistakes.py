@@ -134,6 +134,7 @@ def test_a_mistake_in_an_extension_is_reported_at_its_line(tmp_path, right, wron
     assert said in message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "harmless",
     [

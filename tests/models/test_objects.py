@@ -52,6 +52,7 @@ def holding(cost_of):
     return Formulation("Lots", [rate], [Decision("lot", "Lot", "units")], build, {"rate": 100})
 
 
+@pytest.mark.slow
 def test_every_function_takes_one():
     row = perishopt.template(MINE)
     named = row.assign(model="ghobadi")

@@ -68,6 +68,7 @@ def test_the_gallery_has_the_same_model():
     assert disagreements(perishopt.solve(rows, model=gallery()["preservation"], prove=False)) == {}
 
 
+@pytest.mark.slow
 def test_the_rates_follow_in_check_and_in_the_figure():
     verdicts = perishopt.check(PRESERVED, draws=1).set_index("term")["verdict"]
     assert set(verdicts.drop("cost_preservation")) == {"agrees"}
@@ -135,6 +136,7 @@ def test_a_declared_bound_follows():
     assert rented[["lever", "lot"]].tolist() == pytest.approx([1, 70])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_decided", [False, True])
 def test_the_bound_of_a_whole_number_follows(is_decided):
     lot = Decision("lot", "Lot", "count", minimum=1, maximum="room", whole=True)

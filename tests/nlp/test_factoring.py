@@ -28,6 +28,7 @@ def node_of(tape, tree):
     return tape.add(op, left, right) if op == "mul" else tape.add(op, left)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(TREES, st.integers(0, 2))
 def test_factoring_keeps_the_value(tree, variable):

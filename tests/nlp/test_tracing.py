@@ -88,6 +88,7 @@ def test_derivatives_keep_every_digit(monkeypatch):
     assert traced > 0.85 * len(trees)  # The rest have an operation that is left to CasADi.
 
 
+@pytest.mark.slow
 def test_rows_get_the_same_answers_with_the_kernel_and_without(monkeypatch):
     rows, runs, run = pd.read_csv(CASES / "random.csv")[::4], [], MemoryLayout.run
     monkeypatch.setattr(MemoryLayout, "run", lambda *given: runs.append(1) or run(*given))

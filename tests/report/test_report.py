@@ -165,6 +165,7 @@ def test_a_model_of_least_cost_shows_costs(tmp_path):
     assert not re.search("profit|revenue", both + one, re.IGNORECASE)
 
 
+@pytest.mark.slow
 def test_slight_noise_draws_no_warning_and_heavy_noise_does(tmp_path, no_figures):
     assert "ceiling" not in report(tmp_path, example())
     text = text_of(report(tmp_path, example(noise_sd=20)))

@@ -26,6 +26,7 @@ def shop(noted, message, note_kinds, items=6, **changes):
     return [row | changes | (note if i < noted else {}) for i, row in enumerate(rows)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("weight", "noted", "place"),
     [

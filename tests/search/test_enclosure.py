@@ -148,6 +148,7 @@ def test_any_expression_is_enclosed(tree, seed):
     assert escapes(tree, seed)[0] == 0
 
 
+@pytest.mark.slow
 def test_an_arm_that_is_undefined_beyond_its_guard_drops_no_point():
     found = [escapes(guarded_tree(seed), seed) for seed in range(150)]
     assert [seed for seed, (outside, _) in enumerate(found) if outside] == []

@@ -63,6 +63,7 @@ def test_the_c_library_uses_at_most_half_of_its_allowance(name):
     assert worst_error(name, 0, *LIBRARY[name]) < ROUNDING / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "order"), SPECIAL)
 def test_a_special_function_is_as_accurate_as_it_says(name, order):
     points = np.r_[MODERATE, SEAMS]

@@ -64,6 +64,7 @@ def test_prove_adds_two_columns_and_the_summary_counts(tmp_path):
     assert "proved" not in plain.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "source",
     [(ROOT / "formulations" / "ghobadi.py").read_text(), "from formulations.ghobadi import *"],
@@ -154,7 +155,8 @@ def test_a_built_model_is_proved():
     assert outcome.message == ""
 
 
-@pytest.mark.parametrize("needle", [3.7, slow_case(44.2)])
+@pytest.mark.slow
+@pytest.mark.parametrize("needle", [3.7, 44.2])
 @pytest.mark.parametrize(
     "beyond",
     [pyo.sqrt, lambda z: z**0.7, lambda z: pyo.log(z) ** 2, lambda z: pyo.acos(pyo.exp(-z))],

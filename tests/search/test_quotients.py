@@ -59,6 +59,7 @@ def test_other_laws_and_spellings_are_proved(tmp_path, law, cycle):
     assert (results["profit_bound"] / results["profit"]).between(1, 1.0001).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("law", "cycle"), MODELS)
 def test_no_sampled_policy_is_lost_or_earns_more_than_its_box_allows(tmp_path, law, cycle):
     """The cutoff is a loss, so that the policies that sell almost nothing must be kept too."""

@@ -64,6 +64,7 @@ def test_from_a_distant_start(solver):
         assert (answers.iterations > 1).all() == (solver in COUNTING)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "options"),
     [
@@ -203,6 +204,7 @@ def test_an_executable_ignores_ipopt_opt_unless_an_option_names_it(tmp_path, mon
     assert Path.cwd() == tmp_path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["ipopt", "casadi:ipopt", "pounce"])
 def test_a_time_limit_is_named_and_a_count_may_be_written_as_a_real(one_row, solver):
     def row(option, status):

@@ -228,6 +228,7 @@ def test_an_executable_agrees_with_the_default_on_a_robust_policy(solver):
     assert found["objective"] == pytest.approx(expected["objective"], rel=1e-8)
 
 
+@pytest.mark.slow
 def test_a_solver_that_stops_at_a_poor_feasible_point_never_makes_a_row_infeasible(register):  # noqa: F811
     """The search has no feasible start of its own here, because of the model's equation."""
 

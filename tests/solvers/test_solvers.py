@@ -18,7 +18,6 @@ from tests.helpers import (
     environment,
     example,
     run,
-    slow_except,
     solved,
     table,
 )
@@ -51,7 +50,8 @@ PAPERS_PROFITS = [
 ]
 
 
-@pytest.mark.parametrize("solver", slow_except([*SOLVERS, "paper"], "ipopt"))
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", [*SOLVERS, "paper"])
 def test_every_solver_on_the_papers_examples(solver):
     results = perishopt.solve(ROOT / "data" / "papers.csv", solver=solver)
     # The papers give procedures for ghobadi, and for up to three prices.
@@ -122,6 +122,7 @@ def test_a_solver_with_no_conditional_is_usable(tmp_path):
         assert solved(solver="pyomo:plain_algebra", **changes)["profit"] == pytest.approx(profit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("typed", "name"),
     [("slsqp", "scipy:SLSQP"), ("uno", "casadi:uno"), ("pounce", "pyomo:asl:pounce")],

@@ -63,6 +63,7 @@ def priced(**changes):
 ROWS = [priced(sku=code) for code in CODES]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ENDINGS)
 def test_codes_survive_every_pair_of_formats(tmp_path, first):
     source = save(ROWS, tmp_path / f"in{first}")

@@ -53,7 +53,8 @@ def test_an_edited_input_changes_every_result(tmp_path):
     assert again["peak_stock"][0] == perishopt.solve(fresh)["peak_stock"][0]
 
 
-@pytest.mark.parametrize("kind", slow_except(KINDS, "plain"))
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
 def test_any_one_result_may_be_dropped_or_moved(kind):
     results, inputs = written(kind)
     for name in results.columns.drop(inputs):

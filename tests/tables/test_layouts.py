@@ -33,6 +33,7 @@ WARNED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(path.name for path in (CASES / "sheets").iterdir()))
 def test_each_sample_sheet_gives_the_clean_result(name):
     if name == "formulas_never_calculated.xlsx":

@@ -104,6 +104,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::perishopt.InputWarning")
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_reads_like_the_clean_file(read, form):
@@ -424,6 +425,7 @@ def test_past_a_limit_the_refusal_needs_little_time_and_memory(tmp_path, make, o
     assert message in refusal("solve", "in.csv", *options, cwd=tmp_path, preexec_fn=capped)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     rows=st.lists(st.lists(st.integers(1, 10**9), min_size=7, max_size=7), min_size=1, max_size=4),

@@ -107,6 +107,7 @@ def test_the_reader_knows_the_columns_of_the_commands_above_it():
     assert {*KNOWN_COLUMNS.settings, *KNOWN_COLUMNS.state} <= declared
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KNOWN_COLUMNS.settings)
 def test_solve_ignores_another_commands_column_and_names_that_command(name):
     with pytest.warns(perishopt.InputWarning, match=f"'{name}' is ignored.*`orders` use it"):

@@ -35,7 +35,8 @@ def test_a_missing_unit_cost_is_not_silently_zero():
         perishopt.solve(sheet, set={"order_cost": 10, "holding_cost": 0.1})
 
 
-@pytest.mark.parametrize("ending", [".csv", ".xlsx", slow_case(".json"), slow_case(".parquet")])
+@pytest.mark.slow
+@pytest.mark.parametrize("ending", [".csv", ".xlsx", ".json", ".parquet"])
 def test_each_format_holds_the_same_sheet(ending, tmp_path):
     run(*FIT, "-o", tmp_path / f"items{ending}")
     sheet = perishopt.fit(SALES, control="weekday", pool="category")

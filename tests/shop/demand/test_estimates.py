@@ -127,6 +127,7 @@ def test_a_weekday_with_no_sales_is_shut_unless_its_zeros_are_to_count():
     assert row["base_demand"] * 4 ** -row["elasticity"] == pytest.approx(70, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Price and sales both move with the month")
 def test_the_errors_allow_for_noise_and_prices_that_last():
     frame, random = market(364, items=200, seed=7)

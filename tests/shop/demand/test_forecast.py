@@ -51,6 +51,7 @@ def test_one_huge_sale_is_not_a_step():
     assert found.sd[0].mean() < 35
 
 
+@pytest.mark.slow
 def test_nothing_on_or_after_today_is_seen():
     sold, sold_out = sales(30, 470, cv=0.8).round(), sales(1, 470, seed=1) > 1.5
     whole = list(forecasts(sold, 3, range(471), 0, sold_out))

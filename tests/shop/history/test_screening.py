@@ -6,7 +6,7 @@ import pytest
 
 import perishopt
 from perishopt.shop.history.sales import read_sales
-from tests.helpers import run, slow_case, table
+from tests.helpers import run, table
 from tests.shop import tills
 from tests.shop.histories import demand_at, fitted, market, one, receipts, stepped, told
 
@@ -167,9 +167,10 @@ def test_an_item_that_has_gone_off_sale(shop, zeros):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
-    [["solve", "--jobs", "1"], slow_case(["plan", "--limit", "peak_stock<=90", "--jobs", "1"])],
+    [["solve", "--jobs", "1"], ["plan", "--limit", "peak_stock<=90", "--jobs", "1"]],
 )
 def test_other_commands_leave_it_out_and_say_so(shop, command):
     sheet = run("fit", "-", input=shop.query("item != 'Saffron'").to_csv(index=False))

@@ -156,10 +156,9 @@ def test_an_item_that_had_nothing_to_sell_is_still_ordered():
     assert (milk.note_kinds, cream.note_kinds) == ("not_selling", "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_listed", [True, False])
-@pytest.mark.parametrize(
-    ("blank", "since"), [slow_case(1, 0), (2, 0), slow_case(5, 0), slow_case(7, 0), (6, 1)]
-)
+@pytest.mark.parametrize(("blank", "since"), [(1, 0), (2, 0), (5, 0), (7, 0), (6, 1)])
 def test_blank_days_leave_the_forecast_as_it_was(blank, since, is_listed):
     history = sales({"Milk": 20, "Cream": 8})
     ago = (pd.Timestamp(MONDAY) - history["date"]).dt.days - since
@@ -216,7 +215,8 @@ def two_stores(missing):
     return north, south[(ago > missing) & (south["date"].dt.day_of_week != 2)]
 
 
-@pytest.mark.parametrize("missing", [0, slow_case(4), slow_case(20)])
+@pytest.mark.slow
+@pytest.mark.parametrize("missing", [0, 4, 20])
 def test_two_stores_together_get_what_each_gets_alone(missing):
     stores = two_stores(missing)
     both = pd.concat(stores)
@@ -291,6 +291,7 @@ def test_a_doubt_in_the_fit_reaches_the_rule_the_order_and_the_page(tmp_path):
     assert "look like takings" in (tmp_path / "page.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @rough_tuning
 def test_an_export_with_no_cost_is_noted_on_the_order():
     history = sales({"Rye": 6})

@@ -210,6 +210,7 @@ def test_a_replay_is_orders_day_by_day_beside_the_clerk_and_solve(tmp_path):
         perishopt.simulate(rules, history=history, from_="2030-01-01")
 
 
+@pytest.mark.slow
 @rough_tuning
 def test_three_calls_from_an_export_to_an_order():
     history = sales({"rye": 6})

@@ -71,7 +71,8 @@ def test_a_large_least_order_or_a_long_cycle_earns_what_a_plain_rule_does(name):
     assert row["profit"] > 0.995 * row["ref_profit_at_least"]
 
 
-@pytest.mark.parametrize("seed", slow_except(range(30), 3))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(30))
 def test_the_tuned_rule_is_never_clearly_beaten_by_a_grid_of_plain_rules(seed):
     item = draw_item(seed)
     row = one(perishopt.replenish, item)
@@ -79,6 +80,7 @@ def test_the_tuned_rule_is_never_clearly_beaten_by_a_grid_of_plain_rules(seed):
     assert row["profit"] > plain - 0.01 * abs(plain) - 4 * np.hypot(error, row["profit_se"])
 
 
+@pytest.mark.slow
 def test_a_rule_that_never_orders_is_not_called_optimal():
     item = {"base_demand": 1, "demand_law": "poisson", "fix_price": 0, "lost_sale_cost": 1}
     row = one(perishopt.replenish, item | {"holding_cost": 0.5, "order_cost": 50})

@@ -59,6 +59,7 @@ def test_the_rule_is_the_optimum_or_very_near(name):
         assert true_profit(rule) == pytest.approx(row["profit"], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_tuning_alone_comes_near_with_a_long_lead_time():
     """Zipkin's case with a lead time of 4 and a penalty of 9 costs 6.84 at best."""
     item = {"base_demand": 5, "demand_law": "poisson", "holding_cost": 1, "lost_sale_cost": 9}
@@ -66,6 +67,7 @@ def test_tuning_alone_comes_near_with_a_long_lead_time():
     assert tuner.tune(1).merit == pytest.approx(-6.84, rel=0.012)
 
 
+@pytest.mark.slow
 def test_waiting_customers_get_zheng_and_federgruens_optimum():
     item = {"base_demand": 10, "demand_law": "poisson", "holding_cost": 1, "order_cost": 64}
     row = one(perishopt.replenish, item | {"shortages": "yes", "shortage_cost": 9, "fix_price": 0})
@@ -135,6 +137,7 @@ def test_a_bad_row_says_why(changes, status, words):
     assert np.isnan(row["profit"])
 
 
+@pytest.mark.slow
 def test_the_command_goes_on_past_a_bad_row_and_leaves_out_what_is_off_sale(tmp_path):
     rows = (BREAD | {"lead_time": -1}, BREAD | {"fit_status": "discontinued"}, BREAD)
     done = run("replenish", write_rows(tmp_path / "items.csv", *rows), "--jobs", 1, status=1)

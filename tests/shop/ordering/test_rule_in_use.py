@@ -98,6 +98,7 @@ def test_one_morning_may_place_two_orders():
     assert one(perishopt.orders, item, date="2025-03-14")["order_now"] == 0
 
 
+@pytest.mark.slow
 def test_a_shut_day_with_a_forecast_is_open():
     rules = rules_for(shelf_life=1, shut_days="Sun").assign(on_hand=0, forecast="9 9 9")
     row = one(perishopt.orders, rules, date=SATURDAY)

@@ -128,6 +128,7 @@ def test_the_replay_is_not_shown_demand_that_its_stock_could_not_meet():
     assert (huge["replay_lost"] - large["replay_lost"]).tolist() == [100, 100]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stock", "is_open"),
     [

@@ -13,6 +13,7 @@ ZIPKIN = POISSON | {"base_demand": 5, "lead_time": 1, "lost_sale_cost": 4, "orde
 BACKLOG = POISSON | {"base_demand": 10, "shortages": "yes", "shortage_cost": 9, "order_cost": 64}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("item", "cost"),
     [
@@ -29,6 +30,7 @@ def test_published_costs(item, cost):
     assert row["revenue"] - row.filter(regex="^cost_").sum() == pytest.approx(row["profit"])
 
 
+@pytest.mark.slow
 def test_the_standard_error_is_the_spread_between_seeds():
     runs = pd.DataFrame(one(perishopt.simulate, ZIPKIN, periods=4000, seed=s) for s in range(30))
     assert np.std((runs["profit"] + 4.1628) / runs["profit_se"]) == pytest.approx(1, abs=0.3)

@@ -253,6 +253,7 @@ def test_lists_and_integer_variables():
     assert found["objective"].iloc[0] == pytest.approx(mean["profit"])
 
 
+@pytest.mark.slow
 def test_several_whole_numbers_against_every_combination():
     model = CASES / "integers" / "three_items.py"
     rows = pd.read_csv(model.with_suffix(".csv"))[:3]
