@@ -193,6 +193,7 @@ def test_jobs_work_from_a_script_with_no_main_guard(tmp_path):
     assert (done.stdout, done.stderr) == ("once\n4500\n", "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "rows", "solver", "workers"),
     [

@@ -150,9 +150,10 @@ def test_a_damaged_file_for_other_types_is_compiled_again(start, tmp_path):
     assert tiny(2.0, 4.0) == tiny(2, 4) == 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fault",
-    ["open", slow_case("open parent"), "foreign", slow_case("foreign parent"), slow_case("link")],
+    ["open", "open parent", "foreign", "foreign parent", "link"],
 )
 def test_a_folder_that_others_control_is_never_read(run, tmp_path, fault):
     run()
@@ -178,6 +179,7 @@ def test_a_sticky_folder_is_shared_safely(run, tmp_path):
     assert stored(tmp_path / "chosen")
 
 
+@pytest.mark.slow
 def test_a_read_only_install_keeps_code_elsewhere_or_not_at_all(run, tmp_path, monkeypatch):
     # A file stands in the place of each folder in turn, which stops even root.
     (tmp_path / "chosen").touch()

@@ -101,6 +101,7 @@ def test_no_feasible_perturbation_improves_an_optimal_row(drawn, rng):
     assert not (priced["profit"] > results["profit"] * (1 + 1e-10)).any()
 
 
+@pytest.mark.slow
 def test_a_higher_cost_never_raises_profit(drawn, rng):
     rows, results = drawn
     costs = [name for name in rows if name.endswith("_cost")]

@@ -4,7 +4,7 @@ import perishopt
 from benchmarks import oracle
 from benchmarks.correctness import objection
 from benchmarks.draws import wide
-from tests.helpers import CASES, MODELS, PAPERS, ROOT, disagreements, slow_case, slow_except, solved
+from tests.helpers import CASES, MODELS, ROOT, disagreements, slow_case, solved
 
 REFERENCES = [
     *(CASES / f"{name}.csv" for name in ("hard", "outside")),
@@ -42,8 +42,9 @@ def test_chowdhury_three_prices_lose_money_once_spoiled_units_earn_nothing():
     assert solved("chowdhury", fix_periods=3, variant="corrected")["message"] == ""
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::perishopt.InputWarning")
-@pytest.mark.parametrize("name", slow_except([*MODELS, "papers"], *PAPERS))
+@pytest.mark.parametrize("name", [*MODELS, "papers"])
 def test_shipped_data_solves_without_a_warning(name):
     statuses = set(perishopt.solve(ROOT / "data" / f"{name}.csv")["status"])
     assert "optimal" in statuses

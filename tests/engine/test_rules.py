@@ -257,6 +257,7 @@ def test_build_and_export_have_the_rules(tmp_path):
     assert "price_steps.on_step" in constraints
 
 
+@pytest.mark.slow
 def test_released_resume_state_gains_the_new_results_without_being_solved_again(tmp_path):
     stored = ROOT / "tests" / "stored" / "format_1"
     shutil.copytree(stored / "state", tmp_path / "out.csv.resume")

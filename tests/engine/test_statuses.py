@@ -64,6 +64,7 @@ def test_probing_agrees_with_the_exact_test_on_wide_rows(tmp_path):
     assert probed["status"].tolist() == perishopt.solve(rows)["status"].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "decision", "limit"),
     [

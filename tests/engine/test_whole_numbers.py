@@ -100,6 +100,7 @@ def test_a_row_says_when_bonmin_did_not_finish(monkeypatch):
     assert row["message"].startswith("Bonmin stopped before the end")
 
 
+@pytest.mark.slow
 def test_draws_of_three_items_against_every_combination():
     rng = np.random.default_rng(34)
     rows = pd.DataFrame({"major": rng.uniform(20, 500, 8)})
@@ -188,7 +189,8 @@ def waves(n, a, b, sin):
     return 10 + 3 * sin(a * n) * sin(b * n) - ((n - 60) / 50) ** 2
 
 
-@pytest.mark.parametrize("as_plain_int", [False, slow_case(True)])
+@pytest.mark.slow
+@pytest.mark.parametrize("as_plain_int", [False, True])
 def test_widening_a_limit_never_lowers_the_profit(as_plain_int):
     model = model_of(lambda m: waves(int(m.n) if as_plain_int else m.n, m.a, m.b, pyo.sin))
     rng = np.random.default_rng(36)

@@ -121,9 +121,8 @@ def audited(m, results, **point):
     return [[getattr(t, side).item() for t in terms] for side in ("stated", "integrated")]
 
 
-@pytest.mark.parametrize(
-    "name", slow_except(RATES, "power pattern", "ramp", "either slope", "capped growth")
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", RATES)
 def test_the_totals_are_those_of_the_stock_equation_wherever_a_kink_falls(name):
     m = two_decisions()
     with with_fineness(3 if name == "nonlinear" else 1):

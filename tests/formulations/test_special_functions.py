@@ -116,6 +116,7 @@ FUNCTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_pyomo_differentiates_twice(name):
     m = variable()

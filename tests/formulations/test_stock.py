@@ -186,6 +186,7 @@ def test_demand_is_kept_from_going_negative_however_it_is_written(trend):
         assert all(pyo.value(c.expr) for c in m.component_data_objects(pyo.Constraint)) == allowed
 
 
+@pytest.mark.slow
 def test_a_built_model_can_be_cloned_and_weighted_again():
     m, stretches = symbolic(CYCLES["trend"])
     add_stock(m, stretches)

@@ -86,6 +86,7 @@ EVERY = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "parameter"), EVERY)
 def test_any_parameter_of_a_built_in_model(name, parameter):
     row = perishopt.template(name).drop(columns="model").fillna(20)

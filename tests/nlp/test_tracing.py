@@ -48,6 +48,7 @@ def mixed(row, values):
     return shared * y + np.where(z < y, b / z, shared), shared, z, a + b, 7.0
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.lists(st.integers(1, 7), max_size=3),

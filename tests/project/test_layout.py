@@ -2,6 +2,8 @@ import ast
 import pkgutil
 from collections import Counter
 
+import pytest
+
 import perishopt
 from tests.helpers import ROOT
 
@@ -19,6 +21,7 @@ def test_a_module_shares_its_name_only_with_its_command_or_its_paper():
     assert [name for name, times in counts.items() if times > 1] == ["__init__"]
 
 
+@pytest.mark.slow
 def test_no_two_classes_share_a_name():
     nodes = (node for path in SOURCES for node in ast.walk(ast.parse(path.read_text("utf-8"))))
     counts = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))

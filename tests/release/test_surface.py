@@ -65,6 +65,7 @@ def test_input_columns_keep_their_symbols_defaults_and_words(released):
         assert {name: now[model][name][: len(was)] for name, was in columns.items()} == columns
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", surface.MODELS)
 def test_the_components_on_a_models_page_are_still_built(released, model):
     which = {"periods": 2} if model == "chowdhury" else {"regime": "decay"}

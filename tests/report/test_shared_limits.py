@@ -97,6 +97,7 @@ def test_a_plan_that_lacks_its_limits_is_shown_as_stored_and_says_so(tmp_path, s
     assert "limits are not known" in said
 
 
+@pytest.mark.slow
 def test_a_stored_plan_with_a_list_of_prices(tmp_path):
     rows = [example("chowdhury", item=name, max_periods=2, variant="corrected") for name in "AB"]
     alone = perishopt.solve(rows)["order_quantity"].sum()

@@ -203,6 +203,7 @@ def test_five_decisions_are_proved(name, rows):
     assert (results["profit_bound"] / results["ref_profit"]).between(1, 1.0001).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "freight",
     [

@@ -119,6 +119,7 @@ def test_the_sparse_problem_is_the_dense_one():
     assert matrices(SparseProblem) == pytest.approx(matrices(Problem))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "options"),
     [
@@ -215,6 +216,7 @@ def test_a_time_limit_is_named_and_a_count_may_be_written_as_a_real(one_row, sol
     assert row("max_iter=1e3", 0)["status"] == "optimal"
 
 
+@pytest.mark.slow
 def test_on_windows_the_parent_is_watched_by_its_id(monkeypatch):
     """There, os.getppid() never changes. This runs that branch, but not on Windows."""
     monkeypatch.setattr(launcher, "sys", SimpleNamespace(platform="win32"))

@@ -39,6 +39,7 @@ def is_running(pid):
         return False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ENDINGS)
 @pytest.mark.parametrize("has_groups", [True, False], ids=["with groups", "as on Windows"])
 def test_the_executable_ends(monkeypatch, ending, has_groups):

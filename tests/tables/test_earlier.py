@@ -12,7 +12,7 @@ from perishopt.shop.shop_columns import KNOWN_COLUMNS
 from perishopt.solvers.registry import choose_solver
 from perishopt.studies.optimality import Explanation
 from perishopt.studies.study_columns import EXPLAIN_COLUMNS
-from tests.helpers import ROOT, example, run, slow_except, table
+from tests.helpers import ROOT, example, run, table
 
 OWN = {"peak_stock": 40, "fill_rate": 0.95, "binding": "glued", "total_cost": 12.5}
 
@@ -63,7 +63,8 @@ def test_any_one_result_may_be_dropped_or_moved(kind):
             assert kept(results[columns]) == sorted(inputs), columns
 
 
-@pytest.mark.parametrize("kind", slow_except(KINDS, "plain", "own", "steps"))
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
 def test_many_may_be_dropped_and_the_rest_shuffled(kind):
     (results, inputs), rng = written(kind), np.random.default_rng(1)
     for draw in range(12):

@@ -19,6 +19,7 @@ def test_sweeps_make_a_grid_crossed_with_the_rows(tmp_path):
     assert results["profit"][15] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_sweep_longer_than_a_chunk():
     results = perishopt.solve([example(), example(unit_cost=10)], sweep={"max_price": "20:50:1201"})
     assert results.index.tolist() == [0] * 1201 + [1] * 1201

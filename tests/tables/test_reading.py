@@ -168,6 +168,7 @@ def test_a_symbol_means_each_models_own_parameter_in_a_mixed_file():
     assert "Two columns give decay_rate" in results["message"][2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("word", ["No", "FALSE", " no ", 0, False])
 def test_ways_to_say_no(word):
     row = perishopt.solve(example("kumar_singh", shortages=word) | {"model": "Kumar-Singh"}).iloc[0]

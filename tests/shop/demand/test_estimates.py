@@ -1,9 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 from scipy import signal, stats
-from statsmodels.sandbox.regression.gmm import IV2SLS
 
 import perishopt
 from data.simulate_sales import SHOP, simulate
@@ -61,8 +59,12 @@ def regressors(frame, first):
     return np.column_stack([first, frame["heat"], days, months])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law, name", LAWS.items())
 def test_least_squares_agrees_with_statsmodels(stormy, law, name):
+    import statsmodels.api as sm  # At the top, this would delay every run of the quick tests.
+    from statsmodels.sandbox.regression.gmm import IV2SLS
+
     scale = np.log if law == "isoelastic" else np.asarray
     y, x = scale(stormy["units_sold"].to_numpy()), regressors(stormy, scale(stormy["price"]))
     theirs = sm.OLS(y, x).fit(cov_type="HC2")
@@ -102,7 +104,10 @@ def test_base_demand_is_a_mean_and_not_a_median():
     assert "noise_sd" not in sheet  # The model has no use for it under this law.
 
 
+@pytest.mark.slow
 def test_days_of_no_sales_count_under_the_isoelastic_law():
+    import statsmodels.api as sm
+
     frame, random = market(700, seed=5)
     frame["units_sold"] = random.poisson(24 * frame["price"] ** -2)
     assert (frame["units_sold"] == 0).mean() > 0.2

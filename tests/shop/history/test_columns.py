@@ -302,6 +302,7 @@ def test_a_long_file_is_read_as_a_short_one_is(oddity, tmp_path, monkeypatch):
     assert sum(map(bool, runs)) > 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spell",
     [

@@ -42,6 +42,10 @@ def rules_for(**changes):
     return perishopt.replenish(cells, jobs=1)
 
 
+# For tests of what is done with a rule, and not of how good the rule is.
+rough_rules = functools.cache(rough_tuning(rules_for.__wrapped__))
+
+
 def sales(levels, days=84, seed=0):
     """Poisson sales about each item's level, a number or one for each day, up to MONDAY."""
     dates = pd.date_range(end=pd.Timestamp(MONDAY) - pd.Timedelta(days=1), periods=days)

@@ -6,7 +6,7 @@ import pytest
 import perishopt
 from perishopt import InputError
 from tests.helpers import ROOT, run, slow_case, table
-from tests.shop.ordering.items import MONDAY, one, rules_for, sales
+from tests.shop.ordering.items import MONDAY, one, rough_rules, sales
 
 CHRISTMAS = ROOT / "tests" / "cases" / "mornings" / "christmas.csv"
 RUSH = pd.DataFrame(
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::perishopt.InputWarning")
 
 
 def milk(**cells):
-    return rules_for(base_demand=20).assign(item="Milk", on_hand=10, **cells)
+    return rough_rules(base_demand=20).assign(item="Milk", on_hand=10, **cells)
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def test_a_closure_moves_the_order_of_its_own_store(tmp_path):
 
 
 def test_an_order_lasts_until_the_delivery_after_a_closure():
-    rules = rules_for(base_demand=20, shelf_life=None, holding_cost=0.05, delivery_days="Tue Fri")
+    rules = rough_rules(base_demand=20, shelf_life=None, holding_cost=0.05, delivery_days="Tue Fri")
     shut_friday = {"date": ["2025-03-07"], "factor": [0]}
     usual, longer = (
         one(perishopt.orders, rules.assign(on_hand=20), date=MONDAY, calendar=calendar)

@@ -11,7 +11,7 @@ import pytest
 
 import perishopt
 from tests.helpers import COMMAND, ROOT, environment, write_rows
-from tests.shop.ordering.items import rules_for, sales
+from tests.shop.ordering.items import rough_rules, sales
 
 pytestmark = pytest.mark.filterwarnings("ignore::perishopt.InputWarning")
 
@@ -42,7 +42,7 @@ def test_the_manuals_cron_lines_make_the_page_and_print_only_on_a_failure(tmp_pa
         pd.Timestamp.today().normalize() - pd.Timedelta(days=1) - history["date"].max()
     )
     files = {
-        "rules.csv": pd.concat(rules_for().assign(item=item) for item in ("Milk", "Rye")),
+        "rules.csv": pd.concat(rough_rules().assign(item=item) for item in ("Milk", "Rye")),
         "sales.csv": history,
         "count.csv": pd.DataFrame({"item": ["Milk"], "on_hand": 10}),
     }

@@ -10,7 +10,7 @@ import pytest
 import perishopt
 from perishopt.shop.history import history_end
 from tests.helpers import CASES, run, slow_case, table
-from tests.shop.ordering.items import MONDAY, rough_tuning, rules_for, sales
+from tests.shop.ordering.items import MONDAY, rough_rules, rough_tuning, sales
 
 MORNINGS = CASES / "mornings"
 ORDER = ["date", "arrives", "order_now", "forecast_today", "expected_demand"]
@@ -39,7 +39,7 @@ def ordered(history, rules=None, on_hand=10, **options):
 
 def with_rule(sheet):
     """Give each row of a fitted sheet one tuned rule, which spares tuning it."""
-    rule = rules_for().iloc[0]
+    rule = rough_rules().iloc[0]
     kept = sheet.drop(columns=[*rule.index, "noise_sd", "noise_cv"], errors="ignore")
     return kept.drop(columns="weekday_factors", errors="ignore").assign(**rule)
 

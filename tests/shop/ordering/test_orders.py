@@ -7,7 +7,7 @@ import pytest
 import perishopt
 from perishopt import InputError, InputWarning
 from tests.helpers import refusal, run, table, write_rows
-from tests.shop.ordering.items import MONDAY, WEEK, one, rough_tuning, rules_for, sales
+from tests.shop.ordering.items import MONDAY, WEEK, one, rough_rules, rough_tuning, sales
 
 HAND = {"order_up_to": 40, "lead_time": 2, "on_hand": 15, "on_order": 6}
 # The formula is well short of the optimum here, so the rule has a table.
@@ -22,7 +22,7 @@ def ordered(rules, date=MONDAY, **options):
 
 
 def shop(*items):
-    rule = rules_for(base_demand=20, shelf_life=3, weekday_factors=WEEK, whole_units="no")
+    rule = rough_rules(base_demand=20, shelf_life=3, weekday_factors=WEEK, whole_units="no")
     return pd.concat([rule.assign(item=item) for item in items], ignore_index=True)
 
 
@@ -59,7 +59,7 @@ def test_it_says_when_the_order_comes_and_what_will_expire():
 
 @pytest.mark.parametrize("ending", [".csv", ".xlsx", ".json"])
 def test_a_table_of_exact_orders_survives_each_format(ending, tmp_path):
-    rules = rules_for(**LIFO)
+    rules = rough_rules(**LIFO)
     assert rules["rule_table"][0].startswith("t1:")
     states = [list(state) for state in itertools.product([0], range(7), range(7))]
     asked = rules.iloc[[0] * len(states)].assign(on_hand=states)
@@ -85,7 +85,7 @@ def test_a_table_of_exact_orders_survives_each_format(ending, tmp_path):
     ],
 )
 def test_what_is_doubtful_is_said(changes, status, words):
-    row = ordered(rules_for(**LIFO).assign(on_hand=3).assign(**changes)).iloc[0]
+    row = ordered(rough_rules(**LIFO).assign(on_hand=3).assign(**changes)).iloc[0]
     assert row["status"] == status
     assert words in row["message"]
 
@@ -124,7 +124,9 @@ def test_a_stock_file_may_have_numbers_lists_and_faults():
 
 
 def test_the_rule_scales_with_the_users_forecast():
-    rule = rules_for(shelf_life=1, whole_units="no", demand_law="gamma", noise_cv=0.5, fix_price=4)
+    rule = rough_rules(
+        shelf_life=1, whole_units="no", demand_law="gamma", noise_cv=0.5, fix_price=4
+    )
     forecasts = [None, "5 5", "5 10", 50, "5 0"]
     found = ordered(rule.iloc[[0] * 5].assign(on_hand=0, forecast=forecasts))["order_now"]
     assert found.tolist() == pytest.approx(found.iloc[0] * np.array([1, 1, 2, 10, 0]))
@@ -181,7 +183,9 @@ def test_sales_on_or_after_the_date_change_no_order():
 @pytest.mark.filterwarnings("ignore:Nothing at all sold")
 def test_a_replay_is_orders_day_by_day_beside_the_clerk_and_solve(tmp_path):
     history = sales({"a": np.linspace(10, 40, 84)})
-    rules = rules_for(shelf_life=1, whole_units="no", demand_law="gamma", noise_cv=0.5, fix_price=4)
+    rules = rough_rules(
+        shelf_life=1, whole_units="no", demand_law="gamma", noise_cv=0.5, fix_price=4
+    )
     rules = rules.assign(item="a", on_hand=0)
     demand, days = history["units_sold"].to_numpy(), history["date"].tolist()[-10:]
 

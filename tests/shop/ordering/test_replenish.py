@@ -156,26 +156,17 @@ def test_one_seed_gives_one_answer_at_any_number_of_jobs():
     ).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
         {"shortages": "yes", "impatience": 1, "demand_law": "negative_binomial", "noise_sd": 3.5},
-        *(
-            pytest.param(changes, marks=pytest.mark.slow)
-            for changes in (
-                {
-                    "shelf_life": None,
-                    "decay_rate": 0.3,
-                    "fresh_time": 1.5,
-                    "step_order_quantity": 3,
-                },
-                {"shelf_life": None, "decay_rate": 0.4, "fresh_time": 1, "lifo_share": 0.5},
-                {"shortages": "yes", "shortage_cost": 0.3, "lead_time": 0, "lifo_share": 0.4},
-                {"shortages": "yes", "impatience": 0.3, "shelf_life": None, "holding_cost": 0.1},
-                {"delivery_days": "Mon Wed Fri", "weekday_factors": WEEK, "max_peak_stock": 12},
-                {"lead_time": 3, "min_order_quantity": 6, "demand_law": "normal", "noise_sd": 3},
-            )
-        ),
+        {"shelf_life": None, "decay_rate": 0.3, "fresh_time": 1.5, "step_order_quantity": 3},
+        {"shelf_life": None, "decay_rate": 0.4, "fresh_time": 1, "lifo_share": 0.5},
+        {"shortages": "yes", "shortage_cost": 0.3, "lead_time": 0, "lifo_share": 0.4},
+        {"shortages": "yes", "impatience": 0.3, "shelf_life": None, "holding_cost": 0.1},
+        {"delivery_days": "Mon Wed Fri", "weekday_factors": WEEK, "max_peak_stock": 12},
+        {"lead_time": 3, "min_order_quantity": 6, "demand_law": "normal", "noise_sd": 3},
     ],
 )
 def test_exact_earnings_and_simulated_ones_agree(changes):

@@ -10,7 +10,7 @@ from perishopt.common.notes import Note, Weight, message_of
 from perishopt.shop.ordering import note_kinds as kinds
 from perishopt.shop.ordering.stored_notes import note_cells, read_notes
 from tests.helpers import ROOT, run, table
-from tests.shop.ordering.items import BREAD, MONDAY, one, rules_for, sales
+from tests.shop.ordering.items import BREAD, MONDAY, one, rough_rules, sales
 
 # Every note that release e44cfb1 could put on a row that has an answer, in its own words.
 RELEASED = {
@@ -141,14 +141,14 @@ def test_orders_names_its_notes_on_the_stock_file():
     ],
 )
 def test_orders_names_its_notes_on_a_tuned_rule(changes, days, expected):
-    rules = rules_for().assign(item="a", on_hand=3).assign(**changes)
+    rules = rough_rules().assign(item="a", on_hand=3).assign(**changes)
     rules = pd.concat([rules, rules.assign(item="a")])  # The history's item must have a rule.
     history = sales({"a": 20}, days).assign(sold_out="no")
     assert_kinds(one(perishopt.orders, rules, history=history), expected)
 
 
 def test_replenish_and_simulate_name_their_notes():
-    assert_kinds(rules_for(fix_price=0.9).iloc[0], "unprofitable")
+    assert_kinds(rough_rules(fix_price=0.9).iloc[0], "unprofitable")
     plan = {"base_demand": 4, "max_cycle_time": 1, "order_quantity": 9, "cycle_time": 2.4}
     assert_kinds(
         one(perishopt.simulate, plan | {"min_fill_rate": 0.9}, periods=100),
@@ -163,7 +163,7 @@ def test_a_replay_names_its_notes():
 
 
 def test_the_column_comes_last_and_is_replaced_when_results_are_read_again(tmp_path):
-    rules_for(fix_price=0.9).assign(on_hand=0).to_csv(tmp_path / "rules.csv", index=False)
+    rough_rules(fix_price=0.9).assign(on_hand=0).to_csv(tmp_path / "rules.csv", index=False)
     run("orders", "rules.csv", "--date", MONDAY, "-o", "orders.xlsx", cwd=tmp_path)
     again = table(run("orders", "orders.xlsx", "--date", MONDAY, cwd=tmp_path))
     assert [name for name in again if "note_kinds" in name] == [again.columns[-1]]

@@ -9,7 +9,7 @@ from perishopt.shop.ordering.day import ShelfState, expected_units
 from perishopt.shop.ordering.item_row import read_product
 from perishopt.shop.ordering.rule_in_use import RuleInUse
 from tests.helpers import ROOT
-from tests.shop.ordering.items import WEEK, one, record, rough_tuning, rules_for, sales
+from tests.shop.ordering.items import WEEK, one, record, rough_rules, rough_tuning, sales
 
 SATURDAY, SUNDAY = "2025-03-15", "2025-03-16"
 
@@ -41,7 +41,7 @@ def orders_of_each_morning(monkeypatch, call):
 )
 @pytest.mark.filterwarnings("ignore:Nothing at all sold")
 def test_the_replay_orders_as_orders_does_day_by_day(changes, monkeypatch, tmp_path):
-    rules = rules_for(base_demand=20, weekday_factors=WEEK, whole_units="no", **changes)
+    rules = rough_rules(base_demand=20, weekday_factors=WEEK, whole_units="no", **changes)
     rules = rules.assign(item="a")
     history = sales({"a": np.linspace(15, 30, 70)}, days=70)
     if "shut_days" in changes:
@@ -100,7 +100,7 @@ def test_one_morning_may_place_two_orders():
 
 @pytest.mark.slow
 def test_a_shut_day_with_a_forecast_is_open():
-    rules = rules_for(shelf_life=1, shut_days="Sun").assign(on_hand=0, forecast="9 9 9")
+    rules = rough_rules(shelf_life=1, shut_days="Sun").assign(on_hand=0, forecast="9 9 9")
     row = one(perishopt.orders, rules, date=SATURDAY)
     assert (row["arrives"], row["order_now"]) == (SUNDAY, pytest.approx(9, abs=1))
 
@@ -118,21 +118,21 @@ def test_a_shut_day_with_a_forecast_is_open():
 )
 def test_an_input_that_was_edited_since_tuning_is_a_warning(command, changes, words):
     options = {"date": SATURDAY} if command == "orders" else {"periods": 1400}
-    row = one(getattr(perishopt, command), rules_for().assign(on_hand=3, **changes), **options)
+    row = one(getattr(perishopt, command), rough_rules().assign(on_hand=3, **changes), **options)
     assert row["note_kinds"] == "inputs_changed"
     assert words in row["message"]
 
 
 def test_a_change_is_still_noticed_when_the_results_are_read_again():
-    edited = rules_for().assign(on_hand=3, unit_cost=1.5, lead_time=2)
+    edited = rough_rules().assign(on_hand=3, unit_cost=1.5, lead_time=2)
     again = perishopt.orders(perishopt.orders(edited, date=SATURDAY), date=SATURDAY)
     assert again["note_kinds"].item() == "terms_changed inputs_changed"
-    assert perishopt.orders(rules_for().assign(on_hand=3, unit_cost=1.01))["message"].item() == ""
+    assert perishopt.orders(rough_rules().assign(on_hand=3, unit_cost=1.01))["message"].item() == ""
 
 
 @pytest.mark.slow
 def test_a_missing_cost_reaches_every_command():
-    rules = rules_for(unit_cost=None, holding_cost=0.01).assign(item="a", on_hand=3)
+    rules = rough_rules(unit_cost=None, holding_cost=0.01).assign(item="a", on_hand=3)
     history = sales({"a": 5}, 28)
     results = [
         rules,

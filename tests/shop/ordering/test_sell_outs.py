@@ -6,7 +6,7 @@ import pytest
 
 import perishopt
 from tests.helpers import run
-from tests.shop.ordering.items import MONDAY, one, rules_for, sales
+from tests.shop.ordering.items import MONDAY, one, rough_rules, sales
 
 DEMAND = sales({"a": 30}, days=56)
 STOCK = np.where(np.arange(56) < 28, 70, 26)  # The last four weeks often sell out.
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::perishopt.InputWarning")
 
 
 def bread(**cells):
-    return rules_for(shelf_life=1).assign(item="a", **cells)
+    return rough_rules(shelf_life=1).assign(item="a", **cells)
 
 
 def forecast(history, rules=None, **options):
@@ -61,7 +61,7 @@ def test_the_log_gives_what_the_stock_gives(tmp_path):
 
 
 def test_no_waste_is_no_sign_if_goods_keep_or_none_is_ever_recorded():
-    keeping = rules_for().assign(item="a", on_hand=0)
+    keeping = rough_rules().assign(item="a", on_hand=0)
     assert forecast(TILL.assign(units_spoiled=WASTE), keeping) == forecast(TILL, keeping)
     assert forecast(TILL.assign(units_spoiled=0)) == forecast(TILL)
     lapsed = TILL.assign(units_spoiled=WASTE * (STOCK > 26))
@@ -95,7 +95,7 @@ def test_nothing_from_today_on_leaks_through_the_log_or_the_calendar(tmp_path):
 
     def advise(history, log, calendar):
         log.to_csv(path := tmp_path / "log.csv", index=False)
-        rules = rules_for(lead_time=2).assign(item="a", on_hand=26)
+        rules = rough_rules(lead_time=2).assign(item="a", on_hand=26)
         row = one(perishopt.orders, rules, history=history, date=today, log=path, calendar=calendar)
         return row[["order_now", "forecast_today", "expected_demand", "stock_due"]].to_dict()
 

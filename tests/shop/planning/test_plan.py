@@ -32,6 +32,7 @@ def space_used(items):
     return (items["space"].astype(float) * items["peak_stock"]).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["four.csv", *map(slowly, ANSWERS.index.drop("four.csv"))])
 def test_the_reference_plans_agree(name):
     answer, items = ANSWERS.loc[name], pd.read_csv(PLANS / name)
