@@ -18,7 +18,7 @@ import numpy as np
 from perishopt.common.arrays import Array
 from perishopt.common.kernels import kernel, subroutine
 
-LANES = 256  # Enough to pay for reading a step, and few enough for the registers to stay in cache.
+LANES = 512  # Enough to pay for reading a step, and few enough for the registers to stay in cache.
 
 
 class Opcode(IntEnum):

@@ -21,8 +21,8 @@ _OPENING = 30.0  # The least seconds allowed for loading a solver and for its tr
 # With fewer starts at a time, the kernel is hardly quicker than CasADi at their derivatives.
 _STARTS_FOR_KERNEL = 400
 # The solver process takes a second to open Numba, and the kernel saves that over about 20,000
-# starts. A batch that has run to twice as many is likely to be long enough to gain.
-_STARTS_TO_REPAY = 40_000
+# starts. It does not know how long the batch is, so it waits until going without has cost as much.
+_STARTS_TO_REPAY = 20_000
 
 
 class _HostLostError(Exception):
