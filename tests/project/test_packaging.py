@@ -115,6 +115,8 @@ def test_a_read_only_install(tmp_path, install, home_is_writable):
     home.mkdir()
     scratch.mkdir()
     env = {"PATH": os.environ["PATH"], "HOME": str(home), "TMPDIR": str(scratch)}
+    # OpenBLAS's settings can change the last digits of a result, so both sides need the same.
+    env |= {name: value for name, value in os.environ.items() if name.startswith("OPENBLAS_")}
     locked = [tmp_path / "env", *([] if home_is_writable else [home])]
 
     def command(*arguments):
