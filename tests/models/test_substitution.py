@@ -76,9 +76,8 @@ def test_the_rates_follow_in_check_and_in_the_figure():
     assert ax.lines[0].get_ydata()[0] == pytest.approx(answer(PRESERVED)["peak_stock"])
 
 
-QUICK = {"ghobadi": ("fresh_time",)}
 EVERY = [
-    pytest.param(name, p.name, marks=[pytest.mark.slow] * (p.name not in QUICK.get(name, ())))
+    (name, p.name)
     for name in MODELS
     for p in load(model_ref(name)).parameters
     # `general` takes seconds a row, so only the parameters that shape its stock are tried.

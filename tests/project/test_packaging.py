@@ -152,7 +152,7 @@ def test_the_manuals_tools_are_not_dependencies():
     assert [line for line in project["dependencies"] if line.startswith(tuple(tools))] == []
 
 
-@pytest.mark.slow
+@SLOW
 def test_every_imported_library_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     declared = {re.match(r"[\w-]+", line)[0] for line in project["dependencies"]}

@@ -36,14 +36,14 @@ def one(function, cells, **options):
     return function(cells, jobs=1, **options).iloc[0]
 
 
-@functools.cache
-def rules_for(**changes):
+def _tune_bread(**changes):
     cells = {name: cell for name, cell in (BREAD | changes).items() if cell is not None}
     return perishopt.replenish(cells, jobs=1)
 
 
+rules_for = functools.cache(_tune_bread)
 # For tests of what is done with a rule, and not of how good the rule is.
-rough_rules = functools.cache(rough_tuning(rules_for.__wrapped__))
+rough_rules = functools.cache(rough_tuning(_tune_bread))
 
 
 def sales(levels, days=84, seed=0):

@@ -24,16 +24,12 @@ def four(**columns):
     return pd.read_csv(PLANS / "four.csv").assign(**columns)
 
 
-def slowly(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
-
-
 def space_used(items):
     return (items["space"].astype(float) * items["peak_stock"]).sum()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["four.csv", *map(slowly, ANSWERS.index.drop("four.csv"))])
+@pytest.mark.parametrize("name", ANSWERS.index)
 def test_the_reference_plans_agree(name):
     answer, items = ANSWERS.loc[name], pd.read_csv(PLANS / name)
     limits = [f"space*peak_stock<={answer['space_limit']}"]
@@ -118,9 +114,10 @@ def test_the_reference_plans_on_steps_are_reached(items, room, least):
     assert_rules_hold(plan.items)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "keep"),
-    [slowly("ghobadi", "no"), slowly(ROOT / "docs/examples/trade_credit.py", "yes")],
+    [("ghobadi", "no"), (ROOT / "docs/examples/trade_credit.py", "yes")],
 )
 def test_a_plan_on_steps_is_the_best_of_every_choice_of_policies(model, keep, capfd):
     steps = {"step_price": 4, "step_cycle_time": 1, "step_order_quantity": 25, "shortages": "no"}
@@ -255,7 +252,7 @@ def test_a_users_model_a_least_total_and_a_total_per_unit_time():
         ("__import__('os').getcwd()<=5", {}, "not a result"),
         ("space*peak_stock<=-1", {}, "No plan was found"),
         slow_case("order_quantity<=50", {"keep": "yes", "min_order_quantity": 60}, "must be kept"),
-        slowly("order_quantity>=500", {"max_order_quantity": 60}, "meets 'order_quantity>=500'"),
+        slow_case("order_quantity>=500", {"max_order_quantity": 60}, "meets 'order_quantity>=500'"),
     ],
 )
 def test_a_bad_limit_is_refused(limit, columns, words):
